@@ -1,0 +1,1 @@
+"""A speech recogniser built on weighted finite-state transducers."""

@@ -1,0 +1,1 @@
+"""Acoustic models: scorers, unit topologies and state tying."""

@@ -1,0 +1,70 @@
+"""What the search and the trainer need from an acoustic model."""
+
+from typing import ClassVar, NamedTuple, Protocol, Self, runtime_checkable
+
+import numpy as np
+
+from wfst_asr.io.archive import Arrays, Settings
+
+Statistics = dict[str, np.ndarray]
+"""Sufficient statistics by name. Those of two shards add up, array by array."""
+
+
+class Occupancy(NamedTuple):
+    """Sparse posteriors: frame `frame[i]` belongs to `emission[i]` with `weight[i]`."""
+
+    frame: np.ndarray
+    emission: np.ndarray
+    weight: np.ndarray
+
+
+class Stored(Protocol):
+    """A part of a model. `kind` is its key in `acoustic.model.PARTS`."""
+
+    kind: ClassVar[str]
+
+    def to_stored(self) -> tuple[Settings, Arrays]: ...
+
+    @classmethod
+    def from_stored(cls, settings: Settings, arrays: Arrays) -> Self: ...
+
+
+class Scorer(Stored, Protocol):
+    @property
+    def num_emissions(self) -> int: ...
+
+    def score(self, features: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
+        """Float32 log-likelihoods, frames by emission ids (only `emissions`, if given)."""
+        ...
+
+
+@runtime_checkable
+class TrainableScorer(Scorer, Protocol):
+    """A scorer that EM can train."""
+
+    def new_statistics(self) -> Statistics: ...
+
+    def accumulate(self, stats: Statistics, features: np.ndarray, occupancy: Occupancy) -> None:
+        """Add one utterance to `stats`."""
+        ...
+
+    def reestimate(self, stats: Statistics) -> Self:
+        """The M step. The result keeps the counts that it was estimated from."""
+        ...
+
+
+class Tying(Stored, Protocol):
+    """Which emission id each slot of a unit gets in each phonetic context."""
+
+    @property
+    def context(self) -> tuple[bool, bool]:
+        """Whether the left and the right neighbour matter."""
+        ...
+
+    def emissions(self, left: np.ndarray, centre: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """An int32 row of emission ids by slot for each triphone, padded with -1.
+
+        Phones are indices into the model's phone list. Silence, phone 0, also stands for the
+        edges of the utterance.
+        """
+        ...

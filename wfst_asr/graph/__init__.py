@@ -1,0 +1,1 @@
+"""The decoding graph: H, C, L, G, their composition and its flat form."""

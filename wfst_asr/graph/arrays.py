@@ -1,0 +1,68 @@
+"""FSTs to and from numpy arrays, through OpenFst's binary "const" format.
+
+A Python loop over millions of arcs takes far longer than the graph algorithms themselves.
+"""
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+import pynini
+import pywrapfst
+
+ARC = np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", "<f4"), ("target", "<i4")])
+_STATE = np.dtype(
+    [("final", "<f4"), ("first", "<u4"), ("count", "<u4"), ("ieps", "<u4"), ("oeps", "<u4")]
+)
+_MAGIC, _CONST_VERSION, _EXPANDED = 2125659606, 2, 1
+
+
+class FstArrays(NamedTuple):
+    """An FST as columns. `final` has one cost per state, infinite where it is not final."""
+
+    start: int
+    final: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+    ilabel: np.ndarray
+    olabel: np.ndarray
+    cost: np.ndarray
+
+
+def to_arrays(fst: pywrapfst.Fst) -> FstArrays:
+    """The arcs come grouped by source state, in the FST's order."""
+    const = pywrapfst.convert(fst, "const")
+    data = const.write_to_string()
+    num_states = fst.num_states()
+    header = 4 + 4 + len("const") + 4 + len(fst.arc_type()) + 16
+    _, _, num_arcs = struct.unpack_from("<qqq", data, header)
+    # Counting from the end steps over any symbol tables.
+    arcs_at = len(data) - num_arcs * ARC.itemsize
+    states = np.frombuffer(data, _STATE, num_states, arcs_at - num_states * _STATE.itemsize)
+    arcs = np.frombuffer(data, ARC, num_arcs, arcs_at)
+    source = np.repeat(np.arange(num_states, dtype=np.int32), states["count"])
+    columns = (arcs[name].copy() for name in ("target", "ilabel", "olabel", "cost"))
+    return FstArrays(fst.start(), states["final"].copy(), source, *columns)
+
+
+def to_const_fst(fst: FstArrays, arc_type: str = "standard") -> pywrapfst.Fst:
+    """An immutable FST. The arcs may come in any order; each state's keep theirs."""
+    order = np.argsort(fst.source, kind="stable")
+    arcs = np.empty(len(order), ARC)
+    for name in ("ilabel", "olabel", "cost", "target"):
+        arcs[name] = np.asarray(getattr(fst, name))[order]
+    source = np.asarray(fst.source, np.int64)
+    states = np.empty(len(fst.final), _STATE)
+    states["final"] = fst.final
+    states["count"] = np.bincount(source, minlength=len(states))
+    states["first"] = np.cumsum(states["count"]) - states["count"]
+    for name, labels in (("ieps", fst.ilabel), ("oeps", fst.olabel)):
+        states[name] = np.bincount(source[np.asarray(labels) == 0], minlength=len(states))
+    names = b"".join(struct.pack("<i", len(name)) + name.encode() for name in ("const", arc_type))
+    sizes = struct.pack("<iiQqqq", _CONST_VERSION, 0, _EXPANDED, fst.start, len(states), len(arcs))
+    data = b"".join((struct.pack("<i", _MAGIC), names, sizes, states.tobytes(), arcs.tobytes()))
+    return pywrapfst.Fst.read_from_string(data)
+
+
+def to_fst(fst: FstArrays, arc_type: str = "standard") -> pynini.Fst:
+    return pynini.Fst.from_pywrapfst(pywrapfst.convert(to_const_fst(fst, arc_type), "vector"))

@@ -1,0 +1,1 @@
+"""Files: text decoding, audio, atomic writes, versioned archives and errors."""

@@ -1,0 +1,1 @@
+"""The parts that the recogniser joins: model archives, graph cache, second pass."""

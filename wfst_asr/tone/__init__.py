@@ -1,0 +1,1 @@
+"""Explicit tone models and the tone rescorer."""

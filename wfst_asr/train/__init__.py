@@ -1,0 +1,1 @@
+"""Statistics, estimators and training schedules."""
