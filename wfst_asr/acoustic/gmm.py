@@ -1,0 +1,78 @@
+"""The GMM scorer: one mixture for each emission id."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from wfst_asr.acoustic.mixtures import Mixtures
+from wfst_asr.acoustic.scorer import Occupancy, Statistics
+from wfst_asr.acoustic.transforms import Projection, apply_affine, estimate_fmllr
+from wfst_asr.io.archive import Arrays, Settings, nest, unnest
+
+
+@dataclass(frozen=True, eq=False)
+class GmmScorer:
+    """`projection` is LDA with MLLT. `canonical` holds the speaker-adaptively trained mixtures,
+    which score features after a speaker's transform: see `adapted`."""
+
+    kind: ClassVar[str] = "gmm"
+    mixtures: Mixtures
+    projection: Projection | None = None
+    canonical: Mixtures | None = None
+
+    @property
+    def num_emissions(self) -> int:
+        return len(self.mixtures)
+
+    def project(self, features: np.ndarray) -> np.ndarray:
+        return self.projection(features) if self.projection else features
+
+    def score(self, features: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
+        return self.mixtures.score(self.project(features), emissions)
+
+    def new_statistics(self) -> Statistics:
+        return self.mixtures.new_statistics()
+
+    def statistics(self) -> Statistics:
+        return self.mixtures.statistics()
+
+    def accumulate(self, stats: Statistics, features: np.ndarray, occupancy: Occupancy) -> None:
+        self.mixtures.accumulate(stats, self.project(features), occupancy)
+
+    def reestimate(self, stats: Statistics) -> Self:
+        return replace(self, mixtures=self.mixtures.reestimate(stats))
+
+    def split(self, total: int) -> Self:
+        return replace(self, mixtures=self.mixtures.split(total))
+
+    def adapted(self, speech: Iterable[tuple[np.ndarray, Occupancy]]) -> "GmmScorer":
+        """The scorer for one speaker, given features and their first-pass alignment."""
+        if self.canonical is None or self.projection is None:
+            return self
+        projected = [(self.projection(features), occupancy) for features, occupancy in speech]
+        transform = estimate_fmllr(self.canonical, projected, self.mixtures)
+        if transform is None:
+            return self
+        refined = [(apply_affine(transform, x), occupancy) for x, occupancy in projected]
+        again = estimate_fmllr(self.canonical, refined)
+        projection = self.projection.then(transform)
+        return GmmScorer(self.canonical, projection if again is None else projection.then(again))
+
+    def to_stored(self) -> tuple[Settings, Arrays]:
+        parts = {name: getattr(self, name) for name in ("mixtures", "projection", "canonical")}
+        arrays: Arrays = {}
+        for name, part in parts.items():
+            if part is not None:
+                arrays |= nest(name, part.to_arrays())
+        return {}, arrays
+
+    @classmethod
+    def from_stored(cls, settings: Settings, arrays: Arrays) -> Self:
+        projection, canonical = unnest("projection", arrays), unnest("canonical", arrays)
+        return cls(
+            Mixtures.from_arrays(unnest("mixtures", arrays)),
+            Projection(**projection) if projection else None,
+            Mixtures.from_arrays(canonical) if canonical else None,
+        )
