@@ -1,0 +1,61 @@
+"""Common Voice tables: a header, then a row per clip. The audio is in clips/ or beside it."""
+
+import csv
+import re
+from pathlib import Path
+
+from wfst_asr.corpus.utterance import Utterance, as_gender, as_id, locate
+from wfst_asr.io.errors import InputError
+
+_HEADER_WITHIN = 5
+
+
+def find_header(lines: list[str]) -> tuple[int, str] | None:
+    """The header's index and delimiter. A spreadsheet may have changed it, or added a title."""
+    for index, line in enumerate(lines[:_HEADER_WITHIN]):
+        for delimiter in "\t,;":
+            names = _column_names(line, delimiter)
+            if "path" in names and (index == 0 or "sentence" in names) and len(names) > 1:
+                return index, delimiter
+    return None
+
+
+def read_common_voice(path: Path, text: str, problems: list[InputError]) -> list[Utterance]:
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    header = find_header([line for _, line in lines])
+    if header is None:
+        raise InputError("has no header row with the columns `path` and `sentence`", path)
+    index, delimiter = header
+    names = _column_names(lines[index][1], delimiter)
+    if "sentence" not in names and "text" in names:
+        names[names.index("text")] = "sentence"
+    utterances = []
+    for number, line in lines[index + 1 :]:
+        cells = _split(line, delimiter)
+        if not any(cells) or _column_names(line, delimiter) == names:
+            continue
+        row = dict(zip(names, cells, strict=False))
+        if any(cells[len(names) :]):
+            message = f"has {len(cells)} columns, but the header has {len(names)}"
+            problems.append(InputError(message, path, number))
+        elif not row.get("path"):
+            problems.append(InputError("has nothing in the `path` column", path, number))
+        else:
+            audio = locate(row["path"], path, "clips")
+            key = as_id(audio.stem)
+            speaker, gender = row.get("client_id") or key, as_gender(row.get("gender"))
+            utterances.append(Utterance(key, audio, row.get("sentence"), speaker, gender=gender))
+    return utterances
+
+
+def _column_names(line: str, delimiter: str) -> list[str]:
+    return [cell.strip().strip('"').lower() for cell in line.split(delimiter)]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter != "\t":
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        return [cell.strip() for cell in cells]
+    # Common Voice does not quote, and its sentences hold stray quotes; spreadsheets do quote.
+    cells = [cell.strip() for cell in line.split("\t")]
+    return [c[1:-1].replace('""', '"') if re.fullmatch('"([^"]|"")*"', c) else c for c in cells]

@@ -1,0 +1,64 @@
+"""The one manifest entry that every corpus layout is read into."""
+
+from dataclasses import dataclass
+from math import inf
+from pathlib import Path
+
+import numpy as np
+
+from wfst_asr.io.audio import read_audio
+from wfst_asr.io.errors import require
+
+
+@dataclass(frozen=True)
+class Utterance:
+    """A recording, or its part from `start` to `end` seconds. `text` is as the corpus has it."""
+
+    id: str
+    audio: Path
+    text: str | None
+    speaker: str
+    start: float = 0.0
+    end: float | None = None
+    gender: str | None = None
+
+    def __post_init__(self) -> None:
+        require(0 <= self.start < inf, f"{self.id} starts at {self.start} s, outside its audio")
+        require(
+            self.end is None or self.start < self.end < inf,
+            f"{self.id} must end after its start at {self.start} s, not at {self.end} s",
+        )
+
+    def samples(self) -> np.ndarray:
+        """Mono float32 at 16 kHz."""
+        return read_audio(self.audio, start=self.start, end=self.end)
+
+
+def as_id(name: str) -> str:
+    """Ids head the lines of `id word word` files, so they cannot hold spaces."""
+    return "_".join(name.split())
+
+
+def as_gender(label: str | None) -> str | None:
+    """Kaldi's m and f, Common Voice's male and male_masculine, and so on."""
+    first = (label or "").strip().lower().partition("_")[0]
+    return {"m": "male", "male": "male", "f": "female", "female": "female"}.get(first)
+
+
+def locate(name: str, listing: Path, subfolder: str = "") -> Path:
+    """Find audio from the listing's folder, then from the working directory.
+
+    A missing file is no error here: it is named when it is read, and the others still count.
+    """
+    folder = listing.absolute().parent
+    spellings = dict.fromkeys((name, name.replace("\\", "/")))
+    places = (folder / subfolder, folder, Path.cwd())
+    candidates = [place / spelling for place in places for spelling in spellings]
+    return next(filter(_exists, candidates), candidates[0])
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # The name is too long, or a folder on the way is closed to us.
+        return False

@@ -1,0 +1,134 @@
+"""Mandarin pronunciations for new words, with the digits and Latin letters mixed into them."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+from itertools import islice, product
+
+from wfst_asr.io.chinese import HAN, simplify, spell_digits, spell_numbers
+from wfst_asr.io.errors import InputError
+from wfst_asr.io.problems import examples
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+from wfst_asr.lexicon.mandarin import FINALS, is_mandarin, split_tone
+
+Phones = tuple[str, ...]
+
+MAX_VARIANTS = 4
+MAX_LETTERS = 6
+"""A longer run of letters is a foreign word rather than an abbreviation, and nobody spells it."""
+
+# The letters' English names as Mandarin speakers say them, in Mandarin phones.
+_LETTERS = {
+    "A": "ei1", "B": "b i4", "C": "s ei1|x i1", "D": "d i4", "E": "i4", "F": "ai2 f u5",
+    "G": "j i4", "H": "ei2 ch iii5|ai2 q v5", "I": "ai4", "J": "zh ei4|j ie4", "K": "k ei4",
+    "L": "ai2 l ou5", "M": "ai2 m u5", "N": "en1", "O": "ou1", "P": "p i4", "Q": "k iou4",
+    "R": "a4 er5", "S": "ai2 s ii5", "T": "t i4", "U": "iou1", "V": "uei1",
+    "W": "d a2 b u5 l iou1", "X": "ai2 k e5 s ii5", "Y": "uai4", "Z": "z ei4",
+}  # fmt: skip
+# Syllables whose finals are outside the phone set, by their nearest neighbours in it.
+_NEAREST = {"n": "en", "ng": "en", "m": "mu", "hm": "hen", "hng": "heng", "ê": "ei"}
+_SEPARATORS = re.compile(r"[\s·•・‧.\-_']")
+
+
+class Unpronounceable(InputError):
+    def __init__(self, words: Iterable[str]):
+        self.words = list(words)
+        super().__init__(
+            f"cannot generate a pronunciation for {examples(self.words, 20)}; "
+            "give the phones in a lexicon"
+        )
+
+    def __reduce__(self) -> tuple[type, tuple[list[str]]]:
+        return Unpronounceable, (self.words,)
+
+
+def pronounce(word: str, phones: Collection[str] | None = None) -> list[Pronunciation]:
+    """The likely readings, the usual one first. Raises `Unpronounceable` if there is none.
+
+    A final whose tone is not among `phones` takes a tone that is.
+    """
+    text = simplify(unicodedata.normalize("NFKC", word))
+    readings: list[Phones] = []
+    for spoken in _number_readings(text):
+        parts = re.findall(f"[{HAN}]+|[A-Za-z]+|.", _SEPARATORS.sub(" ", spoken))
+        choices = [_read_part(part) for part in parts if part != " "]
+        readings += (sum(choice, ()) for choice in islice(product(*choices), MAX_VARIANTS))
+    if phones is not None:
+        readings = [_fit(reading, phones) for reading in readings]
+    distinct = [reading for reading in dict.fromkeys(readings) if reading]
+    if not distinct:
+        raise Unpronounceable([word])
+    return [Pronunciation(reading) for reading in distinct[:MAX_VARIANTS]]
+
+
+def extend(
+    lexicon: Lexicon, words: Iterable[str], phones: Collection[str] | None = None
+) -> Lexicon:
+    """Add the words that `lexicon` lacks, using only `phones` (by default, its own).
+
+    All words that cannot be pronounced are named in one `Unpronounceable`.
+    """
+    missing = [word for word in dict.fromkeys(words) if word not in lexicon]
+    if not missing:
+        return lexicon
+    allowed = sorted(lexicon.phones if phones is None else phones)
+    if not is_mandarin(allowed):
+        raise Unpronounceable(missing)
+    added, failed = {}, []
+    for word in missing:
+        try:
+            added[word] = tuple(pronounce(word, allowed))
+        except Unpronounceable:
+            failed.append(word)
+    if failed:
+        raise Unpronounceable(failed)
+    return Lexicon(lexicon.entries | added)
+
+
+def _number_readings(text: str) -> list[str]:
+    """101 may be a quantity or a string of digits, in which 1 is often 幺."""
+    readings = [spell_numbers(text)]
+    if re.search("[0-9]{3}|[A-Za-z][0-9]{2}", text):
+        readings += [spell_digits(text), spell_digits(text.replace("1", "幺"))]
+    return readings
+
+
+def _read_part(part: str) -> list[Phones]:
+    if part.isascii() and part.isalpha():
+        # Four letters or more with a small one among them make a word, as in iPhone.
+        if len(part) > (MAX_LETTERS if part.isupper() else 3):
+            return []
+        names = product(*(_LETTERS[letter].split("|") for letter in part.upper()))
+        return [tuple(" ".join(name).split()) for name in names]
+    from pypinyin import Style, lazy_pinyin
+
+    spellings = lazy_pinyin(part, Style.TONE3, errors="ignore", neutral_tone_with_five=True)
+    syllables = [_syllable_phones(spelling) for spelling in spellings]
+    return [sum(syllables, ())] if len(syllables) == len(part) and all(syllables) else []
+
+
+def _syllable_phones(spelling: str) -> Phones:
+    from pypinyin.contrib.tone_convert import to_finals, to_initials
+
+    base, tone = _NEAREST.get(spelling[:-1], spelling[:-1]), spelling[-1]
+    initial, final = to_initials(base, strict=True), to_finals(base, strict=True)
+    if final == "i" and initial in ("z", "c", "s"):
+        final = "ii"
+    elif final == "i" and initial in ("zh", "ch", "sh", "r"):
+        final = "iii"
+    if final not in FINALS:
+        return ()
+    return (initial, final + tone) if initial else (final + tone,)
+
+
+def _fit(reading: Phones, phones: Collection[str]) -> Phones:
+    """The reading within `phones`, or nothing."""
+    fitted = []
+    for phone in reading:
+        base, tone = split_tone(phone)
+        others = [f"{base}{other}" for other in (1, 4, 2, 3, 5)] if tone else []
+        stand_in = next((p for p in (phone, *others) if p in phones), None)
+        if stand_in is None:
+            return ()
+        fitted.append(stand_in)
+    return tuple(fitted)

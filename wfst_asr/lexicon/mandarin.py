@@ -1,0 +1,60 @@
+"""The Mandarin phone set: initials, and finals with a tone from 1 to 5 (neutral).
+
+Finals are spelled in full (iou, uei, uen), ü is v, y and w are not initials, and ii and iii are
+the vowels of 字 and 知.
+"""
+
+import re
+from collections.abc import Sequence
+
+INITIALS = tuple("b p m f d t n l g k h j q x zh ch sh r z c s".split())  # noqa: SIM905
+FINALS = tuple(
+    "a ai an ang ao e ei en eng er i ia ian iang iao ie ii iii in ing iong iou o ong ou "  # noqa: SIM905
+    "u ua uai uan uang uei uen ueng uo v van ve vn".split()
+)
+
+_TONES = {f"{final}{tone}": (final, tone) for final in FINALS for tone in range(1, 6)}
+_SHORT = {"iou": "iu", "uei": "ui", "uen": "un", "ii": "i", "iii": "i"}
+_MARKS = dict(zip("aeiouü", ("āáǎà", "ēéěè", "īíǐì", "ōóǒò", "ūúǔù", "ǖǘǚǜ"), strict=True))
+
+
+def split_tone(phone: str) -> tuple[str, int | None]:
+    """("ang", 3) for ang3. Any other phone, a stressed English vowel too, has no tone."""
+    return _TONES.get(phone, (phone, None))
+
+
+def is_mandarin(phones: Sequence[str]) -> bool:
+    """Whether a phone set is mostly this one."""
+    return 2 * sum(phone in _TONES for phone in phones) >= max(len(phones), 1)
+
+
+def syllables(phones: Sequence[str]) -> list[range]:
+    """The indices of each tonal final, with its initial if it has one. Other phones are in none."""
+    return [
+        range(i - 1 if i and phones[i - 1] in INITIALS else i, i + 1)
+        for i, phone in enumerate(phones)
+        if phone in _TONES
+    ]
+
+
+def pinyin(syllable: Sequence[str], marks: bool = False) -> str:
+    """The usual spelling of one syllable's phones: liu2 for (l, iou2), or liú with `marks`."""
+    final, tone = split_tone(syllable[-1])
+    spelling = _spell("".join(syllable[:-1]), final)
+    if not marks:
+        return f"{spelling}{tone or ''}"
+    spelling = spelling.replace("v", "ü")
+    # The mark goes on a or e, on the o of ou, or else on the last vowel.
+    vowel = re.search("[ae]|o(?=u)|[iouü](?![aeiouü])", spelling)
+    if vowel is None or tone in (None, 5):
+        return spelling
+    return spelling[: vowel.start()] + _MARKS[vowel[0]][(tone or 1) - 1] + spelling[vowel.end() :]
+
+
+def _spell(initial: str, final: str) -> str:
+    if initial:
+        final = _SHORT.get(final, final)
+        return initial + (final.replace("v", "u") if initial in ("j", "q", "x") else final)
+    if final in ("i", "in", "ing", "u"):
+        return ("w" if final == "u" else "y") + final
+    return {"i": "y", "u": "w", "v": "yu"}.get(final[0], final[0]) + final[1:]

@@ -1,0 +1,69 @@
+"""Split text into the words of a lexicon."""
+
+import re
+from collections.abc import Iterable, Mapping
+from math import inf
+
+from wfst_asr.io.chinese import HAN
+from wfst_asr.io.errors import InputError
+from wfst_asr.io.problems import examples
+from wfst_asr.lexicon.lexicon import Lexicon
+
+# Words may end after any Chinese character, but not inside a run of letters:
+# HELLO is unknown even to a lexicon that can spell it.
+_ATOM = re.compile(f"[{HAN}]|[^{HAN}]+")
+_UNKNOWN_COST = 1e6
+
+
+class UnknownWords(InputError):
+    def __init__(self, words: Iterable[str]):
+        self.words = list(dict.fromkeys(words))
+        super().__init__(f"not in the lexicon: {examples(self.words, 10)}")
+
+    def __reduce__(self) -> tuple[type, tuple[list[str]]]:
+        return UnknownWords, (self.words,)  # So that it can leave a worker process.
+
+
+class Segmenter:
+    """Finds the cheapest split under unigram `word_costs`, or else the one with fewest words.
+
+    Spaces always split. Letter case matters only where the lexicon tells words apart by it.
+    """
+
+    def __init__(self, lexicon: Lexicon, word_costs: Mapping[str, float] | None = None):
+        costs = {word: cost for word, cost in (word_costs or {}).items() if cost < inf}
+        rarest = max(costs.values(), default=1.0)
+        self._costs = {word: costs.get(word, rarest) for word in lexicon.entries}
+        self._by_lower_case = {word.lower(): word for word in reversed(lexicon.entries)}
+        self._longest = max(map(len, lexicon.entries), default=1)
+
+    def segment(self, text: str) -> list[str]:
+        words = self.split(text)
+        if unknown := [word for word in words if word not in self._costs]:
+            raise UnknownWords(unknown)
+        return words
+
+    def split(self, text: str) -> list[str]:
+        """Like `segment`, but unknown characters and runs of letters come back as words."""
+        return [word for chunk in text.split() for word in self._split_chunk(chunk)]
+
+    def _spelling(self, text: str) -> str | None:
+        return text if text in self._costs else self._by_lower_case.get(text.lower())
+
+    def _split_chunk(self, chunk: str) -> list[str]:
+        if whole := self._spelling(chunk):
+            return [whole]
+        atoms = _ATOM.findall(chunk)
+        # best[end] is the cost of the first `end` atoms, and the last word with its start.
+        best = [(0.0, 0, "")]
+        for end in range(1, len(atoms) + 1):
+            choices = [(best[-1][0] + _UNKNOWN_COST, end - 1, atoms[end - 1])]
+            for start in range(max(end - self._longest, 0), end):
+                if word := self._spelling("".join(atoms[start:end])):
+                    choices.append((best[start][0] + self._costs[word], start, word))
+            best.append(min(choices))
+        words, end = [], len(atoms)
+        while end:
+            _, end, word = best[end]
+            words.append(word)
+        return words[::-1]
