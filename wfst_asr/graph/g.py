@@ -1,0 +1,159 @@
+"""G, the word-level FST: from an n-gram model, or from any acceptor over words.
+
+Both kinds are deterministic on their input and have no input epsilons, which is what makes
+L∘G determinisable.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pynini
+
+from wfst_asr.graph.arrays import FstArrays, to_arrays, to_fst
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.lm.ngram import END, ROOT, START, NgramModel, is_possible
+
+_SPARE_STATES = 2000
+
+
+def ngram_fst(lm: NgramModel, word_ids: Mapping[str, int], backoff_label: int) -> pynini.Fst:
+    """One state per history that has continuations. Words outside `word_ids` are left out."""
+    labels = np.array([word_ids.get(symbol, 0) for symbol in lm.symbols], np.int32)
+    labels[[START, END]] = 0
+    ngrams = _usable_ngrams(lm, labels)
+    is_state = np.zeros(len(lm.keys), bool)
+    is_state[lm.parent[ngrams]] = True
+    is_state[ROOT] = True
+    state, toll = _nearest_states(lm, is_state)
+    start = lm.start_state
+    if toll[start] != 0:  # There is no arc into the start state that could carry the toll.
+        is_state[start] = True
+        state, toll = _nearest_states(lm, is_state)
+
+    ends, words = ngrams[lm.last_word[ngrams] == END], ngrams[lm.last_word[ngrams] != END]
+    final = np.full(is_state.sum(), np.inf, np.float32)
+    final[state[lm.parent[ends]]] = lm.costs[ends]
+    histories = np.flatnonzero(is_state)[1:]
+    shorter = lm.suffix[histories]
+    label = labels[lm.last_word[words]]
+    columns = (
+        np.append(state[lm.parent[words]], state[histories]),
+        np.append(state[words], state[shorter]),
+        np.append(label, np.full(len(histories), backoff_label)),
+        np.append(label, np.zeros(len(histories), np.int32)),
+        np.append(lm.costs[words] + toll[words], lm.backoffs[histories] + toll[shorter]),
+    )
+    possible = is_possible(columns[-1])
+    fst = to_fst(FstArrays(int(state[start]), final, *(column[possible] for column in columns)))
+    return fst.connect().arcsort("ilabel")
+
+
+def _usable_ngrams(lm: NgramModel, labels: np.ndarray) -> np.ndarray:
+    """The n-grams that can occur, given which words have labels."""
+    usable = (labels[lm.last_word] != 0) | (lm.last_word == END)
+    usable[[ROOT, lm.start_state]] = True
+    for order in range(2, lm.order + 1):
+        usable[lm.nodes(order)] &= usable[lm.parent[lm.nodes(order)]]
+    usable[[ROOT, lm.start_state]] = False
+    return np.flatnonzero(usable & is_possible(lm.costs))
+
+
+def _nearest_states(lm: NgramModel, is_state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each n-gram, the first FST state on its back-off path, and the cost of getting there."""
+    state = np.cumsum(is_state) - 1
+    toll = np.zeros(len(state), np.float32)
+    for order in range(1, lm.order + 1):
+        nodes = lm.bounds[order] + np.flatnonzero(~is_state[lm.nodes(order)])
+        state[nodes] = state[lm.suffix[nodes]]
+        toll[nodes] = lm.backoffs[nodes] + toll[lm.suffix[nodes]]
+    return state, toll
+
+
+def acceptor_words(acceptor: pynini.Fst) -> list[str]:
+    """The words on the acceptor's paths, sorted."""
+    return sorted(_words_by_label(acceptor, to_arrays(_trimmed(acceptor))).values())
+
+
+def acceptor_fst(
+    acceptor: pynini.Fst, word_ids: Mapping[str, int], backoff_label: int
+) -> pynini.Fst:
+    """G for a word acceptor. Each word string keeps the cost of its best path."""
+    arcs = to_arrays(_trimmed(acceptor))
+    words = _words_by_label(acceptor, arcs)
+    if missing := sorted(set(words.values()) - set(word_ids)):
+        raise InputError(f"the lexicon lacks words of the grammar: {' '.join(missing[:20])}")
+    _refuse_negative_epsilon_cycles(arcs)
+    old, inverse = np.unique(arcs.ilabel, return_inverse=True)
+    labels = np.array([word_ids[words[i]] if i else 0 for i in old.tolist()], np.int32)[inverse]
+    fst = to_fst(arcs._replace(ilabel=labels, olabel=labels)).rmepsilon()
+    arcs = to_arrays(_minimised(_determinised_if_small(fst)))
+    return to_fst(_separate_rivals(arcs, backoff_label)).arcsort("ilabel")
+
+
+def _trimmed(acceptor: pynini.Fst) -> pynini.Fst:
+    standard = acceptor.arc_type() == "standard"
+    fst = (acceptor.copy() if standard else pynini.arcmap(acceptor, map_type="to_std")).connect()
+    require(fst.num_states() > 0, "the grammar accepts no sentence")
+    return fst
+
+
+def _words_by_label(acceptor: pynini.Fst, arcs: FstArrays) -> dict[int, str]:
+    require((arcs.ilabel == arcs.olabel).all(), "the grammar must be an acceptor, not a transducer")
+    table = acceptor.input_symbols() or acceptor.output_symbols()
+    require(table is not None, "the acceptor needs a symbol table that names its words")
+    words = {label: table.find(label) for label in np.unique(arcs.ilabel).tolist() if label}
+    if unnamed := [label for label, word in words.items() if not word]:
+        raise InputError(f"label {unnamed[0]} of the acceptor is not in its symbol table")
+    return words
+
+
+def _refuse_negative_epsilon_cycles(arcs: FstArrays) -> None:
+    """Bellman-Ford. With such a cycle no path is best, and epsilon removal would never end."""
+    empty = arcs.ilabel == 0
+    source, target, cost = arcs.source[empty], arcs.target[empty], arcs.cost[empty]
+    best = np.zeros(len(arcs.final))
+    for _ in range(len(cost) + 1):
+        reached = best[source] + cost
+        if not (reached < best[target] - 1e-7).any():
+            return
+        np.minimum.at(best, target, reached)
+    raise InputError("the grammar has a cycle of negative cost that reads no word")
+
+
+def _determinised_if_small(fst: pynini.Fst) -> pynini.Fst:
+    """An ambiguous weighted acceptor may have a huge deterministic equivalent, or none."""
+    if (to_arrays(fst).cost < 0).any() and fst.properties(pynini.CYCLIC, True) == pynini.CYCLIC:
+        return fst  # The bounded algorithm needs shortest distances, which may not exist.
+    limit = 2 * fst.num_states() + _SPARE_STATES
+    result = pynini.determinize(fst, delta=1e-6, nstate=limit)
+    return result if result.num_states() < limit else fst
+
+
+def _minimised(fst: pynini.Fst) -> pynini.Fst:
+    mapper = pynini.EncodeMapper(fst.arc_type(), encode_labels=True, encode_weights=True)
+    return fst.encode(mapper).minimize(allow_nondet=True).decode(mapper)
+
+
+def _separate_rivals(arcs: FstArrays, backoff_label: int) -> FstArrays:
+    """Make a state's arcs for the same word differ: the n-th comes after n back-off arcs."""
+    order = np.lexsort((arcs.ilabel, arcs.source))
+    source, target, label, _, cost = (column[order] for column in arcs[2:])
+    index = np.arange(len(order))
+    is_first = (np.diff(source, prepend=-1) != 0) | (np.diff(label, prepend=-1) != 0)
+    rank = index - np.maximum.accumulate(np.where(is_first, index, 0))
+    # Each state becomes a chain of copies, one for each rank.
+    copies = np.ones(len(arcs.final), np.int64)
+    np.maximum.at(copies, source, rank + 1)
+    head = np.cumsum(copies) - copies
+    final = np.full(copies.sum(), np.inf, np.float32)
+    final[head] = arcs.final
+    links = np.setdiff1d(np.arange(len(final)), head)
+    return FstArrays(
+        int(head[arcs.start]),
+        final,
+        np.append(head[source] + rank, links - 1),
+        np.append(head[target], links),
+        np.append(label, np.full(len(links), backoff_label)),
+        np.append(label, np.zeros(len(links), np.int32)),
+        np.append(cost, np.zeros(len(links))),
+    )

@@ -1,0 +1,237 @@
+"""Back-off n-gram models, held as a trie in flat arrays.
+
+Every n-gram is a node, and node 0 is the empty history. Nodes are sorted by their key,
+`parent * len(symbols) + word`, which also sorts them by order and keeps siblings together.
+Every symbol has a unigram, so symbol `w` is node `w + 1`. Costs are negative natural logs.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from math import log
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from wfst_asr.io.jit import kernel
+from wfst_asr.lm import compact
+
+MARKERS = ("<s>", "</s>", "<unk>")
+START, END, UNKNOWN = range(len(MARKERS))
+ROOT = 0
+IMPOSSIBLE = 99 * log(10)
+"""The cost of probability zero, which ARPA files write as -99."""
+
+_UNSEEN_MARGIN = log(10)
+
+
+class Ngrams(NamedTuple):
+    """The n-grams of one order. `ids` has a row of symbol ids for each."""
+
+    ids: np.ndarray
+    cost: np.ndarray
+    backoff: np.ndarray
+
+
+class Tables(NamedTuple):
+    """What `advance` needs. The children of node `n` are `first[n]` to `first[n + 1] - 1`."""
+
+    first: np.ndarray
+    word: np.ndarray
+    cost: np.ndarray
+    backoff: np.ndarray
+    suffix: np.ndarray
+
+
+@kernel
+def advance(tables: Tables, state: int, word_id: int) -> tuple[float, int]:
+    """The cost of a word in a state, and the state after it."""
+    cost = 0.0
+    node, history = word_id + 1, np.int64(state)
+    while history != ROOT:
+        low, high = np.int64(tables.first[history]), np.int64(tables.first[history + 1])
+        while low < high:
+            middle = (low + high) >> 1
+            if tables.word[middle] < word_id:
+                low = middle + 1
+            else:
+                high = middle
+        if low < tables.first[history + 1] and tables.word[low] == word_id:
+            node = int(low)
+            break
+        cost += tables.backoff[history]
+        history = np.int64(tables.suffix[history])
+    cost += tables.cost[node]
+    # Forget what cannot matter, so that paths with the same future share a state.
+    while node != ROOT and tables.first[node] == tables.first[node + 1]:
+        if tables.backoff[node] != 0:
+            break
+        node = tables.suffix[node]
+    return cost, node
+
+
+def is_possible(cost: np.ndarray) -> np.ndarray:
+    return cost < IMPOSSIBLE - 1
+
+
+class NgramModel:
+    """`symbols` starts with the markers. `bounds[k]` is the first node of order `k`."""
+
+    start_state = START + 1
+    end_word = END
+
+    def __init__(
+        self,
+        symbols: Sequence[str],
+        bounds: Sequence[int],
+        keys: np.ndarray,
+        costs: np.ndarray,
+        backoffs: np.ndarray,
+    ):
+        self.symbols, self.bounds = tuple(symbols), tuple(bounds)
+        self.keys, self.costs, self.backoffs = keys, costs, backoffs
+
+    @classmethod
+    def from_ngrams(cls, symbols: Sequence[str], orders: Sequence[Ngrams]) -> Self:
+        """Build a model from n-grams in any sequence. Of duplicates, the first counts.
+
+        A history that is not listed as an n-gram gets the cost that backing off gives it.
+        """
+        size = len(symbols)
+        costs, backoffs = np.zeros((2, size + 1), np.float32)
+        costs[1:] = IMPOSSIBLE
+        nodes, rows = np.unique(orders[0].ids[:, 0] + 1, return_index=True)
+        costs[nodes], backoffs[nodes] = orders[0].cost[rows], orders[0].backoff[rows]
+        model = cls(symbols, (0, 1, size + 1), np.arange(-1, size), costs, backoffs)
+        prefixes = [ngrams.ids[:, 0].astype(np.int64) + 1 for ngrams in orders[1:]]
+        for k in range(1, len(orders)):
+            keys = [p * size + n.ids[:, k] for p, n in zip(prefixes, orders[k:], strict=True)]
+            model = model._with_order(keys, orders[k])
+            prefixes = [np.searchsorted(model.keys, longer) for longer in keys[1:]]
+        model.backoffs[model.bounds[-2] :] = 0
+        return model
+
+    def _with_order(self, keys: list[np.ndarray], ngrams: Ngrams) -> Self:
+        """One more order: `keys[0]` are those of `ngrams`, the rest of longer ones' prefixes."""
+        unique, rows = np.unique(np.concatenate(keys), return_index=True)
+        listed = rows < len(ngrams.cost)
+        costs, backoffs = np.zeros((2, len(unique)), np.float32)
+        costs[listed], backoffs[listed] = ngrams.cost[rows[listed]], ngrams.backoff[rows[listed]]
+        if not listed.all():
+            costs[~listed] = self.step(*np.divmod(unique[~listed], len(self.symbols)))[0]
+        pairs = ((self.keys, unique), (self.costs, costs), (self.backoffs, backoffs))
+        bounds = (*self.bounds, self.bounds[-1] + len(unique))
+        return type(self)(self.symbols, bounds, *(np.concatenate(pair) for pair in pairs))
+
+    @property
+    def order(self) -> int:
+        return len(self.bounds) - 2
+
+    @property
+    def counts(self) -> list[int]:
+        """The number of n-grams of each order."""
+        return np.diff(self.bounds[1:]).tolist()
+
+    @cached_property
+    def words(self) -> tuple[str, ...]:
+        """The vocabulary, without the markers."""
+        return self.symbols[len(MARKERS) :]
+
+    def __contains__(self, word: str) -> bool:
+        return self._ids.get(word, UNKNOWN) != UNKNOWN
+
+    def word_ids(self, words: Iterable[str]) -> np.ndarray:
+        """Ids for `advance`. They index `symbols`; words outside it get `UNKNOWN`."""
+        return np.array([self._ids.get(word, UNKNOWN) for word in words], np.int32)
+
+    def cost(self, words: Sequence[str]) -> float:
+        """The cost of a sentence, with its end."""
+        return sum(self.word_costs(words))
+
+    def word_costs(self, words: Sequence[str]) -> list[float]:
+        """The cost of each word of a sentence, and last that of its end."""
+        state, costs = self.start_state, []
+        for word in (*self.word_ids(words).tolist(), END):
+            cost, state = advance(self.tables, state, word)
+            costs.append(cost)
+        return costs
+
+    def unigram_costs(self) -> dict[str, float]:
+        costs = self.costs[len(MARKERS) + 1 : self.bounds[2]]
+        return dict(zip(self.words, costs.tolist(), strict=True))
+
+    def nodes(self, order: int) -> slice:
+        return slice(self.bounds[order], self.bounds[order + 1])
+
+    def ngrams(self, order: int) -> Ngrams:
+        span = self.nodes(order)
+        ids = np.empty((span.stop - span.start, order), np.int32)
+        nodes = np.arange(span.start, span.stop)
+        for column in reversed(range(order)):
+            ids[:, column], nodes = self.last_word[nodes], self.parent[nodes]
+        return Ngrams(ids, self.costs[span], self.backoffs[span])
+
+    @cached_property
+    def parent(self) -> np.ndarray:
+        """Each n-gram's history. That of the root is -1."""
+        return (self.keys // len(self.symbols)).astype(np.int32)
+
+    @cached_property
+    def last_word(self) -> np.ndarray:
+        return (self.keys - self.parent * np.int64(len(self.symbols))).astype(np.int32)
+
+    @cached_property
+    def suffix(self) -> np.ndarray:
+        """Where each n-gram backs off to: its longest proper suffix that is a node."""
+        suffix = np.zeros(len(self.keys), np.int32)
+        for order in range(2, self.order + 1):
+            span = self.nodes(order)
+            suffix[span] = self._find(suffix[self.parent[span]], self.last_word[span], suffix)[1]
+        return suffix
+
+    def step(self, states: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`advance` for arrays: the words' costs, and the longest n-grams that end in them."""
+        backed_off, nodes = self._find(states, words, self.suffix)
+        return backed_off + self.costs[nodes], nodes
+
+    def _find(
+        self, states: np.ndarray, words: np.ndarray, suffix: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        nodes, backed_off = words + 1, np.zeros(len(words))
+        rows = np.flatnonzero(states != ROOT)
+        histories = states[rows]
+        while len(rows):
+            keys = histories * np.int64(len(self.symbols)) + words[rows]
+            places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+            found = self.keys[places] == keys
+            nodes[rows[found]] = places[found]
+            rows, histories = rows[~found], histories[~found]
+            backed_off[rows] += self.backoffs[histories]
+            histories = suffix[histories]
+            rows, histories = rows[histories != ROOT], histories[histories != ROOT]
+        return backed_off, nodes
+
+    @cached_property
+    def tables(self) -> Tables:
+        first = np.cumsum(np.bincount(self.parent + 1, minlength=len(self.keys) + 1))
+        costs = self.costs.copy()
+        if not is_possible(costs[UNKNOWN + 1]):
+            costs[UNKNOWN + 1] = unseen_cost(costs[self.nodes(1)])
+        return Tables(first.astype(np.int32), self.last_word, costs, self.backoffs, self.suffix)
+
+    @cached_property
+    def _ids(self) -> dict[str, int]:
+        return {symbol: index for index, symbol in enumerate(self.symbols)}
+
+    def to_bytes(self) -> bytes:
+        """The compact form, whose costs are rounded to `compact.COST_STEP`."""
+        return compact.encode(self.symbols, self.bounds, self.keys, self.costs, self.backoffs)
+
+    @classmethod
+    def from_bytes(cls, data: bytes, source: str | Path) -> Self:
+        return cls(*compact.decode(data, source))
+
+
+def unseen_cost(unigram_costs: np.ndarray) -> float:
+    """The cost of a word that the model says nothing about: a tenth as likely as its rarest."""
+    return float(unigram_costs[is_possible(unigram_costs)].max(initial=0)) + _UNSEEN_MARGIN
