@@ -1,0 +1,129 @@
+"""Weighted context-free rules, and which of their recursions a finite automaton can follow."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+
+@dataclass(frozen=True)
+class Token:
+    text: str
+    line: int
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    rule: str
+    line: int
+
+
+@dataclass(frozen=True)
+class Series:
+    """With no parts, the empty sentence."""
+
+    parts: tuple["Expansion", ...]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Options with their costs. With none, something that cannot be said."""
+
+    options: tuple[tuple["Expansion", float], ...]
+
+
+@dataclass(frozen=True)
+class Repeat:
+    """Once or more."""
+
+    body: "Expansion"
+
+
+Expansion = Token | Reference | Series | Choice | Repeat
+EMPTY = Series(())
+
+
+class Grammar(NamedTuple):
+    rules: Mapping[str, Expansion]
+    start: Expansion
+
+
+class Use(NamedTuple):
+    """A reference in the rule `owner`, and whether it stands at either end of that rule."""
+
+    owner: str
+    reference: Reference
+    is_first: bool
+    is_last: bool
+
+
+class Group(NamedTuple):
+    """Rules that call each other, and whether they all do so as their first part."""
+
+    members: tuple[str, ...]
+    is_left: bool
+
+
+class Recursion(NamedTuple):
+    """The role of each recursive reference.
+
+    `left` and `right` ones become loops within the `group` of their rule. `embedded` ones need
+    a fresh copy of the rule.
+    """
+
+    group: Mapping[str, Group]
+    left: set[Reference]
+    right: set[Reference]
+    embedded: set[Reference]
+
+
+def uses(owner: str, node: Expansion, is_first: bool = True, is_last: bool = True) -> Iterator[Use]:
+    match node:
+        case Reference():
+            yield Use(owner, node, is_first, is_last)
+        case Series(parts):
+            for i, part in enumerate(parts):
+                yield from uses(owner, part, is_first and i == 0, is_last and i == len(parts) - 1)
+        case Choice(options):
+            for option, _ in options:
+                yield from uses(owner, option, is_first, is_last)
+        case Repeat(body):
+            yield from uses(owner, body, False, False)
+
+
+def find_recursion(rules: Mapping[str, Expansion]) -> Recursion:
+    """Rules that call each other form a regular language if all do so at the same end."""
+    every = [use for name, body in rules.items() for use in uses(name, body)]
+    recursive = [use for cycle in _cycles(every) for use in cycle]
+    embedded = {use.reference for use in recursive if not (use.is_first or use.is_last)}
+    for cycle in _cycles([use for use in recursive if use.reference not in embedded]):
+        # One rule may loop at both ends, since its two loops cannot constrain each other.
+        if len({use.owner for use in cycle}) > 1 and not all(use.is_first for use in cycle):
+            embedded |= {use.reference for use in cycle if not use.is_last}
+    group: dict[str, Group] = {}
+    left, right = set(), set()
+    for cycle in _cycles([use for use in recursive if use.reference not in embedded]):
+        members = tuple(dict.fromkeys(use.owner for use in cycle))
+        all_first = all(use.is_first for use in cycle)
+        group |= dict.fromkeys(members, Group(members, all_first))
+        left |= {use.reference for use in cycle if all_first or not use.is_last}
+        right |= {use.reference for use in cycle if use.is_last and not all_first}
+    return Recursion(group, left, right, embedded)
+
+
+def _cycles(calls: list[Use]) -> list[list[Use]]:
+    """The calls within each strongly connected set of rules."""
+    if not calls:
+        return []
+    names, ends = np.unique([(u.owner, u.reference.rule) for u in calls], return_inverse=True)
+    caller, callee = ends.reshape(-1, 2).T
+    matrix = coo_array((np.ones(len(calls)), (caller, callee)), shape=(len(names), len(names)))
+    _, component = connected_components(matrix, connection="strong")
+    cycles: dict[int, list[Use]] = {}
+    for use, source, target in zip(calls, component[caller], component[callee], strict=True):
+        if source == target:
+            cycles.setdefault(source, []).append(use)
+    return list(cycles.values())
