@@ -1,0 +1,120 @@
+"""From samples to feature vectors: a costly analysis, then cheap normalisation and deltas."""
+
+import numpy as np
+
+from wfst_asr.features.config import FeatureConfig
+from wfst_asr.features.lpc import linear_prediction, lpc_cepstra
+from wfst_asr.features.pitch import track_pitch
+from wfst_asr.features.spectrum import lifter, log_mel, mel_bank, mel_cepstra, power_spectrum
+
+CAUSAL_WINDOW = 600
+"""Frames in the running mean of causal normalisation."""
+
+DELTA_REACH = 2
+"""Frames that each order of deltas looks ahead and back."""
+
+_LEVEL_BLOCK = 800
+_LOWEST_LEVEL = 0.02  # RMS of the loud stretches: 56 dB above the noise floor
+_MOST_GAIN = 1e4
+_PITCH_DELTA_SCALE = 10
+
+
+def compute_features(samples: np.ndarray, config: FeatureConfig) -> np.ndarray:
+    """Float32 frames by `config.dim`, from 16 kHz samples in [-1, 1]."""
+    return finish(analyse(samples, config), config)
+
+
+def analyse(samples: np.ndarray, config: FeatureConfig) -> np.ndarray:
+    """The static spectral columns, then with pitch the F0 (0 if unvoiced) and the periodicity."""
+    samples = lift_quiet(samples)
+    static = static_features(samples, config)
+    if not config.pitch:
+        return static
+    pitch = track_pitch(samples)
+    return np.column_stack([static, pitch.f0, pitch.periodicity])
+
+
+def finish(raw: np.ndarray, config: FeatureConfig) -> np.ndarray:
+    """Normalise what `analyse` gave, and add deltas. Pitch columns are dropped if not wanted."""
+    features = np.empty((len(raw), config.dim), np.float32)
+    if not len(raw):
+        return features
+    width, streams = config.static_dim, config.streams
+    static = np.array(raw[:, :width], np.float32)
+    static -= _mean(static, np.ones(len(raw), np.float32), config.normalise)
+    features[:, streams["spectrum"]] = add_deltas(static, config.deltas)
+    if config.pitch:
+        f0 = raw[:, width].astype(np.float32)
+        features[:, streams["pitch"]] = _pitch_stream(f0, raw[:, width + 1], config.normalise)
+        features[:, streams["periodicity"]] = raw[:, width + 1, None]
+        if config.voicing:
+            features[:, streams["voicing"]] = f0[:, None] > 0
+    return features
+
+
+def lift_quiet(samples: np.ndarray) -> np.ndarray:
+    """Amplify a very quiet recording, which would otherwise sink into the noise floor."""
+    samples = np.asarray(samples, np.float32)
+    whole = len(samples) // _LEVEL_BLOCK * _LEVEL_BLOCK
+    # The third loudest block, so that one click does not pass for speech.
+    loudest = np.sort(samples[:whole].reshape(-1, _LEVEL_BLOCK).std(axis=1))[-3:]
+    if not len(loudest) or not 0 < loudest[0] < _LOWEST_LEVEL:
+        return samples
+    return samples * np.float32(min(_LOWEST_LEVEL / float(loudest[0]), _MOST_GAIN))
+
+
+def static_features(samples: np.ndarray, config: FeatureConfig) -> np.ndarray:
+    """The spectral columns. Each row depends on its own frame's samples alone."""
+    power = power_spectrum(samples)
+    if config.kind in ("fbank", "mfcc"):
+        energies = log_mel(power, mel_bank(config.num_bins))
+        return energies if config.kind == "fbank" else mel_cepstra(energies, config.num_ceps)
+    predictor, residual = linear_prediction(power, config.lpc_order)
+    if config.kind == "lpc":
+        return np.column_stack([np.log(residual), predictor]).astype(np.float32)
+    cepstra = lpc_cepstra(predictor, residual, config.num_ceps)
+    return (cepstra * lifter(config.num_ceps)).astype(np.float32)
+
+
+def add_deltas(static: np.ndarray, order: int) -> np.ndarray:
+    """Append regression slopes over five frames, `order` times over. The edge frames repeat."""
+    frames, margin = len(static), DELTA_REACH * order
+    current = np.concatenate([static[:1]] * margin + [static] + [static[-1:]] * margin)
+    columns = [static]
+    for _ in range(order):
+        current = 0.1 * (current[3:-1] - current[1:-3]) + 0.2 * (current[4:] - current[:-4])
+        margin -= DELTA_REACH
+        columns.append(current[margin : margin + frames])
+    return np.hstack(columns)
+
+
+def _mean(values: np.ndarray, weights: np.ndarray, normalise: str) -> np.ndarray:
+    """The weighted mean to subtract from each row."""
+    if normalise == "none":
+        return np.zeros(1, np.float32)
+    if normalise == "utterance":
+        return weights @ values / weights.sum()
+    sums = np.cumsum(np.column_stack([values * weights[:, None], weights]), 0, np.float64)
+    sums[CAUSAL_WINDOW:] -= sums[:-CAUSAL_WINDOW].copy()
+    return np.divide(sums[:, :-1], sums[:, -1:], out=values.astype(float), where=sums[:, -1:] > 0)
+
+
+def _pitch_stream(f0: np.ndarray, periodicity: np.ndarray, normalise: str) -> np.ndarray:
+    """Log F0, continued through unvoiced frames, less the mean of the voiced ones; its delta."""
+    voiced = f0 > 0
+    known = np.flatnonzero(voiced)
+    if not len(known):
+        return np.zeros((len(f0), 2), np.float32)
+    log_f0 = np.log(f0[known] / 150)
+    if normalise == "causal":
+        # Interpolation would need the next voiced frame, however far off: hold the last one.
+        contour = log_f0[np.maximum(np.cumsum(voiced) - 1, 0)]
+    else:
+        contour = np.interp(np.arange(len(f0)), known, log_f0)
+    stream = add_deltas(contour[:, None], 1)
+    # Noise that passed for voice is only weakly periodic, and should not move the mean.
+    weights = voiced * (np.square(np.square(periodicity, dtype=np.float32)) + 1e-3)
+    stream[:, :1] -= _mean(stream[:, :1], weights, normalise)
+    # No voice moves faster than this; a tracking error or the step after a pause does.
+    stream[:, 1] = np.clip(_PITCH_DELTA_SCALE * stream[:, 1], -1, 1)
+    return stream
