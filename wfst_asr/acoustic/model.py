@@ -18,6 +18,8 @@ FORMAT, VERSION = "acoustic model", 1
 PARTS = {
     "tree": "tree:Tree",
     "gmm": "gmm:GmmScorer",
+    "dbn": "dbn.scorer:DbnScorer",
+    "dbn-tying": "dbn.tying:DbnTying",
 }
 
 
