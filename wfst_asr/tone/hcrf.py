@@ -84,7 +84,17 @@ def accumulate(
     plus `of_label` if it is the segment's label.
     """
     scores = np.full(candidates.shape, -np.inf)
-    _accumulate(*model, *classes, *segments, candidates, *counts, of_label, of_posterior, scores)
+    given: tuple = (
+        *model,
+        *classes,
+        *segments,
+        candidates,
+        *counts,
+        of_label,
+        of_posterior,
+        scores,
+    )
+    _accumulate(*given)
     return scores
 
 

@@ -1,0 +1,110 @@
+"""From the dictionary's tones to those that speakers say."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+from wfst_asr.lattice.hypothesis import Word
+from wfst_asr.lexicon import mandarin
+
+NEUTRAL = 5
+NO_TONE = 0
+"""Stands for a pause after a word, and for a neighbour whose tone is not known."""
+
+PAUSE_FRAMES = 15
+_DIGITS = "零〇一二三四五六七八九十"
+_OFTEN_NEUTRAL = "个上下里头子们么来去是面边得过着西生友候情思"
+
+
+class Syllable(NamedTuple):
+    """`tones` are those it may be said with, the usual one first.
+
+    `left` and `right` are the neighbouring tones within the word.
+    """
+
+    start: int
+    end: int
+    tones: tuple[int, ...]
+    left: int = NO_TONE
+    right: int = NO_TONE
+
+
+def spoken_tones(
+    text: str, written: Sequence[int], following: Collection[int] = (NO_TONE,)
+) -> list[tuple[int, ...]]:
+    """The tones each syllable of a word may have, the usual one first.
+
+    `following` holds the tones that the next word may start with: in a lattice, several.
+    """
+    characters = text if len(text) == len(written) else "?" * len(written)
+    spoken = []
+    for i in range(len(written)):
+        nexts = written[i + 1 : i + 2] or sorted(following)
+        tones = [tone for after in nexts for tone in _changed(characters, written, i, after)]
+        if _may_be_neutral(characters, i):
+            tones.append(NEUTRAL)
+        spoken.append(tuple(dict.fromkeys(tones)))
+    return spoken
+
+
+def word_syllables(word: Word, following: Collection[int]) -> list[Syllable]:
+    """The tone-bearing syllables of an aligned word. Words of other languages have none."""
+    written = list(_written(word))
+    spoken = spoken_tones(word.text, [tone for _, _, tone in written], following)
+    certain = [NO_TONE, *(tones[0] if len(tones) == 1 else NO_TONE for tones in spoken), NO_TONE]
+    return [
+        Syllable(start, end, spoken[i], certain[i], certain[i + 2])
+        for i, (start, end, _) in enumerate(written)
+    ]
+
+
+def opening_tone(word: Word, previous_end: int) -> int:
+    """The tone with which `word` follows a word that ended at frame `previous_end`."""
+    first = next(_written(word), None)
+    return first[2] if first and word.start - previous_end < PAUSE_FRAMES else NO_TONE
+
+
+def sentence_syllables(words: Sequence[Word]) -> list[Syllable]:
+    syllables = []
+    for i, word in enumerate(words):
+        following = opening_tone(words[i + 1], word.end) if i + 1 < len(words) else NO_TONE
+        syllables += word_syllables(word, (following,))
+    return syllables
+
+
+def _written(word: Word) -> Iterator[tuple[int, int, int]]:
+    """Each syllable's start, end and dictionary tone."""
+    for span in mandarin.syllables([phone.name for phone in word.phones]):
+        first, final = word.phones[span[0]], word.phones[span[-1]]
+        yield first.start, final.end, mandarin.split_tone(final.name)[1] or NEUTRAL
+
+
+def _changed(characters: str, written: Sequence[int], i: int, after: int) -> tuple[int, ...]:
+    tone, inside = written[i], i + 1 < len(written)
+    if characters[i] == "一" and tone != NEUTRAL:
+        return _yi(characters, tone, i, after)
+    if characters[i] == "不" and tone != NEUTRAL:
+        return (2,) if after == 4 else (tone,) if inside and after == NEUTRAL else (4,)
+    if tone == 3 and after == 3:
+        # Sure only in a word's last pair of third tones; elsewhere it depends on the phrasing.
+        return (2,) if inside and list(written[i + 2 : i + 3]) != [3] else (2, 3)
+    return (tone,)
+
+
+def _yi(characters: str, tone: int, i: int, after: int) -> tuple[int, ...]:
+    """一 keeps its first tone as a digit, as an ordinal, and at the end of a word or phrase."""
+    inside = i + 1 < len(characters)
+    if after == NO_TONE or (i and (not inside or characters[i - 1] in "第" + _DIGITS)):
+        return (1,)
+    if inside and characters[i + 1] in "月号" + _DIGITS:
+        return (1,)
+    changed = 2 if after in (4, NEUTRAL) else 4
+    return (changed,) if inside and tone != 1 else (changed, 1)
+
+
+def _may_be_neutral(characters: str, i: int) -> bool:
+    """Dictionaries give a full tone to many syllables that lose it in speech."""
+    if not i or characters[i] == "?":
+        return characters == "个"
+    if characters[i] == characters[i - 1]:
+        return True
+    return characters[i] in ("一不" if i + 1 < len(characters) else _OFTEN_NEUTRAL)
