@@ -62,11 +62,15 @@ def align_tokens(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pa
     return pairs
 
 
+def count_pairs(pairs: Sequence[Pair]) -> ErrorCounts:
+    deletions = sum(heard is None for _, heard in pairs)
+    insertions = sum(said is None for said, _ in pairs)
+    substitutions = sum(said != heard for said, heard in pairs) - deletions - insertions
+    return ErrorCounts(substitutions, deletions, insertions, len(pairs) - insertions)
+
+
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCounts:
-    wrong = [(said, heard) for said, heard in align_tokens(reference, hypothesis) if said != heard]
-    deletions = sum(heard is None for _, heard in wrong)
-    insertions = sum(said is None for said, _ in wrong)
-    return ErrorCounts(len(wrong) - deletions - insertions, deletions, insertions, len(reference))
+    return count_pairs(align_tokens(reference, hypothesis))
 
 
 def score_each(

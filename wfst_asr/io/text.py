@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import re
+import unicodedata
 import zlib
 from collections import Counter
 from collections.abc import Iterator
@@ -55,6 +56,11 @@ def decode_text(data: bytes, source: str | Path) -> str:
     for character in _INVISIBLE:
         text = text.replace(character, "")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def display_width(text: str) -> int:
+    """Columns on a screen, where a Chinese character takes two."""
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
 
 
 def _decode(data: bytes, source: str | Path) -> str:

@@ -1,0 +1,51 @@
+import random
+
+import pytest
+
+from wfst_asr.corpus.normalise import join_words, normalise
+
+
+@pytest.mark.parametrize(
+    "written, spoken",
+    [
+        ("“你好，世界！”", "你好 世界"),
+        ("ＫＴＶ在Ｂ座\u3000３号门", "KTV在B座 三号门"),
+        ("我們看著他的頭髮", "我们看着他的头发"),
+        ("乾隆的著名畫作", "乾隆的著名画作"),
+        ("最後", "最后"),
+        ("乾县的特別之处", "乾县的特别之处"),
+        ("2008年8月8日", "二零零八年八月八日"),
+        ("在2024-01-05", "在二零二四年一月五日"),
+        ("下午2:05", "下午两点零五分"),
+        ("涨了3.5%", "涨了百分之三点五"),
+        ("共1,200,000元", "共一百二十万元"),
+        ("第2个和2个和12个", "第二个和两个和十二个"),
+        ("占1/3", "占三分之一"),
+        ("最低-5度", "最低负五度"),
+        ("要3-5天", "要三 五天"),
+        ("打13800138000", "打一三八零零一三八零零零"),
+        ("代号007", "代号零零七"),
+        ("It’s ‘Route 66’, OK?", "It's Route 66 OK"),
+        ("<s> yes [noise] <unk> </s>", "yes [noise] <unk>"),
+        ("……", ""),
+    ],
+)
+def test_written_forms(written, spoken):
+    assert normalise(written) == spoken
+
+
+@pytest.mark.parametrize("text", ["乾县", "显著", "什么", "慰藉", "瞭望", "哪吒", "宫商角徵羽"])
+def test_simplified_text_is_left_alone(text):
+    assert normalise(text) == text
+
+
+def test_normalising_twice_changes_nothing():
+    generator = random.Random(0)
+    for _ in range(500):
+        text = "年" + "".join(generator.choices("们們後乾著0129.,:%-/' aZ，", k=10))
+        once = normalise(text)
+        assert normalise(once) == once and not any(c in "0123456789" for c in once)
+
+
+def test_spaces_stay_only_between_other_scripts():
+    assert join_words(["去", "KTV", "唱", "let", "it", "go"]) == "去KTV唱let it go"

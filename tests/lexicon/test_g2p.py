@@ -1,0 +1,79 @@
+import string
+
+import pytest
+from pypinyin import Style, lazy_pinyin
+from pypinyin.contrib.tone_convert import to_tone
+
+from wfst_asr.lexicon.g2p import Unpronounceable, extend, pronounce
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lexicon.mandarin import pinyin, split_tone, syllables
+
+
+def spelled(phones):
+    return " ".join(pinyin(phones[span.start : span.stop]) for span in syllables(phones))
+
+
+@pytest.mark.parametrize(
+    "word, phones",
+    [
+        ("知字鱼", "zh iii1 z ii4 v2"),
+        ("牛去问", "n iou2 q v4 uen4"),
+        ("重慶銀行", "ch ong2 q ing4 in2 h ang2"),
+        ("3号门", "s an1 h ao4 m en2"),
+        ("Ｂ座", "b i4 z uo4"),
+        ("KTV", "k ei4 t i4 uei1"),
+        ("约翰·李", "ve1 h an4 l i3"),
+        ("嗯", "en2"),
+    ],
+)
+def test_readings(word, phones):
+    assert pronounce(word)[0].phones == tuple(phones.split())
+
+
+def test_a_room_number_may_be_read_digit_by_digit():
+    readings = [spelled(variant.phones) for variant in pronounce("301")]
+    assert readings == ["san1 bai3 ling2 yi1", "san1 ling2 yi1", "san1 ling2 yao1"]
+
+
+def test_every_unpronounceable_word_is_named():
+    lexicon = Lexicon.from_text("妈 m a1\n衣 i1")
+    with pytest.raises(Unpronounceable) as caught:
+        extend(lexicon, ["咪", "iPhone", "妈😀", "爸", "·", "妈"])
+    assert caught.value.words == ["iPhone", "妈😀", "爸", "·"]
+
+
+def test_a_tone_that_the_lexicon_lacks_is_replaced():
+    lexicon = Lexicon.from_text("妈 m a1")
+    assert extend(lexicon, ["马"]).entries["马"][0].phones == ("m", "a1") and "马" not in lexicon
+
+
+def test_an_english_lexicon_is_not_extended():
+    with pytest.raises(Unpronounceable, match="NO"):
+        extend(Lexicon.from_text("YES Y EH1 S"), ["NO"])
+
+
+def test_only_mandarin_finals_have_tones():
+    assert list(map(split_tone, ["ang3", "zh", "AH1"])) == [("ang", 3), ("zh", None), ("AH1", None)]
+    assert syllables(["x", "i1", "an1", "SIL", "m", "a5"]) == [range(2), range(2, 3), range(4, 6)]
+
+
+def test_phones_spell_back_to_pypinyin():
+    characters = bytes(b for row in range(0xB0, 0xD7) for c in range(0xA1, 0xFF) for b in (row, c))
+    by_spelling = {
+        lazy_pinyin(c, Style.TONE3, neutral_tone_with_five=True)[0]: c
+        for c in characters.decode("gb2312")
+    }
+    del by_spelling["yo1"]  # The phone set does not tell it from o.
+    assert len(by_spelling) > 1000
+    for spelling, character in by_spelling.items():
+        phones = pronounce(character)[0].phones
+        assert (pinyin(phones), pinyin(phones, marks=True)) == (spelling, to_tone(spelling))
+
+
+def test_agreement_with_the_full_lexicon(data):
+    lexicon = Lexicon.read(data / "lm/lexicon.txt")
+    words = [word for word in lexicon.entries if len(word) > 1][::20]
+    agreeing = sum(pronounce(word)[0] in lexicon.entries[word] for word in words)
+    assert agreeing >= 0.999 * len(words)
+    for symbol in string.ascii_uppercase + string.digits:
+        assert {p for variant in pronounce(symbol) for p in variant.phones} <= set(lexicon.phones)
