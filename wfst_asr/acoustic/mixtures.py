@@ -99,7 +99,9 @@ class Mixtures:
 
     def accumulate(self, stats: Statistics, features: np.ndarray, occupancy: Occupancy) -> None:
         """Here `occupancy.emission` holds mixture numbers."""
-        shares = self.responsibilities(features, occupancy)
+        self.accumulate_shares(stats, features, self.responsibilities(features, occupancy))
+
+    def accumulate_shares(self, stats: Statistics, features: np.ndarray, shares: Occupancy) -> None:
         _add_moments(_double(features), *shares, stats["count"], stats["sum"], stats["square"])
 
     def responsibilities(self, features: np.ndarray, occupancy: Occupancy) -> Occupancy:

@@ -17,6 +17,12 @@ class Occupancy(NamedTuple):
     emission: np.ndarray
     weight: np.ndarray
 
+    @classmethod
+    def of_path(cls, emissions: np.ndarray, keep: np.ndarray | None = None) -> "Occupancy":
+        """One emission for each frame, or for each frame where `keep` is true."""
+        frames = np.arange(len(emissions)) if keep is None else np.flatnonzero(keep)
+        return cls(frames, emissions[frames], np.ones(len(frames)))
+
 
 class Stored(Protocol):
     """A part of a model. `kind` is its key in `acoustic.model.PARTS`."""

@@ -1,0 +1,32 @@
+"""The Mandarin training set and its GMM stages, which several recipes start from."""
+
+from pathlib import Path
+
+from wfst_asr.corpus.read import read_corpus
+from wfst_asr.features.config import FeatureConfig
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lm.arpa import read_lm
+from wfst_asr.train.data import Dataset, prepare
+from wfst_asr.train.executor import LocalExecutor
+from wfst_asr.train.gmm import GmmConfig
+from wfst_asr.train.questions import read_questions
+from wfst_asr.train.tree import TreeConfig
+
+QUESTIONS = Path(__file__).parents[2] / "lexicon" / "mandarin-questions.txt"
+
+
+def training_data(data: Path, exp: Path, jobs: int) -> Dataset:
+    """Features are cached under `exp`, so only the first call takes long."""
+    return prepare(
+        read_corpus(data / "commonvoice-zh" / "train.tsv"),
+        Lexicon.read(data / "lm" / "lexicon.txt"),
+        FeatureConfig(),
+        exp / "mandarin" / "work",
+        LocalExecutor(jobs),
+        read_lm(data / "lm" / "general-small.arpa.gz").unigram_costs(),
+    )
+
+
+def gmm_config(train: Dataset, last_stage: str = "sat") -> GmmConfig:
+    tree = TreeConfig(questions=read_questions(QUESTIONS, train.phones))
+    return GmmConfig(last_stage=last_stage, tree=tree)

@@ -1,0 +1,218 @@
+"""A training corpus as shards, with its features and alignments in files.
+
+Only the transcripts are held in memory, and a worker needs nothing but a shard and the files.
+"""
+
+import hashlib
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from wfst_asr.acoustic.transforms import Projection, apply_affine
+from wfst_asr.corpus.normalise import normalise
+from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.features.config import FeatureConfig
+from wfst_asr.features.extract import analyse, finish
+from wfst_asr.io.archive import map_file, pack
+from wfst_asr.io.atomic import write_bytes
+from wfst_asr.io.errors import InputError
+from wfst_asr.io.progress import progress
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lexicon.segment import Segmenter, UnknownWords
+from wfst_asr.search.align import Alignment
+from wfst_asr.train.executor import Executor
+
+log = logging.getLogger(__name__)
+Shared = TypeVar("Shared")
+Result = TypeVar("Result")
+
+SHARD_SIZE = 128
+
+
+def digest(*parts: object) -> str:
+    """A short name for cached work, made from everything that it depends on."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
+
+
+class Item(NamedTuple):
+    utterance: Utterance
+    words: tuple[str, ...]
+    frames: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Shard:
+    """`projection`, then the speaker's entry in `transforms`, apply to the features if given."""
+
+    items: tuple[Item, ...]
+    path: Path
+    config: FeatureConfig
+    projection: Projection | None = None
+    transforms: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def analysed(self) -> Iterator[tuple[Item, np.ndarray]]:
+        """What `features.extract.analyse` gave, always with the pitch columns."""
+        _, arrays = map_file(self.path, "feature shard", 1)
+        return ((item, arrays[item.utterance.id]) for item in self.items)
+
+    def __iter__(self) -> Iterator[tuple[Item, np.ndarray]]:
+        for item, raw in self.analysed():
+            features = finish(raw, self.config)
+            if self.projection is not None:
+                features = self.projection(features)
+            if item.utterance.speaker in self.transforms:
+                features = apply_affine(self.transforms[item.utterance.speaker], features)
+            yield item, features
+
+    def save_alignments(self, folder: Path, alignments: Mapping[str, Alignment]) -> None:
+        arrays = {name: np.stack(alignment[:2]) for name, alignment in alignments.items()}
+        scores = {name: alignment.log_likelihood for name, alignment in alignments.items()}
+        write_bytes(folder / self.path.name, pack("alignment shard", 1, scores, arrays))
+
+    def alignments(self, folder: Path) -> dict[str, Alignment]:
+        """By utterance id. Utterances that could not be aligned are absent."""
+        scores, arrays = map_file(folder / self.path.name, "alignment shard", 1)
+        return {name: Alignment(rows[0], rows[1], scores[name]) for name, rows in arrays.items()}
+
+    def aligned(self, folder: Path) -> Iterator[tuple[Item, np.ndarray, Alignment]]:
+        alignments = self.alignments(folder)
+        for item, features in self:
+            if item.utterance.id in alignments:
+                yield item, features, alignments[item.utterance.id]
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """A corpus ready to train on, and the place and executor to do it with.
+
+    `lexicon` holds only the words that occur; `phones` are those of the whole lexicon.
+    `skipped` says why each of the other utterances was left out.
+    """
+
+    shards: tuple[Shard, ...]
+    lexicon: Lexicon
+    phones: tuple[str, ...]
+    work: Path
+    executor: Executor
+    skipped: Mapping[str, str]
+
+    @property
+    def config(self) -> FeatureConfig:
+        return self.shards[0].config
+
+    @property
+    def items(self) -> list[Item]:
+        return [item for shard in self.shards for item in shard.items]
+
+    @property
+    def key(self) -> str:
+        texts = [(item.utterance.id, item.utterance.speaker, item.words) for item in self.items]
+        files = [shard.path.name for shard in self.shards]
+        return digest(texts, files, self.config, self.lexicon.entries, self.phones)
+
+    def map(
+        self, task: Callable[[Shared, Shard], Result], shared: Shared, description: str
+    ) -> Iterator[Result]:
+        return progress(self.executor.map(task, shared, self.shards), len(self.shards), description)
+
+    def shortest(self, count: int) -> Self:
+        ranked = sorted(self.items, key=lambda item: item.frames)
+        wanted = {item.utterance.id for item in ranked[:count]}
+        return self.where(lambda item: item.utterance.id in wanted)
+
+    def where(self, keep: Callable[[Item], bool]) -> Self:
+        shards = (replace(shard, items=tuple(filter(keep, shard.items))) for shard in self.shards)
+        return replace(self, shards=tuple(shard for shard in shards if shard.items))
+
+    def with_config(self, config: FeatureConfig) -> Self:
+        """Other normalisation, deltas or pitch columns over the same analysis."""
+        if _analysis(config) != _analysis(self.config):
+            raise InputError(f"these features need a new analysis of the audio: {config}")
+        return replace(self, shards=tuple(replace(shard, config=config) for shard in self.shards))
+
+
+def prepare(
+    utterances: Sequence[Utterance],
+    lexicon: Lexicon,
+    config: FeatureConfig,
+    work: str | Path,
+    executor: Executor,
+    word_costs: Mapping[str, float] | None = None,
+) -> Dataset:
+    """Segment the transcripts and analyse the audio. Shards already in `work` are kept."""
+    work = Path(work).absolute()
+    items, skipped = _segment(utterances, Segmenter(lexicon, word_costs))
+    items.sort(key=lambda item: item.utterance.speaker)
+    planned = []
+    for start in range(0, len(items), SHARD_SIZE):
+        group = tuple(items[start : start + SHARD_SIZE])
+        name = digest(_analysis(config), [_audio_identity(item.utterance) for item in group])
+        planned.append(Shard(group, work / "features" / f"{name}.safetensors", config))
+    shards = []
+    results = executor.map(_analyse_shard, None, planned)
+    for shard, unreadable in progress(results, len(planned), "features"):
+        skipped |= unreadable
+        if shard.items:
+            shards.append(shard)
+    report_skipped(skipped, len(utterances))
+    if not shards:
+        raise InputError("no utterance can be trained on; `wfst-asr validate` lists the reasons")
+    words = sorted({word for shard in shards for item in shard.items for word in item.words})
+    used = Lexicon({word: lexicon.entries[word] for word in words})
+    return Dataset(tuple(shards), used, tuple(lexicon.phones), work, executor, skipped)
+
+
+def report_skipped(reasons: Mapping[str, str], total: int) -> None:
+    if reasons:
+        lines = "".join(f"\n  {name}: {reason}" for name, reason in reasons.items())
+        log.warning("%d of %d utterances left out:%s", len(reasons), total, lines)
+
+
+def _segment(
+    utterances: Sequence[Utterance], segmenter: Segmenter
+) -> tuple[list[Item], dict[str, str]]:
+    items, skipped = [], {}
+    for utterance in utterances:
+        if utterance.text is None:
+            skipped[utterance.id] = "has no transcript"
+            continue
+        try:
+            items.append(Item(utterance, tuple(segmenter.segment(normalise(utterance.text)))))
+        except UnknownWords as error:
+            skipped[utterance.id] = str(error)
+    return items, skipped
+
+
+def _analysis(config: FeatureConfig) -> FeatureConfig:
+    return replace(config, deltas=0, normalise="none", pitch=True, voicing=False)
+
+
+def _audio_identity(utterance: Utterance) -> tuple:
+    try:
+        status = utterance.audio.stat()
+    except OSError:
+        return (utterance.id,)
+    span = (utterance.start, utterance.end)
+    return utterance.id, utterance.audio.name, span, status.st_size, status.st_mtime_ns
+
+
+def _analyse_shard(_: None, shard: Shard) -> tuple[Shard, dict[str, str]]:
+    if not shard.path.exists():
+        arrays, unreadable = {}, {}
+        for utterance in (item.utterance for item in shard.items):
+            try:
+                raw = analyse(utterance.samples(), _analysis(shard.config))
+                if not len(raw):
+                    raise InputError("is shorter than one frame", utterance.audio)
+                arrays[utterance.id] = raw.astype(np.float32)
+            except InputError as error:
+                unreadable[utterance.id] = str(error)
+        write_bytes(shard.path, pack("feature shard", 1, unreadable, arrays))
+    unreadable, arrays = map_file(shard.path, "feature shard", 1)
+    kept = (item for item in shard.items if item.utterance.id in arrays)
+    items = tuple(item._replace(frames=len(arrays[item.utterance.id])) for item in kept)
+    return replace(shard, items=items), unreadable
