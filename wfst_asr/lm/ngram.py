@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from wfst_asr.io.jit import kernel
+from wfst_asr.io.jit import inline, kernel
 from wfst_asr.lm import compact
 
 MARKERS = ("<s>", "</s>", "<unk>")
@@ -43,13 +43,12 @@ class Tables(NamedTuple):
     suffix: np.ndarray
 
 
-@kernel
-def advance(tables: Tables, state: int, word_id: int) -> tuple[float, int]:
-    """The cost of a word in a state, and the state after it."""
+@inline
+def _look_up(tables: Tables, history: int, word_id: int) -> tuple[float, int]:
+    """The cost of a word after a history, and the longest n-gram that ends in it."""
     cost = 0.0
-    node, history = word_id + 1, np.int64(state)
     while history != ROOT:
-        low, high = np.int64(tables.first[history]), np.int64(tables.first[history + 1])
+        low, high = tables.first[history], tables.first[history + 1]
         while low < high:
             middle = (low + high) >> 1
             if tables.word[middle] < word_id:
@@ -57,11 +56,24 @@ def advance(tables: Tables, state: int, word_id: int) -> tuple[float, int]:
             else:
                 high = middle
         if low < tables.first[history + 1] and tables.word[low] == word_id:
-            node = int(low)
-            break
+            return cost + tables.cost[low], low
         cost += tables.backoff[history]
-        history = np.int64(tables.suffix[history])
-    cost += tables.cost[node]
+        history = tables.suffix[history]
+    return cost + tables.cost[word_id + 1], word_id + 1
+
+
+@kernel
+def _look_up_all(
+    tables: Tables, states: np.ndarray, words: np.ndarray, costs: np.ndarray, nodes: np.ndarray
+) -> None:
+    for i in range(len(words)):
+        costs[i], nodes[i] = _look_up(tables, states[i], words[i])
+
+
+@kernel
+def advance(tables: Tables, state: int, word_id: int) -> tuple[float, int]:
+    """The cost of a word in a state, and the state after it."""
+    cost, node = _look_up(tables, state, word_id)
     # Forget what cannot matter, so that paths with the same future share a state.
     while node != ROOT and tables.first[node] == tables.first[node + 1]:
         if tables.backoff[node] != 0:
@@ -186,38 +198,31 @@ class NgramModel:
         suffix = np.zeros(len(self.keys), np.int32)
         for order in range(2, self.order + 1):
             span = self.nodes(order)
-            suffix[span] = self._find(suffix[self.parent[span]], self.last_word[span], suffix)[1]
+            suffix[span] = self._step(suffix[self.parent[span]], self.last_word[span], suffix)[1]
         return suffix
 
     def step(self, states: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`advance` for arrays: the words' costs, and the longest n-grams that end in them."""
-        backed_off, nodes = self._find(states, words, self.suffix)
-        return backed_off + self.costs[nodes], nodes
+        return self._step(states.astype(np.int32), words.astype(np.int32), self.suffix)
 
-    def _find(
+    def _step(
         self, states: np.ndarray, words: np.ndarray, suffix: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        nodes, backed_off = words + 1, np.zeros(len(words))
-        rows = np.flatnonzero(states != ROOT)
-        histories = states[rows]
-        while len(rows):
-            keys = histories * np.int64(len(self.symbols)) + words[rows]
-            places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
-            found = self.keys[places] == keys
-            nodes[rows[found]] = places[found]
-            rows, histories = rows[~found], histories[~found]
-            backed_off[rows] += self.backoffs[histories]
-            histories = suffix[histories]
-            rows, histories = rows[histories != ROOT], histories[histories != ROOT]
-        return backed_off, nodes
+        tables = Tables(self._first, self.last_word, self.costs, self.backoffs, suffix)
+        costs, nodes = np.empty(len(words)), np.empty(len(words), np.int32)
+        _look_up_all(tables, states, words, costs, nodes)
+        return costs, nodes
 
     @cached_property
     def tables(self) -> Tables:
-        first = np.cumsum(np.bincount(self.parent + 1, minlength=len(self.keys) + 1))
         costs = self.costs.copy()
         if not is_possible(costs[UNKNOWN + 1]):
             costs[UNKNOWN + 1] = unseen_cost(costs[self.nodes(1)])
-        return Tables(first.astype(np.int32), self.last_word, costs, self.backoffs, self.suffix)
+        return Tables(self._first, self.last_word, costs, self.backoffs, self.suffix)
+
+    @cached_property
+    def _first(self) -> np.ndarray:
+        return np.cumsum(np.bincount(self.parent + 1, minlength=len(self.keys) + 1), dtype=np.int32)
 
     @cached_property
     def _ids(self) -> dict[str, int]:

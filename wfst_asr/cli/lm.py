@@ -1,0 +1,118 @@
+"""`wfst-asr lm`: train, mix, prune and judge n-gram language models."""
+
+import json
+import logging
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_asr.io.chinese import has_han
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.problems import examples
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lexicon.segment import Segmenter
+from wfst_asr.lm.arpa import read_lm, write_lm
+from wfst_asr.lm.kneser_ney import train_lm
+from wfst_asr.lm.mix import estimate_weights, mix
+from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.lm.perplexity import perplexity
+from wfst_asr.lm.prune import prune
+from wfst_asr.pipeline.sentences import read_sentences, segmenter_of
+
+logger = logging.getLogger(__name__)
+app = typer.Typer(help="Train, mix, prune and judge language models.", no_args_is_help=True)
+
+Model = Annotated[Path, typer.Argument(help="An ARPA or compact language model.")]
+Out = Annotated[Path, typer.Option(help="*.lm is compact, *.gz gzipped ARPA, the rest ARPA.")]
+_TEXT_HELP = "A file with a sentence a line, or a corpus."
+
+
+@app.command("train")
+def train_command(
+    texts: Annotated[list[Path], typer.Argument(help=_TEXT_HELP)],
+    out: Out,
+    order: Annotated[int, typer.Option(help="The length of the longest n-grams.")] = 3,
+    lexicon: Annotated[Path | None, typer.Option(help="Split the text into these words.")] = None,
+    whole_lexicon: Annotated[
+        bool, typer.Option("--whole-lexicon", help="Model all its words, and no others.")
+    ] = False,
+) -> None:
+    """Estimate an interpolated modified Kneser-Ney model."""
+    lines = [line for path in texts for line in read_sentences(path)]
+    if lexicon is None:
+        require(not whole_lexicon, "--whole-lexicon needs --lexicon")
+        require(not any(map(has_han, lines)), "Chinese text needs --lexicon")
+        _save(train_lm([line.split() for line in lines], order), out)
+        return
+    words = Lexicon.read(lexicon)
+    sentences = list(map(Segmenter(words).split, lines))
+    if unknown := [word for sentence in sentences for word in sentence if word not in words]:
+        logger.warning("not in the lexicon: %s", examples(unknown))
+    _save(train_lm(sentences, order, words.entries if whole_lexicon else None), out)
+
+
+@app.command("mix")
+def mix_command(
+    models: Annotated[list[Path], typer.Argument(help="ARPA or compact language models.")],
+    out: Out,
+    weights: Annotated[str | None, typer.Option(help="One for each model: 0.7,0.3")] = None,
+    held_out: Annotated[Path | None, typer.Option(help="Estimate them on this text.")] = None,
+) -> None:
+    """Interpolate models into one, and print the weights. By default they are equal."""
+    require(weights is None or held_out is None, "give --weights or --held-out, not both")
+    shares = [1.0] * len(models) if weights is None else _parse_weights(weights)
+    parts = [read_lm(path) for path in models]
+    if held_out is not None:
+        sentences = list(map(segmenter_of(parts).split, read_sentences(held_out)))
+        shares = estimate_weights(parts, sentences)
+    _save(mix(parts, shares), out)
+    for path, share in zip(models, shares, strict=True):
+        print(f"{share / sum(shares):.4f}\t{path}")
+
+
+@app.command("prune")
+def prune_command(
+    model: Model,
+    out: Out,
+    threshold: Annotated[
+        float | None, typer.Option(help="Drop n-grams that change perplexity less, as in 1e-7.")
+    ] = None,
+    size: Annotated[int | None, typer.Option(help="Keep this many above the unigrams.")] = None,
+) -> None:
+    """Drop the n-grams that matter least, by relative entropy."""
+    require((threshold is None) != (size is None), "give either --threshold or --size")
+    _save(prune(read_lm(model), threshold, size), out)
+
+
+@app.command("perplexity")
+def perplexity_command(
+    model: Model,
+    text: Annotated[Path, typer.Argument(help=_TEXT_HELP)],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Measure how well a model predicts a text. Unknown words are counted, not scored."""
+    lines, lm = read_sentences(text), read_lm(model)
+    result = perplexity(lm, map(segmenter_of([lm]).split, lines))
+    if as_json:
+        rates = {"per_word": result.per_word, "per_character": result.per_character}
+        print(json.dumps(rates | asdict(result)))
+    else:
+        print(
+            f"perplexity {result.per_word:.2f} per word, {result.per_character:.2f} per character "
+            f"({result.sentences} sentences, {result.words} words, {result.unknown_words} unknown)"
+        )
+
+
+def _parse_weights(text: str) -> list[float]:
+    try:
+        return [float(field) for field in text.replace("，", " ").replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"--weights takes numbers such as 0.7,0.3, not {text!r}") from None
+
+
+def _save(lm: NgramModel, path: Path) -> None:
+    write_lm(lm, path)
+    sizes = ", ".join(f"{count:,} {k}-grams" for k, count in enumerate(lm.counts[1:], 2))
+    logger.info("wrote %s: %s words, %s", path, f"{len(lm.words):,}", sizes or "unigrams only")
