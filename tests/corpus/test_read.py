@@ -120,6 +120,7 @@ def test_folders_name_speakers_and_hidden_files_are_skipped(write):
         ({"m": '{"text": "hi"}'}, "m", "m:1: names no audio"),
         ({"m": '{"audio": "a.wav", "offset": "nan"}'}, "m", "m:1: a starts at nan"),
         ({"t": "path,sentence\na.wav,one,two"}, "t", "t:2: has 3 columns"),
+        ({"t": 'path\tsentence\na.wav\t"one\ntwo"'}, "t", "t:3: has a line break"),
         ({"t": "a.wav\thello"}, "t", "is not a Kaldi data directory"),
         ({"dev.tsv": ""}, "", "name a table: dev.tsv"),
         ({"clips/buy.wav": ""}, "clips", "two utterances have the id buy"),

@@ -26,6 +26,10 @@ def test_marks_inside_joined_files_vanish():
     assert decode_text(2 * (codecs.BOM_UTF8 + b"a\n"), "f") == "a\na\n"
 
 
+def test_accents_are_composed():
+    assert decode_text("cafe\u0301".encode(), "f") == "caf\xe9"
+
+
 def test_traditional_characters_in_gbk_are_read():
     assert decode_text("我們在學校開會".encode("gbk"), "f") == "我們在學校開會"
 

@@ -47,6 +47,19 @@ def test_a_tone_that_the_lexicon_lacks_is_replaced():
     assert extend(lexicon, ["马"]).entries["马"][0].phones == ("m", "a1") and "马" not in lexicon
 
 
+def test_the_lexicon_adds_its_readings_of_the_parts():
+    lexicon = Lexicon.from_text("很 h en3\n长 zh ang3\n长 ch ang2")
+    variants = extend(lexicon, ["很长"]).entries["很长"]
+    assert {spelled(v.phones) for v in variants} == {"hen3 zhang3", "hen3 chang2"}
+
+
+def test_the_example_lexicons_are_valid(examples):
+    folder = examples.parent / "lexicon"
+    assert len(Lexicon.read(folder / "english-digits.txt").entries["ZERO"]) == 2
+    for word, (variant, *_) in Lexicon.read(folder / "mandarin-small.txt").entries.items():
+        assert len(syllables(variant.phones)) == len(word)
+
+
 def test_an_english_lexicon_is_not_extended():
     with pytest.raises(Unpronounceable, match="NO"):
         extend(Lexicon.from_text("YES Y EH1 S"), ["NO"])

@@ -38,6 +38,8 @@ def read_common_voice(path: Path, text: str, problems: list[InputError]) -> list
         if any(cells[len(names) :]):
             message = f"has {len(cells)} columns, but the header has {len(names)}"
             problems.append(InputError(message, path, number))
+        elif len(cells) < len(names) and line.count('"') % 2:
+            problems.append(InputError("has a line break inside a quoted cell", path, number))
         elif not row.get("path"):
             problems.append(InputError("has nothing in the `path` column", path, number))
         else:
@@ -49,7 +51,7 @@ def read_common_voice(path: Path, text: str, problems: list[InputError]) -> list
 
 
 def _column_names(line: str, delimiter: str) -> list[str]:
-    return [cell.strip().strip('"').lower() for cell in line.split(delimiter)]
+    return [cell.strip().strip('"').lower().replace(" ", "_") for cell in line.split(delimiter)]
 
 
 def _split(line: str, delimiter: str) -> list[str]:

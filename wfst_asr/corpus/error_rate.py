@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ def align_tokens(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pa
     for step in Levenshtein.opcodes(numbered[0], numbered[1]):
         said = reference[step.src_start : step.src_end]
         heard = hypothesis[step.dest_start : step.dest_end]
-        pairs += zip(said or [None] * len(heard), heard or [None] * len(said), strict=True)
+        pairs += zip_longest(said, heard)
     return pairs
 
 

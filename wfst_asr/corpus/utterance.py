@@ -1,5 +1,6 @@
 """The one manifest entry that every corpus layout is read into."""
 
+import unicodedata
 from dataclasses import dataclass
 from math import inf
 from pathlib import Path
@@ -36,7 +37,7 @@ class Utterance:
 
 def as_id(name: str) -> str:
     """Ids head the lines of `id word word` files, so they cannot hold spaces."""
-    return "_".join(name.split())
+    return "_".join(unicodedata.normalize("NFC", name).split())
 
 
 def as_gender(label: str | None) -> str | None:
@@ -51,7 +52,8 @@ def locate(name: str, listing: Path, subfolder: str = "") -> Path:
     A missing file is no error here: it is named when it is read, and the others still count.
     """
     folder = listing.absolute().parent
-    spellings = dict.fromkeys((name, name.replace("\\", "/")))
+    # As listed, as Windows separates folders, and as macOS stores accents.
+    spellings = dict.fromkeys((name, name.replace("\\", "/"), unicodedata.normalize("NFD", name)))
     places = (folder / subfolder, folder, Path.cwd())
     candidates = [place / spelling for place in places for spelling in spellings]
     return next(filter(_exists, candidates), candidates[0])

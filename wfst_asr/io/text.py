@@ -28,7 +28,7 @@ _ADVICE = "save it as UTF-8"
 
 
 def read_text(path: str | Path) -> str:
-    """The file's text, with "\\n" line ends and without zero-width characters."""
+    """The file's text, with "\\n" line ends, composed accents and no zero-width characters."""
     return decode_text(read_bytes(path), path)
 
 
@@ -51,11 +51,12 @@ def decode_text(data: bytes, source: str | Path) -> str:
         except (OSError, EOFError, zlib.error) as error:
             raise InputError("is a damaged or cut-off gzip file", source) from error
     text = _decode(data, source).removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z.
-    if _CONTROL.search(text, 0, _SAMPLE):
-        raise InputError("is not a text file", source)
+    if control := _CONTROL.search(text, 0, _SAMPLE):
+        message = f"is not a text file: it has the control character {control[0]!r}"
+        raise InputError(message, source, text.count("\n", 0, control.start()) + 1)
     for character in _INVISIBLE:
         text = text.replace(character, "")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def display_width(text: str) -> int:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from itertools import islice, product
 
 from wfst_asr.io.chinese import HAN, simplify, spell_digits, spell_numbers
@@ -10,6 +10,7 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.mandarin import FINALS, is_mandarin, split_tone
+from wfst_asr.lexicon.segment import Segmenter
 
 Phones = tuple[str, ...]
 
@@ -47,18 +48,10 @@ def pronounce(word: str, phones: Collection[str] | None = None) -> list[Pronunci
 
     A final whose tone is not among `phones` takes a tone that is.
     """
-    text = simplify(unicodedata.normalize("NFKC", word))
-    readings: list[Phones] = []
-    for spoken in _number_readings(text):
-        parts = re.findall(f"[{HAN}]+|[A-Za-z]+|.", _SEPARATORS.sub(" ", spoken))
-        choices = [_read_part(part) for part in parts if part != " "]
-        readings += (sum(choice, ()) for choice in islice(product(*choices), MAX_VARIANTS))
-    if phones is not None:
-        readings = [_fit(reading, phones) for reading in readings]
-    distinct = [reading for reading in dict.fromkeys(readings) if reading]
-    if not distinct:
+    variants = _choose(_generated(word), phones)
+    if not variants:
         raise Unpronounceable([word])
-    return [Pronunciation(reading) for reading in distinct[:MAX_VARIANTS]]
+    return list(variants)
 
 
 def extend(
@@ -74,15 +67,36 @@ def extend(
     allowed = sorted(lexicon.phones if phones is None else phones)
     if not is_mandarin(allowed):
         raise Unpronounceable(missing)
-    added, failed = {}, []
-    for word in missing:
-        try:
-            added[word] = tuple(pronounce(word, allowed))
-        except Unpronounceable:
-            failed.append(word)
-    if failed:
+    segmenter = Segmenter(lexicon)
+    added = {
+        word: _choose([*_generated(word), *_from_parts(segmenter.split(word), lexicon)], allowed)
+        for word in missing
+    }
+    if failed := [word for word, variants in added.items() if not variants]:
         raise Unpronounceable(failed)
     return Lexicon(lexicon.entries | added)
+
+
+def _generated(word: str) -> Iterator[Phones]:
+    for spoken in _number_readings(simplify(unicodedata.normalize("NFKC", word))):
+        parts = re.findall(f"[{HAN}]+|[A-Za-z]+|.", _SEPARATORS.sub(" ", spoken))
+        yield from _combinations(_read_part(part) for part in parts if part != " ")
+
+
+def _from_parts(parts: list[str], lexicon: Lexicon) -> Iterator[Phones]:
+    """The lexicon's readings of the parts catch some that pypinyin misses, as cháng in 很长."""
+    return _combinations([v.phones for v in lexicon.entries.get(part, ())] for part in parts)
+
+
+def _combinations(choices: Iterable[list[Phones]]) -> Iterator[Phones]:
+    return (sum(choice, ()) for choice in islice(product(*choices), MAX_VARIANTS))
+
+
+def _choose(
+    readings: Iterable[Phones], phones: Collection[str] | None
+) -> tuple[Pronunciation, ...]:
+    fitted = (reading if phones is None else _fit(reading, phones) for reading in readings)
+    return tuple(map(Pronunciation, filter(None, dict.fromkeys(fitted))))[:MAX_VARIANTS]
 
 
 def _number_readings(text: str) -> list[str]:

@@ -1,0 +1,27 @@
+"""`wfst-asr validate`: every problem in a corpus, a lexicon and a language model at once."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_asr.io.errors import require
+from wfst_asr.pipeline.validate import validate
+
+
+def command(
+    corpus: Annotated[Path | None, typer.Argument(help="A corpus in any layout.")] = None,
+    lexicon: Annotated[Path | None, typer.Option(help="A pronunciation lexicon.")] = None,
+    lm: Annotated[Path | None, typer.Option(help="An ARPA or compact language model.")] = None,
+    audio: Annotated[bool, typer.Option(help="Decode every recording.")] = True,
+) -> None:
+    """List all problems in the given files. Exits with 2 if any is an error."""
+    require(corpus or lexicon or lm, "give a corpus, --lexicon or --lm to check")
+    report = validate(corpus, lexicon, lm, audio=audio)
+    for kind, problems in (("error", report.errors), ("warning", report.warnings)):
+        for problem in problems:
+            print(f"{kind}: {problem}")
+    counts = f"errors: {len(report.errors)}, warnings: {len(report.warnings)}"
+    print(*report.summary, counts, sep="\n")
+    if report.errors:
+        raise typer.Exit(2)
