@@ -58,4 +58,4 @@ def _accumulate(distances: np.ndarray, slope: float, steps: np.ndarray) -> float
             if totals[i, j - 1] + local < best:
                 best, step = totals[i, j - 1] + local, _SECOND
             totals[i, j], steps[i - 1, j - 1] = best, step
-    return totals[rows, columns]
+    return float(totals[rows, columns])
