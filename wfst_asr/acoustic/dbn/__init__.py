@@ -1,0 +1,1 @@
+"""Dynamic Bayesian networks as acoustic units: templates, their compiler and their scorer."""

@@ -1,0 +1,57 @@
+"""Emission ids for compiled templates, taken from a tree that was trained for three-state HMMs."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from wfst_asr.acoustic.dbn.entry import TREE_STATES
+from wfst_asr.acoustic.tree import Tree
+from wfst_asr.io.archive import Arrays, Settings, nest, unnest
+
+
+@dataclass(frozen=True, eq=False)
+class DbnTying:
+    """A variant is a phone with one leaf for each HMM state: all that the tree can tell apart.
+
+    `keys` are the variants in order, and `table[variant, slot]` is an emission id or -1.
+    """
+
+    kind: ClassVar[str] = "dbn-tying"
+    tree: Tree
+    keys: np.ndarray
+    table: np.ndarray
+
+    @property
+    def context(self) -> tuple[bool, bool]:
+        return self.tree.context
+
+    def emissions(self, left: np.ndarray, centre: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return self.table[np.searchsorted(self.keys, _keys(self.tree, left, centre, right))]
+
+    def to_stored(self) -> tuple[Settings, Arrays]:
+        return {}, {"keys": self.keys, "table": self.table} | nest("tree", self.tree.to_stored()[1])
+
+    @classmethod
+    def from_stored(cls, settings: Settings, arrays: Arrays) -> Self:
+        return cls(Tree.from_stored({}, unnest("tree", arrays)), arrays["keys"], arrays["table"])
+
+
+def variants(tree: Tree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The key, the phone and the leaves of every variant that some triphone has."""
+    count = len(tree.roots)
+    left, right = np.indices([count if used else 1 for used in tree.context]).reshape(2, -1)
+    keys = np.concatenate(
+        [np.unique(_keys(tree, left, np.full_like(left, phone), right)) for phone in range(count)]
+    )
+    phones, *leaves = np.unravel_index(keys, _shape(tree))
+    return keys, phones, np.stack(leaves, axis=1)
+
+
+def _shape(tree: Tree) -> tuple[int, ...]:
+    return (len(tree.roots), *[tree.num_leaves] * TREE_STATES)
+
+
+def _keys(tree: Tree, left: np.ndarray, centre: np.ndarray, right: np.ndarray) -> np.ndarray:
+    leaves = tree.emissions(left, centre, right)[:, :TREE_STATES]
+    return np.asarray(np.ravel_multi_index((centre, *leaves.T), _shape(tree)))
