@@ -4,7 +4,8 @@ Both kinds are deterministic on their input and have no input epsilons, which is
 L∘G determinisable.
 """
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pynini
@@ -13,7 +14,10 @@ from wfst_asr.graph.arrays import FstArrays, to_arrays, to_fst
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lm.ngram import END, ROOT, START, NgramModel, is_possible
 
-_SPARE_STATES = 2000
+_SPARE_STATES, _SPARE_WORK = 2000, 1_000_000
+
+_Subset = tuple[tuple[int, float], ...]
+"""States, each with the part of its cost that no arc has charged yet."""
 
 
 def ngram_fst(lm: NgramModel, word_ids: Mapping[str, int], backoff_label: int) -> pynini.Fst:
@@ -85,8 +89,10 @@ def acceptor_fst(
     _refuse_negative_epsilon_cycles(arcs)
     old, inverse = np.unique(arcs.ilabel, return_inverse=True)
     labels = np.array([word_ids[words[i]] if i else 0 for i in old.tolist()], np.int32)[inverse]
-    fst = to_fst(arcs._replace(ilabel=labels, olabel=labels)).rmepsilon()
-    arcs = to_arrays(_minimised(_determinised_if_small(fst)))
+    columns = (arcs.source, arcs.target, labels, labels, arcs.cost)
+    fst = to_fst(FstArrays(arcs.start, arcs.final, *(c[arcs.cost < np.inf] for c in columns)))
+    require(fst.rmepsilon().num_states() > 0, "the grammar accepts no sentence")
+    arcs = to_arrays(_minimised(to_fst(_determinised_if_small(to_arrays(fst)))))
     return to_fst(_separate_rivals(arcs, backoff_label)).arcsort("ilabel")
 
 
@@ -120,13 +126,43 @@ def _refuse_negative_epsilon_cycles(arcs: FstArrays) -> None:
     raise InputError("the grammar has a cycle of negative cost that reads no word")
 
 
-def _determinised_if_small(fst: pynini.Fst) -> pynini.Fst:
-    """An ambiguous weighted acceptor may have a huge deterministic equivalent, or none."""
-    if (to_arrays(fst).cost < 0).any() and fst.properties(pynini.CYCLIC, True) == pynini.CYCLIC:
-        return fst  # The bounded algorithm needs shortest distances, which may not exist.
-    limit = 2 * fst.num_states() + _SPARE_STATES
-    result = pynini.determinize(fst, delta=1e-6, nstate=limit)
-    return result if result.num_states() < limit else fst
+def _determinised_if_small(fst: FstArrays) -> FstArrays:
+    """The weighted subset construction, or `fst` itself where that grows too large.
+
+    An ambiguous acceptor may have a huge deterministic equivalent, or none. OpenFst can limit
+    the number of states, but not the work spent on each.
+    """
+    leaving: list[list[tuple[int, int, float]]] = [[] for _ in fst.final]
+    columns = (fst.source, fst.ilabel, fst.target, fst.cost)
+    for source, label, target, cost in zip(*(column.tolist() for column in columns), strict=True):
+        leaving[source].append((label, target, cost))
+    subsets: list[_Subset] = [((fst.start, 0.0),)]
+    number, arcs, work = {subsets[0]: 0}, [], 0
+    for source, subset in enumerate(subsets):  # The list grows as we go.
+        work += sum(len(leaving[state]) for state, _ in subset)
+        if work > len(fst.cost) + _SPARE_WORK or len(subsets) > 2 * len(leaving) + _SPARE_STATES:
+            return fst
+        for label, cost, following in _successors(subset, leaving):
+            if number.setdefault(following, len(subsets)) == len(subsets):
+                subsets.append(following)
+            arcs.append((source, number[following], label, cost))
+    final = [min(fst.final[state] + owed for state, owed in subset) for subset in subsets]
+    table = np.array(arcs).reshape(-1, 4).T
+    sources, targets, labels = table[:3].astype(np.int32)
+    return FstArrays(0, np.array(final), sources, targets, labels, labels, table[3])
+
+
+def _successors(
+    subset: _Subset, leaving: list[list[tuple[int, int, float]]]
+) -> Iterator[tuple[int, float, _Subset]]:
+    """Each label that leaves `subset`, with its least cost and the subset that it leads to."""
+    by_label: dict[int, dict[int, float]] = defaultdict(dict)
+    for state, owed in subset:
+        for label, target, cost in leaving[state]:
+            by_label[label][target] = min(owed + cost, by_label[label].get(target, np.inf))
+    for label, costs in by_label.items():
+        least = min(costs.values())
+        yield label, least, tuple(sorted((s, round(c - least, 6)) for s, c in costs.items()))
 
 
 def _minimised(fst: pynini.Fst) -> pynini.Fst:
