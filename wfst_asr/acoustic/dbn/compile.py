@@ -62,6 +62,13 @@ class Network:
         """The variables that own a span of the parameters."""
         return [v for v in self.template.variables if not v.observe and not v.same_as]
 
+    def tree_states(self) -> list[int]:
+        """The HMM state of each slot, by the first observation that has a `tree_state`."""
+        for index, variable in enumerate(self.template.observed):
+            if variable.tree_state is not None:
+                return [int(variable.tree_state[slot[index].parents]) for slot in self.slots]
+        return [0] * len(self.slots)
+
     def initial_parameters(self) -> np.ndarray:
         return np.concatenate([variable.table.ravel() for variable in self.tables])
 

@@ -48,6 +48,16 @@ class DbnScorer:
         tables = sum(hidden.bank.num_parameters for hidden in self.hidden.values())
         return tables + sum(stream.num_parameters for stream in self.streams.values())
 
+    @property
+    def size(self) -> int:
+        """The Gaussians, counted in the unit of `split`."""
+        banks = [bank for _, bank in self._banks() if isinstance(bank, Mixtures)]
+        return round(sum(len(b.weights) * (2 * b.dim + 1) for b in banks) / self._gaussian_size)
+
+    @property
+    def _gaussian_size(self) -> float:
+        return 2 * (self.features.dim - self.features.voicing) + 1
+
     def score(self, features: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
         width = self.num_emissions if emissions is None else len(emissions)
         scores = np.zeros((len(features), width), np.float32)
@@ -99,7 +109,7 @@ class DbnScorer:
 
     def split(self, total: int) -> Self:
         """Grow towards as many parameters as `total` Gaussians over all the features have."""
-        budget = total * (2.0 * (self.features.dim - self.features.voicing) + 1)
+        budget = total * self._gaussian_size
         banks = {name: bank for name, bank in self._banks() if isinstance(bank, Mixtures)}
         caps = {name: self.streams[name].read.variable.max_gaussians or np.inf for name in banks}
         widths = {name: len(bank) * (2 * bank.dim + 1) for name, bank in banks.items()}

@@ -1,5 +1,6 @@
 """One observed variable of a model: its densities, and its factor of each emission."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -43,6 +44,11 @@ class Stream:
     value: np.ndarray
     state: np.ndarray  # by density: the HMM state that it stands for, or -1
     twin: np.ndarray  # by density: its number among those that an HMM would not tell apart
+
+    @property
+    def width(self) -> int:
+        """How many densities in a row differ only in their switches."""
+        return math.prod(read.variable.values for read in self.switches)
 
     @property
     def num_parameters(self) -> int:

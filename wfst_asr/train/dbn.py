@@ -1,0 +1,205 @@
+"""Training DBN units by EM: from a flat start, or from another model's tree and alignments."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from wfst_asr.acoustic.dbn.assemble import assemble
+from wfst_asr.acoustic.dbn.choice import TemplateChoice
+from wfst_asr.acoustic.dbn.entry import TREE_STATES
+from wfst_asr.acoustic.dbn.scorer import DbnScorer
+from wfst_asr.acoustic.gmm import GmmScorer
+from wfst_asr.acoustic.mixtures import Mixtures
+from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.acoustic.scorer import Occupancy, Statistics
+from wfst_asr.acoustic.topology import Topology
+from wfst_asr.acoustic.tree import Tree
+from wfst_asr.acoustic.units import Units
+from wfst_asr.io.archive import unnest
+from wfst_asr.io.errors import InputError
+from wfst_asr.train import em
+from wfst_asr.train.data import Dataset, Shard, report_skipped
+from wfst_asr.train.gmm import GmmConfig, flat_start, monophone_units
+from wfst_asr.train.stage import Stage, iterate, stage_folder
+from wfst_asr.train.tree import gather_contexts, grow_tree
+
+log = logging.getLogger(__name__)
+
+_FLAT_START_PASSES = 4
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The first `soft_passes` are Baum-Welch. The rest follow the best path, found anew at times.
+
+    Once the first passes have settled, mixtures grow until two thirds of them are done, to as many
+    parameters as `gaussians` Gaussians over all the features have.
+    """
+
+    passes: int
+    gaussians: int
+    soft_passes: int
+    realign_every: int
+
+    def method(self, number: int) -> em.Method:
+        if number < self.soft_passes:
+            return "baum-welch"
+        return "stored" if (number - self.soft_passes) % self.realign_every else "viterbi"
+
+    def size_after(self, number: int, have: int) -> int:
+        remaining = 2 * self.passes // 3 - number
+        if remaining <= 0 or number < min(self.soft_passes, _FLAT_START_PASSES):
+            return have
+        return have + (self.gaussians - have) // remaining
+
+
+def train_dbn(
+    data: Dataset, templates: TemplateChoice, config: GmmConfig, start: Stage | None = None
+) -> AcousticModel:
+    """Without `start`, context-independent units are trained first, and a tree is grown on them.
+
+    `start` is a three-state HMM with its alignments of `data`. Its tree is kept.
+    """
+    if start is None:
+        mono, folder = _from_flat(data, templates, config)
+        if config.last_stage == "mono" or not templates.use_context:
+            return mono
+        report_skipped(
+            em.align(data.with_config(mono.features), mono, folder).failed, len(data.items)
+        )
+        units = _as_hmm(mono)
+        contexts = gather_contexts(data, units, folder)
+        tree = grow_tree(contexts, units.phones, [TREE_STATES] * len(units.phones), config.tree)
+        log.info("tree: %d tied states", tree.num_leaves)
+        start = Stage(replace(mono, units=replace(units, tying=tree)), folder)
+    soft = config.passes if config.baum_welch else 1
+    schedule = Schedule(config.passes, config.gaussians, soft, config.realign_every)
+    return train_tied(data, templates, schedule, start)
+
+
+def train_tied(
+    data: Dataset, templates: TemplateChoice, schedule: Schedule, start: Stage
+) -> AcousticModel:
+    units = start.model.units
+    if not isinstance(units.tying, Tree) or start.model.subsampling != 1:
+        raise InputError("a DBN can only start from a model of three-state HMMs, such as a GMM's")
+    data = data.with_config(templates.features(data.config))
+    inputs = (templates.key, schedule, start.alignments.name, units.fingerprint)
+    folder = stage_folder(data, "dbn", *inputs)
+
+    def initial() -> AcousticModel:
+        tree, chosen = cast(Tree, units.tying), templates.for_phones(units.phones)
+        model = assemble(data.config, units.phones, chosen, _moments(data)[:2], tree)
+        parts = data.map(_seed_shard, (model, units, start.alignments), "first densities")
+        return replace(model, scorer=_dbn(model).reestimate(em.add_statistics(parts)).nudged())
+
+    return run_passes(data, initial, schedule, folder)
+
+
+def run_passes(
+    data: Dataset, initial: Callable[[], AcousticModel], schedule: Schedule, folder: Path
+) -> AcousticModel:
+    """It serves a plain GMM-HMM too, so that one can be trained alike for comparison."""
+
+    def step(model: AcousticModel, number: int) -> AcousticModel:
+        method = schedule.method(number)
+        model, totals = em_step(data, model, method, folder)
+        scorer = cast(DbnScorer | GmmScorer, model.scorer)
+        message = f"{folder.name.rpartition('-')[0]} pass {number + 1} of {schedule.passes}"
+        if method != "stored":
+            message += f": {totals.log_likelihood / totals.frames:.3f} a frame ({method})"
+        log.info("%s%s", message, f", {len(totals.failed)} not aligned" if totals.failed else "")
+        have = scorer.size if isinstance(scorer, DbnScorer) else len(scorer.mixtures.weights)
+        size = schedule.size_after(number, have)
+        return replace(model, scorer=scorer.split(size)) if size > have else model
+
+    return iterate(folder, schedule.passes, initial, step)
+
+
+def em_step(
+    data: Dataset, model: AcousticModel, method: em.Method, alignments: Path | None = None
+) -> tuple[AcousticModel, em.Totals]:
+    """One E step and one M step. The totals are those of the model before it."""
+    scorer = model.scorer
+    if not isinstance(scorer, DbnScorer):
+        totals = em.expect(data, model, method, alignments)
+        return em.maximise(model, totals), totals
+    model = replace(model, units=scorer.units(model.units, summed=True))
+    totals = em.expect(data, model, method, alignments)
+    scorer.accumulate_transitions(totals.scorer, model.units, totals.transitions)
+    scorer = scorer.reestimate(totals.scorer)
+    units = replace(scorer.units(model.units), counts=totals.transitions)
+    return replace(model, scorer=scorer, units=units), totals
+
+
+def _from_flat(
+    data: Dataset, templates: TemplateChoice, config: GmmConfig
+) -> tuple[AcousticModel, Path]:
+    data = data.with_config(templates.features(data.config))
+    soft = config.mono_passes if config.baum_welch else _FLAT_START_PASSES
+    schedule = Schedule(config.mono_passes, config.mono_gaussians, soft, realign_every=1)
+    folder = stage_folder(data, "dbn-mono", templates.key, schedule, config.mono_utterances)
+
+    def initial() -> AcousticModel:
+        phones = monophone_units(data.phones).phones
+        mean, variance, silence = _moments(data)
+        model = assemble(data.config, phones, templates.for_phones(phones), (mean, variance))
+        return _shift_silence(model, silence - mean)
+
+    return run_passes(data.shortest(config.mono_utterances), initial, schedule, folder), folder
+
+
+def _moments(data: Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean and variance of all frames, and the mean of those at the utterances' edges."""
+    mixtures = cast(GmmScorer, flat_start(data, monophone_units(data.phones)).scorer).mixtures
+    return mixtures.means[-1], mixtures.global_variance, mixtures.means[0]
+
+
+def _shift_silence(model: AcousticModel, shift: np.ndarray) -> AcousticModel:
+    emissions = model.units.tying.emissions(*np.zeros((3, 1), int))[0]
+    streams = dict(_dbn(model).streams)
+    for name, stream in streams.items():
+        if isinstance(stream.bank, Mixtures) and stream.read.variable.per != "model":
+            blocks = np.arange(len(stream.bank)) // stream.width * stream.width
+            silent = np.isin(blocks, stream.density[emissions[emissions >= 0]])
+            means = stream.bank.means + np.outer(silent, shift[stream.read.columns])
+            streams[name] = replace(stream, bank=replace(stream.bank, means=means))
+    return replace(model, scorer=replace(_dbn(model), streams=streams))
+
+
+def _seed_shard(job: tuple[AcousticModel, Units, Path], shard: Shard) -> Statistics:
+    """Give each frame to every density of its unit that stands for the frame's HMM state."""
+    model, units, alignments = job
+    scorer = _dbn(model)
+    stats = scorer.new_statistics()
+    for _, features, alignment in shard.aligned(alignments):
+        triphones, lengths = alignment.triphones(units)
+        emissions = model.units.tying.emissions(*triphones).repeat(lengths, axis=0)
+        aligned = units.transitions.slot[alignment.transition, None]
+        for name, stream in scorer.streams.items():
+            density = np.where(emissions >= 0, stream.density[emissions], -1)
+            fits = (density >= 0) & (
+                (stream.state[density] == aligned) | (stream.state[density] < 0)
+            )
+            frame, slot = np.nonzero(fits)
+            occupancy = Occupancy(frame, emissions[frame, slot], 1 / fits.sum(axis=1)[frame])
+            stream.accumulate(unnest(name, stats), features, occupancy)
+    return stats
+
+
+def _as_hmm(model: AcousticModel) -> Units:
+    """The units with each slot replaced by its HMM state, to read alignments as an HMM's."""
+    scorer, topologies = _dbn(model), []
+    for topology, index in zip(model.units.topologies, scorer.network_of, strict=True):
+        states = scorer.networks[index].tree_states()
+        arcs = tuple(arc._replace(slot=states[arc.slot]) for arc in topology.arcs)
+        topologies.append(Topology(arcs, topology.final))
+    return replace(model.units, topologies=tuple(topologies))
+
+
+def _dbn(model: AcousticModel) -> DbnScorer:
+    return cast(DbnScorer, model.scorer)
