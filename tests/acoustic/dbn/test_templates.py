@@ -99,6 +99,8 @@ def test_a_long_chain_outside_the_interface_is_eliminated_not_enumerated():
         ('observe = "features"', "observe = 'a b'", "chunk.frame observes 'a b'"),
         ("[chunk.frame]", "[chunks.frame]", "has chunks, but"),
         ("[chunk.frame]", "[chunk.frame", "not valid TOML"),
+        ('"features"', "“features”", "not valid TOML.*left double quotation mark"),
+        ("state - 1", "state – 1", "chunk.frame .*en dash"),
         ("# The", "version = 2\n#", "has version 2"),
     ],
 )
@@ -156,7 +158,7 @@ def test_formulas_mean_what_they_do_in_python(formula):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "gbk"])
 def test_files_as_windows_saves_them(tmp_path, encoding):
     path = tmp_path / "状态.toml"
-    text = "# 三个状态的隐马尔可夫模型\n" + HMM
+    text = "# 三个状态的隐马尔可夫模型\n" + HMM.replace(" = ", "\u3000= ")
     path.write_bytes(codecs.encode(text.replace("\n", "\r\n"), encoding))
     assert topology_of(read_template(path)) == topology_of(read_template("hmm"))
 

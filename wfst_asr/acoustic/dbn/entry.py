@@ -59,7 +59,7 @@ def check_entry(section: str, name: str, entry: Entry) -> None:
     for key, value in entry.items():
         require(key in _KEYS[kind], f"has {key}, but {kind} takes {', '.join(sorted(_KEYS[kind]))}")
         types, description = _TYPES[key]
-        require(type(value) in types, f"must have {description} for {key}")
+        require(type(value) in types, f"must have {description} for {key}, not {value!r}")
     if kind != "a continuous observation":
         require(
             1 <= entry.get("values", 0) <= MAX_TABLE,

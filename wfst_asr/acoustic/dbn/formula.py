@@ -1,6 +1,7 @@
 """The formulas of a template: arithmetic in Python's syntax, tabulated and never executed."""
 
 import ast
+import unicodedata
 from collections.abc import Callable, Mapping
 from functools import reduce
 
@@ -42,7 +43,15 @@ def tabulate(formula: str, axes: Mapping[str, int]) -> np.ndarray:
         with np.errstate(all="ignore"):
             return np.broadcast_to(_evaluate(tree.body, grids), shape)
     except (SyntaxError, RecursionError, OverflowError) as error:
-        raise InputError(f"has a formula that cannot be read: {formula!r}") from error
+        problem = f"has a formula that cannot be read: {formula!r}{odd_mark(formula)}"
+        raise InputError(problem) from error
+
+
+def odd_mark(text: str) -> str:
+    """Points out a curly quote, a dash or a full-width mark, which looks like the plain one."""
+    marks = (c for c in text if not c.isascii() and unicodedata.category(c)[0] in "PS")
+    mark = next(marks, None)
+    return f"; {mark} ({unicodedata.name(mark).lower()}) is not ASCII" if mark else ""
 
 
 def _evaluate(node: ast.expr, grids: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Template files, and the rules that a network must obey to serve as an acoustic unit."""
 
 import graphlib
+import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from wfst_asr.acoustic.dbn.entry import Entry, check_entry, make_variable, parents_of
+from wfst_asr.acoustic.dbn.formula import odd_mark
 from wfst_asr.acoustic.dbn.template import SECTIONS, Parent, Template, Variable, fault
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.text import read_text
@@ -76,9 +78,11 @@ def parse_template(text: str, source: str = "template") -> Template:
 
 def _sections(text: str, source: str) -> Sections:
     try:
-        document = tomllib.loads(text)
+        document = tomllib.loads(re.sub(r"[^\S\n]", " ", text))  # full-width spaces too
     except (ValueError, RecursionError) as error:
-        raise InputError(f"is not valid TOML: {error}", source) from error
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].partition("#")[0] if place else ""
+        raise InputError(f"is not valid TOML: {error}{odd_mark(line)}", source) from error
     if (version := document.pop("version", VERSION)) != VERSION:
         raise InputError(f"has version {version!r}, but this release reads {VERSION}", source)
     for key, value in document.items():
