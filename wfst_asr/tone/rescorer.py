@@ -1,14 +1,23 @@
 """Rescoring by tone, for N-best lists and whole lattices."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from wfst_asr.features.extract import analyse
 from wfst_asr.lattice.hypothesis import Hypothesis
+from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.tone.inputs import ANALYSIS
 from wfst_asr.tone.model import ToneModel, allowed_tones
-from wfst_asr.tone.sandhi import Syllable, sentence_syllables
+from wfst_asr.tone.sandhi import (
+    NO_TONE,
+    PAUSE_FRAMES,
+    Syllable,
+    first_tone,
+    sentence_syllables,
+    word_syllables,
+)
 
 DOUBT = 0.02
 """The chance that a syllable's sound says nothing of its tone. It caps a syllable's cost."""
@@ -28,6 +37,12 @@ class ToneRescorer:
         groups = [sentence_syllables(hypothesis.words) for hypothesis in hypotheses]
         return self.group_costs(groups, analyse(samples, ANALYSIS))
 
+    def rescore_lattice(self, lattice: Lattice, samples: np.ndarray) -> Lattice:
+        """The same lattice with its tone costs filled in."""
+        groups, group_of_arc = lattice_syllables(lattice)
+        costs = self.group_costs(groups, analyse(samples, ANALYSIS))
+        return replace(lattice, tone_cost=costs[group_of_arc])
+
     def group_costs(self, groups: Sequence[Sequence[Syllable]], raw: np.ndarray) -> np.ndarray:
         """The summed cost of each group of syllables. Each distinct segment is scored once."""
         syllables = [syllable for group in groups for syllable in group]
@@ -44,3 +59,26 @@ class ToneRescorer:
         ratios = heard.sum(axis=1, where=allowed) / priors.sum(axis=1, where=allowed)
         owners = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
         return np.bincount(owners, -np.log(DOUBT + (1 - DOUBT) * ratios), len(groups))
+
+
+def lattice_syllables(lattice: Lattice) -> tuple[list[list[Syllable]], list[int]]:
+    """The distinct words' syllables, and which of those lists each arc has.
+
+    An arc is shared by all that may follow it, so its last syllable is allowed the sandhi of any
+    of them. That spares splitting states by the next tone.
+    """
+    columns = (lattice.word, lattice.first_segment, lattice.end_segment)
+    keys = list(zip(*(column.tolist() for column in columns), strict=True))
+    words = {key: lattice.arc_word(arc) for key, arc in {k: i for i, k in enumerate(keys)}.items()}
+    firsts = {key: (first_tone(word), word.start) for key, word in words.items()}
+    leaving: list[set[tuple[int, int]]] = [set() for _ in range(lattice.num_states)]
+    for source, key in zip(lattice.source.tolist(), keys, strict=True):
+        leaving[source].add(firsts[key])
+
+    places: dict[tuple[tuple[int, ...], frozenset[int]], int] = {}
+    group_of_arc = []
+    for target, key in zip(lattice.target.tolist(), keys, strict=True):
+        pause = words[key].end + PAUSE_FRAMES
+        tones = [tone if start < pause else NO_TONE for tone, start in leaving[target]]
+        group_of_arc.append(places.setdefault((key, frozenset(tones or [NO_TONE])), len(places)))
+    return [word_syllables(words[key], following) for key, following in places], group_of_arc

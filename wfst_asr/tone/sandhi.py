@@ -1,6 +1,7 @@
 """From the dictionary's tones to those that speakers say."""
 
 from collections.abc import Collection, Iterator, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 from wfst_asr.lattice.hypothesis import Word
@@ -57,17 +58,15 @@ def word_syllables(word: Word, following: Collection[int]) -> list[Syllable]:
     ]
 
 
-def opening_tone(word: Word, previous_end: int) -> int:
-    """The tone with which `word` follows a word that ended at frame `previous_end`."""
-    first = next(_written(word), None)
-    return first[2] if first and word.start - previous_end < PAUSE_FRAMES else NO_TONE
+def first_tone(word: Word) -> int:
+    return next((tone for _, _, tone in _written(word)), NO_TONE)
 
 
 def sentence_syllables(words: Sequence[Word]) -> list[Syllable]:
     syllables = []
-    for i, word in enumerate(words):
-        following = opening_tone(words[i + 1], word.end) if i + 1 < len(words) else NO_TONE
-        syllables += word_syllables(word, (following,))
+    for word, after in zip_longest(words, words[1:]):
+        joined = after is not None and after.start < word.end + PAUSE_FRAMES
+        syllables += word_syllables(word, (first_tone(after) if joined else NO_TONE,))
     return syllables
 
 
