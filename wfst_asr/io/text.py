@@ -7,6 +7,7 @@ import unicodedata
 import zlib
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from wfst_asr.io.archive import read_bytes
@@ -67,10 +68,7 @@ def display_width(text: str) -> int:
 def _decode(data: bytes, source: str | Path) -> str:
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if marked is None and 0 in data[:_SAMPLE]:
-        try:
-            return data.decode(_byte_order(data[:_SAMPLE]))
-        except UnicodeDecodeError as error:
-            raise InputError("is not a text file", source) from error
+        return _decode_unmarked_utf16(data, source)
     try:
         return data.decode(marked or "utf-8")
     except UnicodeDecodeError as error:
@@ -82,12 +80,17 @@ def _decode(data: bytes, source: str | Path) -> str:
         return _decode_gb18030(data, source, line)
 
 
-def _byte_order(sample: bytes) -> str:
-    """UTF-16 without a mark gives itself away by the zero bytes of its ASCII characters."""
-    pairs = Counter(zip(sample[::2], sample[1::2], strict=False))
-    little = sum(pairs[code, 0] for code in range(1, 128))
-    big = sum(pairs[0, code] for code in range(1, 128))
-    return "utf-16-le" if little >= big else "utf-16-be"
+def _decode_unmarked_utf16(data: bytes, source: str | Path) -> str:
+    """Zero bytes give UTF-16 away, unless the result is gibberish: then they are strays."""
+    for encoding in ("utf-16-le", "utf-16-be"):
+        with suppress(UnicodeDecodeError):
+            text = data.decode(encoding)
+            counts = Counter(text[:_SAMPLE])
+            ordinary = sum(n for c, n in counts.items() if c.isascii() or _is_common(c))
+            if ordinary > 0.8 * counts.total():
+                return text
+    line = data.count(b"\n", 0, data.index(0)) + 1
+    raise InputError("is not a text file: it has a zero byte", source, line)
 
 
 def _is_mostly_utf8(sample: bytes) -> bool:
