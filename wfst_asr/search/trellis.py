@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.graph.transcript import TranscriptGraph
-from wfst_asr.io.jit import inline, kernel
+from wfst_asr.io.jit import kernel
+from wfst_asr.lattice.paths import log_add
 
 _NEGLIGIBLE = 25.0  # a posterior below exp(-25) is dropped
 
@@ -23,13 +24,6 @@ class Trellis(NamedTuple):
     start: np.ndarray
     cost: np.ndarray
     best_arc: np.ndarray
-
-
-@inline
-def _log_add(a: float, b: float) -> float:
-    """The cost of either of two events."""
-    low, high = min(a, b), max(a, b)
-    return low if not high - low < 36 else low - np.log1p(np.exp(low - high))
 
 
 @kernel
@@ -50,7 +44,7 @@ def forward(graph: TranscriptGraph, scores: np.ndarray, beam: float, add: bool) 
                 target = graph.target[arc]
                 new = cost[cell] + graph.cost[arc] - scores[t, graph.emission[arc]]
                 if add:
-                    reached[target] = _log_add(reached[target], new)
+                    reached[target] = log_add(reached[target], new)
                 elif new < reached[target]:
                     reached[target], reached_by[target] = new, arc
                 lowest, highest, best = min(lowest, target), max(highest, target), min(best, new)
@@ -74,7 +68,7 @@ def forward(graph: TranscriptGraph, scores: np.ndarray, beam: float, add: bool) 
         state = low[frames] + cell - start[frames]
         ending = cost[cell] + graph.final[state]
         if add:
-            total = _log_add(total, ending)
+            total = log_add(total, ending)
         elif ending < total:
             total, last_state = ending, state
     return Trellis(total, last_state, low, start, cost, best_arc)
@@ -109,7 +103,7 @@ def arc_posteriors(graph: TranscriptGraph, scores: np.ndarray, trellis: Trellis)
                     onward = graph.cost[arc] - scores[t, graph.emission[arc]] + rest[after]
                     excess = cost[cell] + onward - total
                     if excess < _NEGLIGIBLE:
-                        rest[cell] = _log_add(rest[cell], onward)
+                        rest[cell] = log_add(rest[cell], onward)
                         rows.append(float(t))
                         rows.append(float(arc))
                         rows.append(np.exp(-excess))

@@ -49,6 +49,16 @@ class GmmConfig:
         sizes = (self.mono_utterances, self.mono_gaussians, self.mono_passes, self.gaussians)
         require(min(*sizes, self.passes, self.realign_every) >= 1, "sizes must be positive")
 
+    @classmethod
+    def for_corpus(cls, data: Dataset) -> "GmmConfig":
+        """Sizes that suit the amount of speech. The defaults are for nine hours."""
+        share = sum(item.frames for item in data.items) / 360_000 / 9
+        return cls(
+            mono_gaussians=max(1, round(cls.mono_gaussians * min(share, 1) ** 0.35)),
+            tree=TreeConfig(leaves=max(1, min(round(cls.tree.leaves * share**0.7), 8000))),
+            gaussians=max(1, min(round(cls.gaussians * share**0.85), 200_000)),
+        )
+
 
 def train_gmm(data: Dataset, config: GmmConfig) -> dict[str, Stage]:
     """Every stage up to `config.last_stage`, each started from the last one's alignments."""

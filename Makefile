@@ -1,0 +1,63 @@
+# `make help` lists the targets. DATA is the folder of corpora described in docs/training.md.
+DATA ?= data
+EXP ?= exp
+JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
+
+# Without PYTHON=..., make sets up an environment of its own in .venv.
+ifeq ($(origin PYTHON),undefined)
+PYTHON := .venv/bin/python
+ENV := .venv/.runtime
+TEST_ENV := .venv/.test
+DNN_ENV := .venv/.dnn
+BENCH_ENV := .venv/.bench
+endif
+ASR := $(PYTHON) -m wfst_asr
+
+.DELETE_ON_ERROR:
+.PHONY: help demo test lint graph FORCE
+
+help: ## list the targets
+	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 20
+
+.venv/.runtime: pyproject.toml
+	python3 -m venv .venv
+	.venv/bin/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.test .venv/.dnn .venv/.bench: .venv/.%: .venv/.runtime
+	.venv/bin/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+demo: $(ENV) ## decode, rescore and score the example clips
+	$(PYTHON) scripts/decode.py examples --out $(EXP)/demo/first
+	$(PYTHON) scripts/rescore_nbest.py $(EXP)/demo/first --out $(EXP)/demo/second
+	@cat $(EXP)/demo/second/text
+	@$(ASR) score examples $(EXP)/demo/second/text
+
+test: $(TEST_ENV) ## run the tests
+	$(PYTHON) -m pytest -q
+
+lint: $(TEST_ENV) ## check style, types and layers
+	$(PYTHON) -m ruff check .
+	$(PYTHON) -m ruff format --check .
+	$(PYTHON) -m mypy
+	$(PYTHON) -c 'from importlinter.cli import lint_imports_command as run; run()'
+
+# Timestamps miss a change of arguments or an older file moved into place, so the graph depends on
+# a list of checksums that is rewritten only when one of them changes.
+GRAPH ?= graphs/build/$(or $(basename $(notdir $(MODEL))),mandarin)
+GRAPH_INPUTS := $(or $(MODEL),wfst_asr/models/mandarin) $(LEXICON) $(LM) $(GRAMMAR)
+GRAPH_FLAGS := $(if $(MODEL),--model $(MODEL)) $(if $(LEXICON),--lexicon $(LEXICON)) \
+	$(if $(LM),--lm $(LM)) $(if $(GRAMMAR),--grammar $(GRAMMAR))
+
+graph: $(GRAPH)/graph.safetensors ## build a graph: MODEL= LEXICON= LM= or GRAMMAR=, into GRAPH=
+
+$(GRAPH)/inputs: $(GRAPH_INPUTS) FORCE
+	@mkdir -p $(@D)
+	@{ echo $(GRAPH_FLAGS); find -L $(GRAPH_INPUTS) -type f -exec cksum {} + | sort; } > $@.new
+	@if cmp -s $@.new $@; then rm $@.new; else mv $@.new $@; fi
+
+$(GRAPH)/graph.safetensors: $(GRAPH)/inputs | $(ENV)
+	$(ASR) graph $(strip $(GRAPH_FLAGS)) --out $(GRAPH)
+
+include $(wildcard scripts/recipes/*.mk)

@@ -1,0 +1,62 @@
+"""`wfst-asr decode`: a corpus to lattices."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_asr.cli import options
+from wfst_asr.corpus.read import read_corpus
+from wfst_asr.io.errors import InputError
+from wfst_asr.lattice.nbest import best
+from wfst_asr.pipeline.batch import DecodeFolder, check_output, decode_corpus, write_transcripts
+from wfst_asr.pipeline.first_pass import FirstPass
+from wfst_asr.pipeline.graphs import load_graph, own_graph
+from wfst_asr.pipeline.model import Model
+from wfst_asr.train.executor import LocalExecutor, available_cores
+
+log = logging.getLogger(__name__)
+
+
+def command(
+    corpus: options.Corpus,
+    out: Annotated[Path, typer.Option(help="The folder for `text` and the lattices.")],
+    model: options.ModelPath = None,
+    graph: options.GraphPath = None,
+    beam: Annotated[float | None, typer.Option(help="Wider is slower and surer.")] = None,
+    lattice_beam: Annotated[float | None, typer.Option(help="Wider keeps more paths.")] = None,
+    max_active: Annotated[int | None, typer.Option(help="The most tokens in a frame.")] = None,
+    lm_weight: options.LmWeight = None,
+    insertion_penalty: options.InsertionPenalty = None,
+    jobs: options.Jobs = None,
+) -> None:
+    """Decode a corpus to lattices. Settings that are not given are the model's."""
+    check_output(out)
+    utterances, loaded = read_corpus(corpus), Model.load(model)
+    search = loaded.settings.search
+    weights = options.overridden(
+        search.weights, lm_weight=lm_weight, insertion_penalty=insertion_penalty
+    )
+    search = options.overridden(
+        search, beam=beam, lattice_beam=lattice_beam, max_active=max_active, weights=weights
+    )
+    chosen = load_graph(loaded, graph) if graph else own_graph(loaded)
+    first_pass = FirstPass(loaded.acoustic, chosen, search)
+    folder = DecodeFolder(out, loaded.path if model else None, graph is None, [])
+
+    words = {}
+    executor = LocalExecutor(jobs or available_cores())
+    for utterance, result in decode_corpus(first_pass, utterances, executor):
+        if isinstance(result, InputError):
+            log.error("%s: %s", utterance.id, result)
+            continue
+        if not result.complete:
+            log.warning("%s: no path reached the end of the graph; kept the best", utterance.id)
+        result.save(folder.lattice_path(utterance.id))
+        words[utterance.id] = best(result, weights).tokens
+    done = [utterance for utterance in utterances if utterance.id in words]
+    replace(folder, utterances=done).save()
+    write_transcripts(out, {utterance.id: words[utterance.id] for utterance in done})
+    options.exit_if_any_failed(len(utterances) - len(done), utterances)

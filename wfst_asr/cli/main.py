@@ -1,0 +1,63 @@
+"""The `wfst-asr` command. Only the module of the subcommand that is asked for is imported."""
+
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from wfst_asr.io.errors import InputError
+
+COMMANDS = {
+    "transcribe": "Turn recordings into text.",
+    "train": "Train a model on a corpus.",
+    "graph": "Build a decoding graph from a lexicon and an LM or a grammar.",
+    "decode": "Decode a corpus to lattices.",
+    "rescore": "Re-rank decoded results with a larger LM and the tone model.",
+    "score": "Report the character or word error rate.",
+    "tones": "Show the tone expected and the tone heard on each Mandarin syllable.",
+    "validate": "List every problem in a corpus, lexicon and LM.",
+    "lm": "Train, mix, prune and judge language models.",
+    "match": "Recognise isolated words from a few recordings of each.",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    # Jobs are threads of our own; a threaded BLAS under them would only contend.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _log_to_stderr()
+    try:
+        _application(arguments[0] if arguments else "")(arguments, prog_name="wfst-asr")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+def _application(chosen: str) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback(help="Offline speech recognition with your own words.")(lambda: None)
+    for name, summary in COMMANDS.items():
+        if name != chosen:
+            app.command(name, help=summary)(lambda: None)
+            continue
+        module = importlib.import_module(f"wfst_asr.cli.{name.replace('-', '_')}")
+        if hasattr(module, "app"):
+            app.add_typer(module.app, name=name, help=summary)
+        else:
+            app.command(name)(module.command)
+    return app
+
+
+class _Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        print(level + record.getMessage(), file=sys.stderr)
+
+
+def _log_to_stderr() -> None:
+    logger = logging.getLogger("wfst_asr")
+    logger.handlers = [_Stderr()]
+    logger.setLevel(logging.INFO)

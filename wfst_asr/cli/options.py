@@ -1,0 +1,40 @@
+"""Options and habits that several commands share."""
+
+import logging
+from collections.abc import Sized
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+log = logging.getLogger(__name__)
+
+Corpus = Annotated[
+    Path,
+    typer.Argument(help="A Kaldi directory, Common Voice TSV, JSON Lines manifest or folder."),
+]
+ModelPath = Annotated[
+    Path | None, typer.Option("--model", help="By default, the bundled Mandarin model.")
+]
+GraphPath = Annotated[
+    Path | None, typer.Option("--graph", help="From `wfst-asr graph`. By default, the model's own.")
+]
+Grammar = Annotated[Path | None, typer.Option(help="JSGF, or phrases, one a line.")]
+Depth = Annotated[int | None, typer.Option(help="How deep a grammar's rules may embed themselves.")]
+Jobs = Annotated[int | None, typer.Option(min=1, help="Threads. By default, one for each core.")]
+LmWeight = Annotated[float | None, typer.Option(help="Acoustic costs are divided by this.")]
+InsertionPenalty = Annotated[float | None, typer.Option(help="The cost added for each word.")]
+
+
+def overridden(settings: Any, **options: Any) -> Any:
+    """A frozen dataclass with the options that the user gave."""
+    return replace(settings, **{name: v for name, v in options.items() if v is not None})
+
+
+def exit_if_any_failed(failed: int, inputs: Sized) -> None:
+    """For after the good inputs are done and the bad ones have been named."""
+    if failed:
+        if len(inputs) > 1:
+            log.error("%d of %d inputs failed", failed, len(inputs))
+        raise typer.Exit(2)

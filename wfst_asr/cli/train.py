@@ -1,0 +1,84 @@
+"""`wfst-asr train`: a corpus and a lexicon to a model."""
+
+import logging
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_asr.cli import options
+from wfst_asr.corpus.read import read_corpus
+from wfst_asr.features.config import FeatureConfig
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lexicon.mandarin import is_mandarin
+from wfst_asr.lm.arpa import read_lm
+from wfst_asr.pipeline.graphs import own_graph
+from wfst_asr.pipeline.model import Model, output_path
+from wfst_asr.pipeline.training import assemble
+from wfst_asr.pipeline.tuning import tune_model
+from wfst_asr.train.data import prepare
+from wfst_asr.train.executor import LocalExecutor, available_cores
+from wfst_asr.train.gmm import STAGES, GmmConfig, train_gmm
+from wfst_asr.train.questions import read_questions
+
+log = logging.getLogger(__name__)
+
+
+class Kind(StrEnum):
+    gmm = "gmm"
+
+
+def command(
+    corpus: options.Corpus,
+    lexicon: Annotated[Path, typer.Option(help="A word and its phones on each line.")],
+    out: Annotated[Path, typer.Option(help="The model file to write.")],
+    kind: Annotated[Kind, typer.Option("--type", help="The acoustic model.")] = Kind.gmm,
+    lm: Annotated[Path | None, typer.Option(help="By default, from the transcripts.")] = None,
+    dev: Annotated[Path | None, typer.Option(help="A corpus to tune the weights on.")] = None,
+    stage: Annotated[str | None, typer.Option(help=f"Stop after {' or '.join(STAGES)}.")] = None,
+    states: Annotated[int | None, typer.Option(help="The most tied states.")] = None,
+    gaussians: Annotated[int | None, typer.Option(help="The most Gaussians in all.")] = None,
+    passes: Annotated[int | None, typer.Option(help="EM passes in each stage.")] = None,
+    baum_welch: Annotated[
+        bool, typer.Option("--baum-welch", help="Sum over all paths in every pass.")
+    ] = False,
+    questions: Annotated[Path | None, typer.Option(help="More phone sets for the tree.")] = None,
+    tones: Annotated[bool, typer.Option(help="Train a tone model too, for Mandarin.")] = True,
+    work: Annotated[
+        Path | None, typer.Option(help="For features and checkpoints. By default, OUT.work.")
+    ] = None,
+    jobs: options.Jobs = None,
+) -> None:
+    """Train a model on a corpus. Run it again to resume after an interruption."""
+    target = output_path(out)
+    utterances, words = read_corpus(corpus), Lexicon.read(lexicon)
+    language = read_lm(lm) if lm else None
+    held_out = read_corpus(dev) if dev else None
+    sets = read_questions(questions, words.phones) if questions else None
+    jobs = jobs or available_cores()
+    executor = LocalExecutor(jobs)
+    features = FeatureConfig(pitch=is_mandarin(words.phones))
+    costs = language.unigram_costs() if language else None
+    work = work or target.with_name(target.name + ".work")
+    data = prepare(utterances, words, features, work, executor, costs)
+
+    config = GmmConfig.for_corpus(data)
+    config = options.overridden(
+        config,
+        last_stage=stage,
+        gaussians=gaussians,
+        mono_gaussians=gaussians if stage == "mono" else None,
+        passes=passes,
+        mono_passes=passes,
+        baum_welch=baum_welch,
+        tree=options.overridden(config.tree, leaves=states, questions=sets),
+    )
+    trained = train_gmm(data, config)[config.last_stage]
+
+    model: Model = assemble(data, trained, words, language, tones, jobs)
+    model.save(out)
+    if held_out:
+        model = tune_model(model, own_graph(model), held_out, executor)
+        model.save(out)
+    log.info("wrote %s; %s is needed only to resume", target, work)

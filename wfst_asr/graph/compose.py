@@ -1,0 +1,96 @@
+"""HCLG = min(det(H ∘ C ∘ min(det(L ∘ G)))), with self-loops added last."""
+
+import logging
+import math
+import time
+
+import pynini
+
+from wfst_asr.acoustic.units import Units
+from wfst_asr.graph.arrays import to_arrays
+from wfst_asr.graph.c import context_fst
+from wfst_asr.graph.flat import Graph, flatten
+from wfst_asr.graph.g import acceptor_fst, acceptor_words, ngram_fst
+from wfst_asr.graph.h import add_self_loops, topology_fst
+from wfst_asr.graph.l import lexicon_fst
+from wfst_asr.io.errors import InputError
+from wfst_asr.io.problems import examples
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lm.ngram import NgramModel
+
+log = logging.getLogger(__name__)
+
+_DELTA = 1 / 1024  # costs closer than this count as equal
+_WORTH_REPORTING = 100_000  # states; smaller stages take no time that anyone would notice
+
+
+def build_graph(units: Units, lexicon: Lexicon, language: NgramModel | pynini.Fst) -> Graph:
+    """`language` is an n-gram model, or any acceptor over words that has a symbol table."""
+    words = _vocabulary(lexicon, language)
+    word_ids, backoff = {word: label for label, word in enumerate(words, 1)}, len(words) + 1
+    to_g = ngram_fst if isinstance(language, NgramModel) else acceptor_fst
+    g = pynini.arcmap(to_g(language, word_ids, backoff), map_type="to_log")
+    lex, symbols = lexicon_fst(units, lexicon, words, backoff)
+    c, hmms = context_fst(units, symbols)
+    h, labels, loops = topology_fst(units, hmms)
+
+    fst = _minimise("LG", _determinise("LG", _compose("LG", lex, g)))
+    fst = _compose("CLG", c, fst)
+    fst = _compose("HCLG", h, fst)
+    fst = _determinise("HCLG", fst)
+    arrays = to_arrays(_minimise("HCLG", fst))
+    del fst, g, lex, c, h
+
+    pronunciation_costs = {
+        " ".join((word, *variant.phones)): -math.log(variant.probability)
+        for word in words
+        for variant in lexicon.entries[word]
+        if variant.probability != 1
+    }
+    arrays = add_self_loops(arrays, labels, loops)
+    return flatten(arrays, labels, ["<eps>", *words], units, pronunciation_costs)
+
+
+def _compose(name: str, left: pynini.Fst, right: pynini.Fst) -> pynini.Fst:
+    started = time.perf_counter()
+    return _report(f"composed {name}", pynini.compose(left, right.arcsort("ilabel")), started)
+
+
+def _determinise(name: str, fst: pynini.Fst) -> pynini.Fst:
+    """In the log semiring, which spreads the LM's costs along words so that pruning is fair."""
+    started = time.perf_counter()
+    return _report(f"determinised {name}", pynini.determinize(fst, delta=_DELTA), started)
+
+
+def _minimise(name: str, fst: pynini.Fst) -> pynini.Fst:
+    """As an unweighted acceptor: pushing weights may never end on a back-off LM."""
+    started = time.perf_counter()
+    fst = pynini.arcmap(fst, delta=_DELTA, map_type="quantize")
+    mapper = pynini.EncodeMapper(fst.arc_type(), encode_labels=True, encode_weights=True)
+    return _report(f"minimised {name}", fst.encode(mapper).minimize().decode(mapper), started)
+
+
+def _report(step: str, fst: pynini.Fst, started: float) -> pynini.Fst:
+    level = logging.INFO if fst.num_states() > _WORTH_REPORTING else logging.DEBUG
+    seconds = time.perf_counter() - started
+    log.log(level, "%s: %s states in %.1f s", step, f"{fst.num_states():,}", seconds)
+    return fst
+
+
+def _vocabulary(lexicon: Lexicon, language: NgramModel | pynini.Fst) -> list[str]:
+    is_lm = isinstance(language, NgramModel)
+    wanted = language.words if is_lm else acceptor_words(language)
+    missing = [word for word in wanted if word not in lexicon]
+    if missing and not is_lm:
+        raise InputError(f"the lexicon lacks words of the grammar: {examples(missing, 20)}")
+    known = len(wanted) - len(missing)
+    # A small lexicon with a general LM is fine, provided the LM knows the lexicon's words.
+    if is_lm and 2 * known <= min(len(wanted), len(lexicon)):
+        raise InputError(
+            f"only {known} of the LM's {len(wanted)} words are in the lexicon. The LM has "
+            f"{examples(missing)}; the lexicon has {examples(lexicon.entries)}. Do they differ in "
+            "letter case, or in simplified and traditional characters?"
+        )
+    if missing:
+        log.warning("%d LM words have no pronunciation: %s", len(missing), examples(missing))
+    return [word for word in wanted if word in lexicon]

@@ -1,0 +1,183 @@
+"""The decoding graph as flat arrays, which the search reads straight from a memory map."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from wfst_asr.acoustic.units import SILENCE, Units
+from wfst_asr.graph.labels import Labels
+from wfst_asr.io.archive import map_file, nest, pack, unnest
+from wfst_asr.io.atomic import write_bytes
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.jit import kernel
+
+if TYPE_CHECKING:
+    from wfst_asr.graph.arrays import FstArrays
+
+FORMAT, VERSION = "graph", 1
+FILE_NAME = "graph.safetensors"
+
+ARC = np.dtype([("target", np.uint32), ("cost", np.float32), ("info", np.uint32)])
+"""All that the search reads of an arc. `info` is the emission id, shifted past these flags."""
+HAS_WORD, TARGET_HAS_EPSILONS, EMISSION_SHIFT = 1, 2, 2
+
+
+class Network(NamedTuple):
+    """State 0 starts. State s has emitting arcs from `first[2s]`, then epsilons from
+    `first[2s + 1]` up to `first[2s + 2]`. `label` and `word` are read only to build lattices."""
+
+    first: np.ndarray
+    arcs: np.ndarray
+    final: np.ndarray
+    label: np.ndarray
+    word: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """`fingerprint` is that of the units it was built for; it is empty if there were none.
+
+    `pronunciation_costs` maps "word phone phone ..." to its cost, where that is not zero.
+    """
+
+    network: Network
+    labels: Labels
+    words: Sequence[str]
+    phones: Sequence[str]
+    fingerprint: str = ""
+    pronunciation_costs: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def num_states(self) -> int:
+        return len(self.network.final)
+
+    @property
+    def num_arcs(self) -> int:
+        return len(self.network.arcs)
+
+    def check(self, units: Units, source: str | Path | None = None) -> None:
+        if self.fingerprint != units.fingerprint:
+            raise InputError(
+                "this graph was built for a model with another tree or topology; "
+                "build one for this model with `wfst-asr graph --model ...`",
+                source,
+            )
+
+    def to_arrays(self) -> "FstArrays":
+        from wfst_asr.graph.arrays import FstArrays
+
+        first, arcs, final, label, word = self.network
+        source = np.repeat(np.arange(self.num_states, dtype=np.int32), np.diff(first[::2]))
+        return FstArrays(0, final, source, arcs["target"], label, word, arcs["cost"])
+
+    def save(self, folder: str | Path) -> None:
+        """Write the flat form alone; `graph.export` adds the OpenFst files."""
+        settings = {
+            "words": "\n".join(self.words),
+            "phones": list(self.phones),
+            "fingerprint": self.fingerprint,
+            "pronunciation_costs": dict(self.pronunciation_costs),
+        }
+        network = self.network._replace(arcs=self.network.arcs.view(np.uint32))
+        arrays = nest("network", network._asdict()) | nest("labels", self.labels._asdict())
+        write_bytes(Path(folder) / FILE_NAME, pack(FORMAT, VERSION, settings, arrays))
+
+    @classmethod
+    def load(cls, folder: str | Path) -> Self:
+        path = Path(folder)
+        settings, arrays = map_file(path / FILE_NAME if path.is_dir() else path, FORMAT, VERSION)
+        network, labels = Network(**unnest("network", arrays)), Labels(**unnest("labels", arrays))
+        network = network._replace(arcs=network.arcs.view(ARC))
+        return cls(network, labels, settings.pop("words").split("\n"), **settings)
+
+
+def flatten(
+    fst: "FstArrays",
+    labels: Labels,
+    words: Sequence[str],
+    units: Units | None = None,
+    pronunciation_costs: Mapping[str, float] | None = None,
+) -> Graph:
+    """Lay out an FST whose input labels index `labels` and whose output labels index `words`."""
+    first, order = _group_arcs(fst.source, fst.ilabel, len(fst.final))
+    require(not _has_epsilon_cycle(first, fst.target[order]), "the graph has a cycle of epsilons")
+    number = _depth_first_numbers(first, fst.target[order], fst.start)
+    first, order = _group_arcs(number[fst.source], fst.ilabel, len(fst.final))
+    final = np.empty(len(number), np.float32)
+    final[number] = fst.final
+
+    label, word = fst.ilabel[order].astype(np.int32), fst.olabel[order].astype(np.int32)
+    arcs = np.empty(len(order), ARC)
+    arcs["target"], arcs["cost"] = number[fst.target[order]], fst.cost[order]
+    has_epsilons = (first[2::2] > first[1::2]).astype(np.uint32) * TARGET_HAS_EPSILONS
+    emission = np.maximum(labels.emission, 0).astype(np.uint32) << EMISSION_SHIFT
+    arcs["info"] = emission[label] | has_epsilons[arcs["target"]] | (word != 0)
+    network = Network(first, arcs, final, label, word)
+    # Read-only like a mapped graph, so that one compiled search serves both.
+    for array in (*network, *labels):
+        array.flags.writeable = False
+    phones, fingerprint = (units.phones, units.fingerprint) if units else ((SILENCE, "word"), "")
+    return Graph(network, labels, words, phones, fingerprint, pronunciation_costs or {})
+
+
+def from_emission_fst(fst: "FstArrays", words: Sequence[str]) -> Graph:
+    """A graph from any FST whose input labels are emission ids plus one.
+
+    A word starts at the arc that carries its label, which must consume a frame.
+    """
+    has_word = fst.olabel != 0
+    require(not (has_word & (fst.ilabel == 0)).any(), "word labels must be on emitting arcs")
+    ilabel = np.where(fst.ilabel == 0, 0, 2 * fst.ilabel - 1 + has_word).astype(np.int32)
+    label = np.arange(ilabel.max(initial=0) + 1)
+    labels = Labels.of_emissions((label - 1) // 2, (label > 0) & (label % 2 == 0))
+    source, target = fst.source.astype(np.int32), fst.target.astype(np.int32)
+    return flatten(fst._replace(source=source, target=target, ilabel=ilabel), labels, words)
+
+
+def _group_arcs(source: np.ndarray, ilabel: np.ndarray, states: int) -> tuple[np.ndarray, ...]:
+    group = 2 * source + (ilabel == 0)
+    first = np.append(0, np.cumsum(np.bincount(group, minlength=2 * states)))
+    return first.astype(np.uint32), np.argsort(group, kind="stable").astype(np.int32)
+
+
+@kernel
+def _depth_first_numbers(first: np.ndarray, target: np.ndarray, start: int) -> np.ndarray:
+    """Number a state's successors together, then descend, so that a word's states share cache."""
+    states = len(first) // 2
+    number, stack = np.full(states, -1, np.int32), np.empty(states, np.int32)
+    number[start], stack[0], depth, count = 0, start, 1, 1
+    while depth:
+        depth -= 1
+        state = stack[depth]
+        for arc in range(first[2 * state], first[2 * state + 2]):
+            if number[target[arc]] < 0:
+                number[target[arc]], stack[depth] = count, target[arc]
+                count, depth = count + 1, depth + 1
+    for state in range(states):
+        if number[state] < 0:
+            number[state], count = count, count + 1
+    return number
+
+
+@kernel
+def _has_epsilon_cycle(first: np.ndarray, target: np.ndarray) -> bool:
+    states = len(first) // 2
+    waiting, ready = np.zeros(states, np.int32), np.empty(states, np.int32)
+    for state in range(states):
+        for arc in range(first[2 * state + 1], first[2 * state + 2]):
+            waiting[target[arc]] += 1
+    size = 0
+    for state in range(states):
+        if waiting[state] == 0:
+            ready[size], size = state, size + 1
+    for done in range(states):
+        if done == size:
+            return True
+        for arc in range(first[2 * ready[done] + 1], first[2 * ready[done] + 2]):
+            waiting[target[arc]] -= 1
+            if waiting[target[arc]] == 0:
+                ready[size], size = target[arc], size + 1
+    return False

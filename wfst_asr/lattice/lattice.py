@@ -1,0 +1,135 @@
+"""The word lattice."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from wfst_asr.io.archive import pack, read_bytes, unpack
+from wfst_asr.io.atomic import write_bytes
+from wfst_asr.lattice.hypothesis import Hypothesis, Phone, Weights, Word
+from wfst_asr.lattice.paths import distances
+
+FORMAT, VERSION = "lattice", 1
+SUFFIX = ".lat"
+ROUNDING = 1e-3
+"""Slack on every beam, so that rounding never costs the best path."""
+
+_COSTS = ("graph_cost", "acoustic_cost", "fixed_cost", "tone_cost")
+_ARC_COLUMNS = ("source", "target", "word", *_COSTS, "first_segment", "end_segment")
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """An acyclic graph with one path for each word string, and one word on each arc.
+
+    States are in topological order, from the start, 0, to the only final state, the last. Arcs
+    are sorted by source. An arc's costs cover its word and the silence after it (for a first
+    word, also before), but graph costs may be shifted along a path. Word 0 is no word: it is
+    found only on arcs into the final state, as when nothing was said.
+
+    An arc's alignment is `segments[first_segment:end_segment]`: rows of phone, start and end in
+    10 ms frames, without silence. `complete` is false if the search reached no final state.
+    """
+
+    source: np.ndarray
+    target: np.ndarray
+    word: np.ndarray
+    graph_cost: np.ndarray
+    acoustic_cost: np.ndarray
+    fixed_cost: np.ndarray
+    tone_cost: np.ndarray
+    first_segment: np.ndarray
+    end_segment: np.ndarray
+    segments: np.ndarray
+    words: Sequence[str]
+    phones: Sequence[str]
+    num_frames: int
+    complete: bool = True
+
+    @classmethod
+    def empty(cls, num_frames: int = 0, complete: bool = False) -> Self:
+        """Holds only the empty word string."""
+        columns = {name: np.zeros(1, float if name in _COSTS else int) for name in _ARC_COLUMNS}
+        columns |= {"target": np.ones(1, int), "segments": np.zeros((0, 3), int)}
+        return cls(**columns, words=["<eps>"], phones=[], num_frames=num_frames, complete=complete)
+
+    @property
+    def num_states(self) -> int:
+        return int(self.target.max()) + 1
+
+    @property
+    def num_arcs(self) -> int:
+        return len(self.source)
+
+    def totals(self, weights: Weights) -> np.ndarray:
+        return weights.total(self.graph_cost, self.acoustic_cost, self.tone_cost, self.word != 0)
+
+    def distances(self, costs: np.ndarray, add: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        return distances(self.source, self.target, costs, self.num_states, add)
+
+    def arc_word(self, arc: int) -> Word:
+        rows = self.segments[self.first_segment[arc] : self.end_segment[arc]].tolist()
+        phones = tuple(Phone(self.phones[phone], start, end) for phone, start, end in rows)
+        start, end = (phones[0].start, phones[-1].end) if phones else (0, 0)
+        return Word(self.words[self.word[arc]], start, end, phones)
+
+    def hypothesis(self, path: Iterable[int]) -> Hypothesis:
+        arcs = list(path)
+        words = tuple(self.arc_word(arc) for arc in arcs if self.word[arc])
+        return Hypothesis(words, *(float(getattr(self, name)[arcs].sum()) for name in _COSTS))
+
+    def rewired(self, arcs: np.ndarray, source: np.ndarray, target: np.ndarray) -> Self:
+        """Copies of `arcs` between new states, whose numbers must be in topological order."""
+        order = np.argsort(source, kind="stable")
+        columns = {name: getattr(self, name)[arcs[order]] for name in _ARC_COLUMNS[2:]}
+        states = np.unique(np.append(source[order], target[order]), return_inverse=True)[1]
+        return replace(self, source=states[: len(arcs)], target=states[len(arcs) :], **columns)
+
+    def pruned(self, weights: Weights, beam: float) -> Self:
+        """Only the arcs on some path within `beam` of the best."""
+        costs = self.totals(weights)
+        forward, backward = self.distances(costs)
+        through = forward[self.source] + costs + backward[self.target]
+        arcs = np.flatnonzero(np.isfinite(through) & (through <= backward[0] + beam + ROUNDING))
+        return self.rewired(arcs, self.source[arcs], self.target[arcs])
+
+    def compacted(self) -> Self:
+        """Without the words and segments that no arc uses."""
+        used, word = np.unique(np.append(self.word, 0), return_inverse=True)
+        lengths = self.end_segment - self.first_segment
+        spans = self.first_segment * (lengths.max() + 1) + lengths
+        _, arcs, span = np.unique(spans, return_index=True, return_inverse=True)
+        first = np.cumsum(lengths[arcs]) - lengths[arcs]
+        rows = np.arange(lengths[arcs].sum())
+        rows += np.repeat(self.first_segment[arcs] - first, lengths[arcs])
+        return replace(
+            self,
+            word=word[:-1],
+            words=[self.words[index] for index in used.tolist()],
+            first_segment=first[span],
+            end_segment=first[span] + lengths,
+            segments=self.segments[rows],
+        )
+
+    def save(self, path: str | Path) -> None:
+        small = self.compacted()
+        settings = {
+            "words": list(small.words),
+            "phones": list(small.phones),
+            "num_frames": int(small.num_frames),
+            "complete": small.complete,
+        }
+        arrays = {
+            name: getattr(small, name).astype(np.float32 if name in _COSTS else np.int32)
+            for name in (*_ARC_COLUMNS, "segments")
+        }
+        write_bytes(path, pack(FORMAT, VERSION, settings, arrays))
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        settings, arrays = unpack(read_bytes(path), FORMAT, VERSION, path)
+        columns = {name: a.astype(float if name in _COSTS else int) for name, a in arrays.items()}
+        return cls(**columns, **settings)

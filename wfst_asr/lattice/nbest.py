@@ -1,0 +1,61 @@
+"""The best paths of a lattice."""
+
+import heapq
+from collections.abc import Iterator
+from itertools import count, islice
+
+import numpy as np
+
+from wfst_asr.io.errors import require
+from wfst_asr.lattice.hypothesis import Hypothesis, Weights
+from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.paths import first_arcs
+
+MAX_NBEST = 10_000
+
+
+def check_size(n: int) -> None:
+    require(1 <= n <= MAX_NBEST, f"an N-best list holds from 1 to {MAX_NBEST:,} entries, not {n}")
+
+
+def best(lattice: Lattice, weights: Weights) -> Hypothesis:
+    return lattice.hypothesis(next(best_paths(lattice, weights)))
+
+
+def nbest(lattice: Lattice, weights: Weights, n: int) -> list[Hypothesis]:
+    """Up to `n` distinct word strings, best first."""
+    check_size(n)
+    return [lattice.hypothesis(path) for path in islice(best_paths(lattice, weights), n)]
+
+
+def best_paths(lattice: Lattice, weights: Weights) -> Iterator[list[int]]:
+    """The arcs of each word string's path, best first.
+
+    Every path is an earlier one up to some state, the next-best arc from there, then the best way
+    on; so each path found adds only as many candidates as it has arcs.
+    """
+    costs, final = lattice.totals(weights), lattice.num_states - 1
+    _, backward = lattice.distances(costs)
+    detours = costs + backward[lattice.target] - backward[lattice.source]
+    ranked = np.lexsort((detours, lattice.source))
+    first, detours = first_arcs(lattice.source, final + 1), detours[ranked]
+    ties = count()
+    agenda: list[tuple[float, int, list[int], int, int]] = [(0.0, next(ties), [], 0, 0)]
+    seen = set()
+    while agenda:
+        excess, _, earlier, shared, choice = heapq.heappop(agenda)
+        path = earlier[:shared]
+        while True:
+            arc = int(ranked[choice])
+            if choice + 1 < first[lattice.source[arc] + 1]:
+                cost = excess + detours[choice + 1] - detours[choice]
+                heapq.heappush(agenda, (cost, next(ties), path, len(path), choice + 1))
+            path.append(arc)
+            if lattice.target[arc] == final:
+                break
+            choice = first[lattice.target[arc]]
+        # A partial path may end in an arc with no word, and so repeat a word string.
+        words = tuple(filter(None, lattice.word[path].tolist()))
+        if words not in seen:
+            seen.add(words)
+            yield list(path)

@@ -1,0 +1,49 @@
+"""Rescoring with a larger language model and a tone model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from wfst_asr.lattice.hypothesis import Hypothesis, Weights
+from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.lm_rescore import LmRescorer
+from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.pipeline.model import Model
+
+if TYPE_CHECKING:
+    from wfst_asr.tone.rescorer import ToneRescorer
+
+
+@dataclass(frozen=True, eq=False)
+class SecondPass:
+    weights: Weights
+    lm: LmRescorer | None = None
+    tone: "ToneRescorer | None" = None
+
+    @classmethod
+    def of(cls, model: Model, lm: NgramModel | None, weights: Weights | None = None) -> Self:
+        """With the model's tone model, unless its weight is zero, and `lm` if there is one."""
+        weights, tone = weights or model.settings.rescoring, None
+        if weights.tone_weight and model.tone:
+            from wfst_asr.tone.rescorer import ToneRescorer
+
+            tone = ToneRescorer(model.tone)
+        return cls(weights, None if lm is None else LmRescorer(lm), tone)
+
+    def rescore_lattice(self, lattice: Lattice, samples: np.ndarray) -> Lattice:
+        # Tones go first, while the lattice is still small.
+        if self.tone:
+            lattice = self.tone.rescore_lattice(lattice, samples)
+        return self.lm.rescore_lattice(lattice) if self.lm else lattice
+
+    def rescore_nbest(self, entries: Sequence[Hypothesis], samples: np.ndarray) -> list[Hypothesis]:
+        """The same hypotheses with their new costs, best first."""
+        if self.lm:
+            pairs = zip(entries, self.lm.costs(entries).tolist(), strict=True)
+            entries = [replace(entry, graph_cost=entry.fixed_cost + cost) for entry, cost in pairs]
+        if self.tone:
+            pairs = zip(entries, self.tone.costs(entries, samples).tolist(), strict=True)
+            entries = [replace(entry, tone_cost=cost) for entry, cost in pairs]
+        return sorted(entries, key=lambda entry: entry.total(self.weights))

@@ -1,0 +1,168 @@
+"""The beam search: start, advance by blocks of frames, finish."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_asr.graph.flat import Graph
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.words import StateLattice, word_lattice
+from wfst_asr.search import history, tokens
+from wfst_asr.search.tokens import LINK, TOKEN, Pool, Pruning
+
+_POOL_SIZE = 1 << 19
+_MAX_POOL_SIZE = 1 << 26
+
+
+@dataclass(frozen=True)
+class SearchConfig:
+    """Beams are on the graph's scale. A lattice beam of 0 keeps only the best path."""
+
+    beam: float = 13.0
+    lattice_beam: float = 6.0
+    max_active: int = 7000
+    min_active: int = 200
+    weights: Weights = field(default_factory=Weights)
+
+    def __post_init__(self) -> None:
+        require(self.beam > 0, "the beam must be positive")
+        require(self.lattice_beam >= 0, "the lattice beam must not be negative")
+        require(self.max_active >= 1, "max-active must be at least 1")
+        require(self.min_active >= 0, "min-active must not be negative")
+
+
+class BestPath(NamedTuple):
+    """`labels` has the graph's input label for each frame. A path that is not `complete` did not
+    reach a final state."""
+
+    words: list[str]
+    labels: np.ndarray
+    cost: float
+    complete: bool
+
+
+class Decoder:
+    """Reusable, but for one utterance and one thread at a time. Decoders can share a graph."""
+
+    def __init__(self, graph: Graph, config: SearchConfig | None = None, subsampling: int = 1):
+        self.graph, self.config, self.subsampling = graph, config or SearchConfig(), subsampling
+        config, weights = self.config, self.config.weights
+        scales = (config.beam, config.lattice_beam, 1 / weights.lm_weight)
+        self._pruning = Pruning(
+            *map(np.float32, (*scales, weights.insertion_penalty)),  # type: ignore[call-arg]
+            min_active=min(config.min_active, config.max_active),
+            max_active=config.max_active,
+        )
+        self._num_emissions = int(graph.labels.emission.max()) + 1
+        self._pool = Pool(
+            np.empty(_POOL_SIZE, TOKEN),
+            np.empty(_POOL_SIZE, LINK),
+            *(np.zeros(2, dtype) for dtype in (np.int64, np.int64, np.float32, np.int64)),
+            slot=np.zeros(graph.num_states, np.int32),  # type: ignore[misc]
+            queue=np.empty(_POOL_SIZE, np.int32),
+        )
+        self.start()
+
+    def start(self) -> None:
+        self.frames = 0
+        while not tokens.begin(self.graph.network, self._pool, self._pruning):
+            self._grow_pool()
+
+    def advance(self, scores: np.ndarray) -> None:
+        """Consume log-likelihoods, frames by emission ids. Block sizes do not affect the result."""
+        scores = np.require(scores, np.float32, "CW")
+        if scores.ndim != 2 or scores.shape[1] < self._num_emissions:
+            raise InputError(
+                f"the graph needs {self._num_emissions} scores a frame, not shape {scores.shape}"
+            )
+        if self.frames + len(scores) + 2 > len(self._pool.first):
+            self._resize(2 * (self.frames + len(scores) + 2), "first num_links offset leader")
+        while len(scores):
+            done = tokens.advance(
+                self.graph.network, self._pool, self._pruning, self.frames, scores
+            )
+            self.frames, scores = self.frames + done, scores[done:]
+            if len(scores):
+                self._make_room(stuck=not done)
+
+    def best_path(self, final: bool = True) -> BestPath:
+        """The best path so far. With `final`, one that may end here is preferred."""
+        network, (costs, _, complete) = self.graph.network, self._endings(final)
+        if not len(costs):
+            return BestPath([], np.zeros(0, np.int32), np.inf, False)
+        arcs = history.backtrace(self._pool.tokens, self._pool.first[self.frames] + costs.argmin())
+        words, labels = network.word[arcs], network.label[arcs]
+        cost = costs.min() + self._pool.offset[: self.frames].sum(dtype=float)
+        texts = [self.graph.words[word] for word in words[words != 0]]
+        return BestPath(texts, labels[labels != 0], float(cost), complete)
+
+    def finish(self) -> Lattice:
+        """The word lattice. The decoder is then ready for the next utterance."""
+        costs, _, complete = self._endings()
+        if len(costs):
+            self._prune(costs - costs.min())
+            states = self._state_lattice(self._endings(complete)[1])
+            lattice = word_lattice(
+                states, self.graph, self.config.weights, self.config.lattice_beam, complete
+            )
+        else:
+            lattice = Lattice.empty(self.frames * self.subsampling)
+        self.start()
+        return lattice
+
+    def decode(self, scores: np.ndarray) -> Lattice:
+        self.start()
+        self.advance(scores)
+        return self.finish()
+
+    def _frontier(self) -> np.ndarray:
+        return self._pool.tokens[slice(*self._pool.first[self.frames : self.frames + 2])]
+
+    def _endings(self, final: bool = True) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Each live token's cost if it ended here, the final cost in that, and if any is final."""
+        frontier = self._frontier()
+        ending = self.graph.network.final[frontier["state"]]
+        complete = final and bool(np.isfinite(ending).any())
+        ending = ending if complete else np.zeros_like(ending)
+        return frontier["cost"] + ending, ending, complete
+
+    def _prune(self, end_slack: np.ndarray) -> None:
+        beam = min(self.config.lattice_beam, 1e30)
+        history.prune(self._pool, self.frames, end_slack, float(beam))
+
+    def _make_room(self, stuck: bool) -> None:
+        # Any live token may yet win, so none counts as behind.
+        self._prune(np.zeros(len(self._frontier()), np.float32))
+        used = max(self._pool.first[self.frames + 1], self._pool.num_links[self.frames])
+        if stuck or used > len(self._pool.tokens) // 3:
+            self._grow_pool()
+
+    def _grow_pool(self) -> None:
+        size = 2 * len(self._pool.tokens)
+        require(size <= _MAX_POOL_SIZE, "the search outgrew its memory limit; narrow the beams")
+        self._resize(size, "tokens links queue")
+
+    def _resize(self, size: int, names: str) -> None:
+        arrays = {name: np.resize(getattr(self._pool, name), size) for name in names.split()}
+        self._pool = self._pool._replace(**arrays)
+
+    def _state_lattice(self, ending: np.ndarray) -> StateLattice:
+        network, first = self.graph.network, self._pool.first[: self.frames + 2]
+        source, target, arc, acoustic = history.ways_in(
+            network, self._pool, self._pruning, self.frames
+        )
+        # Arcs from the last frame's tokens to one final node carry the final costs.
+        zeros = np.zeros(len(ending), np.int64)
+        frame = np.append(np.repeat(np.arange(self.frames + 1), np.diff(first)), self.frames)
+        return StateLattice(
+            np.append(source, first[-2] + np.arange(len(ending))),
+            np.append(target, zeros + first[-1]),
+            np.append(network.label[arc], zeros),
+            np.append(network.word[arc], zeros),
+            np.append(network.arcs["cost"][arc], ending).astype(float),
+            np.append(acoustic, zeros),
+            frame * self.subsampling,
+        )

@@ -1,0 +1,243 @@
+"""Token passing, one frame at a time: the inner loop of the recogniser.
+
+Tokens are appended to one pool, frame after frame. A token keeps the best way into its state;
+other ways within the lattice beam hang off it as links. So the lattice costs nothing until two
+paths meet, and there is no table to clear between frames.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_asr.graph.flat import EMISSION_SHIFT, HAS_WORD, TARGET_HAS_EPSILONS, Network
+from wfst_asr.io.jit import inline, kernel
+
+_WAY_IN = [("cost", np.float32), ("previous", np.int32), ("arc", np.uint32), ("link", np.int32)]
+LINK = np.dtype(_WAY_IN)
+TOKEN = np.dtype([*_WAY_IN, ("state", np.uint32)])
+NONE = -1
+
+_BINS = 256
+_BEAM_MARGIN = np.float32(0.5)  # when max-active narrows the beam, make only a few spare tokens
+_INFINITY = np.float32(np.inf)
+
+
+class Pool(NamedTuple):
+    """After t frames, the tokens are `first[t]:first[t + 1]` and the links end at `num_links[t]`.
+
+    To keep their precision, the next frame's costs are relative to `offset[t]`, the cost of
+    the best token, which is in state `leader[t]`.
+    """
+
+    tokens: np.ndarray
+    links: np.ndarray
+    first: np.ndarray
+    num_links: np.ndarray
+    offset: np.ndarray
+    leader: np.ndarray
+    slot: np.ndarray  # by state: its token in this frame, if that token's state agrees
+    queue: np.ndarray  # tokens whose epsilon arcs are still to be followed
+
+
+class Pruning(NamedTuple):
+    beam: np.float32
+    lattice_beam: np.float32
+    acoustic_scale: np.float32
+    insertion_penalty: np.float32
+    min_active: int
+    max_active: int
+
+
+@kernel
+def begin(network: Network, pool: Pool, pruning: Pruning) -> bool:
+    """Put a token in the start state. Like `advance`, it may run out of room."""
+    token = pool.tokens[0]
+    token.cost, token.previous, token.arc, token.link, token.state = 0, NONE, 0, NONE, 0
+    pool.first[0] = pool.slot[0] = pool.queue[0] = 0
+    counts = np.ones(3, np.int64)
+    counts[1] = 0
+    return _follow_epsilons(network, pool, pruning, counts[0] - 1, counts, _INFINITY)
+
+
+@kernel
+def advance(network: Network, pool: Pool, pruning: Pruning, done: int, scores: np.ndarray) -> int:
+    """Returns how many rows of `scores` were consumed before the pool was full."""
+    counts = np.zeros(3, np.int64)  # tokens, links, queued tokens
+    for row in range(len(scores)):
+        frame = done + row
+        cutoff = _emit(network, pool, pruning, frame, scores[row], counts)
+        if np.isnan(cutoff):
+            return row
+        if not _follow_epsilons(network, pool, pruning, frame + 1, counts, cutoff):
+            return row
+    return len(scores)
+
+
+@kernel
+def _emit(
+    network: Network,
+    pool: Pool,
+    pruning: Pruning,
+    frame: int,
+    scores: np.ndarray,
+    counts: np.ndarray,
+) -> np.float32:
+    """Pass tokens along emitting arcs. Returns the new frame's cutoff, or NaN if out of room."""
+    first, arcs = network.first, network.arcs
+    tokens, links, slot, queue = pool.tokens, pool.links, pool.slot, pool.queue
+    start, end = pool.first[frame], pool.first[frame + 1]
+    size, num_links, queued = end, pool.num_links[frame], 0
+    scale, penalty = pruning.acoustic_scale, pruning.insertion_penalty
+    cutoff = _INFINITY
+    if start < end:
+        leader, offset = pool.leader[frame], pool.offset[frame]
+        limit, beam = _limit(tokens[start:end], offset, pruning)
+        # The leader's arcs give a cutoff at once, so that few hopeless tokens are ever made.
+        for a in range(first[2 * leader], first[2 * leader + 1]):
+            cutoff = min(cutoff, _arc_cost(arcs[a], scores, scale, penalty) + beam)
+
+        for source in range(start, end):
+            if tokens[source].cost > limit:
+                continue
+            state, cost = tokens[source].state, tokens[source].cost - offset
+            low, high = first[2 * state], first[2 * state + 1]
+            if not _has_room(tokens, size, num_links, queued, high - low):
+                return np.float32(np.nan)
+            for a in range(low, high):
+                new = cost + _arc_cost(arcs[a], scores, scale, penalty)
+                if new < cutoff:
+                    cutoff = min(cutoff, new + beam)
+                    target = arcs[a].target
+                    at = slot[target]
+                    if end <= at < size and tokens[at].state == target:
+                        num_links = _merge(tokens[at], links, num_links, new, source, a, pruning)
+                    else:
+                        _create(tokens[size], target, new, source, a)
+                        slot[target] = queue[queued] = size
+                        queued += (arcs[a].info & TARGET_HAS_EPSILONS) != 0
+                        size += 1
+    counts[0], counts[1], counts[2] = size, num_links, queued
+    return cutoff
+
+
+@kernel
+def _follow_epsilons(
+    network: Network,
+    pool: Pool,
+    pruning: Pruning,
+    frame: int,
+    counts: np.ndarray,
+    cutoff: np.float32,
+) -> bool:
+    """Pass tokens along epsilon arcs, and close the frame. Returns False if out of room."""
+    first, arcs = network.first, network.arcs
+    tokens, links, slot, queue = pool.tokens, pool.links, pool.slot, pool.queue
+    start, size, num_links, queued = pool.first[frame], counts[0], counts[1], counts[2]
+    head = 0
+    while head < queued:
+        source = np.int64(queue[head])
+        head += 1
+        state, cost = tokens[source].state, tokens[source].cost
+        if cost >= cutoff:
+            continue
+        low, high = first[2 * state + 1], first[2 * state + 2]
+        if not _has_room(tokens, size, num_links, queued, high - low):
+            return False
+        for a in range(low, high):
+            new = cost + arcs[a].cost + _penalty(arcs[a], pruning.insertion_penalty)
+            if new < cutoff:
+                target = arcs[a].target
+                at, improved = np.int64(slot[target]), True
+                if start <= at < size and tokens[at].state == target:
+                    improved = new < tokens[at].cost
+                    num_links = _merge(tokens[at], links, num_links, new, source, a, pruning)
+                else:
+                    _create(tokens[size], target, new, source, a)
+                    slot[target] = at = size
+                    size += 1
+                queue[queued] = at
+                queued += improved and (arcs[a].info & TARGET_HAS_EPSILONS) != 0
+
+    leader, best = 0, _INFINITY
+    for token in range(start, size):
+        if tokens[token].cost < best:
+            leader, best = tokens[token].state, tokens[token].cost
+    pool.first[frame + 1], pool.num_links[frame] = size, num_links
+    pool.leader[frame], pool.offset[frame] = leader, best
+    return True
+
+
+@kernel
+def _limit(tokens: np.ndarray, best: np.float32, pruning: Pruning) -> tuple[np.float32, np.float32]:
+    """The highest cost to expand, and the beam to make the next frame's tokens with."""
+    if len(tokens) <= pruning.min_active:
+        return _INFINITY, _INFINITY
+    inside, worst = 0, best
+    for i in range(len(tokens)):
+        inside += tokens[i].cost <= best + pruning.beam
+        worst = max(worst, tokens[i].cost)
+    if pruning.min_active <= inside <= pruning.max_active:
+        return best + pruning.beam, pruning.beam
+
+    # A histogram finds the cost at a given rank without sorting.
+    crowded = inside > pruning.max_active
+    width = (min(pruning.beam, worst - best) if crowded else worst - best) / _BINS + 1e-9
+    histogram = np.zeros(_BINS + 1, np.int32)
+    for i in range(len(tokens)):
+        histogram[int(min((tokens[i].cost - best) / width, _BINS))] += 1
+    bins, kept = 1, histogram[0]
+    if crowded:
+        while bins <= _BINS and kept + histogram[bins] <= pruning.max_active:
+            bins, kept = bins + 1, kept + histogram[bins]
+    else:
+        while kept < pruning.min_active:
+            bins, kept = bins + 1, kept + histogram[bins]
+    beam = np.float32(bins * width)
+    return best + beam, beam + _BEAM_MARGIN
+
+
+@inline
+def _has_room(tokens: np.ndarray, size: int, num_links: int, queued: int, more: int) -> bool:
+    # Links and the queue are as long as the tokens, so that one comparison serves.
+    return max(size, num_links, queued) + more < len(tokens)
+
+
+@inline
+def _penalty(arc: np.record, penalty: np.float32) -> np.float32:
+    return penalty if arc.info & HAS_WORD else np.float32(0)
+
+
+@inline
+def _arc_cost(
+    arc: np.record, scores: np.ndarray, scale: np.float32, penalty: np.float32
+) -> np.float32:
+    return arc.cost + _penalty(arc, penalty) - scale * scores[np.uint32(arc.info >> EMISSION_SHIFT)]
+
+
+@inline
+def _create(token: np.record, state: int, cost: np.float32, previous: int, arc: int) -> None:
+    token.cost, token.previous, token.arc, token.link = cost, previous, arc, NONE
+    token.state = state
+
+
+@inline
+def _merge(
+    token: np.record,
+    links: np.ndarray,
+    num_links: int,
+    cost: np.float32,
+    previous: int,
+    arc: int,
+    pruning: Pruning,
+) -> int:
+    """Two ways meet: the token takes the better, and a link the other if it is close enough."""
+    link = links[num_links]
+    keep = abs(cost - token.cost) < pruning.lattice_beam
+    if cost < token.cost:
+        link.cost, link.previous, link.arc = token.cost, token.previous, token.arc
+        token.cost, token.previous, token.arc = cost, previous, arc
+    else:
+        link.cost, link.previous, link.arc = cost, previous, arc
+    link.link = token.link
+    token.link = num_links if keep else token.link
+    return num_links + keep
