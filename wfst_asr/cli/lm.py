@@ -19,12 +19,13 @@ from wfst_asr.lm.mix import estimate_weights, mix
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.lm.perplexity import perplexity
 from wfst_asr.lm.prune import prune
+from wfst_asr.pipeline.model import Model
 from wfst_asr.pipeline.sentences import read_sentences, segmenter_of
 
 logger = logging.getLogger(__name__)
 app = typer.Typer(help="Train, mix, prune and judge language models.", no_args_is_help=True)
 
-Model = Annotated[Path, typer.Argument(help="An ARPA or compact language model.")]
+LmPath = Annotated[Path, typer.Argument(help="An ARPA or compact language model.")]
 Out = Annotated[Path, typer.Option(help="*.lm is compact, *.gz gzipped ARPA, the rest ARPA.")]
 _TEXT_HELP = "A file with a sentence a line, or a corpus."
 
@@ -41,12 +42,11 @@ def train_command(
 ) -> None:
     """Estimate an interpolated modified Kneser-Ney model."""
     lines = [line for path in texts for line in read_sentences(path)]
-    if lexicon is None:
+    if lexicon is None and not any(map(has_han, lines)):
         require(not whole_lexicon, "--whole-lexicon needs --lexicon")
-        require(not any(map(has_han, lines)), "Chinese text needs --lexicon")
         _save(train_lm([line.split() for line in lines], order), out)
         return
-    words = Lexicon.read(lexicon)
+    words = Lexicon.read(lexicon) if lexicon else Model.load().lexicon
     sentences = list(map(Segmenter(words).split, lines))
     if unknown := [word for sentence in sentences for word in sentence if word not in words]:
         logger.warning("not in the lexicon: %s", examples(unknown))
@@ -74,7 +74,7 @@ def mix_command(
 
 @app.command("prune")
 def prune_command(
-    model: Model,
+    model: LmPath,
     out: Out,
     threshold: Annotated[
         float | None, typer.Option(help="Drop n-grams that change perplexity less, as in 1e-7.")
@@ -88,7 +88,7 @@ def prune_command(
 
 @app.command("perplexity")
 def perplexity_command(
-    model: Model,
+    model: LmPath,
     text: Annotated[Path, typer.Argument(help=_TEXT_HELP)],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:

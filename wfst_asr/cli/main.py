@@ -19,6 +19,7 @@ COMMANDS = {
     "score": "Report the character or word error rate.",
     "tones": "Show the tone expected and the tone heard on each Mandarin syllable.",
     "validate": "List every problem in a corpus, lexicon and LM.",
+    "add-words": "Add words and sentences to a model's lexicon and LM.",
     "lm": "Train, mix, prune and judge language models.",
     "match": "Recognise isolated words from a few recordings of each.",
 }

@@ -39,15 +39,23 @@ class FirstPass:
         return isinstance(scorer, GmmScorer) and scorer.canonical is not None
 
     def lattice(self, samples: np.ndarray) -> Lattice:
-        return next(self.lattices([compute_features(samples, self.model.features)]))
+        return self.search(self.scores(samples))
 
     def lattices(self, features: Sequence[np.ndarray]) -> Iterator[Lattice]:
         """For the features of utterances by one speaker."""
+        return map(self.search, self._scores(features))
+
+    def scores(self, samples: np.ndarray) -> np.ndarray:
+        return next(self._scores([compute_features(samples, self.model.features)]))
+
+    def search(self, scores: np.ndarray) -> Lattice:
+        return self._decoder(self.config).decode(scores)
+
+    def _scores(self, features: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
         scorer: Scorer = self.model.scorer
         if isinstance(scorer, GmmScorer) and self.adapts:
             scorer = scorer.adapted([(frames, self._rough_path(frames)) for frames in features])
-        for frames in features:
-            yield self._decoder(self.config).decode(scorer.score(frames))
+        return map(scorer.score, features)
 
     def _rough_path(self, features: np.ndarray) -> Occupancy:
         beam = min(self.config.beam, _ADAPTATION_BEAM)

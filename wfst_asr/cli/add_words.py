@@ -1,0 +1,31 @@
+"""`wfst-asr add-words`: a model that knows the user's words and sentences."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_asr.cli.options import ModelPath
+from wfst_asr.io.errors import require
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.pipeline.model import Model, output_path
+from wfst_asr.pipeline.own_words import DEFAULT_WEIGHT, add_words, read_words
+from wfst_asr.pipeline.sentences import read_sentences
+
+
+def command(
+    out: Annotated[Path, typer.Option(help="Where to write the new model.")],
+    words: Annotated[Path | None, typer.Option(help="A word a line, phones optional.")] = None,
+    sentences: Annotated[Path | None, typer.Option(help="A sentence a line, or a corpus.")] = None,
+    weight: Annotated[float, typer.Option(help="The sentences' share of the LM.")] = DEFAULT_WEIGHT,
+    model: ModelPath = None,
+) -> None:
+    """Add words and sentences to a model's lexicon and LMs, and print the new pronunciations."""
+    require(words or sentences, "give --words, --sentences or both")
+    output_path(out)
+    old = Model.load(model)
+    listed = read_words(words, old) if words else Lexicon({})
+    new = add_words(old, listed, read_sentences(sentences) if sentences else [], weight)
+    new.save(out)
+    changed = {w: v for w, v in new.lexicon.entries.items() if v != old.lexicon.entries.get(w)}
+    print(Lexicon(changed).to_text(), end="")
