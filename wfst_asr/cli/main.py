@@ -17,10 +17,15 @@ COMMANDS = {
     "decode": "Decode a corpus to lattices.",
     "rescore": "Re-rank decoded results with a larger LM and the tone model.",
     "score": "Report the character or word error rate.",
+    "align": "Find the times of a corpus's words, syllables and phones.",
+    "export": "Write lattices as Kaldi text, HTK SLF or OpenFst.",
+    "inspect": "Describe or draw a model, graph, lattice or template.",
     "tones": "Show the tone expected and the tone heard on each Mandarin syllable.",
     "validate": "List every problem in a corpus, lexicon and LM.",
     "add-words": "Add words and sentences to a model's lexicon and LM.",
     "lm": "Train, mix, prune and judge language models.",
+    "merge": "Combine models of one structure, weighting each state by its counts.",
+    "adapt": "Re-estimate a model on a new voice, or on one site's share of a merge.",
     "match": "Recognise isolated words from a few recordings of each.",
 }
 

@@ -23,6 +23,9 @@ GraphPath = Annotated[
 Grammar = Annotated[Path | None, typer.Option(help="JSGF, or phrases, one a line.")]
 Depth = Annotated[int | None, typer.Option(help="How deep a grammar's rules may embed themselves.")]
 Jobs = Annotated[int | None, typer.Option(min=1, help="Threads. By default, one for each core.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+]
 LmWeight = Annotated[float | None, typer.Option(help="Acoustic costs are divided by this.")]
 InsertionPenalty = Annotated[float | None, typer.Option(help="The cost added for each word.")]
 

@@ -1,0 +1,39 @@
+"""`wfst-asr adapt`: a model and a corpus to a model of the same structure."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_asr.cli import options
+from wfst_asr.corpus.read import read_corpus
+from wfst_asr.pipeline.model import Model, output_path
+from wfst_asr.train.adapt import AdaptConfig, adapt, check_adaptable
+from wfst_asr.train.data import prepare
+from wfst_asr.train.executor import make_executor
+
+log = logging.getLogger(__name__)
+
+
+def command(
+    corpus: options.Corpus,
+    model: Annotated[Path, typer.Option(help="A discrete, GMM or DBN model.")],
+    out: Annotated[Path, typer.Option(help="The model file to write.")],
+    prior_frames: Annotated[
+        float, typer.Option(help="What each old state is worth; 0 makes a share for `merge`.")
+    ] = AdaptConfig.prior_frames,
+    passes: Annotated[int, typer.Option(help="Baum-Welch passes.")] = AdaptConfig.passes,
+    work: Annotated[Path | None, typer.Option(help="For features. By default, OUT.work.")] = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Re-estimate a model on a new voice, or on one site's share of the data."""
+    target, config = output_path(out), AdaptConfig(prior_frames, passes)
+    utterances, loaded = read_corpus(corpus), Model.load(model)
+    check_adaptable(loaded.acoustic)
+    work = work or target.with_name(target.name + ".work")
+    executor, costs = make_executor(jobs, scheduler), loaded.lm.unigram_costs()
+    data = prepare(utterances, loaded.lexicon, loaded.acoustic.features, work, executor, costs)
+    loaded.with_parts(acoustic=adapt(data, loaded.acoustic, config)).save(out)
+    log.info("wrote %s; %s is no longer needed", target, work)
