@@ -15,7 +15,7 @@ from wfst_asr.pipeline.batch import DecodeFolder, check_output, decode_corpus, w
 from wfst_asr.pipeline.first_pass import FirstPass
 from wfst_asr.pipeline.graphs import load_graph, own_graph
 from wfst_asr.pipeline.model import Model
-from wfst_asr.train.executor import LocalExecutor, available_cores
+from wfst_asr.train.executor import make_executor
 
 log = logging.getLogger(__name__)
 
@@ -31,10 +31,12 @@ def command(
     lm_weight: options.LmWeight = None,
     insertion_penalty: options.InsertionPenalty = None,
     jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Decode a corpus to lattices. Settings that are not given are the model's."""
     check_output(out)
     utterances, loaded = read_corpus(corpus), Model.load(model)
+    executor = make_executor(jobs, scheduler)
     search = loaded.settings.search
     weights = options.overridden(
         search.weights, lm_weight=lm_weight, insertion_penalty=insertion_penalty
@@ -47,7 +49,6 @@ def command(
     folder = DecodeFolder(out, loaded.path if model else None, graph is None, [])
 
     words = {}
-    executor = LocalExecutor(jobs or available_cores())
     for utterance, result in decode_corpus(first_pass, utterances, executor):
         if isinstance(result, InputError):
             log.error("%s: %s", utterance.id, result)

@@ -24,6 +24,15 @@ class Executor(Protocol):
         ...
 
 
+def make_executor(jobs: int | None = None, scheduler: str | None = None) -> Executor:
+    """The workers of a Dask scheduler if its address is given, or else threads."""
+    if scheduler is None:
+        return LocalExecutor(jobs or available_cores())
+    from wfst_asr.train.cluster import DaskExecutor
+
+    return DaskExecutor(scheduler)
+
+
 def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
