@@ -9,7 +9,9 @@ import typer
 
 from wfst_asr.cli import options
 from wfst_asr.corpus.read import read_corpus
-from wfst_asr.features.config import FeatureConfig
+from wfst_asr.features.config import KINDS, FeatureConfig
+from wfst_asr.io.chinese import has_han
+from wfst_asr.io.errors import require
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.mandarin import is_mandarin
 from wfst_asr.lm.arpa import read_lm
@@ -18,21 +20,32 @@ from wfst_asr.pipeline.model import Model, output_path
 from wfst_asr.pipeline.training import assemble
 from wfst_asr.pipeline.tuning import tune_model
 from wfst_asr.train.data import prepare
-from wfst_asr.train.executor import LocalExecutor, available_cores
+from wfst_asr.train.discrete import DiscreteConfig, train_discrete
+from wfst_asr.train.executor import available_cores, make_executor
 from wfst_asr.train.gmm import STAGES, GmmConfig, train_gmm
 from wfst_asr.train.questions import read_questions
+from wfst_asr.train.whole_word import DEFAULT_STATES, train_words, word_lexicon, word_units
 
 log = logging.getLogger(__name__)
 
 
 class Kind(StrEnum):
     gmm = "gmm"
+    discrete = "discrete"
 
 
 def command(
     corpus: options.Corpus,
-    lexicon: Annotated[Path, typer.Option(help="A word and its phones on each line.")],
     out: Annotated[Path, typer.Option(help="The model file to write.")],
+    lexicon: Annotated[
+        Path | None, typer.Option(help="A word and its phones on each line.")
+    ] = None,
+    whole_word: Annotated[
+        bool, typer.Option("--whole-word", help="An HMM for each word, with no lexicon.")
+    ] = False,
+    word_states: Annotated[int, typer.Option(help="States in a whole word.")] = DEFAULT_STATES,
+    feature_kind: Annotated[str, typer.Option("--features", help=" or ".join(KINDS))] = "mfcc",
+    codewords: Annotated[int | None, typer.Option(help="In each discrete codebook.")] = None,
     kind: Annotated[Kind, typer.Option("--type", help="The acoustic model.")] = Kind.gmm,
     lm: Annotated[Path | None, typer.Option(help="By default, from the transcripts.")] = None,
     dev: Annotated[Path | None, typer.Option(help="A corpus to tune the weights on.")] = None,
@@ -49,16 +62,22 @@ def command(
         Path | None, typer.Option(help="For features and checkpoints. By default, OUT.work.")
     ] = None,
     jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Train a model on a corpus. Run it again to resume after an interruption."""
     target = output_path(out)
-    utterances, words = read_corpus(corpus), Lexicon.read(lexicon)
+    require(bool(lexicon) != whole_word, "give either --lexicon or --whole-word")
+    utterances = read_corpus(corpus)
+    words = Lexicon.read(lexicon) if lexicon else word_lexicon(utterances)
+    units = word_units(words.phones, word_states) if whole_word else None
+    discrete = options.overridden(DiscreteConfig(), codewords=codewords, passes=passes)
     language = read_lm(lm) if lm else None
     held_out = read_corpus(dev) if dev else None
     sets = read_questions(questions, words.phones) if questions else None
     jobs = jobs or available_cores()
-    executor = LocalExecutor(jobs)
-    features = FeatureConfig(pitch=is_mandarin(words.phones))
+    executor = make_executor(jobs, scheduler)
+    tonal = is_mandarin(words.phones) or (whole_word and has_han("".join(words.entries)))
+    features = FeatureConfig(feature_kind, pitch=tonal)
     costs = language.unigram_costs() if language else None
     work = work or target.with_name(target.name + ".work")
     data = prepare(utterances, words, features, work, executor, costs)
@@ -68,13 +87,18 @@ def command(
         config,
         last_stage=stage,
         gaussians=gaussians,
-        mono_gaussians=gaussians if stage == "mono" else None,
+        mono_gaussians=gaussians if stage == "mono" or whole_word else None,
         passes=passes,
         mono_passes=passes,
         baum_welch=baum_welch,
         tree=options.overridden(config.tree, leaves=states, questions=sets),
     )
-    trained = train_gmm(data, config)[config.last_stage]
+    if kind == Kind.discrete:
+        trained = train_discrete(data, discrete, units)
+    elif units is not None:
+        trained = train_words(data, config, units)
+    else:
+        trained = train_gmm(data, config)[config.last_stage]
 
     model: Model = assemble(data, trained, words, language, tones, jobs)
     model.save(out)

@@ -1,0 +1,84 @@
+"""Discrete, whole-word and LPC models, adapt, merge and match, from the command line."""
+
+import pytest
+
+from tests.train import beeps
+from wfst_asr.cli.main import main
+from wfst_asr.corpus.read import read_transcripts
+from wfst_asr.pipeline.model import Model
+
+DISCRETE = "--type discrete --codewords 16"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("WFST_ASR_CACHE", str(tmp_path / "cache"))
+    for seed, (name, count) in enumerate({"north": 20, "south": 10, "test": 5}.items()):
+        beeps.write_corpus(tmp_path / name, count, seed)
+    (tmp_path / "lexicon").write_text(beeps.LEXICON)
+
+    def run(line, status=0):
+        with pytest.raises(SystemExit) as end:
+            main(line.split())
+        output = capsys.readouterr()
+        assert end.value.code == status, output.err
+        return output
+
+    return run
+
+
+def recognises(run, model):
+    run(f"decode test --model {model} --out decoded")
+    return read_transcripts("decoded/text") == read_transcripts("test")
+
+
+@pytest.mark.parametrize(
+    ("options", "kind", "features", "states"),
+    [
+        (f"--lexicon lexicon {DISCRETE}", "discrete", "mfcc", 12),
+        ("--lexicon lexicon --features lpcc --stage mono", "gmm", "lpcc", 12),
+        ("--whole-word --word-states 6", "gmm", "mfcc", 21),
+        (f"--whole-word --word-states 6 {DISCRETE}", "discrete", "mfcc", 21),
+    ],
+)
+def test_train_then_decode(run, options, kind, features, states):
+    run(f"train north {options} --passes 8 --out m")
+    model = Model.load("m").acoustic
+    assert (model.scorer.kind, model.features.kind) == (kind, features)
+    assert model.scorer.num_emissions == states
+    assert recognises(run, "m")
+
+
+def test_two_sites_pool_their_models(run):
+    run(f"train north --lexicon lexicon {DISCRETE} --passes 6 --out seed")
+    for site in "north", "south":
+        run(f"adapt {site} --model seed --prior-frames 0 --out {site}.zip")
+    run("merge north.zip south.zip --out both.zip")
+    counts = [Model.load(f"{m}.zip").acoustic.scorer.counts for m in ("north", "south", "both")]
+    assert counts[0] + counts[1] == pytest.approx(counts[2])
+    assert recognises(run, "both.zip")
+    run("merge south.zip seed --prior-frames 30 --out smooth.zip")
+    assert recognises(run, "smooth.zip")
+    run(f"train south --lexicon lexicon {DISCRETE} --passes 1 --out alone")
+    assert "codebooks differ" in run("merge seed alone --out x", status=2).err
+
+
+def test_monophones_trained_apart_merge(run):
+    for site in "north", "south":
+        run(f"train {site} --lexicon lexicon --stage mono --passes 8 --out {site}.zip")
+    run("merge north.zip south.zip --out both.zip")
+    assert recognises(run, "both.zip")
+
+
+def test_training_needs_a_lexicon_or_whole_words(run):
+    assert "--lexicon or --whole-word" in run("train north --out m", status=2).err
+
+
+def test_match_prints_like_transcribe(run, examples):
+    label = read_transcripts("test")["u00"]
+    assert run("match --templates test test/u00.wav").out == f"{label}\n"
+    output = run(f"match --templates test gone.wav test/u00.wav {examples}/buy.flac", status=2)
+    assert output.out == f"u00\t{label}\nbuy\t\n"
+    assert "gone.wav: cannot be read" in output.err
+    assert "buy.flac: none of these" in output.err
