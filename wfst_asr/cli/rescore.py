@@ -1,17 +1,20 @@
-"""`wfst-asr rescore`: the second pass over a decode folder."""
+"""`wfst-asr rescore`: the second pass over a decode folder or Kaldi's lattices."""
 
 import logging
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from wfst_asr.cli import options
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.progress import progress
+from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.lattice.kaldi import read_kaldi_archive
 from wfst_asr.lattice.nbest import check_size
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.pipeline.batch import DecodeFolder, check_output
+from wfst_asr.pipeline.exchange import KaldiRescoreJob
 from wfst_asr.pipeline.model import Model
 from wfst_asr.pipeline.rescore import RescoreJob, write_nbest
 from wfst_asr.pipeline.second_pass import SecondPass
@@ -21,7 +24,9 @@ log = logging.getLogger(__name__)
 
 
 def command(
-    decoded: Annotated[Path, typer.Argument(help="A folder from `wfst-asr decode`.")],
+    decoded: Annotated[
+        Path, typer.Argument(help="A folder from `wfst-asr decode`, or Kaldi text lattices.")
+    ],
     out: Annotated[Path, typer.Option(help="The folder for `text` and `nbest.jsonl`.")],
     nbest: Annotated[
         int | None, typer.Option(help="Re-rank this many hypotheses. By default, whole lattices.")
@@ -31,33 +36,52 @@ def command(
     lm_weight: options.LmWeight = None,
     insertion_penalty: options.InsertionPenalty = None,
     model: Annotated[Path | None, typer.Option(help="By default, the one that decoded.")] = None,
+    old_lm: Annotated[
+        Path | None, typer.Option(help="For Kaldi lattices: the LM that they were decoded with.")
+    ] = None,
+    words: Annotated[
+        Path | None, typer.Option(help="For Kaldi lattices: words.txt, if it is not beside them.")
+    ] = None,
     jobs: options.Jobs = None,
 ) -> None:
     """Re-rank decoded results with a larger LM and the tone model."""
     if nbest is not None:
         check_size(nbest)
     check_output(out)
-    folder = DecodeFolder.load(decoded)
-    loaded = Model.load(model or folder.model)
-    require(not tone_weight or loaded.tone, "--tone-weight needs a model with a tone model")
-    weights = options.overridden(
-        loaded.settings.rescoring,
-        tone_weight=tone_weight,
-        lm_weight=lm_weight,
-        insertion_penalty=insertion_penalty,
-    )
-    large = read_lm(lm) if lm else loaded.rescoring_lm if folder.own_lm else None
-    second_pass = SecondPass.of(loaded, large, weights)
-    job = RescoreJob(folder, second_pass, loaded.settings.search.weights, nbest)
+    given = {"lm_weight": lm_weight, "insertion_penalty": insertion_penalty}
+    job: Any
+    if decoded.is_file():
+        require(not (model or tone_weight), "--model and --tone-weight need a decode folder")
+        weights = options.overridden(Weights(), **given)
+        items: Any = read_kaldi_archive(decoded, words)
+        job = _kaldi_job(lm, old_lm, weights, nbest)
+    else:
+        folder = DecodeFolder.load(decoded)
+        require(not (old_lm or words), "--old-lm and --words are only for Kaldi lattices")
+        loaded = Model.load(model or folder.model)
+        require(not tone_weight or loaded.tone, "--tone-weight needs a model with a tone model")
+        weights = options.overridden(loaded.settings.rescoring, tone_weight=tone_weight, **given)
+        large = read_lm(lm) if lm else loaded.rescoring_lm if folder.own_lm else None
+        second_pass = SecondPass.of(loaded, large, weights)
+        items = folder.utterances
+        job = RescoreJob(folder, second_pass, loaded.settings.search.weights, nbest)
 
-    lists, utterances = {}, folder.utterances
-    results = LocalExecutor(jobs or available_cores()).map(RescoreJob.run, job, utterances)
-    for utterance, result in zip(
-        utterances, progress(results, len(utterances), "rescoring"), strict=True
-    ):
+    lists = {}
+    results = LocalExecutor(jobs or available_cores()).map(type(job).run, job, items)
+    for item, result in zip(items, progress(results, len(items), "rescoring"), strict=True):
         if isinstance(result, InputError):
-            log.error("%s: %s", utterance.id, result)
+            log.error("%s: %s", item.id, result)
         else:
-            lists[utterance.id] = result
+            lists[item.id] = result
     write_nbest(out, lists, weights)
-    options.exit_if_any_failed(len(utterances) - len(lists), utterances)
+    options.exit_if_any_failed(len(items) - len(lists), items)
+
+
+def _kaldi_job(
+    lm: Path | None, old_lm: Path | None, weights: Weights, size: int | None
+) -> KaldiRescoreJob:
+    if lm is None:
+        raise InputError("Kaldi lattices need --lm, the LM to rescore them with")
+    if old_lm is None:
+        log.warning("without --old-lm, transition and pronunciation costs go with the old LM's")
+    return KaldiRescoreJob(read_lm(lm), read_lm(old_lm) if old_lm else None, weights, size)

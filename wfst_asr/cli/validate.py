@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from wfst_asr.io.errors import require
+from wfst_asr.pipeline.model import Model
 from wfst_asr.pipeline.validate import validate
 
 
@@ -13,11 +14,16 @@ def command(
     corpus: Annotated[Path | None, typer.Argument(help="A corpus in any layout.")] = None,
     lexicon: Annotated[Path | None, typer.Option(help="A pronunciation lexicon.")] = None,
     lm: Annotated[Path | None, typer.Option(help="An ARPA or compact language model.")] = None,
+    model: Annotated[
+        Path | None, typer.Option(help="Check against its phones, and by default its lexicon.")
+    ] = None,
     audio: Annotated[bool, typer.Option(help="Decode every recording.")] = True,
 ) -> None:
     """List all problems in the given files. Exits with 2 if any is an error."""
     require(corpus or lexicon or lm, "give a corpus, --lexicon or --lm to check")
-    report = validate(corpus, lexicon, lm, audio=audio)
+    loaded = Model.load(model) if model else None
+    phones = loaded.acoustic.units.phones if loaded else None
+    report = validate(corpus, lexicon or (loaded.lexicon if loaded else None), lm, phones, audio)
     for kind, problems in (("error", report.errors), ("warning", report.warnings)):
         for problem in problems:
             print(f"{kind}: {problem}")

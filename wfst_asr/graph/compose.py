@@ -15,6 +15,7 @@ from wfst_asr.graph.h import add_self_loops, topology_fst
 from wfst_asr.graph.l import lexicon_fst
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
+from wfst_asr.lexicon.coverage import missing_words
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.ngram import NgramModel
 
@@ -80,17 +81,9 @@ def _report(step: str, fst: pynini.Fst, started: float) -> pynini.Fst:
 def _vocabulary(lexicon: Lexicon, language: NgramModel | pynini.Fst) -> list[str]:
     is_lm = isinstance(language, NgramModel)
     wanted = language.words if is_lm else acceptor_words(language)
-    missing = [word for word in wanted if word not in lexicon]
-    if missing and not is_lm:
-        raise InputError(f"the lexicon lacks words of the grammar: {examples(missing, 20)}")
-    known = len(wanted) - len(missing)
-    # A small lexicon with a general LM is fine, provided the LM knows the lexicon's words.
-    if is_lm and 2 * known <= min(len(wanted), len(lexicon)):
-        raise InputError(
-            f"only {known} of the LM's {len(wanted)} words are in the lexicon. The LM has "
-            f"{examples(missing)}; the lexicon has {examples(lexicon.entries)}. Do they differ in "
-            "letter case, or in simplified and traditional characters?"
-        )
+    if not is_lm and (lacking := [word for word in wanted if word not in lexicon]):
+        raise InputError(f"the lexicon lacks words of the grammar: {examples(lacking, 20)}")
+    missing = missing_words(wanted, lexicon) if is_lm else []
     if missing:
         log.warning("%d LM words have no pronunciation: %s", len(missing), examples(missing))
     return [word for word in wanted if word in lexicon]

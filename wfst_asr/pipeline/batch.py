@@ -5,18 +5,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
-from urllib.parse import quote
 
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.extract import compute_features
 from wfst_asr.io.archive import check_version, read_bytes
 from wfst_asr.io.atomic import write_text
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.outputs import file_stem
 from wfst_asr.io.progress import progress
 from wfst_asr.lattice.lattice import SUFFIX, Lattice
 from wfst_asr.pipeline.first_pass import FirstPass
 from wfst_asr.train.executor import Executor
-
 
 VERSION = 1
 _INDEX = "decode.json"
@@ -78,9 +77,7 @@ class DecodeFolder:
     utterances: Sequence[Utterance]
 
     def lattice_path(self, utterance_id: str) -> Path:
-        # An id is any text, so it must not be able to name another folder.
-        name = "".join(c if c.isalnum() else quote(c, safe="") for c in utterance_id)
-        return self.path / "lattices" / (name + SUFFIX)
+        return self.path / "lattices" / (file_stem(utterance_id) + SUFFIX)
 
     def lattice(self, utterance_id: str) -> Lattice:
         return Lattice.load(self.lattice_path(utterance_id))

@@ -15,7 +15,7 @@ from wfst_asr.io.audio import SAMPLE_RATE, stream_audio
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 from wfst_asr.io.text import read_text
-from wfst_asr.lexicon.coverage import likely_cause
+from wfst_asr.lexicon.coverage import missing_words
 from wfst_asr.lexicon.lexicon import Lexicon, scan_lexicon
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.arpa import read_lm
@@ -77,11 +77,9 @@ def _check_lm(path: Path, lexicon: Lexicon | None, report: Report) -> NgramModel
     with report.catching():
         lm = read_lm(path)
         report.summary.append(f"language model: order {lm.order}, {len(lm.words)} words")
-        if lexicon and (missing := [word for word in lm.words if word not in lexicon]):
-            count = f"{len(missing)} of its {len(lm.words)} words are not in the lexicon"
-            message = f"{count}: {examples(missing)}{likely_cause(missing, lexicon)}"
-            mostly = 2 * len(missing) > len(lm.words)
-            (report.errors if mostly else report.warnings).append(InputError(message, path))
+        if lexicon and (missing := missing_words(lm.words, lexicon, path)):
+            message = f"{len(missing)} words are not in the lexicon: {examples(missing)}"
+            report.warnings.append(InputError(message, path))
         return lm
     return None
 

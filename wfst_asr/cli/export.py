@@ -1,0 +1,32 @@
+"""`wfst-asr export`: lattices for other toolkits."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_asr.cli import options
+from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.pipeline.exchange import decoding_weights, export_lattices, lattice_files
+
+log = logging.getLogger(__name__)
+
+
+def command(
+    decoded: Annotated[Path, typer.Argument(help="A folder from `decode`, or one lattice.")],
+    out: Annotated[Path, typer.Option(help="The folder to write to.")],
+    format: Annotated[
+        str, typer.Option(help="kaldi (text), slf (HTK) or fst (OpenFst).")
+    ] = "kaldi",
+    lm_weight: options.LmWeight = None,
+    insertion_penalty: options.InsertionPenalty = None,
+) -> None:
+    """Write lattices as Kaldi text, HTK SLF or OpenFst."""
+    files = lattice_files(decoded)
+    unweighted = format == "kaldi"
+    weights = Weights() if unweighted else decoding_weights(decoded, lm_weight, insertion_penalty)
+    errors = export_lattices(files, format, out, weights)
+    for error in errors:
+        log.error("%s", error)
+    options.exit_if_any_failed(len(errors), files)
