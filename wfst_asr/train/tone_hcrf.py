@@ -36,9 +36,9 @@ class ToneTraining:
     """`batch` counts sentences, each of which also gives `words` isolated words."""
 
     width: int = 96
-    epochs: int = 16
+    epochs: int = 12
     batch: int = 8
-    words: int = 1
+    words: int = 2
     rate: float = 0.003
     prior: float = 0.1  # weight decay, per unit of learning rate
     dropout: float = 0.1

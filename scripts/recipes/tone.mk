@@ -1,0 +1,15 @@
+.PHONY: tone-model tone-table tone-grid tone-accuracy
+
+tone-model: $(EXP)/tone/tone.safetensors ## train the tone HCRF and the tone HMMs
+
+$(EXP)/tone/tone.safetensors: | $(ENV)
+	$(PYTHON) scripts/recipes/tone_model.py $(DATA) $(EXP) --jobs $(JOBS)
+
+tone-table: | $(ENV) ## classify tonal syllables by HMMs and HCRFs; SYLLABLES=n trains on fewer
+	$(PYTHON) scripts/recipes/tone_table.py $(DATA) $(EXP) --jobs $(JOBS) $(SYLLABLES:%=--syllables %)
+
+tone-grid: tone-model mandarin-lm ## CER without and with pitch and tone rescoring
+	$(PYTHON) scripts/recipes/tone_grid.py $(DATA) $(EXP) --jobs $(JOBS)
+
+tone-accuracy: | $(ENV) ## confusion matrices of `wfst-asr tones`
+	$(PYTHON) scripts/recipes/tone_accuracy.py $(DATA) $(EXP)

@@ -1,0 +1,21 @@
+"""Train the default tone model, and the maximum-likelihood HMMs it is compared with."""
+
+from tone_data import Corpus, recipe_parser
+
+from wfst_asr.io.atomic import write_bytes
+from wfst_asr.tone.sandhi import sentence_syllables
+from wfst_asr.train.tone import train_on_clips
+from wfst_asr.train.tone_augment import Clip
+
+
+def main() -> None:
+    args = recipe_parser(__doc__).parse_args()
+    corpus = Corpus(args.data, args.exp, args.jobs)
+    clips = [Clip(raw, sentence_syllables(words)) for raw, words in corpus.train()]
+    for kind, name in (("hmm", "tone-hmm"), ("hcrf", "tone")):
+        model = train_on_clips(clips, kind, args.jobs)
+        write_bytes(args.exp / "tone" / f"{name}.safetensors", model.to_bytes())
+
+
+if __name__ == "__main__":
+    main()
