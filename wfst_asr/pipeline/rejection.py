@@ -58,7 +58,7 @@ class Rejector:
 def _free_units(model: Model) -> Lexicon:
     """Mandarin's syllables, or any other language's phones, as words."""
     phones = model.acoustic.units.phones[1:]
-    units = {(phone,) for phone in phones}
+    units: set[tuple[str, ...]] = {(phone,) for phone in phones}
     if is_mandarin(phones):
         readings = {v.phones for variants in model.lexicon.entries.values() for v in variants}
         units = {reading[s.start : s.stop] for reading in readings for s in syllables(reading)}

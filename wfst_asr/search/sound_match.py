@@ -70,10 +70,12 @@ def _search(
             diagonal = (cost[0], start[0])
             cost[0] += _GAP
             for j in range(1, len(text) + 1):
-                replaced = (diagonal[0] + costs[patterns[i], text[j - 1]], diagonal[1])
+                lowest, origin = diagonal[0] + costs[patterns[i], text[j - 1]], diagonal[1]
                 diagonal = (cost[j], start[j])
-                skipped = min((cost[j] + _GAP, start[j]), (cost[j - 1] + _GAP, start[j - 1]))
-                cost[j], start[j] = min(replaced, skipped)
+                for k in (j - 1, j):  # a phone too many in the text, or one too few
+                    if cost[k] + _GAP < lowest:
+                        lowest, origin = cost[k] + _GAP, start[k]
+                cost[j], start[j] = lowest, origin
         for j in range(1, len(text) + 1):
             distance = cost[j] / (first[pattern + 1] - first[pattern])
             if piece_at[j] > start[j] and distance <= limit:
