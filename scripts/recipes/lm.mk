@@ -3,3 +3,10 @@ mandarin-lm: $(EXP)/lm/small.lm ## build the Mandarin lexicon and language model
 
 $(EXP)/lm/lexicon.txt $(EXP)/lm/large.lm $(EXP)/lm/small.lm &: scripts/recipes/mandarin_lm.py | $(ENV)
 	$(PYTHON) scripts/recipes/mandarin_lm.py $(DATA) $(EXP)/lm
+
+.PHONY: bench-hotwords bench-rejection
+bench-hotwords: $(ENV) ## misses on names, and CER, with hot words
+	$(PYTHON) scripts/benchmarks/hotwords.py $(DATA)
+
+bench-rejection: $(ENV) ## false accepts and false rejects of speech outside a grammar
+	$(PYTHON) scripts/benchmarks/rejection.py $(DATA)

@@ -27,6 +27,8 @@ def with_path(lattice: Lattice, path: Hypothesis) -> Lattice:
     for name in ("graph_cost", "acoustic_cost", "fixed_cost", "tone_cost"):
         added[name] = np.append(getattr(path, name), np.zeros(size - 1))
     old = replace(lattice, target=np.where(lattice.target == final, states[-1], lattice.target))
-    columns: dict[str, Any] = {name: np.append(getattr(old, name), new) for name, new in added.items()}
+    columns: dict[str, Any] = {
+        name: np.append(getattr(old, name), new) for name, new in added.items()
+    }
     both = replace(old, **columns, words=words, segments=np.vstack([old.segments, segments]))
     return both.rewired(np.arange(both.num_arcs), both.source, both.target)
