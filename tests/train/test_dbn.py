@@ -1,6 +1,5 @@
 """EM for DBN units, on frames sampled from known networks."""
 
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -16,9 +15,9 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.search.align import Aligner
 from wfst_asr.train.data import Dataset, Item, Shard
-from wfst_asr.train.dbn import em_step, train_dbn
+from wfst_asr.train.dbn import dbn_features, em_step, train_dbn
 from wfst_asr.train.executor import LocalExecutor
-from wfst_asr.train.gmm import GmmConfig, train_gmm
+from wfst_asr.train.gmm import GmmConfig, flat_start, monophone_units, train_gmm
 from wfst_asr.train.tree import TreeConfig
 
 CONFIG = FeatureConfig(num_ceps=3, deltas=0, normalise="none", pitch=False)
@@ -135,7 +134,7 @@ def test_the_likelihood_never_falls(tmp_path, text):
 
 def test_a_known_network_is_recovered_from_a_flat_start(tmp_path):
     config = GmmConfig(last_stage="mono", mono_gaussians=1, mono_passes=20, baum_welch=True)
-    scorer = train_dbn(corpus(tmp_path, 120), choice(NETWORK), config).scorer
+    scorer = train_dbn(corpus(tmp_path, 120), choice(NETWORK), config).model.scorer
     banks = {name[2:]: part.bank for name, part in (scorer.streams | scorer.hidden).items()}
 
     np.testing.assert_allclose(banks["chunk.sound"].means.reshape(3, 3), SOUND, atol=0.2)
@@ -156,8 +155,8 @@ def test_context_dependent_units_of_two_templates(tmp_path, from_gmm):
     config = GmmConfig("tri", tree=TreeConfig(10, 20, 20.0), **sizes)
     plain = parse_template(read_template("hmm").text.replace("features", "spectrum[0:1]"))
     templates = TemplateChoice((("*", plain), ("[ab]", parse_template(NETWORK))))
-    start = train_gmm(data, config)["tri"] if from_gmm else None
-    model = train_dbn(data, templates, config, start)
+    start = train_gmm(data, config)["tri"].model if from_gmm else None
+    model = train_dbn(data, templates, config, start).model
 
     assert [len(topology.final) for topology in model.units.topologies] == [4, 7, 7]
     first = model.units.tying.emissions(np.array([0, 1]), np.array([2, 2]), np.array([0, 0]))[:, 0]
@@ -181,7 +180,19 @@ def test_choosing_templates_for_units():
 
 
 def test_the_features_follow_the_templates():
-    voicing = TemplateChoice.read(["voicing"])
-    assert voicing.features(FeatureConfig()) == FeatureConfig(voicing=True)
-    with pytest.raises(InputError, match="chunk.voiced observes voicing"):
-        voicing.features(replace(FeatureConfig(), pitch=False))
+    plain = FeatureConfig(pitch=False)
+    assert dbn_features(TemplateChoice.read(["hmm"]), plain, ["a"]) == plain
+    assert dbn_features(TemplateChoice.read(["voicing"]), plain, ["a"]).voicing
+    with pytest.raises(InputError, match=r"chunk.sound observes spectrum\[0:40\]"):
+        dbn_features(choice(NETWORK.replace("[0:1]", "[0:40]")), plain, ["a"])
+
+
+def test_only_a_gmm_with_the_lexicons_phones_is_a_start(tmp_path):
+    data, templates = corpus(tmp_path, 2), choice(NETWORK)
+    gmm = flat_start(data, monophone_units(data.phones))
+    assert dbn_features(templates, FeatureConfig(), ["a"], gmm) == CONFIG
+    with pytest.raises(InputError, match="lacks the phones c"):
+        dbn_features(templates, CONFIG, ["a", "c"], gmm)
+    dbn = assemble(CONFIG, PHONES, templates.for_phones(PHONES), (np.zeros(3), np.ones(3)))
+    with pytest.raises(InputError, match="only from a GMM"):
+        dbn_features(templates, CONFIG, ["a"], dbn)

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from wfst_asr.acoustic.dbn.choice import TemplateChoice
 from wfst_asr.cli import options
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.features.config import KINDS, FeatureConfig
@@ -20,6 +21,7 @@ from wfst_asr.pipeline.model import Model, output_path
 from wfst_asr.pipeline.training import assemble
 from wfst_asr.pipeline.tuning import tune_model
 from wfst_asr.train.data import prepare
+from wfst_asr.train.dbn import dbn_features, train_dbn
 from wfst_asr.train.discrete import DiscreteConfig, train_discrete
 from wfst_asr.train.executor import available_cores, make_executor
 from wfst_asr.train.gmm import STAGES, GmmConfig, train_gmm
@@ -32,6 +34,7 @@ log = logging.getLogger(__name__)
 class Kind(StrEnum):
     gmm = "gmm"
     discrete = "discrete"
+    dbn = "dbn"
 
 
 def command(
@@ -47,6 +50,10 @@ def command(
     feature_kind: Annotated[str, typer.Option("--features", help=" or ".join(KINDS))] = "mfcc",
     codewords: Annotated[int | None, typer.Option(help="In each discrete codebook.")] = None,
     kind: Annotated[Kind, typer.Option("--type", help="The acoustic model.")] = Kind.gmm,
+    template: Annotated[
+        list[str] | None, typer.Option(help="A DBN template, or PHONES=TEMPLATE for some units.")
+    ] = None,
+    init: Annotated[Path | None, typer.Option(help="A GMM model to start a DBN from.")] = None,
     lm: Annotated[Path | None, typer.Option(help="By default, from the transcripts.")] = None,
     dev: Annotated[Path | None, typer.Option(help="A corpus to tune the weights on.")] = None,
     stage: Annotated[str | None, typer.Option(help=f"Stop after {' or '.join(STAGES)}.")] = None,
@@ -67,6 +74,10 @@ def command(
     """Train a model on a corpus. Run it again to resume after an interruption."""
     target = output_path(out)
     require(bool(lexicon) != whole_word, "give either --lexicon or --whole-word")
+    require(kind == Kind.dbn or not (template or init), "--template and --init need --type dbn")
+    require(kind != Kind.dbn or not whole_word, "a DBN needs --lexicon, not --whole-word")
+    templates = TemplateChoice.read(template or []) if kind == Kind.dbn else None
+    start = Model.load(init).acoustic if init else None
     utterances = read_corpus(corpus)
     words = Lexicon.read(lexicon) if lexicon else word_lexicon(utterances)
     units = word_units(words.phones, word_states) if whole_word else None
@@ -78,6 +89,8 @@ def command(
     executor = make_executor(jobs, scheduler)
     tonal = is_mandarin(words.phones) or (whole_word and has_han("".join(words.entries)))
     features = FeatureConfig(feature_kind, pitch=tonal)
+    if templates:
+        features = dbn_features(templates, features, words.phones, start)
     costs = language.unigram_costs() if language else None
     work = work or target.with_name(target.name + ".work")
     data = prepare(utterances, words, features, work, executor, costs)
@@ -95,6 +108,8 @@ def command(
     )
     if kind == Kind.discrete:
         trained = train_discrete(data, discrete, units)
+    elif templates:
+        trained = train_dbn(data, templates, config, start)
     elif units is not None:
         trained = train_words(data, config, units)
     else:

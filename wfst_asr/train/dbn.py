@@ -1,7 +1,8 @@
 """Training DBN units by EM: from a flat start, or from another model's tree and alignments."""
 
+import hashlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
@@ -18,9 +19,11 @@ from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.scorer import Occupancy, Statistics
 from wfst_asr.acoustic.topology import Topology
 from wfst_asr.acoustic.tree import Tree
-from wfst_asr.acoustic.units import Units
+from wfst_asr.acoustic.units import SILENCE, Units
+from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.archive import unnest
-from wfst_asr.io.errors import InputError
+from wfst_asr.io.errors import require
+from wfst_asr.io.problems import examples
 from wfst_asr.train import em
 from wfst_asr.train.data import Dataset, Shard, report_skipped
 from wfst_asr.train.gmm import GmmConfig, flat_start, monophone_units
@@ -57,37 +60,57 @@ class Schedule:
         return have + (self.gaussians - have) // remaining
 
 
-def train_dbn(
-    data: Dataset, templates: TemplateChoice, config: GmmConfig, start: Stage | None = None
-) -> AcousticModel:
-    """Without `start`, context-independent units are trained first, and a tree is grown on them.
+def dbn_features(
+    templates: TemplateChoice,
+    default: FeatureConfig,
+    phones: Sequence[str],
+    init: AcousticModel | None = None,
+) -> FeatureConfig:
+    """The features to prepare. Call it before that long work: it refuses what cannot be trained."""
+    if init is None:
+        templates.for_phones((SILENCE, *phones))
+        return templates.features(default)
+    units = init.units
+    require(
+        init.scorer.kind == GmmScorer.kind
+        and all(unit.num_slots == TREE_STATES for unit in units.topologies),
+        "a DBN can start only from a GMM model with three states for each phone",
+    )
+    missing = [phone for phone in phones if phone not in units.phone_ids]
+    require(not missing, f"the model to start from lacks the phones {examples(missing)}")
+    templates.for_phones(units.phones)
+    return templates.features(init.features)
 
-    `start` is a three-state HMM with its alignments of `data`. Its tree is kept.
+
+def train_dbn(
+    data: Dataset, templates: TemplateChoice, config: GmmConfig, init: AcousticModel | None = None
+) -> Stage:
+    """From `init`, a GMM whose tree is kept, or else from a flat start.
+
+    A flat start trains units without context first, and grows a tree on their alignments.
     """
-    if start is None:
-        mono, folder = _from_flat(data, templates, config)
+    if init is not None:
+        folder = stage_folder(data, "dbn-init", hashlib.sha256(init.to_bytes()).hexdigest())
+        start = _aligned(data, init, folder)
+    else:
+        mono = _aligned(data, *_from_flat(data, templates, config))
         if config.last_stage == "mono" or not templates.use_context:
             return mono
-        report_skipped(
-            em.align(data.with_config(mono.features), mono, folder).failed, len(data.items)
-        )
-        units = _as_hmm(mono)
-        contexts = gather_contexts(data, units, folder)
+        units = _as_hmm(mono.model)
+        contexts = gather_contexts(data, units, mono.alignments)
         tree = grow_tree(contexts, units.phones, [TREE_STATES] * len(units.phones), config.tree)
         log.info("tree: %d tied states", tree.num_leaves)
-        start = Stage(replace(mono, units=replace(units, tying=tree)), folder)
+        start = Stage(replace(mono.model, units=replace(units, tying=tree)), mono.alignments)
     soft = config.passes if config.baum_welch else 1
     schedule = Schedule(config.passes, config.gaussians, soft, config.realign_every)
-    return train_tied(data, templates, schedule, start)
+    return _aligned(data, *train_tied(data, templates, schedule, start))
 
 
 def train_tied(
     data: Dataset, templates: TemplateChoice, schedule: Schedule, start: Stage
-) -> AcousticModel:
-    units = start.model.units
-    if not isinstance(units.tying, Tree) or start.model.subsampling != 1:
-        raise InputError("a DBN can only start from a model of three-state HMMs, such as a GMM's")
-    data = data.with_config(templates.features(data.config))
+) -> tuple[AcousticModel, Path]:
+    """On the tree and the alignments of `start`. Also returns the folder of the checkpoint."""
+    units, data = start.model.units, data.with_config(templates.features(data.config))
     inputs = (templates.key, schedule, start.alignments.name, units.fingerprint)
     folder = stage_folder(data, "dbn", *inputs)
 
@@ -97,7 +120,7 @@ def train_tied(
         parts = data.map(_seed_shard, (model, units, start.alignments), "first densities")
         return replace(model, scorer=_dbn(model).reestimate(em.add_statistics(parts)).nudged())
 
-    return run_passes(data, initial, schedule, folder)
+    return run_passes(data, initial, schedule, folder), folder
 
 
 def run_passes(
@@ -151,6 +174,17 @@ def _from_flat(
         return _shift_silence(model, silence - mean)
 
     return run_passes(data.shortest(config.mono_utterances), initial, schedule, folder), folder
+
+
+def _aligned(data: Dataset, model: AcousticModel, folder: Path) -> Stage:
+    folder = folder.with_name(f"{folder.name}-aligned")
+
+    def align(model: AcousticModel, _: int) -> AcousticModel:
+        totals = em.align(data.with_config(model.features), model, folder)
+        report_skipped(totals.failed, len(data.items))
+        return model
+
+    return Stage(iterate(folder, 1, lambda: model, align), folder)
 
 
 def _moments(data: Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

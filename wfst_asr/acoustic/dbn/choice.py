@@ -55,10 +55,11 @@ class TemplateChoice:
         return [chosen[phone] for phone in phones]
 
     def features(self, config: FeatureConfig) -> FeatureConfig:
-        """`config`, with the voicing column if it is observed. Missing streams are refused."""
+        """`config`, with the pitch and voicing that are observed. Missing streams are refused."""
         observed = [(template, v) for _, template in self.rules for v in template.observed]
-        voicing = any(name.startswith("voicing") for _, v in observed for name in v.observe)
-        config = replace(config, voicing=voicing and config.pitch)
+        streams = {name.partition("[")[0] for _, v in observed for name in v.observe}
+        pitch = config.pitch or bool(streams & {"pitch", "periodicity", "voicing"})
+        config = replace(config, pitch=pitch, voicing="voicing" in streams)
         for template, variable in observed:
             template.columns(variable, config.streams)
         return config

@@ -5,6 +5,7 @@ import math
 from wfst_asr.acoustic.dbn.compile import Network, Slot
 from wfst_asr.acoustic.dbn.template import SECTIONS, Template, Variable
 from wfst_asr.acoustic.topology import Topology
+from wfst_asr.io.dot import quote
 
 
 def describe(network: Network) -> dict[str, str]:
@@ -23,7 +24,7 @@ def to_dot(network: Network, topology: Topology | None = None) -> str:
     topology = topology or network.topologies(network.initial_parameters()[None])[0]
     name = network.template.name
     lines = [
-        f"digraph {_quote(name)} {{",
+        f"digraph {quote(name)} {{",
         "rankdir=LR; node [fontname=Helvetica]; edge [fontname=Helvetica, fontsize=10];",
         *_cluster("fst", "compiled FST", _fst(network, topology)),
         *_cluster("template", f"{name}, unrolled for two frames", _unrolled(network.template)),
@@ -58,13 +59,13 @@ def _unrolled(template: Template) -> list[str]:
     for time, section in enumerate((prologue, chunk, chunk, epilogue)):
         nodes = []
         for variable in getattr(template, section):
-            node = _quote(f"{variable.name}@{time}")
+            node = quote(f"{variable.name}@{time}")
             shape = "box" if variable.values else "ellipse"
             style = "filled" if variable.observe else "solid"
-            nodes.append(f"{node} [label={_quote(variable.name)}, shape={shape}, style={style}];")
+            nodes.append(f"{node} [label={quote(variable.name)}, shape={shape}, style={style}];")
             style = "dashed" if _is_deterministic(variable) else "solid"
             for name, lag in variable.parents:
-                arrows.append(f"{_quote(f'{name}@{time + lag}')} -> {node} [style={style}];")
+                arrows.append(f"{quote(f'{name}@{time + lag}')} -> {node} [style={style}];")
         lines += _cluster(f"frame{time}", section, nodes)
     return lines + arrows
 
@@ -75,11 +76,11 @@ def _fst(network: Network, topology: Topology) -> list[str]:
         label = [f"{v.name} = {x}" for v, x in zip(template.interface, values, strict=False)]
         ends = math.isfinite(cost)
         label += [f"end {math.exp(-cost):.2g}"] if ends else []
-        text = _quote(*label) if state else "entry"
+        text = quote(*label) if state else "entry"
         lines.append(f"{state} [label={text}, peripheries={1 + ends}];")
     for source, target, slot, cost in topology.arcs:
         label = [*_factors(template, network.slots[slot]), f"{math.exp(-cost):.2g}"]
-        lines.append(f"{source} -> {target} [label={_quote(*label)}];")
+        lines.append(f"{source} -> {target} [label={quote(*label)}];")
     return lines
 
 
@@ -93,10 +94,5 @@ def _factors(template: Template, slot: Slot) -> list[str]:
 
 
 def _cluster(name: str, label: str, lines: list[str]) -> list[str]:
-    body = [f"label={_quote(label)};", *lines]
+    body = [f"label={quote(label)};", *lines]
     return [f"subgraph cluster_{name} {{", *(f"  {line}" for line in body), "}"]
-
-
-def _quote(*lines: str) -> str:
-    escaped = (line.replace("\\", "\\\\").replace('"', '\\"') for line in lines)
-    return '"' + "\\n".join(escaped) + '"'
