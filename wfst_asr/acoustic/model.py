@@ -18,6 +18,7 @@ FORMAT, VERSION = "acoustic model", 1
 PARTS = {
     "tree": "tree:Tree",
     "gmm": "gmm:GmmScorer",
+    "dnn": "dnn:DnnScorer",
     "discrete": "discrete:DiscreteScorer",
     "dbn": "dbn.scorer:DbnScorer",
     "dbn-tying": "dbn.tying:DbnTying",

@@ -16,11 +16,11 @@ FULL_FMLLR_FRAMES = 1000
 MIN_FMLLR_FRAMES = 100
 
 
-def splice(features: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Join each frame's neighbours at `offsets`, repeating the first and last frames."""
-    frames = np.arange(len(features))[:, None] + offsets
+def splice(features: np.ndarray, offsets: np.ndarray, step: int = 1) -> np.ndarray:
+    """Join each `step`-th frame's neighbours at `offsets`, repeating the first and last frames."""
+    frames = np.arange(0, len(features), step)[:, None] + offsets
     width = len(offsets) * features.shape[1]
-    return features.take(frames, axis=0, mode="clip").reshape(len(features), width)
+    return features.take(frames, axis=0, mode="clip").reshape(len(frames), width)
 
 
 def apply_affine(transform: np.ndarray, features: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import typer
 from wfst_asr.cli import options
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.settings import overridden
 from wfst_asr.lattice.nbest import best
 from wfst_asr.pipeline.batch import DecodeFolder, check_output, decode_corpus, write_transcripts
 from wfst_asr.pipeline.first_pass import FirstPass
@@ -38,10 +39,8 @@ def command(
     utterances, loaded = read_corpus(corpus), Model.load(model)
     executor = make_executor(jobs, scheduler)
     search = loaded.settings.search
-    weights = options.overridden(
-        search.weights, lm_weight=lm_weight, insertion_penalty=insertion_penalty
-    )
-    search = options.overridden(
+    weights = overridden(search.weights, lm_weight=lm_weight, insertion_penalty=insertion_penalty)
+    search = overridden(
         search, beam=beam, lattice_beam=lattice_beam, max_active=max_active, weights=weights
     )
     chosen = load_graph(loaded, graph) if graph else own_graph(loaded)

@@ -2,9 +2,8 @@
 
 import logging
 from collections.abc import Sized
-from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -28,11 +27,6 @@ Scheduler = Annotated[
 ]
 LmWeight = Annotated[float | None, typer.Option(help="Acoustic costs are divided by this.")]
 InsertionPenalty = Annotated[float | None, typer.Option(help="The cost added for each word.")]
-
-
-def overridden(settings: Any, **options: Any) -> Any:
-    """A frozen dataclass with the options that the user gave."""
-    return replace(settings, **{name: v for name, v in options.items() if v is not None})
 
 
 def exit_if_any_failed(failed: int, inputs: Sized) -> None:

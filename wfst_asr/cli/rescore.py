@@ -9,6 +9,7 @@ import typer
 from wfst_asr.cli import options
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.progress import progress
+from wfst_asr.io.settings import overridden
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.kaldi import read_kaldi_archive
 from wfst_asr.lattice.nbest import check_size
@@ -52,7 +53,7 @@ def command(
     job: Any
     if decoded.is_file():
         require(not (model or tone_weight), "--model and --tone-weight need a decode folder")
-        weights = options.overridden(Weights(), **given)
+        weights = overridden(Weights(), **given)
         items: Any = read_kaldi_archive(decoded, words)
         job = _kaldi_job(lm, old_lm, weights, nbest)
     else:
@@ -60,7 +61,7 @@ def command(
         require(not (old_lm or words), "--old-lm and --words are only for Kaldi lattices")
         loaded = Model.load(model or folder.model)
         require(not tone_weight or loaded.tone, "--tone-weight needs a model with a tone model")
-        weights = options.overridden(loaded.settings.rescoring, tone_weight=tone_weight, **given)
+        weights = overridden(loaded.settings.rescoring, tone_weight=tone_weight, **given)
         large = read_lm(lm) if lm else loaded.rescoring_lm if folder.own_lm else None
         second_pass = SecondPass.of(loaded, large, weights)
         items = folder.utterances

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
+from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.lattice.hypothesis import Weights, Word
 from wfst_asr.lexicon.lexicon import Lexicon
@@ -44,12 +45,16 @@ def assemble(
     lm: NgramModel | None = None,
     tones: bool = True,
     jobs: int = 1,
+    network: AcousticModel | None = None,
 ) -> Model:
-    """Without `lm`, one is trained on the transcripts. A Mandarin model also gets a tone model."""
+    """Without `lm`, one is trained on the transcripts. A Mandarin model also gets a tone model.
+
+    `network` is the acoustic model, if the stage's only made its alignments.
+    """
     if lm is None:
         lm = train_lm((item.words for item in data.items), 3, list(lexicon.entries))
-    model = Model.create(stage.model, lexicon, lm)
-    search = NETWORK_SEARCH if stage.model.subsampling > 1 else GMM_SEARCH
+    model = Model.create(network or stage.model, lexicon, lm)
+    search = NETWORK_SEARCH if network else GMM_SEARCH
     rescoring = search.weights
     if tones and is_mandarin(data.phones) and len(data.items) >= _MIN_TONE_UTTERANCES:
         log.info("training the tone model")

@@ -73,12 +73,17 @@ def _shard_contexts(job: tuple[Units, Path], shard: Shard) -> ContextStatistics 
 
 
 def grow_tree(
-    stats: ContextStatistics, phones: tuple[str, ...], slots: list[int], config: TreeConfig
+    stats: ContextStatistics,
+    phones: tuple[str, ...],
+    slots: list[int],
+    config: TreeConfig,
+    tones_first: bool = False,
 ) -> Tree:
     """Split whichever leaf gains most, until there are `config.leaves`.
 
     The tones of a final share a root, so a rare tone borrows from the others. Silence has no
-    context. `slots` is the number of slots of each phone.
+    context. `slots` is the number of slots of each phone. With `tones_first`, all the tones that
+    have enough frames are told apart before any context is.
     """
     contexts, moments = stats
     total = moments.sum(axis=0)
@@ -87,7 +92,7 @@ def grow_tree(
     group = contexts[:, _SLOT] * len(phones) + contexts[:, CENTRE]
     by_slot = sum_by(group, moments, max(slots) * len(phones)).reshape(max(slots), len(phones), -1)
     questions = make_questions(phones, by_slot, floor, config.questions)
-    grower = _Grower(stats, questions, floor, config)
+    grower = _Grower(stats, questions, floor, config, tones_first)
 
     base, leaf_of_root = base_phones(phones), {}
     for phone, size in enumerate(slots):
@@ -108,16 +113,23 @@ def grow_tree(
 
 class _Grower:
     def __init__(
-        self, stats: ContextStatistics, questions: np.ndarray, floor: np.ndarray, config: TreeConfig
+        self,
+        stats: ContextStatistics,
+        questions: np.ndarray,
+        floor: np.ndarray,
+        config: TreeConfig,
+        tones_first: bool,
     ):
         self.stats, self.questions, self.floor, self.config = stats, questions, floor, config
-        self.size = 0
+        self.tones_first, self.size = tones_first, 0
         self.splits: dict[int, tuple[int, int, int, int]] = {}
         self.candidates: list[tuple[float, int, int, int, np.ndarray]] = []
 
     def add_leaf(self, rows: np.ndarray) -> int:
         positions = (LEFT, CENTRE, RIGHT) if self.config.right_context else (LEFT, CENTRE)
         gain, position, question = max(self._best_question(rows, p) for p in positions)
+        if self.tones_first and (by_tone := self._best_question(rows, CENTRE))[0] > 0:
+            gain, position, question = np.inf, CENTRE, by_tone[2]
         if gain > self.config.min_gain:
             heapq.heappush(self.candidates, (-gain, self.size, position, question, rows))
         self.size += 1

@@ -1,0 +1,39 @@
+"""Settings for training a network. This module does not need torch."""
+
+from dataclasses import dataclass
+
+from wfst_asr.acoustic.dnn import Shape
+from wfst_asr.io.errors import require
+
+OBJECTIVES = ("mmi", "ce")
+
+
+@dataclass(frozen=True)
+class DnnConfig:
+    """`objective` is lattice-free MMI or cross-entropy. With `realign`, the network replaces the
+    alignments half-way through. `batch_steps` is the size of a batch, in 30 ms steps."""
+
+    shape: Shape = Shape()
+    objective: str = "mmi"
+    epochs: int = 20
+    states: int = 1000
+    learning_rate: float = 2.5e-3
+    weight_decay: float = 0.1
+    dropout: float = 0.1
+    batch_steps: int = 2400
+    augment: bool = True
+    realign: bool = False
+    pretrain: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require(self.objective in OBJECTIVES, f"the objective is {' or '.join(OBJECTIVES)}")
+        require(min(self.epochs, self.states, self.batch_steps) >= 1, "sizes must be positive")
+        require(self.learning_rate > 0, "the learning rate must be positive")
+        require(0 <= self.dropout < 1, "dropout must be at least 0 and below 1")
+        require(
+            not (self.pretrain and self.shape.bottleneck), "RBM pre-training needs a plain network"
+        )
+
+
+FINE_TUNING = DnnConfig(epochs=4, learning_rate=2e-4, dropout=0.05, batch_steps=800)
