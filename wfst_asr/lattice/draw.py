@@ -14,7 +14,7 @@ from wfst_asr.lattice.nbest import best_paths
 def to_dot(lattice: Lattice, weights: Weights, paths: int) -> str:
     """The arcs of the best `paths`, with the very best in bold.
 
-    States show their time, and arcs their word and its posterior in the whole lattice.
+    States show their time, and arcs their word and their posterior in the whole lattice.
     """
     costs = lattice.totals(weights)
     forward, backward = lattice.distances(costs, add=True)
@@ -28,7 +28,7 @@ def to_dot(lattice: Lattice, weights: Weights, paths: int) -> str:
     ]
     for arc in arcs:
         word = lattice.words[lattice.word[arc]] if lattice.word[arc] else "ε"
-        label = quote(word, f"{posteriors[arc]:.2f}")
+        label = quote(word, f"{posteriors[arc]:.2g}")
         style = "penwidth=3, weight=10" if arc in chosen[0] else "color=gray50"
         lines.append(f"{lattice.source[arc]} -> {lattice.target[arc]} [label={label}, {style}];")
     return digraph(lines)
