@@ -1,5 +1,6 @@
 """The compiled FST, the paper's token passing and brute force agree on random templates."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -13,8 +14,13 @@ from wfst_asr.acoustic.dbn.compile import compile_template
 from wfst_asr.acoustic.dbn.read import parse_template
 from wfst_asr.acoustic.dbn.reference import WordModel, recognise
 from wfst_asr.acoustic.dbn.scorer import key
+from wfst_asr.acoustic.units import SILENCE_COST
 from wfst_asr.features.config import FeatureConfig
+from wfst_asr.graph.compose import build_graph
 from wfst_asr.io.errors import InputError
+from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.search.decoder import Decoder, SearchConfig
 
 CONFIG = FeatureConfig(num_ceps=3, deltas=0, pitch=False)
 WORDS = ("SIL", "a", "b")
@@ -67,7 +73,7 @@ class Word:
     def __init__(self, rng, features):
         self.template, self.features = random_template(rng), features
         gaussians = (v for v in self.template.observed if not v.values)
-        self.means = {v.name: rng.normal(size=v.table.shape[:-1]) for v in gaussians}
+        self.means = {v.name: np.array(rng.normal(size=v.table.shape[:-1])) for v in gaussians}
 
     def log_table(self, variable, frame):
         row = self.features[frame]
@@ -182,6 +188,36 @@ def test_compiled_fst_token_passing_and_brute_force_agree(seed):
     assert token.score == pytest.approx(found[best], abs=1e-5)
     assert score == pytest.approx(found[best], abs=1e-3)
     assert token.path == string == best
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_graph_builder_and_the_search_serve_any_template(seed):
+    rng = np.random.default_rng(300 + seed)
+    features = rng.normal(size=(8, 3)).astype(np.float32)
+    words = [Word(rng, features) for _ in WORDS]
+    for means in words[0].means.values():
+        means += 2  # or silence, which costs nothing, would often win throughout
+    model, lexicon = planted(words), Lexicon.from_text("a a\nb b\n", "lexicon")
+    symbols = pynini.SymbolTable()
+    for symbol in ("<eps>", "a", "b"):
+        symbols.add_symbol(symbol)
+    loop = pynini.union(*(pynini.accep(word, token_type=symbols) for word in "ab")).star
+    loop = loop.optimize().set_input_symbols(symbols).set_output_symbols(symbols)
+    graph = build_graph(replace(model.units, transition_scale=1), lexicon, loop)
+    decoder = Decoder(graph, SearchConfig(beam=1000, weights=Weights(lm_weight=1)))
+    decoder.advance(model.scorer.score(features))
+    path = decoder.best_path()
+
+    def silences(before, word):
+        """Each gap between words, and each edge, pays once whether or not it is silent."""
+        return -np.inf if before == word == "SIL" else 0 if word == "SIL" else -SILENCE_COST
+
+    models = {
+        name: WordModel(w.template, w.log_table) for name, w in zip(WORDS, words, strict=True)
+    }
+    token = recognise(models, len(features), silences)
+    assert path.words == [word for word in token.path if word != "SIL"]
+    assert -path.cost == pytest.approx(token.score - SILENCE_COST, abs=0.02)
 
 
 @pytest.mark.parametrize("seed", range(8))

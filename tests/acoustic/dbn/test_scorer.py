@@ -116,6 +116,8 @@ def test_units_that_ignore_a_stream_share_a_background_for_it():
     for stream in model.scorer.streams.values():
         covered[np.ix_(stream.density >= 0, stream.read.columns)] += 1
     assert (covered == 1).all()
+    weights = {name: stream.read.variable.weight for name, stream in model.scorer.streams.items()}
+    assert weights["0.chunk._background1"] == weights["2.chunk.pitch"] != 1
 
 
 @pytest.mark.parametrize("name", shipped_templates())

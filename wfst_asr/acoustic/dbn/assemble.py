@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wfst_asr.acoustic.dbn.background import with_backgrounds
 from wfst_asr.acoustic.dbn.compile import Network, compile_template
 from wfst_asr.acoustic.dbn.entry import TREE_STATES
-from wfst_asr.acoustic.dbn.read import parse_template
 from wfst_asr.acoustic.dbn.scorer import DbnScorer, Hidden, key, readers
 from wfst_asr.acoustic.dbn.stream import Stream
 from wfst_asr.acoustic.dbn.table import Table
@@ -41,7 +41,7 @@ def assemble(
         f"a DBN takes its tying from a tree with {TREE_STATES} states for every phone",
     )
     distinct = list(dict.fromkeys(templates))
-    networks = tuple(map(compile_template, _made_comparable(distinct, features)))
+    networks = tuple(map(compile_template, with_backgrounds(distinct, features)))
     network_of = np.array([distinct.index(template) for template in templates])
     keys, phone, leaves = variants(tree)
 
@@ -63,39 +63,6 @@ def assemble(
     scorer = DbnScorer(features, networks, network_of, hidden, streams).nudged()
     units = Units(tuple(phones), scorer.topologies(), DbnTying(tree, keys, table))
     return AcousticModel(features, units, scorer)
-
-
-def _made_comparable(templates: list[Template], features: FeatureConfig) -> list[Template]:
-    """Give each template a background density for whatever only the others observe.
-
-    Otherwise the units would compete with likelihoods of different data.
-    """
-    seen = [
-        {
-            (int(column), variable.thresholds)
-            for variable in template.observed
-            for column in template.columns(variable, features.streams)
-        }
-        for template in templates
-    ]
-    names = [
-        f"{name}[{offset}:{offset + 1}]"
-        for name, span in features.streams.items()
-        for offset in range(span.stop - span.start)
-    ]
-    completed = []
-    for template, own in zip(templates, seen, strict=True):
-        missing = sorted(set().union(*seen) - own)
-        continuous = [names[column] for column, cuts in missing if not cuts]
-        entries = [f"observe = {continuous}"] if continuous else []
-        entries += [
-            f"observe = '{names[column]}'\nvalues = {len(cuts) + 1}\nthresholds = {list(cuts)}"
-            for column, cuts in missing
-            if cuts
-        ]
-        added = (f"\n[chunk._background{i}]\n{e}\nper = 'model'\n" for i, e in enumerate(entries))
-        completed.append(parse_template(template.text + "".join(added), template.source))
-    return completed
 
 
 def _owners(per: str, phones: Sequence[str]) -> np.ndarray:
