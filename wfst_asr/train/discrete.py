@@ -34,10 +34,19 @@ class DiscreteConfig:
         require(self.passes >= 1, "there must be at least one pass")
 
 
-def train_discrete(data: Dataset, config: DiscreteConfig, units: Units | None = None) -> Stage:
-    """Codebooks by LBG, then Baum-Welch."""
+def train_discrete(
+    data: Dataset,
+    config: DiscreteConfig,
+    units: Units | None = None,
+    codebooks: tuple[Codebook, ...] = (),
+) -> Stage:
+    """Codebooks by LBG, unless they are given, then Baum-Welch."""
     start = units or monophone_units(data.phones)
-    folder = stage_folder(data, "discrete", config, start.fingerprint)
+    given = [codebook.codewords.tobytes() for codebook in codebooks]
+    folder = stage_folder(data, "discrete", config, start.fingerprint, given)
+
+    def initial() -> AcousticModel:
+        return _flat_start(data, start, codebooks or train_codebooks(data, config.codewords))
 
     def step(model: AcousticModel, number: int) -> AcousticModel:
         if number == config.passes:
@@ -48,8 +57,7 @@ def train_discrete(data: Dataset, config: DiscreteConfig, units: Units | None = 
         log.info("discrete pass %d of %d: %.3f a frame", number + 1, config.passes, likelihood)
         return em.maximise(model, totals)
 
-    model = iterate(folder, config.passes + 1, lambda: _flat_start(data, config, start), step)
-    return Stage(model, folder)
+    return Stage(iterate(folder, config.passes + 1, initial, step), folder)
 
 
 def train_codebooks(data: Dataset, size: int) -> tuple[Codebook, ...]:
@@ -62,10 +70,9 @@ def _sample_frames(stride: int, shard: Shard) -> np.ndarray:
     return np.vstack([features for _, features in shard])[stride // 2 :: stride].copy()
 
 
-def _flat_start(data: Dataset, config: DiscreteConfig, units: Units) -> AcousticModel:
+def _flat_start(data: Dataset, units: Units, codebooks: tuple[Codebook, ...]) -> AcousticModel:
     """All states get the corpus's distribution, but silence that of the utterances' edges."""
     tree = cast(Tree, units.tying)
-    codebooks = train_codebooks(data, config.codewords)
     parts = data.map(_edge_counts, DiscreteScorer.flat(codebooks, 2), "flat start")
     is_silence = np.isin(np.arange(tree.num_leaves), ~tree.roots[0]).astype(int)
     counts = em.add_statistics(parts)["counts"][is_silence]
