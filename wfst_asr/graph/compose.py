@@ -7,13 +7,14 @@ import time
 import pynini
 
 from wfst_asr.acoustic.units import Units
-from wfst_asr.graph.arrays import to_arrays
+from wfst_asr.graph.arrays import FstArrays, to_arrays, to_fst
 from wfst_asr.graph.c import context_fst
 from wfst_asr.graph.flat import Graph, flatten
 from wfst_asr.graph.g import acceptor_fst, acceptor_words, ngram_fst
 from wfst_asr.graph.h import add_self_loops, topology_fst
 from wfst_asr.graph.l import lexicon_fst
-from wfst_asr.io.errors import InputError
+from wfst_asr.graph.optimise import determinise, minimise
+from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.coverage import missing_words
 from wfst_asr.lexicon.lexicon import Lexicon
@@ -21,7 +22,6 @@ from wfst_asr.lm.ngram import NgramModel
 
 log = logging.getLogger(__name__)
 
-_DELTA = 1 / 1024  # costs closer than this count as equal
 _WORTH_REPORTING = 100_000  # states; smaller stages take no time that anyone would notice
 
 
@@ -35,12 +35,10 @@ def build_graph(units: Units, lexicon: Lexicon, language: NgramModel | pynini.Fs
     c, hmms = context_fst(units, symbols)
     h, labels, loops = topology_fst(units, hmms)
 
-    fst = _minimise("LG", _determinise("LG", _compose("LG", lex, g)))
-    fst = _compose("CLG", c, fst)
-    fst = _compose("HCLG", h, fst)
-    fst = _determinise("HCLG", fst)
-    arrays = to_arrays(_minimise("HCLG", fst))
-    del fst, g, lex, c, h
+    lg = _optimise("LG", to_arrays(_compose("LG", lex, g)))
+    del lex, g
+    arrays = to_arrays(_compose("HCLG", h, _compose("CLG", c, to_fst(lg, "log"))))
+    arrays = _optimise("HCLG", arrays)
 
     pronunciation_costs = {
         " ".join((word, *variant.phones)): -math.log(variant.probability)
@@ -54,28 +52,22 @@ def build_graph(units: Units, lexicon: Lexicon, language: NgramModel | pynini.Fs
 
 def _compose(name: str, left: pynini.Fst, right: pynini.Fst) -> pynini.Fst:
     started = time.perf_counter()
-    return _report(f"composed {name}", pynini.compose(left, right.arcsort("ilabel")), started)
-
-
-def _determinise(name: str, fst: pynini.Fst) -> pynini.Fst:
-    """In the log semiring, which spreads the LM's costs along words so that pruning is fair."""
-    started = time.perf_counter()
-    return _report(f"determinised {name}", pynini.determinize(fst, delta=_DELTA), started)
-
-
-def _minimise(name: str, fst: pynini.Fst) -> pynini.Fst:
-    """As an unweighted acceptor: pushing weights may never end on a back-off LM."""
-    started = time.perf_counter()
-    fst = pynini.arcmap(fst, delta=_DELTA, map_type="quantize")
-    mapper = pynini.EncodeMapper(fst.arc_type(), encode_labels=True, encode_weights=True)
-    return _report(f"minimised {name}", fst.encode(mapper).minimize().decode(mapper), started)
-
-
-def _report(step: str, fst: pynini.Fst, started: float) -> pynini.Fst:
-    level = logging.INFO if fst.num_states() > _WORTH_REPORTING else logging.DEBUG
-    seconds = time.perf_counter() - started
-    log.log(level, "%s: %s states in %.1f s", step, f"{fst.num_states():,}", seconds)
+    fst = pynini.compose(left, right.arcsort("ilabel"))
+    require(fst.num_states(), "the lexicon and the language model have no sentence in common")
+    _report(f"composed {name}", fst.num_states(), started)
     return fst
+
+
+def _optimise(name: str, fst: FstArrays) -> FstArrays:
+    started = time.perf_counter()
+    fst = minimise(determinise(fst))
+    _report(f"determinised and minimised {name}", len(fst.final), started)
+    return fst
+
+
+def _report(step: str, states: int, started: float) -> None:
+    level = logging.INFO if states > _WORTH_REPORTING else logging.DEBUG
+    log.log(level, "%s: %s states in %.1f s", step, f"{states:,}", time.perf_counter() - started)
 
 
 def _vocabulary(lexicon: Lexicon, language: NgramModel | pynini.Fst) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -25,3 +26,12 @@ def vector_kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A small helper that is pasted into its callers, which saves counting array references."""
     return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
+
+
+@kernel
+def mix_hash(key: int, value: int) -> int:
+    """Fold `value` into a 64-bit hash, so that each of its bits stirs all of the result."""
+    bits = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(value)
+    for _ in range(2):
+        bits = (bits ^ bits >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93)
+    return np.int64(bits ^ bits >> np.uint64(32))  # type: ignore[return-value]

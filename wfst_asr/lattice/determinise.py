@@ -10,7 +10,7 @@ import heapq
 
 import numpy as np
 
-from wfst_asr.io.jit import kernel
+from wfst_asr.io.jit import kernel, mix_hash
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import ROUNDING, Lattice
 from wfst_asr.lattice.paths import first_arcs
@@ -82,7 +82,7 @@ def _subsets(
             for _, state, new, _, _ in group:
                 lowest, onward = min(lowest, new), min(onward, new + backward[state])
             for _, state, new, _, _ in group:
-                key = _mix(_mix(key, state), int((new - lowest) / _QUANTUM + 0.5))
+                key = mix_hash(mix_hash(key, state), int((new - lowest) / _QUANTUM + 0.5))
             if key not in known:
                 known[key] = len(reached)
                 for _, state, new, _, _ in group:
@@ -99,9 +99,3 @@ def _subsets(
                 for value in (member, bounds[after] + place, arc):
                     links.append(value)
     return np.array(links[:0] if agenda else links), np.array(members)
-
-
-@kernel
-def _mix(key: int, value: int) -> int:
-    key = (key ^ value) * 0x2545F4914F6CDD1D + 1
-    return key ^ (key >> 31)
