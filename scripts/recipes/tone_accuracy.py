@@ -12,12 +12,15 @@ from tone_data import print_table, recipe_parser
 
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.features.pitch import track_pitch
+from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
 from wfst_asr.pipeline.model import Model
 from wfst_asr.pipeline.tones import HeardSyllable, ToneListener
 
 log = logging.getLogger(__name__)
 
+HIGH_VOICE = 170
 Speech = Iterable[tuple[np.ndarray, str]]
 
 
@@ -28,8 +31,8 @@ def whole(utterances: Iterable[Utterance]) -> Speech:
 def last_syllables(listener: ToneListener, speech: Speech) -> Speech:
     """Each word's last syllable, cut out, since the corpus has no words of one syllable."""
     for samples, text in speech:
-        last = listener.listen(samples, listener.words(text)).syllables[-1]
-        yield samples[int(last.start * 16000) :], last.syllable
+        for last in list(hear(listener, [(samples, text)]))[-1:]:
+            yield samples[int(last.start * SAMPLE_RATE) :], last.syllable
 
 
 def hear(listener: ToneListener, speech: Speech) -> Iterator[HeardSyllable]:
@@ -62,7 +65,13 @@ def main() -> None:
     sentences = read_corpus(args.data / "commonvoice-zh" / "test.tsv")
     report("Isolated words", hear(listener, whole(words)))
     report("Single syllables", hear(listener, last_syllables(listener, whole(words[::4]))))
-    report("Continuous speech", hear(listener, whole(sentences)))
+    low, high = [], []
+    for clip in whole(sentences):
+        f0 = track_pitch(clip[0]).f0
+        (high if np.median(f0[f0 > 0]) > HIGH_VOICE else low).extend(hear(listener, [clip]))
+    report("Continuous speech", low + high)
+    report(f"Continuous speech, median F0 up to {HIGH_VOICE} Hz", low)
+    report(f"Continuous speech, median F0 over {HIGH_VOICE} Hz", high)
 
 
 if __name__ == "__main__":

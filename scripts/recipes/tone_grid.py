@@ -32,7 +32,7 @@ from wfst_asr.train.data import digest
 from wfst_asr.train.executor import LocalExecutor
 from wfst_asr.train.gmm import train_gmm, train_triphones
 
-SEARCH = SearchConfig()
+SEARCH = SearchConfig(weights=Weights(lm_weight=13, insertion_penalty=0.5))
 _TIMED = 20  # utterances
 
 

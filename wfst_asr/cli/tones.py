@@ -53,6 +53,6 @@ def command(
 def _row(s: HeardSyllable) -> str:
     expected, mark = "/".join(map(str, s.accepted)), " " if s.heard in s.accepted else "*"
     return (
-        f"{s.syllable:<8}{s.start:8.2f}{s.end:8.2f}{expected:>10}{s.heard:6}{mark}"
-        f"{s.probability:13.2f}  {s.word}"
+        f"{s.syllable:<8}{s.start:8.2f}{s.end:8.2f}{expected:>10}{s.heard:7}{mark}"
+        f"{s.probability:12.2f}  {s.word}"
     )

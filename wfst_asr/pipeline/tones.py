@@ -80,9 +80,8 @@ class ToneListener:
         check_length(samples)
         readings = self._readings(words)
         raw = analyse(samples, ANALYSIS)
-        require(
-            np.count_nonzero(raw[:, F0]) >= _LEAST_VOICED_FRAMES, "no voice is heard in the audio"
-        )
+        if np.count_nonzero(raw[:, F0]) < _LEAST_VOICED_FRAMES:
+            raise InputError("the audio has no pitch: it is silent, whispered or creaky throughout")
         features = compute_features(samples, self.acoustic.features)
         chosen = self._choose(features, words, readings)
         aligned = self._align(features, words, chosen)
