@@ -27,7 +27,10 @@ HAS_WORD, TARGET_HAS_EPSILONS, EMISSION_SHIFT = 1, 2, 2
 
 class Network(NamedTuple):
     """State 0 starts. State s has emitting arcs from `first[2s]`, then epsilons from
-    `first[2s + 1]` up to `first[2s + 2]`. `label` and `word` are read only to build lattices."""
+    `first[2s + 1]` up to `first[2s + 2]`, each sorted by cost.
+
+    `label` and `word` are read only to build lattices.
+    """
 
     first: np.ndarray
     arcs: np.ndarray
@@ -105,7 +108,9 @@ def flatten(
     first, order = _group_arcs(fst.source, fst.ilabel, len(fst.final))
     require(not _has_epsilon_cycle(first, fst.target[order]), "the graph has a cycle of epsilons")
     number = _depth_first_numbers(first, fst.target[order], fst.start)
-    first, order = _group_arcs(number[fst.source], fst.ilabel, len(fst.final))
+    cheapest = np.argsort(fst.cost)
+    first, order = _group_arcs(number[fst.source[cheapest]], fst.ilabel[cheapest], len(fst.final))
+    order = cheapest[order]
     final = np.empty(len(number), np.float32)
     final[number] = fst.final
 

@@ -85,6 +85,7 @@ def _emit(
     """Pass tokens along emitting arcs. Returns the new frame's cutoff, or NaN if out of room."""
     first, arcs = network.first, network.arcs
     tokens, links, slot, queue = pool.tokens, pool.links, pool.slot, pool.queue
+    room, lattice_beam = len(tokens), pruning.lattice_beam
     start, end = pool.first[frame], pool.first[frame + 1]
     size, num_links, queued = end, pool.num_links[frame], 0
     scale, penalty = pruning.acoustic_scale, pruning.insertion_penalty
@@ -94,23 +95,33 @@ def _emit(
         limit, beam = _limit(tokens[start:end], offset, pruning)
         # The leader's arcs give a cutoff at once, so that few hopeless tokens are ever made.
         for a in range(first[2 * leader], first[2 * leader + 1]):
-            cutoff = min(cutoff, _arc_cost(arcs[a], scores, scale, penalty) + beam)
+            score = scores[arcs[a].info >> EMISSION_SHIFT]
+            cutoff = min(cutoff, _graph_cost(arcs[a], penalty) - scale * score + beam)
+
+        # Arcs are sorted by cost, so once the frame's best score cannot save one, the rest go too.
+        most_gain = scale * _highest(scores) - min(penalty, np.float32(0))
 
         for source in range(start, end):
             if tokens[source].cost > limit:
                 continue
             state, cost = tokens[source].state, tokens[source].cost - offset
             low, high = first[2 * state], first[2 * state + 1]
-            if not _has_room(tokens, size, num_links, queued, high - low):
+            if max(size, num_links, queued) + (high - low) >= room:
                 return np.float32(np.nan)
             for a in range(low, high):
-                new = cost + _arc_cost(arcs[a], scores, scale, penalty)
+                if cost + arcs[a].cost - most_gain >= cutoff:
+                    break
+                score = scores[np.uint32(arcs[a].info >> EMISSION_SHIFT)]
+                new = cost + _graph_cost(arcs[a], penalty) - scale * score
                 if new < cutoff:
                     cutoff = min(cutoff, new + beam)
                     target = arcs[a].target
                     at = slot[target]
                     if end <= at < size and tokens[at].state == target:
-                        num_links = _merge(tokens[at], links, num_links, new, source, a, pruning)
+                        link = links[num_links]
+                        num_links += _merge(
+                            tokens[at], link, num_links, new, source, a, lattice_beam
+                        )
                     else:
                         _create(tokens[size], target, new, source, a)
                         slot[target] = queue[queued] = size
@@ -132,8 +143,9 @@ def _follow_epsilons(
     """Pass tokens along epsilon arcs, and close the frame. Returns False if out of room."""
     first, arcs = network.first, network.arcs
     tokens, links, slot, queue = pool.tokens, pool.links, pool.slot, pool.queue
+    room, lattice_beam = len(tokens), pruning.lattice_beam
     start, size, num_links, queued = pool.first[frame], counts[0], counts[1], counts[2]
-    head = 0
+    head, penalty = 0, pruning.insertion_penalty
     while head < queued:
         source = np.int64(queue[head])
         head += 1
@@ -141,16 +153,19 @@ def _follow_epsilons(
         if cost >= cutoff:
             continue
         low, high = first[2 * state + 1], first[2 * state + 2]
-        if not _has_room(tokens, size, num_links, queued, high - low):
+        if max(size, num_links, queued) + (high - low) >= room:
             return False
         for a in range(low, high):
-            new = cost + arcs[a].cost + _penalty(arcs[a], pruning.insertion_penalty)
+            if cost + arcs[a].cost + min(penalty, np.float32(0)) >= cutoff:
+                break
+            new = cost + _graph_cost(arcs[a], penalty)
             if new < cutoff:
                 target = arcs[a].target
                 at, improved = np.int64(slot[target]), True
                 if start <= at < size and tokens[at].state == target:
                     improved = new < tokens[at].cost
-                    num_links = _merge(tokens[at], links, num_links, new, source, a, pruning)
+                    link = links[num_links]
+                    num_links += _merge(tokens[at], link, num_links, new, source, a, lattice_beam)
                 else:
                     _create(tokens[size], target, new, source, a)
                     slot[target] = at = size
@@ -196,22 +211,17 @@ def _limit(tokens: np.ndarray, best: np.float32, pruning: Pruning) -> tuple[np.f
     return best + beam, beam + _BEAM_MARGIN
 
 
-@inline
-def _has_room(tokens: np.ndarray, size: int, num_links: int, queued: int, more: int) -> bool:
-    # Links and the queue are as long as the tokens, so that one comparison serves.
-    return max(size, num_links, queued) + more < len(tokens)
+@kernel
+def _highest(scores: np.ndarray) -> np.float32:
+    highest = -_INFINITY
+    for score in scores:
+        highest = max(highest, score)
+    return highest
 
 
 @inline
-def _penalty(arc: np.record, penalty: np.float32) -> np.float32:
-    return penalty if arc.info & HAS_WORD else np.float32(0)
-
-
-@inline
-def _arc_cost(
-    arc: np.record, scores: np.ndarray, scale: np.float32, penalty: np.float32
-) -> np.float32:
-    return arc.cost + _penalty(arc, penalty) - scale * scores[np.uint32(arc.info >> EMISSION_SHIFT)]
+def _graph_cost(arc: np.record, penalty: np.float32) -> np.float32:
+    return arc.cost + (penalty if arc.info & HAS_WORD else np.float32(0))
 
 
 @inline
@@ -223,21 +233,23 @@ def _create(token: np.record, state: int, cost: np.float32, previous: int, arc: 
 @inline
 def _merge(
     token: np.record,
-    links: np.ndarray,
-    num_links: int,
+    link: np.record,
+    link_index: int,
     cost: np.float32,
     previous: int,
     arc: int,
-    pruning: Pruning,
-) -> int:
-    """Two ways meet: the token takes the better, and a link the other if it is close enough."""
-    link = links[num_links]
-    keep = abs(cost - token.cost) < pruning.lattice_beam
+    lattice_beam: np.float32,
+) -> bool:
+    """Two ways meet: the token takes the better, and `link` the other. Returns if that is kept.
+
+    It takes records, not arrays: passing an array in this loop would count references to it.
+    """
+    keep = abs(cost - token.cost) < lattice_beam
     if cost < token.cost:
         link.cost, link.previous, link.arc = token.cost, token.previous, token.arc
         token.cost, token.previous, token.arc = cost, previous, arc
     else:
         link.cost, link.previous, link.arc = cost, previous, arc
     link.link = token.link
-    token.link = num_links if keep else token.link
-    return num_links + keep
+    token.link = link_index if keep else token.link
+    return keep
