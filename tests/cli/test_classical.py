@@ -2,30 +2,10 @@
 
 import pytest
 
-from tests.train import beeps
-from wfst_asr.cli.main import main
 from wfst_asr.corpus.read import read_transcripts
 from wfst_asr.pipeline.model import Model
 
 DISCRETE = "--type discrete --codewords 16"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("WFST_ASR_CACHE", str(tmp_path / "cache"))
-    for seed, (name, count) in enumerate({"north": 20, "south": 10, "test": 5}.items()):
-        beeps.write_corpus(tmp_path / name, count, seed)
-    (tmp_path / "lexicon").write_text(beeps.LEXICON)
-
-    def run(line, status=0):
-        with pytest.raises(SystemExit) as end:
-            main(line.split())
-        output = capsys.readouterr()
-        assert end.value.code == status, output.err
-        return output
-
-    return run
 
 
 def recognises(run, model):

@@ -1,6 +1,6 @@
 """The network scorer: a factorised time-delay network, or a plain one, in numpy."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -105,7 +105,8 @@ class DnnScorer:
 
     @classmethod
     def from_stored(cls, settings: Settings, arrays: Arrays) -> Self:
-        return cls(Shape(**settings | {"taps": tuple(map(tuple, settings["taps"]))}), arrays)
+        taps = tuple((before, after) for before, after in settings["taps"])
+        return cls(replace(Shape(**settings), taps=taps), arrays)
 
 
 def _shifted(x: np.ndarray, offset: int) -> np.ndarray:

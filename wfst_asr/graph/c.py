@@ -81,10 +81,10 @@ def _with_right_context(units: Units, follows: np.ndarray) -> tuple[np.ndarray, 
 
     firsts = np.flatnonzero(follows[0])
     source = np.concatenate([*sources, np.full(len(firsts), _START)])
-    centre = np.concatenate([*centres, 0 * firsts])
+    last = np.concatenate([*centres, 0 * firsts])
     output = np.concatenate([*outputs, firsts])
     table = np.vstack([*rows, np.full((len(firsts), rows[0].shape[1]), -1)])
-    return source, state_after[centre, output], output, table
+    return source, state_after[last, output], output, table
 
 
 def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

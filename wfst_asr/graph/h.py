@@ -49,7 +49,7 @@ def topology_fst(units: Units, hmms: Hmms) -> tuple[pynini.Fst, Labels, np.ndarr
 
     final = np.full(states, np.inf)
     final[_HUB] = 0
-    fst = to_fst(FstArrays(_HUB, final, *np.array(arcs).T, np.zeros(len(arcs))), "log")
+    fst = to_fst(FstArrays(_HUB, final, *[*np.array(arcs).T, np.zeros(len(arcs))]), "log")
     *meaning, loops = np.array(list(ids), np.int32).T
     return fst.connect().arcsort("olabel"), Labels.of_transitions(units, *meaning), loops
 

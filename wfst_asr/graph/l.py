@@ -78,7 +78,7 @@ def lexicon_fst(
     final = np.full(states, np.inf)
     final[_END] = 0
     *columns, costs = np.array(arcs).T
-    fst = to_fst(FstArrays(_START, final, *(c.astype(np.int32) for c in columns), costs), "log")
+    fst = to_fst(FstArrays(_START, final, *[*np.array(columns, np.int32), costs]), "log")
     return fst.arcsort("olabel"), PhoneSymbols(follows, no_silence - end)
 
 

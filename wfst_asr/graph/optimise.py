@@ -10,7 +10,7 @@ import numpy as np
 
 from wfst_asr.graph.arrays import FstArrays
 from wfst_asr.io.errors import require
-from wfst_asr.io.jit import kernel, mix_hash
+from wfst_asr.io.jit import kernel, mix_hash, widen
 
 DELTA = 1 / 1024
 """Costs are rounded to multiples of this."""
@@ -42,7 +42,7 @@ def minimise(fst: FstArrays) -> FstArrays:
     symbol = fst.ilabel.astype(np.int64) << 32 | fst.olabel
     arcs = (fst.source, fst.target, symbol, (fst.cost + np.float32(0)).view(np.int32))
     classes = 0
-    while classes < (classes := np.count_nonzero(np.diff(np.sort(signature))) + 1):
+    while classes < (classes := int(np.count_nonzero(np.diff(np.sort(signature)))) + 1):
         signature = _refine(signature, *arcs)
     _, kept, merged = np.unique(signature, return_index=True, return_inverse=True)
     # Keep the old order of states, in which neighbours are close in memory.
@@ -72,7 +72,7 @@ def _refine(
         for state in range(len(signature)):
             refined[state] = mix_hash(1, signature[state])
         for arc in range(len(source)):
-            own = mix_hash(mix_hash(2, symbol[arc]), np.int64(cost_bits[arc]))
+            own = mix_hash(mix_hash(2, symbol[arc]), widen(cost_bits[arc]))
             refined[source[arc]] += mix_hash(own, signature[target[arc]])
         signature = refined
     return signature
@@ -105,10 +105,10 @@ def _subsets(
                 ending = -np.logaddexp(-ending, -residual - final[state])
             shift = 0 if delayed == 0 else _BITS if delayed >> _BITS == 0 else 2 * _BITS
             for arc in range(first[state], first[state + 1]):
-                label, words = np.int64(ilabel[arc]), delayed | np.int64(olabel[arc]) << shift
+                label, words = widen(ilabel[arc]), delayed | widen(olabel[arc]) << shift
                 if last_move[label] == _NONE:
                     labels.append(label)
-                moves.append((np.int64(target[arc]), residual + cost[arc], words, last_move[label]))
+                moves.append((widen(target[arc]), residual + cost[arc], words, last_move[label]))
                 last_move[label] = len(moves) - 1
         finals.append(ending)
 
@@ -122,7 +122,7 @@ def _subsets(
             if len(group) == 1 and group[0][2] == 0:
                 if alone[group[0][0]] == _NONE:
                     alone[group[0][0]] = len(bounds) - 1
-                after = np.int64(alone[group[0][0]])
+                after = widen(alone[group[0][0]])
             elif key in known:
                 after = known[key]
             else:

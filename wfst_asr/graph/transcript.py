@@ -85,7 +85,8 @@ def _in_context(
             if before != _START:
                 rights[before].add(phone.phone)
 
-    instances, links, finals = [], [], []
+    instances, links = [], []
+    finals: list[float] = []
     leading_to: dict[tuple[int, int], list[int]] = {}  # (phone, its right context): instances
     for index, (centre, word, follows) in enumerate(phones):
         entries: dict[int, list[tuple[int, float]]] = {}  # by left context

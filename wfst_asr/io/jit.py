@@ -1,7 +1,7 @@
 """How the hot loops are compiled."""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -10,6 +10,9 @@ Function = TypeVar("Function", bound=Callable)
 
 # Everything in fast-math except "no infinities" and "no NaNs": infinite costs are ordinary here.
 _REORDER = {"reassoc", "contract", "arcp", "nsz", "afn"}
+
+widen = cast(Callable[[Any], int], np.int64)
+"""`int` for compiled code, where `int` itself would leave a 32-bit integer as it is."""
 
 
 def kernel(function: Function) -> Function:
@@ -34,4 +37,4 @@ def mix_hash(key: int, value: int) -> int:
     bits = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(value)
     for _ in range(2):
         bits = (bits ^ bits >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93)
-    return np.int64(bits ^ bits >> np.uint64(32))  # type: ignore[return-value]
+    return widen(bits ^ bits >> np.uint64(32))

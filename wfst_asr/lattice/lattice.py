@@ -131,5 +131,6 @@ class Lattice:
     @classmethod
     def load(cls, path: str | Path) -> Self:
         settings, arrays = unpack(read_bytes(path), FORMAT, VERSION, path)
-        columns = {name: a.astype(float if name in _COSTS else int) for name, a in arrays.items()}
-        return cls(**columns, **settings)
+        for name, array in arrays.items():
+            settings[name] = array.astype(float if name in _COSTS else int)
+        return cls(**settings)

@@ -94,7 +94,8 @@ def _lexicon_costs(lattice: Lattice, graph: Graph) -> np.ndarray:
     """What L added to each arc: the choice of silence or none, and of a pronunciation."""
     costs = SILENCE_COST * ((lattice.word != 0).astype(float) + (lattice.source == 0))
     if graph.pronunciation_costs:
-        _, arcs, which = np.unique(lattice.first_segment, return_index=True, return_inverse=True)
+        spans = lattice.first_segment + lattice.end_segment  # spans do not overlap
+        _, arcs, which = np.unique(spans, return_index=True, return_inverse=True)
         names = [lattice.phones[phone] for phone in lattice.segments[:, 0].tolist()]
         columns = (lattice.word, lattice.first_segment, lattice.end_segment)
         keys = (

@@ -1,7 +1,7 @@
 """From a corpus to a whole model, for each kind of acoustic model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
 
@@ -101,7 +101,7 @@ def train_model(
     config = recipe.gmm_config(GmmConfig.for_corpus(data))
     stage, network = _train_hmms(data, recipe, config), None
     if hybrid:
-        dnn = replace(recipe.dnn, states=min(recipe.dnn.states, config.tree.leaves))
+        dnn = recipe.dnn.for_corpus(sum(item.frames for item in data.items), config.tree.leaves)
         network = hybrid.train_dnn(data, stage, dnn, jobs, recipe.questions)
     return assemble(data, stage, words, lm, recipe.tones, jobs, network)
 
@@ -121,7 +121,8 @@ def _train_hmms(data: Dataset, recipe: Recipe, config: GmmConfig) -> Stage:
     if recipe.kind == "discrete":
         return train_discrete(data, overridden(recipe.discrete, passes=recipe.passes), units)
     if recipe.templates:
-        return train_dbn(data, recipe.templates, config, recipe.init and recipe.init.acoustic)
+        start = recipe.init.acoustic if recipe.init else None
+        return train_dbn(data, recipe.templates, config, start)
     if units is not None:
         return train_words(data, config, units)
     return train_gmm(data, config)[config.last_stage]

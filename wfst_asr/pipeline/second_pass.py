@@ -18,9 +18,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class SecondPass:
+    """With a `tone_beam`, only paths that close to the best after the LM get their tones scored."""
+
     weights: Weights
     lm: LmRescorer | None = None
     tone: "ToneRescorer | None" = None
+    tone_beam: float | None = None
 
     @classmethod
     def of(cls, model: Model, lm: NgramModel | None, weights: Weights | None = None) -> Self:
@@ -30,12 +33,16 @@ class SecondPass:
             from wfst_asr.tone.rescorer import ToneRescorer
 
             tone = ToneRescorer(model.tone)
-        return cls(weights, None if lm is None else LmRescorer(lm), tone)
+        return cls(weights, None if lm is None else LmRescorer(lm), tone, model.settings.tone_beam)
 
     def rescore_lattice(self, lattice: Lattice, samples: np.ndarray) -> Lattice:
-        # Tones go first, while the lattice is still small.
-        if self.tone:
-            lattice = self.tone.rescore_lattice(lattice, samples)
+        if self.tone and self.tone_beam is not None:
+            lattice = self._with_lm(lattice).pruned(self.weights, self.tone_beam)
+            return self.tone.rescore_lattice(lattice, samples)
+        # Tones go first, before the LM splits states.
+        return self._with_lm(self.tone.rescore_lattice(lattice, samples) if self.tone else lattice)
+
+    def _with_lm(self, lattice: Lattice) -> Lattice:
         return self.lm.rescore_lattice(lattice) if self.lm else lattice
 
     def rescore_nbest(self, entries: Sequence[Hypothesis], samples: np.ndarray) -> list[Hypothesis]:

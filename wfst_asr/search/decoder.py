@@ -50,18 +50,23 @@ class Decoder:
     def __init__(self, graph: Graph, config: SearchConfig | None = None, subsampling: int = 1):
         self.graph, self.config, self.subsampling = graph, config or SearchConfig(), subsampling
         config, weights = self.config, self.config.weights
-        scales = (config.beam, config.lattice_beam, 1 / weights.lm_weight)
         self._pruning = Pruning(
-            *map(np.float32, (*scales, weights.insertion_penalty)),  # type: ignore[call-arg]
-            min_active=min(config.min_active, config.max_active),
-            max_active=config.max_active,
+            np.float32(config.beam),
+            np.float32(config.lattice_beam),
+            np.float32(1 / weights.lm_weight),
+            np.float32(weights.insertion_penalty),
+            min(config.min_active, config.max_active),
+            config.max_active,
         )
         self._num_emissions = int(graph.labels.emission.max()) + 1
         self._pool = Pool(
-            np.empty(_POOL_SIZE, TOKEN),
-            np.empty(_POOL_SIZE, LINK),
-            *(np.zeros(2, dtype) for dtype in (np.int64, np.int64, np.float32, np.int64)),
-            slot=np.zeros(graph.num_states, np.int32),  # type: ignore[misc]
+            tokens=np.empty(_POOL_SIZE, TOKEN),
+            links=np.empty(_POOL_SIZE, LINK),
+            first=np.zeros(2, np.int64),
+            num_links=np.zeros(2, np.int64),
+            offset=np.zeros(2, np.float32),
+            leader=np.zeros(2, np.int64),
+            slot=np.zeros(graph.num_states, np.int32),
             queue=np.empty(_POOL_SIZE, np.int32),
         )
         self.start()
@@ -73,7 +78,7 @@ class Decoder:
 
     def advance(self, scores: np.ndarray) -> None:
         """Consume log-likelihoods, frames by emission ids. Block sizes do not affect the result."""
-        scores = np.require(scores, np.float32, "CW")
+        scores = np.require(scores, np.float32, ["C", "W"])
         if scores.ndim != 2 or scores.shape[1] < self._num_emissions:
             raise InputError(
                 f"the graph needs {self._num_emissions} scores a frame, not shape {scores.shape}"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.graph.flat import EMISSION_SHIFT, HAS_WORD, TARGET_HAS_EPSILONS, Network
-from wfst_asr.io.jit import inline, kernel
+from wfst_asr.io.jit import inline, kernel, widen
 
 _WAY_IN = [("cost", np.float32), ("previous", np.int32), ("arc", np.uint32), ("link", np.int32)]
 LINK = np.dtype(_WAY_IN)
@@ -147,7 +147,7 @@ def _follow_epsilons(
     start, size, num_links, queued = pool.first[frame], counts[0], counts[1], counts[2]
     head, penalty = 0, pruning.insertion_penalty
     while head < queued:
-        source = np.int64(queue[head])
+        source = widen(queue[head])
         head += 1
         state, cost = tokens[source].state, tokens[source].cost
         if cost >= cutoff:
@@ -161,7 +161,7 @@ def _follow_epsilons(
             new = cost + _graph_cost(arcs[a], penalty)
             if new < cutoff:
                 target = arcs[a].target
-                at, improved = np.int64(slot[target]), True
+                at, improved = widen(slot[target]), True
                 if start <= at < size and tokens[at].state == target:
                     improved = new < tokens[at].cost
                     link = links[num_links]

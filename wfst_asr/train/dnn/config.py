@@ -1,8 +1,9 @@
 """Settings for training a network. This module does not need torch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
-from wfst_asr.acoustic.dnn import Shape
+from wfst_asr.acoustic.dnn import SUBSAMPLING, Shape
 from wfst_asr.io.errors import require
 
 OBJECTIVES = ("mmi", "ce")
@@ -34,6 +35,11 @@ class DnnConfig:
         require(
             not (self.pretrain and self.shape.bottleneck), "RBM pre-training needs a plain network"
         )
+
+    def for_corpus(self, frames: int, states: int) -> Self:
+        """A small corpus needs smaller batches, to make enough updates, and fewer states."""
+        batch_steps = min(self.batch_steps, max(frames // SUBSAMPLING // 80, 150))
+        return replace(self, batch_steps=batch_steps, states=min(self.states, states))
 
 
 FINE_TUNING = DnnConfig(epochs=4, learning_rate=2e-4, dropout=0.05, batch_steps=800)

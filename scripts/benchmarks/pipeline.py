@@ -1,0 +1,127 @@
+"""Speed and memory of the whole recogniser, of its start-up and of graph builds. Run it alone."""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from wfst_asr.corpus.read import read_corpus
+from wfst_asr.features.extract import compute_features
+from wfst_asr.io.audio import SAMPLE_RATE
+from wfst_asr.pipeline.model import BUNDLED_GMM, Model
+from wfst_asr.recognizer import Recognizer
+from wfst_asr.search.align import Aligner
+from wfst_asr.train.data import prepare
+from wfst_asr.train.executor import LocalExecutor
+
+# Run by a small parent of its own, since a child's peak memory starts from its parent's.
+_MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def row(what: str, figure: str) -> None:
+    print(f"| {what} | {figure} |", flush=True)
+
+
+def command(*arguments: object, runs: int = 1, **environment: str) -> str:
+    """The median wall time and the peak memory of a whole `wfst-asr` process."""
+    line = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "wfst_asr", *map(str, arguments)]
+    seconds = []
+    for _ in range(runs):
+        start = time.perf_counter()
+        kilobytes = int(subprocess.check_output(line, env=os.environ | environment))
+        seconds.append(time.perf_counter() - start)
+    return f"{statistics.median(seconds):.1f} s, {kilobytes / 1024:.0f} MB"
+
+
+def wall_time(task, shared, parts, jobs: int) -> float:
+    start = time.perf_counter()
+    list(LocalExecutor(jobs).map(task, shared, parts))
+    return time.perf_counter() - start
+
+
+def throughput(args, corpus, _: Path) -> None:
+    recognizer, clips = Recognizer.load(), [u.samples() for u in corpus]
+    recognizer.transcribe(clips[0])
+    one, two = (wall_time(Recognizer.transcribe, recognizer, clips, jobs) for jobs in (1, 2))
+    duration = sum(map(len, clips)) / SAMPLE_RATE
+    row("samples to rescored text, one thread", f"{duration / one:.0f} times real time")
+    row("the same on two threads", f"{one / two:.2f} times one thread")
+    first_pass = recognizer.first_pass
+    one, two = (wall_time(type(first_pass).lattice, first_pass, clips, jobs) for jobs in (1, 2))
+    row("samples to lattices on two threads", f"{one / two:.2f} times one thread")
+
+
+def start_up(args, corpus, folder: Path) -> None:
+    clip = folder / "clip.wav"
+    speech = next(samples for u in corpus if len(samples := u.samples()) >= 5 * SAMPLE_RATE)
+    soundfile.write(clip, speech[: 5 * SAMPLE_RATE], SAMPLE_RATE)
+    empty = {"WFST_ASR_CACHE": str(folder / "graphs"), "NUMBA_CACHE_DIR": str(folder / "code")}
+    row("the very first `transcribe`", command("transcribe", clip, **empty))
+    row("`transcribe` on 5 s, caches warm", command("transcribe", clip, runs=5, **empty))
+
+
+def long_audio(args, corpus, folder: Path) -> None:
+    speech = np.concatenate([u.samples() for u in corpus[:30]])
+    for minutes in (6, 60):
+        soundfile.write(folder / "long.wav", np.resize(speech, minutes * 60 * SAMPLE_RATE), 16000)
+        row(f"`transcribe` on {minutes} minutes", command("transcribe", folder / "long.wav"))
+
+
+def graph_build(name: str, args, folder: Path) -> None:
+    lm = args.data / "lm"
+    inputs = ("--lexicon", lm / "lexicon.txt", "--lm", lm / name, "--out", folder / name)
+    row(f"triphone graph for `{name}`", command("graph", "--model", BUNDLED_GMM, *inputs))
+
+
+def alignment(args, corpus, folder: Path) -> None:
+    """Needs the monophones of `make mandarin`."""
+    model = Model.load(args.exp / "mandarin" / "mono.model")
+    data = prepare(corpus, model.lexicon, model.acoustic.features, folder, LocalExecutor(1))
+    parts = [(compute_features(u.samples(), data.config), words) for u, words, _ in data.items]
+    aligner = Aligner(model.acoustic, data.lexicon, (150.0, np.inf))
+    aligner.align(*parts[0])
+    seconds = wall_time(lambda own, part: own.align(*part), aligner, parts, 1)
+    duration = sum(item.frames for item in data.items) / 100
+    row(
+        "forced alignment with monophones, from features",
+        f"{duration / seconds:.0f} times real time",
+    )
+
+
+PARTS = {
+    "throughput": throughput,
+    "start-up": start_up,
+    "alignment": alignment,
+    "graph": lambda args, _, folder: graph_build("general-small.arpa.gz", args, folder),
+    "large-graph": lambda args, _, folder: graph_build("general.arpa.gz", args, folder),
+    "long-audio": long_audio,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("exp", type=Path)
+    parser.add_argument("--every", type=int, default=1, help="use every n-th test clip")
+    parser.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
+    args = parser.parse_args()
+    corpus = read_corpus(args.data / "commonvoice-zh" / "test.tsv")[:: args.every]
+    print("| what | measured |\n|---|---|")
+    for name in args.only:
+        with tempfile.TemporaryDirectory() as folder:
+            PARTS[name](args, corpus, Path(folder))
+
+
+if __name__ == "__main__":
+    main()

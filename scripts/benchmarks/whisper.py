@@ -1,0 +1,85 @@
+"""The bundled model beside Whisper, on the same test clips and one core. Each runs in its own
+process, so that its peak memory is its own, and its result is kept so that a killed run resumes."""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from wfst_asr.corpus.error_rate import score
+from wfst_asr.corpus.read import read_corpus
+from wfst_asr.io.atomic import write_text
+from wfst_asr.io.audio import SAMPLE_RATE
+
+SYSTEMS = ("whisper-tiny", "whisper-base", "whisper-small", "wfst-asr")
+
+
+def load_ours():
+    from wfst_asr.pipeline.model import BUNDLED
+    from wfst_asr.recognizer import Recognizer
+
+    recognizer = Recognizer.load()
+    size = sum(path.stat().st_size for path in BUNDLED.iterdir())
+    return lambda samples: recognizer.transcribe(samples).text, size
+
+
+def load_whisper(name: str):
+    import torch
+    from transformers import WhisperForConditionalGeneration, WhisperProcessor
+
+    torch.set_num_threads(1)
+    processor = WhisperProcessor.from_pretrained(f"openai/{name}")
+    model = WhisperForConditionalGeneration.from_pretrained(f"openai/{name}", dtype=torch.float32)
+
+    def transcribe(samples):
+        features = processor(samples, sampling_rate=SAMPLE_RATE, return_tensors="pt").input_features
+        tokens = model.generate(features, language="zh", task="transcribe", max_new_tokens=100)
+        return processor.batch_decode(tokens, skip_special_tokens=True)[0]
+
+    return transcribe, 4 * model.num_parameters()
+
+
+def measure(name: str, corpus) -> dict[str, float]:
+    transcribe, size = load_ours() if name == "wfst-asr" else load_whisper(name)
+    clips = {u.id: u.samples() for u in corpus}
+    with threadpool_limits(1):
+        transcribe(clips[corpus[0].id])
+        start = time.process_time()
+        texts = {key: transcribe(samples) for key, samples in clips.items()}
+        seconds = time.process_time() - start
+    return {
+        # Scoring converts to simplified characters, spells out digits and drops punctuation.
+        "cer": 100 * score({u.id: u.text for u in corpus}, texts).error_rate,
+        "speed": sum(map(len, clips.values())) / SAMPLE_RATE / seconds,
+        "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "size": size / 1e6,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("exp", type=Path)
+    parser.add_argument("--every", type=int, default=1, help="use every n-th clip")
+    parser.add_argument("--only", choices=SYSTEMS)
+    args = parser.parse_args()
+    folder = args.exp / "whisper" / f"every-{args.every}"
+    if args.only:
+        corpus = read_corpus(args.data / "commonvoice-zh" / "test.tsv")[:: args.every]
+        write_text(folder / args.only, json.dumps(measure(args.only, corpus)))
+        return
+    print("| system | CER | times real time | peak memory | size |\n|---|---|---|---|---|")
+    for name in SYSTEMS:
+        if name == "wfst-asr" or not (folder / name).exists():
+            subprocess.run([sys.executable, *sys.argv, "--only", name], check=True)
+        row = "| {cer:.1f} | {speed:.1f} | {memory:.0f} MB | {size:.0f} MB |"
+        print(f"| {name}", row.format(**json.loads((folder / name).read_text())), flush=True)
+
+
+if __name__ == "__main__":
+    main()

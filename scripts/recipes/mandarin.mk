@@ -1,0 +1,17 @@
+.PHONY: mandarin mandarin-dnn bundle bench bench-whisper
+
+mandarin: mandarin-lm tone-model ## train the Mandarin GMMs; CER of each stage and of rescoring
+	$(PYTHON) scripts/recipes/mandarin_gmm.py $(DATA) $(EXP) --jobs $(JOBS)
+
+mandarin-dnn: mandarin-lm tone-model $(DNN_ENV) ## train the Mandarin network and report its CER
+	$(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS)
+
+bundle: mandarin $(DNN_ENV) ## rebuild the models that ship in the package
+	$(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS) --bundle
+
+bench: $(BENCH_ENV) ## our search against Kaldi's, then the speed of everything else
+	$(PYTHON) scripts/benchmarks/search.py $(DATA) $(EXP) $(if $(MODEL),--model $(MODEL))
+	$(PYTHON) scripts/benchmarks/pipeline.py $(DATA) $(EXP)
+
+bench-whisper: $(BENCH_ENV) ## CER, speed, memory and size beside Whisper's; EVERY=n for fewer clips
+	$(PYTHON) scripts/benchmarks/whisper.py $(DATA) $(EXP) $(EVERY:%=--every %)

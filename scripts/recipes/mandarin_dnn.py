@@ -1,0 +1,85 @@
+"""Train the Mandarin network on the GMMs' alignments, report its CER, and bundle it."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+from mandarin_data import gmm_config, training_data
+from mandarin_results import Results
+from tone_data import recipe_parser
+
+from wfst_asr.acoustic.mixtures import Mixtures
+from wfst_asr.corpus.error_rate import score
+from wfst_asr.corpus.read import read_corpus
+from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.pipeline.graphs import own_graph
+from wfst_asr.pipeline.model import BUNDLED, BUNDLED_GMM, Model
+from wfst_asr.pipeline.tuning import tune_model
+from wfst_asr.recognizer import Recognizer
+from wfst_asr.search.decoder import SearchConfig
+from wfst_asr.train.dnn.config import DnnConfig
+from wfst_asr.train.dnn.hybrid import train_dnn
+from wfst_asr.train.executor import LocalExecutor
+from wfst_asr.train.gmm import train_gmm
+
+# The narrowest that cost no more than 0.1 points of CER on dev.
+SEARCH = SearchConfig(beam=13, lattice_beam=6, max_active=4000, weights=Weights(1.1))
+TONE_BEAM = 4.0
+
+
+def report_pipeline(model: Model, results: Results) -> None:
+    """What `transcribe` gives, from the audio files, in all and by gender."""
+    recognizer, executor = Recognizer(model), LocalExecutor(results.jobs)
+    words = read_corpus(results.data / "hsk-words")[::10]
+    parts = {"dev": results.dev, "test": results.test, "every tenth of hsk-words": words}
+    print("\n| speech | speakers | clips | CER |\n|---|---|---|---|")
+    for name, corpus in parts.items():
+        found = executor.map(Recognizer.transcribe, recognizer, [u.audio for u in corpus])
+        texts = {u.id: transcript.text for u, transcript in zip(corpus, found, strict=True)}
+        groups = {name: corpus}
+        if any(u.gender for u in corpus):
+            for gender in ("female", "male", None):
+                groups[f"... {gender or 'not stated'}"] = [u for u in corpus if u.gender == gender]
+        for label, own in groups.items():
+            counts = score({u.id: u.text for u in own}, {u.id: texts[u.id] for u in own})
+            rate = f"{100 * counts.error_rate:.1f}" if own else "none"
+            speakers = len({u.speaker for u in own})
+            print(f"| {label} | {speakers} | {len(own)} | {rate} |", flush=True)
+
+
+def small_gmm(model: Model) -> Model:
+    """In single precision and without a second pass, to keep the package small."""
+
+    def single(mixtures: Mixtures) -> Mixtures:
+        names = [field.name for field in fields(mixtures) if field.name != "offsets"]
+        return replace(mixtures, **{n: getattr(mixtures, n).astype(np.float32) for n in names})
+
+    scorer = model.acoustic.scorer
+    scorer = replace(scorer, mixtures=single(scorer.mixtures), canonical=single(scorer.canonical))
+    acoustic = replace(model.acoustic, scorer=scorer)
+    settings = replace(model.settings, rescoring=model.settings.search.weights)
+    return model.with_parts(acoustic=acoustic, rescoring_lm=None, tone=None).with_settings(settings)
+
+
+def main() -> None:
+    parser = recipe_parser(__doc__)
+    parser.add_argument("--epochs", type=int, default=DnnConfig.epochs)
+    parser.add_argument("--bundle", action="store_true", help="replace the package's models")
+    args = parser.parse_args()
+    data = training_data(args.data, args.exp, args.jobs)
+    gmm = gmm_config(data)
+    stage, config = train_gmm(data, gmm)["sat"], DnnConfig(epochs=args.epochs)
+    network = train_dnn(data, stage, config, args.jobs, gmm.tree.questions)
+
+    results = Results(args.data, args.exp, args.jobs)
+    model = results.evaluate("network", network, SEARCH, rescore=True)
+    model = model.with_settings(replace(model.settings, tone_beam=TONE_BEAM))
+    model = tune_model(model, own_graph(model), results.dev, LocalExecutor(args.jobs))
+    model.save(args.exp / "mandarin" / "dnn.model")
+    if args.bundle:
+        model.unpack(BUNDLED)
+        small_gmm(Model.load(args.exp / "mandarin" / "sat.model")).unpack(BUNDLED_GMM)
+    report_pipeline(model, results)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,95 @@
+"""Decoding dev and test for the Mandarin recipes' tables. Weights are tuned on dev alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from wfst_asr.corpus.read import read_corpus
+from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.io.archive import read_bytes
+from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lm.arpa import read_lm
+from wfst_asr.pipeline.batch import decode_corpus
+from wfst_asr.pipeline.first_pass import FirstPass
+from wfst_asr.pipeline.graphs import own_graph
+from wfst_asr.pipeline.model import Model
+from wfst_asr.pipeline.second_pass import SecondPass
+from wfst_asr.pipeline.tuning import Judge, Lattices, rescore_all
+from wfst_asr.search.decoder import SearchConfig
+from wfst_asr.tone.model import ToneModel
+from wfst_asr.train.data import digest
+from wfst_asr.train.executor import LocalExecutor
+
+GMM_SEARCH = SearchConfig(weights=Weights(lm_weight=13, insertion_penalty=0.5))
+
+
+def kept_lattices(
+    model: Model, search: SearchConfig, corpus: Sequence[Utterance], exp: Path, jobs: int
+) -> Lattices:
+    """Lattices are kept under `exp`, so a killed run resumes and recipes share them."""
+    parts = {name: model.parts[name] for name in ("acoustic", "lexicon", "lm")}
+    folder = exp / "lattices" / digest(parts, search)
+    if missing := [u for u in corpus if not (folder / f"{u.id}.lat").exists()]:
+        first_pass = FirstPass(model.acoustic, own_graph(model), search)
+        for utterance, lattice in decode_corpus(first_pass, missing, LocalExecutor(jobs)):
+            if not isinstance(lattice, Lattice):
+                raise lattice
+            lattice.save(folder / f"{utterance.id}.lat")
+    return {u.id: Lattice.load(folder / f"{u.id}.lat") for u in corpus}
+
+
+@dataclass
+class Results:
+    """Prints a row of a Markdown table as each figure becomes known."""
+
+    data: Path
+    exp: Path
+    jobs: int
+
+    def __post_init__(self) -> None:
+        folder = self.data / "commonvoice-zh"
+        self.dev, self.test = (read_corpus(folder / f"{part}.tsv") for part in ("dev", "test"))
+        self.judge = Judge(self.dev + self.test)
+        print("| system | dev CER | test CER |\n|---|---|---|", flush=True)
+
+    @cached_property
+    def _language(self) -> Model:
+        folder, tone = self.exp / "lm", self.exp / "tone" / "tone.safetensors"
+        return Model({}).with_parts(
+            lexicon=Lexicon.read(folder / "lexicon.txt"),
+            lm=read_lm(folder / "small.lm"),
+            rescoring_lm=read_lm(folder / "large.lm"),
+            tone=ToneModel.from_bytes(read_bytes(tone), tone),
+        )
+
+    def evaluate(self, name: str, acoustic, search: SearchConfig, rescore: bool = False) -> Model:
+        """Returns the whole model, with the tuned weights."""
+        model = self._language.with_parts(acoustic=acoustic)
+        corpus = self.dev + self.test
+        lattices = kept_lattices(model, search, corpus, self.exp, self.jobs)
+        first = weights = self._tuned_row(name, lattices, search.weights)
+        if rescore:
+            self._row("... 20-best oracle", lattices, lambda part: self._rate(part, first, 20))
+            self._row("... lattice oracle", lattices, self.judge.oracle_rate)
+            large = SecondPass.of(model, model.rescoring_lm, first)
+            weights = self._tuned_row("... large LM", rescore_all(large, lattices, corpus), first)
+            both = SecondPass.of(model, model.rescoring_lm, replace(weights, tone_weight=1))
+            lattices = rescore_all(both, lattices, corpus)
+            weights = self._tuned_row("... large LM and tones", lattices, weights)
+        search = replace(search, weights=first)
+        return model.with_settings(replace(model.settings, search=search, rescoring=weights))
+
+    def _tuned_row(self, name: str, lattices: Lattices, start: Weights) -> Weights:
+        weights = self.judge.tune({u.id: lattices[u.id] for u in self.dev}, start)
+        self._row(name, lattices, lambda part: self._rate(part, weights))
+        return weights
+
+    def _rate(self, lattices: Lattices, weights: Weights, n: int = 1) -> float:
+        return self.judge.errors(lattices, weights, n).error_rate
+
+    def _row(self, name: str, lattices: Lattices, rate) -> None:
+        dev, test = (rate({u.id: lattices[u.id] for u in part}) for part in (self.dev, self.test))
+        print(f"| {name} | {100 * dev:.1f} | {100 * test:.1f} |", flush=True)

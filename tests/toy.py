@@ -1,0 +1,52 @@
+"""A toy language with random units, whose "features" are the scores themselves."""
+
+import math
+
+import numpy as np
+
+from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.acoustic.topology import Arc, Topology, first_and_rest, left_to_right
+from wfst_asr.acoustic.tree import CENTRE, LEFT, RIGHT, Tree
+from wfst_asr.acoustic.units import Units
+from wfst_asr.features.config import FeatureConfig
+from wfst_asr.lexicon.lexicon import Lexicon
+
+# Homophones, a prefix of another word, a word of one phone, and weighted variants.
+LEXICON = Lexicon.from_text("x 1 a\ny 1 a b\nz 1 a b\nw 0.8 c a\nw 0.2 b c c\n")
+PHONES = ("SIL", "a", "b", "c")
+CONTEXTS = {"mono": (CENTRE,), "left": (LEFT,), "right": (RIGHT,), "tri": (LEFT, RIGHT)}
+# A cycle, two self-loops on one state, and two ways to end.
+TANGLED = Topology(
+    (Arc(0, 1, 0, 0.1), Arc(1, 1, 0, 1), Arc(1, 1, 1, 2), Arc(1, 2, 1, 0.7), Arc(2, 1, 0, 0.9)),
+    (math.inf, 1.1, 0.4),
+)
+
+
+class Given:
+    def __init__(self, num_emissions):
+        self.num_emissions = num_emissions
+
+    def score(self, features, emissions=None):
+        return features if emissions is None else features[:, emissions]
+
+
+def model(rng, context):
+    """Every slot of every phone asks one random question about each position in `context`."""
+    nodes, leaves = [], iter(range(-1, -999, -1))
+
+    def grow(positions):
+        if not positions:
+            return next(leaves)
+        nodes.append((positions[0], rng.integers(3), grow(positions[1:]), grow(positions[1:])))
+        return len(nodes) - 1
+
+    roots = np.array([[grow(CONTEXTS[context]) for _ in range(2)] for _ in PHONES], np.int32)
+    questions = np.array([[1, 0, 1, 0], [0, 1, 1, 0], [1, 1, 0, 0]], bool)
+    tree = Tree(roots, np.array(nodes, np.int32), questions)
+    topologies = (left_to_right(1), first_and_rest(), left_to_right(2), TANGLED)
+    units = Units(PHONES, topologies, tree, transition_scale=1.0)
+    return AcousticModel(FeatureConfig(), units, Given(tree.num_leaves))
+
+
+def scores(rng, model, frames):
+    return rng.normal(0, 2, (frames, model.scorer.num_emissions)).astype(np.float32)

@@ -1,0 +1,133 @@
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests import toy
+from tests.train import beeps
+from wfst_asr.acoustic.dnn import DnnScorer, Shape
+from wfst_asr.features.pitch import track_pitch
+from wfst_asr.io.audio import read_audio
+from wfst_asr.train.dnn import mmi
+from wfst_asr.train.dnn.augment import shift_pitch
+from wfst_asr.train.dnn.config import DnnConfig
+from wfst_asr.train.gmm import GmmConfig, train_gmm
+
+
+@pytest.fixture
+def torch():
+    return pytest.importorskip("torch")
+
+
+def summed(units, strings, likelihoods, allowed=lambda bounds: True):
+    """The sum over paths, and the emissions' posteriors, by enumeration."""
+    steps, total, posteriors = len(likelihoods), 0.0, np.zeros(likelihoods.shape)
+    for phones, probability in strings:
+        emissions = mmi.phone_emissions(units, np.array(phones))
+        for cuts in itertools.combinations(range(1, steps), len(phones) - 1):
+            if allowed(bounds := np.array([0, *cuts, steps])):
+                path = np.repeat(emissions[:, 1], np.diff(bounds))
+                path[bounds[:-1]] = emissions[:, 0]
+                weight = probability * likelihoods[np.arange(steps), path].prod(dtype=float)
+                total += weight
+                posteriors[np.arange(steps), path] += weight
+    return np.log(total), posteriors / total
+
+
+def test_both_sums_of_mmi_equal_enumeration():
+    rng = np.random.default_rng(0)
+    model = toy.model(rng, "left")
+    units, likelihoods = model.units, np.exp(toy.scores(rng, model, 6))
+    corpus = [rng.integers(4, size=rng.integers(1, 6)) for _ in range(12)]
+    pairs = [pair for phones in corpus for pair in itertools.pairwise([4, *phones, 4])]
+
+    def bigram(phones):
+        steps = itertools.pairwise([4, *phones, 4])
+        return np.prod([pairs.count(p) / sum(q[0] == p[0] for q in pairs) for p in steps])
+
+    strings = [s for n in range(1, 7) for s in itertools.product(range(4), repeat=n)]
+    phones, bounds = np.array([0, 2, 1]), np.array([0, 1, 3, 6])
+    cases = {
+        "denominator": (
+            mmi.denominator(units, corpus),
+            summed(units, ((s, p) for s in strings if (p := bigram(s))), likelihoods),
+        ),
+        "numerator": (
+            mmi.numerator(mmi.phone_emissions(units, phones), bounds, 1),
+            summed(units, [(phones, 1)], likelihoods, lambda b: abs(b - bounds).max() <= 1),
+        ),
+    }
+    for graph, (total, posteriors) in cases.values():
+        found = np.zeros_like(likelihoods)
+        assert mmi.forward_backward(graph, likelihoods, found) == pytest.approx(total, abs=1e-5)
+        assert found == pytest.approx(posteriors, abs=1e-5)
+
+
+@pytest.mark.parametrize("shape", [Shape(32, 8), Shape.plain(32, 2)])
+@pytest.mark.parametrize("frames", [1, 7, 200])
+def test_numpy_scores_equal_torch(torch, shape, frames):
+    from wfst_asr.train.dnn.network import Network
+
+    torch.manual_seed(0)
+    network = Network(shape, 5, 11)
+    torch.nn.init.normal_(network.output.up.weight)
+    for _ in range(3):
+        network(torch.randn(4, 60, 5) + 1)  # so that the normalisation is not the identity
+    features = torch.randn(1, frames, 5)
+    scorer = network.eval().to_scorer()
+    found = scorer.score(features[0].numpy())
+    for twin in (network, Network.from_scorer(scorer).eval()):
+        assert found == pytest.approx(twin.output(twin(features))[0].detach().numpy(), abs=1e-4)
+    stored = DnnScorer.from_stored(*scorer.to_stored())
+    assert stored.score(features[0].numpy()) == pytest.approx(found, abs=0.02)
+
+
+def test_a_score_hears_only_the_stated_context(torch):
+    from wfst_asr.train.dnn.network import Network
+
+    network = Network(Shape(32, 8), 5, 11).double()
+    features = torch.randn(1, 300, 5, dtype=torch.float64, requires_grad=True)
+    network.eval()(features)[0, 50].sum().backward()
+    heard = features.grad[0].abs().sum(dim=1).nonzero().ravel() - 151
+    assert (-heard.min(), heard.max()) == Shape().context
+    assert Shape().context[1] < 40
+
+
+def test_pitch_shift_moves_the_pitch(examples):
+    samples = read_audio(examples / "city.flac")
+    before = track_pitch(samples)
+    after = track_pitch(shift_pitch(samples, before.f0, 1.3))
+    both = before.voiced & after.voiced
+    assert np.median(after.f0[both] / before.f0[both]) == pytest.approx(1.3, rel=0.02)
+
+
+def test_an_rbm_learns_to_reconstruct(torch):
+    from wfst_asr.train.dnn.rbm import Machine
+
+    torch.manual_seed(0)
+    visible = torch.randn(256, 3) @ torch.randn(3, 40) / 3**0.5
+    machine = Machine(0.01 * torch.randn(16, 40), torch.zeros(16))
+    errors = [machine.update(visible) for _ in range(500)]
+    assert errors[-1] < errors[0] / 3
+
+
+def test_training_resumes_from_its_checkpoint(torch, tmp_path, monkeypatch):
+    from wfst_asr.train.dnn.hybrid import Trainer, train_dnn
+
+    data = beeps.dataset(beeps.write_corpus(tmp_path / "corpus"), tmp_path / "a")
+    stage = train_gmm(data, GmmConfig("mono", mono_gaussians=12, mono_passes=6))["mono"]
+    config = DnnConfig(Shape(32, 8, ((-1, 1),)), epochs=3, states=8, batch_steps=200)
+    straight = train_dnn(data, stage, config)
+    data, save, saves = replace(data, work=tmp_path / "b"), Trainer.save, []
+
+    def dying(trainer, path):
+        saves.append(save(trainer, path))
+        if len(saves) == 1:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Trainer, "save", dying)
+    with pytest.raises(KeyboardInterrupt):
+        train_dnn(data, stage, config)
+    assert train_dnn(data, stage, config).to_bytes() == straight.to_bytes()
+    assert len(saves) == 3
