@@ -10,7 +10,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -19,6 +19,7 @@ from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.io.archive import check_version, read_bytes
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError
+from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.ngram import NgramModel
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 VERSION = 1
 BUNDLED = Path(__file__).parents[1] / "models" / "mandarin"
+BUNDLED_GMM = BUNDLED.with_name("mandarin-gmm")
 
 _INDEX, _IN_FOLDER = "model.json", "model.zip"
 _MEMBERS = {
@@ -47,12 +49,18 @@ class ModelSettings:
 
     search: SearchConfig = field(default_factory=SearchConfig)
     rescoring: Weights = field(default_factory=Weights)
+    calibration: Calibration = field(default_factory=Calibration)
+    tone_beam: float | None = None
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        search = stored["search"] | {"weights": Weights(**stored["search"]["weights"])}
-        rescoring = Weights(**stored["rescoring"])
-        return cls(**stored | {"search": SearchConfig(**search), "rescoring": rescoring})
+        search = SearchConfig(**stored["search"])
+        return cls(
+            replace(search, weights=Weights(**stored["search"]["weights"])),
+            Weights(**stored["rescoring"]),
+            Calibration(**stored.get("calibration", {})),
+            stored.get("tone_beam"),
+        )
 
 
 @dataclass(frozen=True, eq=False)

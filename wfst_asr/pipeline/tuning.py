@@ -16,6 +16,7 @@ from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best_paths
 from wfst_asr.lattice.oracle import oracle_errors
 from wfst_asr.pipeline.batch import decode_all
+from wfst_asr.pipeline.calibration import fit_calibration
 from wfst_asr.pipeline.first_pass import FirstPass
 from wfst_asr.pipeline.model import Model
 from wfst_asr.pipeline.second_pass import SecondPass
@@ -82,11 +83,13 @@ def rescore_all(second: SecondPass, lattices: Lattices, corpus: Sequence[Utteran
 
 
 def tune_model(model: Model, graph: Graph, dev: Sequence[Utterance], executor: Executor) -> Model:
-    """The model with the weights of both passes tuned on `dev`."""
+    """The model with the weights of both passes, and its confidences, tuned on `dev`."""
     judge, search = Judge(dev), model.settings.search
-    lattices = decode_all(FirstPass(model.acoustic, graph, search), dev, executor)
+    lattices: Lattices = decode_all(FirstPass(model.acoustic, graph, search), dev, executor)
     first = judge.tune(lattices, search.weights)
     second = SecondPass.of(model, model.rescoring_lm, replace(first, tone_weight=1))
-    rescoring = judge.tune(rescore_all(second, lattices, dev), first)
-    search = replace(search, weights=first)
-    return model.with_settings(replace(model.settings, search=search, rescoring=rescoring))
+    lattices = rescore_all(second, lattices, dev)
+    rescoring = judge.tune(lattices, first)
+    calibration = fit_calibration(lattices, judge.references, judge.unit, rescoring)
+    settings = replace(model.settings, search=replace(search, weights=first), rescoring=rescoring)
+    return model.with_settings(replace(settings, calibration=calibration))
