@@ -3,11 +3,19 @@
 import importlib
 from typing import Any
 
-__all__ = ["Recognizer"]
+__all__ = ["CtcRecognizer", "Endpointing", "InputError", "Recognizer", "Transcript"]
+
+_MODULES = {
+    "CtcRecognizer": "pipeline.ctc",
+    "Endpointing": "search.endpoint",
+    "InputError": "io.errors",
+    "Recognizer": "recognizer",
+    "Transcript": "pipeline.transcript",
+}
 
 
 def __getattr__(name: str) -> Any:
     # Imported on demand, so that `wfst-asr score` need not load numba.
-    if name in __all__:
-        return getattr(importlib.import_module("wfst_asr.recognizer"), name)
+    if name in _MODULES:
+        return getattr(importlib.import_module(f"wfst_asr.{_MODULES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,64 +1,60 @@
 """The public API: `Recognizer.load().transcribe("a.wav")`."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from wfst_asr.corpus.normalise import join_words
+from wfst_asr.features.config import num_frames
+from wfst_asr.features.pauses import Piece, cut_at_pauses
+from wfst_asr.features.speech import has_speech
 from wfst_asr.graph.flat import Graph
-from wfst_asr.io.audio import SAMPLE_RATE, read_audio
+from wfst_asr.io.audio import SAMPLE_RATE, checked_samples, stream_audio
 from wfst_asr.io.errors import require
-from wfst_asr.lattice.hypothesis import Hypothesis, Word
+from wfst_asr.lattice.hypothesis import Hypothesis
 from wfst_asr.lattice.lattice import Lattice
-from wfst_asr.lattice.nbest import best, nbest
+from wfst_asr.lattice.nbest import nbest
 from wfst_asr.pipeline.first_pass import FirstPass
 from wfst_asr.pipeline.graphs import custom_graph, load_graph, own_graph
 from wfst_asr.pipeline.hotwords import Hotwords
 from wfst_asr.pipeline.model import Model
 from wfst_asr.pipeline.rejection import DEFAULT_THRESHOLD, Rejector
 from wfst_asr.pipeline.second_pass import SecondPass
+from wfst_asr.pipeline.streaming import Stream
+from wfst_asr.pipeline.transcript import Transcript
 from wfst_asr.search.decoder import SearchConfig
+from wfst_asr.search.endpoint import Endpointing
+from wfst_asr.train.executor import LocalExecutor
 
 if TYPE_CHECKING:
     import pynini
 
+MAX_UTTERANCE_SECONDS = 120
 
 Audio = str | Path | np.ndarray
 """A file, or mono samples at 16 kHz between -1 and 1."""
-
-
-@dataclass(frozen=True)
-class Transcript:
-    """Word times count 10 ms frames. `complete` is false if the speech ended in mid-grammar."""
-
-    words: tuple[Word, ...]
-    duration: float
-    complete: bool = True
-
-    @property
-    def text(self) -> str:
-        return join_words(word.text for word in self.words)
-
-    def __str__(self) -> str:
-        return self.text
 
 
 class Recognizer:
     """Both passes over one graph. It may be called from several threads."""
 
     def __init__(
-        self, model: Model, graph: Graph | None = None, search: SearchConfig | None = None
+        self,
+        model: Model,
+        graph: Graph | None = None,
+        search: SearchConfig | None = None,
+        *,
+        hotwords: Hotwords | None = None,
+        rejector: Rejector | None = None,
+        speech_only: bool = True,
     ):
         """With a graph of the user's, the model's large LM is not used: it would undo theirs."""
         self.model = model
         search = search or model.settings.search
         self.first_pass = FirstPass(model.acoustic, graph or own_graph(model), search)
         self.second_pass = SecondPass.of(model, None if graph else model.rescoring_lm)
-        self.hotwords: Hotwords | None = None
-        self.rejector: Rejector | None = None
+        self.hotwords, self.rejector, self.speech_only = hotwords, rejector, speech_only
 
     @classmethod
     def load(
@@ -71,13 +67,15 @@ class Recognizer:
         hotwords: str | Path | Iterable[str] | None = None,
         reject: bool = False,
         reject_threshold: float | None = None,
+        speech_only: bool = True,
         search: SearchConfig | None = None,
     ) -> Self:
         """Without `model`, the bundled Mandarin one.
 
         `grammar` is a JSGF file, a list of phrases, or a word acceptor with a symbol table. With
         `reject` or a threshold for it, speech outside the grammar gives an empty transcript.
-        `hotwords` are phrases to favour, or a file of them.
+        `hotwords` are phrases to favour, or a file of them. Without `speech_only`, what sounds
+        like noise or music is decoded too.
         """
         require(hotwords is None or grammar is None, "put hot words in the grammar itself")
         require(graph is None or grammar is None, "give a graph or a grammar, not both")
@@ -86,26 +84,40 @@ class Recognizer:
             chosen = load_graph(loaded, graph)
         elif grammar is not None:
             chosen = custom_graph(loaded, grammar=grammar, depth=depth)
-        favoured = None if hotwords is None else Hotwords(loaded, hotwords)
-        recognizer = cls(loaded, chosen, search)
-        recognizer.hotwords = favoured
-        if reject or reject_threshold is not None:
-            threshold = DEFAULT_THRESHOLD if reject_threshold is None else reject_threshold
-            recognizer.rejector = Rejector(loaded, threshold)
-        return recognizer
+        if reject and reject_threshold is None:
+            reject_threshold = DEFAULT_THRESHOLD
+        return cls(
+            loaded,
+            chosen,
+            search,
+            hotwords=None if hotwords is None else Hotwords(loaded, hotwords),
+            rejector=None if reject_threshold is None else Rejector(loaded, reject_threshold),
+            speech_only=speech_only,
+        )
 
-    def transcribe(self, audio: Audio) -> Transcript:
-        samples = _samples(audio)
-        lattice = self.lattice(samples)
-        words = best(lattice, self.second_pass.weights).words
-        return Transcript(words, len(samples) / SAMPLE_RATE, lattice.complete)
+    def transcribe(self, audio: Audio, jobs: int = 1) -> Transcript:
+        """A recording of any length. `jobs` threads share the pieces of a long one."""
+        return Transcript.joined(self.pieces(audio, jobs))
+
+    def pieces(self, audio: Audio, jobs: int = 1) -> Iterator[Transcript]:
+        """A transcript for each piece between pauses, reading only a few pieces ahead."""
+        pieces = cut_at_pauses(_blocks(audio))
+        if jobs == 1:
+            return map(self._piece, pieces)
+        return LocalExecutor(jobs).map(Recognizer._piece, self, pieces)
+
+    def stream(self, endpointing: Endpointing | None = None) -> Stream:
+        endpointing = endpointing or Endpointing()
+        return Stream(self.first_pass, self._utterance, endpointing, self.speech_only)
 
     def nbest(self, audio: Audio, n: int = 10) -> list[Hypothesis]:
         return nbest(self.lattice(audio), self.second_pass.weights, n)
 
     def lattice(self, audio: Audio) -> Lattice:
-        """The rescored lattice of one utterance."""
-        samples = _samples(audio)
+        """The rescored lattice of one utterance, which is not cut."""
+        samples = _whole(audio)
+        if self.speech_only and not has_speech(samples):
+            return Lattice.empty(num_frames(len(samples)))
         scores = self.first_pass.scores(samples)
         lattice = self.first_pass.search(scores)
         if self.rejector and self.rejector.rejects(lattice, scores):
@@ -115,10 +127,25 @@ class Recognizer:
             lattice = self.hotwords.apply(lattice, scores, self.second_pass.weights)
         return lattice
 
+    def _piece(self, piece: Piece) -> Transcript:
+        return self._utterance(piece.samples).delayed(piece.start)
 
-def _samples(audio: Audio) -> np.ndarray:
-    if not isinstance(audio, np.ndarray):
-        return read_audio(audio)
-    require(audio.ndim == 1 and audio.dtype.kind == "f", "samples must be mono floats at 16 kHz")
-    require(np.isfinite(audio).all(), "the samples hold NaN or infinity")
-    return audio.astype(np.float32, copy=False)
+    def _utterance(self, samples: np.ndarray) -> Transcript:
+        weights, calibration = self.second_pass.weights, self.model.settings.calibration
+        duration = len(samples) / SAMPLE_RATE
+        return Transcript.of_lattice(self.lattice(samples), weights, calibration, duration)
+
+
+def _blocks(audio: Audio) -> Iterable[np.ndarray]:
+    return stream_audio(audio) if isinstance(audio, str | Path) else [checked_samples(audio)]
+
+
+def _whole(audio: Audio) -> np.ndarray:
+    samples = np.zeros(0, np.float32)
+    for block in _blocks(audio):
+        require(
+            len(samples) + len(block) <= MAX_UTTERANCE_SECONDS * SAMPLE_RATE,
+            f"a lattice covers at most {MAX_UTTERANCE_SECONDS} s; transcribe() takes any length",
+        )
+        samples = np.concatenate([samples, block])
+    return samples

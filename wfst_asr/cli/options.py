@@ -21,6 +21,14 @@ GraphPath = Annotated[
 ]
 Grammar = Annotated[Path | None, typer.Option(help="JSGF, or phrases, one a line.")]
 Depth = Annotated[int | None, typer.Option(help="How deep a grammar's rules may embed themselves.")]
+HotwordsPath = Annotated[Path | None, typer.Option(help="Phrases to favour, one a line.")]
+Reject = Annotated[
+    bool, typer.Option("--reject", help="Print nothing for speech outside the grammar.")
+]
+RejectThreshold = Annotated[float | None, typer.Option(help="Lower rejects more.")]
+SpeechOnly = Annotated[
+    bool, typer.Option("--speech-only/--all-audio", help="Skip what sounds like noise or music.")
+]
 Jobs = Annotated[int | None, typer.Option(min=1, help="Threads. By default, one for each core.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")

@@ -55,12 +55,16 @@ def finish(raw: np.ndarray, config: FeatureConfig) -> np.ndarray:
 def lift_quiet(samples: np.ndarray) -> np.ndarray:
     """Amplify a very quiet recording, which would otherwise sink into the noise floor."""
     samples = np.asarray(samples, np.float32)
+    return samples * np.float32(quiet_gain(samples))
+
+
+def quiet_gain(samples: np.ndarray) -> float:
     whole = len(samples) // _LEVEL_BLOCK * _LEVEL_BLOCK
     # The third loudest block, so that one click does not pass for speech.
     loudest = np.sort(samples[:whole].reshape(-1, _LEVEL_BLOCK).std(axis=1))[-3:]
     if not len(loudest) or not 0 < loudest[0] < _LOWEST_LEVEL:
-        return samples
-    return samples * np.float32(min(_LOWEST_LEVEL / float(loudest[0]), _MOST_GAIN))
+        return 1.0
+    return min(_LOWEST_LEVEL / float(loudest[0]), _MOST_GAIN)
 
 
 def static_features(samples: np.ndarray, config: FeatureConfig) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 import soundfile
 import soxr
 
-from wfst_asr.io.errors import InputError
+from wfst_asr.io.errors import InputError, require
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +48,14 @@ def stream_audio(
         for block in _resample(blocks, rate):
             if len(block):
                 yield np.clip(block, -1, 1)
+
+
+def checked_samples(samples: np.ndarray) -> np.ndarray:
+    """A caller's own samples, as float32."""
+    samples = np.asarray(samples)
+    require(samples.ndim == 1 and samples.dtype.kind == "f", "samples must be mono floats")
+    require(np.isfinite(samples).all(), "the samples hold NaN or infinity")
+    return samples.astype(np.float32, copy=False)
 
 
 class _Sequential(soundfile.SoundFile):

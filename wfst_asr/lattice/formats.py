@@ -29,8 +29,8 @@ def _text(id: str, words: Sequence[Word], duration: float) -> str:
     return join_words(word.text for word in words) + "\n"
 
 
-def _json(id: str, words: Sequence[Word], duration: float) -> str:
-    timed = [
+def word_records(words: Sequence[Word]) -> list[dict[str, str | float]]:
+    return [
         {
             "word": word.text,
             "start": word.start / FRAMES_PER_SECOND,
@@ -39,6 +39,10 @@ def _json(id: str, words: Sequence[Word], duration: float) -> str:
         }
         for word in words
     ]
+
+
+def _json(id: str, words: Sequence[Word], duration: float) -> str:
+    timed = word_records(words)
     text = join_words(word.text for word in words)
     record = {"id": id, "text": text, "duration": round(float(duration), 3), "words": timed}
     return json.dumps(record, ensure_ascii=False) + "\n"

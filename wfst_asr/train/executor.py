@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
@@ -49,7 +49,7 @@ class LocalExecutor:
         require(self.jobs >= 1, "the number of jobs must be at least 1")
 
     def map(
-        self, task: Callable[[Shared, Part], Result], shared: Shared, parts: Sequence[Part]
+        self, task: Callable[[Shared, Part], Result], shared: Shared, parts: Iterable[Part]
     ) -> Iterator[Result]:
         pending: deque[Future[Result]] = deque()
         with threadpool_limits(1), ThreadPoolExecutor(self.jobs) as pool:

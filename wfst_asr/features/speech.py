@@ -1,0 +1,81 @@
+"""Telling speech from silence, noise and music, at any level and with no model.
+
+Audio counts as speech unless it is plainly something else, because lost words are worse than
+invented ones. Noise keeps its colour, however its level changes. Music holds its partials,
+whereas a voice glides.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from wfst_asr.features.config import FRAME_SECONDS
+from wfst_asr.features.extract import lift_quiet
+from wfst_asr.features.pitch import track_pitch
+from wfst_asr.io.audio import SAMPLE_RATE
+
+_WINDOW, _HOP = 1024, 320  # long enough to resolve harmonics
+_LAG = 5  # hops between the spectra that are compared, and over which bands are averaged
+_BAND_EDGES = [10, 26, 45, 70, 105, 150, 200, 256]  # bins: 150 Hz to 4 kHz
+_ENVELOPE_BINS, _PARTIAL_BINS = 15, 130
+_DEPTH = 1e-4  # What lies 40 dB below the peak is ignored.
+
+_NOISE_COLOUR_DB, _WORDS_COLOUR_DB = 1.5, 4.5
+_HELD, _GAPLESS = 0.3, 0.45  # correlations of partials, 100 ms apart
+_LONGEST_WORD = 1.0  # seconds. One word on a level tone is much like one note.
+_GLIDE_FRAMES, _GLIDE_SIZE = 8, 0.04  # of log F0
+_ENOUGH_GLIDES, _ENOUGH_SHARE = 0.25, 0.03  # seconds, or as a share of the loud ones
+
+
+def has_speech(samples: np.ndarray) -> bool:
+    """For an utterance or a piece of a recording, at 16 kHz."""
+    if len(samples) < _WINDOW + _LAG * _HOP:
+        return False
+    samples = lift_quiet(samples)
+    frames = sliding_window_view(samples, _WINDOW)[::_HOP] * np.hanning(_WINDOW).astype(np.float32)
+    power = np.square(np.abs(np.fft.rfft(frames)[:, : _BAND_EDGES[-1]])) + 1e-7
+    loud, colour_change = _loud_frames(power)
+    persistence, seconds = _persistence(power), loud.sum() * _HOP / SAMPLE_RATE
+    is_noise = colour_change < _NOISE_COLOUR_DB
+    is_held = seconds > _LONGEST_WORD and np.median(persistence[loud]) > _HELD
+    # Words on level tones hold their partials too, but change colour and have gaps between them.
+    is_music = is_held and (colour_change < _WORDS_COLOUR_DB or np.median(persistence) > _GAPLESS)
+    if not (is_noise or is_music):
+        return True
+    # There may still be a voice over it.
+    return _glide_seconds(samples, persistence) >= min(_ENOUGH_GLIDES, _ENOUGH_SHARE * seconds)
+
+
+def _moving_mean(values: np.ndarray, width: int) -> np.ndarray:
+    """Of rows `i` to `i + width`, along the first axis. There are `width` fewer rows."""
+    sums = np.cumsum(values, 0, np.float64)
+    return (sums[width:] - sums[:-width]) / width
+
+
+def _loud_frames(power: np.ndarray) -> tuple[np.ndarray, float]:
+    """Which frames are loud, and by how many decibels the balance of bands varies among them."""
+    bands = _moving_mean(np.add.reduceat(power, _BAND_EDGES[:-1], axis=1), _LAG)
+    decibels = 10 * np.log10(bands + _DEPTH * bands.max())
+    level = decibels.mean(axis=1)
+    loud = level >= level.max() - max(6, (level.max() - np.percentile(level, 10)) / 2)
+    return loud, float((decibels - level[:, None])[loud].std(axis=0).mean())
+
+
+def _persistence(power: np.ndarray) -> np.ndarray:
+    """How much each frame's partials, up to 2 kHz, resemble those a little later."""
+    logs = np.log(power + _DEPTH * power.max(axis=1, keepdims=True)).T
+    envelope = _moving_mean(logs, _ENVELOPE_BINS)[:_PARTIAL_BINS]
+    partials = logs[_ENVELOPE_BINS // 2 + 1 :][:_PARTIAL_BINS] - envelope
+    partials /= np.linalg.norm(partials, axis=0) + 1e-9
+    return (partials[:, _LAG:] * partials[:, :-_LAG]).sum(axis=0)
+
+
+def _glide_seconds(samples: np.ndarray, persistence: np.ndarray) -> float:
+    """How long the pitch moves steadily one way, and takes the partials with it."""
+    pitch = track_pitch(samples)
+    steps = np.diff(np.log(np.where(pitch.voiced, pitch.f0, np.nan)))
+    runs = sliding_window_view(steps, _GLIDE_FRAMES)
+    net, largest = np.abs(runs.sum(axis=1)), np.abs(runs).max(axis=1)
+    glides = np.flatnonzero((net > _GLIDE_SIZE) & (largest < np.minimum(0.4 * net, 0.06)))
+    hops = (glides * FRAME_SECONDS * SAMPLE_RATE - _WINDOW / 2) / _HOP
+    held = np.interp(hops, np.arange(len(persistence)), persistence)
+    return float((held < _HELD).sum() * FRAME_SECONDS)
