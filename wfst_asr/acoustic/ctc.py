@@ -1,0 +1,118 @@
+"""The CTC topology and scorer, for networks trained elsewhere.
+
+A token's unit is any number of blanks, then the token for one frame or more; silence is blanks
+alone. CTC needs a blank between equal tokens, so after the same token the arc that skips the
+blanks is tied to a column that always scores minus infinity.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import asdict, dataclass
+from math import inf
+from typing import ClassVar, Self
+
+import numpy as np
+
+from wfst_asr.acoustic.topology import Arc, Topology
+from wfst_asr.acoustic.units import SILENCE, Units
+from wfst_asr.io.archive import Arrays, Settings
+from wfst_asr.io.errors import require
+
+MAX_STRICT_TOKENS = 1000
+"""Telling repeats apart takes an arc for each pair of tokens. With more, the blank is optional."""
+
+_TOKEN, _BLANK, _TOKEN_AT_ONCE = range(3)
+_TIE_BREAK = 1e-4  # Blanks before a word then go to silence, and do not count towards its times.
+
+_TOKEN_UNIT = Topology(
+    (
+        Arc(0, 1, _BLANK, _TIE_BREAK),
+        Arc(1, 1, _BLANK, _TIE_BREAK),
+        Arc(1, 2, _TOKEN, 0.0),
+        Arc(0, 2, _TOKEN_AT_ONCE, 0.0),
+        Arc(2, 2, _TOKEN, 0.0),
+    ),
+    (inf, inf, 0.0),
+)
+_SILENCE_UNIT = Topology((Arc(0, 1, _TOKEN, 0.0), Arc(1, 1, _TOKEN, 0.0)), (inf, 0.0))
+
+
+@dataclass(frozen=True)
+class CtcTying:
+    """`columns` has each phone's column of scores."""
+
+    kind: ClassVar[str] = "ctc-tying"
+    columns: Sequence[int]
+    blank: int
+    forbidden: int
+
+    @property
+    def context(self) -> tuple[bool, bool]:
+        return len(self.columns) - 1 <= MAX_STRICT_TOKENS, False
+
+    def emissions(self, left: np.ndarray, centre: np.ndarray, right: np.ndarray) -> np.ndarray:
+        own = np.array(self.columns)[centre]
+        at_once = np.where(left == centre, self.forbidden, own)
+        rows = np.column_stack([own, np.full(len(own), self.blank), at_once]).astype(np.int32)
+        rows[centre == 0, _BLANK:] = -1
+        return rows
+
+    def to_stored(self) -> tuple[Settings, Arrays]:
+        return asdict(self), {}
+
+    @classmethod
+    def from_stored(cls, settings: Settings, arrays: Arrays) -> Self:
+        return cls(**settings)
+
+
+@dataclass(frozen=True)
+class CtcScorer:
+    """Its features are the network's output. It adds a silence and a forbidden column."""
+
+    kind: ClassVar[str] = "ctc"
+    tokens: Sequence[str]
+    blank: int = 0
+
+    def __post_init__(self) -> None:
+        require(0 <= self.blank < len(self.tokens), "the blank must be one of the tokens")
+        require(len(set(self.tokens)) == len(self.tokens), "the tokens must differ from each other")
+
+    @property
+    def num_emissions(self) -> int:
+        return len(self.tokens) + 2
+
+    def units(self, used: Collection[str]) -> Units:
+        """A phone for each token in `used`."""
+        own = [i for i, token in enumerate(self.tokens) if token in used and i not in self._silent]
+        tying = CtcTying([len(self.tokens), *own], self.blank, len(self.tokens) + 1)
+        phones = (SILENCE, *(self.tokens[i] for i in own))
+        return Units(phones, (_SILENCE_UNIT, *[_TOKEN_UNIT] * len(own)), tying, 1.0)
+
+    def score(self, features: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
+        """From log-probabilities or logits, frames by tokens."""
+        logits = np.asarray(features, np.float32)
+        self._check(logits)
+        logs = logits - logits.max(axis=1, keepdims=True)
+        logs -= np.log(np.exp(logs).sum(axis=1, keepdims=True))
+        forbidden = np.full(len(logs), -inf, np.float32)
+        scores = np.column_stack([logs, logs[:, self._silent].max(axis=1), forbidden])
+        return scores if emissions is None else scores[:, emissions]
+
+    @property
+    def _silent(self) -> list[int]:
+        return [self.blank, *([self.tokens.index(SILENCE)] if SILENCE in self.tokens else [])]
+
+    def _check(self, logits: np.ndarray) -> None:
+        require(
+            logits.ndim == 2 and logits.shape[1] == len(self.tokens),
+            f"the network's output must be frames by {len(self.tokens)} tokens, not {logits.shape}",
+        )
+        require(np.isfinite(logits.max(axis=1)).all(), "the network's output holds NaN or infinity")
+        are_plain = len(logits) and logits.min() >= 0 and np.allclose(logits.sum(axis=1), 1, 0.01)
+        require(not are_plain, "the network's output holds probabilities; take their logarithm")
+
+    def to_stored(self) -> tuple[Settings, Arrays]:
+        return asdict(self), {}
+
+    @classmethod
+    def from_stored(cls, settings: Settings, arrays: Arrays) -> Self:
+        return cls(**settings)
