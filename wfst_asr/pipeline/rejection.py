@@ -22,7 +22,7 @@ from wfst_asr.pipeline.graphs import own_graph
 from wfst_asr.pipeline.model import Model
 
 DEFAULT_THRESHOLD = 25.0
-"""Tuned for the bundled model by scripts/benchmarks/rejection.py."""
+"""Rejects about 5% of the tuning words inside the grammar, in scripts/benchmarks/rejection.py."""
 
 _LOOP_ACTIVE = 2000
 
