@@ -1,4 +1,4 @@
-"""Train the Mandarin GMM-HMMs, and report the CER of each stage and of the second pass."""
+"""Train the Mandarin GMM-HMMs, and report the CER of the stages and of the second pass."""
 
 from mandarin_data import gmm_config, training_data
 from mandarin_results import GMM_SEARCH, Results
@@ -16,13 +16,13 @@ NAMES = {
 
 def main() -> None:
     parser = recipe_parser(__doc__)
-    parser.add_argument("--stage", choices=STAGES, default="sat", help="the last one")
+    parser.add_argument("--stages", choices=STAGES, nargs="+", default=["mono", "tri", "sat"])
     args = parser.parse_args()
     data = training_data(args.data, args.exp, args.jobs)
-    stages = train_gmm(data, gmm_config(data, args.stage))
+    stages = train_gmm(data, gmm_config(data, max(args.stages, key=STAGES.index)))
     results = Results(args.data, args.exp, args.jobs)
-    for name, stage in stages.items():
-        model = results.evaluate(NAMES[name], stage.model, GMM_SEARCH, name in ("tri", "sat"))
+    for name in args.stages:
+        model = results.evaluate(NAMES[name], stages[name].model, GMM_SEARCH, name != "mono")
         model.save(args.exp / "mandarin" / f"{name}.model")
 
 

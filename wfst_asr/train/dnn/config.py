@@ -16,7 +16,7 @@ class DnnConfig:
 
     shape: Shape = Shape()
     objective: str = "mmi"
-    epochs: int = 20
+    epochs: int = 17
     states: int = 1000
     learning_rate: float = 2.5e-3
     weight_decay: float = 0.1
