@@ -6,9 +6,9 @@ Weights are tuned on dev for every cell. Lattices are kept, so a killed run resu
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from mandarin_data import gmm_config
+from mandarin_results import GMM_SEARCH, kept_lattices
 from tone_data import Corpus, print_table, recipe_parser
 
 from wfst_asr.corpus.error_rate import bootstrap_gain, score
@@ -16,24 +16,18 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.archive import read_bytes
 from wfst_asr.lattice.hypothesis import Weights
-from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import read_lm
-from wfst_asr.pipeline.batch import decode_corpus
 from wfst_asr.pipeline.first_pass import FirstPass
 from wfst_asr.pipeline.graphs import own_graph
 from wfst_asr.pipeline.model import Model
 from wfst_asr.pipeline.tuning import Judge, Lattices
-from wfst_asr.search.decoder import SearchConfig
 from wfst_asr.tone.model import ToneModel
 from wfst_asr.tone.rescorer import ToneRescorer
-from wfst_asr.train.data import digest
-from wfst_asr.train.executor import LocalExecutor
 from wfst_asr.train.gmm import train_gmm, train_triphones
 
-SEARCH = SearchConfig(weights=Weights(lm_weight=13, insertion_penalty=0.5))
-_TIMED = 20  # utterances
+_TIMED = 10  # utterances
 
 
 def triphone_models(corpus: Corpus) -> dict[str, Model]:
@@ -49,17 +43,8 @@ def triphone_models(corpus: Corpus) -> dict[str, Model]:
     return {name: Model.create(stage.model, lexicon, lm) for name, stage in stages.items()}
 
 
-def decode(first: FirstPass, corpus: Sequence[Utterance], folder: Path, jobs: int) -> Lattices:
-    missing = [u for u in corpus if not (folder / f"{u.id}.lat").exists()]
-    for utterance, lattice in decode_corpus(first, missing, LocalExecutor(jobs)):
-        if not isinstance(lattice, Lattice):
-            raise lattice
-        lattice.save(folder / f"{utterance.id}.lat")
-    return {u.id: Lattice.load(folder / f"{u.id}.lat") for u in corpus}
-
-
 def tuned_texts(lattices: Lattices, dev: Sequence[Utterance]) -> tuple[Weights, dict[str, str]]:
-    weights = Judge(dev).tune({u.id: lattices[u.id] for u in dev}, SEARCH.weights)
+    weights = Judge(dev).tune({u.id: lattices[u.id] for u in dev}, GMM_SEARCH.weights)
     return weights, {name: " ".join(best(own, weights).tokens) for name, own in lattices.items()}
 
 
@@ -91,9 +76,8 @@ def main() -> None:
     rescorers = [ToneRescorer(ToneModel.from_bytes(read_bytes(path), path)) for path in paths]
     samples, rows = {u.id: u.samples() for u in dev + test}, []
     for name, model in triphone_models(Corpus(args.data, args.exp, args.jobs)).items():
-        first = FirstPass(model.acoustic, own_graph(model), SEARCH)
-        folder = args.exp / "tone" / f"lattices-{digest(model.parts, SEARCH)}"
-        lattices = decode(first, dev + test, folder, args.jobs)
+        first = FirstPass(model.acoustic, own_graph(model), GMM_SEARCH)
+        lattices = kept_lattices(model, GMM_SEARCH, dev + test, args.exp, args.jobs)
         _, plain = tuned_texts(lattices, dev)
         rows.append([name, "none", "", cells(plain, plain, dev)[0], *cells(plain, plain, test), ""])
         for rescorer in rescorers:
