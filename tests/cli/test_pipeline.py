@@ -15,7 +15,7 @@ from wfst_asr.io.archive import pack, unpack
 from wfst_asr.io.errors import InputError
 
 MONO = "train north --lexicon lexicon --stage mono --passes 8 --out mono"
-NETWORK = "train north --lexicon lexicon --stage mono --type dnn --width 48 --epochs 15 --out net"
+NETWORK = "train north --lexicon lexicon --stage mono --type dnn --width 48 --epochs 15 --jobs 1 --out net"
 
 
 def error_rate(run, hypotheses):
@@ -45,14 +45,15 @@ def test_the_default_recipe_end_to_end(run):
 
 
 @pytest.mark.parametrize(
-    "options", ["", "--plain --pretrain --objective ce --realign --no-augment --epochs 60"]
+    "options",
+    ["", "--plain --pretrain --objective ce --realign --no-augment --epochs 60 --dev south"],
 )
 def test_a_network_learns_and_can_be_fine_tuned(run, options):
     pytest.importorskip("torch")
     run(f"{NETWORK} {options}")
     run("graph --model net --out graph")
     objective = "--objective ce --no-augment" if options else ""
-    run(f"train south --init net --epochs 1 {objective} --out tuned")
+    run(f"train south --init net --epochs 1 --jobs 1 {objective} --out tuned")
     assert Path("tuned").read_bytes() != Path("net").read_bytes()
     for model in ("net", "tuned"):
         run(f"decode test --model {model} --graph graph --out decoded")

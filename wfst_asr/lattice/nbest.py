@@ -37,11 +37,19 @@ def best_paths(lattice: Lattice, weights: Weights) -> Iterator[list[int]]:
     costs, final = lattice.totals(weights), lattice.num_states - 1
     _, backward = lattice.distances(costs)
     detours = costs + backward[lattice.target] - backward[lattice.source]
+    first = first_arcs(lattice.source, final + 1)
+    # Most callers want only the best path, which needs no sorting.
+    path, state = [], 0
+    while state != final:
+        path.append(int(first[state] + detours[first[state] : first[state + 1]].argmin()))
+        state = lattice.target[path[-1]]
+    yield path
+
+    seen = {_words(lattice, path)}
     ranked = np.lexsort((detours, lattice.source))
-    first, detours = first_arcs(lattice.source, final + 1), detours[ranked]
+    detours = detours[ranked]
     ties = count()
     agenda: list[tuple[float, int, list[int], int, int]] = [(0.0, next(ties), [], 0, 0)]
-    seen = set()
     while agenda:
         excess, _, earlier, shared, choice = heapq.heappop(agenda)
         path = earlier[:shared]
@@ -55,7 +63,11 @@ def best_paths(lattice: Lattice, weights: Weights) -> Iterator[list[int]]:
                 break
             choice = first[lattice.target[arc]]
         # A partial path may end in an arc with no word, and so repeat a word string.
-        words = tuple(filter(None, lattice.word[path].tolist()))
+        words = _words(lattice, path)
         if words not in seen:
             seen.add(words)
             yield list(path)
+
+
+def _words(lattice: Lattice, path: list[int]) -> tuple[int, ...]:
+    return tuple(filter(None, lattice.word[path].tolist()))
