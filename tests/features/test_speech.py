@@ -24,6 +24,11 @@ def test_speech_is_found_at_any_level_over_other_sounds(clips, kind, gain):
         assert has_speech(gain * (clip + sound(kind, len(clip) / RATE, level=clip.std() / 4)))
 
 
+def test_a_lone_consonant_like_a_breath_is_not_speech():
+    hiss, rumble = sound("white noise", 0.2), sound("rumble", 0.2)
+    assert not has_speech(np.pad(np.concatenate([hiss, rumble]), RATE))
+
+
 def test_real_isolated_words_are_speech(data):
     assert all(has_speech(word.samples()) for word in read_corpus(data / "hsk-words")[3::50])
 

@@ -1,8 +1,8 @@
 """Telling speech from silence, noise and music, at any level and with no model.
 
 Audio counts as speech unless it is plainly something else, because lost words are worse than
-invented ones. Noise keeps its colour, however its level changes. Music holds its partials,
-whereas a voice glides.
+invented ones. Breaths and clicks have no vowel. Noise keeps its colour, however its level changes.
+Music holds its partials, whereas a voice glides.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from wfst_asr.features.config import FRAME_SECONDS
 from wfst_asr.features.extract import lift_quiet
-from wfst_asr.features.pitch import track_pitch
+from wfst_asr.features.pitch import Pitch, track_pitch
 from wfst_asr.io.audio import SAMPLE_RATE
 
 _WINDOW, _HOP = 1024, 320  # long enough to resolve harmonics
@@ -19,11 +19,13 @@ _BAND_EDGES = [10, 26, 45, 70, 105, 150, 200, 256]  # bins: 150 Hz to 4 kHz
 _ENVELOPE_BINS, _PARTIAL_BINS = 15, 130
 _DEPTH = 1e-4  # What lies 40 dB below the peak is ignored.
 
+_CLEAR_VOICE = 0.7  # periodicity
+_SHORTEST_VOWEL = 0.055  # seconds
 _NOISE_COLOUR_DB, _WORDS_COLOUR_DB = 1.5, 4.5
 _HELD, _GAPLESS = 0.3, 0.45  # correlations of partials, 100 ms apart
 _LONGEST_WORD = 1.0  # seconds. One word on a level tone is much like one note.
 _GLIDE_FRAMES, _GLIDE_SIZE = 8, 0.04  # of log F0
-_ENOUGH_GLIDES, _ENOUGH_SHARE = 0.25, 0.03  # seconds, or as a share of the loud ones
+_ENOUGH_SHARE, _ENOUGH_GLIDES = 0.03, (0.02, 0.25)  # of the loud time, within these seconds
 
 
 def has_speech(samples: np.ndarray) -> bool:
@@ -35,6 +37,10 @@ def has_speech(samples: np.ndarray) -> bool:
     power = np.square(np.abs(np.fft.rfft(frames)[:, : _BAND_EDGES[-1]])) + 1e-7
     loud, colour_change = _loud_frames(power)
     persistence, seconds = _persistence(power), loud.sum() * _HOP / SAMPLE_RATE
+    pitch = track_pitch(samples)
+    voice = (pitch.voiced & (pitch.periodicity > _CLEAR_VOICE)).sum() * FRAME_SECONDS
+    if voice < _SHORTEST_VOWEL:  # a breath or a click, unless it is long and varied like a whisper
+        return bool(seconds > _LONGEST_WORD and colour_change > _WORDS_COLOUR_DB)
     is_noise = colour_change < _NOISE_COLOUR_DB
     is_held = seconds > _LONGEST_WORD and np.median(persistence[loud]) > _HELD
     # Words on level tones hold their partials too, but change colour and have gaps between them.
@@ -42,7 +48,8 @@ def has_speech(samples: np.ndarray) -> bool:
     if not (is_noise or is_music):
         return True
     # There may still be a voice over it.
-    return _glide_seconds(samples, persistence) >= min(_ENOUGH_GLIDES, _ENOUGH_SHARE * seconds)
+    enough = np.clip(_ENOUGH_SHARE * seconds, *_ENOUGH_GLIDES)
+    return bool(_glide_seconds(pitch, persistence) >= enough)
 
 
 def _moving_mean(values: np.ndarray, width: int) -> np.ndarray:
@@ -69,9 +76,8 @@ def _persistence(power: np.ndarray) -> np.ndarray:
     return (partials[:, _LAG:] * partials[:, :-_LAG]).sum(axis=0)
 
 
-def _glide_seconds(samples: np.ndarray, persistence: np.ndarray) -> float:
+def _glide_seconds(pitch: Pitch, persistence: np.ndarray) -> float:
     """How long the pitch moves steadily one way, and takes the partials with it."""
-    pitch = track_pitch(samples)
     steps = np.diff(np.log(np.where(pitch.voiced, pitch.f0, np.nan)))
     runs = sliding_window_view(steps, _GLIDE_FRAMES)
     net, largest = np.abs(runs.sum(axis=1)), np.abs(runs).max(axis=1)

@@ -29,6 +29,7 @@ BLOCK = 24 * FRAME_SHIFT
 _MARGIN = 0.4  # seconds of silence that stay with the utterance before an endpoint
 _IDLE, _KEPT = 16 * BLOCK, 6 * BLOCK  # When nobody speaks, start again from the last part.
 _GAIN_DRIFT = 2.0
+_LIVE_ACTIVE = 2000  # Partial results need not be the best.
 
 
 class Update(NamedTuple):
@@ -54,12 +55,16 @@ class Stream:
     ):
         self._model, self._recognise = first_pass.model, recognise
         self._endpointing, self._speech_only = endpointing, speech_only
-        config = replace(first_pass.config, lattice_beam=0)
+        config = first_pass.config
+        active = min(config.max_active, _LIVE_ACTIVE)
+        config = replace(config, lattice_beam=0, max_active=active)
         self._decoder = Decoder(first_pass.graph, config, self._model.subsampling)
         self._waiting = np.zeros(0, np.float32)  # less than a block
         self._utterance = np.zeros(0, np.float32)
         self._start, self._finished = 0, False
-        self._drop(0)
+        self._gain = 0.0  # that the live search's audio has had; 0 makes it start afresh
+        self._scores, self._searched = LiveScores(self._model), 0
+        self._shown, self._is_speech = "", False
 
     def feed(self, samples: np.ndarray) -> list[Update]:
         """Take any number of mono samples at 16 kHz, between -1 and 1."""
@@ -115,5 +120,4 @@ class Stream:
     def _drop(self, samples: int) -> None:
         """Begin a new utterance after `samples` of this one."""
         self._utterance, self._start = self._utterance[samples:], self._start + samples
-        self._gain = 0.0  # unknown, so the search starts afresh
-        self._shown, self._is_speech = "", False
+        self._gain, self._shown, self._is_speech = 0.0, "", False

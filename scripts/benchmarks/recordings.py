@@ -1,0 +1,176 @@
+"""Measurements for docs/recordings.md: confidences, long audio, non-speech and streaming.
+
+The long recordings are Common Voice test clips end to end, with a second of silence after each.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from sounds import RATE, SOUNDS, sound
+
+from wfst_asr import Recognizer, Transcript
+from wfst_asr.corpus.error_rate import score, tokenise
+from wfst_asr.corpus.read import read_corpus
+from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.features.speech import has_speech
+from wfst_asr.io.audio import read_audio
+from wfst_asr.lattice.confidence import Calibration
+from wfst_asr.pipeline.calibration import are_right, calibration_error, fit_calibration
+
+CHUNK = RATE // 50
+
+
+@dataclass(frozen=True)
+class Bench:
+    data: Path
+    model: Path | None
+    clips: int
+    every: int
+    refit: bool
+    hours: Sequence[float]
+    music: Sequence[Path]
+
+    @cached_property
+    def recognizer(self) -> Recognizer:
+        return Recognizer.load(self.model)
+
+    def corpus(self, part: str) -> list[Utterance]:
+        return read_corpus(self.data / "commonvoice-zh" / f"{part}.tsv")[:: self.every]
+
+    @cached_property
+    def chosen(self) -> list[Utterance]:
+        test = self.corpus("test")
+        return test[:: max(len(test) // self.clips, 1)][: self.clips]
+
+    @cached_property
+    def recording(self) -> np.ndarray:
+        return np.concatenate([np.pad(clip.samples(), (0, RATE)) for clip in self.chosen])
+
+    def report(self, name: str, texts: Sequence[str]) -> None:
+        said = " ".join(clip.text for clip in self.chosen)
+        counts = score({"all": said}, {"all": " ".join(texts)}, "char")
+        print(f"{name}: CER {counts.error_rate:.1%} of {counts.reference_length} characters")
+
+
+def confidence(bench: Bench) -> None:
+    recognizer, weights = bench.recognizer, bench.recognizer.second_pass.weights
+    calibrations = {"raw posteriors": Calibration(), "model": recognizer.model.settings.calibration}
+    if bench.refit:
+        dev = bench.corpus("dev")
+        lattices = {clip.id: recognizer.lattice(clip.samples()) for clip in dev}
+        references = {clip.id: tokenise(clip.text) for clip in dev}
+        calibrations["fitted on dev"] = fit_calibration(lattices, references, "char", weights)
+        print(calibrations["fitted on dev"])
+    rows = {name: [] for name in calibrations}
+    for clip in bench.corpus("test"):
+        samples = clip.samples()
+        lattice = recognizer.lattice(samples)
+        for name, calibration in calibrations.items():
+            words = Transcript.of_lattice(lattice, weights, calibration, len(samples) / RATE).words
+            right = are_right(words, tokenise(clip.text), "char")
+            rows[name] += zip((word.confidence for word in words), right, strict=True)
+    for name, pairs in rows.items():
+        values, right = np.array(pairs).T
+        area = (1 + np.sign(values[right == 1, None] - values[right == 0]).mean()) / 2
+        print(
+            f"{name}: calibration error {calibration_error(values, right):.3f}, area under ROC "
+            f"{area:.3f}; {right.mean():.1%} of {len(right)} test words are right"
+        )
+
+
+def streaming(bench: Bench) -> None:
+    recognizer, samples = bench.recognizer, bench.recording
+    bench.report("clip by clip", [recognizer.transcribe(c.samples()).text for c in bench.chosen])
+    bench.report("one long file", [recognizer.transcribe(samples).text])
+
+    stream, finals, partials, shown = recognizer.stream(), [], [], []
+    delays = {"first partial result, from the start of speech": [], "final, from its end": []}
+    first_delays, final_delays = delays.values()
+    clock, started = 0.0, time.process_time()  # the clock of a machine that hears this live
+    for at in [*range(0, len(samples), CHUNK), None]:
+        before = time.process_time()
+        updates = stream.finish() if at is None else stream.feed(samples[at : at + CHUNK])
+        arrived = len(samples) if at is None else at + CHUNK
+        clock = max(clock, arrived / RATE) + time.process_time() - before
+        for text, _, final in updates:
+            if final is None:
+                shown.append((text, clock))
+                continue
+            finals.append(text)
+            partials += [text for text, _ in shown[-1:]]
+            if final.words and shown:
+                first_delays.append(shown[0][1] - final.words[0].start / 100)
+                final_delays.append(clock - final.words[-1].end / 100)
+            shown = []
+    speed = len(samples) / RATE / (time.process_time() - started)
+    bench.report("stream, last partial results", partials)
+    bench.report("stream, final results", finals)
+    print(f"{len(finals)} finals for {len(bench.chosen)} clips; {speed:.0f} x real time (CPU time)")
+    for name, values in delays.items():
+        print(f"{name}: median {np.median(values):.2f} s, 90% {np.percentile(values, 90):.2f} s")
+
+
+def speech(bench: Bench) -> None:
+    def report(name: str, clips: Sequence[np.ndarray]) -> None:
+        print(f"{name}: {sum(map(has_speech, clips))} of {len(clips)} taken for speech")
+
+    def over(kind: str, decibels: float) -> list[np.ndarray]:
+        levels = [clip.std() / 10 ** (decibels / 20) for clip in test]
+        return [c + sound(kind, len(c) / RATE, i, levels[i]) for i, c in enumerate(test[:60])]
+
+    test = [clip.samples() for clip in bench.corpus("test")]
+    report("test clips", test)
+    report("60 dB quieter", [clip / 1000 for clip in test])
+    report("in pink noise at 0 dB", over("pink noise", 0))
+    report("over a band at 10 dB", over("band", 10))
+    report("isolated words", [c.samples() for c in read_corpus(bench.data / "hsk-words")[1::8]])
+    report(
+        "synthetic sounds", [sound(kind, s, 100 + s) for kind in SOUNDS for s in range(3, 13, 2)]
+    )
+    if tracks := [read_audio(path) for path in bench.music]:
+        report("music", [c for t in tracks for c in np.array_split(t, len(t) // (8 * RATE) or 1)])
+
+
+def memory(bench: Bench) -> None:
+    """The peak of the whole command. Each hour starts with the same two clips; the rest is noise."""
+    noise = sound("pink noise", 60, level=0.003)
+    first = np.concatenate([*(clip.samples() for clip in bench.corpus("test")[:2]), noise])
+    minutes = [first[: len(noise)], *[noise] * 59]
+    model = ["--model", str(bench.model)] if bench.model else []
+    for hours in bench.hours:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "long.wav"
+            with soundfile.SoundFile(path, "w", RATE, 1) as file:
+                for minute in range(round(60 * hours)):
+                    file.write(minutes[minute % 60])
+            command = [sys.executable, "-m", "wfst_asr", "transcribe", path, "--jobs", "1", *model]
+            with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+                _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            sys.exit("transcribe failed")
+        print(f"{hours:g} h: peak {usage.ru_maxrss / 1024:.0f} MB, {usage.ru_utime:.0f} s of CPU")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (confidence, streaming, speech, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("data", type=Path, help="the folder with commonvoice-zh/ and hsk-words/")
+    parser.add_argument("--model", type=Path)
+    parser.add_argument("--clips", type=int, default=50, help="in the long recording")
+    parser.add_argument("--every", type=int, default=1, help="use only every n-th clip")
+    parser.add_argument("--refit", action="store_true", help="also fit a calibration on dev")
+    parser.add_argument("--hours", type=float, nargs="+", default=[1, 10])
+    parser.add_argument("--music", type=Path, nargs="*", default=[], help="files with no speech")
+    given = vars(parser.parse_args())
+    parts[given.pop("part")](Bench(**given))
