@@ -8,7 +8,7 @@ import typer
 
 from wfst_asr.cli import options
 from wfst_asr.corpus.read import read_corpus
-from wfst_asr.pipeline.model import Model, output_path
+from wfst_asr.pipeline.model import BUNDLED_GMM, Model, output_path
 from wfst_asr.train.adapt import AdaptConfig, adapt, check_adaptable
 from wfst_asr.train.data import prepare
 from wfst_asr.train.executor import make_executor
@@ -18,8 +18,10 @@ log = logging.getLogger(__name__)
 
 def command(
     corpus: options.Corpus,
-    model: Annotated[Path, typer.Option(help="A discrete, GMM or DBN model.")],
     out: Annotated[Path, typer.Option(help="The model file to write.")],
+    model: Annotated[
+        Path | None, typer.Option(help="Discrete, GMM or DBN. By default, the bundled GMM.")
+    ] = None,
     prior_frames: Annotated[
         float, typer.Option(help="What each old state is worth; 0 makes a share for `merge`.")
     ] = AdaptConfig.prior_frames,
@@ -30,7 +32,7 @@ def command(
 ) -> None:
     """Re-estimate a model on a new voice, or on one site's share of the data."""
     target, config = output_path(out), AdaptConfig(prior_frames, passes)
-    utterances, loaded = read_corpus(corpus), Model.load(model)
+    utterances, loaded = read_corpus(corpus), Model.load(model or BUNDLED_GMM)
     check_adaptable(loaded.acoustic)
     work = work or target.with_name(target.name + ".work")
     executor, costs = make_executor(jobs, scheduler), loaded.lm.unigram_costs()

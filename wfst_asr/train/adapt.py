@@ -1,17 +1,24 @@
 """Re-estimating a trained model on new speech, without changing its structure."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
 
 from wfst_asr.acoustic.gmm import GmmScorer
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.acoustic.scorer import TrainableScorer
+from wfst_asr.acoustic.scorer import Occupancy, TrainableScorer
 from wfst_asr.io.errors import require
+from wfst_asr.search.align import Aligner, AlignmentError
 from wfst_asr.train.data import Dataset, report_skipped
 from wfst_asr.train.dbn import em_step
 from wfst_asr.train.merge import smooth
 
 log = logging.getLogger(__name__)
+
+_TRANSFORM_UTTERANCES = 200  # plenty for one fMLLR transform
 
 
 @dataclass(frozen=True)
@@ -21,7 +28,7 @@ class AdaptConfig:
     With 0, the result holds the new speech's counts alone: one site's share of a merge.
     """
 
-    prior_frames: float = 20.0
+    prior_frames: float = 100.0
     passes: int = 1
 
     def __post_init__(self) -> None:
@@ -39,10 +46,13 @@ def check_adaptable(model: AcousticModel) -> None:
 def adapt(data: Dataset, model: AcousticModel, config: AdaptConfig) -> AcousticModel:
     """Baum-Welch steps on `data`, each merged with `model` by the states' counts."""
     check_adaptable(model)
-    if isinstance(model.scorer, GmmScorer):
-        # Left in, the second-pass mixtures would have the last word and know nothing of `data`.
-        model = replace(model, scorer=replace(model.scorer, canonical=None))
-    data, adapted = data.with_config(model.features), model
+    data = data.with_config(model.features)
+    if isinstance(scorer := model.scorer, GmmScorer) and scorer.canonical is not None:
+        # A voice gets its transform now, once. A site's share cannot: it must stay mergeable.
+        if config.prior_frames:
+            scorer = scorer.adapted(islice(_aligned_speech(data, model), _TRANSFORM_UTTERANCES))
+        model = replace(model, scorer=replace(scorer, canonical=None))
+    adapted = model
     for number in range(config.passes):
         adapted, totals = em_step(data, adapted, "baum-welch")
         likelihood = totals.log_likelihood / totals.frames
@@ -51,3 +61,14 @@ def adapt(data: Dataset, model: AcousticModel, config: AdaptConfig) -> AcousticM
             adapted = smooth(adapted, model, config.prior_frames)
     report_skipped(totals.failed, len(data.items))
     return adapted
+
+
+def _aligned_speech(data: Dataset, model: AcousticModel) -> Iterator[tuple[np.ndarray, Occupancy]]:
+    aligner = Aligner(model, data.lexicon)
+    for shard in data.shards:
+        for item, features in shard:
+            try:
+                alignment = aligner.align(features, item.words)
+            except AlignmentError:
+                continue  # the passes that follow name it
+            yield features, Occupancy.of_path(alignment.emissions(model.units), alignment.word >= 0)
