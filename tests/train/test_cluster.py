@@ -5,9 +5,11 @@ import signal
 from dataclasses import dataclass
 
 import pytest
-from distributed import LocalCluster
+from distributed import LocalCluster, get_task_stream
 
 from tests.train import beeps
+from wfst_asr.cli.main import main
+from wfst_asr.corpus.read import read_transcripts
 from wfst_asr.io.errors import InputError
 from wfst_asr.train import data
 from wfst_asr.train.cluster import DaskExecutor
@@ -57,6 +59,21 @@ def test_the_model_equals_the_local_one_though_a_worker_is_killed(executor, tmp_
     model = train_gmm(remote, CONFIG)["tri"].model
     assert int(marker.read_text()) in workers
     assert model.to_bytes() == local.to_bytes()
+
+
+def test_the_commands_use_the_workers(executor, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # not the workers' folder, so relative paths must be resolved here
+    monkeypatch.setenv("WFST_ASR_CACHE", str(tmp_path / "cache"))
+    beeps.write_corpus(tmp_path / "corpus", 12)
+    (tmp_path / "lexicon").write_text(beeps.LEXICON)
+    for line in (
+        "train corpus --lexicon lexicon --stage mono --passes 6 --out m",
+        "decode corpus --model m --out decoded",
+    ):
+        with get_task_stream(executor.client) as stream, pytest.raises(SystemExit, match="0"):
+            main([*line.split(), "--scheduler", executor.client.scheduler.address])
+        assert len(stream.data) >= 12
+    assert read_transcripts("decoded/text") == read_transcripts("corpus")
 
 
 def test_shared_data_is_unpacked_once_on_each_worker_and_order_is_kept(executor):
