@@ -142,7 +142,7 @@ def speech(bench: Bench) -> None:
 
 
 def memory(bench: Bench) -> None:
-    """The peak of the whole command. Each hour starts with the same two clips; the rest is noise."""
+    """The whole command's peak. Each hour starts with the same two clips; the rest is noise."""
     noise = sound("pink noise", 60, level=0.003)
     first = np.concatenate([*(clip.samples() for clip in bench.corpus("test")[:2]), noise])
     minutes = [first[: len(noise)], *[noise] * 59]
@@ -167,7 +167,7 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=parts)
     parser.add_argument("data", type=Path, help="the folder with commonvoice-zh/ and hsk-words/")
     parser.add_argument("--model", type=Path)
-    parser.add_argument("--clips", type=int, default=50, help="in the long recording")
+    parser.add_argument("--clips", type=int, default=30, help="in the long recording")
     parser.add_argument("--every", type=int, default=1, help="use only every n-th clip")
     parser.add_argument("--refit", action="store_true", help="also fit a calibration on dev")
     parser.add_argument("--hours", type=float, nargs="+", default=[1, 10])

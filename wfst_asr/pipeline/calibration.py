@@ -11,7 +11,7 @@ from wfst_asr.lattice.hypothesis import Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
 
-_SCALES = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4)
+_SCALES = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
 _FEWEST = 10  # right words, and wrong ones, that are worth fitting to
 _RIDGE = 1.0
 _NEWTON_STEPS = 25
