@@ -50,14 +50,18 @@ SYSTEMS = (
     System("HCRF, interpolated F0", "sgd", "interpolated", (52.0, 46.6, 43.9, 41.7)),
     System("HCRF, type I", "sgd", "type I", (49.7, 44.8, 42.3, 40.2)),
     System("HCRF, type II", "sgd", "type II", (48.8, 44.1, 41.8, 39.7)),
+    # Not a ninth system, but a control: the paper mentions no class priors.
+    System(
+        "ML HMM, interpolated F0, no class priors", "flat", "interpolated", (64.3, 59.7, 53.6, 49.8)
+    ),
 )
 
 
 @dataclass(frozen=True)
 class Settings:
     scale: float = 0.1
-    ebw_iterations: int = 4
-    sgd: SgdConfig = SgdConfig(prior_variance=1.0)
+    ebw_iterations: int = 3
+    sgd: SgdConfig = SgdConfig(prior_variance=0.4)
 
 
 class Cuts(NamedTuple):
@@ -111,12 +115,10 @@ class Experiment:
 
     def models(self, system: System, mixtures: int) -> Iterator[Hcrf]:
         """The model after each iteration of its training."""
-        hmm = self.ml_models(system.features if system.training == "ml" else "interpolated")[
-            mixtures
-        ]
-        if system.training == "ml":
-            yield hmm.to_hcrf()
+        if system.training in ("ml", "flat"):
+            yield self.ml_models(system.features)[mixtures].to_hcrf()
             return
+        hmm = self.ml_models("interpolated")[mixtures]
         segments = self.segments(self.train, system.features)
         if system.training == "ebw":
             yield from self._ebw(hmm, segments)
@@ -127,9 +129,15 @@ class Experiment:
         start = f0.from_hmm(system.features, hmm, SPECTRUM.stop)
         yield from train_hcrf(start, self.inventory, segments, config, self.jobs)
 
-    def wrong(self, model: Hcrf, cuts: Cuts, kind: str) -> np.ndarray:
-        segments = self.segments(cuts, kind)
-        return classify(model, self.inventory, segments) != segments.labels
+    def wrong(self, model: Hcrf, cuts: Cuts, kind: str, priors: bool = True) -> np.ndarray:
+        """Two rows of flags: the tonal syllable is wrong; its tone is wrong."""
+        segments, inventory = self.segments(cuts, kind), self.inventory
+        if not priors:
+            flat = inventory.classes._replace(log_priors=np.zeros(len(inventory.syllables)))
+            inventory = inventory._replace(classes=flat)
+        guesses = classify(model, inventory, segments)
+        tones = np.array([syllable[-1][-1] for syllable in inventory.syllables])[guesses]
+        return np.array([guesses != segments.labels, tones != [s[-1][-1] for s in cuts.phones]])
 
     def _ml_models(self, kind: str) -> dict[int, Hmm]:
         segments = self.segments(self.train, kind)
@@ -153,8 +161,9 @@ def cell(
     path = folder / f"{system.training}-{system.features}-{mixtures}.safetensors".replace(" ", "-")
     if not path.exists():
         models = list(experiment.models(system, mixtures))
-        errors = [float(experiment.wrong(model, dev, system.features).mean()) for model in models]
-        wrong = experiment.wrong(models[np.argmin(errors)], test, system.features)
+        wrong_in = partial(experiment.wrong, kind=system.features, priors=system.training != "flat")
+        errors = [float(wrong_in(model, dev)[0].mean()) for model in models]
+        wrong = wrong_in(models[np.argmin(errors)], test)
         write_bytes(path, pack("table cell", 1, {"dev": errors}, {"wrong": wrong}))
     settings, arrays = map_file(path, "table cell", 1)
     log.info("%s, %d: dev %s", system.name, mixtures, np.round(100 * np.array(settings["dev"]), 1))
@@ -166,7 +175,18 @@ def print_steps(wrong: list[np.ndarray], utterances: np.ndarray) -> None:
     errors = np.array([np.bincount(utterances, cells.mean(axis=0)) for cells in wrong])
     draws = np.random.default_rng(0).integers(errors.shape[1], size=(2000, errors.shape[1]))
     resampled, rows = errors[:, draws].sum(axis=2), []
-    for old, new in ((0, 1), (2, 1), (1, 3), (3, 4), (4, 5), (5, 6), (6, 7), (1, 7), (3, 7)):
+    for old, new in (
+        (0, 1),
+        (2, 1),
+        (1, 3),
+        (3, 4),
+        (4, 5),
+        (5, 6),
+        (6, 7),
+        (1, 7),
+        (8, 7),
+        (3, 7),
+    ):
         low, high = 100 * np.quantile(1 - resampled[new] / resampled[old], [0.025, 0.975])
         ours = 100 * (1 - errors[new].sum() / errors[old].sum())
         paper = 100 * (1 - sum(SYSTEMS[new].paper) / sum(SYSTEMS[old].paper))
@@ -192,15 +212,15 @@ def main() -> None:
         ]
     classes = len(experiment.inventory.syllables)
     print(f"{len(train.phones)} training syllables of {classes} kinds; {len(test.phones)} tested\n")
-    rows = [
-        [
-            system.name,
-            *(f"{100 * w.mean():.1f} ({p})" for w, p in zip(own, system.paper, strict=True)),
+    rows = []
+    for system, own in zip(SYSTEMS, wrong, strict=True):
+        errors = 100 * own.mean(axis=2)
+        cells = [
+            f"{ours:.1f} ({paper})" for ours, paper in zip(errors[:, 0], system.paper, strict=True)
         ]
-        for system, own in zip(SYSTEMS, wrong, strict=True)
-    ]
-    print_table(["error in % (paper)", *map(str, MIXTURES)], rows)
-    print_steps(wrong, test.utterances)
+        rows.append([system.name, *cells, f"{errors[:, 1].mean():.1f}"])
+    print_table(["error in % (paper)", *map(str, MIXTURES), "tone alone"], rows)
+    print_steps([own[:, 0] for own in wrong], test.utterances)
 
 
 if __name__ == "__main__":

@@ -71,8 +71,8 @@ def extended_baum_welch(
     classes: Classes,
     segments: Segments,
     competitors: np.ndarray,
-    damping: float = 2.0,
-    smoothing: float = 25.0,
+    damping: float = 1.0,
+    smoothing: float = 10.0,
     jobs: int = 1,
 ) -> Hmm:
     """One step up the conditional likelihood among `competitors`, which must hold the labels.

@@ -19,8 +19,8 @@ class SgdConfig:
     best, less those whose log posterior is `beam` below the best.
     """
 
-    epochs: int = 3
-    rate: float = 0.01
+    epochs: int = 2
+    rate: float = 0.04
     prior_variance: float = np.inf
     batch: int = 32
     competitors: int = 20
