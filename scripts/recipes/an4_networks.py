@@ -1,4 +1,4 @@
-"""What the objective, the architecture and RBM pre-training each give, with small networks on AN4."""
+"""What the objective, the shape and RBM pre-training each give, with small networks on AN4."""
 
 import argparse
 from dataclasses import replace

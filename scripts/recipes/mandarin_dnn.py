@@ -21,7 +21,6 @@ from wfst_asr.train.dnn.hybrid import train_dnn
 from wfst_asr.train.executor import LocalExecutor
 from wfst_asr.train.gmm import train_gmm
 
-# The narrowest that cost no more than 0.1 points of CER on dev.
 SEARCH = SearchConfig(beam=13, lattice_beam=6, max_active=4000, weights=Weights(1.1))
 TONE_BEAM = 4.0
 

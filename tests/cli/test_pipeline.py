@@ -15,7 +15,7 @@ from wfst_asr.io.archive import pack, unpack
 from wfst_asr.io.errors import InputError
 
 MONO = "train north --lexicon lexicon --stage mono --passes 8 --out mono"
-NETWORK = "train north --lexicon lexicon --stage mono --type dnn --width 48 --epochs 15 --jobs 1 --out net"
+NETWORK = "train north --lexicon lexicon --stage mono --type dnn --width 48 --epochs 15"
 
 
 def error_rate(run, hypotheses):
@@ -50,7 +50,7 @@ def test_the_default_recipe_end_to_end(run):
 )
 def test_a_network_learns_and_can_be_fine_tuned(run, options):
     pytest.importorskip("torch")
-    run(f"{NETWORK} {options}")
+    run(f"{NETWORK} {options} --jobs 1 --out net")
     run("graph --model net --out graph")
     objective = "--objective ce --no-augment" if options else ""
     run(f"train south --init net --epochs 1 --jobs 1 {objective} --out tuned")

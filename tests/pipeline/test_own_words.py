@@ -62,7 +62,7 @@ def test_hot_words_that_were_not_said_change_nothing(model, examples):
 
 
 def test_a_bonus_chooses_between_homophones(model, examples, tmp_path):
-    for text, winner in (("克听 :20\r\n刻听\t10", "克听"), ("克听\r\n\r\n刻听　：20", "刻听")):
+    for text, winner in (("克听 :10\r\n刻听\t4", "克听"), ("克听 :4\r\n\r\n刻听　：10", "刻听")):
         (tmp_path / "hot.txt").write_bytes(text.encode("gbk"))
         assert (
             hear(model, examples / "light.flac", tmp_path / "hot.txt").text == f"请打开{winner}的灯"

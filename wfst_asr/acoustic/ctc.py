@@ -21,12 +21,14 @@ MAX_STRICT_TOKENS = 1000
 """Telling repeats apart takes an arc for each pair of tokens. With more, the blank is optional."""
 
 _TOKEN, _BLANK, _TOKEN_AT_ONCE = range(3)
-_TIE_BREAK = 1e-4  # Blanks before a word then go to silence, and do not count towards its times.
+# Blanks before a word then go to silence, and do not count towards its times. It must outweigh
+# the rounding of the graph's costs.
+_TIE_BREAK = 3e-3
 
 _TOKEN_UNIT = Topology(
     (
         Arc(0, 1, _BLANK, _TIE_BREAK),
-        Arc(1, 1, _BLANK, _TIE_BREAK),
+        Arc(1, 1, _BLANK, _TIE_BREAK / 30),
         Arc(1, 2, _TOKEN, 0.0),
         Arc(0, 2, _TOKEN_AT_ONCE, 0.0),
         Arc(2, 2, _TOKEN, 0.0),
