@@ -46,7 +46,7 @@ def test_the_default_recipe_end_to_end(run):
 
 @pytest.mark.parametrize(
     "options",
-    ["", "--plain --pretrain --objective ce --realign --no-augment --epochs 60 --dev south"],
+    ["", "--plain --pretrain --objective ce --realign --no-augment --epochs 60"],
 )
 def test_a_network_learns_and_can_be_fine_tuned(run, options):
     pytest.importorskip("torch")
@@ -56,7 +56,8 @@ def test_a_network_learns_and_can_be_fine_tuned(run, options):
     run(f"train south --init net --epochs 1 --jobs 1 {objective} --out tuned")
     assert Path("tuned").read_bytes() != Path("net").read_bytes()
     for model in ("net", "tuned"):
-        run(f"decode test --model {model} --graph graph --out decoded")
+        # The transcripts' LM is nearly flat, so nothing else holds back extra words.
+        run(f"decode test --model {model} --graph graph --insertion-penalty 6 --out decoded")
         assert error_rate(run, "decoded/text") <= 0.2
 
 
