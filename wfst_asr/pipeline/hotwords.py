@@ -33,7 +33,7 @@ from wfst_asr.search.sound_match import Match, SoundMatcher
 
 log = logging.getLogger(__name__)
 
-DEFAULT_BONUS = 6.0
+DEFAULT_BONUS = 3.0
 MAX_HOTWORDS = 50_000
 
 _MAX_LM_COST = 12.0  # However unlikely its characters are, a hot word is as likely as a rare word.
