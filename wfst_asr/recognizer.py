@@ -15,6 +15,7 @@ from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import Hypothesis
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import nbest
+from wfst_asr.pipeline.cache import own_rescoring_lm
 from wfst_asr.pipeline.first_pass import FirstPass
 from wfst_asr.pipeline.graphs import custom_graph, load_graph, own_graph
 from wfst_asr.pipeline.hotwords import Hotwords
@@ -53,7 +54,7 @@ class Recognizer:
         self.model = model
         search = search or model.settings.search
         self.first_pass = FirstPass(model.acoustic, graph or own_graph(model), search)
-        self.second_pass = SecondPass.of(model, None if graph else model.rescoring_lm)
+        self.second_pass = SecondPass.of(model, None if graph else own_rescoring_lm(model))
         self.hotwords, self.rejector, self.speech_only = hotwords, rejector, speech_only
 
     @classmethod

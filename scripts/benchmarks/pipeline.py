@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,18 @@ import soundfile
 
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.features.extract import compute_features
+from wfst_asr.graph.flat import FILE_NAME, Graph
 from wfst_asr.io.audio import SAMPLE_RATE
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+from wfst_asr.lm.arpa import read_lm
 from wfst_asr.pipeline.model import BUNDLED_GMM, Model
+from wfst_asr.pipeline.own_words import add_words
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.search.align import Aligner
 from wfst_asr.train.data import prepare
 from wfst_asr.train.executor import LocalExecutor
+
+LARGE_LEXICON = 300_000
 
 # Run by a small parent of its own, since a child's peak memory starts from its parent's.
 _MEASURE = """
@@ -41,7 +48,7 @@ def command(*arguments: object, runs: int = 1, **environment: str) -> str:
         start = time.perf_counter()
         kilobytes = int(subprocess.check_output(line, env=os.environ | environment))
         seconds.append(time.perf_counter() - start)
-    return f"{statistics.median(seconds):.1f} s, {kilobytes / 1024:.0f} MB"
+    return f"{statistics.median(seconds):.2f} s, {kilobytes / 1024:.0f} MB"
 
 
 def wall_time(task, shared, parts, jobs: int) -> float:
@@ -78,10 +85,40 @@ def long_audio(args, corpus, folder: Path) -> None:
         row(f"`transcribe` on {minutes} minutes", command("transcribe", folder / "long.wav"))
 
 
-def graph_build(name: str, args, folder: Path) -> None:
-    lm = args.data / "lm"
-    inputs = ("--lexicon", lm / "lexicon.txt", "--lm", lm / name, "--out", folder / name)
-    row(f"triphone graph for `{name}`", command("graph", "--model", BUNDLED_GMM, *inputs))
+def build_graph(name: str, folder: Path, *inputs: object) -> None:
+    figure = command("graph", *inputs, "--out", folder / "graph")
+    graph = Graph.load(folder / "graph")
+    size = (folder / "graph" / FILE_NAME).stat().st_size / 1e6
+    row(f"triphone graph for {name}", f"{figure}; {graph.num_arcs:,} arcs in {size:.0f} MB")
+
+
+def graph_for(name: str, args, _, folder: Path) -> None:
+    inputs = ("--lexicon", args.data / "lm" / "lexicon.txt", "--lm", args.data / "lm" / name)
+    build_graph(f"`{name}`", folder, "--model", BUNDLED_GMM, *inputs)
+
+
+def large_lexicon(args, _, folder: Path) -> None:
+    """The lexicon grows by the commonest word pairs of the large LM, as words of their own."""
+    lm = read_lm(args.data / "lm" / "general.arpa.gz")
+    entries = Lexicon.read(args.data / "lm" / "lexicon.txt").entries
+    pairs, joined = lm.ngrams(2), {}
+    for ids in pairs.ids[np.argsort(pairs.cost + lm.costs[pairs.ids[:, 0] + 1])]:
+        words = [lm.symbols[i] for i in ids]
+        if all(word in entries for word in words) and "".join(words) not in entries:
+            phones = sum((entries[word][0].phones for word in words), ())
+            joined["".join(words)] = [Pronunciation(phones)]
+        if len(entries) + len(joined) == LARGE_LEXICON:
+            break
+    small = read_lm(args.data / "lm" / "general-small.arpa.gz")
+    model = Model.load(BUNDLED_GMM).with_parts(lexicon=Lexicon(entries), lm=small)
+    add_words(model, Lexicon(joined), []).save(folder / "model")
+    build_graph(f"{len(entries) + len(joined):,} words", folder, "--model", folder / "model")
+
+
+def gmm_training(args, _, folder: Path) -> None:
+    inputs = (args.data / "commonvoice-zh" / "train.tsv", "--lexicon", args.data / "lm/lexicon.txt")
+    figure = command("train", *inputs, "--no-tones", "--jobs", 2, "--out", folder / "model")
+    row("`train` on 9 hours, from audio files to SAT, two threads", figure)
 
 
 def alignment(args, corpus, folder: Path) -> None:
@@ -103,8 +140,10 @@ PARTS = {
     "throughput": throughput,
     "start-up": start_up,
     "alignment": alignment,
-    "graph": lambda args, _, folder: graph_build("general-small.arpa.gz", args, folder),
-    "large-graph": lambda args, _, folder: graph_build("general.arpa.gz", args, folder),
+    "graph": partial(graph_for, "general-small.arpa.gz"),
+    "large-graph": partial(graph_for, "general.arpa.gz"),
+    "large-lexicon": large_lexicon,
+    "training": gmm_training,
     "long-audio": long_audio,
 }
 

@@ -24,28 +24,34 @@ def load_ours():
     from wfst_asr.recognizer import Recognizer
 
     recognizer = Recognizer.load()
-    size = sum(path.stat().st_size for path in BUNDLED.iterdir())
-    return lambda samples: recognizer.transcribe(samples).text, size
+    return lambda samples: recognizer.transcribe(samples).text, BUNDLED
 
 
-def load_whisper(name: str):
-    import torch
-    from transformers import WhisperForConditionalGeneration, WhisperProcessor
+def convert_whisper(name: str, folder: Path) -> None:
+    """To 8-bit weights for CTranslate2, which is how Whisper runs fastest on a CPU."""
+    command = ["--model", f"openai/{name}", "--output_dir", folder, "--quantization", "int8"]
+    command += ["--copy_files", "tokenizer.json", "--force"]
+    converter = [sys.executable, "-m", "ctranslate2.converters.transformers"]
+    subprocess.run([*converter, *command], check=True)
 
-    torch.set_num_threads(1)
-    processor = WhisperProcessor.from_pretrained(f"openai/{name}")
-    model = WhisperForConditionalGeneration.from_pretrained(f"openai/{name}", dtype=torch.float32)
+
+def load_whisper(folder: Path):
+    # CTranslate2 imports these if it can, and their memory would count against Whisper.
+    sys.modules["torch"] = sys.modules["transformers"] = None
+    from faster_whisper import WhisperModel
+
+    model = WhisperModel(str(folder), "cpu", compute_type="int8", cpu_threads=1)
+    greedy = {"beam_size": 1, "temperature": 0, "without_timestamps": True, "max_new_tokens": 100}
 
     def transcribe(samples):
-        features = processor(samples, sampling_rate=SAMPLE_RATE, return_tensors="pt").input_features
-        tokens = model.generate(features, language="zh", task="transcribe", max_new_tokens=100)
-        return processor.batch_decode(tokens, skip_special_tokens=True)[0]
+        segments, _ = model.transcribe(samples, "zh", no_speech_threshold=None, **greedy)
+        return "".join(segment.text for segment in segments)
 
-    return transcribe, 4 * model.num_parameters()
+    return transcribe, folder
 
 
-def measure(name: str, corpus) -> dict[str, float]:
-    transcribe, size = load_ours() if name == "wfst-asr" else load_whisper(name)
+def measure(name: str, corpus, models: Path) -> dict[str, float]:
+    transcribe, folder = load_ours() if name == "wfst-asr" else load_whisper(models / name)
     clips = {u.id: u.samples() for u in corpus}
     with threadpool_limits(1):
         transcribe(clips[corpus[0].id])
@@ -57,7 +63,7 @@ def measure(name: str, corpus) -> dict[str, float]:
         "cer": 100 * score({u.id: u.text for u in corpus}, texts).error_rate,
         "speed": sum(map(len, clips.values())) / SAMPLE_RATE / seconds,
         "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
-        "size": size / 1e6,
+        "size": sum(path.stat().st_size for path in folder.iterdir()) / 1e6,
     }
 
 
@@ -68,14 +74,16 @@ def main() -> None:
     parser.add_argument("--every", type=int, default=1, help="use every n-th clip")
     parser.add_argument("--only", choices=SYSTEMS)
     args = parser.parse_args()
-    folder = args.exp / "whisper" / f"every-{args.every}"
+    folder, models = (args.exp / "whisper" / name for name in (f"every-{args.every}", "models"))
     if args.only:
         corpus = read_corpus(args.data / "commonvoice-zh" / "test.tsv")[:: args.every]
-        write_text(folder / args.only, json.dumps(measure(args.only, corpus)))
+        write_text(folder / args.only, json.dumps(measure(args.only, corpus, models)))
         return
     print("| system | CER | times real time | peak memory | size |\n|---|---|---|---|---|")
     for name in SYSTEMS:
         if name == "wfst-asr" or not (folder / name).exists():
+            if name != "wfst-asr":
+                convert_whisper(name, models / name)
             subprocess.run([sys.executable, *sys.argv, "--only", name], check=True)
         row = "| {cer:.1f} | {speed:.1f} | {memory:.0f} MB | {size:.0f} MB |"
         print(f"| {name}", row.format(**json.loads((folder / name).read_text())), flush=True)

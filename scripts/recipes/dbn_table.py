@@ -1,8 +1,6 @@
 """Train the shipped DBN templates and a plain HMM alike on Mandarin, and print their table."""
 
-import argparse
 import json
-import logging
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -10,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from console import recipe_parser
 from mandarin_data import gmm_config, training_data
 
 from wfst_asr.acoustic.dbn.choice import TemplateChoice
@@ -173,9 +172,4 @@ def main(data: Path, exp: Path, jobs: int) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder with lm/ and commonvoice-zh/")
-    parser.add_argument("exp", type=Path, help="the folder with the outputs of other recipes")
-    parser.add_argument("--jobs", type=int, default=1)
-    logging.basicConfig(level=logging.INFO, format="%(message)s")
-    main(**vars(parser.parse_args()))
+    main(**vars(recipe_parser(__doc__).parse_args()))

@@ -9,8 +9,11 @@ mandarin-dnn: mandarin-lm tone-model $(DNN_ENV) ## train the Mandarin network an
 bundle: mandarin $(DNN_ENV) ## rebuild the models that ship in the package
 	$(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS) --bundle
 
-bench: $(BENCH_ENV) ## our search against Kaldi's, then the speed of everything else
+bench: mandarin-lm tone-model $(BENCH_ENV) ## our speed against Kaldi's and pocketsphinx's, then that of everything else
 	$(PYTHON) scripts/benchmarks/search.py $(DATA) $(EXP) $(if $(MODEL),--model $(MODEL))
+	$(PYTHON) scripts/recipes/an4.py $(DATA)/an4 $(EXP)/an4 --jobs $(JOBS) --systems tri sat
+	$(PYTHON) scripts/benchmarks/sphinx.py $(DATA)/an4 $(EXP)/an4/tri.zip $(EXP)/an4/sat.zip
+	$(PYTHON) scripts/recipes/mandarin_gmm.py $(DATA) $(EXP) --jobs $(JOBS) --stages mono
 	$(PYTHON) scripts/benchmarks/pipeline.py $(DATA) $(EXP)
 
 bench-whisper: $(BENCH_ENV) ## CER, speed, memory and size beside Whisper's; EVERY=n for fewer clips

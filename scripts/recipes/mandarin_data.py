@@ -15,11 +15,11 @@ from wfst_asr.train.tree import TreeConfig
 QUESTIONS = Path(__file__).parents[2] / "lexicon" / "mandarin-questions.txt"
 
 
-def training_data(data: Path, exp: Path, jobs: int) -> Dataset:
+def training_data(data: Path, exp: Path, jobs: int, lexicon: Path | None = None) -> Dataset:
     """Features are cached under `exp`, so only the first call takes long."""
     return prepare(
         read_corpus(data / "commonvoice-zh" / "train.tsv"),
-        Lexicon.read(data / "lm" / "lexicon.txt"),
+        Lexicon.read(lexicon or data / "lm" / "lexicon.txt"),
         FeatureConfig(),
         exp / "mandarin" / "work",
         LocalExecutor(jobs),

@@ -3,9 +3,9 @@
 from dataclasses import fields, replace
 
 import numpy as np
+from console import recipe_parser
 from mandarin_data import gmm_config, training_data
 from mandarin_results import Results
-from tone_data import recipe_parser
 
 from wfst_asr.acoustic.mixtures import Mixtures
 from wfst_asr.corpus.error_rate import score

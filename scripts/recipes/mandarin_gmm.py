@@ -1,8 +1,8 @@
 """Train the Mandarin GMM-HMMs, and report the CER of the stages and of the second pass."""
 
+from console import recipe_parser
 from mandarin_data import gmm_config, training_data
 from mandarin_results import GMM_SEARCH, Results
-from tone_data import recipe_parser
 
 from wfst_asr.train.gmm import STAGES, train_gmm
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
-from tone_data import print_table, recipe_parser
+from console import print_table, recipe_parser
 
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance

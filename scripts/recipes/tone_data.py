@@ -1,7 +1,5 @@
 """Common Voice, force-aligned by the triphone GMM, for the tone recipes."""
 
-import argparse
-import logging
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -18,15 +16,6 @@ from wfst_asr.train.gmm import train_gmm
 
 Aligned = tuple[np.ndarray, list[Word]]
 """An utterance's analysed frames, and its words."""
-
-
-def recipe_parser(description: str | None) -> argparse.ArgumentParser:
-    logging.basicConfig(level=logging.INFO, format="%(message)s")
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="the folder of corpora")
-    parser.add_argument("exp", type=Path, help="the folder of recipe output")
-    parser.add_argument("--jobs", type=int, default=1)
-    return parser
 
 
 class Corpus:
@@ -57,9 +46,3 @@ class Corpus:
             for (item, raw), (_, features) in zip(shard.analysed(), shard, strict=True):
                 with suppress(AlignmentError):
                     yield raw, aligner.align_words(features, item.words)
-
-
-def print_table(header: list[str], rows: list[list[object]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join(map(str, row)), "|")
-    print()

@@ -7,9 +7,10 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
+from console import print_table, recipe_parser
 from mandarin_data import gmm_config
 from mandarin_results import GMM_SEARCH, kept_lattices
-from tone_data import Corpus, print_table, recipe_parser
+from tone_data import Corpus
 
 from wfst_asr.corpus.error_rate import bootstrap_gain, score
 from wfst_asr.corpus.read import read_corpus

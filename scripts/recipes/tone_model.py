@@ -1,6 +1,7 @@
 """Train the default tone model, and the maximum-likelihood HMMs it is compared with."""
 
-from tone_data import Corpus, recipe_parser
+from console import recipe_parser
+from tone_data import Corpus
 
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.tone.sandhi import sentence_syllables

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from console import print_table, recipe_parser
 from threadpoolctl import threadpool_limits
-from tone_data import Aligned, Corpus, print_table, recipe_parser
+from tone_data import Aligned, Corpus
 
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.extract import finish
@@ -32,6 +33,8 @@ log = logging.getLogger(__name__)
 MIXTURES = (1, 2, 4, 8)
 FEATURES = FeatureConfig(voicing=True)
 SPECTRUM, PITCH, VOICING = (FEATURES.streams[name] for name in ("spectrum", "pitch", "voicing"))
+_LIMIT = 5  # standard deviations
+_STEPS = ((0, 1), (2, 1), (9, 1), (1, 3), (3, 4), (4, 5), (5, 6), (6, 7), (1, 7), (8, 7), (3, 7))
 
 
 class System(NamedTuple):
@@ -50,10 +53,11 @@ SYSTEMS = (
     System("HCRF, interpolated F0", "sgd", "interpolated", (52.0, 46.6, 43.9, 41.7)),
     System("HCRF, type I", "sgd", "type I", (49.7, 44.8, 42.3, 40.2)),
     System("HCRF, type II", "sgd", "type II", (48.8, 44.1, 41.8, 39.7)),
-    # Not a ninth system, but a control: the paper mentions no class priors.
+    # Two controls. The paper mentions no class priors, and its zero may be 0 Hz, not the mean.
     System(
         "ML HMM, interpolated F0, no class priors", "flat", "interpolated", (64.3, 59.7, 53.6, 49.8)
     ),
+    System("ML HMM, gaps in F0 filled far below the voice", "ml", "low", (65.4, 60.3, 54.0, 50.4)),
 )
 
 
@@ -61,7 +65,7 @@ SYSTEMS = (
 class Settings:
     scale: float = 0.1
     ebw_iterations: int = 3
-    sgd: SgdConfig = SgdConfig(prior_variance=0.4)
+    sgd: SgdConfig = SgdConfig(epochs=3, prior_variance=0.4)
 
 
 class Cuts(NamedTuple):
@@ -96,7 +100,7 @@ class Experiment:
 
     def segments(self, cuts: Cuts, kind: str) -> Segments:
         """A syllable that training never saw gets the label -1, and so counts as an error."""
-        frames = np.clip(cuts.segments.features / self.spread, -5, 5)
+        frames = np.clip(cuts.segments.features / self.spread, -_LIMIT, _LIMIT)
         spectrum, pitch, voiced = (
             frames[:, SPECTRUM],
             frames[:, PITCH],
@@ -104,8 +108,10 @@ class Experiment:
         )
         if kind == "mfcc":
             features = moments(spectrum)
-        elif kind == "zero-filled":
-            features = moments(np.hstack([spectrum, pitch * voiced[:, None]]))
+        elif kind in ("zero-filled", "low"):
+            filled = pitch * voiced[:, None]
+            filled[~voiced, 0] = -_LIMIT if kind == "low" else 0
+            features = moments(np.hstack([spectrum, filled]))
         else:
             features = f0.features(kind, spectrum, pitch, voiced)
         ids = {syllable: i for i, syllable in enumerate(self.inventory.syllables)}
@@ -175,18 +181,7 @@ def print_steps(wrong: list[np.ndarray], utterances: np.ndarray) -> None:
     errors = np.array([np.bincount(utterances, cells.mean(axis=0)) for cells in wrong])
     draws = np.random.default_rng(0).integers(errors.shape[1], size=(2000, errors.shape[1]))
     resampled, rows = errors[:, draws].sum(axis=2), []
-    for old, new in (
-        (0, 1),
-        (2, 1),
-        (1, 3),
-        (3, 4),
-        (4, 5),
-        (5, 6),
-        (6, 7),
-        (1, 7),
-        (8, 7),
-        (3, 7),
-    ):
+    for old, new in _STEPS:
         low, high = 100 * np.quantile(1 - resampled[new] / resampled[old], [0.025, 0.975])
         ours = 100 * (1 - errors[new].sum() / errors[old].sum())
         paper = 100 * (1 - sum(SYSTEMS[new].paper) / sum(SYSTEMS[old].paper))

@@ -69,6 +69,11 @@ def test_a_bonus_chooses_between_homophones(model, examples, tmp_path):
         )
 
 
+def test_a_huge_bonus_is_lowered(model, examples, caplog):
+    assert hear(model, examples / "light.flac", ["克听 :100"]).text == "请打开克听的灯"
+    assert "克听 is lowered" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("phrases", "message"),
     [

@@ -49,3 +49,11 @@ def test_an_lm_that_misses_the_lexicon_is_explained(tmp_path, words, cause):
     write_arpa(train_lm([words], 2), tmp_path / "lm")
     (error,) = validate(lexicon=tmp_path / "lexicon", lm=tmp_path / "lm").errors
     assert cause in error.message and words[0] in error.message
+
+
+def test_every_faulty_line_of_an_lm_is_listed(tmp_path):
+    lines = ["\\data\\", "ngram 1=4", "ngram 2=2", "\\1-grams:", "-1 a", "x b", "-1 </s>", "2 c"]
+    (tmp_path / "lm").write_text("\n".join([*lines, "\\2-grams:", "-1 a", "-1 a a", "\\end\\"]))
+    report = validate(lm=tmp_path / "lm")
+    assert [error.line for error in report.errors] == [6, 8, 10]
+    assert report.summary == ["language model: order 2, 1 words"]

@@ -1,5 +1,7 @@
 """The `wfst-asr` command. Only the module of the subcommand that is asked for is imported."""
 
+import atexit
+import gc
 import importlib
 import logging
 import os
@@ -35,6 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     # Jobs are threads of our own; a threaded BLAS under them would only contend.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # or else exit spends 0.2 s on collecting numba's objects
     _log_to_stderr()
     try:
         _application(arguments[0] if arguments else "")(arguments, prog_name="wfst-asr")

@@ -142,9 +142,14 @@ def from_emission_fst(fst: "FstArrays", words: Sequence[str]) -> Graph:
     return flatten(fst._replace(source=source, target=target, ilabel=ilabel), labels, words)
 
 
+def first_arcs(source: np.ndarray, states: int) -> np.ndarray:
+    """For arcs sorted by source: state s has `first[s]:first[s + 1]`."""
+    return np.append(0, np.cumsum(np.bincount(source, minlength=states)))
+
+
 def _group_arcs(source: np.ndarray, ilabel: np.ndarray, states: int) -> tuple[np.ndarray, ...]:
     group = 2 * source + (ilabel == 0)
-    first = np.append(0, np.cumsum(np.bincount(group, minlength=2 * states)))
+    first = first_arcs(group, 2 * states)
     return first.astype(np.uint32), np.argsort(group, kind="stable").astype(np.int32)
 
 

@@ -9,6 +9,7 @@ the chance of any collision is three in a million.
 import numpy as np
 
 from wfst_asr.graph.arrays import FstArrays
+from wfst_asr.graph.flat import first_arcs
 from wfst_asr.io.errors import require
 from wfst_asr.io.jit import kernel, mix_hash, widen
 
@@ -26,7 +27,7 @@ def determinise(fst: FstArrays) -> FstArrays:
     The arcs must be grouped by source.
     """
     require(fst.olabel.max(initial=0) < 1 << _BITS, f"a graph holds at most {1 << _BITS:,} words")
-    arcs, final = _subsets(_first_arcs(fst), *fst[3:], fst.final, fst.start)
+    arcs, final = _subsets(first_arcs(fst.source, len(fst.final)), *fst[3:], fst.final, fst.start)
     source, target, ilabel, olabel, steps = (column.copy() for column in arcs.T)
     costs = (steps * DELTA).astype(np.float32)
     final = (np.rint(final / DELTA) * DELTA).astype(np.float32)
@@ -52,10 +53,6 @@ def minimise(fst: FstArrays) -> FstArrays:
     keep[kept] = True
     source, target, *rest = (column[keep[fst.source]] for column in fst[2:])
     return FstArrays(int(number[fst.start]), fst.final[keep], number[source], number[target], *rest)
-
-
-def _first_arcs(fst: FstArrays) -> np.ndarray:
-    return np.append(0, np.cumsum(np.bincount(fst.source, minlength=len(fst.final))))
 
 
 @kernel

@@ -1,10 +1,16 @@
 """How the hot loops are compiled."""
 
+import logging
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+
+log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -17,18 +23,40 @@ widen = cast(Callable[[Any], int], np.int64)
 
 def kernel(function: Function) -> Function:
     """Compile with exact arithmetic, without the GIL, cached on disk."""
-    return cast(Function, numba.njit(function, nogil=True, cache=True, error_model="numpy"))
+    return _compiled(function)
 
 
 def vector_kernel(function: Function) -> Function:
     """Like `kernel`, but sums may be reordered so that they vectorise."""
-    compiled = numba.njit(function, nogil=True, cache=True, error_model="numpy", fastmath=_REORDER)
-    return cast(Function, compiled)
+    return _compiled(function, fastmath=_REORDER)
 
 
 def inline(function: Function) -> Function:
     """A small helper that is pasted into its callers, which saves counting array references."""
     return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy", **options)
+    try:
+        dispatcher._cache = _QuickCache(function)
+    except RuntimeError:
+        _warn_of_no_cache()
+    return cast(Function, dispatcher)
+
+
+class _QuickCache(FunctionCache):
+    """numba's own readies the whole compiler before it loads finished code, which takes 0.4 s."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    log.warning("compiled code cannot be kept; set NUMBA_CACHE_DIR to a folder that can be written")
 
 
 @kernel

@@ -9,16 +9,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wfst_asr.graph.flat import first_arcs
 from wfst_asr.io.jit import kernel
 from wfst_asr.lattice.hypothesis import Hypothesis
 from wfst_asr.lattice.lattice import Lattice
-from wfst_asr.lattice.paths import first_arcs
-from wfst_asr.lm.ngram import END, NgramModel, Tables, advance
+from wfst_asr.lm.ngram import END, NgramScorer, Tables, advance
 
 
 @dataclass(frozen=True, eq=False)
 class LmRescorer:
-    lm: NgramModel
+    lm: NgramScorer
 
     def costs(self, hypotheses: Sequence[Hypothesis], samples: object = None) -> np.ndarray:
         return np.array([self.lm.cost(hypothesis.tokens) for hypothesis in hypotheses])

@@ -6,10 +6,10 @@ from itertools import count, islice
 
 import numpy as np
 
+from wfst_asr.graph.flat import first_arcs
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import Hypothesis, Weights
 from wfst_asr.lattice.lattice import Lattice
-from wfst_asr.lattice.paths import first_arcs
 
 MAX_NBEST = 10_000
 

@@ -12,11 +12,6 @@ def log_add(a: float, b: float) -> float:
     return low if not high - low < 36 else low - np.log1p(np.exp(low - high))
 
 
-def first_arcs(source: np.ndarray, states: int) -> np.ndarray:
-    """For arcs sorted by source: state s has `first[s]:first[s + 1]`."""
-    return np.append(0, np.cumsum(np.bincount(source, minlength=states)))
-
-
 @kernel
 def distances(
     source: np.ndarray, target: np.ndarray, cost: np.ndarray, states: int, add: bool

@@ -5,13 +5,14 @@ import logging
 import re
 from array import array
 from collections.abc import Iterator
-from math import log
+from math import log, nan
 from pathlib import Path
 
 import numpy as np
 
 from wfst_asr.io import archive, atomic
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.problems import examples, refuse
 from wfst_asr.io.text import read_text
 from wfst_asr.lm import compact
 from wfst_asr.lm.ngram import (
@@ -31,17 +32,21 @@ logger = logging.getLogger(__name__)
 COMPACT_SUFFIX = ".lm"
 _LN10 = log(10)
 _ROUNDING = 1e-3  # Some toolkits write a log probability of zero as slightly positive.
+_MOST_FAULTS = 1000  # in one section; a file with more is not ARPA at all
 _DATA = re.compile(r"^[^\S\n]*\\data\\\s*\n(?=\s*ngram\s+\d+\s*=\s*\d)", re.MULTILINE | re.I)
 _COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)", re.I)
 _HEADING = re.compile(r"\\(?:(\d+)-grams:|end\\)(?=[^\S\n]*$)", re.MULTILINE | re.I)
 
 
-def read_lm(path: str | Path) -> NgramModel:
-    """Read a model in any of its forms, whatever the file is called."""
+def read_lm(path: str | Path, problems: list[InputError] | None = None) -> NgramModel:
+    """Read a model in any of its forms, whatever the file is called.
+
+    Given a list of `problems`, faulty lines are left out and added to it.
+    """
     data = archive.read_bytes(path)
     if compact.is_compact(data):
         return NgramModel.from_bytes(data, path)
-    return parse_arpa(read_text(path), path)
+    return parse_arpa(read_text(path), path, problems)
 
 
 def write_lm(lm: NgramModel, path: str | Path) -> None:
@@ -58,14 +63,20 @@ def write_arpa(lm: NgramModel, path: str | Path) -> None:
     atomic.write_bytes(path, gzip.compress(data, 6, mtime=0) if str(path).endswith(".gz") else data)
 
 
-def parse_arpa(text: str, source: str | Path) -> NgramModel:
+def parse_arpa(
+    text: str, source: str | Path, problems: list[InputError] | None = None
+) -> NgramModel:
     declared, sections = _split_sections(text, source)
     vocabulary = _Vocabulary()
     orders = []
     for order in range(1, max(*declared, *sections) + 1):
         first_line, body = sections.get(order, (0, ""))
-        ngrams = _parse_section(body, order, vocabulary, source, first_line)
-        if len(ngrams.cost) != declared.get(order, 0):
+        ngrams, faults = _parse_section(body, order, vocabulary, source, first_line)
+        if problems is None:
+            refuse(faults)
+        else:
+            problems += faults
+        if not faults and len(ngrams.cost) != declared.get(order, 0):
             message = "%s: the header promises %d %d-grams, but there are %d"
             logger.warning(message, source, declared.get(order, 0), order, len(ngrams.cost))
         orders.append(_within_sentence(ngrams))
@@ -114,7 +125,8 @@ def _split_sections(
 
 def _parse_section(
     body: str, order: int, vocabulary: _Vocabulary, source: str | Path, first_line: int
-) -> Ngrams:
+) -> tuple[Ngrams, list[InputError]]:
+    faults: list[InputError] = []
     ids, probabilities, backoffs = array("i"), array("d"), array("d")
     word_id, plain = vocabulary.__getitem__, order + 1
     for number, line in enumerate(body.split("\n"), first_line):
@@ -124,16 +136,19 @@ def _parse_section(
             backoff = float(fields.pop()) if len(fields) > plain else 0.0
             probability = float(fields[0])
         except ValueError:
-            raise _bad_line(line, order, source, number) from None
+            probability = backoff = nan
         # Written so that NaN fails too.
         if not (len(fields) == plain and probability <= _ROUNDING and backoff < 99):
-            raise _bad_line(line, order, source, number)
+            faults.append(_bad_line(line, order, source, number))
+            if len(faults) == _MOST_FAULTS:
+                break
+            continue
         probabilities.append(probability)
         backoffs.append(backoff)
         ids.extend(map(word_id, fields[1:]))
     cost = np.clip(-_LN10 * np.asarray(probabilities), 0, IMPOSSIBLE)
     backoff_cost = np.minimum(-_LN10 * np.asarray(backoffs), IMPOSSIBLE)
-    return Ngrams(np.asarray(ids, np.int32).reshape(-1, order), cost, backoff_cost)
+    return Ngrams(np.asarray(ids, np.int32).reshape(-1, order), cost, backoff_cost), faults
 
 
 def _bad_line(line: str, order: int, source: str | Path, number: int) -> InputError:
@@ -152,8 +167,8 @@ def _complete_unigrams(unigrams: Ngrams, symbols: list[str], source: str | Path)
     listed = unigrams.ids[:, 0]
     missing = np.setdiff1d(np.arange(len(symbols)), np.append(listed, (START, UNKNOWN)))
     if len(missing):
-        examples = " ".join(symbols[word] for word in missing[:5])
-        logger.warning("%s: %d words have no 1-gram, such as %s", source, len(missing), examples)
+        names = examples(symbols[word] for word in missing)
+        logger.warning("%s: %d words have no 1-gram: %s", source, len(missing), names)
     # Nothing is followed by <s>, whatever the file says, and nothing follows </s>.
     cost = np.where(listed == START, IMPOSSIBLE, unigrams.cost)
     backoff = np.where(listed == END, 0, unigrams.backoff)

@@ -86,11 +86,41 @@ def is_possible(cost: np.ndarray) -> np.ndarray:
     return cost < IMPOSSIBLE - 1
 
 
-class NgramModel:
-    """`symbols` starts with the markers. `bounds[k]` is the first node of order `k`."""
+class NgramScorer:
+    """What it takes to price sentences. `symbols` starts with the markers."""
 
     start_state = START + 1
     end_word = END
+
+    def __init__(self, symbols: Sequence[str], tables: Tables):
+        self.symbols, self.tables = tuple(symbols), tables
+
+    def __contains__(self, word: str) -> bool:
+        return self._ids.get(word, UNKNOWN) != UNKNOWN
+
+    def word_ids(self, words: Iterable[str]) -> np.ndarray:
+        """Ids for `advance`. They index `symbols`; words outside it get `UNKNOWN`."""
+        return np.array([self._ids.get(word, UNKNOWN) for word in words], np.int32)
+
+    def cost(self, words: Sequence[str]) -> float:
+        """The cost of a sentence, with its end."""
+        return sum(self.word_costs(words))
+
+    def word_costs(self, words: Sequence[str]) -> list[float]:
+        """The cost of each word of a sentence, and last that of its end."""
+        state, costs = self.start_state, []
+        for word in (*self.word_ids(words).tolist(), END):
+            cost, state = advance(self.tables, state, word)
+            costs.append(cost)
+        return costs
+
+    @cached_property
+    def _ids(self) -> dict[str, int]:
+        return {symbol: index for index, symbol in enumerate(self.symbols)}
+
+
+class NgramModel(NgramScorer):
+    """The whole model, which makes its tables on demand. `bounds[k]` is order k's first node."""
 
     def __init__(
         self,
@@ -149,25 +179,6 @@ class NgramModel:
         """The vocabulary, without the markers."""
         return self.symbols[len(MARKERS) :]
 
-    def __contains__(self, word: str) -> bool:
-        return self._ids.get(word, UNKNOWN) != UNKNOWN
-
-    def word_ids(self, words: Iterable[str]) -> np.ndarray:
-        """Ids for `advance`. They index `symbols`; words outside it get `UNKNOWN`."""
-        return np.array([self._ids.get(word, UNKNOWN) for word in words], np.int32)
-
-    def cost(self, words: Sequence[str]) -> float:
-        """The cost of a sentence, with its end."""
-        return sum(self.word_costs(words))
-
-    def word_costs(self, words: Sequence[str]) -> list[float]:
-        """The cost of each word of a sentence, and last that of its end."""
-        state, costs = self.start_state, []
-        for word in (*self.word_ids(words).tolist(), END):
-            cost, state = advance(self.tables, state, word)
-            costs.append(cost)
-        return costs
-
     def unigram_costs(self) -> dict[str, float]:
         costs = self.costs[len(MARKERS) + 1 : self.bounds[2]]
         return dict(zip(self.words, costs.tolist(), strict=True))
@@ -214,7 +225,7 @@ class NgramModel:
         return costs, nodes
 
     @cached_property
-    def tables(self) -> Tables:
+    def tables(self) -> Tables:  # type: ignore[override]
         costs = self.costs.copy()
         if not is_possible(costs[UNKNOWN + 1]):
             costs[UNKNOWN + 1] = unseen_cost(costs[self.nodes(1)])
@@ -223,10 +234,6 @@ class NgramModel:
     @cached_property
     def _first(self) -> np.ndarray:
         return np.cumsum(np.bincount(self.parent + 1, minlength=len(self.keys) + 1), dtype=np.int32)
-
-    @cached_property
-    def _ids(self) -> dict[str, int]:
-        return {symbol: index for index, symbol in enumerate(self.symbols)}
 
     def to_bytes(self) -> bytes:
         """The compact form, whose costs are rounded to `compact.COST_STEP`."""

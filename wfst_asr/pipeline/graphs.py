@@ -1,20 +1,18 @@
 """Getting a model's decoding graph: its own from the cache, or one for the user's words."""
 
-import hashlib
 import logging
-import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wfst_asr.corpus.normalise import normalise
 from wfst_asr.graph import flat
 from wfst_asr.graph.flat import Graph
-from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.errors import require
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.mandarin import is_mandarin
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.pipeline.cache import cache_path, cached
 from wfst_asr.pipeline.model import Model
 
 if TYPE_CHECKING:
@@ -23,21 +21,21 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def cache_folder() -> Path:
-    if folder := os.environ.get("WFST_ASR_CACHE"):
-        return Path(folder)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "wfst-asr"
-
-
 def own_graph(model: Model) -> Graph:
     """The graph of the model's own lexicon and LM, built on first use."""
     units = model.acoustic.units
-    key = hashlib.sha256(f"{flat.VERSION} {units.fingerprint} {units.transition_scale}".encode())
-    for part in (units.transitions.cost, units.transitions.final):
-        key.update(part.tobytes())
-    for name in ("lexicon", "lm"):
-        key.update(model.parts[name])
-    return _cached(key.hexdigest()[:20], lambda: custom_graph(model))
+    folder = cache_path(
+        "graphs",
+        f"{flat.VERSION} {units.fingerprint} {units.transition_scale}".encode(),
+        *(costs.tobytes() for costs in (units.transitions.cost, units.transitions.final)),
+        *(model.parts[name] for name in ("lexicon", "lm")),
+    )
+
+    def build() -> Graph:
+        log.info("building the decoding graph; it will be kept in %s", folder)
+        return custom_graph(model)
+
+    return cached(folder, build, Graph.save, Graph.load)
 
 
 def load_graph(model: Model, path: str | Path) -> Graph:
@@ -83,18 +81,3 @@ def _with_grammar(
     if is_mandarin(phones[1:]):
         lexicon = extend(lexicon, acceptor_words(grammar), phones)
     return lexicon, grammar
-
-
-def _cached(key: str, build: Callable[[], Graph]) -> Graph:
-    """Writes are atomic and equal, so processes that fill the cache at once do no harm."""
-    folder = cache_folder() / "graphs" / key
-    try:
-        return Graph.load(folder)
-    except InputError:
-        log.info("building the decoding graph; it will be kept in %s", folder)
-    graph = build()
-    try:
-        graph.save(folder)
-    except InputError as error:
-        log.warning("the graph could not be cached (WFST_ASR_CACHE moves the cache): %s", error)
-    return graph

@@ -26,6 +26,7 @@ from wfst_asr.lattice.nbest import best
 from wfst_asr.lattice.splice import with_path
 from wfst_asr.lexicon.lexicon import Pronunciation
 from wfst_asr.lexicon.mandarin import syllables
+from wfst_asr.pipeline.cache import own_rescoring_lm
 from wfst_asr.pipeline.model import Model
 from wfst_asr.pipeline.spelling import Speller
 from wfst_asr.search.realign import Readings, as_heard, realign
@@ -34,6 +35,9 @@ from wfst_asr.search.sound_match import Match, SoundMatcher
 log = logging.getLogger(__name__)
 
 DEFAULT_BONUS = 3.0
+MAX_BONUS = 10.0
+"""With more, a hot word would cost less than no word, and turn up where it was not said."""
+
 MAX_HOTWORDS = 50_000
 
 _MAX_LM_COST = 12.0  # However unlikely its characters are, a hot word is as likely as a rare word.
@@ -66,7 +70,7 @@ class Hotwords:
     ):
         """`phrases` is a file of them, or the phrases. `bonus` is taken off each one's cost."""
         require(isfinite(bonus), "the hot word bonus must be a number")
-        self._acoustic, self._lm = model.acoustic, model.rescoring_lm or model.lm
+        self._acoustic, self._lm = model.acoustic, own_rescoring_lm(model) or model.lm
         self._phrases, patterns = [], []
         for phrase in _read_phrases(phrases, Speller(model), bonus):
             for choice in islice(product(*(token.readings for token in phrase)), _MAX_PATTERNS):
@@ -156,7 +160,7 @@ def _read_phrases(
     lines = {line: number for number, line in numbered if not line.startswith("#")}
     if not 0 < len(lines) <= MAX_HOTWORDS:
         raise InputError(f"give from 1 to {MAX_HOTWORDS:,} hot words, not {len(lines):,}", path)
-    result, problems, numbers = [], [], []
+    result, problems, numbers, capped = [], [], [], []
     for line, number in lines.items():
         own = _OWN_BONUS.fullmatch(line)
         text, share = (own[1], float(own[2])) if own else (line, bonus)
@@ -166,9 +170,12 @@ def _read_phrases(
         except InputError as error:
             problems.append(InputError(error.message, path or "hot words", number))
             continue
-        share /= len(words)
+        capped += [text] if share > MAX_BONUS else []
+        share = min(share, MAX_BONUS) / len(words)
         result.append([_Token(w, r, tuple(speller.split(w)), share) for w, r in words])
     refuse(problems)
+    if capped:
+        log.warning("the bonus of %s is lowered to the most, %g", examples(capped), MAX_BONUS)
     if numbers:
         log.warning("the numbers in %s count as speech; a bonus is written :2", examples(numbers))
     return result

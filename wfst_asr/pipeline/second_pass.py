@@ -9,7 +9,7 @@ import numpy as np
 from wfst_asr.lattice.hypothesis import Hypothesis, Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.lm_rescore import LmRescorer
-from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.lm.ngram import NgramScorer
 from wfst_asr.pipeline.model import Model
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class SecondPass:
     tone_beam: float | None = None
 
     @classmethod
-    def of(cls, model: Model, lm: NgramModel | None, weights: Weights | None = None) -> Self:
+    def of(cls, model: Model, lm: NgramScorer | None, weights: Weights | None = None) -> Self:
         """With the model's tone model, unless its weight is zero, and `lm` if there is one."""
         weights, tone = weights or model.settings.rescoring, None
         if weights.tone_weight and model.tone:

@@ -19,7 +19,6 @@ from wfst_asr.train.tone import train_tone_model
 
 log = logging.getLogger(__name__)
 
-GMM_SEARCH = SearchConfig()
 NETWORK_SEARCH = SearchConfig(beam=14, lattice_beam=7, weights=Weights(lm_weight=1.0))
 _UNTUNED_TONE_WEIGHT = 0.3
 _MIN_TONE_UTTERANCES = 200
@@ -54,7 +53,7 @@ def assemble(
     if lm is None:
         lm = train_lm((item.words for item in data.items), 3, list(lexicon.entries))
     model = Model.create(network or stage.model, lexicon, lm)
-    search = NETWORK_SEARCH if network else GMM_SEARCH
+    search = NETWORK_SEARCH if network else SearchConfig()
     rescoring = search.weights
     if tones and is_mandarin(data.phones) and len(data.items) >= _MIN_TONE_UTTERANCES:
         log.info("training the tone model")

@@ -75,7 +75,7 @@ def _check_lexicon(path: Path, phones: Collection[str] | None, report: Report) -
 
 def _check_lm(path: Path, lexicon: Lexicon | None, report: Report) -> NgramModel | None:
     with report.catching():
-        lm = read_lm(path)
+        lm = read_lm(path, report.errors)
         report.summary.append(f"language model: order {lm.order}, {len(lm.words)} words")
         if lexicon and (missing := missing_words(lm.words, lexicon, path)):
             message = f"{len(missing)} words are not in the lexicon: {examples(missing)}"
