@@ -44,6 +44,7 @@ SYSTEMS = {
     "voicing": ["voicing"],
     "transition": ["transition"],
     "multistream": ["multistream"],
+    "factored": ["factored"],
     "mixed": ["spectrum", "*[1-5]=multistream"],
 }
 SCHEDULE = Schedule(passes=8, gaussians=8000, soft_passes=0, realign_every=4)

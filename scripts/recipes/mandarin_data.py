@@ -1,5 +1,6 @@
 """The Mandarin training set and its GMM stages, which several recipes start from."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from wfst_asr.corpus.read import read_corpus
@@ -15,16 +16,22 @@ from wfst_asr.train.tree import TreeConfig
 QUESTIONS = Path(__file__).parents[2] / "lexicon" / "mandarin-questions.txt"
 
 
-def training_data(data: Path, exp: Path, jobs: int, lexicon: Path | None = None) -> Dataset:
+def training_data(data: Path, exp: Path, jobs: int) -> Dataset:
     """Features are cached under `exp`, so only the first call takes long."""
     return prepare(
         read_corpus(data / "commonvoice-zh" / "train.tsv"),
-        Lexicon.read(lexicon or data / "lm" / "lexicon.txt"),
+        Lexicon.read(data / "lm" / "lexicon.txt"),
         FeatureConfig(),
         exp / "mandarin" / "work",
         LocalExecutor(jobs),
         read_lm(data / "lm" / "general-small.arpa.gz").unigram_costs(),
     )
+
+
+def with_readings(train: Dataset, lexicon: Lexicon) -> Dataset:
+    """The same words, with the pronunciations that `lexicon` gives them."""
+    entries = {word: lexicon.entries[word] for word in train.lexicon.entries}
+    return replace(train, lexicon=Lexicon(entries))
 
 
 def gmm_config(train: Dataset, last_stage: str = "sat") -> GmmConfig:

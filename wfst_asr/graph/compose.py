@@ -13,7 +13,7 @@ from wfst_asr.graph.flat import Graph, flatten
 from wfst_asr.graph.g import acceptor_fst, acceptor_words, ngram_fst
 from wfst_asr.graph.h import add_self_loops, topology_fst
 from wfst_asr.graph.l import lexicon_fst
-from wfst_asr.graph.optimise import determinise, minimise
+from wfst_asr.graph.optimise import DELTA, determinise, minimise
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.coverage import missing_words
@@ -22,6 +22,8 @@ from wfst_asr.lm.ngram import NgramModel
 
 log = logging.getLogger(__name__)
 
+# Rounding errors in LG would tell equal subsets of HCLG apart, and add half as many arcs again.
+_LG_DELTA = DELTA / 64
 _WORTH_REPORTING = 100_000  # states; smaller stages take no time that anyone would notice
 
 
@@ -35,7 +37,7 @@ def build_graph(units: Units, lexicon: Lexicon, language: NgramModel | pynini.Fs
     c, hmms = context_fst(units, symbols)
     h, labels, loops = topology_fst(units, hmms)
 
-    lg = _optimise("LG", to_arrays(_compose("LG", lex, g)))
+    lg = _optimise("LG", to_arrays(_compose("LG", lex, g)), _LG_DELTA)
     del lex, g
     arrays = to_arrays(_compose("HCLG", h, _compose("CLG", c, to_fst(lg, "log"))))
     arrays = _optimise("HCLG", arrays)
@@ -58,9 +60,9 @@ def _compose(name: str, left: pynini.Fst, right: pynini.Fst) -> pynini.Fst:
     return fst
 
 
-def _optimise(name: str, fst: FstArrays) -> FstArrays:
+def _optimise(name: str, fst: FstArrays, delta: float = DELTA) -> FstArrays:
     started = time.perf_counter()
-    fst = minimise(determinise(fst))
+    fst = minimise(determinise(fst, delta))
     _report(f"determinised and minimised {name}", len(fst.final), started)
     return fst
 

@@ -14,23 +14,25 @@ from wfst_asr.io.errors import require
 from wfst_asr.io.jit import kernel, mix_hash, widen
 
 DELTA = 1 / 1024
-"""Costs are rounded to multiples of this."""
+"""Costs are rounded to multiples of this, by default."""
 
 _BITS = 21  # for each word of a delayed output, which is one integer
 _ROUNDS_PER_CHECK = 6
+_MOST_STEPS = 2**31 - 1
 _NONE = -1
 
 
-def determinise(fst: FstArrays) -> FstArrays:
+def determinise(fst: FstArrays, delta: float = DELTA) -> FstArrays:
     """In the log semiring, which spreads the LM's costs along words so that pruning is fair.
 
     The arcs must be grouped by source.
     """
     require(fst.olabel.max(initial=0) < 1 << _BITS, f"a graph holds at most {1 << _BITS:,} words")
-    arcs, final = _subsets(first_arcs(fst.source, len(fst.final)), *fst[3:], fst.final, fst.start)
+    first = first_arcs(fst.source, len(fst.final))
+    arcs, final = _subsets(first, *fst[3:], fst.final, fst.start, delta)
     source, target, ilabel, olabel, steps = (column.copy() for column in arcs.T)
-    costs = (steps * DELTA).astype(np.float32)
-    final = (np.rint(final / DELTA) * DELTA).astype(np.float32)
+    costs = (steps * delta).astype(np.float32)
+    final = (np.rint(final / delta) * delta).astype(np.float32)
     return FstArrays(0, final, source, target, ilabel, olabel, costs)
 
 
@@ -84,8 +86,9 @@ def _subsets(
     cost: np.ndarray,
     final: np.ndarray,
     start: int,
+    delta: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of source, target, input, output and cost in steps of DELTA; and the final costs."""
+    """Rows of source, target, input, output and cost in steps of `delta`; and the final costs."""
     members, bounds = [(start, 0.0, 0)], [0, 1]  # state, residual cost, delayed words
     known, alone = {0: 0}, np.full(len(final), _NONE, np.int32)  # `alone` spares most lookups
     alone[start] = 0
@@ -114,7 +117,7 @@ def _subsets(
             last_move[label], key = _NONE, 0
             for i, (state, new, words) in enumerate(group):
                 group[i] = (state, new - total, words >> _BITS if word else words)
-                steps = int((new - total) / DELTA + 0.5)
+                steps = int((new - total) / delta + 0.5)
                 key += mix_hash(mix_hash(mix_hash(3, state), steps), group[i][2])
             if len(group) == 1 and group[0][2] == 0:
                 if alone[group[0][0]] == _NONE:
@@ -131,13 +134,8 @@ def _subsets(
             if size == len(arcs):
                 arcs = np.concatenate((arcs, arcs))
             row = arcs[size]
-            row[0], row[1], row[2], row[3], row[4] = (
-                subset,
-                after,
-                label,
-                word,
-                round(total / DELTA),
-            )
+            row[0], row[1], row[2], row[3] = subset, after, label, word
+            row[4] = round(min(total / delta, _MOST_STEPS))
             size += 1
     return arcs[:size], np.array(finals)
 

@@ -17,6 +17,7 @@ from wfst_asr.train.dnn import mmi, objectives
 from wfst_asr.train.dnn.batches import Batch, make_batch, plan_epoch
 from wfst_asr.train.dnn.config import DnnConfig
 from wfst_asr.train.dnn.examples import Example
+from wfst_asr.train.dnn.muon import Muon
 from wfst_asr.train.dnn.network import Network
 
 log = logging.getLogger(__name__)
@@ -35,14 +36,11 @@ class Trainer:
         self.device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
         self.network, self.model, self.config = network.to(self.device), model, config
         self.fine_tuning, self.epochs_done = fine_tuning, 0
-        # Muon's orthogonal updates serve the end that Kaldi's natural gradient does.
         hidden = [p for p in network.layers.parameters() if p.ndim == 2]
         others = [p for p in network.parameters() if not any(p is weight for weight in hidden)]
         decay = 0.0 if fine_tuning else config.weight_decay
         self.optimisers = [
-            torch.optim.Muon(
-                hidden, weight_decay=decay, ns_steps=4, adjust_lr_fn="match_rms_adamw"
-            ),
+            Muon(hidden, decay, torch.bfloat16 if _has_bfloat16(self.device) else torch.float32),
             torch.optim.AdamW(others, betas=(0.9, 0.98), weight_decay=decay, fused=True),
         ]
 

@@ -1,0 +1,44 @@
+"""The Muon optimiser (Jordan et al., 2024): momentum, made orthogonal before it is applied.
+
+It serves the end that Kaldi's natural gradient does. torch's own always computes in bfloat16, and
+where the hardware lacks that, takes longer than the network does.
+"""
+
+from collections.abc import Iterable
+
+import torch
+
+_MOMENTUM = 0.95
+_POLYNOMIAL = (3.4445, -4.7750, 2.0315)
+_ITERATIONS = 4
+
+
+class Muon(torch.optim.Optimizer):
+    """Updates are scaled to the size of AdamW's, so that the two can share a learning rate."""
+
+    def __init__(self, matrices: Iterable[torch.Tensor], weight_decay: float, dtype: torch.dtype):
+        super().__init__(matrices, {"lr": 0.0, "weight_decay": weight_decay})
+        self.dtype = dtype
+
+    def step(self) -> None:
+        group = self.param_groups[0]
+        for matrix in (matrix for matrix in group["params"] if matrix.grad is not None):
+            state = self.state[matrix]
+            if not state:
+                state["momentum_buffer"] = torch.zeros_like(matrix.grad)
+            momentum = state["momentum_buffer"].lerp_(matrix.grad, 1 - _MOMENTUM)
+            update = _orthogonal(matrix.grad.lerp(momentum, _MOMENTUM).to(self.dtype))
+            weights = matrix.detach().mul_(1 - group["lr"] * group["weight_decay"])
+            weights.add_(update, alpha=-0.2 * group["lr"] * max(matrix.shape) ** 0.5)
+
+
+def _orthogonal(matrix: torch.Tensor) -> torch.Tensor:
+    """Newton-Schulz iterations take every singular value to about one."""
+    if matrix.shape[0] > matrix.shape[1]:
+        return _orthogonal(matrix.T).T
+    first, third, fifth = _POLYNOMIAL
+    matrix = matrix / matrix.norm().clamp(min=1e-7)
+    for _ in range(_ITERATIONS):
+        gram = matrix @ matrix.T
+        matrix = matrix.addmm(gram.addmm(gram, gram, beta=third, alpha=fifth), matrix, beta=first)
+    return matrix
