@@ -115,12 +115,6 @@ def large_lexicon(args, _, folder: Path) -> None:
     build_graph(f"{len(entries) + len(joined):,} words", folder, "--model", folder / "model")
 
 
-def gmm_training(args, _, folder: Path) -> None:
-    inputs = (args.data / "commonvoice-zh" / "train.tsv", "--lexicon", args.data / "lm/lexicon.txt")
-    figure = command("train", *inputs, "--no-tones", "--jobs", 2, "--out", folder / "model")
-    row("`train` on 9 hours, from audio files to SAT, two threads", figure)
-
-
 def alignment(args, corpus, folder: Path) -> None:
     """Needs the monophones of `make mandarin`."""
     model = Model.load(args.exp / "mandarin" / "mono.model")
@@ -143,7 +137,6 @@ PARTS = {
     "graph": partial(graph_for, "general-small.arpa.gz"),
     "large-graph": partial(graph_for, "general.arpa.gz"),
     "large-lexicon": large_lexicon,
-    "training": gmm_training,
     "long-audio": long_audio,
 }
 

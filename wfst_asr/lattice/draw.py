@@ -5,6 +5,7 @@ from itertools import islice
 import numpy as np
 
 from wfst_asr.io.dot import digraph, quote
+from wfst_asr.lattice.confidence import arc_posteriors
 from wfst_asr.lattice.export import state_frames
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Weights
 from wfst_asr.lattice.lattice import Lattice
@@ -16,9 +17,7 @@ def to_dot(lattice: Lattice, weights: Weights, paths: int) -> str:
 
     States show their time, and arcs their word and their posterior in the whole lattice.
     """
-    costs = lattice.totals(weights)
-    forward, backward = lattice.distances(costs, add=True)
-    posteriors = np.exp(backward[0] - forward[lattice.source] - costs - backward[lattice.target])
+    posteriors = arc_posteriors(lattice, weights)
     chosen = list(islice(best_paths(lattice, weights), paths))
     arcs = sorted({arc for path in chosen for arc in path})
     times, final = state_frames(lattice) / FRAMES_PER_SECOND, lattice.num_states - 1
