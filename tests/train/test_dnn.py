@@ -10,9 +10,8 @@ from wfst_asr.acoustic.dnn import DnnScorer, Shape
 from wfst_asr.features.pitch import track_pitch
 from wfst_asr.io.audio import read_audio
 from wfst_asr.train.dnn import mmi
-from wfst_asr.train.dnn.augment import frame_edges, shift_pitch
+from wfst_asr.train.dnn.augment import shift_pitch
 from wfst_asr.train.dnn.config import DnnConfig
-from wfst_asr.train.dnn.examples import load_examples
 from wfst_asr.train.gmm import GmmConfig, train_gmm
 
 
@@ -150,33 +149,3 @@ def test_muon_takes_the_steps_of_torchs_own(torch, size):
         optimiser.step()
         peer.step()
     assert (ours - theirs).norm() < 0.03 * (theirs - start).norm()  # torch's rounds to bfloat16
-
-
-def test_an_uneven_tempo_keeps_the_ends_and_the_order():
-    edges = frame_edges(10, 310, 240, 1.0, np.random.default_rng(0))
-    assert (edges[0], edges[-1]) == pytest.approx((10, 310))
-    assert 0 < 1.2 * np.diff(edges).min() < np.diff(edges).max()
-
-
-def test_a_harder_second_round_fits_better_and_keeps_the_units(torch, tmp_path):
-    from wfst_asr.train.dnn.hybrid import train_again, train_dnn
-
-    data = beeps.dataset(beeps.write_corpus(tmp_path / "corpus"), tmp_path / "work")
-    stage = train_gmm(data, GmmConfig("mono", mono_gaussians=12, mono_passes=6))["mono"]
-    config = DnnConfig(Shape(32, 8, ((-1, 1),)), epochs=2, states=8, batch_steps=200)
-    first = train_dnn(data, stage, config)
-    second = train_again(data, first, replace(config, epochs=4, harder=True))
-    examples = load_examples(data, stage)
-    everything = mmi.denominator(first.units, (e.phones for e in examples))
-
-    def log_posterior(model, example):
-        likelihoods = np.exp(model.scorer.score(example.features(model)))
-        emissions = mmi.phone_emissions(model.units, example.phones)
-        bounds = np.append(example.bounds[:-1] // 3, len(likelihoods))
-        graphs = (mmi.numerator(emissions, bounds, 2), everything)
-        right, every = (mmi.forward_backward(g, likelihoods, 0 * likelihoods) for g in graphs)
-        return right - every
-
-    before, after = (np.median([log_posterior(m, e) for e in examples]) for m in (first, second))
-    assert after > before
-    assert second.units.fingerprint == first.units.fingerprint

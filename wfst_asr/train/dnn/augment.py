@@ -55,22 +55,10 @@ def perturb(
     return features
 
 
-def frame_edges(
-    start: int, end: int, frames: int, unevenness: float, rng: np.random.Generator
-) -> np.ndarray:
-    """Where `frames` new frames lie in `start:end`. An uneven tempo changes about each syllable."""
-    pace = np.ones(frames)
-    if unevenness:
-        turns = np.linspace(0, frames, 2 + frames // 20)
-        swing = rng.normal(0, 0.2 * unevenness, len(turns))
-        pace = np.exp(np.interp(np.arange(frames), turns, swing))
-    return start + np.append(0, pace.cumsum()) * (end - start) / pace.sum()
-
-
-def blend(spectra: np.ndarray, strength: float, rng: np.random.Generator) -> None:
-    """Mix a little of another utterance into half of a batch's (mixup, with the targets kept)."""
-    shares = rng.uniform(-0.3, 0.3, (len(spectra), 1, 1)).clip(0) * strength
-    spectra += shares.astype(np.float32) * (np.roll(spectra, 1, axis=0) - spectra)
+def stretch(features: np.ndarray, start: int, end: int, frames: int) -> np.ndarray:
+    """Frames `start:end` at another speed, so that there are `frames` of them."""
+    places = start + (np.arange(frames) + 0.5) * (end - start) / frames
+    return features[places.astype(int)]
 
 
 def spec_augment(features: np.ndarray, bins: int, rng: np.random.Generator) -> None:

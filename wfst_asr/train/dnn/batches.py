@@ -7,7 +7,7 @@ import numpy as np
 
 from wfst_asr.acoustic.dnn import SUBSAMPLING
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.train.dnn.augment import blend, frame_edges, perturb, spec_augment
+from wfst_asr.train.dnn.augment import perturb, spec_augment, stretch
 from wfst_asr.train.dnn.examples import Example
 from wfst_asr.train.dnn.mmi import phone_emissions
 
@@ -59,16 +59,9 @@ def plan_epoch(
 
 
 def make_batch(
-    cuts: Sequence[Cut],
-    model: AcousticModel,
-    augment: bool,
-    rng: np.random.Generator,
-    hardness: float = 0.0,
+    cuts: Sequence[Cut], model: AcousticModel, augment: bool, rng: np.random.Generator
 ) -> Batch:
-    """All are stretched to one length, which perturbs their speed and leaves nothing to pad.
-
-    `hardness`, from 0 to 1, makes the tempo uneven and blends the utterances.
-    """
+    """All are stretched to one length, which perturbs their speed and leaves nothing to pad."""
     phones = max(len(_spanned(cut)) for cut in cuts)
     steps = max(cuts[len(cuts) // 2].steps, phones, 2)
     features, targets = [], []
@@ -78,18 +71,14 @@ def make_batch(
             whole = perturb(example.samples, example.pitch, model.features, rng)
         else:
             whole = example.features(model)
-        edges = frame_edges(cut.start, cut.end, steps * SUBSAMPLING, hardness, rng)
-        features.append(whole[((edges[:-1] + edges[1:]) / 2).astype(int)])
+        features.append(stretch(whole, cut.start, cut.end, steps * SUBSAMPLING))
         if augment:
             spec_augment(features[-1], model.features.num_bins, rng)
         own = _spanned(cut)
-        starts = np.interp(example.bounds[own], edges, np.arange(len(edges))) / SUBSAMPLING
+        starts = (example.bounds[own] - cut.start) * steps / (cut.end - cut.start)
         emissions = phone_emissions(model.units, example.phones[own])
         targets.append(Target(emissions, _one_step_each(starts, steps)))
-    batch = Batch(np.stack(features), targets)
-    if hardness:
-        blend(batch.features[..., : model.features.num_bins], hardness, rng)
-    return batch
+    return Batch(np.stack(features), targets)
 
 
 def _cuts(example: Example, rng: np.random.Generator) -> Iterator[Cut]:

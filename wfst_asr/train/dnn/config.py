@@ -12,11 +12,7 @@ OBJECTIVES = ("mmi", "ce")
 @dataclass(frozen=True)
 class DnnConfig:
     """`objective` is lattice-free MMI or cross-entropy. With `realign`, the network replaces the
-    alignments half-way through. `batch_steps` is the size of a batch, in 30 ms steps.
-
-    `harder` is for long runs, which would learn the corpus by heart: it blends utterances, varies
-    the tempo within them, skips layers, and asks MMI for a margin.
-    """
+    alignments half-way through. `batch_steps` is the size of a batch, in 30 ms steps."""
 
     shape: Shape = Shape()
     objective: str = "mmi"
@@ -30,7 +26,6 @@ class DnnConfig:
     realign: bool = False
     pretrain: bool = False
     seed: int = 0
-    harder: bool = False
 
     def __post_init__(self) -> None:
         require(self.objective in OBJECTIVES, f"the objective is {' or '.join(OBJECTIVES)}")

@@ -24,7 +24,6 @@ log = logging.getLogger(__name__)
 
 _WARM_UP = 0.02  # of the whole run
 _FINE_TUNING_SMOOTHING = 20.0  # a few minutes of speech show too few of the phone pairs
-_SKIPPING, _BOOST = 0.08, 0.1  # in a `harder` run
 
 
 class Trainer:
@@ -45,13 +44,11 @@ class Trainer:
         ]
 
     def batches(self, examples: Sequence[Example], seed: int) -> Iterator[tuple[float, Batch]]:
-        """An epoch's batches, each with the share of the whole run that is then done."""
-        config, rng = self.config, np.random.default_rng([self.config.seed, seed])
-        plan = plan_epoch(examples, config.batch_steps, rng)
-        for number, cuts in enumerate(progress(plan, len(plan), "epoch")):
-            done = (self.epochs_done + (number + 0.5) / len(plan)) / config.epochs
-            hardness = config.harder * _noise_level(done)
-            yield done, make_batch(cuts, self.model, config.augment, rng, hardness)
+        """An epoch's batches, each with the share of the epoch that is then done."""
+        rng = np.random.default_rng([self.config.seed, seed])
+        plan = plan_epoch(examples, self.config.batch_steps, rng)
+        for done, cuts in enumerate(progress(plan, len(plan), "epoch")):
+            yield (done + 0.5) / len(plan), make_batch(cuts, self.model, self.config.augment, rng)
 
     def run_epoch(self, examples: Sequence[Example]) -> float:
         """Returns the mean objective for a step: higher is better."""
@@ -63,15 +60,14 @@ class Trainer:
         for layer in network.layers:
             layer.norm.train(not self.fine_tuning)
         figures = []
-        for done, batch in self.batches(examples, self.epochs_done):
-            features, level = torch.from_numpy(batch.features).to(self.device), _noise_level(done)
+        for share, batch in self.batches(examples, self.epochs_done):
+            done = (self.epochs_done + share) / config.epochs
             with torch.autocast(self.device.type, torch.bfloat16, _has_bfloat16(self.device)):
-                skipping = config.harder * _SKIPPING * level
-                hidden = network(features, config.dropout * level, skipping)
+                # Dropout is highest in mid-run, and gone by the end, as in recognition.
+                dropout = config.dropout * min(1, 5 * done, 4 * (1 - done))
+                hidden = network(torch.from_numpy(batch.features).to(self.device), dropout)
                 if config.objective == "mmi":
-                    result = objectives.lattice_free_mmi(
-                        network, hidden, batch.targets, everything, config.harder * _BOOST
-                    )
+                    result = objectives.lattice_free_mmi(network, hidden, batch.targets, everything)
                 else:
                     result = objectives.cross_entropy(network, hidden, batch.targets)
             self._descend(result[0], config.learning_rate * min(done / _WARM_UP, 1 - done))
@@ -121,11 +117,6 @@ class Trainer:
             optimiser.param_groups[0]["lr"] = rate
             optimiser.step()
             optimiser.zero_grad()
-
-
-def _noise_level(done: float) -> float:
-    """Dropout and its like are highest in mid-run, and gone by the end, as in recognition."""
-    return min(1, 5 * done, 4 * (1 - done))
 
 
 def _has_bfloat16(device: torch.device) -> bool:
