@@ -27,6 +27,7 @@ from wfst_asr.train.data import prepare
 from wfst_asr.train.executor import LocalExecutor
 
 LARGE_LEXICON = 300_000
+RUNS = 5
 
 # Run by a small parent of its own, since a child's peak memory starts from its parent's.
 _MEASURE = """
@@ -60,13 +61,11 @@ def wall_time(task, shared, parts, jobs: int) -> float:
 def throughput(args, corpus, _: Path) -> None:
     recognizer, clips = Recognizer.load(), [u.samples() for u in corpus]
     recognizer.transcribe(clips[0])
-    one, two = (wall_time(Recognizer.transcribe, recognizer, clips, jobs) for jobs in (1, 2))
+    task = partial(wall_time, Recognizer.transcribe, recognizer, clips)
+    one, two = np.median([[task(jobs) for jobs in (1, 2)] for _ in range(RUNS)], axis=0)
     duration = sum(map(len, clips)) / SAMPLE_RATE
     row("samples to rescored text, one thread", f"{duration / one:.0f} times real time")
     row("the same on two threads", f"{one / two:.2f} times one thread")
-    first_pass = recognizer.first_pass
-    one, two = (wall_time(type(first_pass).lattice, first_pass, clips, jobs) for jobs in (1, 2))
-    row("samples to lattices on two threads", f"{one / two:.2f} times one thread")
 
 
 def start_up(args, corpus, folder: Path) -> None:
@@ -75,7 +74,7 @@ def start_up(args, corpus, folder: Path) -> None:
     soundfile.write(clip, speech[: 5 * SAMPLE_RATE], SAMPLE_RATE)
     empty = {"WFST_ASR_CACHE": str(folder / "graphs"), "NUMBA_CACHE_DIR": str(folder / "code")}
     row("the very first `transcribe`", command("transcribe", clip, **empty))
-    row("`transcribe` on 5 s, caches warm", command("transcribe", clip, runs=5, **empty))
+    row("`transcribe` on 5 s, caches warm", command("transcribe", clip, runs=RUNS, **empty))
 
 
 def long_audio(args, corpus, folder: Path) -> None:

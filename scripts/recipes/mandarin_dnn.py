@@ -21,7 +21,7 @@ from wfst_asr.train.dnn.hybrid import train_dnn
 from wfst_asr.train.executor import LocalExecutor
 from wfst_asr.train.gmm import train_gmm
 
-SEARCH = SearchConfig(beam=13, lattice_beam=6, max_active=4000, weights=Weights(1.1))
+SEARCH = SearchConfig(beam=11, lattice_beam=6, max_active=4000, weights=Weights(1.1))
 TONE_BEAM = 4.0
 
 

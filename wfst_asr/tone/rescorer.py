@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -75,10 +76,14 @@ def lattice_syllables(lattice: Lattice) -> tuple[list[list[Syllable]], list[int]
     for source, key in zip(lattice.source.tolist(), keys, strict=True):
         leaving[source].add(firsts[key])
 
+    @cache
+    def tones_after(state: int, end: int) -> frozenset[int]:
+        tones = [tone if start < end + PAUSE_FRAMES else NO_TONE for tone, start in leaving[state]]
+        return frozenset(tones or [NO_TONE])
+
     places: dict[tuple[tuple[int, ...], frozenset[int]], int] = {}
-    group_of_arc = []
-    for target, key in zip(lattice.target.tolist(), keys, strict=True):
-        pause = words[key].end + PAUSE_FRAMES
-        tones = [tone if start < pause else NO_TONE for tone, start in leaving[target]]
-        group_of_arc.append(places.setdefault((key, frozenset(tones or [NO_TONE])), len(places)))
+    group_of_arc = [
+        places.setdefault((key, tones_after(target, words[key].end)), len(places))
+        for target, key in zip(lattice.target.tolist(), keys, strict=True)
+    ]
     return [word_syllables(words[key], following) for key, following in places], group_of_arc
