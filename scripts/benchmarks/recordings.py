@@ -34,7 +34,6 @@ CHUNK = RATE // 50
 class Bench:
     data: Path
     model: Path | None
-    clips: int
     every: int
     refit: bool
     hours: Sequence[float]
@@ -49,8 +48,7 @@ class Bench:
 
     @cached_property
     def chosen(self) -> list[Utterance]:
-        test = self.corpus("test")
-        return test[:: max(len(test) // self.clips, 1)][: self.clips]
+        return self.corpus("test")
 
     @cached_property
     def recording(self) -> np.ndarray:
@@ -167,7 +165,6 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=parts)
     parser.add_argument("data", type=Path, help="the folder with commonvoice-zh/ and hsk-words/")
     parser.add_argument("--model", type=Path)
-    parser.add_argument("--clips", type=int, default=30, help="in the long recording")
     parser.add_argument("--every", type=int, default=1, help="use only every n-th clip")
     parser.add_argument("--refit", action="store_true", help="also fit a calibration on dev")
     parser.add_argument("--hours", type=float, nargs="+", default=[1, 10])
