@@ -20,7 +20,6 @@ from wfst_asr.search.align import Aligner
 
 CONFIG = FeatureConfig(num_ceps=2, deltas=0, voicing=True)
 PHONES = ("SIL", "m", "a1", "a3", "i3")
-MOMENTS = (np.zeros(CONFIG.dim), np.ones(CONFIG.dim))
 LEXICON = Lexicon.from_text("妈 m a1\n马 m a3\n米 m i3\n", "lexicon")
 # The tones of "a" share their roots. Its first state asks about the left, its last about the right.
 TREE = Tree(
@@ -31,18 +30,19 @@ TREE = Tree(
 TRIPHONES = np.indices([len(PHONES)] * 3).reshape(3, -1)
 
 
-def frames(count, seed=0):
-    features = np.random.default_rng(seed).normal(size=(count, CONFIG.dim)).astype(np.float32)
+def frames(count, seed=0, config=CONFIG):
+    features = np.random.default_rng(seed).normal(size=(count, config.dim)).astype(np.float32)
     features[:, -1] = features[:, -1] > 0
     return features
 
 
-def model_of(*templates):
-    return assemble(CONFIG, PHONES, templates * (len(PHONES) // len(templates)), MOMENTS, TREE)
+def model_of(*templates, config=CONFIG):
+    moments = np.zeros(config.dim), np.ones(config.dim)
+    return assemble(config, PHONES, templates * (len(PHONES) // len(templates)), moments, TREE)
 
 
 def trained(model):
-    scorer, features = model.scorer, frames(3000, 1)
+    scorer, features = model.scorer, frames(3000, 1, model.features)
     expectation = Aligner(model, LEXICON).expect(features, list("妈马米" * 60))
     stats = scorer.new_statistics()
     scorer.accumulate(stats, features, expectation.occupancy)
@@ -122,10 +122,12 @@ def test_units_that_ignore_a_stream_share_a_background_for_it():
 
 @pytest.mark.parametrize("name", shipped_templates())
 def test_storage_statistics_and_subsets(name):
-    model = trained(model_of(read_template(name), *[read_template("hmm")] * 4))
+    config = FeatureConfig(voicing=True)  # a shipped template may slice the usual 39 columns
+    model = trained(model_of(read_template(name), *[read_template("hmm")] * 4, config=config))
     model = replace(model, scorer=model.scorer.split(40))
     loaded = AcousticModel.from_bytes(model.to_bytes(), "model")
-    features, scores = frames(20), model.scorer.score(frames(20))
+    features = frames(20, config=config)
+    scores = model.scorer.score(features)
     assert loaded.units.fingerprint == model.units.fingerprint
     np.testing.assert_array_equal(loaded.scorer.score(features), scores)
     again = loaded.scorer.reestimate(loaded.scorer.statistics())
