@@ -47,15 +47,15 @@ class Bench:
         return read_corpus(self.data / "commonvoice-zh" / f"{part}.tsv")[:: self.every]
 
     @cached_property
-    def chosen(self) -> list[Utterance]:
+    def test(self) -> list[Utterance]:
         return self.corpus("test")
 
     @cached_property
     def recording(self) -> np.ndarray:
-        return np.concatenate([np.pad(clip.samples(), (0, RATE)) for clip in self.chosen])
+        return np.concatenate([np.pad(clip.samples(), (0, RATE)) for clip in self.test])
 
     def report(self, name: str, texts: Sequence[str]) -> None:
-        said = " ".join(clip.text for clip in self.chosen)
+        said = " ".join(clip.text for clip in self.test)
         counts = score({"all": said}, {"all": " ".join(texts)}, "char")
         print(f"{name}: CER {counts.error_rate:.1%} of {counts.reference_length} characters")
 
@@ -70,7 +70,7 @@ def confidence(bench: Bench) -> None:
         calibrations["fitted on dev"] = fit_calibration(lattices, references, "char", weights)
         print(calibrations["fitted on dev"])
     rows = {name: [] for name in calibrations}
-    for clip in bench.corpus("test"):
+    for clip in bench.test:
         samples = clip.samples()
         lattice = recognizer.lattice(samples)
         for name, calibration in calibrations.items():
@@ -88,7 +88,7 @@ def confidence(bench: Bench) -> None:
 
 def streaming(bench: Bench) -> None:
     recognizer, samples = bench.recognizer, bench.recording
-    bench.report("clip by clip", [recognizer.transcribe(c.samples()).text for c in bench.chosen])
+    bench.report("clip by clip", [recognizer.transcribe(c.samples()).text for c in bench.test])
     bench.report("one long file", [recognizer.transcribe(samples).text])
 
     stream, finals, partials, shown = recognizer.stream(), [], [], []
@@ -113,7 +113,7 @@ def streaming(bench: Bench) -> None:
     speed = len(samples) / RATE / (time.process_time() - started)
     bench.report("stream, last partial results", partials)
     bench.report("stream, final results", finals)
-    print(f"{len(finals)} finals for {len(bench.chosen)} clips; {speed:.0f} x real time (CPU time)")
+    print(f"{len(finals)} finals for {len(bench.test)} clips; {speed:.0f} x real time (CPU time)")
     for name, values in delays.items():
         print(f"{name}: median {np.median(values):.2f} s, 90% {np.percentile(values, 90):.2f} s")
 
@@ -126,7 +126,7 @@ def speech(bench: Bench) -> None:
         levels = [clip.std() / 10 ** (decibels / 20) for clip in test]
         return [c + sound(kind, len(c) / RATE, i, levels[i]) for i, c in enumerate(test[:60])]
 
-    test = [clip.samples() for clip in bench.corpus("test")]
+    test = [clip.samples() for clip in bench.test]
     report("test clips", test)
     report("60 dB quieter", [clip / 1000 for clip in test])
     report("in pink noise at 0 dB", over("pink noise", 0))
@@ -142,7 +142,7 @@ def speech(bench: Bench) -> None:
 def memory(bench: Bench) -> None:
     """The whole command's peak. Each hour starts with the same two clips; the rest is noise."""
     noise = sound("pink noise", 60, level=0.003)
-    first = np.concatenate([*(clip.samples() for clip in bench.corpus("test")[:2]), noise])
+    first = np.concatenate([*(clip.samples() for clip in bench.test[:2]), noise])
     minutes = [first[: len(noise)], *[noise] * 59]
     model = ["--model", str(bench.model)] if bench.model else []
     for hours in bench.hours:
