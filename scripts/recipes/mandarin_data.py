@@ -1,5 +1,6 @@
 """The Mandarin training set and its GMM stages, which several recipes start from."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from wfst_asr.corpus.read import read_corpus
@@ -25,6 +26,12 @@ def training_data(data: Path, exp: Path, jobs: int) -> Dataset:
         LocalExecutor(jobs),
         read_lm(data / "lm" / "general-small.arpa.gz").unigram_costs(),
     )
+
+
+def with_readings(train: Dataset, lexicon: Lexicon) -> Dataset:
+    """The same words, with the pronunciations that `lexicon` gives them."""
+    entries = {word: lexicon.entries[word] for word in train.lexicon.entries}
+    return replace(train, lexicon=Lexicon(entries))
 
 
 def gmm_config(train: Dataset, last_stage: str = "sat") -> GmmConfig:

@@ -4,20 +4,21 @@ from dataclasses import fields, replace
 
 import numpy as np
 from console import recipe_parser
-from mandarin_data import gmm_config, training_data
+from mandarin_data import gmm_config, training_data, with_readings
 from mandarin_results import Results
 
 from wfst_asr.acoustic.mixtures import Mixtures
 from wfst_asr.corpus.error_rate import score
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.pipeline.graphs import own_graph
 from wfst_asr.pipeline.model import BUNDLED, BUNDLED_GMM, Model
 from wfst_asr.pipeline.tuning import tune_model
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.search.decoder import SearchConfig
-from wfst_asr.train.dnn.config import DnnConfig
-from wfst_asr.train.dnn.hybrid import train_dnn
+from wfst_asr.train.dnn.config import SECOND_ROUND, DnnConfig
+from wfst_asr.train.dnn.hybrid import train_again, train_dnn
 from wfst_asr.train.executor import LocalExecutor
 from wfst_asr.train.gmm import train_gmm
 
@@ -62,12 +63,18 @@ def small_gmm(model: Model) -> Model:
 def main() -> None:
     parser = recipe_parser(__doc__)
     parser.add_argument("--epochs", type=int, default=DnnConfig.epochs)
+    parser.add_argument("--second-epochs", type=int, default=SECOND_ROUND.epochs, help="0 for none")
     parser.add_argument("--bundle", action="store_true", help="replace the package's models")
     args = parser.parse_args()
     data = training_data(args.data, args.exp, args.jobs)
     gmm = gmm_config(data)
     stage, config = train_gmm(data, gmm)["sat"], DnnConfig(epochs=args.epochs)
     network = train_dnn(data, stage, config, args.jobs, gmm.tree.questions)
+    if args.second_epochs:
+        data = with_readings(data, Lexicon.read(args.exp / "lm" / "lexicon.txt"))
+        network = train_again(
+            data, network, replace(SECOND_ROUND, epochs=args.second_epochs), args.jobs
+        )
 
     results = Results(args.data, args.exp, args.jobs)
     model = results.evaluate("network", network, SEARCH, rescore=True)

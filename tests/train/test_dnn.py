@@ -7,11 +7,9 @@ import pytest
 from tests import toy
 from tests.train import beeps
 from wfst_asr.acoustic.dnn import DnnScorer, Shape
-from wfst_asr.features.pitch import track_pitch
-from wfst_asr.io.audio import read_audio
 from wfst_asr.train.dnn import mmi
-from wfst_asr.train.dnn.augment import shift_pitch
 from wfst_asr.train.dnn.config import DnnConfig
+from wfst_asr.train.dnn.examples import load_examples
 from wfst_asr.train.gmm import GmmConfig, train_gmm
 
 
@@ -94,14 +92,6 @@ def test_a_score_hears_only_the_stated_context(torch):
     assert Shape().context[1] < 40
 
 
-def test_pitch_shift_moves_the_pitch(examples):
-    samples = read_audio(examples / "city.flac")
-    before = track_pitch(samples)
-    after = track_pitch(shift_pitch(samples, before.f0, 1.3))
-    both = before.voiced & after.voiced
-    assert np.median(after.f0[both] / before.f0[both]) == pytest.approx(1.3, rel=0.02)
-
-
 def test_an_rbm_learns_to_reconstruct(torch):
     from wfst_asr.train.dnn.rbm import Machine
 
@@ -149,3 +139,40 @@ def test_muon_takes_the_steps_of_torchs_own(torch, size):
         optimiser.step()
         peer.step()
     assert (ours - theirs).norm() < 0.03 * (theirs - start).norm()  # torch's rounds to bfloat16
+
+
+def test_muon_makes_each_tap_of_a_large_layer_orthogonal(torch):
+    from wfst_asr.train.dnn.muon import Muon
+
+    torch.manual_seed(0)
+    weights = torch.zeros(512, 256, requires_grad=True)
+    weights.grad = torch.randn(512, 256) * torch.tensor([1.0, 1000.0]).repeat_interleave(128)
+    optimiser = Muon([weights], 0.0, torch.float32)
+    optimiser.param_groups[0]["lr"] = 1 / (0.2 * 512**0.5)
+    optimiser.step()
+    for tap in weights.detach().chunk(2, dim=1):
+        assert (torch.linalg.svdvals(tap) - 1).abs().max() < 0.4
+
+
+def test_a_harder_second_round_fits_better_and_keeps_the_units(torch, tmp_path):
+    from wfst_asr.train.dnn.hybrid import train_again, train_dnn
+
+    data = beeps.dataset(beeps.write_corpus(tmp_path / "corpus"), tmp_path / "work")
+    stage = train_gmm(data, GmmConfig("mono", mono_gaussians=12, mono_passes=6))["mono"]
+    config = DnnConfig(Shape(32, 8, ((-1, 1),)), epochs=2, states=8, batch_steps=200)
+    first = train_dnn(data, stage, config)
+    second = train_again(data, first, replace(config, epochs=4, harder=True))
+    examples = load_examples(data, stage)
+    everything = mmi.denominator(first.units, (e.phones for e in examples))
+
+    def log_posterior(model, example):
+        likelihoods = np.exp(model.scorer.score(example.features(model)))
+        emissions = mmi.phone_emissions(model.units, example.phones)
+        bounds = np.append(example.bounds[:-1] // 3, len(likelihoods))
+        graphs = (mmi.numerator(emissions, bounds, 2), everything)
+        right, every = (mmi.forward_backward(g, likelihoods, 0 * likelihoods) for g in graphs)
+        return right - every
+
+    before, after = (np.median([log_posterior(m, e) for e in examples]) for m in (first, second))
+    assert after > before
+    assert second.units.fingerprint == first.units.fingerprint

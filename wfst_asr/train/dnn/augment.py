@@ -55,18 +55,46 @@ def perturb(
     return features
 
 
-def stretch(features: np.ndarray, start: int, end: int, frames: int) -> np.ndarray:
-    """Frames `start:end` at another speed, so that there are `frames` of them."""
-    places = start + (np.arange(frames) + 0.5) * (end - start) / frames
-    return features[places.astype(int)]
+def frame_edges(
+    start: int, end: int, frames: int, unevenness: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Where `frames` new frames lie in `start:end`. An uneven tempo changes about each syllable."""
+    pace = np.ones(frames)
+    if unevenness:
+        pace = np.exp(_wander(frames, 2 + frames // 20, 0.2 * unevenness, rng))
+    return start + np.append(0, pace.cumsum()) * (end - start) / pace.sum()
 
 
-def spec_augment(features: np.ndarray, bins: int, rng: np.random.Generator) -> None:
-    """Blank two bands of the spectrum, and a short stretch in every second or so."""
-    for width in rng.integers(0, bins // 6 + 1, 2):
+def blend(spectra: np.ndarray, strength: float, rng: np.random.Generator) -> None:
+    """Mix a little of another utterance into half of a batch's (mixup, with the targets kept)."""
+    shares = rng.uniform(-0.3, 0.3, (len(spectra), 1, 1)).clip(0) * strength
+    spectra += shares.astype(np.float32) * (np.roll(spectra, 1, axis=0) - spectra)
+
+
+def distort(spectra: np.ndarray, strength: float, rng: np.random.Generator) -> None:
+    """Move formants independently, and vary each band's level and contrast, and the loudness."""
+    frames, bins = spectra.shape
+    places = (np.arange(bins) + _wander(bins, 6, 0.5 * strength, rng)).clip(0, bins - 1)
+    moved = np.maximum(0, 1 - np.abs(np.arange(bins)[:, None] - places))
+    spectra[:] = spectra @ (moved * np.exp(_wander(bins, 4, 0.12 * strength, rng)))
+    spectra += _wander(bins, 5, 0.4 * strength, rng)
+    spectra += _wander(frames, 2 + frames // 50, 0.4 * strength, rng)[:, None]
+
+
+def _wander(length: int, turns: int, spread: float, rng: np.random.Generator) -> np.ndarray:
+    """Straight lines between random heights."""
+    heights = rng.normal(0, spread, turns)
+    return np.interp(np.arange(length), np.linspace(0, length, turns), heights)
+
+
+def spec_augment(
+    features: np.ndarray, bins: int, rng: np.random.Generator, hardness: float = 0.0
+) -> None:
+    """Blank two bands and about a short stretch a second; at full hardness, three and two."""
+    for width in rng.integers(0, bins // 6 + 1, 2 + (hardness > 0.5)):
         low = rng.integers(bins - width + 1)
         features[:, low : low + width] = 0
-    for start in rng.integers(len(features), size=len(features) // 100):
+    for start in rng.integers(len(features), size=int(len(features) * (1 + hardness)) // 100):
         features[start : start + rng.integers(11)] = 0
 
 

@@ -1,5 +1,6 @@
 """Batches of perturbed utterances with their targets."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from wfst_asr.acoustic.dnn import SUBSAMPLING
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.train.dnn.augment import perturb, spec_augment, stretch
+from wfst_asr.train.dnn.augment import blend, distort, frame_edges, perturb, spec_augment
 from wfst_asr.train.dnn.examples import Example
 from wfst_asr.train.dnn.mmi import phone_emissions
 
 _TEMPO = (0.87, 1.13)
 _MOST_STRETCH = 1.25  # between the shortest and the longest of a batch
 _LONGEST = 1500  # frames; longer utterances are trained on in pieces
+_BALANCE = 0.3  # 0 would treat all clips alike, and 1 all speakers
+_FEW_CLIPS = 5
 
 
 class Target(NamedTuple):
@@ -42,6 +45,15 @@ class Cut(NamedTuple):
     steps: int
 
 
+def balanced(examples: Sequence[Example], rng: np.random.Generator) -> list[Example]:
+    """About as many examples, with more turns for the speakers who said little."""
+    speakers = [example.item.utterance.speaker for example in examples]
+    counts = Counter(speakers)
+    turns = np.array([max(counts[speaker], _FEW_CLIPS) for speaker in speakers]) ** -_BALANCE
+    repeats = (turns / turns.mean() + rng.random(len(turns))).astype(int)
+    return [examples[index] for index in np.repeat(np.arange(len(turns)), repeats)]
+
+
 def plan_epoch(
     examples: Sequence[Example], batch_steps: int, rng: np.random.Generator
 ) -> list[list[Cut]]:
@@ -59,9 +71,16 @@ def plan_epoch(
 
 
 def make_batch(
-    cuts: Sequence[Cut], model: AcousticModel, augment: bool, rng: np.random.Generator
+    cuts: Sequence[Cut],
+    model: AcousticModel,
+    augment: bool,
+    rng: np.random.Generator,
+    hardness: float = 0.0,
 ) -> Batch:
-    """All are stretched to one length, which perturbs their speed and leaves nothing to pad."""
+    """All are stretched to one length, which perturbs their speed and leaves nothing to pad.
+
+    `hardness`, from 0 to 1, makes the tempo uneven, and distorts and blends the spectra.
+    """
     phones = max(len(_spanned(cut)) for cut in cuts)
     steps = max(cuts[len(cuts) // 2].steps, phones, 2)
     features, targets = [], []
@@ -71,14 +90,20 @@ def make_batch(
             whole = perturb(example.samples, example.pitch, model.features, rng)
         else:
             whole = example.features(model)
-        features.append(stretch(whole, cut.start, cut.end, steps * SUBSAMPLING))
+        edges = frame_edges(cut.start, cut.end, steps * SUBSAMPLING, hardness, rng)
+        features.append(whole[((edges[:-1] + edges[1:]) / 2).astype(int)])
+        if hardness:
+            distort(features[-1][:, : model.features.num_bins], hardness, rng)
         if augment:
-            spec_augment(features[-1], model.features.num_bins, rng)
+            spec_augment(features[-1], model.features.num_bins, rng, hardness)
         own = _spanned(cut)
-        starts = (example.bounds[own] - cut.start) * steps / (cut.end - cut.start)
+        starts = np.interp(example.bounds[own], edges, np.arange(len(edges))) / SUBSAMPLING
         emissions = phone_emissions(model.units, example.phones[own])
         targets.append(Target(emissions, _one_step_each(starts, steps)))
-    return Batch(np.stack(features), targets)
+    batch = Batch(np.stack(features), targets)
+    if hardness:
+        blend(batch.features[..., : model.features.num_bins], hardness, rng)
+    return batch
 
 
 def _cuts(example: Example, rng: np.random.Generator) -> Iterator[Cut]:

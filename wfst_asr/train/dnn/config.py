@@ -12,7 +12,11 @@ OBJECTIVES = ("mmi", "ce")
 @dataclass(frozen=True)
 class DnnConfig:
     """`objective` is lattice-free MMI or cross-entropy. With `realign`, the network replaces the
-    alignments half-way through. `batch_steps` is the size of a batch, in 30 ms steps."""
+    alignments half-way through. `batch_steps` is the size of a batch, in 30 ms steps.
+
+    `harder` is for long runs, which would learn the corpus by heart: it evens out the speakers,
+    perturbs the speech further, skips layers, and asks MMI for a margin.
+    """
 
     shape: Shape = Shape()
     objective: str = "mmi"
@@ -26,12 +30,14 @@ class DnnConfig:
     realign: bool = False
     pretrain: bool = False
     seed: int = 0
+    harder: bool = False
 
     def __post_init__(self) -> None:
         require(self.objective in OBJECTIVES, f"the objective is {' or '.join(OBJECTIVES)}")
         require(min(self.epochs, self.states, self.batch_steps) >= 1, "sizes must be positive")
         require(self.learning_rate > 0, "the learning rate must be positive")
         require(0 <= self.dropout < 1, "dropout must be at least 0 and below 1")
+        require(self.augment or not self.harder, "a harder run needs augmentation")
         require(
             not (self.pretrain and self.shape.bottleneck), "RBM pre-training needs a plain network"
         )
@@ -42,4 +48,5 @@ class DnnConfig:
         return replace(self, batch_steps=batch_steps, states=min(self.states, states))
 
 
+SECOND_ROUND = DnnConfig(epochs=19, learning_rate=2e-3, weight_decay=0.2, harder=True)
 FINE_TUNING = DnnConfig(epochs=4, learning_rate=2e-4, dropout=0.05, batch_steps=800)

@@ -61,11 +61,25 @@ def fine_tune(
     data: Dataset, model: AcousticModel, config: DnnConfig, jobs: int = 1
 ) -> AcousticModel:
     """Go on from a trained network, which also makes the alignments. Its graphs stay valid."""
+    return _go_on(data, model, config, jobs, fine_tuning=True)
+
+
+def train_again(
+    data: Dataset, model: AcousticModel, config: DnnConfig, jobs: int = 1
+) -> AcousticModel:
+    """A second round on a whole corpus, from the first round's weights and by its alignments."""
+    return _go_on(data, model, config, jobs, fine_tuning=False)
+
+
+def _go_on(
+    data: Dataset, model: AcousticModel, config: DnnConfig, jobs: int, fine_tuning: bool
+) -> AcousticModel:
     if not isinstance(model.scorer, DnnScorer):
         raise InputError(f"only a network can be fine-tuned, not a {model.scorer.kind} model")
-    folder = stage_folder(data, "fine-tune", digest(model.to_bytes()), config)
+    name = "fine-tune" if fine_tuning else "dnn-again"
+    folder = stage_folder(data, name, digest(model.to_bytes()), config)
     examples = realigned(data, load_examples(data), model)
-    return _fit(data, examples, model, config, folder, jobs, fine_tuning=True)
+    return _fit(data, examples, model, config, folder, jobs, fine_tuning)
 
 
 def _fit(

@@ -14,7 +14,7 @@ from wfst_asr.io.archive import nest, pack, read_bytes, unnest, unpack
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.progress import progress
 from wfst_asr.train.dnn import mmi, objectives
-from wfst_asr.train.dnn.batches import Batch, make_batch, plan_epoch
+from wfst_asr.train.dnn.batches import Batch, balanced, make_batch, plan_epoch
 from wfst_asr.train.dnn.config import DnnConfig
 from wfst_asr.train.dnn.examples import Example
 from wfst_asr.train.dnn.muon import Muon
@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 _WARM_UP = 0.02  # of the whole run
 _FINE_TUNING_SMOOTHING = 20.0  # a few minutes of speech show too few of the phone pairs
+_SKIPPING, _BOOST = 0.08, 0.1  # in a `harder` run
 
 
 class Trainer:
@@ -44,11 +45,15 @@ class Trainer:
         ]
 
     def batches(self, examples: Sequence[Example], seed: int) -> Iterator[tuple[float, Batch]]:
-        """An epoch's batches, each with the share of the epoch that is then done."""
-        rng = np.random.default_rng([self.config.seed, seed])
-        plan = plan_epoch(examples, self.config.batch_steps, rng)
-        for done, cuts in enumerate(progress(plan, len(plan), "epoch")):
-            yield (done + 0.5) / len(plan), make_batch(cuts, self.model, self.config.augment, rng)
+        """An epoch's batches, each with the share of the whole run that is then done."""
+        config, rng = self.config, np.random.default_rng([self.config.seed, seed])
+        plan = plan_epoch(
+            balanced(examples, rng) if config.harder else examples, config.batch_steps, rng
+        )
+        for number, cuts in enumerate(progress(plan, len(plan), "epoch")):
+            done = (self.epochs_done + (number + 0.5) / len(plan)) / config.epochs
+            hardness = config.harder * min(1, 8 * (1 - done))
+            yield done, make_batch(cuts, self.model, config.augment, rng, hardness)
 
     def run_epoch(self, examples: Sequence[Example]) -> float:
         """Returns the mean objective for a step: higher is better."""
@@ -60,14 +65,15 @@ class Trainer:
         for layer in network.layers:
             layer.norm.train(not self.fine_tuning)
         figures = []
-        for share, batch in self.batches(examples, self.epochs_done):
-            done = (self.epochs_done + share) / config.epochs
+        for done, batch in self.batches(examples, self.epochs_done):
+            features, level = torch.from_numpy(batch.features).to(self.device), _noise_level(done)
             with torch.autocast(self.device.type, torch.bfloat16, _has_bfloat16(self.device)):
-                # Dropout is highest in mid-run, and gone by the end, as in recognition.
-                dropout = config.dropout * min(1, 5 * done, 4 * (1 - done))
-                hidden = network(torch.from_numpy(batch.features).to(self.device), dropout)
+                skipping = config.harder * _SKIPPING * level
+                hidden = network(features, config.dropout * level, skipping)
                 if config.objective == "mmi":
-                    result = objectives.lattice_free_mmi(network, hidden, batch.targets, everything)
+                    result = objectives.lattice_free_mmi(
+                        network, hidden, batch.targets, everything, config.harder * _BOOST
+                    )
                 else:
                     result = objectives.cross_entropy(network, hidden, batch.targets)
             self._descend(result[0], config.learning_rate * min(done / _WARM_UP, 1 - done))
@@ -117,6 +123,11 @@ class Trainer:
             optimiser.param_groups[0]["lr"] = rate
             optimiser.step()
             optimiser.zero_grad()
+
+
+def _noise_level(done: float) -> float:
+    """Dropout and its like are highest in mid-run, and gone by the end, as in recognition."""
+    return min(1, 5 * done, 4 * (1 - done))
 
 
 def _has_bfloat16(device: torch.device) -> bool:

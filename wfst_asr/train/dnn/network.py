@@ -63,11 +63,17 @@ class Network(nn.Module):
         rows = torch.from_numpy(frames.clip(0, features.shape[1] - 1))
         return (features * self.scale + self.shift)[:, rows].flatten(2)
 
-    def forward(self, features: torch.Tensor, dropout: float = 0.0) -> torch.Tensor:
-        """From (utterances, frames, features) to the last hidden layer, which the heads read."""
+    def forward(
+        self, features: torch.Tensor, dropout: float = 0.0, skipping: float = 0.0
+    ) -> torch.Tensor:
+        """From (utterances, frames, features) to the last hidden layer, which the heads read.
+
+        A layer with a bypass is left out with the probability `skipping`.
+        """
         x = self.spliced(features)
         for layer in self.layers:
-            x = layer(x, dropout)
+            if not (skipping and layer.down is not None and torch.rand(()) < skipping):
+                x = layer(x, dropout)
         return x
 
     def to_scorer(self, log_priors: np.ndarray | float = 0.0) -> DnnScorer:

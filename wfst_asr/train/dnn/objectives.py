@@ -23,14 +23,21 @@ def cross_entropy(
 
 
 def lattice_free_mmi(
-    network: Network, hidden: torch.Tensor, targets: list[Target], everything: mmi.PhoneGraph
+    network: Network,
+    hidden: torch.Tensor,
+    targets: list[Target],
+    everything: mmi.PhoneGraph,
+    boost: float = 0.0,
 ) -> tuple[torch.Tensor, float]:
+    """The transcript has to win by `boost` for each step that a rival gets wrong."""
     scores = network.output(hidden)
     likelihoods = scores.detach().clamp(-_LARGEST_SCORE, _LARGEST_SCORE).exp().cpu().numpy()
     right, rival, objective = np.zeros_like(likelihoods), np.zeros_like(likelihoods), 0.0
     for i, target in enumerate(targets):
         transcript = mmi.numerator(*target, _TOLERANCE)
         gain = mmi.forward_backward(transcript, likelihoods[i], right[i])
+        if boost:
+            likelihoods[i] *= np.exp(boost * (1 - right[i]))
         gain -= mmi.forward_backward(everything, likelihoods[i], rival[i])
         if np.isfinite(gain):
             objective += gain
