@@ -47,7 +47,7 @@ SYSTEMS = {
     "factored": ["factored"],
     "mixed": ["spectrum", "*[1-5]=multistream"],
 }
-SCHEDULE = Schedule(passes=8, gaussians=8000, soft_passes=0, realign_every=4)
+SCHEDULE = Schedule(passes=8, gaussians=16_000, soft_passes=0, realign_every=4)
 SEARCH = SearchConfig(beam=11, lattice_beam=4, max_active=2000, weights=Weights(lm_weight=14))
 WORDS, NGRAMS = 10_000, 20_000
 
@@ -65,10 +65,8 @@ class Experiment:
     """What the systems share. Everything costly is made on first use and kept under `exp`."""
 
     def __init__(self, data: Path, exp: Path, jobs: int):
-        self.exp, whole = exp, training_data(data, exp, jobs)
-        self.start = train_gmm(whole, gmm_config(whole, "tri"))["tri"]
-        every_other = {item.utterance.id for item in whole.items[::2]}
-        self.train = whole.where(lambda item: item.utterance.id in every_other)
+        self.exp, self.train = exp, training_data(data, exp, jobs)
+        self.start = train_gmm(self.train, gmm_config(self.train, "tri"))["tri"]
         self.dev = analysed(data / "commonvoice-zh" / "dev.tsv")
 
     @cached_property
