@@ -123,6 +123,18 @@ def test_training_resumes_from_its_checkpoint(torch, tmp_path, monkeypatch):
     assert len(saves) == 3
 
 
+def test_lanes_give_the_same_weights_on_one_thread_or_two(torch, tmp_path):
+    from wfst_asr.train.dnn.hybrid import train_dnn
+
+    data = beeps.dataset(beeps.write_corpus(tmp_path / "corpus"), tmp_path / "a")
+    stage = train_gmm(data, GmmConfig("mono", mono_gaussians=12, mono_passes=6))["mono"]
+    config = DnnConfig(Shape(32, 8, ((-1, 1),)), epochs=2, states=8, batch_steps=200, harder=True)
+    two = replace(config, lanes=2)
+    in_turn = train_dnn(data, stage, two).to_bytes()
+    assert train_dnn(replace(data, work=tmp_path / "b"), stage, two, jobs=2).to_bytes() == in_turn
+    assert train_dnn(data, stage, config).to_bytes() != in_turn
+
+
 @pytest.mark.parametrize("size", [(24, 64), (64, 24)])
 def test_muon_takes_the_steps_of_torchs_own(torch, size):
     from wfst_asr.train.dnn.muon import Muon

@@ -12,7 +12,8 @@ OBJECTIVES = ("mmi", "ce")
 @dataclass(frozen=True)
 class DnnConfig:
     """`objective` is lattice-free MMI or cross-entropy. With `realign`, the network replaces the
-    alignments half-way through. `batch_steps` is the size of a batch, in 30 ms steps.
+    alignments half-way through. `batch_steps` is the size of a batch, in 30 ms steps. An
+    update averages `lanes` batches, which can run on a thread each.
 
     `harder` is for long runs, which would learn the corpus by heart: it evens out the speakers,
     perturbs the speech further, skips layers, and asks MMI for a margin.
@@ -31,10 +32,12 @@ class DnnConfig:
     pretrain: bool = False
     seed: int = 0
     harder: bool = False
+    lanes: int = 1
 
     def __post_init__(self) -> None:
         require(self.objective in OBJECTIVES, f"the objective is {' or '.join(OBJECTIVES)}")
-        require(min(self.epochs, self.states, self.batch_steps) >= 1, "sizes must be positive")
+        sizes = (self.epochs, self.states, self.batch_steps, self.lanes)
+        require(min(sizes) >= 1, "sizes must be positive")
         require(self.learning_rate > 0, "the learning rate must be positive")
         require(0 <= self.dropout < 1, "dropout must be at least 0 and below 1")
         require(self.augment or not self.harder, "a harder run needs augmentation")
@@ -48,5 +51,7 @@ class DnnConfig:
         return replace(self, batch_steps=batch_steps, states=min(self.states, states))
 
 
-SECOND_ROUND = DnnConfig(epochs=19, learning_rate=2e-3, weight_decay=0.2, harder=True)
+SECOND_ROUND = DnnConfig(
+    epochs=19, learning_rate=2e-3, weight_decay=0.2, batch_steps=1600, harder=True, lanes=2
+)
 FINE_TUNING = DnnConfig(epochs=4, learning_rate=2e-4, dropout=0.05, batch_steps=800)

@@ -105,13 +105,13 @@ def _fit(
             trainer.network,
             lambda: (
                 torch.from_numpy(batch.features).to(trainer.device)
-                for _, batch in trainer.batches(examples, config.epochs)
+                for batch in trainer.batches(examples, config.epochs)
             ),
         )
 
     def train_until(epoch: int) -> AcousticModel:
         while trainer.epochs_done < epoch:
-            trainer.run_epoch(examples)
+            trainer.run_epoch(examples, jobs)
             trainer.save(checkpoint)
         return trainer.current_model(examples)
 

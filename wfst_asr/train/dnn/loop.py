@@ -3,7 +3,9 @@
 import logging
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +16,15 @@ from wfst_asr.io.archive import nest, pack, read_bytes, unnest, unpack
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.progress import progress
 from wfst_asr.train.dnn import mmi, objectives
-from wfst_asr.train.dnn.batches import Batch, balanced, make_batch, plan_epoch
+from wfst_asr.train.dnn.batches import Batch, Cut, balanced, make_batch, plan_epoch
 from wfst_asr.train.dnn.config import DnnConfig
 from wfst_asr.train.dnn.examples import Example
 from wfst_asr.train.dnn.muon import Muon
-from wfst_asr.train.dnn.network import Network
+from wfst_asr.train.dnn.network import Network, Noise
 
 log = logging.getLogger(__name__)
+
+Gradients = Sequence[torch.Tensor | None]  # None for a layer that was skipped
 
 _WARM_UP = 0.02  # of the whole run
 _FINE_TUNING_SMOOTHING = 20.0  # a few minutes of speech show too few of the phone pairs
@@ -44,40 +48,35 @@ class Trainer:
             torch.optim.AdamW(others, betas=(0.9, 0.98), weight_decay=decay, fused=True),
         ]
 
-    def batches(self, examples: Sequence[Example], seed: int) -> Iterator[tuple[float, Batch]]:
-        """An epoch's batches, each with the share of the whole run that is then done."""
-        config, rng = self.config, np.random.default_rng([self.config.seed, seed])
-        plan = plan_epoch(
-            balanced(examples, rng) if config.harder else examples, config.batch_steps, rng
-        )
-        for number, cuts in enumerate(progress(plan, len(plan), "epoch")):
-            done = (self.epochs_done + (number + 0.5) / len(plan)) / config.epochs
-            hardness = config.harder * min(1, 8 * (1 - done))
-            yield done, make_batch(cuts, self.model, config.augment, rng, hardness)
+    def batches(self, examples: Sequence[Example], seed: int) -> Iterator[Batch]:
+        rng = np.random.default_rng([self.config.seed, seed])
+        for cuts in plan_epoch(examples, self.config.batch_steps, rng):
+            yield make_batch(cuts, self.model, self.config.augment, rng)
 
-    def run_epoch(self, examples: Sequence[Example]) -> float:
+    def run_epoch(self, examples: Sequence[Example], jobs: int = 1) -> float:
         """Returns the mean objective for a step: higher is better."""
-        config, network, started = self.config, self.network, time.perf_counter()
+        config, started = self.config, time.perf_counter()
         smoothing = _FINE_TUNING_SMOOTHING * self.fine_tuning
         everything = mmi.denominator(self.model.units, (e.phones for e in examples), smoothing)
-        torch.manual_seed(config.seed + self.epochs_done)
-        network.train()
-        for layer in network.layers:
+        rng = np.random.default_rng([config.seed, self.epochs_done])
+        turns = balanced(examples, rng) if config.harder else examples
+        plan, figures = plan_epoch(turns, config.batch_steps, rng), []
+        self.network.train()
+        for layer in self.network.layers:
             layer.norm.train(not self.fine_tuning)
-        figures = []
-        for done, batch in self.batches(examples, self.epochs_done):
-            features, level = torch.from_numpy(batch.features).to(self.device), _noise_level(done)
-            with torch.autocast(self.device.type, torch.bfloat16, _has_bfloat16(self.device)):
-                skipping = config.harder * _SKIPPING * level
-                hidden = network(features, config.dropout * level, skipping)
-                if config.objective == "mmi":
-                    result = objectives.lattice_free_mmi(
-                        network, hidden, batch.targets, everything, config.harder * _BOOST
-                    )
-                else:
-                    result = objectives.cross_entropy(network, hidden, batch.targets)
-            self._descend(result[0], config.learning_rate * min(done / _WARM_UP, 1 - done))
-            figures.append(result[1])
+        twins = [self.network, *(self.network.twin() for _ in range(1, config.lanes))]
+        starts = range(0, len(plan), config.lanes)
+        with _threads(jobs, config.lanes) as pool:
+            for start in progress(starts, len(starts), "epoch"):
+                done = (self.epochs_done + (start + 0.5) / len(plan)) / config.epochs
+                learn = partial(self._gradients, everything, done)
+                group = plan[start : start + config.lanes]
+                gradients, own = zip(
+                    *pool.map(learn, twins, group, rng.spawn(len(group))), strict=True
+                )
+                rate = config.learning_rate * min(done / _WARM_UP, 1 - done)
+                self._descend(gradients, rate, pool)
+                figures += own
         self.epochs_done += 1
         figure, seconds = float(np.mean(figures)), time.perf_counter() - started
         message = "epoch %d of %d: %s %.3f a step, in %.0f s"
@@ -116,13 +115,51 @@ class Trainer:
             optimiser.load_state_dict(stored)
         self.epochs_done = settings["epochs"]
 
-    def _descend(self, loss: torch.Tensor, rate: float) -> None:
-        loss.backward()
+    def _gradients(
+        self,
+        everything: mmi.PhoneGraph,
+        done: float,
+        network: Network,
+        cuts: Sequence[Cut],
+        rng: np.random.Generator,
+    ) -> tuple[Gradients, float]:
+        """For one batch, with its objective. `done` is the share of the whole run that is over."""
+        config, level = self.config, _noise_level(done)
+        hardness = config.harder * min(1, 8 * (1 - done))
+        batch = make_batch(cuts, self.model, config.augment, rng, hardness)
+        features = torch.from_numpy(batch.features).to(self.device)
+        with torch.autocast(self.device.type, torch.bfloat16, _has_bfloat16(self.device)):
+            noise = Noise(rng, config.dropout * level, config.harder * _SKIPPING * level)
+            hidden = network(features, noise)
+            if config.objective == "mmi":
+                loss, figure = objectives.lattice_free_mmi(
+                    network, hidden, batch.targets, everything, config.harder * _BOOST
+                )
+            else:
+                loss, figure = objectives.cross_entropy(network, hidden, batch.targets)
+        return torch.autograd.grad(loss, list(network.parameters()), allow_unused=True), figure
+
+    def _descend(self, gradients: Sequence[Gradients], rate: float, pool: Executor) -> None:
+        for parameter, *parts in zip(self.network.parameters(), *gradients, strict=True):
+            parts = [part for part in parts if part is not None]
+            parameter.grad = sum(parts[1:], parts[0]) / len(gradients) if parts else None
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 2.0)
-        for optimiser in self.optimisers:
-            optimiser.param_groups[0]["lr"] = rate
-            optimiser.step()
-            optimiser.zero_grad()
+        muon, adam = self.optimisers
+        muon.param_groups[0]["lr"] = adam.param_groups[0]["lr"] = rate
+        muon.step(pool.map)
+        adam.step()
+
+
+def _threads(jobs: int, lanes: int) -> Executor:
+    """A thread to a lane keeps the cores busy through the parts that torch cannot share out."""
+    workers = min(jobs, lanes)
+
+    def set_up() -> None:
+        torch.set_num_threads(jobs // workers)
+        torch.set_flush_denormal(True)
+
+    torch.set_num_threads(jobs // workers)
+    return ThreadPoolExecutor(workers, initializer=set_up)
 
 
 def _noise_level(done: float) -> float:

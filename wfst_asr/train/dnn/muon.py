@@ -4,7 +4,7 @@ It serves the end that Kaldi's natural gradient does. torch's own always compute
 where the hardware lacks that, takes longer than the network does.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import torch
 
@@ -21,16 +21,20 @@ class Muon(torch.optim.Optimizer):
         super().__init__(matrices, {"lr": 0.0, "weight_decay": weight_decay})
         self.dtype = dtype
 
-    def step(self) -> None:
+    def step(self, each: Callable[..., Iterable[None]] = map) -> None:
+        """`each` may be a thread pool's `map`."""
+        matrices = [matrix for matrix in self.param_groups[0]["params"] if matrix.grad is not None]
+        for matrix in matrices:
+            if not self.state[matrix]:
+                self.state[matrix]["momentum_buffer"] = torch.zeros_like(matrix)
+        list(each(self._update, matrices))
+
+    def _update(self, matrix: torch.Tensor) -> None:
         group = self.param_groups[0]
-        for matrix in (matrix for matrix in group["params"] if matrix.grad is not None):
-            state = self.state[matrix]
-            if not state:
-                state["momentum_buffer"] = torch.zeros_like(matrix.grad)
-            momentum = state["momentum_buffer"].lerp_(matrix.grad, 1 - _MOMENTUM)
-            update = _orthogonal(matrix.grad.lerp(momentum, _MOMENTUM).to(self.dtype))
-            weights = matrix.detach().mul_(1 - group["lr"] * group["weight_decay"])
-            weights.add_(update, alpha=-0.2 * group["lr"] * max(matrix.shape) ** 0.5)
+        momentum = self.state[matrix]["momentum_buffer"].lerp_(matrix.grad, 1 - _MOMENTUM)
+        update = _orthogonal(matrix.grad.lerp(momentum, _MOMENTUM).to(self.dtype))
+        weights = matrix.detach().mul_(1 - group["lr"] * group["weight_decay"])
+        weights.add_(update, alpha=-0.2 * group["lr"] * max(matrix.shape) ** 0.5)
 
 
 def _orthogonal(matrix: torch.Tensor) -> torch.Tensor:

@@ -1,5 +1,8 @@
 """The torch twin of `acoustic.dnn.DnnScorer`."""
 
+from copy import deepcopy
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import nn
@@ -8,6 +11,14 @@ from torch.nn import functional
 from wfst_asr.acoustic.dnn import BYPASS, SUBSAMPLING, DnnScorer, Shape
 
 _OUTPUT_RANK = 256
+
+
+class Noise(NamedTuple):
+    """The chances that a unit is dropped, and that a layer with a bypass is left out."""
+
+    rng: np.random.Generator
+    dropout: float
+    skipping: float
 
 
 class Layer(nn.Module):
@@ -20,7 +31,7 @@ class Layer(nn.Module):
         self.up = nn.Linear(2 * bottleneck or inputs, width)
         self.norm = nn.BatchNorm1d(width, affine=False, eps=1e-3, momentum=0.02)
 
-    def forward(self, x: torch.Tensor, dropout: float) -> torch.Tensor:
+    def forward(self, x: torch.Tensor, noise: Noise | None = None) -> torch.Tensor:
         y = x
         if self.down is not None:
             here, away = self.down(x).chunk(2, dim=-1)
@@ -28,9 +39,10 @@ class Layer(nn.Module):
             y = torch.cat([middle, _shifted(middle, self.taps[1])], dim=-1)
         y = self.up(y.flatten(0, 1)).relu_()
         y = self.norm(y).unflatten(0, x.shape[:2])
-        if self.training and dropout:
+        if noise and noise.dropout:
             # One mask for a whole utterance: neighbouring frames would fill in a frame's gaps.
-            y = y * functional.dropout(torch.ones_like(y[:, :1]), dropout)
+            kept = noise.rng.random((len(y), 1, y.shape[2])) >= noise.dropout
+            y = y * y.new_tensor(kept / (1 - noise.dropout))
         return y if self.down is None else torch.add(y, x, alpha=BYPASS)
 
 
@@ -63,18 +75,17 @@ class Network(nn.Module):
         rows = torch.from_numpy(frames.clip(0, features.shape[1] - 1))
         return (features * self.scale + self.shift)[:, rows].flatten(2)
 
-    def forward(
-        self, features: torch.Tensor, dropout: float = 0.0, skipping: float = 0.0
-    ) -> torch.Tensor:
-        """From (utterances, frames, features) to the last hidden layer, which the heads read.
-
-        A layer with a bypass is left out with the probability `skipping`.
-        """
+    def forward(self, features: torch.Tensor, noise: Noise | None = None) -> torch.Tensor:
+        """From (utterances, frames, features) to the last hidden layer, which the heads read."""
         x = self.spliced(features)
         for layer in self.layers:
-            if not (skipping and layer.down is not None and torch.rand(()) < skipping):
-                x = layer(x, dropout)
+            if not (noise and layer.down is not None and noise.rng.random() < noise.skipping):
+                x = layer(x, noise)
         return x
+
+    def twin(self) -> "Network":
+        """The very same weights with running statistics of its own, for another thread."""
+        return deepcopy(self, {id(parameter): parameter for parameter in self.parameters()})
 
     def to_scorer(self, log_priors: np.ndarray | float = 0.0) -> DnnScorer:
         tensors = self._stored()

@@ -21,7 +21,7 @@ def pretrain(network: Network, epoch: Callable[[], Iterable[torch.Tensor]]) -> l
         for features in epoch():
             visible = network.spliced(features)
             for below in network.layers[:depth]:
-                visible = below(visible, 0.0)
+                visible = below(visible)
             rows = visible.flatten(0, 1)
             error = max(map(machine.update, rows[torch.randperm(len(rows))].split(_ROWS)))
         log.info("RBM %d: reconstruction error %.3f", depth + 1, error)
