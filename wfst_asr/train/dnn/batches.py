@@ -51,7 +51,7 @@ def balanced(examples: Sequence[Example], rng: np.random.Generator) -> list[Exam
     counts = Counter(speakers)
     turns = np.array([max(counts[speaker], _FEW_CLIPS) for speaker in speakers]) ** -_BALANCE
     repeats = (turns / turns.mean() + rng.random(len(turns))).astype(int)
-    return [examples[index] for index in np.repeat(np.arange(len(turns)), repeats)]
+    return [examples[index] for index in np.repeat(range(len(turns)), repeats).tolist()]
 
 
 def plan_epoch(
