@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
+from scipy.ndimage import convolve1d
 
 from wfst_asr.corpus.error_rate import ErrorCounts, count_errors, tokenise
 from wfst_asr.corpus.utterance import Utterance
@@ -54,19 +55,34 @@ class Judge:
         return errors / sum(map(len, references))
 
     def tune(self, lattices: Lattices, start: Weights) -> Weights:
-        """One weight at a time, twice over. The tone weight stays 0 if there are no tone costs."""
+        """The LM and tone weights together, then the penalty, twice over.
+
+        More tone weight calls for more LM weight, so neither can find its way alone. The tone
+        weight stays as it is if there are no tone costs.
+        """
         weights, has_tones = start, any(lattice.tone_cost.any() for lattice in lattices.values())
+        tones = {"tone_weight": _TONE_WEIGHTS} if has_tones else {}
         for _ in range(2):
-            grids = {"tone_weight": _TONE_WEIGHTS} if has_tones else {}
-            grids |= {"lm_weight": weights.lm_weight * _LM_FACTORS, "insertion_penalty": _PENALTIES}
-            for name, grid in grids.items():
-                options = [replace(weights, **{name: round(value, 3)}) for value in grid.tolist()]
-                errors = np.array([self.errors(lattices, option).errors for option in options])
-                # Neighbours vote too, since a small dev set makes the curve ragged.
-                smooth = np.convolve(np.pad(errors, 1, "edge"), [1, 2, 1], "valid")
-                ties = np.flatnonzero(smooth == smooth.min())
-                weights = options[ties[np.abs(grid[ties] - getattr(weights, name)).argmin()]]
+            lm = {"lm_weight": weights.lm_weight * _LM_FACTORS}
+            weights = self._best_on_grid(lattices, weights, lm | tones)
+            weights = self._best_on_grid(lattices, weights, {"insertion_penalty": _PENALTIES})
         return weights
+
+    def _best_on_grid(
+        self, lattices: Lattices, start: Weights, axes: dict[str, np.ndarray]
+    ) -> Weights:
+        """Of equally good points, the nearest to `start`."""
+        points = np.array(list(product(*axes.values())))
+        values = (dict(zip(axes, point, strict=True)) for point in points.round(3).tolist())
+        options = [replace(start, **own) for own in values]
+        errors = np.array([self.errors(lattices, option).errors for option in options])
+        errors = errors.reshape([len(axis) for axis in axes.values()])
+        for axis in range(errors.ndim):
+            # Neighbours vote too, since a small dev set makes the surface ragged.
+            errors = convolve1d(errors, [1, 2, 1], axis, mode="nearest")
+        ties = np.flatnonzero(errors == errors.min())
+        distances = np.abs(points[ties] - [getattr(start, name) for name in axes]).sum(axis=1)
+        return options[ties[distances.argmin()]]
 
     def _tokens(self, word: str) -> list[str]:
         return tokenise(word, self.unit)
