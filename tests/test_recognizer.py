@@ -11,8 +11,9 @@ import pytest
 import soxr
 
 from scripts.benchmarks.sounds import RATE, sound
+from tests import toy
 from wfst_asr import Endpointing, InputError, Recognizer
-from wfst_asr.acoustic.dnn import DnnScorer, Shape
+from wfst_asr.acoustic.ensemble import Ensemble
 from wfst_asr.cli.main import main
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.extract import compute_features
@@ -117,25 +118,15 @@ def test_an_utterance_with_no_endpoint_is_cut(recognizer, clips):
     assert next(update.time for update in updates if update.final) == pytest.approx(5, abs=0.25)
 
 
-def random_network(dim):
-    shape, rng = Shape(16, 4, ((-1, 1), (-2, 1), (-3, -2))), np.random.default_rng(0)
-    sizes = {"input.scale": dim, "input.shift": dim, "output.down": (4, 16)}
-    sizes |= {"output.weight": (5, 4), "output.bias": 5}
-    for layer in range(4):
-        own = {"weight": (16, 8 if layer else 9 * dim), "down": (8, 16)}
-        own |= dict.fromkeys(["bias", "scale", "shift"], 16)
-        sizes |= {f"layers.{layer}.{name}": size for name, size in own.items()}
-    return DnnScorer(shape, {name: rng.normal(0, 0.5, size) for name, size in sizes.items()})
-
-
 @pytest.mark.parametrize("own", [True, False])
 def test_live_scores_equal_those_of_the_whole(recognizer, clips, own):
     model = recognizer.model.acoustic
     if not own:
         config = FeatureConfig("fbank", deltas=0)
-        model = replace(model, features=config, scorer=random_network(config.dim), subsampling=3)
+        model = replace(model, features=config, scorer=toy.network(config.dim), subsampling=3)
     features = compute_features(clips[1], replace(model.features, normalise="causal"))
-    whole, live = model.scorer.score(features), LiveScores(model)
+    scorer = model.scorer.networks[0] if isinstance(model.scorer, Ensemble) else model.scorer
+    whole, live = scorer.score(features), LiveScores(model)
     rows = np.vstack([live.feed(chunk) for chunk in np.array_split(clips[1], 23)])
     assert 0 <= (len(whole) - len(rows)) * model.subsampling <= 60
     np.testing.assert_allclose(rows, whole[: len(rows)], rtol=1e-3, atol=0.02)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from wfst_asr.acoustic.dnn import DnnScorer, Shape
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.topology import Arc, Topology, first_and_rest, left_to_right
 from wfst_asr.acoustic.tree import CENTRE, LEFT, RIGHT, Tree
@@ -50,3 +51,14 @@ def model(rng, context):
 
 def scores(rng, model, frames):
     return rng.normal(0, 2, (frames, model.scorer.num_emissions)).astype(np.float32)
+
+
+def network(dim, seed=0):
+    shape, rng = Shape(16, 4, ((-1, 1), (-2, 1), (-3, -2))), np.random.default_rng(seed)
+    sizes = {"input.scale": dim, "input.shift": dim, "output.down": (4, 16)}
+    sizes |= {"output.weight": (5, 4), "output.bias": 5}
+    for layer in range(4):
+        own = {"weight": (16, 8 if layer else 9 * dim), "down": (8, 16)}
+        own |= dict.fromkeys(["bias", "scale", "shift"], 16)
+        sizes |= {f"layers.{layer}.{name}": size for name, size in own.items()}
+    return DnnScorer(shape, {name: rng.normal(0, 0.5, size) for name, size in sizes.items()})

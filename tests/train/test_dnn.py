@@ -7,6 +7,7 @@ import pytest
 from tests import toy
 from tests.train import beeps
 from wfst_asr.acoustic.dnn import DnnScorer, Shape
+from wfst_asr.acoustic.ensemble import Ensemble
 from wfst_asr.train.dnn import mmi
 from wfst_asr.train.dnn.config import DnnConfig
 from wfst_asr.train.dnn.examples import load_examples
@@ -188,3 +189,18 @@ def test_a_harder_second_round_fits_better_and_keeps_the_units(torch, tmp_path):
     before, after = (np.median([log_posterior(m, e) for e in examples]) for m in (first, second))
     assert after > before
     assert second.units.fingerprint == first.units.fingerprint
+
+
+def test_each_network_of_an_ensemble_is_fine_tuned(torch, tmp_path):
+    from wfst_asr.train.dnn.hybrid import fine_tune, train_dnn
+
+    data = beeps.dataset(beeps.write_corpus(tmp_path / "corpus"), tmp_path / "work")
+    stage = train_gmm(data, GmmConfig("mono", mono_gaussians=12, mono_passes=6))["mono"]
+    config = DnnConfig(Shape(32, 8, ((-1, 1),)), epochs=1, states=8, batch_steps=200)
+    models = [train_dnn(data, stage, replace(config, seed=seed)) for seed in range(2)]
+    both = Ensemble(tuple(model.scorer for model in models), ((-1, 1), (0,)))
+    tuned = fine_tune(data, replace(models[0], scorer=both), config).scorer
+    assert tuned.shifts == both.shifts
+    for model, network in zip(models, tuned.networks, strict=True):
+        alone = fine_tune(data, model, config).to_bytes()
+        assert replace(model, scorer=network).to_bytes() == alone != model.to_bytes()

@@ -19,6 +19,7 @@ PARTS = {
     "tree": "tree:Tree",
     "gmm": "gmm:GmmScorer",
     "dnn": "dnn:DnnScorer",
+    "ensemble": "ensemble:Ensemble",
     "discrete": "discrete:DiscreteScorer",
     "dbn": "dbn.scorer:DbnScorer",
     "dbn-tying": "dbn.tying:DbnTying",

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wfst_asr.acoustic.dnn import DnnScorer
+from wfst_asr.acoustic.ensemble import Ensemble
 from wfst_asr.acoustic.gmm import GmmScorer
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.scorer import Scorer
@@ -14,9 +15,14 @@ from wfst_asr.features.pitch import PitchTracker
 
 
 class LiveScores:
-    """The rows that one utterance would get with causal normalisation, each once it is settled."""
+    """The rows that one utterance would get with causal normalisation, each once it is settled.
+
+    Of an ensemble only the first network runs, since each block scores its context again.
+    """
 
     def __init__(self, model: AcousticModel):
+        if isinstance(model.scorer, Ensemble):
+            model = replace(model, scorer=model.scorer.networks[0])
         self._model, self._config = model, model.features
         if self._config.normalise == "utterance":
             self._config = replace(self._config, normalise="causal")

@@ -3,11 +3,13 @@
 import logging
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import torch
 
 from wfst_asr.acoustic.dnn import SUBSAMPLING, DnnScorer
+from wfst_asr.acoustic.ensemble import Ensemble
 from wfst_asr.acoustic.gmm import GmmScorer
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.topology import first_and_rest
@@ -74,6 +76,11 @@ def train_again(
 def _go_on(
     data: Dataset, model: AcousticModel, config: DnnConfig, jobs: int, fine_tuning: bool
 ) -> AcousticModel:
+    if isinstance(model.scorer, Ensemble):
+        members = (replace(model, scorer=network) for network in model.scorer.networks)
+        trained = (_go_on(data, member, config, jobs, fine_tuning).scorer for member in members)
+        networks = tuple(cast(DnnScorer, network) for network in trained)
+        return replace(model, scorer=replace(model.scorer, networks=networks))
     if not isinstance(model.scorer, DnnScorer):
         raise InputError(f"only a network can be fine-tuned, not a {model.scorer.kind} model")
     name = "fine-tune" if fine_tuning else "dnn-again"

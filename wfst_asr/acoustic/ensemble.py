@@ -1,0 +1,71 @@
+"""Several networks with the same outputs, whose scores are averaged."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from wfst_asr.acoustic.dnn import DnnScorer
+from wfst_asr.io.archive import Arrays, Settings, nest, unnest
+from wfst_asr.io.errors import require
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Network i is run once for each of `shifts[i]`, looking that many frames later.
+
+    A network steps three frames at a time, so each shift gives it another view of the same speech.
+    The best network comes first: it serves alone where time is short.
+    """
+
+    kind: ClassVar[str] = "ensemble"
+
+    networks: tuple[DnnScorer, ...]
+    shifts: tuple[tuple[int, ...], ...]
+
+    def __post_init__(self) -> None:
+        require(
+            len(self.networks) == len(self.shifts) and all(self.shifts),
+            "each network needs at least one shift",
+        )
+        require(
+            len({network.num_emissions for network in self.networks}) == 1,
+            "an ensemble needs networks with the same outputs",
+        )
+
+    @property
+    def num_emissions(self) -> int:
+        return self.networks[0].num_emissions
+
+    @property
+    def num_parameters(self) -> int:
+        return sum(network.num_parameters for network in self.networks)
+
+    def score(self, features: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
+        frames = np.arange(len(features))
+        total, *others = (
+            network.score(features.take(frames + shift, axis=0, mode="clip"), emissions)
+            for network, shifts in zip(self.networks, self.shifts, strict=True)
+            for shift in shifts
+        )
+        for scores in others:
+            total += scores
+        total /= 1 + len(others)
+        return total
+
+    def to_stored(self) -> tuple[Settings, Arrays]:
+        shapes: list[Settings] = []
+        arrays: Arrays = {}
+        for index, network in enumerate(self.networks):
+            shape, own = network.to_stored()
+            shapes.append(shape)
+            arrays |= nest(str(index), own)
+        return {"networks": shapes, "shifts": self.shifts}, arrays
+
+    @classmethod
+    def from_stored(cls, settings: Settings, arrays: Arrays) -> Self:
+        networks = (
+            DnnScorer.from_stored(shape, unnest(str(index), arrays))
+            for index, shape in enumerate(settings["networks"])
+        )
+        return cls(tuple(networks), tuple(map(tuple, settings["shifts"])))
