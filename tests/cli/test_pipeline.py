@@ -15,7 +15,7 @@ from wfst_asr.io.archive import pack, unpack
 from wfst_asr.io.errors import InputError
 
 MONO = "train north --lexicon lexicon --stage mono --passes 8 --out mono"
-NETWORK = "train north --lexicon lexicon --stage mono --type dnn --width 48 --epochs 15"
+NETWORK = "train north --lexicon lexicon --stage mono --type dnn --width 48 --epochs 30"
 
 
 def error_rate(run, hypotheses):
@@ -56,8 +56,7 @@ def test_a_network_learns_and_can_be_fine_tuned(run, options):
     run(f"train south --init net --epochs 1 --jobs 1 {objective} --out tuned")
     assert Path("tuned").read_bytes() != Path("net").read_bytes()
     for model in ("net", "tuned"):
-        # The transcripts' LM is nearly flat, so nothing else holds back extra words.
-        run(f"decode test --model {model} --graph graph --insertion-penalty 6 --out decoded")
+        run(f"decode test --model {model} --graph graph --out decoded")
         assert error_rate(run, "decoded/text") <= 0.2
 
 
