@@ -11,6 +11,7 @@ from wfst_asr.acoustic.tree import CENTRE, LEFT, RIGHT, Tree
 from wfst_asr.acoustic.units import Units
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lm.lstm import Alphabet, LstmLm
 
 # Homophones, a prefix of another word, a word of one phone, and weighted variants.
 LEXICON = Lexicon.from_text("x 1 a\ny 1 a b\nz 1 a b\nw 0.8 c a\nw 0.2 b c c\n")
@@ -62,3 +63,10 @@ def network(dim, seed=0):
         own |= dict.fromkeys(["bias", "scale", "shift"], 16)
         sizes |= {f"layers.{layer}.{name}": size for name, size in own.items()}
     return DnnScorer(shape, {name: rng.normal(0, 0.5, size) for name, size in sizes.items()})
+
+
+def lstm(characters, seed=0):
+    alphabet, rng = Alphabet(characters), np.random.default_rng(seed)
+    sizes = {"embedding": (len(alphabet), 3), "bias": len(alphabet), "projection": (5, 3)}
+    sizes |= {"input": (3, 20), "recurrent": (5, 20), "gate_bias": 20}
+    return LstmLm(alphabet, {name: rng.normal(0, 1, size) for name, size in sizes.items()})

@@ -50,11 +50,12 @@ class Recognizer:
         rejector: Rejector | None = None,
         speech_only: bool = True,
     ):
-        """With a graph of the user's, the model's large LM is not used: it would undo theirs."""
+        """The model's rescoring LMs are not used with a user's graph, which they would undo."""
         self.model = model
         search = search or model.settings.search
         self.first_pass = FirstPass(model.acoustic, graph or own_graph(model), search)
-        self.second_pass = SecondPass.of(model, None if graph else own_rescoring_lm(model))
+        large = None if graph else own_rescoring_lm(model)
+        self.second_pass = SecondPass.of(model, large).with_neural_lm(model)
         self.hotwords, self.rejector, self.speech_only = hotwords, rejector, speech_only
 
     @classmethod

@@ -4,6 +4,12 @@ mandarin-lm: $(EXP)/lm/small.lm ## build the Mandarin lexicon and language model
 $(EXP)/lm/lexicon.txt $(EXP)/lm/large.lm $(EXP)/lm/small.lm &: scripts/recipes/mandarin_lm.py | $(ENV)
 	$(PYTHON) scripts/recipes/mandarin_lm.py $(DATA) $(EXP)/lm
 
+.PHONY: mandarin-neural-lm
+mandarin-neural-lm: $(EXP)/lm/neural.safetensors ## train the Mandarin neural language model
+
+$(EXP)/lm/neural.safetensors: | $(DNN_ENV)
+	$(PYTHON) scripts/recipes/mandarin_neural_lm.py $(DATA) $(EXP) --jobs $(JOBS)
+
 .PHONY: bench-hotwords bench-rejection
 bench-hotwords: $(ENV) ## misses on names, and CER, with hot words
 	$(PYTHON) scripts/benchmarks/hotwords.py $(DATA)

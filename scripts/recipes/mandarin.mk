@@ -3,10 +3,10 @@
 mandarin: mandarin-lm tone-model ## train the Mandarin GMMs; CER of each stage and of rescoring
 	$(PYTHON) scripts/recipes/mandarin_gmm.py $(DATA) $(EXP) --jobs $(JOBS)
 
-mandarin-dnn: mandarin-lm tone-model $(DNN_ENV) ## train the Mandarin network and report its CER
+mandarin-dnn: mandarin-lm mandarin-neural-lm tone-model $(DNN_ENV) ## train the Mandarin network and report its CER
 	$(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS)
 
-bundle: mandarin $(DNN_ENV) ## rebuild the models that ship in the package
+bundle: mandarin mandarin-neural-lm $(DNN_ENV) ## rebuild the models that ship in the package
 	$(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS) --bundle
 
 bench: mandarin-lm tone-model $(BENCH_ENV) ## our speed against Kaldi's and pocketsphinx's, then that of everything else

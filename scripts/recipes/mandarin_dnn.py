@@ -5,13 +5,15 @@ from dataclasses import fields, replace
 import numpy as np
 from console import recipe_parser
 from mandarin_data import gmm_config, training_data, with_readings
-from mandarin_results import Results
+from mandarin_results import GMM_SEARCH, Results
 
 from wfst_asr.acoustic.mixtures import Mixtures
 from wfst_asr.corpus.error_rate import score
 from wfst_asr.corpus.read import read_corpus
+from wfst_asr.io.archive import read_bytes
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lm.lstm import LstmLm
 from wfst_asr.pipeline.graphs import own_graph
 from wfst_asr.pipeline.model import BUNDLED, BUNDLED_GMM, Model
 from wfst_asr.pipeline.tuning import tune_model
@@ -76,7 +78,9 @@ def main() -> None:
             data, network, replace(SECOND_ROUND, epochs=args.second_epochs), args.jobs
         )
 
-    results = Results(args.data, args.exp, args.jobs)
+    path = args.exp / "lm" / "neural.safetensors"
+    results = Results(args.data, args.exp, args.jobs, LstmLm.from_bytes(read_bytes(path), path))
+    results.evaluate("speaker-adaptive GMM", stage.model, GMM_SEARCH, rescore=True)
     model = results.evaluate("network", network, SEARCH, rescore=True)
     model = model.with_settings(replace(model.settings, tone_beam=TONE_BEAM))
     model = tune_model(model, own_graph(model), results.dev, LocalExecutor(args.jobs))

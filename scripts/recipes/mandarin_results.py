@@ -12,6 +12,7 @@ from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import read_lm
+from wfst_asr.lm.lstm import LstmLm
 from wfst_asr.pipeline.batch import decode_corpus
 from wfst_asr.pipeline.first_pass import FirstPass
 from wfst_asr.pipeline.graphs import own_graph
@@ -48,6 +49,7 @@ class Results:
     data: Path
     exp: Path
     jobs: int
+    neural_lm: LstmLm | None = None
 
     def __post_init__(self) -> None:
         folder = self.data / "commonvoice-zh"
@@ -62,6 +64,7 @@ class Results:
             lexicon=Lexicon.read(folder / "lexicon.txt"),
             lm=read_lm(folder / "small.lm"),
             rescoring_lm=read_lm(folder / "large.lm"),
+            neural_lm=self.neural_lm,
             tone=ToneModel.from_bytes(read_bytes(tone), tone),
         )
 
@@ -79,6 +82,9 @@ class Results:
             both = SecondPass.of(model, model.rescoring_lm, replace(weights, tone_weight=1))
             lattices = rescore_all(both, lattices, corpus)
             weights = self._tuned_row("... large LM and tones", lattices, weights)
+            if neural := both.with_neural_lm(model).neural:
+                lattices = {key: neural.rescore_lattice(x, weights) for key, x in lattices.items()}
+                weights = self._tuned_row("... both LMs and tones", lattices, weights)
         search = replace(search, weights=first)
         return model.with_settings(replace(model.settings, search=search, rescoring=weights))
 

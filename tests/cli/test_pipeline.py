@@ -83,7 +83,7 @@ def test_wrong_damaged_and_newer_files_are_refused(run):
 
     zipfile.ZipFile("mono").extractall("newer")
     index = json.loads(Path("newer/model.json").read_text())
-    Path("newer/model.json").write_text(json.dumps(index | {"version": 2}))
+    Path("newer/model.json").write_text(json.dumps(index | {"version": index["version"] + 1}))
     assert "upgrade" in run("transcribe test/u00.wav --model newer", status=2).err
     with pytest.raises(InputError, match="upgrade"):
         unpack(pack("graph", 2, {}, {}), "graph", 1, "file")

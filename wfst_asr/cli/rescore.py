@@ -32,7 +32,7 @@ def command(
     nbest: Annotated[
         int | None, typer.Option(help="Re-rank this many hypotheses. By default, whole lattices.")
     ] = None,
-    lm: Annotated[Path | None, typer.Option(help="By default, the model's large LM.")] = None,
+    lm: Annotated[Path | None, typer.Option(help="By default, the model's large LMs.")] = None,
     tone_weight: Annotated[float | None, typer.Option(help="0 turns tones off.")] = None,
     lm_weight: options.LmWeight = None,
     insertion_penalty: options.InsertionPenalty = None,
@@ -64,6 +64,7 @@ def command(
         weights = overridden(loaded.settings.rescoring, tone_weight=tone_weight, **given)
         large = read_lm(lm) if lm else loaded.rescoring_lm if folder.own_lm else None
         second_pass = SecondPass.of(loaded, large, weights)
+        second_pass = second_pass if lm else second_pass.with_neural_lm(loaded)
         items = folder.utterances
         job = RescoreJob(folder, second_pass, loaded.settings.search.weights, nbest)
 

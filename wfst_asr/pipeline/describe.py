@@ -30,7 +30,7 @@ _CONTEXTS = {(False, False): "none", (True, False): "left", (False, True): "righ
 
 
 def describe_model(model: Model) -> Rows:
-    acoustic, units = model.acoustic, model.acoustic.units
+    acoustic, units, neural = model.acoustic, model.acoustic.units, model.neural_lm
     shapes = Counter(len(topology.final) - 1 for topology in units.topologies)
     return {
         "type": acoustic.scorer.kind,
@@ -45,6 +45,7 @@ def describe_model(model: Model) -> Rows:
         "lexicon": f"{len(model.lexicon):,} words",
         "first-pass LM": _ngrams(model.lm),
         "rescoring LM": _ngrams(model.rescoring_lm) if model.rescoring_lm else "none",
+        "neural LM": f"{neural.num_parameters:,} parameters" if neural else "none",
         "tone model": "yes" if "tone" in model.parts else "none",
         **{name: _settings(values) for name, values in asdict(model.settings).items()},
         "size": ", ".join(f"{name} {len(data) / 1e6:.1f} MB" for name, data in model.parts.items()),

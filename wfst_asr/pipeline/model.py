@@ -22,13 +22,14 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lm.lstm import LstmLm
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.search.decoder import SearchConfig
 
 if TYPE_CHECKING:
     from wfst_asr.tone.model import ToneModel
 
-VERSION = 1
+VERSION = 2
 BUNDLED = Path(__file__).parents[1] / "models" / "mandarin"
 BUNDLED_GMM = BUNDLED.with_name("mandarin-gmm")
 
@@ -38,6 +39,7 @@ _MEMBERS = {
     "lexicon": "lexicon.txt.gz",
     "lm": "first-pass.lm",
     "rescoring_lm": "rescoring.lm",
+    "neural_lm": "neural-lm.safetensors",
     "tone": "tone.safetensors",
 }
 _REQUIRED = ("acoustic", "lexicon", "lm")
@@ -76,7 +78,7 @@ class Model:
         return cls({}).with_parts(acoustic=acoustic, lexicon=lexicon, lm=lm)
 
     def with_parts(self, **parts: Any) -> "Model":
-        """A copy with another `acoustic`, `lexicon`, `lm`, `rescoring_lm` or `tone`, or None."""
+        """A copy with other parts, named as the properties below. None removes a part."""
         if unknown := set(parts) - set(_MEMBERS):
             raise TypeError(f"a model has no part named {unknown.pop()}")
         kept = {name: data for name, data in self.parts.items() if name not in parts}
@@ -102,6 +104,12 @@ class Model:
     def rescoring_lm(self) -> NgramModel | None:
         data = self.parts.get("rescoring_lm")
         return NgramModel.from_bytes(data, self._name) if data else None
+
+    @cached_property
+    def neural_lm(self) -> LstmLm | None:
+        """It is blended with `rescoring_lm`, and unused without that."""
+        data = self.parts.get("neural_lm")
+        return LstmLm.from_bytes(data, self._name) if data else None
 
     @cached_property
     def tone(self) -> "ToneModel | None":

@@ -96,7 +96,8 @@ def train_model(
     if hybrid and start:
         parts = {"acoustic": hybrid.fine_tune(data, start.acoustic, recipe.dnn, jobs)}
         parts |= {"lexicon": lexicon} if lexicon else {}
-        return start.with_parts(**parts | ({"lm": lm, "rescoring_lm": None} if lm else {}))
+        parts |= {"lm": lm, "rescoring_lm": None, "neural_lm": None} if lm else {}
+        return start.with_parts(**parts)
 
     config = recipe.gmm_config(GmmConfig.for_corpus(data))
     stage, network = _train_hmms(data, recipe, config), None

@@ -1,4 +1,4 @@
-"""Rescoring with a larger language model and a tone model."""
+"""Rescoring with larger language models and a tone model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ import numpy as np
 from wfst_asr.lattice.hypothesis import Hypothesis, Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.lm_rescore import LmRescorer
+from wfst_asr.lattice.neural_rescore import NeuralRescorer
 from wfst_asr.lm.ngram import NgramScorer
 from wfst_asr.pipeline.model import Model
 
@@ -18,12 +19,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class SecondPass:
-    """With a `tone_beam`, only paths that close to the best after the LM get their tones scored."""
+    """With a `tone_beam`, only paths that close to the best after the LM get their tones scored.
+
+    `neural` comes last, and needs `lm`.
+    """
 
     weights: Weights
     lm: LmRescorer | None = None
     tone: "ToneRescorer | None" = None
     tone_beam: float | None = None
+    neural: NeuralRescorer | None = None
 
     @classmethod
     def of(cls, model: Model, lm: NgramScorer | None, weights: Weights | None = None) -> Self:
@@ -35,7 +40,17 @@ class SecondPass:
             tone = ToneRescorer(model.tone)
         return cls(weights, None if lm is None else LmRescorer(lm), tone, model.settings.tone_beam)
 
+    def with_neural_lm(self, model: Model) -> Self:
+        """Only where `lm` is the model's own: its network would undo a user's choice of LM."""
+        if self.lm is None or model.neural_lm is None:
+            return self
+        return replace(self, neural=NeuralRescorer(model.neural_lm))
+
     def rescore_lattice(self, lattice: Lattice, samples: np.ndarray) -> Lattice:
+        lattice = self._with_lm_and_tones(lattice, samples)
+        return self.neural.rescore_lattice(lattice, self.weights) if self.neural else lattice
+
+    def _with_lm_and_tones(self, lattice: Lattice, samples: np.ndarray) -> Lattice:
         if self.tone and self.tone_beam is not None:
             lattice = self._with_lm(lattice).pruned(self.weights, self.tone_beam)
             return self.tone.rescore_lattice(lattice, samples)
@@ -48,7 +63,10 @@ class SecondPass:
     def rescore_nbest(self, entries: Sequence[Hypothesis], samples: np.ndarray) -> list[Hypothesis]:
         """The same hypotheses with their new costs, best first."""
         if self.lm:
-            pairs = zip(entries, self.lm.costs(entries).tolist(), strict=True)
+            costs = self.lm.costs(entries)
+            if self.neural:
+                costs += self.neural.changes(entries, self.lm.lm)
+            pairs = zip(entries, costs.tolist(), strict=True)
             entries = [replace(entry, graph_cost=entry.fixed_cost + cost) for entry, cost in pairs]
         if self.tone:
             pairs = zip(entries, self.tone.costs(entries, samples).tolist(), strict=True)

@@ -12,10 +12,8 @@ import numpy as np
 import torch
 
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.io.archive import nest, pack, read_bytes, unnest, unpack
-from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.progress import progress
-from wfst_asr.train.dnn import mmi, objectives
+from wfst_asr.train.dnn import checkpoint, mmi, objectives
 from wfst_asr.train.dnn.batches import Batch, Cut, balanced, make_batch, plan_epoch
 from wfst_asr.train.dnn.config import DnnConfig
 from wfst_asr.train.dnn.examples import Example
@@ -96,24 +94,10 @@ class Trainer:
         return replace(self.model, scorer=self.network.to_scorer(np.log(counts / counts.sum())))
 
     def save(self, path: Path) -> None:
-        tensors = nest("network", self.network.state_dict())
-        for number, optimiser in enumerate(self.optimisers):
-            for index, state in optimiser.state_dict()["state"].items():
-                tensors |= nest(f"optimiser{number}.{index}", state)
-        arrays = {name: torch.as_tensor(value).cpu().numpy() for name, value in tensors.items()}
-        write_bytes(path, pack("network checkpoint", 1, {"epochs": self.epochs_done}, arrays))
+        checkpoint.save(path, self.network, self.optimisers, self.epochs_done)
 
     def restore(self, path: Path) -> None:
-        settings, arrays = unpack(read_bytes(path), "network checkpoint", 1, path)
-        tensors = {name: torch.tensor(array) for name, array in arrays.items()}
-        self.network.load_state_dict(unnest("network", tensors))
-        for number, optimiser in enumerate(self.optimisers):
-            stored = optimiser.state_dict()
-            for name, tensor in unnest(f"optimiser{number}", tensors).items():
-                index, key = name.split(".")
-                stored["state"].setdefault(int(index), {})[key] = tensor
-            optimiser.load_state_dict(stored)
-        self.epochs_done = settings["epochs"]
+        self.epochs_done = checkpoint.restore(path, self.network, self.optimisers)
 
     def _gradients(
         self,
