@@ -1,6 +1,11 @@
+import os
+
 import pytest
 
+from wfst_asr.io.archive import read_bytes
+from wfst_asr.io.atomic import write_bytes
 from wfst_asr.lm.kneser_ney import train_lm
+from wfst_asr.pipeline import cache
 from wfst_asr.pipeline.cache import own_rescoring_lm
 from wfst_asr.pipeline.model import Model
 
@@ -37,3 +42,26 @@ def test_a_cache_that_cannot_be_written_only_warns(model, tmp_path, caplog):
     (tmp_path / "cache").write_text("a file in the way")
     assert_same_costs(model)
     assert "WFST_ASR_CACHE" in caplog.text
+
+
+@pytest.mark.parametrize("member", ["", "in-a-folder"])
+def test_the_least_recently_used_entries_make_room(tmp_path, monkeypatch, member):
+    monkeypatch.setenv("WFST_ASR_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "MAX_BYTES", 250)
+
+    def use(name, size=100):
+        path = cache.cache_path("things", name)
+        cache.cached(
+            path,
+            lambda: bytes(size),
+            lambda data, path: write_bytes(path / member, data),
+            lambda path: read_bytes(path / member),
+        )
+        return path
+
+    notes = tmp_path / "things" / "notes.txt"
+    write_bytes(notes, bytes(1000))
+    for time, path in enumerate([notes, use(b"first"), use(b"second")]):
+        os.utime(path, (time, time))
+    assert {use(b"first"), use(b"third"), notes} == set(notes.parent.iterdir())
+    assert {use(b"too large", 300), notes} == set(notes.parent.iterdir())
