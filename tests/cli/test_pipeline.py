@@ -9,10 +9,13 @@ from pathlib import Path
 
 import pytest
 
+from tests import toy
 from tests.conftest import ROOT
 from wfst_asr.corpus.read import read_transcripts
 from wfst_asr.io.archive import pack, unpack
 from wfst_asr.io.errors import InputError
+from wfst_asr.pipeline.model import Model
+from wfst_asr.recognizer import Recognizer
 
 MONO = "train north --lexicon lexicon --stage mono --passes 8 --out mono"
 NETWORK = "train north --lexicon lexicon --stage mono --type dnn --width 48 --epochs 30"
@@ -140,3 +143,27 @@ def test_make_graph_rebuilds_only_when_an_input_changes(run, tmp_path):
     assert [builds(), builds()] == [True, False]
     Path("lexicon").write_text(Path("lexicon").read_text() + "ab b a\n")
     assert builds()
+
+
+def test_a_neural_lm_is_used_only_beside_the_models_own_lm(run):
+    run(MONO)
+    model = Model.load("mono")
+    model = model.with_parts(rescoring_lm=model.lm)
+    model.save("plain")
+    lm = toy.lstm("abc")
+    lm.arrays["bias"] += 10  # so that it finds every sentence likely
+    model.with_parts(neural_lm=lm).save("neural")
+    run("decode test --model plain --out first")
+    Path("own.lm").write_bytes(model.lm.to_bytes())
+
+    def lm_cost(options):
+        run(f"rescore first {options} --out second")
+        line = Path("second/nbest.jsonl").read_text().splitlines()[0]
+        return json.loads(line)["hypotheses"][0]["lm_cost"]
+
+    plain = lm_cost("")
+    assert lm_cost("--model neural --lm own.lm") == plain
+    assert lm_cost("--model neural") < plain - 1
+    assert lm_cost("--model neural --nbest 5") == pytest.approx(lm_cost("--model neural"), abs=0.01)
+    heard = Recognizer.load("neural").nbest("test/u00.wav", 1)[0]
+    assert heard.lm_cost == pytest.approx(lm_cost("--model neural"), abs=0.01)

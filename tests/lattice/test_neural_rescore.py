@@ -38,7 +38,8 @@ def totals(entries):
 
 def both_ways(lattice, **options):
     """Every path's total by the lattice's rescoring, and by its own."""
-    neural = NeuralRescorer(toy.lstm("天气很好"), **{"beam": np.inf} | options)
+    unlimited = {"beam": np.inf, "max_mean_rise": np.inf}
+    neural = NeuralRescorer(toy.lstm("天气很好"), **unlimited | options)
     second = SecondPass(WEIGHTS, LmRescorer(NGRAM), neural=neural)
     whole = nbest(second.rescore_lattice(lattice, None), WEIGHTS, 1000)
     return totals(whole), totals(second.rescore_nbest(nbest(lattice, WEIGHTS, 1000), None))
@@ -71,6 +72,17 @@ def test_the_share_and_the_limit_on_a_rise():
     gap = sum(own) - NGRAM.cost(words)
     assert total(share=0.3, max_rise=np.inf) - total(share=0) == pytest.approx(0.3 * gap, abs=1e-4)
     assert total(share=100, max_rise=-1000) - total(share=0) == pytest.approx(-2000)
+
+
+def test_a_sentence_that_the_network_doubts_keeps_its_ngram_costs():
+    lattice = lattice_of([(0, 1, 2), (1, 2, 6), (1, 2, 5)], np.random.default_rng(0))
+    plain, blended = both_ways(lattice, share=0)[0], both_ways(lattice)[0]
+    winner = min(blended, key=blended.get)
+    rise = (blended[winner] - min(plain.values())) / (len("".join(winner)) + 1)
+    assert plain != pytest.approx(blended, abs=0.01)
+    for limit, expected in ((rise - 0.01, plain), (rise + 0.01, blended)):
+        for found in both_ways(lattice, max_mean_rise=limit):
+            assert found == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_beam_drops_paths_and_an_empty_lattice_passes():

@@ -22,27 +22,38 @@ from wfst_asr.lm.ngram import NgramScorer
 class NeuralRescorer:
     """A word's cost moves by `share` of the way from the n-gram's to the network's.
 
-    It rises by at most `max_rise`: the network has read less than the n-gram model, and none of a
-    user's own words. Paths more than `beam` behind the best are dropped first.
+    The network has read less than the n-gram model, and none of a user's own words. So a word's
+    cost rises by at most `max_rise`, and if the best total rises by over `max_mean_rise` a
+    character, the sentence is not of its kind and the n-gram's costs stand.
     """
 
     lm: LstmLm
-    share: float = 0.5
+    share: float = 0.35
     max_rise: float = 1.5
+    max_mean_rise: float = 0.25
     beam: float = 6.0
 
-    def changes(self, hypotheses: Sequence[Hypothesis], ngram: NgramScorer) -> list[float]:
-        """What to add to each hypothesis's cost under `ngram`."""
-        texts, changes = ["".join(entry.tokens) for entry in hypotheses], []
-        for entry, own in zip(hypotheses, self.lm.character_costs(texts), strict=True):
+    def rescore_nbest(
+        self, entries: Sequence[Hypothesis], ngram: NgramScorer, weights: Weights
+    ) -> Sequence[Hypothesis]:
+        """The `entries` hold the costs of `ngram`. They keep their order."""
+        texts, rescored = ["".join(entry.tokens) for entry in entries], []
+        for entry, own in zip(entries, self.lm.character_costs(texts), strict=True):
             costs, old = iter(own), ngram.word_costs(entry.tokens)
             # The sentence's end goes with its last word, as on a lattice's arc.
             new = [sum(islice(costs, len(word))) for word in entry.tokens[:-1]] + [sum(costs)]
-            changes.append(sum(map(self._change, [*old[:-2], sum(old[-2:])], new)))
-        return changes
+            change = sum(map(self._change, [*old[:-2], sum(old[-2:])], new))
+            rescored.append(replace(entry, graph_cost=entry.graph_cost + change))
+        before = min((entry.total(weights) for entry in entries), default=0)
+        totals = (entry.total(weights) for entry in rescored)
+        after, text = min(zip(totals, texts, strict=True), default=(0, ""))
+        return rescored if self._suits(text, after - before) else entries
 
     def rescore_lattice(self, lattice: Lattice, weights: Weights) -> Lattice:
-        """`lattice` comes from `LmRescorer`, so that each arc has its own word's n-gram cost."""
+        """`lattice` comes from `LmRescorer`, so that each arc has its own word's n-gram cost.
+
+        Paths more than `beam` behind the best are dropped.
+        """
         lattice = lattice.pruned(weights, self.beam)
         source, target = lattice.source.tolist(), lattice.target.tolist()
         totals, old = lattice.totals(weights), lattice.graph_cost - lattice.fixed_cost
@@ -61,7 +72,13 @@ class NeuralRescorer:
                     so_far, history = best[source[arc]]
                     arrival = (so_far + totals[arc] + changes[arc], history + words[arc])
                     best[target[arc]] = min(arrival, best.get(target[arc], (inf, "")))
+        after, text = best[lattice.num_states - 1]
+        if not self._suits(text, after - lattice.distances(totals)[1][0]):
+            return lattice
         return replace(lattice, graph_cost=lattice.graph_cost + changes)
+
+    def _suits(self, text: str, rise: float) -> bool:
+        return rise <= self.max_mean_rise * (len(text) + 1)
 
     def _change(self, old: float, new: float) -> float:
         return min(self.share * (new - old), self.max_rise)

@@ -63,12 +63,11 @@ class SecondPass:
     def rescore_nbest(self, entries: Sequence[Hypothesis], samples: np.ndarray) -> list[Hypothesis]:
         """The same hypotheses with their new costs, best first."""
         if self.lm:
-            costs = self.lm.costs(entries)
-            if self.neural:
-                costs += self.neural.changes(entries, self.lm.lm)
-            pairs = zip(entries, costs.tolist(), strict=True)
+            pairs = zip(entries, self.lm.costs(entries).tolist(), strict=True)
             entries = [replace(entry, graph_cost=entry.fixed_cost + cost) for entry, cost in pairs]
         if self.tone:
             pairs = zip(entries, self.tone.costs(entries, samples).tolist(), strict=True)
             entries = [replace(entry, tone_cost=cost) for entry, cost in pairs]
+        if self.lm and self.neural:
+            entries = self.neural.rescore_nbest(entries, self.lm.lm, self.weights)
         return sorted(entries, key=lambda entry: entry.total(self.weights))
