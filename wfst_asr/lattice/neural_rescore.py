@@ -28,9 +28,9 @@ class NeuralRescorer:
     """
 
     lm: LstmLm
-    share: float = 0.35
+    share: float = 0.5
     max_rise: float = 1.5
-    max_mean_rise: float = 0.25
+    max_mean_rise: float = 0.15
     beam: float = 6.0
 
     def rescore_nbest(
