@@ -7,7 +7,9 @@ from console import recipe_parser
 from mandarin_data import gmm_config, training_data, with_readings
 from mandarin_results import GMM_SEARCH, Results
 
+from wfst_asr.acoustic.ensemble import Ensemble
 from wfst_asr.acoustic.mixtures import Mixtures
+from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.corpus.error_rate import score
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.archive import read_bytes
@@ -24,7 +26,7 @@ from wfst_asr.train.dnn.hybrid import train_again, train_dnn
 from wfst_asr.train.executor import LocalExecutor
 from wfst_asr.train.gmm import train_gmm
 
-SEARCH = SearchConfig(beam=11, lattice_beam=6, max_active=4000, weights=Weights(1.1))
+SEARCH = SearchConfig(beam=10, lattice_beam=6, max_active=4000, weights=Weights(1.1))
 TONE_BEAM = 4.0
 
 
@@ -46,6 +48,11 @@ def report_pipeline(model: Model, results: Results) -> None:
             rate = f"{100 * counts.error_rate:.1f}" if own else "none"
             speakers = len({u.speaker for u in own})
             print(f"| {label} | {speakers} | {len(own)} | {rate} |", flush=True)
+
+
+def both_rounds(first: AcousticModel, second: AcousticModel) -> AcousticModel:
+    """One run at each of the three frames of a step, two of them by the better network."""
+    return replace(second, scorer=Ensemble((second.scorer, first.scorer), ((-1, 1), (0,))))
 
 
 def small_gmm(model: Model) -> Model:
@@ -74,9 +81,8 @@ def main() -> None:
     network = train_dnn(data, stage, config, args.jobs, gmm.tree.questions)
     if args.second_epochs:
         data = with_readings(data, Lexicon.read(args.exp / "lm" / "lexicon.txt"))
-        network = train_again(
-            data, network, replace(SECOND_ROUND, epochs=args.second_epochs), args.jobs
-        )
+        again = replace(SECOND_ROUND, epochs=args.second_epochs)
+        network = both_rounds(network, train_again(data, network, again, args.jobs))
 
     path = args.exp / "lm" / "neural.safetensors"
     results = Results(args.data, args.exp, args.jobs, LstmLm.from_bytes(read_bytes(path), path))
