@@ -21,8 +21,8 @@ from wfst_asr.pipeline.first_pass import FirstPass
 from wfst_asr.pipeline.graphs import own_graph
 from wfst_asr.pipeline.model import Model
 
-DEFAULT_THRESHOLD = 11.7
-"""Where the bundled network's two errors are equal, in scripts/benchmarks/rejection.py."""
+DEFAULT_THRESHOLD = 14.6
+"""Where the bundled model's two errors are equal, in scripts/benchmarks/rejection.py."""
 
 _LOOP_ACTIVE = 2000
 
