@@ -34,7 +34,7 @@ from wfst_asr.search.sound_match import Match, SoundMatcher
 
 log = logging.getLogger(__name__)
 
-DEFAULT_BONUS = 3.0
+DEFAULT_BONUS = 2.0
 MAX_BONUS = 10.0
 """With more, a hot word would cost less than no word, and turn up where it was not said."""
 
