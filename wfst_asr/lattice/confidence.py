@@ -7,6 +7,7 @@ import numpy as np
 
 from wfst_asr.io.chinese import has_han
 from wfst_asr.io.errors import require
+from wfst_asr.io.logistic import logistic
 from wfst_asr.lattice.hypothesis import Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 
@@ -32,7 +33,7 @@ class Calibration:
         require(self.scale > 0, "the scale of posteriors must be positive")
 
     def confidences(self, evidence: np.ndarray) -> np.ndarray:
-        return 0.5 + 0.5 * np.tanh(evidence @ astuple(self)[1:] / 2)
+        return logistic(evidence @ astuple(self)[1:])
 
 
 def with_confidences(

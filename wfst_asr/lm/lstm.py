@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from wfst_asr.io.archive import Arrays, pack, unpack
+from wfst_asr.io.logistic import logistic
 
 KIND, VERSION = "neural language model", 1
 BOUNDARY, RARE = 0, 1
@@ -95,10 +96,6 @@ class Reader:
         hidden, cell = before[:, : self._width], before[:, self._width : 2 * self._width]
         gates = hidden @ self._arrays["recurrent"] + inputs
         enter, keep, candidate, show = gates.reshape(len(gates), 4, -1).swapaxes(0, 1)
-        cell = _sigmoid(keep) * cell + _sigmoid(enter) * np.tanh(candidate)
-        hidden = _sigmoid(show) * np.tanh(cell)
+        cell = logistic(keep) * cell + logistic(enter) * np.tanh(candidate)
+        hidden = logistic(show) * np.tanh(cell)
         return np.hstack([hidden, cell, hidden @ self._arrays["projection"]])
-
-
-def _sigmoid(x: np.ndarray) -> np.ndarray:
-    return 0.5 + 0.5 * np.tanh(0.5 * x)

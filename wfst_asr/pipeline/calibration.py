@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from wfst_asr.corpus.error_rate import align_tokens, tokenise
+from wfst_asr.io.logistic import logistic
 from wfst_asr.lattice.confidence import Calibration, evidence
 from wfst_asr.lattice.hypothesis import Weights, Word
 from wfst_asr.lattice.lattice import Lattice
@@ -54,7 +55,7 @@ def _logistic_regression(inputs: np.ndarray, labels: np.ndarray) -> tuple[float,
     """The log loss and the coefficients, by Newton's method."""
     coefficients, ridge = np.zeros(inputs.shape[1]), _RIDGE * np.eye(inputs.shape[1])
     for _ in range(_NEWTON_STEPS):
-        chances = 0.5 + 0.5 * np.tanh(inputs @ coefficients / 2)
+        chances = logistic(inputs @ coefficients)
         gradient = inputs.T @ (chances - labels) + ridge @ coefficients
         curvature = (inputs.T * chances * (1 - chances)) @ inputs + ridge
         coefficients -= np.linalg.solve(curvature, gradient)
