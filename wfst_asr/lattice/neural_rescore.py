@@ -60,7 +60,7 @@ class NeuralRescorer:
         words = [lattice.words[word] if word else "" for word in lattice.word.tolist()]
         reader, changes = Reader(self.lm, words), np.zeros(lattice.num_arcs)
         new, best = [0.0] * lattice.num_arcs, {0: (0.0, "")}  # a state's cost and history
-        for steps in _schedule(lattice, words):
+        for steps in _schedule(source, target, words):
             pairs = [
                 (best[source[arc]][1] + words[arc][:place], words[arc][place : place + 1])
                 for arc, place, _ in steps
@@ -84,15 +84,17 @@ class NeuralRescorer:
         return min(self.share * (new - old), self.max_rise)
 
 
-def _schedule(lattice: Lattice, words: list[str]) -> list[list[tuple[int, int, bool]]]:
+def _schedule(
+    sources: list[int], targets: list[int], words: list[str]
+) -> list[list[tuple[int, int, bool]]]:
     """Rounds of characters to price together: the arc, the place in its word, and if it ends there.
 
     An arc starts once all those into its state have ended. One into the final state has an extra
     place, for the sentence's end.
     """
-    final, ready = lattice.num_states - 1, [0] * lattice.num_states
-    rounds, ends = defaultdict(list), np.column_stack([lattice.source, lattice.target])
-    for arc, (source, target) in enumerate(ends.tolist()):
+    final = max(targets)
+    ready, rounds = [0] * (final + 1), defaultdict(list)
+    for arc, (source, target) in enumerate(zip(sources, targets, strict=True)):
         length = len(words[arc]) + (target == final)
         for place in range(length):
             rounds[ready[source] + place].append((arc, place, place == length - 1))

@@ -106,7 +106,7 @@ def tune_model(model: Model, graph: Graph, dev: Sequence[Utterance], executor: E
     second = SecondPass.of(model, model.rescoring_lm, replace(first, tone_weight=1))
     lattices = rescore_all(second, lattices, dev)
     rescoring = judge.tune(lattices, first)
-    # The blend keeps the n-gram's scale, and weights that suit both serve every kind of sentence.
+    # The weights are not tuned again: they must also suit sentences that keep the n-gram's costs.
     if neural := second.with_neural_lm(model).neural:
         lattices = {name: neural.rescore_lattice(own, rescoring) for name, own in lattices.items()}
     calibration = fit_calibration(lattices, judge.references, judge.unit, rescoring)
