@@ -132,6 +132,16 @@ def test_live_scores_equal_those_of_the_whole(recognizer, clips, own):
     np.testing.assert_allclose(rows, whole[: len(rows)], rtol=1e-3, atol=0.02)
 
 
+def test_live_scores_wait_for_under_400_ms_of_audio(recognizer, clips):
+    live, rows, waits = LiveScores(recognizer.model.acoustic), 0, []
+    for end in range(80, 24000, 80):
+        if new := len(live.feed(clips[1][end - 80 : end])):
+            middle_frame_ends = (3 * rows + 1) * 160 + 400
+            waits.append((end - middle_frame_ends) / RATE)
+            rows += new
+    assert len(waits) > 30 and max(waits) < 0.4
+
+
 def run_stream(monkeypatch, data, *options):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
     with pytest.raises(SystemExit) as stop:

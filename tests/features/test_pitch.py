@@ -41,6 +41,18 @@ def test_chunks_give_the_same_track_within_150_ms(examples, chunk):
         np.testing.assert_array_equal(np.concatenate([part[column] for part in parts]), whole)
 
 
+def test_a_guess_covers_the_undecided_frames_and_changes_nothing(examples):
+    samples, tracker, decided, wrong = read_audio(examples / "buy.flac"), PitchTracker(), [], []
+    whole = track_pitch(samples).f0
+    for end in range(4000, len(samples), 4000):
+        decided += list(tracker.feed(samples[end - 4000 : end]).f0)
+        guess = tracker.guess().f0
+        assert len(decided) + len(guess) >= num_frames(end) - 2
+        wrong += list(guess != whole[len(decided) :][: len(guess)])
+    assert decided == list(whole[: len(decided)])
+    assert np.mean(wrong) < 0.1
+
+
 def test_real_speech_agrees_with_praat(data):
     from wfst_asr.corpus.read import read_corpus
 

@@ -75,6 +75,10 @@ class PitchTracker:
         self._search(signal, ready)
         return self._decide(len(self._back) if last else max(0, len(self._back) - LOOK_AHEAD))
 
+    def guess(self) -> Pitch:
+        """The frames that follow the decided ones, as they would be if the audio ended now."""
+        return self._trace(len(self._back))
+
     def _search(self, signal: np.ndarray, frames: int) -> None:
         nccf, energy = np.zeros((frames, _NUM_LAGS), np.float32), np.zeros(frames)
         _correlate(signal, nccf, energy)
@@ -89,6 +93,12 @@ class PitchTracker:
         self._periodicity = np.concatenate([self._periodicity, periodicity])
 
     def _decide(self, count: int) -> Pitch:
+        pitch = self._trace(count)
+        self._octaves, self._back = self._octaves[count:], self._back[count:]
+        self._periodicity = self._periodicity[count:]
+        return pitch
+
+    def _trace(self, count: int) -> Pitch:
         frames = np.arange(count)
         time = np.minimum(frames + LOOK_AHEAD, len(self._back) - 1)
         choice = self._back[time, _CHOICES]
@@ -96,10 +106,7 @@ class PitchTracker:
             choice = np.where(time > frames, self._back[time, choice], choice)
             time = np.maximum(time - 1, frames)
         f0 = np.where(choice > 0, 2 ** self._octaves[frames, choice], 0).astype(np.float32)
-        pitch = Pitch(f0, choice > 0, self._periodicity[:count])
-        self._octaves, self._back = self._octaves[count:], self._back[count:]
-        self._periodicity = self._periodicity[count:]
-        return pitch
+        return Pitch(f0, choice > 0, self._periodicity[:count])
 
 
 def _biquad(hertz: float, quality: float, high_pass: bool) -> list[float]:

@@ -11,11 +11,14 @@ from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.scorer import Scorer
 from wfst_asr.features.config import FRAME_SHIFT
 from wfst_asr.features.extract import DELTA_REACH, finish, static_features
-from wfst_asr.features.pitch import PitchTracker
+from wfst_asr.features.pitch import LOOK_AHEAD, Pitch, PitchTracker
 
 
 class LiveScores:
     """The rows that one utterance would get with causal normalisation, each once it is settled.
+
+    A scorer that looks further ahead than the pitch tracker does not also wait for the tracker:
+    the far end of its context, which matters least, gets a guess at the pitch.
 
     Of an ensemble only the first network runs, since each block scores its context again.
     """
@@ -33,8 +36,8 @@ class LiveScores:
         self._rows = 0
 
     def feed(self, samples: np.ndarray) -> np.ndarray:
-        features, step = self._features(samples), self._model.subsampling
-        before, after = _reach(self._model.scorer)
+        (before, after), step = _reach(self._model.scorer), self._model.subsampling
+        features = self._features(samples, guess_pitch=after > LOOK_AHEAD)
         first, ready = max(self._rows - -(-before // step), 0), (len(features) - after) // step
         if ready <= self._rows:
             return np.zeros((0, self._model.scorer.num_emissions), np.float32)
@@ -42,19 +45,24 @@ class LiveScores:
         scores, self._rows = scores[self._rows - first : ready - first], ready
         return scores
 
-    def _features(self, samples: np.ndarray) -> np.ndarray:
-        """All the settled frames so far. Only the analysis is costly enough to be kept."""
+    def _features(self, samples: np.ndarray, guess_pitch: bool) -> np.ndarray:
+        """All the usable frames so far. Only the analysis is costly enough to be kept."""
         config = self._config
         self._unframed = np.concatenate([self._unframed, samples])
         static = static_features(self._unframed, config)
         self._unframed = self._unframed[len(static) * FRAME_SHIFT :]
         raw = self._static = np.vstack([self._static, static])
         if config.pitch:
-            pitch = self._tracker.feed(samples)
-            self._pitch = np.vstack([self._pitch, np.column_stack([pitch.f0, pitch.periodicity])])
-            raw = np.hstack([raw[: len(self._pitch)], self._pitch])
+            pitch = self._pitch = _extended(self._pitch, self._tracker.feed(samples))
+            if guess_pitch:
+                pitch = _extended(pitch, self._tracker.guess())
+            raw = np.hstack([raw[: len(pitch)], pitch])
         unsettled = DELTA_REACH * max(config.deltas, config.pitch)
         return finish(raw, config)[: max(len(raw) - unsettled, 0)]
+
+
+def _extended(columns: np.ndarray, pitch: Pitch) -> np.ndarray:
+    return np.vstack([columns, np.column_stack([pitch.f0, pitch.periodicity])])
 
 
 def _reach(scorer: Scorer) -> tuple[int, int]:
