@@ -8,7 +8,7 @@ $(EXP)/lm/lexicon.txt $(EXP)/lm/large.lm $(EXP)/lm/small.lm &: scripts/recipes/m
 mandarin-neural-lm: $(EXP)/lm/neural.safetensors ## train the Mandarin neural language model
 
 $(EXP)/lm/neural.safetensors: | $(DNN_ENV)
-	$(PYTHON) scripts/recipes/mandarin_neural_lm.py $(DATA) $(EXP) --jobs $(JOBS)
+	$(PYTHON) scripts/recipes/mandarin_neural_lm.py $(DATA) $(EXP)
 
 .PHONY: bench-hotwords bench-rejection
 bench-hotwords: $(ENV) ## misses on names, and CER, with hot words

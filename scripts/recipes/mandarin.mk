@@ -1,12 +1,19 @@
-.PHONY: mandarin mandarin-dnn bundle bench bench-whisper
+.PHONY: mandarin mandarin-networks mandarin-training mandarin-dnn bundle bench bench-whisper
 
 mandarin: mandarin-lm tone-model ## train the Mandarin GMMs; CER of each stage and of rescoring
 	$(PYTHON) scripts/recipes/mandarin_gmm.py $(DATA) $(EXP) --jobs $(JOBS)
 
-mandarin-dnn: mandarin-lm mandarin-neural-lm tone-model $(DNN_ENV) ## train the Mandarin network and report its CER
+mandarin-networks: $(DNN_ENV)
+	$(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS) --train-only
+
+# The neural LM trains on one thread, in the time that the acoustic networks leave idle.
+mandarin-training: mandarin-lm tone-model $(DNN_ENV)
+	$(MAKE) -j2 mandarin-networks mandarin-neural-lm
+
+mandarin-dnn: mandarin-training ## train the Mandarin network and report its CER
 	$(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS)
 
-bundle: mandarin mandarin-neural-lm $(DNN_ENV) ## rebuild the models that ship in the package
+bundle: mandarin mandarin-training ## rebuild the models that ship in the package
 	$(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS) --bundle
 
 bench: mandarin-lm tone-model $(BENCH_ENV) ## our speed against Kaldi's and pocketsphinx's, then that of everything else

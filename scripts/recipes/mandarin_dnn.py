@@ -21,7 +21,7 @@ from wfst_asr.pipeline.model import BUNDLED, BUNDLED_GMM, Model
 from wfst_asr.pipeline.tuning import tune_model
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.search.decoder import SearchConfig
-from wfst_asr.train.dnn.config import SECOND_ROUND, DnnConfig
+from wfst_asr.train.dnn.config import FIRST_ROUND, SECOND_ROUND
 from wfst_asr.train.dnn.hybrid import train_again, train_dnn
 from wfst_asr.train.executor import LocalExecutor
 from wfst_asr.train.gmm import train_gmm
@@ -71,18 +71,21 @@ def small_gmm(model: Model) -> Model:
 
 def main() -> None:
     parser = recipe_parser(__doc__)
-    parser.add_argument("--epochs", type=int, default=DnnConfig.epochs)
+    parser.add_argument("--epochs", type=int, default=FIRST_ROUND.epochs)
     parser.add_argument("--second-epochs", type=int, default=SECOND_ROUND.epochs, help="0 for none")
     parser.add_argument("--bundle", action="store_true", help="replace the package's models")
+    parser.add_argument("--train-only", action="store_true", help="a later run reports the CER")
     args = parser.parse_args()
     data = training_data(args.data, args.exp, args.jobs)
     gmm = gmm_config(data)
-    stage, config = train_gmm(data, gmm)["sat"], DnnConfig(epochs=args.epochs)
+    stage, config = train_gmm(data, gmm)["sat"], replace(FIRST_ROUND, epochs=args.epochs)
     network = train_dnn(data, stage, config, args.jobs, gmm.tree.questions)
     if args.second_epochs:
         data = with_readings(data, Lexicon.read(args.exp / "lm" / "lexicon.txt"))
         again = replace(SECOND_ROUND, epochs=args.second_epochs)
         network = both_rounds(network, train_again(data, network, again, args.jobs))
+    if args.train_only:
+        return
 
     path = args.exp / "lm" / "neural.safetensors"
     results = Results(args.data, args.exp, args.jobs, LstmLm.from_bytes(read_bytes(path), path))

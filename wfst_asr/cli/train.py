@@ -20,7 +20,7 @@ from wfst_asr.pipeline.model import Model, output_path
 from wfst_asr.pipeline.recipe import KINDS, Recipe, train_model
 from wfst_asr.pipeline.tuning import tune_model
 from wfst_asr.train.discrete import DiscreteConfig
-from wfst_asr.train.dnn.config import FINE_TUNING, OBJECTIVES, DnnConfig
+from wfst_asr.train.dnn.config import FINE_TUNING, FIRST_ROUND, OBJECTIVES
 from wfst_asr.train.executor import available_cores, make_executor
 from wfst_asr.train.gmm import STAGES
 from wfst_asr.train.questions import read_questions
@@ -87,7 +87,7 @@ def command(
     if lexicon:
         words = Lexicon.read(lexicon, start.acoustic.units.phones if start else None)
     dnn = overridden(
-        FINE_TUNING if fine_tuning else DnnConfig(),
+        FINE_TUNING if fine_tuning else FIRST_ROUND,
         shape=overridden(Shape.plain() if plain else Shape(), width=width),
         epochs=epochs,
         objective=objective,

@@ -47,10 +47,11 @@ class DnnConfig:
 
     def for_corpus(self, frames: int, states: int) -> Self:
         """A small corpus needs smaller batches, to make enough updates, and fewer states."""
-        batch_steps = min(self.batch_steps, max(frames // SUBSAMPLING // 80, 150))
+        batch_steps = min(self.batch_steps, max(frames // SUBSAMPLING // 80, 150) // self.lanes)
         return replace(self, batch_steps=batch_steps, states=min(self.states, states))
 
 
+FIRST_ROUND = DnnConfig(batch_steps=1200, lanes=2)
 SECOND_ROUND = DnnConfig(
     epochs=19, learning_rate=2e-3, weight_decay=0.2, batch_steps=1600, harder=True, lanes=2
 )

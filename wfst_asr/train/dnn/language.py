@@ -16,12 +16,14 @@ from wfst_asr.io.errors import require
 from wfst_asr.lm.lstm import BOUNDARY, Alphabet, LstmLm
 from wfst_asr.train.data import digest
 from wfst_asr.train.dnn import checkpoint
+from wfst_asr.train.dnn.fused_lstm import run_lstm
+from wfst_asr.train.dnn.memory import keep_freed_memory
 from wfst_asr.train.dnn.muon import Muon
+from wfst_asr.train.dnn.products import linear, log_denominators
 
 log = logging.getLogger(__name__)
 
 _PADDING = -1
-_BLOCK = 256  # rows of scores that stay in the processor's cache
 _LONGEST = 120  # characters of a sentence that are learnt
 _INPUT_GAIN = 4.0  # an embedding is small, to suit its other use in the output
 _NORMALISING = 0.1  # the weight of the squared log of the softmax's denominator
@@ -57,15 +59,19 @@ class Network(nn.Module):
     def forward(self, ids: torch.Tensor) -> torch.Tensor:
         """From (time, sentences) ids to the outlook after each."""
         inputs = _INPUT_GAIN * functional.embedding(ids, self.embedding)
-        hidden, _ = self.lstm(functional.dropout(inputs, self.dropout, self.training))
-        return self.projection(functional.dropout(hidden, self.dropout, self.training))
+        hidden = self._dropped(run_lstm(self.lstm, self._dropped(inputs)))
+        return linear(hidden, self.projection.weight) if self.training else self.projection(hidden)
+
+    def _dropped(self, x: torch.Tensor) -> torch.Tensor:
+        """torch's own dropout is slow to draw its mask."""
+        if not self.training:
+            return x
+        return x * torch.rand_like(x).ge_(self.dropout).div_(1 - self.dropout)
 
     def scores(self, outlook: torch.Tensor, ids: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """Each character's score after its history, and the log of the softmax's denominator."""
         own = (outlook * functional.embedding(ids, self.embedding)).sum(dim=1) + self.bias[ids]
-        weights = self.embedding[:-1]
-        parts = (functional.linear(part, weights, self.bias) for part in outlook.split(_BLOCK))
-        return own, torch.cat([part.logsumexp(dim=1) for part in parts])
+        return own, log_denominators(outlook, self.embedding[:-1], self.bias)
 
     def to_lm(self, alphabet: Alphabet) -> LstmLm:
         tensors = {
@@ -100,6 +106,7 @@ def train_lstm(
         for start, sentence in zip(starts, sentences, strict=True)
     ]
     torch.set_num_threads(jobs)
+    keep_freed_memory()
     torch.manual_seed(config.seed)
     counts = np.bincount([i for row in rows for i in row[1:]], minlength=len(alphabet))
     network = Network(counts + 1, config)

@@ -5,18 +5,20 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.io.progress import progress
 from wfst_asr.train.dnn import checkpoint, mmi, objectives
-from wfst_asr.train.dnn.batches import Batch, Cut, balanced, make_batch, plan_epoch
+from wfst_asr.train.dnn.batches import Batch, balanced, make_batch, plan_epoch
 from wfst_asr.train.dnn.config import DnnConfig
 from wfst_asr.train.dnn.examples import Example
+from wfst_asr.train.dnn.memory import keep_freed_memory
 from wfst_asr.train.dnn.muon import Muon
 from wfst_asr.train.dnn.network import Network, Noise
 
@@ -26,6 +28,7 @@ Gradients = Sequence[torch.Tensor | None]  # None for a layer that was skipped
 
 _WARM_UP = 0.02  # of the whole run
 _FINE_TUNING_SMOOTHING = 20.0  # a few minutes of speech show too few of the phone pairs
+_LARGEST_NORM = 2.0  # of the gradient
 _SKIPPING, _BOOST = 0.08, 0.1  # in a `harder` run
 
 
@@ -38,6 +41,7 @@ class Trainer:
         self.device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
         self.network, self.model, self.config = network.to(self.device), model, config
         self.fine_tuning, self.epochs_done = fine_tuning, 0
+        keep_freed_memory()
         hidden = [p for p in network.layers.parameters() if p.ndim == 2]
         others = [p for p in network.parameters() if not any(p is weight for weight in hidden)]
         decay = 0.0 if fine_tuning else config.weight_decay
@@ -63,15 +67,25 @@ class Trainer:
         for layer in self.network.layers:
             layer.norm.train(not self.fine_tuning)
         twins = [self.network, *(self.network.twin() for _ in range(1, config.lanes))]
-        starts = range(0, len(plan), config.lanes)
-        with _threads(jobs, config.lanes) as pool:
+        starts, rngs = range(0, len(plan), config.lanes), rng.spawn(len(plan))
+
+        def share_done(index: int) -> float:
+            start = index - index % config.lanes
+            return (self.epochs_done + (start + 0.5) / len(plan)) / config.epochs
+
+        def perturbed(index: int) -> Batch:
+            hardness = config.harder * min(1, 8 * (1 - share_done(index)))
+            return make_batch(plan[index], self.model, config.augment, rngs[index], hardness)
+
+        with threadpool_limits(1, "blas"), _threads(jobs, config.lanes) as pool:
+            batches = pool.map(perturbed, range(len(plan))[: config.lanes])
             for start in progress(starts, len(starts), "epoch"):
-                done = (self.epochs_done + (start + 0.5) / len(plan)) / config.epochs
+                done, end = share_done(start), start + config.lanes
                 learn = partial(self._gradients, everything, done)
-                group = plan[start : start + config.lanes]
-                gradients, own = zip(
-                    *pool.map(learn, twins, group, rng.spawn(len(group))), strict=True
-                )
+                results = pool.map(learn, twins, batches, rngs[start:end])
+                # The next batches are work for the lane that finishes first.
+                batches = pool.map(perturbed, range(len(plan))[end : end + config.lanes])
+                gradients, own = zip(*results, strict=True)
                 rate = config.learning_rate * min(done / _WARM_UP, 1 - done)
                 self._descend(gradients, rate, pool)
                 figures += own
@@ -104,13 +118,11 @@ class Trainer:
         everything: mmi.PhoneGraph,
         done: float,
         network: Network,
-        cuts: Sequence[Cut],
+        batch: Batch,
         rng: np.random.Generator,
     ) -> tuple[Gradients, float]:
         """For one batch, with its objective. `done` is the share of the whole run that is over."""
         config, level = self.config, _noise_level(done)
-        hardness = config.harder * min(1, 8 * (1 - done))
-        batch = make_batch(cuts, self.model, config.augment, rng, hardness)
         features = torch.from_numpy(batch.features).to(self.device)
         with torch.autocast(self.device.type, torch.bfloat16, _has_bfloat16(self.device)):
             noise = Noise(rng, config.dropout * level, config.harder * _SKIPPING * level)
@@ -126,8 +138,12 @@ class Trainer:
     def _descend(self, gradients: Sequence[Gradients], rate: float, pool: Executor) -> None:
         for parameter, *parts in zip(self.network.parameters(), *gradients, strict=True):
             parts = [part for part in parts if part is not None]
-            parameter.grad = sum(parts[1:], parts[0]) / len(gradients) if parts else None
-        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 2.0)
+            parameter.grad = reduce(torch.Tensor.add_, parts) if parts else None
+        summed = [p.grad for p in self.network.parameters() if p.grad is not None]
+        # One division takes the mean of the lanes and clips it.
+        divisor = (torch.nn.utils.get_total_norm(summed) / _LARGEST_NORM).clamp(min=len(gradients))
+        for gradient in summed:
+            gradient /= divisor
         muon, adam = self.optimisers
         muon.param_groups[0]["lr"] = adam.param_groups[0]["lr"] = rate
         muon.step(pool.map)

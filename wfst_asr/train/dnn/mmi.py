@@ -56,11 +56,14 @@ def denominator(units: Units, strings: Iterable[np.ndarray], smoothing: float = 
         np.add.at(counts, (np.append(edge, phones), np.append(phones, edge)), 1)
     bigram = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-9)
     left, centre = np.nonzero(bigram[:, :edge])
+    # By diagonals, so that an arc seldom waits for the one before to add to the same sum.
+    order = np.argsort(left - centre, kind="stable")
+    left, centre = left[order], centre[order]
     emissions = units.tying.emissions(left % edge, centre, 0 * centre)
     kinds, kind = np.unique(np.column_stack([emissions, centre]), axis=0, return_inverse=True)
     first, rest, junction = (column.copy() for column in kinds.T)
     times = (0 * first, np.full(len(first), _FOREVER))
-    arcs = (left.copy(), kind.ravel(), bigram[left, centre])
+    arcs = (left, kind.ravel(), bigram[left, centre])
     return PhoneGraph(first, rest, junction, *times, *arcs, bigram[:, edge].copy())
 
 

@@ -45,9 +45,26 @@ def _orthogonal(matrix: torch.Tensor) -> torch.Tensor:
     if rows >= _HALVE_FROM and columns >= 2 * rows:
         # These are a factorised layer's two taps, and apart they take under half the time.
         return torch.cat([_orthogonal(half) for half in matrix.chunk(2)])
-    first, third, fifth = _POLYNOMIAL
     matrix = matrix / matrix.norm().clamp(min=1e-7)
+    if columns >= 2 * rows and matrix.dtype == torch.float32:
+        return _whitening(matrix @ matrix.T) @ matrix
     for _ in range(_ITERATIONS):
-        gram = matrix @ matrix.T
-        matrix = matrix.addmm(gram.addmm(gram, gram, beta=third, alpha=fifth), matrix, beta=first)
+        matrix = _factor(matrix @ matrix.T) @ matrix
     return matrix
+
+
+def _whitening(gram: torch.Tensor) -> torch.Tensor:
+    """All the iterations' factors in one, from small products. bfloat16 is too coarse for it."""
+    total = factor = _factor(gram)
+    for _ in range(1, _ITERATIONS):
+        gram = factor @ gram @ factor
+        factor = _factor(gram)
+        total = factor @ total
+    return total
+
+
+def _factor(gram: torch.Tensor) -> torch.Tensor:
+    first, third, fifth = _POLYNOMIAL
+    factor = gram.addmm(gram, gram, beta=third, alpha=fifth)
+    factor.diagonal().add_(first)
+    return factor

@@ -9,6 +9,8 @@ from torch import nn
 from torch.nn import functional
 
 from wfst_asr.acoustic.dnn import BYPASS, SUBSAMPLING, DnnScorer, Shape
+from wfst_asr.train.dnn.fused import FusedLayer
+from wfst_asr.train.dnn.products import linear, suits_fixed_point
 
 _OUTPUT_RANK = 256
 
@@ -32,6 +34,13 @@ class Layer(nn.Module):
         self.norm = nn.BatchNorm1d(width, affine=False, eps=1e-3, momentum=0.02)
 
     def forward(self, x: torch.Tensor, noise: Noise | None = None) -> torch.Tensor:
+        mask = np.ones((len(x), self.up.out_features))
+        if noise and noise.dropout:
+            # One mask for a whole utterance: neighbouring frames would fill in a frame's gaps.
+            mask = (noise.rng.random(mask.shape) >= noise.dropout) / (1 - noise.dropout)
+        if self.training and suits_fixed_point(x):
+            weights = (self.down and self.down.weight, self.up.weight, self.up.bias)
+            return FusedLayer.apply(x, *weights, self.norm, self.taps, mask.astype(np.float32))
         y = x
         if self.down is not None:
             here, away = self.down(x).chunk(2, dim=-1)
@@ -40,9 +49,7 @@ class Layer(nn.Module):
         y = self.up(y.flatten(0, 1)).relu_()
         y = self.norm(y).unflatten(0, x.shape[:2])
         if noise and noise.dropout:
-            # One mask for a whole utterance: neighbouring frames would fill in a frame's gaps.
-            kept = noise.rng.random((len(y), 1, y.shape[2])) >= noise.dropout
-            y = y * y.new_tensor(kept / (1 - noise.dropout))
+            y = y * y.new_tensor(mask[:, None])
         return y if self.down is None else torch.add(y, x, alpha=BYPASS)
 
 
@@ -55,7 +62,8 @@ class Head(nn.Module):
         nn.init.zeros_(self.up.bias)
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        return self.up(self.down(x)).float()
+        times = linear if self.training else functional.linear
+        return times(times(x, self.down.weight), self.up.weight, self.up.bias).float()
 
 
 class Network(nn.Module):

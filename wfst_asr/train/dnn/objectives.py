@@ -30,8 +30,9 @@ def lattice_free_mmi(
     boost: float = 0.0,
 ) -> tuple[torch.Tensor, float]:
     """The transcript has to win by `boost` for each step that a rival gets wrong."""
-    scores = network.output(hidden)
-    likelihoods = scores.detach().clamp(-_LARGEST_SCORE, _LARGEST_SCORE).exp().cpu().numpy()
+    scores, guesses = network.output(hidden), network.helper(hidden)
+    likelihoods = scores.detach().clamp(-_LARGEST_SCORE, _LARGEST_SCORE).exp_().cpu().numpy()
+    mistakes = guesses.detach().softmax(dim=2)
     right, rival, objective = np.zeros_like(likelihoods), np.zeros_like(likelihoods), 0.0
     for i, target in enumerate(targets):
         transcript = mmi.numerator(*target, _TOLERANCE)
@@ -42,11 +43,11 @@ def lattice_free_mmi(
         if np.isfinite(gain):
             objective += gain
         else:
-            right[i] = rival[i] = 0
+            right[i] = rival[i] = mistakes[i] = 0
     rival -= right
     wanted, gradient = (torch.from_numpy(array).to(scores.device) for array in (right, rival))
     steps = scores.shape[0] * scores.shape[1]
     # Not the objective itself, but a sum that has the same gradient.
-    loss = (scores * gradient.add_(scores.detach(), alpha=_OUTPUT_DECAY)).sum() / steps
-    helper = functional.cross_entropy(network.helper(hidden).flatten(0, 1), wanted.flatten(0, 1))
-    return loss + _HELPER_WEIGHT * helper, objective / steps
+    loss = scores.ravel().dot(gradient.add_(scores.detach(), alpha=_OUTPUT_DECAY).ravel())
+    helper = guesses.ravel().dot(mistakes.sub_(wanted).ravel())
+    return (loss + _HELPER_WEIGHT * helper) / steps, objective / steps
