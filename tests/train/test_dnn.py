@@ -93,6 +93,24 @@ def test_a_score_hears_only_the_stated_context(torch):
     assert Shape().context[1] < 40
 
 
+def test_the_helper_head_gets_the_gradient_of_cross_entropy(torch):
+    from wfst_asr.train.dnn.batches import Target
+    from wfst_asr.train.dnn.network import Network
+    from wfst_asr.train.dnn.objectives import _HELPER_WEIGHT, lattice_free_mmi
+
+    model, phones = toy.model(np.random.default_rng(0), "left"), np.array([0, 2, 1])
+    network = Network(Shape(32, 8), 5, model.scorer.num_emissions).eval()
+    torch.nn.init.normal_(network.helper.up.weight)
+    # With a step for each phone there is one path, so its labels are certain.
+    target = Target(mmi.phone_emissions(model.units, phones), np.arange(4))
+    hidden, everything = torch.randn(1, 3, 32), mmi.denominator(model.units, [phones])
+    loss, _ = lattice_free_mmi(network, hidden, [target], everything)
+    labels = torch.from_numpy(target.by_step())
+    plain = _HELPER_WEIGHT * torch.nn.functional.cross_entropy(network.helper(hidden)[0], labels)
+    found, expected = (torch.autograd.grad(x, network.helper.down.weight)[0] for x in (loss, plain))
+    assert (found - expected).norm() < 1e-4 * expected.norm()
+
+
 def test_an_rbm_learns_to_reconstruct(torch):
     from wfst_asr.train.dnn.rbm import Machine
 

@@ -10,8 +10,9 @@ pytestmark = pytest.mark.skipif(not fixed_point.available(), reason="needs AVX2"
 
 
 @pytest.fixture
-def torch():
+def torch(monkeypatch):
     torch = pytest.importorskip("torch")
+    monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: "AVX2")
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     torch.manual_seed(0)

@@ -1,8 +1,8 @@
-"""Matrix products in 16-bit integers, which AVX2 multiplies twice as fast as floats.
+"""Matrix products in 16-bit integers, of which AVX2 multiplies twice as many at once as floats.
 
 Each row of the left matrix and each column of the right is scaled to the same length, just short
 of 2**15. No element then overflows 16 bits, and by the Cauchy-Schwarz inequality no sum overflows
-32. The rounding error is about a tenth of bfloat16's. No BLAS library has such a product.
+32. The rounding error is well below bfloat16's. Neither numpy nor torch has such a product.
 """
 
 import math
@@ -32,15 +32,15 @@ def available() -> bool:
 
 
 class Rounded(NamedTuple):
-    """A matrix's first `count` rows. `panels` is indexed by panel, pair of columns and row."""
+    """`panels` is indexed by panel, pair of columns and row, and padded with zeros."""
 
     panels: np.ndarray
     scales: np.ndarray
-    count: int
+    rows: int
 
 
 def product(left: np.ndarray, right: np.ndarray, onto: np.ndarray | None = None) -> np.ndarray:
-    """`left @ right` in float32, added to `onto` if that is given. Transposes cost nothing."""
+    """`left @ right` in float32, added to `onto` if that is given. Either may be a transpose."""
     return inner(rounded(left), rounded(right.T), onto)
 
 
@@ -50,7 +50,7 @@ def inner(left: Rounded, right: Rounded, onto: np.ndarray | None = None) -> np.n
     if not columns.flags.c_contiguous:
         columns = _aligned(*columns.shape)
         columns[:] = right.panels
-    out = np.empty((left.count, right.count), np.float32) if onto is None else onto
+    out = np.empty((left.rows, right.rows), np.float32) if onto is None else onto
     _multiply(left.panels, left.scales, columns, right.scales, out, onto is not None)
     return out
 
@@ -75,7 +75,7 @@ def _aligned(*shape: int) -> np.ndarray:
 
 
 @inline
-def _scale(squares: float) -> np.float32:
+def _scale(squares: np.float32) -> np.float32:
     return np.float32(np.sqrt(squares + 1e-34) / _LENGTH)
 
 
@@ -110,10 +110,10 @@ def _round_columns(matrix: np.ndarray, panels: np.ndarray, scales: np.ndarray) -
     gains, pairs = np.float32(1) / scales[:width], np.zeros(len(scales), np.int32)
     for k in range(0, height, 2):
         after = min(k + 1, height - 1)
-        present = np.int32(after - k << 16)
+        upper = np.int32((after - k) << 16)  # 0 for an odd last row, which has no partner
         for j in range(width):
             low, high = _whole(matrix[k, j] * gains[j]), _whole(matrix[after, j] * gains[j])
-            pairs[j] = low & 0xFFFF | high * present
+            pairs[j] = low & 0xFFFF | high * upper
         for panel in range(len(panels)):
             for j in range(_PANEL):
                 panels[panel, k >> 1, j] = pairs[np.uint64(panel * _PANEL + j)]

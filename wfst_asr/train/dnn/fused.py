@@ -41,8 +41,8 @@ class FusedLayer(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, dy: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        down, up = (w if w is None else w.detach().numpy() for w in ctx.saved_tensors)
-        middle, rows, active, mean, gain, mask, own_statistics, taps = ctx.__dict__.pop("kept")
+        down, up = ctx.saved_tensors[0], ctx.saved_tensors[1].detach().numpy()
+        middle, rows, active, mean, gain, mask, own_statistics, taps = ctx.kept
         above = dy.flatten(0, 1).contiguous().numpy()
         d_active, d_bias = _normalise_back(above, active, mean, gain, mask, own_statistics)
         d_up, d_down, dx = inner(rounded(d_active.T), middle), None, None
@@ -50,7 +50,7 @@ class FusedLayer(torch.autograd.Function):
             # Joining is its own transpose, with the taps swapped and reversed.
             d_both = _join(product(d_active, up), dy.shape[1], -taps[1], -taps[0])
             d_down = inner(rounded(d_both.T), rows)
-            dx = product(d_both, down, onto=np.float32(BYPASS) * above)
+            dx = product(d_both, down.detach().numpy(), onto=np.float32(BYPASS) * above)
         elif ctx.needs_input_grad[0]:
             dx = product(d_active, up)
         found = (dx if dx is None else dx.reshape(*dy.shape[:2], -1), d_down, d_up, d_bias)

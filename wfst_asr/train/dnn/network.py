@@ -37,7 +37,7 @@ class Layer(nn.Module):
         mask = np.ones((len(x), self.up.out_features))
         if noise and noise.dropout:
             # One mask for a whole utterance: neighbouring frames would fill in a frame's gaps.
-            mask = (noise.rng.random(mask.shape) >= noise.dropout) / (1 - noise.dropout)
+            mask *= (noise.rng.random(mask.shape) >= noise.dropout) / (1 - noise.dropout)
         if self.training and suits_fixed_point(x):
             weights = (self.down and self.down.weight, self.up.weight, self.up.bias)
             return FusedLayer.apply(x, *weights, self.norm, self.taps, mask.astype(np.float32))

@@ -13,9 +13,10 @@ _BLOCK = 256  # rows of scores that stay in the processor's cache
 
 
 def suits_fixed_point(x: torch.Tensor) -> bool:
-    """The kernels use one thread, and lose to several of torch's, to bfloat16 and to a GPU."""
+    """The kernels use one thread, and cannot match several, AVX-512, bfloat16 or a GPU."""
     plain = x.is_cpu and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
-    return plain and torch.get_num_threads() == 1 and fixed_point.available()
+    narrow = torch.get_num_threads() == 1 and torch.backends.cpu.get_cpu_capability() == "AVX2"
+    return plain and narrow and fixed_point.available()
 
 
 def linear(x: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor | None = None) -> torch.Tensor:
