@@ -9,7 +9,7 @@ from tests.train import beeps
 from wfst_asr.acoustic.dnn import DnnScorer, Shape
 from wfst_asr.acoustic.ensemble import Ensemble
 from wfst_asr.train.dnn import mmi
-from wfst_asr.train.dnn.config import DnnConfig
+from wfst_asr.train.dnn.config import FIRST_ROUND, DnnConfig
 from wfst_asr.train.dnn.examples import load_examples
 from wfst_asr.train.gmm import GmmConfig, train_gmm
 
@@ -154,7 +154,13 @@ def test_lanes_give_the_same_weights_on_one_thread_or_two(torch, tmp_path):
     assert train_dnn(data, stage, config).to_bytes() != in_turn
 
 
-@pytest.mark.parametrize("size", [(24, 64), (64, 24)])
+@pytest.mark.parametrize("minutes, lanes", [(1, 1), (40, 1), (60, 2), (540, 2)])
+def test_lanes_share_an_update_only_if_each_gets_several_utterances(minutes, lanes):
+    one, shared = (config.for_corpus(6000 * minutes, 50) for config in (DnnConfig(), FIRST_ROUND))
+    assert (shared.lanes, shared.lanes * shared.batch_steps) == (lanes, one.batch_steps)
+
+
+@pytest.mark.parametrize("size", [(24, 64), (64, 24), (24, 32)])
 def test_muon_takes_the_steps_of_torchs_own(torch, size):
     from wfst_asr.train.dnn.muon import Muon
 

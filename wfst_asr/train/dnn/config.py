@@ -7,6 +7,7 @@ from wfst_asr.acoustic.dnn import SUBSAMPLING, Shape
 from wfst_asr.io.errors import require
 
 OBJECTIVES = ("mmi", "ce")
+_SMALLEST_LANE = 600  # steps; batch normalisation needs several utterances
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,12 @@ class DnnConfig:
 
     def for_corpus(self, frames: int, states: int) -> Self:
         """A small corpus needs smaller batches, to make enough updates, and fewer states."""
-        batch_steps = min(self.batch_steps, max(frames // SUBSAMPLING // 80, 150) // self.lanes)
-        return replace(self, batch_steps=batch_steps, states=min(self.states, states))
+        config = replace(self, states=min(self.states, states))
+        update = max(frames // SUBSAMPLING // 80, 150)
+        if update >= self.batch_steps * self.lanes:
+            return config
+        lanes = min(self.lanes, max(update // _SMALLEST_LANE, 1))
+        return replace(config, batch_steps=update // lanes, lanes=lanes)
 
 
 FIRST_ROUND = DnnConfig(batch_steps=1200, lanes=2)
