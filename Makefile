@@ -35,7 +35,7 @@ demo: $(ENV) ## decode, rescore and score the example clips
 	@$(ASR) score examples $(EXP)/demo/second/text
 
 test: $(TEST_ENV) ## run the tests
-	$(PYTHON) -m pytest -q
+	$(PYTHON) -m pytest -q --numprocesses 2 --dist loadfile
 
 lint: $(TEST_ENV) ## check style, types and layers
 	$(PYTHON) -m ruff check .
