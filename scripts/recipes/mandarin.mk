@@ -1,20 +1,23 @@
 .PHONY: mandarin mandarin-networks mandarin-training mandarin-dnn bundle bench bench-whisper
 
+# For example, DNN_FLAGS="--epochs 2 --second-epochs 1" rehearses a rebuild.
+DNN_RECIPE = $(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS) $(DNN_FLAGS)
+
 mandarin: mandarin-lm tone-model ## train the Mandarin GMMs; CER of each stage and of rescoring
 	$(PYTHON) scripts/recipes/mandarin_gmm.py $(DATA) $(EXP) --jobs $(JOBS)
 
-mandarin-networks: $(DNN_ENV)
-	$(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS) --train-only
+mandarin-networks: mandarin-lm $(DNN_ENV)
+	$(DNN_RECIPE) --train-only
 
 # The neural LM trains on one thread, in the time that the acoustic networks leave idle.
 mandarin-training: mandarin-lm tone-model $(DNN_ENV)
 	$(MAKE) -j2 mandarin-networks mandarin-neural-lm
 
 mandarin-dnn: mandarin-training ## train the Mandarin network and report its CER
-	$(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS)
+	$(DNN_RECIPE)
 
 bundle: mandarin mandarin-training ## rebuild the models that ship in the package
-	$(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS) --bundle
+	$(DNN_RECIPE) --bundle
 
 bench: mandarin-lm tone-model $(BENCH_ENV) ## our speed against Kaldi's and pocketsphinx's, then that of everything else
 	$(PYTHON) scripts/benchmarks/search.py $(DATA) $(EXP) $(if $(MODEL),--model $(MODEL))
