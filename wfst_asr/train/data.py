@@ -6,6 +6,7 @@ Only the transcripts are held in memory, and a worker needs nothing but a shard 
 import hashlib
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, Self, TypeVar
@@ -147,10 +148,13 @@ def prepare(
     work = Path(work).absolute()
     items, skipped = _segment(utterances, Segmenter(lexicon, word_costs))
     items.sort(key=lambda item: item.utterance.speaker)
+    files = dict.fromkeys(item.utterance.audio for item in items)
+    checksums = {audio: _checksum(audio) for audio in progress(files, len(files), "checksums")}
     planned = []
     for start in range(0, len(items), SHARD_SIZE):
         group = tuple(items[start : start + SHARD_SIZE])
-        name = digest(_analysis(config), [_audio_identity(item.utterance) for item in group])
+        clips = [(u.id, checksums[u.audio], u.start, u.end) for u, _, _ in group]
+        name = digest(_analysis(config), clips)
         planned.append(Shard(group, work / "features" / f"{name}.safetensors", config))
     shards = []
     results = executor.map(_analyse_shard, None, planned)
@@ -191,13 +195,13 @@ def _analysis(config: FeatureConfig) -> FeatureConfig:
     return replace(config, deltas=0, normalise="none", pitch=True, voicing=False)
 
 
-def _audio_identity(utterance: Utterance) -> tuple:
-    try:
-        status = utterance.audio.stat()
-    except OSError:
-        return (utterance.id,)
-    span = (utterance.start, utterance.end)
-    return utterance.id, utterance.audio.name, span, status.st_size, status.st_mtime_ns
+def _checksum(audio: Path) -> str | None:
+    """A file's date will not do: copying a corpus changes it, and would discard hours of work."""
+    with suppress(OSError):
+        if audio.is_file():
+            with audio.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return None  # analysis says what is wrong with it
 
 
 def _analyse_shard(_: None, shard: Shard) -> tuple[Shard, dict[str, str]]:
