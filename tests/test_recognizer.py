@@ -9,6 +9,7 @@ import av
 import numpy as np
 import pytest
 import soxr
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from scripts.benchmarks.sounds import RATE, sound
 from tests import toy
@@ -18,9 +19,11 @@ from wfst_asr.cli.main import main
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.extract import compute_features
 from wfst_asr.io.audio import read_audio
+from wfst_asr.io.blas import one_blas_thread
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.pipeline.live_scores import LiveScores
 from wfst_asr.pipeline.model import Model
+from wfst_asr.search.decoder import Decoder
 
 SAID = {"light": "请打开客厅的灯", "weather": "今天北京的天气非常好"}
 TEXTS = list(SAID.values())
@@ -166,6 +169,33 @@ def test_an_audio_file_on_standard_input_is_refused(examples, phrases, monkeypat
     data = (examples / "light.flac").read_bytes()
     assert run_stream(monkeypatch, data, "--grammar", phrases) == 2
     assert "not raw samples" in capsys.readouterr().err
+
+
+def blas_threads():
+    return min(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+
+@pytest.mark.parametrize("recognise", [Recognizer.transcribe, streamed])
+def test_blas_has_one_thread_only_while_recognising(recognizer, clips, monkeypatch, recognise):
+    seen, advance = set(), Decoder.advance
+
+    def watched(*arguments):
+        seen.add(blas_threads())
+        return advance(*arguments)
+
+    monkeypatch.setattr(Decoder, "advance", watched)
+    with threadpool_limits(2):
+        recognise(recognizer, clips[0])
+        assert (seen, blas_threads()) == ({1}, 2)
+
+
+def test_blas_gets_its_threads_back_when_the_last_caller_leaves():
+    with threadpool_limits(2):
+        with one_blas_thread:
+            with pytest.raises(InputError), one_blas_thread:
+                raise InputError("bad audio")
+            assert blas_threads() == 1
+        assert blas_threads() == 2
 
 
 def test_misuse_is_refused(recognizer):

@@ -11,6 +11,7 @@ from wfst_asr.features.pauses import Piece, cut_at_pauses
 from wfst_asr.features.speech import has_speech
 from wfst_asr.graph.flat import Graph
 from wfst_asr.io.audio import SAMPLE_RATE, checked_samples, stream_audio
+from wfst_asr.io.blas import one_blas_thread
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import Hypothesis
 from wfst_asr.lattice.lattice import Lattice
@@ -115,6 +116,7 @@ class Recognizer:
     def nbest(self, audio: Audio, n: int = 10) -> list[Hypothesis]:
         return nbest(self.lattice(audio), self.second_pass.weights, n)
 
+    @one_blas_thread
     def lattice(self, audio: Audio) -> Lattice:
         """The rescored lattice of one utterance, which is not cut."""
         samples = _whole(audio)

@@ -17,6 +17,7 @@ from wfst_asr.features.extract import quiet_gain
 from wfst_asr.features.pauses import quietest_point
 from wfst_asr.features.speech import has_speech
 from wfst_asr.io.audio import SAMPLE_RATE, checked_samples
+from wfst_asr.io.blas import one_blas_thread
 from wfst_asr.io.errors import require
 from wfst_asr.pipeline.first_pass import FirstPass
 from wfst_asr.pipeline.live_scores import LiveScores
@@ -66,6 +67,7 @@ class Stream:
         self._scores, self._searched = LiveScores(self._model), 0
         self._shown, self._is_speech = "", False
 
+    @one_blas_thread
     def feed(self, samples: np.ndarray) -> list[Update]:
         """Take any number of mono samples at 16 kHz, between -1 and 1."""
         require(not self._finished, "the stream is finished; start another")
