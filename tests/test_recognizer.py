@@ -19,10 +19,10 @@ from wfst_asr.cli.main import main
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.extract import compute_features
 from wfst_asr.io.audio import read_audio
-from wfst_asr.io.blas import one_blas_thread
 from wfst_asr.lattice.confidence import Calibration
-from wfst_asr.pipeline.live_scores import LiveScores
-from wfst_asr.pipeline.model import Model
+from wfst_asr.models.archive import Model
+from wfst_asr.recognition.live_scores import LiveScores
+from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.search.decoder import Decoder
 
 SAID = {"light": "请打开客厅的灯", "weather": "今天北京的天气非常好"}

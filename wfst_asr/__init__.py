@@ -3,14 +3,18 @@
 import importlib
 from typing import Any
 
+from wfst_asr import _moved
+
+_moved.install()
+
 __all__ = ["CtcRecognizer", "Endpointing", "InputError", "Recognizer", "Transcript"]
 
 _MODULES = {
-    "CtcRecognizer": "pipeline.ctc",
-    "Endpointing": "search.endpoint",
+    "CtcRecognizer": "recognition.ctc",
+    "Endpointing": "recognition.endpoint",
     "InputError": "io.errors",
     "Recognizer": "recognizer",
-    "Transcript": "pipeline.transcript",
+    "Transcript": "recognition.transcript",
 }
 
 

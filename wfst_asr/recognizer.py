@@ -11,23 +11,23 @@ from wfst_asr.features.pauses import Piece, cut_at_pauses
 from wfst_asr.features.speech import has_speech
 from wfst_asr.graph.flat import Graph
 from wfst_asr.io.audio import SAMPLE_RATE, checked_samples, stream_audio
-from wfst_asr.io.blas import one_blas_thread
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import Hypothesis
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import nbest
-from wfst_asr.pipeline.cache import own_rescoring_lm
-from wfst_asr.pipeline.first_pass import FirstPass
-from wfst_asr.pipeline.graphs import custom_graph, load_graph, own_graph
-from wfst_asr.pipeline.hotwords import Hotwords
-from wfst_asr.pipeline.model import Model
-from wfst_asr.pipeline.rejection import DEFAULT_THRESHOLD, Rejector
-from wfst_asr.pipeline.second_pass import SecondPass
-from wfst_asr.pipeline.streaming import Stream
-from wfst_asr.pipeline.transcript import Transcript
+from wfst_asr.models.archive import Model
+from wfst_asr.models.cache import own_rescoring_lm
+from wfst_asr.models.graphs import custom_graph, load_graph, own_graph
+from wfst_asr.recognition.endpoint import Endpointing
+from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.recognition.hotwords import Hotwords
+from wfst_asr.recognition.rejection import DEFAULT_THRESHOLD, Rejector
+from wfst_asr.recognition.second_pass import SecondPass
+from wfst_asr.recognition.streaming import Stream
+from wfst_asr.recognition.transcript import Transcript
+from wfst_asr.runtime.blas import one_blas_thread
+from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.decoder import SearchConfig
-from wfst_asr.search.endpoint import Endpointing
-from wfst_asr.train.executor import LocalExecutor
 
 if TYPE_CHECKING:
     import pynini

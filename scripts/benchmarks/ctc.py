@@ -19,8 +19,8 @@ from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.lm.kneser_ney import train_lm
-from wfst_asr.pipeline.ctc import CTC_SEARCH
-from wfst_asr.pipeline.tuning import Judge
+from wfst_asr.recognition.ctc import CTC_SEARCH
+from wfst_asr.train.tuning import Judge
 
 NETWORK = "facebook/wav2vec2-base-960h"
 DEV_EVERY, DEV_CLIPS = 7, 48  # every seventh speaker

@@ -7,7 +7,7 @@ import numpy as np
 
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.pipeline.match import MatchConfig, Matcher, Template, word_frames
+from wfst_asr.tools.match import MatchConfig, Matcher, Template, word_frames
 
 WORDS = ("GO", "HELP", "NO", "REPEAT", "START", "STOP", "YES")
 DRAWS = 20

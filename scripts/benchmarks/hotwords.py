@@ -16,7 +16,7 @@ from wfst_asr.corpus.read import read_corpus, read_transcripts
 from wfst_asr.io.text import read_lines
 from wfst_asr.lattice.nbest import best
 from wfst_asr.lexicon.lexicon import Lexicon
-from wfst_asr.pipeline.hotwords import DEFAULT_BONUS, Hotwords
+from wfst_asr.recognition.hotwords import DEFAULT_BONUS, Hotwords
 from wfst_asr.recognizer import Recognizer
 
 NAMES = Path(__file__).with_name("dev-names.txt")

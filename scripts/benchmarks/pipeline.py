@@ -19,12 +19,12 @@ from wfst_asr.graph.flat import FILE_NAME, Graph
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lm.arpa import read_lm
-from wfst_asr.pipeline.model import BUNDLED_GMM, Model
-from wfst_asr.pipeline.own_words import add_words
+from wfst_asr.models.archive import BUNDLED_GMM, Model
+from wfst_asr.models.own_words import add_words
 from wfst_asr.recognizer import Recognizer
+from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.align import Aligner
 from wfst_asr.train.data import prepare
-from wfst_asr.train.executor import LocalExecutor
 
 LARGE_LEXICON = 300_000
 RUNS = 5

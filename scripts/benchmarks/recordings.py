@@ -25,7 +25,7 @@ from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.speech import has_speech
 from wfst_asr.io.audio import read_audio
 from wfst_asr.lattice.confidence import Calibration
-from wfst_asr.pipeline.calibration import are_right, calibration_error, fit_calibration
+from wfst_asr.train.calibration import are_right, calibration_error, fit_calibration
 
 CHUNK = RATE // 50
 

@@ -16,9 +16,9 @@ from wfst_asr.corpus.normalise import normalise
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.lattice.nbest import best
-from wfst_asr.pipeline.graphs import custom_graph
-from wfst_asr.pipeline.model import Model
-from wfst_asr.pipeline.rejection import DEFAULT_THRESHOLD, Rejector
+from wfst_asr.models.archive import Model
+from wfst_asr.models.graphs import custom_graph
+from wfst_asr.recognition.rejection import DEFAULT_THRESHOLD, Rejector
 from wfst_asr.recognizer import Recognizer
 
 WORDS, SENTENCES = 100, 50  # phrases in a grammar

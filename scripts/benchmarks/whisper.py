@@ -20,7 +20,7 @@ SYSTEMS = ("whisper-tiny", "whisper-base", "whisper-small", "wfst-asr")
 
 
 def load_ours():
-    from wfst_asr.pipeline.model import BUNDLED
+    from wfst_asr.models.archive import BUNDLED
     from wfst_asr.recognizer import Recognizer
 
     recognizer = Recognizer.load()

@@ -12,7 +12,7 @@ from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.graph.compose import build_graph
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import read_lm
-from wfst_asr.pipeline.training import assemble
+from wfst_asr.train.assemble import assemble
 from wfst_asr.train.data import Dataset
 from wfst_asr.train.discrete import DiscreteConfig, train_discrete
 from wfst_asr.train.dnn.config import DnnConfig, Shape

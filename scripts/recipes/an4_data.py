@@ -14,12 +14,12 @@ from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.graph.flat import Graph
 from wfst_asr.lexicon.lexicon import Lexicon
-from wfst_asr.pipeline.batch import decode_all
-from wfst_asr.pipeline.first_pass import FirstPass
-from wfst_asr.pipeline.tuning import Judge
+from wfst_asr.recognition.decode_corpus import decode_all
+from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.decoder import SearchConfig
 from wfst_asr.train.data import Dataset, prepare
-from wfst_asr.train.executor import LocalExecutor
+from wfst_asr.train.tuning import Judge
 
 DEV_EVERY = 7  # speakers
 

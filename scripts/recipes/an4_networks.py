@@ -11,7 +11,7 @@ from an4_data import An4
 from wfst_asr.acoustic.dnn import Shape
 from wfst_asr.graph.compose import build_graph
 from wfst_asr.lm.arpa import read_lm
-from wfst_asr.pipeline.training import NETWORK_SEARCH
+from wfst_asr.train.assemble import NETWORK_SEARCH
 from wfst_asr.train.dnn.config import DnnConfig
 from wfst_asr.train.dnn.hybrid import train_dnn
 

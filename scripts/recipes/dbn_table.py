@@ -28,13 +28,13 @@ from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.lm.prune import prune
-from wfst_asr.pipeline.first_pass import FirstPass
-from wfst_asr.pipeline.tuning import Judge
+from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.search.decoder import SearchConfig
 from wfst_asr.train.data import digest
 from wfst_asr.train.dbn import Schedule, em_step, run_passes, train_tied
 from wfst_asr.train.gmm import flat_start, monophone_units, train_gmm
 from wfst_asr.train.stage import stage_folder
+from wfst_asr.train.tuning import Judge
 
 BASELINE = "plain HMM"
 SYSTEMS = {

@@ -11,14 +11,14 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.features.config import FRAME_SECONDS
 from wfst_asr.io.atomic import write_text
 from wfst_asr.lattice.nbest import best
-from wfst_asr.pipeline.batch import decode_all
-from wfst_asr.pipeline.first_pass import FirstPass
-from wfst_asr.pipeline.graphs import custom_graph
-from wfst_asr.pipeline.model import Model
+from wfst_asr.models.archive import Model
+from wfst_asr.models.graphs import custom_graph
+from wfst_asr.recognition.decode_corpus import decode_all
+from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.decoder import SearchConfig
 from wfst_asr.train.adapt import AdaptConfig, adapt
 from wfst_asr.train.data import prepare
-from wfst_asr.train.executor import LocalExecutor
 
 DEV, TEST, SIZES = 200, 500, (60, 180, 600)  # words
 PRIORS = (1, 3, 10, 30, 100)

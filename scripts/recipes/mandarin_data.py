@@ -7,8 +7,8 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import read_lm
+from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.train.data import Dataset, prepare
-from wfst_asr.train.executor import LocalExecutor
 from wfst_asr.train.gmm import GmmConfig
 from wfst_asr.train.questions import read_questions
 from wfst_asr.train.tree import TreeConfig

@@ -16,15 +16,15 @@ from wfst_asr.io.archive import read_bytes
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.lstm import LstmLm
-from wfst_asr.pipeline.graphs import own_graph
-from wfst_asr.pipeline.model import BUNDLED, BUNDLED_GMM, Model
-from wfst_asr.pipeline.tuning import tune_model
+from wfst_asr.models.archive import BUNDLED, BUNDLED_GMM, Model
+from wfst_asr.models.graphs import own_graph
 from wfst_asr.recognizer import Recognizer
+from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.decoder import SearchConfig
 from wfst_asr.train.dnn.config import FIRST_ROUND, SECOND_ROUND
 from wfst_asr.train.dnn.hybrid import train_again, train_dnn
-from wfst_asr.train.executor import LocalExecutor
 from wfst_asr.train.gmm import train_gmm
+from wfst_asr.train.tuning import tune_model
 
 SEARCH = SearchConfig(beam=10, lattice_beam=6, max_active=4000, weights=Weights(1.1))
 TONE_BEAM = 4.0

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from pypinyin.seg.simpleseg import seg as known_phrases
 
+from wfst_asr.chinese.phones import split_tone, syllables
+from wfst_asr.chinese.text import has_han
 from wfst_asr.io import atomic
-from wfst_asr.io.chinese import has_han
 from wfst_asr.lexicon.g2p import Phones, Unpronounceable, pronounce
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
-from wfst_asr.lexicon.mandarin import split_tone, syllables
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.arpa import read_lm, write_lm
 from wfst_asr.lm.kneser_ney import train_lm
@@ -19,7 +19,7 @@ from wfst_asr.lm.mix import estimate_weights, mix
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.lm.perplexity import perplexity
 from wfst_asr.lm.prune import prune
-from wfst_asr.pipeline.sentences import read_sentences
+from wfst_asr.tools.sentences import read_sentences
 
 logger = logging.getLogger("mandarin_lm")
 

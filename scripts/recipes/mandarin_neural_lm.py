@@ -3,7 +3,7 @@
 from console import recipe_parser
 
 from wfst_asr.io.atomic import write_bytes
-from wfst_asr.pipeline.sentences import read_sentences
+from wfst_asr.tools.sentences import read_sentences
 from wfst_asr.train.dnn.language import train_lstm
 
 

@@ -13,16 +13,16 @@ from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.lm.lstm import LstmLm
-from wfst_asr.pipeline.batch import decode_corpus
-from wfst_asr.pipeline.first_pass import FirstPass
-from wfst_asr.pipeline.graphs import own_graph
-from wfst_asr.pipeline.model import Model
-from wfst_asr.pipeline.second_pass import SecondPass
-from wfst_asr.pipeline.tuning import Judge, Lattices, rescore_all
+from wfst_asr.models.archive import Model
+from wfst_asr.models.graphs import own_graph
+from wfst_asr.recognition.decode_corpus import decode_corpus
+from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.recognition.second_pass import SecondPass
+from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.decoder import SearchConfig
 from wfst_asr.tone.model import ToneModel
 from wfst_asr.train.data import digest
-from wfst_asr.train.executor import LocalExecutor
+from wfst_asr.train.tuning import Judge, Lattices, rescore_all
 
 GMM_SEARCH = SearchConfig(weights=Weights(lm_weight=13, insertion_penalty=0.5))
 

@@ -15,8 +15,8 @@ from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.pitch import track_pitch
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
-from wfst_asr.pipeline.model import Model
-from wfst_asr.pipeline.tones import HeardSyllable, ToneListener
+from wfst_asr.models.archive import Model
+from wfst_asr.tools.tone_check import HeardSyllable, ToneListener
 
 log = logging.getLogger(__name__)
 

@@ -20,13 +20,13 @@ from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.nbest import best
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import read_lm
-from wfst_asr.pipeline.first_pass import FirstPass
-from wfst_asr.pipeline.graphs import own_graph
-from wfst_asr.pipeline.model import Model
-from wfst_asr.pipeline.tuning import Judge, Lattices
+from wfst_asr.models.archive import Model
+from wfst_asr.models.graphs import own_graph
+from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.rescore.tone import ToneRescorer
 from wfst_asr.tone.model import ToneModel
-from wfst_asr.tone.rescorer import ToneRescorer
 from wfst_asr.train.gmm import train_gmm, train_triphones
+from wfst_asr.train.tuning import Judge, Lattices
 
 _TIMED = 10  # utterances
 

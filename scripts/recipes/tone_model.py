@@ -5,8 +5,8 @@ from tone_data import Corpus
 
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.tone.sandhi import sentence_syllables
-from wfst_asr.train.tone import train_on_clips
-from wfst_asr.train.tone_augment import Clip
+from wfst_asr.train.tones.augment import Clip
+from wfst_asr.train.tones.fit import train_on_clips
 
 
 def main() -> None:

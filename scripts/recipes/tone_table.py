@@ -15,16 +15,16 @@ from console import print_table, recipe_parser
 from threadpoolctl import threadpool_limits
 from tone_data import Aligned, Corpus
 
+from wfst_asr.chinese import phones as mandarin
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.extract import finish
 from wfst_asr.io.archive import map_file, pack
 from wfst_asr.io.atomic import write_bytes
-from wfst_asr.lexicon import mandarin
-from wfst_asr.tone import f0
+from wfst_asr.papers import hcrf_f0 as f0
+from wfst_asr.papers.hcrf_sgd import SgdConfig, train_hcrf
+from wfst_asr.papers.hcrf_shortlist import Inventory, classify, shortlist, with_labels
 from wfst_asr.tone.hcrf import Hcrf, Segments
 from wfst_asr.tone.hmm import Hmm, extended_baum_welch, moments, train_ml
-from wfst_asr.tone.sgd import SgdConfig, train_hcrf
-from wfst_asr.tone.shortlist import Inventory, classify, shortlist, with_labels
 from wfst_asr.tone.threads import share
 from wfst_asr.train.data import digest
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from hmmlearn.hmm import CategoricalHMM
 
-from wfst_asr.acoustic.hmm import (
+from wfst_asr.io.errors import InputError
+from wfst_asr.papers.plain_hmm import (
     DiscreteHmm,
     backward,
     baum_welch,
@@ -10,7 +11,6 @@ from wfst_asr.acoustic.hmm import (
     forward_backward,
     viterbi,
 )
-from wfst_asr.io.errors import InputError
 
 
 @pytest.fixture(params=["ergodic", "left to right"])

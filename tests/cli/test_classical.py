@@ -3,7 +3,7 @@
 import pytest
 
 from wfst_asr.corpus.read import read_transcripts
-from wfst_asr.pipeline.model import Model
+from wfst_asr.models.archive import Model
 
 DISCRETE = "--type discrete --codewords 16"
 

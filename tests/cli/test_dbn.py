@@ -2,7 +2,7 @@
 
 import json
 
-from wfst_asr.pipeline.model import Model
+from wfst_asr.models.archive import Model
 
 TRAIN = "train north --lexicon lexicon --passes 7"
 

@@ -11,7 +11,7 @@ from praatio import textgrid
 from wfst_asr.cli.main import main
 from wfst_asr.lm.arpa import write_arpa
 from wfst_asr.lm.kneser_ney import train_lm
-from wfst_asr.pipeline.model import BUNDLED
+from wfst_asr.models.archive import BUNDLED
 
 
 def status(*arguments):

@@ -14,7 +14,7 @@ from tests.conftest import ROOT
 from wfst_asr.corpus.read import read_transcripts
 from wfst_asr.io.archive import pack, unpack
 from wfst_asr.io.errors import InputError
-from wfst_asr.pipeline.model import Model
+from wfst_asr.models.archive import Model
 from wfst_asr.recognizer import Recognizer
 
 MONO = "train north --lexicon lexicon --stage mono --passes 8 --out mono"

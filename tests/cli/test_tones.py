@@ -10,8 +10,8 @@ from wfst_asr.cli.main import main
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.audio import read_audio
 from wfst_asr.io.errors import InputError
-from wfst_asr.pipeline.model import Model
-from wfst_asr.pipeline.tones import ToneListener
+from wfst_asr.models.archive import Model
+from wfst_asr.tools.tone_check import ToneListener
 
 BUY, SELL = "我想买一本中文书", "我想卖一本中文书"
 

@@ -15,10 +15,10 @@ from wfst_asr.graph.g import ngram_fst
 from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
-from wfst_asr.lattice.lm_rescore import LmRescorer
 from wfst_asr.lattice.nbest import nbest
 from wfst_asr.lattice.oracle import oracle_errors
 from wfst_asr.lm.kneser_ney import train_lm
+from wfst_asr.rescore.ngram import LmRescorer
 from wfst_asr.search.align import Aligner, AlignmentError
 from wfst_asr.search.decoder import Decoder, SearchConfig
 

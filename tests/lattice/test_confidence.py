@@ -8,7 +8,7 @@ from wfst_asr.lattice.hypothesis import Hypothesis, Phone, Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best, best_paths
 from wfst_asr.lattice.splice import with_path
-from wfst_asr.pipeline.calibration import are_right, calibration_error, fit_calibration
+from wfst_asr.train.calibration import are_right, calibration_error, fit_calibration
 
 WEIGHTS = Weights()
 

@@ -4,9 +4,9 @@ import pytest
 from pypinyin import Style, lazy_pinyin
 from pypinyin.contrib.tone_convert import to_tone
 
+from wfst_asr.chinese.phones import pinyin, split_tone, syllables
 from wfst_asr.lexicon.g2p import Unpronounceable, extend, pronounce
 from wfst_asr.lexicon.lexicon import Lexicon
-from wfst_asr.lexicon.mandarin import pinyin, split_tone, syllables
 
 
 def spelled(phones):

@@ -5,11 +5,11 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import norm
 
-from wfst_asr.tone import f0
+from wfst_asr.papers import hcrf_f0 as f0
+from wfst_asr.papers.hcrf_sgd import SgdConfig, train_hcrf
+from wfst_asr.papers.hcrf_shortlist import Inventory, classify, shortlist, with_labels
 from wfst_asr.tone.hcrf import Hcrf, Segments, class_scores, gradient
 from wfst_asr.tone.hmm import Hmm, baum_welch, extended_baum_welch, moments, train_ml
-from wfst_asr.tone.sgd import SgdConfig, train_hcrf
-from wfst_asr.tone.shortlist import Inventory, classify, shortlist, with_labels
 
 SYLLABLES = [*product("bm", ["a1", "a2"]), ("a1",), ("a2",), ("a2",)]
 INVENTORY = Inventory.of(SYLLABLES, scale=0.5)

@@ -6,8 +6,8 @@ import soundfile
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.train.data import prepare
-from wfst_asr.train.executor import LocalExecutor
 
 LEXICON = "ab a b\nca c a\nbc b c\n"
 _CHORDS = {"a": (300, 2200), "b": (700, 1200), "c": (450, 3400)}

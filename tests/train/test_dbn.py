@@ -13,10 +13,10 @@ from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.errors import InputError
 from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.align import Aligner
 from wfst_asr.train.data import Dataset, Item, Shard
 from wfst_asr.train.dbn import dbn_features, em_step, train_dbn
-from wfst_asr.train.executor import LocalExecutor
 from wfst_asr.train.gmm import GmmConfig, flat_start, monophone_units, train_gmm
 from wfst_asr.train.tree import TreeConfig
 

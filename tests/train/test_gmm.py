@@ -6,8 +6,8 @@ import pytest
 import soundfile
 
 from tests.train import beeps
+from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.train import em
-from wfst_asr.train.executor import LocalExecutor
 from wfst_asr.train.gmm import GmmConfig, flat_start, monophone_units, train_gmm
 from wfst_asr.train.tree import ContextStatistics, TreeConfig, grow_tree
 

@@ -6,9 +6,9 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import Phone, Word
 from wfst_asr.tone.model import ToneModel
 from wfst_asr.tone.sandhi import Syllable
-from wfst_asr.train import tone_hcrf
-from wfst_asr.train.tone import train_on_clips, train_tone_model
-from wfst_asr.train.tone_augment import Clip
+from wfst_asr.train.tones import hcrf as tone_hcrf
+from wfst_asr.train.tones.augment import Clip
+from wfst_asr.train.tones.fit import train_on_clips, train_tone_model
 
 SHAPES = {1: (0.2, 0.2), 2: (-0.1, 0.2), 3: (-0.15, -0.3), 4: (0.3, -0.2)}
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from wfst_asr.acoustic.scorer import Occupancy, Statistics
 from wfst_asr.io.archive import Arrays
-from wfst_asr.io.jit import vector_kernel
+from wfst_asr.runtime.jit import vector_kernel
 
 _FLOOR = 0.01  # of the global variance
 _SPARSE_COUNT = 20  # a component with fewer frames gets a higher floor, and none is split below it

@@ -9,7 +9,7 @@ import numpy as np
 from wfst_asr.acoustic.mixtures import Mixtures
 from wfst_asr.acoustic.scorer import Occupancy
 from wfst_asr.io.archive import Arrays
-from wfst_asr.io.jit import vector_kernel
+from wfst_asr.runtime.jit import vector_kernel
 
 FULL_FMLLR_FRAMES = 1000
 """With less speech than this, only a scale and a shift for each dimension are estimated."""

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from wfst_asr.io.archive import Arrays, Settings
-from wfst_asr.io.jit import kernel
+from wfst_asr.runtime.jit import kernel
 
 LEFT, CENTRE, RIGHT = range(3)
 

@@ -8,10 +8,10 @@ import typer
 
 from wfst_asr.cli import options
 from wfst_asr.corpus.read import read_corpus
-from wfst_asr.pipeline.model import BUNDLED_GMM, Model, output_path
+from wfst_asr.models.archive import BUNDLED_GMM, Model, output_path
+from wfst_asr.runtime.executor import make_executor
 from wfst_asr.train.adapt import AdaptConfig, adapt, check_adaptable
 from wfst_asr.train.data import prepare
-from wfst_asr.train.executor import make_executor
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ import typer
 from wfst_asr.cli.options import ModelPath
 from wfst_asr.io.errors import require
 from wfst_asr.lexicon.lexicon import Lexicon
-from wfst_asr.pipeline.model import Model, output_path
-from wfst_asr.pipeline.own_words import DEFAULT_WEIGHT, add_words, read_words
-from wfst_asr.pipeline.sentences import read_sentences
+from wfst_asr.models.archive import Model, output_path
+from wfst_asr.models.own_words import DEFAULT_WEIGHT, add_words, read_words
+from wfst_asr.tools.sentences import read_sentences
 
 
 def command(

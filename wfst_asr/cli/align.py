@@ -8,15 +8,15 @@ import typer
 
 from wfst_asr.cli import options
 from wfst_asr.corpus.read import read_corpus
+from wfst_asr.formats.textgrid import to_textgrid
 from wfst_asr.io.atomic import write_text
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.outputs import claim, file_stem
 from wfst_asr.io.progress import progress
-from wfst_asr.lattice.textgrid import to_textgrid
 from wfst_asr.lexicon.lexicon import Lexicon
-from wfst_asr.pipeline.align import AlignJob
-from wfst_asr.pipeline.model import Model
-from wfst_asr.train.executor import LocalExecutor, available_cores
+from wfst_asr.models.archive import Model
+from wfst_asr.runtime.executor import LocalExecutor, available_cores
+from wfst_asr.tools.align import AlignJob
 
 log = logging.getLogger(__name__)
 

@@ -12,11 +12,16 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.settings import overridden
 from wfst_asr.lattice.nbest import best
-from wfst_asr.pipeline.batch import DecodeFolder, check_output, decode_corpus, write_transcripts
-from wfst_asr.pipeline.first_pass import FirstPass
-from wfst_asr.pipeline.graphs import load_graph, own_graph
-from wfst_asr.pipeline.model import Model
-from wfst_asr.train.executor import make_executor
+from wfst_asr.models.archive import Model
+from wfst_asr.models.graphs import load_graph, own_graph
+from wfst_asr.recognition.decode_corpus import (
+    DecodeFolder,
+    check_output,
+    decode_corpus,
+    write_transcripts,
+)
+from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.runtime.executor import make_executor
 
 log = logging.getLogger(__name__)
 

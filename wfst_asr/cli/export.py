@@ -8,7 +8,7 @@ import typer
 
 from wfst_asr.cli import options
 from wfst_asr.lattice.hypothesis import Weights
-from wfst_asr.pipeline.exchange import decoding_weights, export_lattices, lattice_files
+from wfst_asr.tools.exchange import decoding_weights, export_lattices, lattice_files
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ import typer
 
 from wfst_asr.cli.options import Depth, Grammar, ModelPath
 from wfst_asr.graph.export import check_output, save_graph
-from wfst_asr.pipeline.graphs import custom_graph
-from wfst_asr.pipeline.model import Model
+from wfst_asr.models.archive import Model
+from wfst_asr.models.graphs import custom_graph
 
 log = logging.getLogger(__name__)
 

@@ -10,14 +10,14 @@ from wfst_asr.acoustic.dbn import draw as dbn
 from wfst_asr.acoustic.dbn.compile import compile_template
 from wfst_asr.acoustic.dbn.read import read_template, shipped_templates
 from wfst_asr.cli import options
+from wfst_asr.formats.lattice_drawing import to_dot
 from wfst_asr.graph.flat import FILE_NAME, Graph
 from wfst_asr.io.dot import write_drawing
 from wfst_asr.io.errors import InputError
-from wfst_asr.lattice.draw import to_dot
 from wfst_asr.lattice.lattice import SUFFIX, Lattice
-from wfst_asr.pipeline import describe
-from wfst_asr.pipeline.exchange import decoding_weights
-from wfst_asr.pipeline.model import Model, is_model
+from wfst_asr.models.archive import Model, is_model
+from wfst_asr.tools import describe
+from wfst_asr.tools.exchange import decoding_weights
 
 Findings = tuple[describe.Rows, Callable[[], str]]
 """Rows to print, and what makes the drawing if one is wanted."""

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from wfst_asr.io.chinese import has_han
+from wfst_asr.chinese.text import has_han
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.lexicon import Lexicon
@@ -19,8 +19,8 @@ from wfst_asr.lm.mix import estimate_weights, mix
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.lm.perplexity import perplexity
 from wfst_asr.lm.prune import prune
-from wfst_asr.pipeline.model import Model
-from wfst_asr.pipeline.sentences import read_sentences, segmenter_of
+from wfst_asr.models.archive import Model
+from wfst_asr.tools.sentences import read_sentences, segmenter_of
 
 logger = logging.getLogger(__name__)
 app = typer.Typer(help="Train, mix, prune and judge language models.", no_args_is_help=True)

@@ -10,7 +10,7 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import as_id
 from wfst_asr.io.audio import read_audio
 from wfst_asr.io.errors import InputError
-from wfst_asr.pipeline.match import MatchConfig, Matcher
+from wfst_asr.tools.match import MatchConfig, Matcher
 
 log = logging.getLogger(__name__)
 

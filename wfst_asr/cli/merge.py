@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from wfst_asr.io.errors import require
-from wfst_asr.pipeline.model import Model, output_path
+from wfst_asr.models.archive import Model, output_path
 from wfst_asr.train.merge import merge, smooth
 
 log = logging.getLogger(__name__)

@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
+from wfst_asr.chinese.text import has_han
 from wfst_asr.corpus.error_rate import ErrorCounts, Pair, align_tokens, count_pairs, tokenise
 from wfst_asr.corpus.error_report import GAP, confusions, format_alignment
 from wfst_asr.corpus.read import read_transcripts
-from wfst_asr.io.chinese import has_han
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 

@@ -19,13 +19,13 @@ from wfst_asr.cli.options import (
     RejectThreshold,
     SpeechOnly,
 )
+from wfst_asr.formats.transcripts import word_records
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import require
 from wfst_asr.io.pcm import read_pcm
-from wfst_asr.lattice.formats import word_records
-from wfst_asr.pipeline.streaming import Update
+from wfst_asr.recognition.endpoint import Endpointing
+from wfst_asr.recognition.streaming import Update
 from wfst_asr.recognizer import Recognizer
-from wfst_asr.search.endpoint import Endpointing
 
 _CLEAR_LINE = "\r\x1b[K"
 _PARTIAL_WIDTH = 36  # Chinese characters that fit on a line

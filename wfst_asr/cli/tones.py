@@ -9,10 +9,10 @@ import typer
 from wfst_asr.cli.options import ModelPath
 from wfst_asr.io.audio import read_audio
 from wfst_asr.io.errors import InputError
-from wfst_asr.pipeline.model import Model
-from wfst_asr.pipeline.tone_plot import plot_format, plot_tones
-from wfst_asr.pipeline.tones import MAX_SECONDS, HeardSyllable, ToneListener, check_length
+from wfst_asr.models.archive import Model
 from wfst_asr.recognizer import Recognizer
+from wfst_asr.tools.tone_check import MAX_SECONDS, HeardSyllable, ToneListener, check_length
+from wfst_asr.tools.tone_plot import plot_format, plot_tones
 
 
 def command(

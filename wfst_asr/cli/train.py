@@ -15,15 +15,15 @@ from wfst_asr.io.errors import require
 from wfst_asr.io.settings import overridden
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import read_lm
-from wfst_asr.pipeline.graphs import own_graph
-from wfst_asr.pipeline.model import Model, output_path
-from wfst_asr.pipeline.recipe import KINDS, Recipe, train_model
-from wfst_asr.pipeline.tuning import tune_model
+from wfst_asr.models.archive import Model, output_path
+from wfst_asr.models.graphs import own_graph
+from wfst_asr.runtime.executor import available_cores, make_executor
 from wfst_asr.train.discrete import DiscreteConfig
 from wfst_asr.train.dnn.config import FINE_TUNING, FIRST_ROUND, OBJECTIVES
-from wfst_asr.train.executor import available_cores, make_executor
 from wfst_asr.train.gmm import STAGES
 from wfst_asr.train.questions import read_questions
+from wfst_asr.train.recipe import KINDS, Recipe, train_model
+from wfst_asr.train.tuning import tune_model
 from wfst_asr.train.whole_word import DEFAULT_STATES
 
 log = logging.getLogger(__name__)

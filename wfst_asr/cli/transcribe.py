@@ -21,11 +21,11 @@ from wfst_asr.cli.options import (
     SpeechOnly,
     exit_if_any_failed,
 )
+from wfst_asr.formats.transcripts import FORMATS, render
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.lattice.formats import FORMATS, render
-from wfst_asr.pipeline.transcript import Transcript
+from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.recognizer import Recognizer
-from wfst_asr.train.executor import LocalExecutor, available_cores
+from wfst_asr.runtime.executor import LocalExecutor, available_cores
 
 log = logging.getLogger(__name__)
 

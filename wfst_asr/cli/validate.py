@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from wfst_asr.io.errors import require
-from wfst_asr.pipeline.model import Model
-from wfst_asr.pipeline.validate import validate
+from wfst_asr.models.archive import Model
+from wfst_asr.tools.validate import validate
 
 
 def command(

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from wfst_asr.io.chinese import HAN, has_han, simplify, spell_numbers
+from wfst_asr.chinese.text import HAN, has_han, simplify, spell_numbers
 
 _TAG = re.compile(r"(?<!\S)(</?[A-Za-z_-]{1,30}>|\[[A-Za-z_-]{1,30}\])(?!\S)")
 _SILENT_TAGS = {"<s>", "</s>", "<sil>", "[sil]"}

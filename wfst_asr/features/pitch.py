@@ -9,7 +9,7 @@ import numpy as np
 
 from wfst_asr.features.config import FRAME_SHIFT, num_frames
 from wfst_asr.io.audio import SAMPLE_RATE
-from wfst_asr.io.jit import kernel, vector_kernel
+from wfst_asr.runtime.jit import kernel, vector_kernel
 
 MIN_F0, MAX_F0 = 60, 500
 LOOK_AHEAD = 12

@@ -12,7 +12,7 @@ from wfst_asr.graph.labels import Labels
 from wfst_asr.io.archive import map_file, nest, pack, unnest
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.io.jit import kernel
+from wfst_asr.runtime.jit import kernel
 
 if TYPE_CHECKING:
     from wfst_asr.graph.arrays import FstArrays

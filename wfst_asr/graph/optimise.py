@@ -11,7 +11,7 @@ import numpy as np
 from wfst_asr.graph.arrays import FstArrays
 from wfst_asr.graph.flat import first_arcs
 from wfst_asr.io.errors import require
-from wfst_asr.io.jit import kernel, mix_hash, widen
+from wfst_asr.runtime.jit import kernel, mix_hash, widen
 
 DELTA = 1 / 1024
 """Costs are rounded to multiples of this, by default."""

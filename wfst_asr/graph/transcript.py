@@ -12,8 +12,8 @@ import numpy as np
 
 from wfst_asr.acoustic.units import SILENCE_COST, Transitions, Units
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.jit import kernel
 from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.runtime.jit import kernel
 
 _START = -1
 

@@ -5,11 +5,11 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from wfst_asr.io.chinese import has_han
+from wfst_asr.chinese.text import has_han
 from wfst_asr.io.errors import require
-from wfst_asr.io.logistic import logistic
 from wfst_asr.lattice.hypothesis import Weights, Word
 from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.runtime.logistic import logistic
 
 _NEGLIGIBLE = 1e-6
 _SUREST = 0.999  # Beyond this, a posterior says only that the rivals were pruned.

@@ -11,9 +11,9 @@ import heapq
 import numpy as np
 
 from wfst_asr.graph.flat import first_arcs
-from wfst_asr.io.jit import kernel, mix_hash
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import ROUNDING, Lattice
+from wfst_asr.runtime.jit import kernel, mix_hash
 
 MAX_ARCS = 300_000
 """A result that would pass this, and ten times its input, is tried again with a narrower beam."""

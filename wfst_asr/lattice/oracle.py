@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from wfst_asr.io.jit import kernel
 from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.runtime.jit import kernel
 
 
 def oracle_errors(

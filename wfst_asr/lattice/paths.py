@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfst_asr.io.jit import inline, kernel
+from wfst_asr.runtime.jit import inline, kernel
 
 
 @inline

@@ -12,11 +12,11 @@ import numpy as np
 
 from wfst_asr.acoustic.units import SILENCE_COST
 from wfst_asr.graph.flat import Graph, first_arcs
-from wfst_asr.io.jit import inline, kernel
 from wfst_asr.lattice.determinise import determinise
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import ROUNDING, Lattice
 from wfst_asr.lattice.paths import distances, topological_ranks
+from wfst_asr.runtime.jit import inline, kernel
 
 _BITS = 20  # for each word in a queue, which is one integer
 _NONE = -1

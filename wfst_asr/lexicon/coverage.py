@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from wfst_asr.io.chinese import simplify
+from wfst_asr.chinese.text import simplify
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.lexicon import Lexicon

@@ -5,11 +5,11 @@ import unicodedata
 from collections.abc import Collection, Iterable, Iterator
 from itertools import islice, product
 
-from wfst_asr.io.chinese import HAN, simplify, spell_digits, spell_numbers
+from wfst_asr.chinese.phones import FINALS, is_mandarin, split_tone
+from wfst_asr.chinese.text import HAN, simplify, spell_digits, spell_numbers
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
-from wfst_asr.lexicon.mandarin import FINALS, is_mandarin, split_tone
 from wfst_asr.lexicon.segment import Segmenter
 
 Phones = tuple[str, ...]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from math import inf
 
-from wfst_asr.io.chinese import HAN
+from wfst_asr.chinese.text import HAN
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.lexicon import Lexicon

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from wfst_asr.io.archive import Arrays, pack, unpack
-from wfst_asr.io.logistic import logistic
+from wfst_asr.runtime.logistic import logistic
 
 KIND, VERSION = "neural language model", 1
 BOUNDARY, RARE = 0, 1

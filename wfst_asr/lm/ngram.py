@@ -13,8 +13,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from wfst_asr.io.jit import inline, kernel
 from wfst_asr.lm import compact
+from wfst_asr.runtime.jit import inline, kernel
 
 MARKERS = ("<s>", "</s>", "<unk>")
 START, END, UNKNOWN = range(len(MARKERS))

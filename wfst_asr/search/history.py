@@ -3,7 +3,7 @@
 import numpy as np
 
 from wfst_asr.graph.flat import HAS_WORD, Network
-from wfst_asr.io.jit import inline, kernel
+from wfst_asr.runtime.jit import inline, kernel
 from wfst_asr.search.tokens import NONE, Pool, Pruning
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.graph.flat import EMISSION_SHIFT, HAS_WORD, TARGET_HAS_EPSILONS, Network
-from wfst_asr.io.jit import inline, kernel, widen
+from wfst_asr.runtime.jit import inline, kernel, widen
 
 _WAY_IN = [("cost", np.float32), ("previous", np.int32), ("arc", np.uint32), ("link", np.int32)]
 LINK = np.dtype(_WAY_IN)

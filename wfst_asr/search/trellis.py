@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.graph.transcript import TranscriptGraph
-from wfst_asr.io.jit import kernel
 from wfst_asr.lattice.paths import log_add
+from wfst_asr.runtime.jit import kernel
 
 _NEGLIGIBLE = 25.0  # a posterior below exp(-25) is dropped
 

@@ -6,7 +6,7 @@ staying and of leaving; a path starts in the first state and ends by leaving the
 
 import numpy as np
 
-from wfst_asr.io.jit import inline, kernel
+from wfst_asr.runtime.jit import inline, kernel
 
 STAY, LEAVE = 0, 1
 _NEGLIGIBLE = 17.0  # exp(-17) is below the precision of float32

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_asr.io.jit import vector_kernel
+from wfst_asr.runtime.jit import vector_kernel
 from wfst_asr.tone.chains import backward, forward
 
 _LEAST_COUNT = 1e-5

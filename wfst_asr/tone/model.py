@@ -13,7 +13,7 @@ import numpy as np
 
 from wfst_asr.io import archive
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.jit import kernel
+from wfst_asr.runtime.jit import kernel
 from wfst_asr.tone import network
 from wfst_asr.tone.chains import forward
 from wfst_asr.tone.hcrf import Hcrf, state_scores

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
+from wfst_asr.chinese import phones as mandarin
 from wfst_asr.lattice.hypothesis import Word
-from wfst_asr.lexicon import mandarin
 
 NEUTRAL = 5
 NO_TONE = 0

@@ -24,8 +24,8 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.io.progress import progress
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.segment import Segmenter, UnknownWords
+from wfst_asr.runtime.executor import Executor
 from wfst_asr.search.align import Alignment
-from wfst_asr.train.executor import Executor
 
 log = logging.getLogger(__name__)
 Shared = TypeVar("Shared")

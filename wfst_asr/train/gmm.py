@@ -17,9 +17,9 @@ from wfst_asr.acoustic.tree import Tree
 from wfst_asr.acoustic.units import SILENCE, Units
 from wfst_asr.io.errors import require
 from wfst_asr.train import em
-from wfst_asr.train.adaptive import adapt_speakers, projected, speaker_independent
 from wfst_asr.train.data import Dataset, Shard, report_skipped
 from wfst_asr.train.projection import estimate_lda, estimate_mllt
+from wfst_asr.train.sat import adapt_speakers, projected, speaker_independent
 from wfst_asr.train.stage import Stage, iterate, stage_folder
 from wfst_asr.train.tree import TreeConfig, gather_contexts, grow_tree, sum_by
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from wfst_asr.chinese.phones import split_tone
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import read_lines
-from wfst_asr.lexicon.mandarin import split_tone
 
 PhoneSets = tuple[tuple[str, ...], ...]
 

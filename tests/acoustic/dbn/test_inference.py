@@ -12,7 +12,6 @@ from scipy.stats import norm
 from wfst_asr.acoustic.dbn.assemble import assemble
 from wfst_asr.acoustic.dbn.compile import compile_template
 from wfst_asr.acoustic.dbn.read import parse_template
-from wfst_asr.acoustic.dbn.reference import WordModel, recognise
 from wfst_asr.acoustic.dbn.scorer import key
 from wfst_asr.acoustic.units import SILENCE_COST
 from wfst_asr.features.config import FeatureConfig
@@ -20,6 +19,7 @@ from wfst_asr.graph.compose import build_graph
 from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.papers.dbn_token_passing import WordModel, recognise
 from wfst_asr.search.decoder import Decoder, SearchConfig
 
 CONFIG = FeatureConfig(num_ceps=3, deltas=0, pitch=False)

@@ -17,9 +17,9 @@ from wfst_asr.acoustic.mixtures import Mixtures
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.tree import Tree
 from wfst_asr.acoustic.units import Units
+from wfst_asr.chinese.phones import split_tone
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.errors import require
-from wfst_asr.lexicon.mandarin import split_tone
 
 MAX_DENSITIES = 200_000
 

@@ -11,7 +11,7 @@ from wfst_asr.acoustic.dbn.table import IMPOSSIBLE, Table
 from wfst_asr.acoustic.dbn.template import Variable
 from wfst_asr.acoustic.mixtures import Mixtures
 from wfst_asr.acoustic.scorer import Occupancy, Statistics
-from wfst_asr.io.jit import kernel
+from wfst_asr.runtime.jit import kernel
 
 _NUDGE = 0.2  # standard deviations
 

@@ -12,7 +12,7 @@ from wfst_asr.features.config import FRAME_LENGTH, FRAME_SHIFT, FeatureConfig
 from wfst_asr.features.extract import finish
 from wfst_asr.features.spectrum import NUM_FREQUENCIES, log_mel, mel_bank, power_spectrum
 from wfst_asr.io.audio import SAMPLE_RATE
-from wfst_asr.io.jit import kernel, vector_kernel
+from wfst_asr.runtime.jit import kernel, vector_kernel
 
 _HERTZ = np.linspace(0, SAMPLE_RATE / 2, NUM_FREQUENCIES)
 _LOW_VOICE_HZ = 170

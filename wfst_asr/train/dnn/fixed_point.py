@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from wfst_asr.io.jit import inline, vector_kernel
+from wfst_asr.runtime.jit import inline, vector_kernel
 
 _LENGTH = 32000.0
 _PANEL = 16  # rows, whose pairs of 16-bit numbers fill two registers

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from wfst_asr.acoustic.dnn import BYPASS
-from wfst_asr.io.jit import inline, vector_kernel
+from wfst_asr.runtime.jit import inline, vector_kernel
 from wfst_asr.train.dnn.fixed_point import inner, product, rounded
 
 

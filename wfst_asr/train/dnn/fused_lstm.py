@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from wfst_asr.io.jit import vector_kernel
+from wfst_asr.runtime.jit import vector_kernel
 from wfst_asr.train.dnn.fixed_point import inner, product, rounded
 from wfst_asr.train.dnn.products import linear, suits_fixed_point
 

@@ -19,7 +19,6 @@ from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.archive import read_bytes
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError
-from wfst_asr.train.adaptive import projected
 from wfst_asr.train.data import Dataset, digest
 from wfst_asr.train.dnn import rbm
 from wfst_asr.train.dnn.config import DnnConfig
@@ -27,6 +26,7 @@ from wfst_asr.train.dnn.examples import Example, load_examples, realigned
 from wfst_asr.train.dnn.loop import Trainer
 from wfst_asr.train.dnn.network import Network
 from wfst_asr.train.questions import PhoneSets
+from wfst_asr.train.sat import projected
 from wfst_asr.train.stage import Stage, iterate, stage_folder
 from wfst_asr.train.tree import ContextStatistics, TreeConfig, gather_contexts, grow_tree
 

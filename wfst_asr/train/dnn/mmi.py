@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.acoustic.units import Units
-from wfst_asr.io.jit import vector_kernel
+from wfst_asr.runtime.jit import vector_kernel
 
 _FOREVER = 1 << 30
 

@@ -1,0 +1,135 @@
+"""Hot words, added words and rejection, with the bundled acoustic model and small graphs."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from wfst_asr.cli.add_words import command as add_words
+from wfst_asr.io.errors import InputError
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lm.kneser_ney import train_lm
+from wfst_asr.models.archive import Model
+from wfst_asr.models.spelling import Speller
+from wfst_asr.recognition.hotwords import MAX_HOTWORDS, Hotwords
+from wfst_asr.recognizer import Recognizer
+
+COMMANDS = Path(__file__).parents[2] / "lm" / "commands.jsgf"
+SENTENCES = ["今天 背景 的 天气 非常 好", "请 打开 客厅 的 灯", "这 座 诚实 有 很 长 的 理事"]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("WFST_ASR_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="module")
+def model():
+    """It knows only the words of SENTENCES, so it must get 北京, 城市 and 历史 wrong."""
+    bundled, text = Model.load(), [sentence.split() for sentence in SENTENCES]
+    words = {*" ".join(SENTENCES).split(), *"".join(SENTENCES).replace(" ", ""), *"曾单"}
+    lexicon = Lexicon({word: bundled.lexicon.entries[word] for word in sorted(words)})
+    # With only a few words in the rescoring LM, each would be likelier than any hot word.
+    lm, large = train_lm(text, 1), train_lm([[*words, *map(str, range(10_000))], *text], 1)
+    return bundled.with_parts(lexicon=lexicon, lm=lm, rescoring_lm=large, tone=None)
+
+
+def hear(model, clip, hotwords=None):
+    recognizer = Recognizer(model)
+    recognizer.hotwords = hotwords and Hotwords(model, hotwords)
+    return recognizer.transcribe(clip)
+
+
+def test_hot_words_need_not_be_in_the_lexicon(model, examples):
+    assert "北京" not in hear(model, examples / "weather.flac").text
+    result = hear(model, examples / "weather.flac", ["上海", "北京", "张伟"])
+    assert result.text == "今天北京的天气非常好"
+    times = [time for word in result.words for time in (word.start, word.end)]
+    assert times == sorted(times)
+
+
+def test_several_hot_words_in_one_sentence(model, examples):
+    text = hear(model, examples / "city.flac", ["城市", "历史"]).text
+    assert "城市" in text
+    assert text.endswith("历史")
+
+
+def test_hot_words_that_were_not_said_change_nothing(model, examples):
+    for audio in (examples / "light.flac", np.zeros(8000, np.float32)):
+        assert hear(model, audio, ["北京", "卡车", "KTV"]).text == hear(model, audio).text
+
+
+def test_a_bonus_chooses_between_homophones(model, examples, tmp_path):
+    for text, winner in (("克听 :10\r\n刻听\t4", "克听"), ("克听 :4\r\n\r\n刻听　：10", "刻听")):
+        (tmp_path / "hot.txt").write_bytes(text.encode("gbk"))
+        assert (
+            hear(model, examples / "light.flac", tmp_path / "hot.txt").text == f"请打开{winner}的灯"
+        )
+
+
+def test_a_huge_bonus_is_lowered(model, examples, caplog):
+    assert hear(model, examples / "light.flac", ["克听 :100"]).text == "请打开克听的灯"
+    assert "克听 is lowered" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("phrases", "message"),
+    [
+        (["北京", "☃", "Москва"], "(?s):2: .*☃.*:3: .*Москва"),
+        (["# none"], "not 0"),
+        ([str(n) for n in range(MAX_HOTWORDS + 1)], "not 50,001"),
+    ],
+)
+def test_unusable_hot_words_are_refused(model, phrases, message):
+    with pytest.raises(InputError, match=message):
+        Hotwords(model, phrases)
+
+
+@pytest.mark.parametrize(
+    ("typed", "word", "reading"),
+    [
+        ("3號門", "三号门", "s an1 h ao4 m en2"),
+        ("Ｂ座", "B座", "b i4 z uo4"),
+        ("101室", "一百零一室", "iao1 l ing2 iao1 sh iii4"),
+        ("曾·今", "曾今", "z eng1 j in1"),
+    ],
+)
+def test_spelling(model, typed, word, reading):
+    [(spelled, readings)] = Speller(model).spell(typed)
+    assert spelled == word
+    assert reading in [" ".join(variant.phones) for variant in readings]
+
+
+def test_added_words_and_sentences_are_recognised(model, examples, tmp_path, capsys):
+    model.save(tmp_path / "old")
+    (tmp_path / "words.txt").write_text("北京\n历史 l i4 sh iii3\nKTV\n", "utf-16")
+    (tmp_path / "text.txt").write_text("这座城市有很长的历史。\n今天北京的天气。\n", "gbk")
+    add_words(
+        tmp_path / "new", tmp_path / "words.txt", tmp_path / "text.txt", 0.5, tmp_path / "old"
+    )
+    printed = Lexicon.from_text(capsys.readouterr().out)
+    assert set(printed.entries) == {"北京", "历史", "KTV", "城", "市"}
+    new = Model.load(tmp_path / "new")
+    assert "KTV" in new.lm
+    assert "KTV" in new.rescoring_lm
+    assert hear(new, examples / "city.flac").text.endswith("城市有很长的历史")
+    assert "打开客厅的" in hear(new, examples / "light.flac").text
+
+
+def test_every_bad_word_is_named_and_nothing_is_written(model, tmp_path):
+    model.save(tmp_path / "old")
+    (tmp_path / "words.txt").write_text("北京 bei jing\n好\nМосква\n", "utf-8")
+    with pytest.raises(InputError, match="(?s)words.txt:1: .*bei, jing.*words.txt:3: .*Москва"):
+        add_words(tmp_path / "new", tmp_path / "words.txt", model=tmp_path / "old")
+    assert not (tmp_path / "new").exists()
+
+
+def test_speech_outside_the_grammar_is_rejected(examples):
+    recognizer = Recognizer.load(grammar=COMMANDS, reject=True)
+    assert recognizer.transcribe(examples / "light.flac").text == "请打开客厅的灯"
+    for audio in (examples / "city.flac", examples / "buy.flac", np.zeros(16000, np.float32)):
+        assert recognizer.transcribe(audio).text == ""
+    recognizer.rejector = None
+    assert recognizer.transcribe(examples / "buy.flac").text != ""

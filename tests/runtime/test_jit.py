@@ -1,0 +1,37 @@
+import os
+import subprocess
+import sys
+
+MODULE = """
+import numpy as np
+from wfst_asr.runtime.jit import kernel
+
+@kernel
+def distinct(values):
+    seen = {values[0]: 0}
+    for value in values:
+        seen[value] = 1
+    return len(seen)
+
+print(distinct(np.array([3, 0, 3, 5])), sum(distinct.stats.cache_hits.values()))
+"""
+
+
+def run(folder, **environment):
+    if not (folder / "module.py").exists():
+        (folder / "module.py").write_text(MODULE)
+    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    command = [sys.executable, folder / "module.py"]
+    return subprocess.run(command, env=inherited | environment, capture_output=True, text=True)
+
+
+def test_the_second_process_loads_compiled_code(tmp_path):
+    assert [run(tmp_path).stdout for _ in range(2)] == ["3 0\n", "3 1\n"]
+
+
+def test_code_runs_with_nowhere_to_keep_it(tmp_path):
+    blocked = tmp_path / "__pycache__"
+    blocked.write_text("a file in the way")
+    result = run(tmp_path, XDG_CACHE_HOME=str(blocked), HOME=str(blocked))
+    assert result.stdout == "3 0\n"
+    assert result.stderr.count("NUMBA_CACHE_DIR") == 1

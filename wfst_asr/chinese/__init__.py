@@ -1,0 +1,1 @@
+"""Chinese text and Mandarin's phones."""

@@ -1,0 +1,1 @@
+"""Transcripts and lattices in other programs' formats."""

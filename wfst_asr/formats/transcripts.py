@@ -1,0 +1,66 @@
+"""A timed transcript as text, JSON, CTM, subtitles or a Praat TextGrid."""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from wfst_asr.corpus.normalise import join_words
+from wfst_asr.corpus.utterance import as_id
+from wfst_asr.formats.subtitles import to_srt, to_vtt
+from wfst_asr.formats.textgrid import to_textgrid
+from wfst_asr.io.errors import require
+from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
+
+
+class Format(NamedTuple):
+    suffix: str
+    write: Callable[[str, Sequence[Word], float], str]
+    joinable: bool
+    """Whether the output for several recordings may follow one another in one file."""
+
+
+def render(format: str, id: str, words: Sequence[Word], duration: float) -> str:
+    """The text of a file in one of `FORMATS`, for a recording of `duration` seconds."""
+    require(format in FORMATS, f"the format must be one of {', '.join(FORMATS)}, not {format}")
+    return FORMATS[format].write(id, words, duration)
+
+
+def _text(id: str, words: Sequence[Word], duration: float) -> str:
+    return join_words(word.text for word in words) + "\n"
+
+
+def word_records(words: Sequence[Word]) -> list[dict[str, str | float]]:
+    return [
+        {
+            "word": word.text,
+            "start": word.start / FRAMES_PER_SECOND,
+            "end": word.end / FRAMES_PER_SECOND,
+            "confidence": round(float(word.confidence), 3),
+        }
+        for word in words
+    ]
+
+
+def _json(id: str, words: Sequence[Word], duration: float) -> str:
+    timed = word_records(words)
+    text = join_words(word.text for word in words)
+    record = {"id": id, "text": text, "duration": round(float(duration), 3), "words": timed}
+    return json.dumps(record, ensure_ascii=False) + "\n"
+
+
+def _ctm(id: str, words: Sequence[Word], duration: float) -> str:
+    return "".join(
+        f"{as_id(id)} 1 {word.start / FRAMES_PER_SECOND:.2f} "
+        f"{(word.end - word.start) / FRAMES_PER_SECOND:.2f} {word.text} {word.confidence:.3f}\n"
+        for word in words
+    )
+
+
+FORMATS = {
+    "text": Format(".txt", _text, True),
+    "json": Format(".json", _json, True),
+    "ctm": Format(".ctm", _ctm, True),
+    "srt": Format(".srt", lambda _, words, duration: to_srt(words, duration), False),
+    "vtt": Format(".vtt", lambda _, words, duration: to_vtt(words, duration), False),
+    "textgrid": Format(".TextGrid", lambda _, words, duration: to_textgrid(words, duration), False),
+}

@@ -1,0 +1,197 @@
+"""A model: one archive with all that recognition needs.
+
+It is a zip file, or the same members in a folder. Parts are parsed when first used.
+"""
+
+import gzip
+import hashlib
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.io.archive import check_version, read_bytes
+from wfst_asr.io.atomic import write_bytes
+from wfst_asr.io.errors import InputError
+from wfst_asr.lattice.confidence import Calibration
+from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lm.lstm import LstmLm
+from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.search.decoder import SearchConfig
+
+if TYPE_CHECKING:
+    from wfst_asr.tone.model import ToneModel
+
+VERSION = 2
+BUNDLED = Path(__file__).parent / "mandarin"
+BUNDLED_GMM = BUNDLED.with_name("mandarin-gmm")
+
+_INDEX, _IN_FOLDER = "model.json", "model.zip"
+_MEMBERS = {
+    "acoustic": "acoustic.safetensors",
+    "lexicon": "lexicon.txt.gz",
+    "lm": "first-pass.lm",
+    "rescoring_lm": "rescoring.lm",
+    "neural_lm": "neural-lm.safetensors",
+    "tone": "tone.safetensors",
+}
+_REQUIRED = ("acoustic", "lexicon", "lm")
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    """`search` holds the first pass's weights, and `rescoring` those of the second."""
+
+    search: SearchConfig = field(default_factory=SearchConfig)
+    rescoring: Weights = field(default_factory=Weights)
+    calibration: Calibration = field(default_factory=Calibration)
+    tone_beam: float | None = None
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        search = SearchConfig(**stored["search"])
+        return cls(
+            replace(search, weights=Weights(**stored["search"]["weights"])),
+            Weights(**stored["rescoring"]),
+            Calibration(**stored.get("calibration", {})),
+            stored.get("tone_beam"),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`parts` are the stored bytes by name. `path` is where they were loaded from, if anywhere."""
+
+    parts: Mapping[str, bytes] = field(repr=False)
+    settings: ModelSettings = field(default_factory=ModelSettings)
+    path: Path | None = None
+
+    @classmethod
+    def create(cls, acoustic: AcousticModel, lexicon: Lexicon, lm: NgramModel) -> "Model":
+        return cls({}).with_parts(acoustic=acoustic, lexicon=lexicon, lm=lm)
+
+    def with_parts(self, **parts: Any) -> "Model":
+        """A copy with other parts, named as the properties below. None removes a part."""
+        if unknown := set(parts) - set(_MEMBERS):
+            raise TypeError(f"a model has no part named {unknown.pop()}")
+        kept = {name: data for name, data in self.parts.items() if name not in parts}
+        new = {name: _serialise(part) for name, part in parts.items() if part is not None}
+        return Model(kept | new, self.settings)
+
+    def with_settings(self, settings: ModelSettings) -> "Model":
+        return Model(self.parts, settings)
+
+    @cached_property
+    def acoustic(self) -> AcousticModel:
+        return AcousticModel.from_bytes(self.parts["acoustic"], self._name)
+
+    @cached_property
+    def lexicon(self) -> Lexicon:
+        return Lexicon.from_text(gzip.decompress(self.parts["lexicon"]).decode(), self._name)
+
+    @cached_property
+    def lm(self) -> NgramModel:
+        return NgramModel.from_bytes(self.parts["lm"], self._name)
+
+    @cached_property
+    def rescoring_lm(self) -> NgramModel | None:
+        data = self.parts.get("rescoring_lm")
+        return NgramModel.from_bytes(data, self._name) if data else None
+
+    @cached_property
+    def neural_lm(self) -> LstmLm | None:
+        """It is blended with `rescoring_lm`, and unused without that."""
+        data = self.parts.get("neural_lm")
+        return LstmLm.from_bytes(data, self._name) if data else None
+
+    @cached_property
+    def tone(self) -> "ToneModel | None":
+        from wfst_asr.tone.model import ToneModel
+
+        data = self.parts.get("tone")
+        return ToneModel.from_bytes(data, self._name) if data else None
+
+    @property
+    def _name(self) -> str | Path:
+        return self.path or "model"
+
+    @classmethod
+    def load(cls, path: str | Path | None = None) -> "Model":
+        """Without a path, the bundled Mandarin model."""
+        path = _archive_path(Path(path or BUNDLED))
+        if not path.exists():
+            raise InputError("there is no such model; `wfst-asr train` makes one", path)
+        try:
+            root = path if path.is_dir() else zipfile.Path(io.BytesIO(read_bytes(path)))
+            index = json.loads((root / _INDEX).read_bytes())
+            check_version(index["version"], VERSION, "model", path)
+            parts = {name: (root / _MEMBERS[name]).read_bytes() for name in index["sha256"]}
+            if _digests(parts) != index["sha256"] or not set(_REQUIRED) <= set(parts):
+                raise ValueError("a part is missing or has changed")
+            return cls(parts, ModelSettings.from_json(index["settings"]), path.absolute())
+        except InputError as error:
+            raise InputError(error.message, path) from error
+        except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError("is damaged, or is not a wfst-asr model", path) from error
+
+    def save(self, path: str | Path) -> None:
+        """As a zip file at `path`, or inside it if it is a folder."""
+        path = output_path(path)
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as archive:
+            for name, data in self._files().items():
+                archive.writestr(zipfile.ZipInfo(name), data)
+        write_bytes(path, buffer.getvalue())
+
+    def unpack(self, folder: str | Path) -> None:
+        """As separate files, so that version control sees which part changed."""
+        for name, data in self._files().items():
+            write_bytes(Path(folder) / name, data)
+
+    def _files(self) -> dict[str, bytes]:
+        index = {"version": VERSION, "settings": asdict(self.settings)}
+        text = json.dumps(index | {"sha256": _digests(self.parts)}, indent=2) + "\n"
+        return {_MEMBERS[name]: data for name, data in self.parts.items()} | {_INDEX: text.encode()}
+
+
+def output_path(path: str | Path) -> Path:
+    """Where `Model.save` would write. Call it before long work: it refuses others' files."""
+    path = Path(path)
+    path = path / _IN_FOLDER if path.is_dir() else path
+    if path.is_file() and path.stat().st_size and not _is_archive(path):
+        raise InputError("exists and is not a model, so it will not be overwritten", path)
+    return path
+
+
+def is_model(path: str | Path) -> bool:
+    path = _archive_path(Path(path))
+    return (path / _INDEX).is_file() or _is_archive(path)
+
+
+def _archive_path(path: Path) -> Path:
+    return path / _IN_FOLDER if (path / _IN_FOLDER).is_file() else path
+
+
+def _is_archive(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return _INDEX in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
+
+
+def _serialise(part: Any) -> bytes:
+    if isinstance(part, Lexicon):
+        return gzip.compress(part.to_text().encode(), mtime=0)
+    return part.to_bytes()
+
+
+def _digests(parts: Mapping[str, bytes]) -> dict[str, str]:
+    return {name: hashlib.sha256(data).hexdigest() for name, data in parts.items()}

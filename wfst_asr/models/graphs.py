@@ -1,0 +1,83 @@
+"""Getting a model's decoding graph: its own from the cache, or one for the user's words."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wfst_asr.chinese.phones import is_mandarin
+from wfst_asr.corpus.normalise import normalise
+from wfst_asr.graph import flat
+from wfst_asr.graph.flat import Graph
+from wfst_asr.io.errors import require
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lexicon.segment import Segmenter
+from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.models.archive import Model
+from wfst_asr.models.cache import cache_path, cached
+
+if TYPE_CHECKING:
+    import pynini
+
+log = logging.getLogger(__name__)
+
+
+def own_graph(model: Model) -> Graph:
+    """The graph of the model's own lexicon and LM, built on first use."""
+    units = model.acoustic.units
+    folder = cache_path(
+        "graphs",
+        f"{flat.VERSION} {units.fingerprint} {units.transition_scale}".encode(),
+        *(costs.tobytes() for costs in (units.transitions.cost, units.transitions.final)),
+        *(model.parts[name] for name in ("lexicon", "lm")),
+    )
+
+    def build() -> Graph:
+        log.info("building the decoding graph; it will be kept in %s", folder)
+        return custom_graph(model)
+
+    return cached(folder, build, Graph.save, Graph.load)
+
+
+def load_graph(model: Model, path: str | Path) -> Graph:
+    graph = Graph.load(path)
+    graph.check(model.acoustic.units, path)
+    return graph
+
+
+def custom_graph(
+    model: Model,
+    lexicon: Lexicon | str | Path | None = None,
+    lm: NgramModel | str | Path | None = None,
+    grammar: "pynini.Fst | str | Path | None" = None,
+    depth: int | None = None,
+) -> Graph:
+    """Whatever is not given is the model's own. `depth` limits a grammar's self-embedding."""
+    from wfst_asr.graph.compose import build_graph
+    from wfst_asr.lm.arpa import read_lm
+
+    require(lm is None or grammar is None, "give a language model or a grammar, not both")
+    units = model.acoustic.units
+    if isinstance(lexicon, str | Path):
+        lexicon = Lexicon.read(lexicon, units.phones)
+    lexicon = model.lexicon if lexicon is None else lexicon
+    if grammar is not None:
+        return build_graph(units, *_with_grammar(model, lexicon, grammar, depth))
+    if isinstance(lm, str | Path):
+        lm = read_lm(lm)
+    return build_graph(units, lexicon, model.lm if lm is None else lm)
+
+
+def _with_grammar(
+    model: Model, lexicon: Lexicon, grammar: "pynini.Fst | str | Path", depth: int | None
+) -> "tuple[Lexicon, pynini.Fst]":
+    from wfst_asr.graph.g import acceptor_words
+    from wfst_asr.lexicon.g2p import extend
+    from wfst_asr.lm.grammar import DEFAULT_DEPTH, read_grammar
+
+    if isinstance(grammar, str | Path):
+        segmenter, depth = Segmenter(lexicon), DEFAULT_DEPTH if depth is None else depth
+        grammar = read_grammar(grammar, lambda text: segmenter.split(normalise(text)), depth)
+    phones = model.acoustic.units.phones
+    if is_mandarin(phones[1:]):
+        lexicon = extend(lexicon, acceptor_words(grammar), phones)
+    return lexicon, grammar

@@ -1,0 +1,78 @@
+"""Adding a user's words and sentences to a model's lexicon and language models."""
+
+from collections.abc import Sequence
+from math import log
+from pathlib import Path
+
+import numpy as np
+
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.problems import refuse
+from wfst_asr.io.text import read_lines
+from wfst_asr.lexicon.g2p import extend
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+from wfst_asr.lexicon.segment import Segmenter
+from wfst_asr.lm.kneser_ney import train_lm
+from wfst_asr.lm.mix import mix
+from wfst_asr.lm.ngram import MARKERS, NgramModel, Ngrams
+from wfst_asr.models.archive import Model
+from wfst_asr.models.spelling import Speller
+
+DEFAULT_WEIGHT = 0.3
+_ORDER = 3
+_WORD_PROBABILITY = 3e-4  # that of a word among the commonest few hundred
+_MAX_WORDS_WEIGHT = 0.1
+
+
+def read_words(path: str | Path, model: Model) -> Lexicon:
+    """One word a line. Where no phones follow it, they are looked up or generated."""
+    speller, phones, problems = Speller(model), model.acoustic.units.phones, []
+    entries: dict[str, tuple[Pronunciation, ...]] = {}
+    for number, line in read_lines(path):
+        if line.startswith("#"):
+            continue
+        try:
+            has_phones = len(line.split()) > 1
+            given = Lexicon.from_text(line, path, phones).entries if has_phones else {}
+            for word, readings in given.items() or speller.spell(line):
+                entries[word] = _merged(entries.get(word, ()), readings)
+        except InputError as error:
+            problems.append(InputError(error.message, path, number))
+    refuse(problems)
+    if not entries:
+        raise InputError("holds no words", path)
+    return Lexicon(entries)
+
+
+def add_words(
+    model: Model, words: Lexicon, sentences: Sequence[str], weight: float = DEFAULT_WEIGHT
+) -> Model:
+    """`sentences` are normalised text, and their model gets `weight` in the mix."""
+    require(words or sentences, "there is no word or sentence to add")
+    require(0 < weight < 1, "the weight must be between 0 and 1")
+    old = model.lexicon.entries
+    lexicon = Lexicon(old | {w: _merged(old.get(w, ()), v) for w, v in words.entries.items()})
+    additions = []
+    if words:
+        share = min(len(words) * _WORD_PROBABILITY, _MAX_WORDS_WEIGHT)
+        additions.append((_uniform(list(words.entries)), share))
+    if sentences:
+        costs = model.lm.unigram_costs() | dict.fromkeys(words.entries, 0.0)
+        text = list(map(Segmenter(lexicon, costs).split, sentences))
+        used = (word for sentence in text for word in sentence)
+        lexicon = extend(lexicon, used, model.acoustic.units.phones)
+        additions.append((train_lm(text, _ORDER), weight / (1 - weight)))
+    extras, shares = zip(*additions, strict=True)
+    own = {"lm": model.lm, "rescoring_lm": model.rescoring_lm}
+    mixed = {name: mix([lm, *extras], [1, *shares]) for name, lm in own.items() if lm is not None}
+    return model.with_parts(lexicon=lexicon, **mixed)
+
+
+def _merged(*readings: Sequence[Pronunciation]) -> tuple[Pronunciation, ...]:
+    return tuple({v.phones: v for variants in readings for v in variants}.values())
+
+
+def _uniform(words: list[str]) -> NgramModel:
+    ids = len(MARKERS) + np.arange(len(words))[:, None]
+    unigrams = Ngrams(ids, np.full(len(words), log(len(words))), np.zeros(len(words)))
+    return NgramModel.from_ngrams([*MARKERS, *words], [unigrams])

@@ -1,1 +1,0 @@
-"""The parts that the recogniser joins: model archives, graph cache, second pass."""

@@ -1,0 +1,1 @@
+"""Both passes, for files, corpora and streams."""

@@ -1,0 +1,123 @@
+"""Decoding the output of any CTC network with a lexicon and an LM or a grammar."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from math import inf, isclose
+from pathlib import Path
+
+import numpy as np
+import pynini
+
+from wfst_asr.acoustic.ctc import CtcScorer
+from wfst_asr.corpus.normalise import normalise
+from wfst_asr.graph.compose import build_graph
+from wfst_asr.graph.g import acceptor_words
+from wfst_asr.io.errors import require
+from wfst_asr.io.problems import examples
+from wfst_asr.lattice.confidence import Calibration
+from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Hypothesis, Weights
+from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.nbest import nbest
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+from wfst_asr.lexicon.segment import Segmenter
+from wfst_asr.lm.arpa import read_lm
+from wfst_asr.lm.grammar import read_grammar
+from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.recognition.transcript import Transcript
+from wfst_asr.search.decoder import Decoder, SearchConfig
+
+CTC_SEARCH = SearchConfig(beam=24, lattice_beam=8, weights=Weights(lm_weight=1.0))
+"""CTC networks are very sure of themselves, so a word they misspell needs a wide beam."""
+
+
+class CtcRecognizer:
+    """For one thread at a time."""
+
+    def __init__(
+        self,
+        tokens: Sequence[str] | Mapping[str, int],
+        *,
+        lm: NgramModel | str | Path | None = None,
+        grammar: pynini.Fst | str | Path | None = None,
+        lexicon: Lexicon | str | Path | None = None,
+        blank: int = 0,
+        delimiter: str | None = None,
+        frame_seconds: float = 0.02,
+        search: SearchConfig = CTC_SEARCH,
+    ):
+        """`tokens` name the network's outputs; `delimiter` is the one that ends words, if any.
+
+        A lexicon gives words as tokens, without the delimiter. By default, a word is its letters.
+        """
+        require((lm is None) != (grammar is None), "give either a language model or a grammar")
+        step = frame_seconds * FRAMES_PER_SECOND
+        require(1 <= step < inf and isclose(step, round(step)), "frames last a multiple of 10 ms")
+        self.scorer = CtcScorer(_in_order(tokens), blank)
+        usable = set(self.scorer.tokens) - {self.scorer.tokens[blank]}
+        require(delimiter is None or delimiter in usable, f"no token is the delimiter {delimiter}")
+        self._delimiter = None if delimiter is None else self.scorer.tokens.index(delimiter)
+
+        if isinstance(lexicon, str | Path):
+            lexicon = Lexicon.read(lexicon, usable)
+        language = read_lm(lm) if isinstance(lm, str | Path) else lm
+        if language is None:
+            language = _acceptor(grammar, lexicon)
+        if lexicon is None:
+            words = language.words if isinstance(language, NgramModel) else acceptor_words(language)
+            lexicon = _spelled(words, usable)
+        if delimiter is not None:
+            lexicon = _delimited(lexicon, delimiter)
+        self.graph = build_graph(self.scorer.units(set(lexicon.phones)), lexicon, language)
+        self._decoder = Decoder(self.graph, search, round(step))
+
+    def transcribe(self, output: np.ndarray) -> Transcript:
+        """`output` is one utterance's log-probabilities or logits, frames by tokens."""
+        duration = len(output) * self._decoder.subsampling / FRAMES_PER_SECOND
+        weights = self._decoder.config.weights
+        return Transcript.of_lattice(self.lattice(output), weights, Calibration(), duration)
+
+    def nbest(self, output: np.ndarray, n: int = 10) -> list[Hypothesis]:
+        return nbest(self.lattice(output), self._decoder.config.weights, n)
+
+    def lattice(self, output: np.ndarray) -> Lattice:
+        scores = self.scorer.score(output)
+        if self._delimiter is not None:
+            # Only some networks end the last word with a delimiter: add a frame where it is free.
+            ending = np.full((1, len(self.scorer.tokens)), -inf)
+            ending[0, [self.scorer.blank, self._delimiter]] = 0
+            scores = np.vstack([scores, self.scorer.score(ending) + np.log(2)])
+        return self._decoder.decode(scores)
+
+
+def _in_order(tokens: Sequence[str] | Mapping[str, int]) -> tuple[str, ...]:
+    if not isinstance(tokens, Mapping):
+        return tuple(tokens)
+    require(sorted(tokens.values()) == list(range(len(tokens))), "token ids must count from 0")
+    return tuple(sorted(tokens, key=tokens.__getitem__))
+
+
+def _acceptor(grammar: pynini.Fst | str | Path, lexicon: Lexicon | None) -> pynini.Fst:
+    if not isinstance(grammar, str | Path):
+        return grammar
+    split = str.split if lexicon is None else Segmenter(lexicon).split
+    return read_grammar(grammar, lambda text: split(normalise(text)))
+
+
+def _spelled(words: Iterable[str], tokens: Collection[str]) -> Lexicon:
+    """Leaves out words with a letter that is no token in either case; the graph names them."""
+    entries, lacking = {}, []
+    for word in words:
+        letters = tuple(letter if letter in tokens else letter.swapcase() for letter in word)
+        if all(letter in tokens for letter in letters):
+            entries[word] = [Pronunciation(letters)]
+        else:
+            lacking.append(word)
+    require(entries, f"the tokens cannot spell {examples(lacking)}; give a lexicon")
+    return Lexicon(entries)
+
+
+def _delimited(lexicon: Lexicon, delimiter: str) -> Lexicon:
+    def ended(variant: Pronunciation) -> Pronunciation:
+        is_ended = variant.phones[-1] == delimiter
+        return variant if is_ended else variant._replace(phones=(*variant.phones, delimiter))
+
+    return Lexicon({word: list(map(ended, own)) for word, own in lexicon.entries.items()})

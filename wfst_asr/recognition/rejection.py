@@ -1,0 +1,65 @@
+"""Rejecting speech outside a grammar.
+
+The same scores are searched again through a free loop of syllables or phones. Whatever makes a
+recording hard, such as noise or a new voice, lowers both results. Only words that were not said
+make the grammar's path fall far behind the loop's.
+"""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from wfst_asr.chinese.phones import is_mandarin, syllables
+from wfst_asr.io.errors import require
+from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND
+from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.nbest import best
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+from wfst_asr.lm.kneser_ney import train_lm
+from wfst_asr.models.archive import Model
+from wfst_asr.models.graphs import own_graph
+from wfst_asr.recognition.first_pass import FirstPass
+
+DEFAULT_THRESHOLD = 14.6
+"""Where the bundled model's two errors are equal, in scripts/benchmarks/rejection.py."""
+
+_LOOP_ACTIVE = 2000
+
+
+class Rejector:
+    def __init__(self, model: Model, threshold: float = DEFAULT_THRESHOLD):
+        require(threshold >= 0, "the rejection threshold must not be negative")
+        self.threshold = threshold
+        units = _free_units(model)
+        loop = model.with_parts(lexicon=units, lm=train_lm([list(units.entries)], order=1))
+        search = replace(model.settings.search, lattice_beam=0, max_active=_LOOP_ACTIVE)
+        self._loop = FirstPass(model.acoustic, own_graph(loop), search)
+
+    def rejects(self, lattice: Lattice, scores: np.ndarray) -> bool:
+        return self.mismatch(lattice, scores) > self.threshold
+
+    def mismatch(self, lattice: Lattice, scores: np.ndarray) -> float:
+        """The acoustic cost of the lattice's best path above the loop's, per second of its words.
+
+        It is on the graph's scale, on which different kinds of acoustic model are comparable.
+        """
+        weights = self._loop.config.weights
+        path = best(lattice, weights)
+        seconds = sum(word.end - word.start for word in path.words) / FRAMES_PER_SECOND
+        if not lattice.complete or not seconds:
+            return inf
+        free = best(self._loop.search(scores), weights)
+        if not free.words:  # The grammar forced words onto silence.
+            return inf
+        return (path.acoustic_cost - free.acoustic_cost) / weights.lm_weight / seconds
+
+
+def _free_units(model: Model) -> Lexicon:
+    """Mandarin's syllables, or any other language's phones, as words."""
+    phones = model.acoustic.units.phones[1:]
+    units: set[tuple[str, ...]] = {(phone,) for phone in phones}
+    if is_mandarin(phones):
+        readings = {v.phones for variants in model.lexicon.entries.values() for v in variants}
+        units = {reading[s.start : s.stop] for reading in readings for s in syllables(reading)}
+    return Lexicon({"-".join(unit): [Pronunciation(unit)] for unit in sorted(units)})

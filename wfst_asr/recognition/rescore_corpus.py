@@ -1,0 +1,59 @@
+"""Rescoring the lattices of a decode folder into N-best lists."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from wfst_asr.corpus.normalise import join_words
+from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.io.atomic import write_text
+from wfst_asr.io.errors import InputError
+from wfst_asr.lattice.hypothesis import Hypothesis, Weights
+from wfst_asr.lattice.nbest import nbest
+from wfst_asr.recognition.decode_corpus import DecodeFolder, write_transcripts
+from wfst_asr.recognition.second_pass import SecondPass
+
+LISTED = 20
+"""How many hypotheses are written after a whole lattice has been rescored."""
+
+
+@dataclass(frozen=True, eq=False)
+class RescoreJob:
+    """With a `size`, that many of the first pass's best are re-ranked; else whole lattices."""
+
+    folder: DecodeFolder
+    second_pass: SecondPass
+    first_weights: Weights
+    size: int | None = None
+
+    def run(self, utterance: Utterance) -> list[Hypothesis] | InputError:
+        second = self.second_pass
+        try:
+            lattice = self.folder.lattice(utterance.id)
+            samples = utterance.samples() if second.tone else np.zeros(0)
+        except InputError as error:
+            return error
+        if self.size is None:
+            return nbest(second.rescore_lattice(lattice, samples), second.weights, LISTED)
+        return second.rescore_nbest(nbest(lattice, self.first_weights, self.size), samples)
+
+
+def write_nbest(folder: Path, lists: Mapping[str, Sequence[Hypothesis]], weights: Weights) -> None:
+    """`nbest.jsonl`, with a line for each utterance, and `text` with the best of each."""
+    records = (
+        {"id": name, "hypotheses": [_record(entry, weights) for entry in entries]}
+        for name, entries in lists.items()
+    )
+    lines = (json.dumps(record, ensure_ascii=False) + "\n" for record in records)
+    write_text(folder / "nbest.jsonl", "".join(lines))
+    write_transcripts(folder, {name: entries[0].tokens for name, entries in lists.items()})
+
+
+def _record(entry: Hypothesis, weights: Weights) -> dict[str, object]:
+    names = ("graph_cost", "lm_cost", "acoustic_cost", "tone_cost")
+    costs = {name: getattr(entry, name) for name in names} | {"total": entry.total(weights)}
+    rounded = {name: round(cost, 4) for name, cost in costs.items()}
+    return {"text": join_words(entry.tokens), "words": entry.tokens, **rounded}

@@ -1,0 +1,1 @@
+"""What else a model can do: align, check tones, match words, validate and describe."""

@@ -1,0 +1,141 @@
+"""Models, graphs, lattices and templates in a few rows of text, and as drawings."""
+
+import math
+from collections import Counter
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from wfst_asr.acoustic.dbn import draw as dbn
+from wfst_asr.acoustic.dbn.scorer import DbnScorer
+from wfst_asr.acoustic.gmm import GmmScorer
+from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.graph.flat import Graph
+from wfst_asr.io.dot import digraph, quote
+from wfst_asr.io.errors import require
+from wfst_asr.io.problems import examples
+from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Weights
+from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.nbest import nbest
+from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.models.archive import Model
+
+Rows = dict[str, str]
+
+MAX_DRAWN_ARCS = 500
+"""Graphviz takes minutes over larger graphs, and nobody could read the result."""
+
+_CONTEXTS = {(False, False): "none", (True, False): "left", (False, True): "right"}
+
+
+def describe_model(model: Model) -> Rows:
+    acoustic, units, neural = model.acoustic, model.acoustic.units, model.neural_lm
+    shapes = Counter(len(topology.final) - 1 for topology in units.topologies)
+    return {
+        "type": acoustic.scorer.kind,
+        "features": f"{acoustic.features.dim} dimensions; {_settings(asdict(acoustic.features))}",
+        "scored every": f"{1000 * acoustic.subsampling // FRAMES_PER_SECOND} ms",
+        "phones": f"{len(units.phones)}: {examples(units.phones, 8)}",
+        "topologies": ", ".join(f"{count} of {size} states" for size, count in shapes.items()),
+        "context": _CONTEXTS.get(units.tying.context, "left and right"),
+        "emissions": f"{acoustic.scorer.num_emissions:,}",
+        **_scorer_rows(acoustic),
+        "fingerprint": units.fingerprint,
+        "lexicon": f"{len(model.lexicon):,} words",
+        "first-pass LM": _ngrams(model.lm),
+        "rescoring LM": _ngrams(model.rescoring_lm) if model.rescoring_lm else "none",
+        "neural LM": f"{neural.num_parameters:,} parameters" if neural else "none",
+        "tone model": "yes" if "tone" in model.parts else "none",
+        **{name: _settings(values) for name, values in asdict(model.settings).items()},
+        "size": ", ".join(f"{name} {len(data) / 1e6:.1f} MB" for name, data in model.parts.items()),
+    }
+
+
+def describe_graph(graph: Graph) -> Rows:
+    network = graph.network
+    return {
+        "states": f"{graph.num_states:,}, of which {np.isfinite(network.final).sum():,} are final",
+        "arcs": f"{graph.num_arcs:,}, of which {(network.label == 0).sum():,} consume no frame",
+        "words": f"{np.count_nonzero(np.unique(network.word)):,}",
+        "phones": str(len(graph.phones)),
+        "fingerprint": graph.fingerprint or "none",
+        "size": f"{sum(array.nbytes for array in network) / 1e6:.1f} MB",
+    }
+
+
+def describe_lattice(lattice: Lattice, weights: Weights, paths: int) -> Rows:
+    _, backward = lattice.distances(np.zeros(lattice.num_arcs), add=True)
+    digits = -backward[0] / math.log(10)
+    rows = {
+        "duration": f"{lattice.num_frames / FRAMES_PER_SECOND:.2f} s",
+        "size": f"{lattice.num_states:,} states, {lattice.num_arcs:,} arcs",
+        "paths": f"{10**digits:,.0f}" if digits < 9 else f"about 10^{digits:.0f}",
+        "complete": "yes" if lattice.complete else "no: the search reached no final state",
+        "weights": _settings(asdict(weights)),
+    }
+    for rank, entry in enumerate(nbest(lattice, weights, paths), 1):
+        rows[f"best {rank}"] = f"{entry.total(weights):.2f}  {' '.join(entry.tokens)}"
+    return rows
+
+
+def draw_unit(model: AcousticModel, phone: str | None) -> str:
+    """One phone's topology with its trained probabilities: by default, the first after silence."""
+    units, scorer = model.units, model.scorer
+    phone = phone or units.phones[1]
+    require(phone in units.phone_ids, f"the model has no phone {phone}")
+    index = units.phone_ids[phone]
+    topology = units.topologies[index]
+    if isinstance(scorer, DbnScorer):
+        return dbn.to_dot(scorer.networks[scorer.network_of[index]], topology)
+    lines = [f"label={quote(phone)};"]
+    for state, cost in enumerate(topology.final):
+        ends = [f"end {math.exp(-cost):.2f}"] if math.isfinite(cost) else []
+        lines.append(f"{state} [label={quote(str(state), *ends)}, peripheries={1 + len(ends)}];")
+    for source, target, slot, cost in topology.arcs:
+        label = quote(f"slot {slot}", f"{math.exp(-cost):.2f}")
+        lines.append(f"{source} -> {target} [label={label}];")
+    return digraph(lines)
+
+
+def draw_graph(graph: Graph) -> str:
+    """Arcs show their phone and emission id, their word if any, and their cost."""
+    require(
+        graph.num_arcs <= MAX_DRAWN_ARCS,
+        f"the graph has {graph.num_arcs:,} arcs; at most {MAX_DRAWN_ARCS} can be drawn",
+    )
+    fst, labels = graph.to_arrays(), graph.labels
+    lines = [f"{state} [peripheries=2];" for state in np.flatnonzero(np.isfinite(fst.final))]
+    for source, target, label, word, cost in zip(*fst[2:], strict=True):
+        heard = f"{graph.phones[labels.phone[label]]} e{labels.emission[label]}" if label else "ε"
+        text = quote(heard + (f" : {graph.words[word]}" if word else ""), f"{cost:.2f}")
+        lines.append(f"{source} -> {target} [label={text}];")
+    return digraph(lines)
+
+
+def _scorer_rows(model: AcousticModel) -> Rows:
+    scorer = model.scorer
+    if isinstance(scorer, GmmScorer):
+        stages = {"LDA with MLLT": scorer.projection, "speaker adaptation": scorer.canonical}
+        transforms = ", ".join(name for name, part in stages.items() if part is not None)
+        return {
+            "Gaussians": f"{len(scorer.mixtures.weights):,}",
+            "transforms": transforms or "none",
+        }
+    if isinstance(scorer, DbnScorer):
+        templates = ", ".join(network.template.name for network in scorer.networks)
+        return {"templates": templates, "parameters": f"{scorer.num_parameters:,}"}
+    return {"stored numbers": f"{sum(array.size for array in scorer.to_stored()[1].values()):,}"}
+
+
+def _ngrams(lm: NgramModel) -> str:
+    return ", ".join(f"{count:,} {order}-grams" for order, count in enumerate(lm.counts, 1))
+
+
+def _settings(values: Any) -> str:
+    if not isinstance(values, dict):
+        return f"{values:g}" if isinstance(values, float) else str(values)
+    return ", ".join(
+        _settings(value) if isinstance(value, dict) else f"{name}={_settings(value)}"
+        for name, value in values.items()
+    )

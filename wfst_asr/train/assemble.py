@@ -1,0 +1,62 @@
+"""From a trained acoustic model to a whole model: its LM, tone model and weights."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+
+from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.chinese.phones import is_mandarin
+from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.lattice.hypothesis import Weights, Word
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lm.kneser_ney import train_lm
+from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.models.archive import Model, ModelSettings
+from wfst_asr.search.decoder import SearchConfig
+from wfst_asr.train.data import Dataset
+from wfst_asr.train.stage import Stage
+from wfst_asr.train.tones.fit import train_tone_model
+
+log = logging.getLogger(__name__)
+
+NETWORK_SEARCH = SearchConfig(beam=14, lattice_beam=7, weights=Weights(lm_weight=1.0))
+_UNTUNED_TONE_WEIGHT = 0.3
+_MIN_TONE_UTTERANCES = 200
+
+
+def aligned_words(data: Dataset, stage: Stage) -> Iterator[tuple[Utterance, list[Word]]]:
+    """Each aligned utterance with its words' and phones' times."""
+    model = stage.model
+    for shard in data.shards:
+        alignments = shard.alignments(stage.alignments)
+        for utterance, words, _ in shard.items:
+            if utterance.id in alignments:
+                yield (
+                    utterance,
+                    alignments[utterance.id].words(model.units, words, model.subsampling),
+                )
+
+
+def assemble(
+    data: Dataset,
+    stage: Stage,
+    lexicon: Lexicon,
+    lm: NgramModel | None = None,
+    tones: bool = True,
+    jobs: int = 1,
+    network: AcousticModel | None = None,
+) -> Model:
+    """Without `lm`, one is trained on the transcripts. A Mandarin model also gets a tone model.
+
+    `network` is the acoustic model, if the stage's only made its alignments.
+    """
+    if lm is None:
+        lm = train_lm((item.words for item in data.items), 3, list(lexicon.entries))
+    model = Model.create(network or stage.model, lexicon, lm)
+    search = NETWORK_SEARCH if network else SearchConfig()
+    rescoring = search.weights
+    if tones and is_mandarin(data.phones) and len(data.items) >= _MIN_TONE_UTTERANCES:
+        log.info("training the tone model")
+        model = model.with_parts(tone=train_tone_model(aligned_words(data, stage), jobs=jobs))
+        rescoring = replace(rescoring, tone_weight=_UNTUNED_TONE_WEIGHT)
+    return model.with_settings(ModelSettings(search, rescoring))

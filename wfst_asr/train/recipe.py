@@ -1,0 +1,137 @@
+"""From a corpus to a whole model, for each kind of acoustic model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import ModuleType
+
+from wfst_asr.acoustic.dbn.choice import TemplateChoice
+from wfst_asr.chinese.phones import is_mandarin
+from wfst_asr.chinese.text import has_han
+from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.features.config import FeatureConfig
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.settings import overridden
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.models.archive import Model
+from wfst_asr.runtime.executor import Executor
+from wfst_asr.train.assemble import assemble
+from wfst_asr.train.data import Dataset, prepare
+from wfst_asr.train.dbn import dbn_features, train_dbn
+from wfst_asr.train.discrete import DiscreteConfig, train_discrete
+from wfst_asr.train.dnn.config import DnnConfig
+from wfst_asr.train.gmm import GmmConfig, train_gmm
+from wfst_asr.train.questions import PhoneSets
+from wfst_asr.train.stage import Stage
+from wfst_asr.train.whole_word import train_words, word_lexicon, word_units
+
+KINDS = ("gmm", "discrete", "dnn", "dbn")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What to train. Sizes left at None suit themselves to the corpus.
+
+    With `word_states`, each word is one HMM of that many states, and there is no lexicon. `init`
+    is a GMM to start a DBN from, or a network to fine-tune.
+    """
+
+    kind: str = "gmm"
+    features: str = "mfcc"
+    last_stage: str | None = None
+    states: int | None = None
+    gaussians: int | None = None
+    passes: int | None = None
+    baum_welch: bool = False
+    questions: PhoneSets = ()
+    word_states: int | None = None
+    templates: TemplateChoice | None = None
+    discrete: DiscreteConfig = field(default_factory=DiscreteConfig)
+    dnn: DnnConfig = field(default_factory=DnnConfig)
+    init: Model | None = None
+    tones: bool = True
+
+    def __post_init__(self) -> None:
+        kind = self.kind
+        require(kind in KINDS, f"the type is one of {', '.join(KINDS)}, not {kind}")
+        require((kind == "dbn") == bool(self.templates), "--type dbn and --template go together")
+        require(not self.init or kind in ("dbn", "dnn"), "--init needs --type dbn or --type dnn")
+        require(
+            self.word_states is None or kind in ("gmm", "discrete"),
+            f"--type {kind} needs --lexicon, not --whole-word",
+        )
+        self.gmm_config(GmmConfig())  # so that a bad size is refused before any long work
+
+    def gmm_config(self, sized: GmmConfig) -> GmmConfig:
+        monophones = self.last_stage == "mono" or self.word_states is not None
+        return overridden(
+            sized,
+            last_stage=self.last_stage,
+            gaussians=self.gaussians,
+            mono_gaussians=self.gaussians if monophones else None,
+            passes=self.passes,
+            mono_passes=self.passes,
+            baum_welch=self.baum_welch,
+            tree=overridden(sized.tree, leaves=self.states, questions=self.questions),
+        )
+
+
+def train_model(
+    corpus: Sequence[Utterance],
+    lexicon: Lexicon | None,
+    lm: NgramModel | None,
+    recipe: Recipe,
+    work: Path,
+    executor: Executor,
+    jobs: int = 1,
+) -> Model:
+    """Resumes from what is in `work`. A fine-tuned model keeps all else that `recipe.init` had."""
+    hybrid = _import_hybrid() if recipe.kind == "dnn" else None
+    start = recipe.init if hybrid else None
+    words = lexicon or (start.lexicon if start else word_lexicon(corpus))
+    language = lm or (start.lm if start else None)
+    costs = language.unigram_costs() if language else None
+    data = prepare(corpus, words, _features(recipe, words), work, executor, costs)
+    if hybrid and start:
+        parts = {"acoustic": hybrid.fine_tune(data, start.acoustic, recipe.dnn, jobs)}
+        parts |= {"lexicon": lexicon} if lexicon else {}
+        parts |= {"lm": lm, "rescoring_lm": None, "neural_lm": None} if lm else {}
+        return start.with_parts(**parts)
+
+    config = recipe.gmm_config(GmmConfig.for_corpus(data))
+    stage, network = _train_hmms(data, recipe, config), None
+    if hybrid:
+        dnn = recipe.dnn.for_corpus(sum(item.frames for item in data.items), config.tree.leaves)
+        network = hybrid.train_dnn(data, stage, dnn, jobs, recipe.questions)
+    return assemble(data, stage, words, lm, recipe.tones, jobs, network)
+
+
+def _features(recipe: Recipe, lexicon: Lexicon) -> FeatureConfig:
+    whole_words = recipe.word_states is not None
+    tonal = has_han("".join(lexicon.entries)) if whole_words else is_mandarin(lexicon.phones)
+    features = FeatureConfig(recipe.features, pitch=tonal)
+    if recipe.templates:
+        start = recipe.init.acoustic if recipe.init else None
+        return dbn_features(recipe.templates, features, lexicon.phones, start)
+    return features
+
+
+def _train_hmms(data: Dataset, recipe: Recipe, config: GmmConfig) -> Stage:
+    units = None if recipe.word_states is None else word_units(data.phones, recipe.word_states)
+    if recipe.kind == "discrete":
+        return train_discrete(data, overridden(recipe.discrete, passes=recipe.passes), units)
+    if recipe.templates:
+        start = recipe.init.acoustic if recipe.init else None
+        return train_dbn(data, recipe.templates, config, start)
+    if units is not None:
+        return train_words(data, config, units)
+    return train_gmm(data, config)[config.last_stage]
+
+
+def _import_hybrid() -> ModuleType:
+    try:
+        from wfst_asr.train.dnn import hybrid
+    except ModuleNotFoundError as error:
+        raise InputError("training a network needs torch: pip install '.[dnn]'") from error
+    return hybrid

@@ -1,0 +1,1 @@
+"""Training tone models."""
