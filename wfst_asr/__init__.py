@@ -22,4 +22,4 @@ def __getattr__(name: str) -> Any:
     # Imported on demand, so that `wfst-asr score` need not load numba.
     if name in _MODULES:
         return getattr(importlib.import_module(f"wfst_asr.{_MODULES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _moved.old_attributes(__name__)(name)

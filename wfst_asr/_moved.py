@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from collections.abc import Callable
 from importlib.abc import InspectLoader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -77,9 +78,16 @@ class _OldPaths(MetaPathFinder, InspectLoader):
             return None
         return ModuleSpec(name, self, is_package=inner in _DISSOLVED)
 
+    def create_module(self, spec: ModuleSpec) -> None:
+        # Imported now, before a blank module stands in `sys.modules` for another thread to find.
+        if new := _new_path(spec.name):
+            importlib.import_module(new)
+
     def exec_module(self, module: ModuleType) -> None:
         if new := _new_path(module.__name__):
-            sys.modules[module.__name__] = importlib.import_module(new)
+            sys.modules[module.__name__] = sys.modules[new]
+        else:
+            vars(module)["__getattr__"] = old_attributes(module.__name__)
 
     def get_source(self, name: str) -> str:
         """What `python -m` runs."""
@@ -90,6 +98,21 @@ class _OldPaths(MetaPathFinder, InspectLoader):
 def _new_path(name: str) -> str | None:
     inner = MOVED.get(name.partition(".")[2])
     return inner and f"{__package__}.{inner}"
+
+
+def old_attributes(package: str) -> Callable[[str], ModuleType]:
+    """A `__getattr__` for a package that lost modules.
+
+    A program may use `wfst_asr.io.chinese` without importing it, because another module once did.
+    """
+
+    def find(name: str) -> ModuleType:
+        inner = f"{package}.{name}".partition(".")[2]
+        if inner not in MOVED and inner not in _DISSOLVED:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return importlib.import_module(f"{package}.{name}")
+
+    return find
 
 
 def install() -> None:
