@@ -42,7 +42,7 @@ def work(tmp_path_factory, examples):
 def test_align_names_bad_files_and_does_the_rest(tmp_path, examples, capsys):
     corpus, out = tmp_path / "corpus", tmp_path / "out"
     corpus.mkdir()
-    texts = {"meeting": "[noise] 我們明天下午3點在學校開會。", "odd": "iPhone", "untold": None}
+    texts = {"meeting": "[noise] 我們明天下午3點在學校開會。", "odd": "Москва", "untold": None}
     for name, text in texts.items():
         shutil.copy(examples / "meeting.flac", corpus / f"{name}.flac")
         if text:
@@ -54,7 +54,7 @@ def test_align_names_bad_files_and_does_the_rest(tmp_path, examples, capsys):
         (corpus / f"{name}.txt").write_text("你好")
     assert status("align", corpus, "--out", out) == 2
     errors = capsys.readouterr().err
-    for cause in ("odd: no pronunciation for iPhone", "untold: has no transcript", "broken: "):
+    for cause in ("odd: no pronunciation for Москва", "untold: has no transcript", "broken: "):
         assert cause in errors
     assert "short: the audio is too short" in errors and "long: is longer than 10" in errors
     (grid,) = out.glob("*.TextGrid")

@@ -38,8 +38,8 @@ def test_a_room_number_may_be_read_digit_by_digit():
 def test_every_unpronounceable_word_is_named():
     lexicon = Lexicon.from_text("妈 m a1\n衣 i1")
     with pytest.raises(Unpronounceable) as caught:
-        extend(lexicon, ["咪", "iPhone", "妈😀", "爸", "·", "妈"])
-    assert caught.value.words == ["iPhone", "妈😀", "爸", "·"]
+        extend(lexicon, ["咪", "Москва", "妈😀", "爸", "·", "妈"])
+    assert caught.value.words == ["Москва", "妈😀", "爸", "·"]
 
 
 def test_a_tone_that_the_lexicon_lacks_is_replaced():

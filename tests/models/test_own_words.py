@@ -10,6 +10,8 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
+from wfst_asr.models.graphs import custom_graph
+from wfst_asr.models.own_words import read_words
 from wfst_asr.models.spelling import Speller
 from wfst_asr.recognition.hotwords import MAX_HOTWORDS, Hotwords
 from wfst_asr.recognizer import Recognizer
@@ -94,6 +96,8 @@ def test_unusable_hot_words_are_refused(model, phrases, message):
         ("Ｂ座", "B座", "b i4 z uo4"),
         ("101室", "一百零一室", "iao1 l ing2 iao1 sh iii4"),
         ("曾·今", "曾今", "z eng1 j in1"),
+        ("Kevin", "Kevin", "k ai1 uen4"),
+        ("卡拉 OK", "卡拉OK", "k a3 l a1 ou1 k ei4"),
     ],
 )
 def test_spelling(model, typed, word, reading):
@@ -116,6 +120,22 @@ def test_added_words_and_sentences_are_recognised(model, examples, tmp_path, cap
     assert "KTV" in new.rescoring_lm
     assert hear(new, examples / "city.flac").text.endswith("城市有很长的历史")
     assert "打开客厅的" in hear(new, examples / "light.flac").text
+
+
+def test_english_phrases_are_added_as_words(model, tmp_path):
+    lines = "Let It Go\n苹果 iPhone\nAudi A4\nKevin k ai3 uen2\n"
+    (tmp_path / "words.txt").write_text(lines, "utf-8")
+    entries = read_words(tmp_path / "words.txt", model).entries
+    assert list(entries) == ["Let", "It", "Go", "苹果iPhone", "Audi", "A4", "Kevin"]
+    assert entries["Go"][0].phones == ("g", "ou4")
+    assert [variant.phones for variant in entries["Kevin"]] == [("k", "ai3", "uen2")]
+
+
+def test_english_in_a_grammar_comes_out_as_it_was_typed(model, tmp_path):
+    (tmp_path / "phrases.txt").write_text("播放 Let It Go\n打给KEVIN\n", "utf-8")
+    listed = Lexicon(model.lexicon.entries | Lexicon.from_text("go g ou4").entries)
+    graph = custom_graph(model.with_parts(lexicon=listed), grammar=tmp_path / "phrases.txt")
+    assert {"Let", "It", "Go", "KEVIN"} <= set(graph.words)
 
 
 def test_every_bad_word_is_named_and_nothing_is_written(model, tmp_path):

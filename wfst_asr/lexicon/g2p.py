@@ -1,14 +1,16 @@
-"""Mandarin pronunciations for new words, with the digits and Latin letters mixed into them."""
+"""Mandarin pronunciations for new words, with the digits, letters and English mixed into them."""
 
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator
-from itertools import islice, product
+from itertools import islice, product, zip_longest
 
 from wfst_asr.chinese.phones import FINALS, is_mandarin, split_tone
 from wfst_asr.chinese.text import HAN, simplify, spell_digits, spell_numbers
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
+from wfst_asr.lexicon._accent import accented
+from wfst_asr.lexicon._english import Sounds, guessed_sounds, listed_sounds
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
 
@@ -28,7 +30,11 @@ _LETTERS = {
 }  # fmt: skip
 # Syllables whose finals are outside the phone set, by their nearest neighbours in it.
 _NEAREST = {"n": "en", "ng": "en", "m": "mu", "hm": "hen", "hng": "heng", "ê": "ei"}
-_SEPARATORS = re.compile(r"[\s·•・‧.\-_']")
+_SEPARATORS = re.compile(r"[\s·•・‧.\-_]|(?<![A-Za-z])'|'(?![A-Za-z])")
+_CASE_PARTS = re.compile(r"[A-Z]{2,}(?![a-z])|[A-Z]?[a-z']+|[A-Z]")
+_PLAIN_LETTERS = str.maketrans({"’": "'", "ß": "ss", "æ": "ae", "œ": "oe", "ø": "o", "Ø": "O"})
+_SHORTEST_WORD = 4  # Fewer capitals are more often an abbreviation: IT, US, APP.
+_OFTEN_SPELLED = {"app", "ai", "id"}
 
 
 class Unpronounceable(InputError):
@@ -78,9 +84,14 @@ def extend(
 
 
 def _generated(word: str) -> Iterator[Phones]:
-    for spoken in _number_readings(simplify(unicodedata.normalize("NFKC", word))):
-        parts = re.findall(f"[{HAN}]+|[A-Za-z]+|.", _SEPARATORS.sub(" ", spoken))
+    for spoken in _number_readings(simplify(_unaccented(word))):
+        parts = re.findall(f"[{HAN}]+|[A-Za-z']+|.", _SEPARATORS.sub(" ", spoken))
         yield from _combinations(_read_part(part) for part in parts if part != " ")
+
+
+def _unaccented(word: str) -> str:
+    letters = unicodedata.normalize("NFKD", word.translate(_PLAIN_LETTERS))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 def _from_parts(parts: list[str], lexicon: Lexicon) -> Iterator[Phones]:
@@ -108,17 +119,39 @@ def _number_readings(text: str) -> list[str]:
 
 
 def _read_part(part: str) -> list[Phones]:
-    if part.isascii() and part.isalpha():
-        # Four letters or more with a small one among them make a word, as in iPhone.
-        if len(part) > (MAX_LETTERS if part.isupper() else 3):
-            return []
-        names = product(*(_LETTERS[letter].split("|") for letter in part.upper()))
-        return [tuple(" ".join(name).split()) for name in names]
+    if re.match("[A-Za-z]", part):
+        return _read_latin(part)
     from pypinyin import Style, lazy_pinyin
 
     spellings = lazy_pinyin(part, Style.TONE3, errors="ignore", neutral_tone_with_five=True)
     syllables = [_syllable_phones(spelling) for spelling in spellings]
     return [sum(syllables, ())] if len(syllables) == len(part) and all(syllables) else []
+
+
+def _read_latin(text: str) -> list[Phones]:
+    """As a word, by letter or both, with the likelier way first."""
+    small, letters = text.lower(), text.upper().replace("'", "")
+    names = [[tuple(name.split()) for name in _LETTERS[letter].split("|")] for letter in letters]
+    by_letter, listed = list(_combinations(names)), listed_sounds(small)
+    if len(text) == 1:
+        return by_letter + [("e5",)] * (small == "a")
+    if not re.search("[aeiouy]", small) and (text.isupper() or not listed or _is_spelled(listed)):
+        return by_letter
+    if not listed and len(parts := _CASE_PARTS.findall(text)) > 1:  # as in ChatGPT
+        return list(_combinations(map(_read_latin, parts)))
+    styles = zip_longest(*map(accented, listed or [guessed_sounds(small)]))
+    as_word = [reading for style in styles for reading in style if reading]
+    is_short = len(text) < _SHORTEST_WORD and text.islower() and not listed  # as in "ufc"
+    if len(letters) > MAX_LETTERS or not (text.isupper() or is_short or small in _OFTEN_SPELLED):
+        return as_word or by_letter
+    if listed and len(text) >= _SHORTEST_WORD:
+        return [*as_word[: MAX_VARIANTS - 1], by_letter[0]]
+    return by_letter[:2] + as_word[:1] if listed or len(text) > 2 else by_letter
+
+
+def _is_spelled(listed: list[Sounds]) -> bool:
+    """Whether a word without vowels is said by letter, as "tv" is and "hmm" and "Mr" are not."""
+    return any(sound in ("IY", "EH", "EY", "AA") for sound in listed[0])
 
 
 def _syllable_phones(spelling: str) -> Phones:

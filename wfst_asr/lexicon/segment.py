@@ -27,15 +27,22 @@ class UnknownWords(InputError):
 class Segmenter:
     """Finds the cheapest split under unigram `word_costs`, or else the one with fewest words.
 
-    Spaces always split. Letter case matters only where the lexicon tells words apart by it.
+    Spaces always split. Letter case matters only where the lexicon tells words apart by it,
+    or with `keep_case`, which makes a word that is typed in another case an unknown one.
     """
 
-    def __init__(self, lexicon: Lexicon, word_costs: Mapping[str, float] | None = None):
+    def __init__(
+        self,
+        lexicon: Lexicon,
+        word_costs: Mapping[str, float] | None = None,
+        keep_case: bool = False,
+    ):
         costs = {word: cost for word, cost in (word_costs or {}).items() if cost < inf}
         rarest = max(costs.values(), default=1.0)
         self._costs = {word: costs.get(word, rarest) for word in lexicon.entries}
         self._by_lower_case = {word.lower(): word for word in reversed(lexicon.entries)}
-        self._longest = max(map(len, lexicon.entries), default=1)
+        self._keep_case = keep_case
+        self._prefixes = {word[:n] for word in self._by_lower_case for n in range(1, len(word))}
 
     def segment(self, text: str) -> list[str]:
         words = self.split(text)
@@ -48,20 +55,25 @@ class Segmenter:
         return [word for chunk in text.split() for word in self._split_chunk(chunk)]
 
     def _spelling(self, text: str) -> str | None:
-        return text if text in self._costs else self._by_lower_case.get(text.lower())
+        if text in self._costs:
+            return text
+        return None if self._keep_case else self._by_lower_case.get(text.lower())
 
     def _split_chunk(self, chunk: str) -> list[str]:
         if whole := self._spelling(chunk):
             return [whole]
         atoms = _ATOM.findall(chunk)
         # best[end] is the cost of the first `end` atoms, and the last word with its start.
-        best = [(0.0, 0, "")]
-        for end in range(1, len(atoms) + 1):
-            choices = [(best[-1][0] + _UNKNOWN_COST, end - 1, atoms[end - 1])]
-            for start in range(max(end - self._longest, 0), end):
-                if word := self._spelling("".join(atoms[start:end])):
-                    choices.append((best[start][0] + self._costs[word], start, word))
-            best.append(min(choices))
+        best = [(0.0, 0, ""), *[(inf, 0, "")] * len(atoms)]
+        for start, atom in enumerate(atoms):
+            so_far, text = best[start][0], ""
+            best[start + 1] = min(best[start + 1], (so_far + _UNKNOWN_COST, start, atom))
+            for end in range(start + 1, len(atoms) + 1):
+                text += atoms[end - 1]
+                if word := self._spelling(text):
+                    best[end] = min(best[end], (so_far + self._costs[word], start, word))
+                if text.lower() not in self._prefixes:
+                    break
         words, end = [], len(atoms)
         while end:
             _, end, word = best[end]

@@ -74,10 +74,13 @@ def _with_grammar(
     from wfst_asr.lexicon.g2p import extend
     from wfst_asr.lm.grammar import DEFAULT_DEPTH, read_grammar
 
-    if isinstance(grammar, str | Path):
-        segmenter, depth = Segmenter(lexicon), DEFAULT_DEPTH if depth is None else depth
-        grammar = read_grammar(grammar, lambda text: segmenter.split(normalise(text)), depth)
     phones = model.acoustic.units.phones
+    if isinstance(grammar, str | Path):
+        # English in a Mandarin grammar comes out as typed, whether the model lists it or not.
+        keep_case = is_mandarin(phones[1:]) and lexicon is model.lexicon
+        segmenter = Segmenter(lexicon, keep_case=keep_case)
+        depth = DEFAULT_DEPTH if depth is None else depth
+        grammar = read_grammar(grammar, lambda text: segmenter.split(normalise(text)), depth)
     if is_mandarin(phones[1:]):
         lexicon = extend(lexicon, acceptor_words(grammar), phones)
     return lexicon, grammar

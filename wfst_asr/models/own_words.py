@@ -1,11 +1,14 @@
 """Adding a user's words and sentences to a model's lexicon and language models."""
 
+import re
 from collections.abc import Sequence
 from math import log
 from pathlib import Path
 
 import numpy as np
 
+from wfst_asr.chinese.phones import is_mandarin
+from wfst_asr.chinese.text import has_han
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import refuse
 from wfst_asr.io.text import read_lines
@@ -22,17 +25,19 @@ DEFAULT_WEIGHT = 0.3
 _ORDER = 3
 _WORD_PROBABILITY = 3e-4  # that of a word among the commonest few hundred
 _MAX_WORDS_WEIGHT = 0.1
+# A final or a syllable with its tone, or an ARPAbet vowel with its stress. Not mp3 or A4.
+_PHONE_WITH_DIGIT = re.compile(r"[a-z]*[aeiouvü][a-z]*\d|[AEIOU][A-Z][012]")
 
 
 def read_words(path: str | Path, model: Model) -> Lexicon:
-    """One word a line. Where no phones follow it, they are looked up or generated."""
+    """One word or phrase a line. Where no phones follow it, they are looked up or generated."""
     speller, phones, problems = Speller(model), model.acoustic.units.phones, []
     entries: dict[str, tuple[Pronunciation, ...]] = {}
     for number, line in read_lines(path):
         if line.startswith("#"):
             continue
         try:
-            has_phones = len(line.split()) > 1
+            has_phones = _has_phones(line, phones)
             given = Lexicon.from_text(line, path, phones).entries if has_phones else {}
             for word, readings in given.items() or speller.spell(line):
                 entries[word] = _merged(entries.get(word, ()), readings)
@@ -66,6 +71,15 @@ def add_words(
     own = {"lm": model.lm, "rescoring_lm": model.rescoring_lm}
     mixed = {name: mix([lm, *extras], [1, *shares]) for name, lm in own.items() if lm is not None}
     return model.with_parts(lexicon=lexicon, **mixed)
+
+
+def _has_phones(line: str, phones: Sequence[str]) -> bool:
+    """Whether a line is a word and its phones, right or wrong, rather than a phrase."""
+    word, *rest = line.split()
+    if not rest or not is_mandarin(phones):
+        return bool(rest)
+    is_pinyin = has_han(word[-1]) and len(rest) == len(word) and "".join(rest).islower()
+    return is_pinyin or any(map(_PHONE_WITH_DIGIT.fullmatch, rest))
 
 
 def _merged(*readings: Sequence[Pronunciation]) -> tuple[Pronunciation, ...]:

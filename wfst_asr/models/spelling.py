@@ -27,9 +27,11 @@ class Speller:
 
     def _spell_word(self, word: str, typed: str) -> tuple[str, tuple[Pronunciation, ...]]:
         parts = self.split(word)
-        if len(parts) == 1 and parts[0] in self._entries:
+        # In Mandarin, English keeps the case that it was typed in, which tells IT from it.
+        mandarin = is_mandarin(self._phones)
+        if len(parts) == 1 and parts[0] in self._entries and (parts[0] == word or not mandarin):
             return parts[0], self._entries[parts[0]]
-        if not is_mandarin(self._phones):
+        if not mandarin:
             raise Unpronounceable([word])
         readings = [v.phones for text in (typed, word) for v in self._generated(text)]
         # The lexicon has its parts' other readings. A name's first character most often needs one.
