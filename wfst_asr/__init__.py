@@ -7,13 +7,14 @@ from wfst_asr import _moved
 
 _moved.install()
 
-__all__ = ["CtcRecognizer", "Endpointing", "InputError", "Recognizer", "Transcript"]
+__all__ = ["CtcRecognizer", "Endpointing", "InputError", "Recognizer", "Sound", "Transcript"]
 
 _MODULES = {
     "CtcRecognizer": "recognition.ctc",
     "Endpointing": "recognition.endpoint",
     "InputError": "io.errors",
     "Recognizer": "recognizer",
+    "Sound": "features.sound",
     "Transcript": "recognition.transcript",
 }
 

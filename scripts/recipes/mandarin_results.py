@@ -77,14 +77,15 @@ class Results:
         if rescore:
             self._row("... 20-best oracle", lattices, lambda part: self._rate(part, first, 20))
             self._row("... lattice oracle", lattices, self.judge.oracle_rate)
-            large = SecondPass.of(model, model.rescoring_lm, first)
-            weights = self._tuned_row("... large LM", rescore_all(large, lattices, corpus), first)
-            both = SecondPass.of(model, model.rescoring_lm, replace(weights, tone_weight=1))
-            lattices = rescore_all(both, lattices, corpus)
-            weights = self._tuned_row("... large LM and tones", lattices, weights)
-            if neural := both.with_neural_lm(model).neural:
-                lattices = {key: neural.rescore_lattice(x, weights) for key, x in lattices.items()}
-                weights = self._tuned_row("... both LMs and tones", lattices, weights)
+            stages = {
+                "... large LM": model.with_parts(tone=None, neural_lm=None),
+                "... large LM and tones": model.with_parts(neural_lm=None),
+                **({"... both LMs and tones": model} if self.neural_lm else {}),
+            }
+            for row, stage in stages.items():
+                start = replace(weights, tone_weight=weights.tone_weight or 1)
+                rescored = rescore_all(SecondPass.assemble(stage, start), lattices, corpus)
+                weights = self._tuned_row(row, rescored, weights)
         search = replace(search, weights=first)
         return model.with_settings(replace(model.settings, search=search, rescoring=weights))
 

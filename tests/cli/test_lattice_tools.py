@@ -46,7 +46,7 @@ def test_align_names_bad_files_and_does_the_rest(tmp_path, examples, capsys):
     for name, text in texts.items():
         shutil.copy(examples / "meeting.flac", corpus / f"{name}.flac")
         if text:
-            (corpus / f"{name}.txt").write_text(text, "gbk")
+            (corpus / f"{name}.txt").write_text(text, "gbk" if name == "meeting" else "utf-8")
     soundfile.write(corpus / "short.wav", np.full(100, 0.1), 16000)
     soundfile.write(corpus / "long.wav", np.zeros(602 * 2000), 2000)
     (corpus / "broken.wav").write_text("not audio")

@@ -46,7 +46,7 @@ def both_ways(lattice, **options):
 
 
 def test_paths_that_never_meet_are_priced_exactly():
-    arcs = [(0, 1, 1), (0, 2, 2), (0, 4, 0), (1, 3, 3), (1, 4, 5), (2, 4, 4), (2, 4, 6), (3, 4, 4)]
+    arcs = [(0, 1, 1), (0, 2, 2), (0, 4, 0), (1, 3, 3), (1, 4, 5), (2, 4, 4), (2, 4, 6), (3, 4, 5)]
     found, exact = both_ways(lattice_of(arcs, np.random.default_rng(0)))
     assert len(found) == 5
     assert found == pytest.approx(exact, abs=1e-4)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.rescore.test_walk import every_path
 from wfst_asr.io.audio import read_audio
 from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import Hypothesis, Weights
@@ -39,7 +40,8 @@ def samples(examples):
 def test_lattice_costs_equal_those_of_each_path_scored_alone(samples):
     lattice = make_lattice([0, 0, 0, 1, 1, 2, 3], [1, 2, 4, 3, 4, 3, 4], [1, 1, 0, 2, 5, 3, 4])
     rescorer = ToneRescorer(make_model(1.0))
-    paths = nbest(rescorer.rescore_lattice(lattice, samples), Weights(), 10)
+    rescored = rescorer.rescore_lattice(lattice, samples)
+    paths = [rescored.hypothesis(arcs) for arcs in every_path(rescored)]
     assert len({path.tone_cost for path in paths}) == 4
     alone = [rescorer.costs([path], samples)[0] for path in paths]
     assert [path.tone_cost for path in paths] == pytest.approx(alone)

@@ -6,14 +6,17 @@ blanks is tied to a column that always scores minus infinity.
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from math import inf
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from wfst_asr.acoustic.model import _load_part, _store_part, scores_of
 from wfst_asr.acoustic.topology import Arc, Topology
 from wfst_asr.acoustic.units import SILENCE, Units
+from wfst_asr.features.config import FeatureConfig
+from wfst_asr.features.sound import Sound
 from wfst_asr.io.archive import Arrays, Settings
 from wfst_asr.io.errors import require
 
@@ -68,11 +71,18 @@ class CtcTying:
 
 @dataclass(frozen=True)
 class CtcScorer:
-    """Its features are the network's output. It adds a silence and a forbidden column."""
+    """Turns a network's output into scores, adding a silence and a forbidden column.
+
+    `network` is any scorer with a column for each token, and `features` are its input if it does
+    not choose its own. `delimiter` is the token that ends words, if there is one.
+    """
 
     kind: ClassVar[str] = "ctc"
     tokens: Sequence[str]
     blank: int = 0
+    delimiter: int | None = None
+    network: Any = None
+    features: FeatureConfig = FeatureConfig()
 
     def __post_init__(self) -> None:
         require(0 <= self.blank < len(self.tokens), "the blank must be one of the tokens")
@@ -81,6 +91,27 @@ class CtcScorer:
     @property
     def num_emissions(self) -> int:
         return len(self.tokens) + 2
+
+    @property
+    def context(self) -> tuple[int, int] | None:
+        return getattr(self.network, "context", None)
+
+    def with_network(self, network: Any) -> Self:
+        return replace(self, network=network)
+
+    def scores(self, sound: Sound) -> np.ndarray:
+        require(self.network is not None, "this CTC model has no network; give one as `scorer`")
+        return self.of_utterance(scores_of(self.network, sound, self.features))
+
+    def of_utterance(self, output: np.ndarray) -> np.ndarray:
+        """Like `score`. Only some networks end the last word with a delimiter, so this adds a
+        step where that is free."""
+        scores = self.score(output)
+        if self.delimiter is None:
+            return scores
+        ending = np.full((1, len(self.tokens)), -inf)
+        ending[0, [self.blank, self.delimiter]] = 0
+        return np.vstack([scores, self.score(ending) + np.float32(np.log(2))])
 
     def units(self, used: Collection[str]) -> Units:
         """A phone for each token in `used`."""
@@ -113,8 +144,21 @@ class CtcScorer:
         require(not are_plain, "the network's output holds probabilities; take their logarithm")
 
     def to_stored(self) -> tuple[Settings, Arrays]:
-        return asdict(self), {}
+        settings: Settings = {
+            "tokens": self.tokens,
+            "blank": self.blank,
+            "delimiter": self.delimiter,
+        }
+        arrays: Arrays = {}
+        if self.network is not None:
+            settings["features"] = asdict(self.features)
+            _store_part("network", self.network, settings, arrays)
+        return settings, arrays
 
     @classmethod
     def from_stored(cls, settings: Settings, arrays: Arrays) -> Self:
-        return cls(**settings)
+        plain = cls(tuple(settings["tokens"]), settings["blank"], settings.get("delimiter"))
+        if "network" not in settings:
+            return plain
+        network = _load_part("network", settings, arrays, "CTC model")
+        return replace(plain, network=network, features=FeatureConfig(**settings["features"]))

@@ -24,6 +24,7 @@ class DiscreteScorer:
     """
 
     kind: ClassVar[str] = "discrete"
+    context: ClassVar[tuple[int, int]] = (0, 0)
 
     codebooks: tuple[Codebook, ...]
     counts: np.ndarray

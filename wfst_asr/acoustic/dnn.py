@@ -65,6 +65,10 @@ class DnnScorer:
         return len(self.arrays["output.bias"])
 
     @property
+    def context(self) -> tuple[int, int]:
+        return self.shape.context
+
+    @property
     def num_parameters(self) -> int:
         return sum(array.size for array in self.arrays.values())
 

@@ -38,6 +38,17 @@ class Ensemble:
         return self.networks[0].num_emissions
 
     @property
+    def context(self) -> tuple[int, int]:
+        reach = max(abs(shift) for shifts in self.shifts for shift in shifts)
+        before, after = np.max([network.context for network in self.networks], axis=0).tolist()
+        return before + reach, after + reach
+
+    @property
+    def live(self) -> DnnScorer:
+        """One network is enough, since each block of a stream scores its context again."""
+        return self.networks[0]
+
+    @property
     def num_parameters(self) -> int:
         return sum(network.num_parameters for network in self.networks)
 

@@ -26,6 +26,15 @@ class GmmScorer:
     def num_emissions(self) -> int:
         return len(self.mixtures)
 
+    @property
+    def context(self) -> tuple[int, int]:
+        offsets = self.projection.offsets if self.projection else np.zeros(1)
+        return -int(offsets.min()), int(offsets.max())
+
+    @property
+    def adapts(self) -> bool:
+        return self.canonical is not None
+
     def project(self, features: np.ndarray) -> np.ndarray:
         return self.projection(features) if self.projection else features
 

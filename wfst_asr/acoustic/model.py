@@ -1,16 +1,20 @@
 """An acoustic model: feature settings, units and a scorer, stored together."""
 
 import importlib
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
-from wfst_asr.acoustic.scorer import Scorer
+import numpy as np
+
+from wfst_asr.acoustic.scorer import Occupancy, Scorer, SoundScorer
 from wfst_asr.acoustic.topology import Topology
 from wfst_asr.acoustic.units import Units
 from wfst_asr.features.config import FeatureConfig
+from wfst_asr.features.sound import Sound
 from wfst_asr.io.archive import Arrays, Settings, nest, pack, unnest, unpack
-from wfst_asr.io.errors import InputError
+from wfst_asr.io.errors import InputError, require
 
 FORMAT, VERSION = "acoustic model", 1
 
@@ -23,6 +27,8 @@ PARTS = {
     "discrete": "discrete:DiscreteScorer",
     "dbn": "dbn.scorer:DbnScorer",
     "dbn-tying": "dbn.tying:DbnTying",
+    "ctc": "ctc:CtcScorer",
+    "ctc-tying": "ctc:CtcTying",
 }
 
 
@@ -35,6 +41,51 @@ class AcousticModel:
     scorer: Scorer
     subsampling: int = 1
 
+    def scores(self, sound: Sound | np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
+        """Float32 log-likelihoods, steps by emission ids (only `emissions`, if given).
+
+        An array is taken for the utterance's features.
+        """
+        if isinstance(sound, Sound):
+            return scores_of(self.scorer, sound, self.features, emissions)
+        return checked_scores(self.scorer.score(sound, emissions))
+
+    @property
+    def reads_features(self) -> bool:
+        """Whether `features` are all that the scorer needs."""
+        return not hasattr(self.scorer, "scores")
+
+    @property
+    def context(self) -> tuple[int, int] | None:
+        """How many frames before and after its own a row depends on. None means any number."""
+        return getattr(self.scorer, "context", None)
+
+    @property
+    def live(self) -> "AcousticModel":
+        """The model that gives a stream's partial results."""
+        scorer = getattr(self.scorer, "live", None)
+        return self if scorer is None else replace(self, scorer=scorer).live
+
+    @property
+    def adapts(self) -> bool:
+        """Whether the model decodes twice, adapting to the speaker in between."""
+        return getattr(self.scorer, "adapts", False)
+
+    def adapted(self, speech: Iterable[tuple[np.ndarray, Occupancy]]) -> "AcousticModel":
+        """For one speaker, given features and their alignment. Only for a model that `adapts`."""
+        return replace(self, scorer=cast(Any, self.scorer).adapted(speech))
+
+    def with_scorer(self, scorer: SoundScorer | Scorer) -> "AcousticModel":
+        """The same units with a user's scorer. A CTC model takes it for its network."""
+        is_scorer = hasattr(scorer, "scores") or hasattr(scorer, "score")
+        require(is_scorer, f"{type(scorer).__name__} has no method `scores`")
+        step = getattr(scorer, "step", self.subsampling)
+        require(isinstance(step, int) and step >= 1, "a scorer's step is a whole number of frames")
+        around = getattr(self.scorer, "with_network", None)
+        return replace(
+            self, scorer=around(scorer) if around else cast(Scorer, scorer), subsampling=step
+        )
+
     def to_bytes(self) -> bytes:
         units = self.units
         settings: Settings = {
@@ -46,9 +97,7 @@ class AcousticModel:
         }
         arrays = {} if units.counts is None else {"transition_counts": units.counts}
         for name, part in (("tying", units.tying), ("scorer", self.scorer)):
-            part_settings, part_arrays = part.to_stored()
-            settings[name] = {"kind": part.kind, "settings": part_settings}
-            arrays |= nest(name, part_arrays)
+            _store_part(name, part, settings, arrays)
         return pack(FORMAT, VERSION, settings, arrays)
 
     @classmethod
@@ -63,6 +112,31 @@ class AcousticModel:
         )
         scorer = _load_part("scorer", settings, arrays, source)
         return cls(FeatureConfig(**settings["features"]), units, scorer, settings["subsampling"])
+
+
+def scores_of(
+    scorer: Any, sound: Sound, features: FeatureConfig, emissions: np.ndarray | None = None
+) -> np.ndarray:
+    """From either kind of scorer. `features` are for the kind that does not choose its input."""
+    if not hasattr(scorer, "scores"):
+        return checked_scores(scorer.score(sound.features(features), emissions))
+    scores = checked_scores(scorer.scores(sound))
+    return scores if emissions is None else scores[:, emissions]
+
+
+def checked_scores(scores: np.ndarray) -> np.ndarray:
+    scores = np.asarray(scores, np.float32)
+    require(scores.ndim == 2, f"scores must be steps by emission ids, not shape {scores.shape}")
+    require(scores.max(initial=0) < np.inf, "the acoustic scores hold NaN or plus infinity")
+    return scores
+
+
+def _store_part(name: str, part: Any, settings: Settings, arrays: Arrays) -> None:
+    kind = getattr(part, "kind", None)
+    require(kind in PARTS, f"a model cannot store a {type(part).__name__}; pass it to `load`")
+    part_settings, part_arrays = part.to_stored()
+    settings[name] = {"kind": kind, "settings": part_settings}
+    arrays |= nest(name, part_arrays)
 
 
 def _load_part(name: str, settings: Settings, arrays: Arrays, source: str | Path) -> Any:

@@ -1,10 +1,13 @@
 """What the search and the trainer need from an acoustic model."""
 
-from typing import ClassVar, NamedTuple, Protocol, Self, runtime_checkable
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from wfst_asr.io.archive import Arrays, Settings
+
+if TYPE_CHECKING:
+    from wfst_asr.features.sound import Sound
 
 Statistics = dict[str, np.ndarray]
 """Sufficient statistics by name. Those of two shards add up, array by array."""
@@ -35,7 +38,32 @@ class Stored(Protocol):
     def from_stored(cls, settings: Settings, arrays: Arrays) -> Self: ...
 
 
+class SoundScorer(Protocol):
+    """The least that the search needs: scores for an utterance, from whatever input you like.
+
+    It may be called from several threads at once. These attributes are optional:
+
+    - `step`: how many 10 ms frames a row covers. If absent, the model's own step holds.
+    - `context`: how many frames before and after its own a row depends on. A stream scores only
+      that much again for each block. If absent, it scores the whole utterance again.
+    - `live`: a cheaper scorer with the same columns, to give a stream's partial results.
+    """
+
+    def scores(self, sound: "Sound") -> np.ndarray:
+        """Log-likelihoods, steps by the emission ids of the model's units, which count from 0.
+
+        Only differences within a row matter. Minus infinity forbids an emission; NaN is refused.
+        """
+        ...
+
+
 class Scorer(Stored, Protocol):
+    """One whose input is the model's `features`. It may have a `SoundScorer`'s attributes too.
+
+    If its `adapts` is true, each utterance is searched roughly first, and the scorer that
+    `adapted` returns for that alignment is used for the real search.
+    """
+
     @property
     def num_emissions(self) -> int: ...
 

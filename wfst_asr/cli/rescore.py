@@ -11,7 +11,7 @@ from wfst_asr.formats.kaldi_reader import read_kaldi_archive
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.progress import progress
 from wfst_asr.io.settings import overridden
-from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.lattice.hypothesis import TONE, Weights
 from wfst_asr.lattice.nbest import check_size
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.models.archive import Model
@@ -44,6 +44,9 @@ def command(
         Path | None, typer.Option(help="For Kaldi lattices: words.txt, if it is not beside them.")
     ] = None,
     jobs: options.Jobs = None,
+    weight: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=X", help="A rescorer's weight; 0 is off.")
+    ] = None,
 ) -> None:
     """Re-rank decoded results with a larger LM and the tone model."""
     if nbest is not None:
@@ -53,6 +56,7 @@ def command(
     job: Any
     if decoded.is_file():
         require(not (model or tone_weight), "--model and --tone-weight need a decode folder")
+        require(not weight, "--weight needs a decode folder")
         weights = overridden(Weights(), **given)
         items: Any = read_kaldi_archive(decoded, words)
         job = _kaldi_job(lm, old_lm, weights, nbest)
@@ -62,9 +66,15 @@ def command(
         loaded = Model.load(model or folder.model)
         require(not tone_weight or loaded.tone, "--tone-weight needs a model with a tone model")
         weights = overridden(loaded.settings.rescoring, tone_weight=tone_weight, **given)
-        large = read_lm(lm) if lm else loaded.rescoring_lm if folder.own_lm else None
-        second_pass = SecondPass.of(loaded, large, weights)
-        second_pass = second_pass if lm else second_pass.with_neural_lm(loaded)
+        large = read_lm(lm) if lm else None
+        weights = _with_rescorers(weights, weight or [])
+        second_pass = SecondPass.assemble(loaded, weights, own_language=folder.own_lm, lm=large)
+        names = [member.name for member in second_pass.members]
+        for name in (pair.partition("=")[0] for pair in weight or []):
+            is_known = name in names or (name == TONE and loaded.tone)
+            require(
+                is_known, f"--weight names {name}; the rescorers are {', '.join(names) or 'none'}"
+            )
         items = folder.utterances
         job = RescoreJob(folder, second_pass, loaded.settings.search.weights, nbest)
 
@@ -77,6 +87,16 @@ def command(
             lists[item.id] = result
     write_nbest(out, lists, weights)
     options.exit_if_any_failed(len(items) - len(lists), items)
+
+
+def _with_rescorers(weights: Weights, pairs: list[str]) -> Weights:
+    for name, _, value in (pair.partition("=") for pair in pairs):
+        try:
+            number = float(value)
+        except ValueError:
+            raise InputError(f"--weight takes a name and a number, as in {name}=0.5") from None
+        weights = weights.having(name, number)
+    return weights
 
 
 def _kaldi_job(

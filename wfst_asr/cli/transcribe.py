@@ -79,7 +79,7 @@ def command(
 
 def _transcribe(recognizer: Recognizer, path: Path, jobs: int) -> Transcript | InputError:
     try:
-        return Transcript.joined(_pieces(recognizer, path, jobs))
+        return recognizer.finished(Transcript.joined(_pieces(recognizer, path, jobs)))
     except InputError as error:
         return error
 

@@ -69,7 +69,10 @@ def quiet_gain(samples: np.ndarray) -> float:
 
 def static_features(samples: np.ndarray, config: FeatureConfig) -> np.ndarray:
     """The spectral columns. Each row depends on its own frame's samples alone."""
-    power = power_spectrum(samples)
+    return _from_power(power_spectrum(samples), config)
+
+
+def _from_power(power: np.ndarray, config: FeatureConfig) -> np.ndarray:
     if config.kind in ("fbank", "mfcc"):
         energies = log_mel(power, mel_bank(config.num_bins))
         return energies if config.kind == "fbank" else mel_cepstra(energies, config.num_ceps)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wfst_asr.features.config import FRAME_SECONDS
-from wfst_asr.features.extract import lift_quiet
-from wfst_asr.features.pitch import Pitch, track_pitch
+from wfst_asr.features.pitch import Pitch
+from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 
 _WINDOW, _HOP = 1024, 320  # long enough to resolve harmonics
@@ -28,16 +28,18 @@ _GLIDE_FRAMES, _GLIDE_SIZE = 8, 0.04  # of log F0
 _ENOUGH_SHARE, _ENOUGH_GLIDES = 0.03, (0.02, 0.25)  # of the loud time, within these seconds
 
 
-def has_speech(samples: np.ndarray) -> bool:
+def has_speech(samples: np.ndarray | Sound) -> bool:
     """For an utterance or a piece of a recording, at 16 kHz."""
     if len(samples) < _WINDOW + _LAG * _HOP:
         return False
-    samples = lift_quiet(samples)
-    frames = sliding_window_view(samples, _WINDOW)[::_HOP] * np.hanning(_WINDOW).astype(np.float32)
+    sound = Sound.of(samples)
+    frames = sliding_window_view(sound.lifted, _WINDOW)[::_HOP] * np.hanning(_WINDOW).astype(
+        np.float32
+    )
     power = np.square(np.abs(np.fft.rfft(frames)[:, : _BAND_EDGES[-1]])) + 1e-7
     loud, colour_change = _loud_frames(power)
     persistence, seconds = _persistence(power), loud.sum() * _HOP / SAMPLE_RATE
-    pitch = track_pitch(samples)
+    pitch = sound.pitch
     voice = (pitch.voiced & (pitch.periodicity > _CLEAR_VOICE)).sum() * FRAME_SECONDS
     if voice < _SHORTEST_VOWEL:  # a breath or a click, unless it is long and varied like a whisper
         return bool(seconds > _LONGEST_WORD and colour_change > _WORDS_COLOUR_DB)

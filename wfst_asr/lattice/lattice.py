@@ -1,14 +1,15 @@
 """The word lattice."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from wfst_asr.io.archive import pack, read_bytes, unpack
 from wfst_asr.io.atomic import write_bytes
+from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import Hypothesis, Phone, Weights, Word
 from wfst_asr.lattice.paths import distances
 
@@ -32,6 +33,9 @@ class Lattice:
 
     An arc's alignment is `segments[first_segment:end_segment]`: rows of phone, start and end in
     10 ms frames, without silence. `complete` is false if the search reached no final state.
+
+    `costs` has each rescorer's own cost of each arc. The graph costs already count them, so they
+    serve only to report and to tune weights, and are not saved.
     """
 
     source: np.ndarray
@@ -48,13 +52,20 @@ class Lattice:
     phones: Sequence[str]
     num_frames: int
     complete: bool = True
+    costs: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, num_frames: int = 0, complete: bool = False) -> Self:
         """Holds only the empty word string."""
         columns = {name: np.zeros(1, float if name in _COSTS else int) for name in _ARC_COLUMNS}
         columns |= {"target": np.ones(1, int), "segments": np.zeros((0, 3), int)}
-        return cls(**columns, words=["<eps>"], phones=[], num_frames=num_frames, complete=complete)
+        return cls(
+            **cast(Any, columns),
+            words=["<eps>"],
+            phones=[],
+            num_frames=num_frames,
+            complete=complete,
+        )
 
     @property
     def num_states(self) -> int:
@@ -79,12 +90,27 @@ class Lattice:
     def hypothesis(self, path: Iterable[int]) -> Hypothesis:
         arcs = list(path)
         words = tuple(self.arc_word(arc) for arc in arcs if self.word[arc])
-        return Hypothesis(words, *(float(getattr(self, name)[arcs].sum()) for name in _COSTS))
+        sums: dict[str, Any] = {name: float(getattr(self, name)[arcs].sum()) for name in _COSTS}
+        costs = {name: float(column[arcs].sum()) for name, column in self.costs.items()}
+        return Hypothesis(words, **sums, costs=costs)
+
+    def with_costs(self, name: str, costs: np.ndarray, weight: float = 1.0) -> Self:
+        """Record a rescorer's cost of each arc, and add `weight` times that to the graph costs."""
+        costs = np.asarray(costs, float)
+        is_usable = costs.shape == self.source.shape and np.isfinite(costs).all()
+        require(is_usable, f"the rescorer {name} must give finite costs, one for each arc")
+        return replace(
+            self,
+            graph_cost=self.graph_cost + weight * costs,
+            fixed_cost=self.fixed_cost + weight * costs,
+            costs={**self.costs, name: costs},
+        )
 
     def rewired(self, arcs: np.ndarray, source: np.ndarray, target: np.ndarray) -> Self:
         """Copies of `arcs` between new states, whose numbers must be in topological order."""
         order = np.argsort(source, kind="stable")
         columns = {name: getattr(self, name)[arcs[order]] for name in _ARC_COLUMNS[2:]}
+        columns["costs"] = {name: column[arcs[order]] for name, column in self.costs.items()}
         states = np.unique(np.append(source[order], target[order]), return_inverse=True)[1]
         return replace(self, source=states[: len(arcs)], target=states[len(arcs) :], **columns)
 

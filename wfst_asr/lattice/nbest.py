@@ -6,6 +6,7 @@ from itertools import count, islice
 
 import numpy as np
 
+from wfst_asr.chinese.text import has_han
 from wfst_asr.graph.flat import first_arcs
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import Hypothesis, Weights
@@ -23,13 +24,14 @@ def best(lattice: Lattice, weights: Weights) -> Hypothesis:
 
 
 def nbest(lattice: Lattice, weights: Weights, n: int) -> list[Hypothesis]:
-    """Up to `n` distinct word strings, best first."""
+    """Up to `n` distinct texts, best first."""
     check_size(n)
     return [lattice.hypothesis(path) for path in islice(best_paths(lattice, weights), n)]
 
 
 def best_paths(lattice: Lattice, weights: Weights) -> Iterator[list[int]]:
-    """The arcs of each word string's path, best first.
+    """The arcs of each text's best path, best first. How Chinese is split into words is no part
+    of its text.
 
     Every path is an earlier one up to some state, the next-best arc from there, then the best way
     on; so each path found adds only as many candidates as it has arcs.
@@ -45,7 +47,10 @@ def best_paths(lattice: Lattice, weights: Weights) -> Iterator[list[int]]:
         state = lattice.target[path[-1]]
     yield path
 
-    seen = {_words(lattice, path)}
+    spellings = [word if has_han(word) else f" {word} " for word in lattice.words]
+    spellings[0] = ""
+    pieces, targets = [spellings[word] for word in lattice.word.tolist()], lattice.target.tolist()
+    best_text, reached = "".join(pieces[arc] for arc in path), set()
     ranked = np.lexsort((detours, lattice.source))
     detours = detours[ranked]
     ties = count()
@@ -53,21 +58,20 @@ def best_paths(lattice: Lattice, weights: Weights) -> Iterator[list[int]]:
     while agenda:
         excess, _, earlier, shared, choice = heapq.heappop(agenda)
         path = earlier[:shared]
+        text = "".join(pieces[arc] for arc in path)
         while True:
             arc = int(ranked[choice])
             if choice + 1 < first[lattice.source[arc] + 1]:
                 cost = excess + detours[choice + 1] - detours[choice]
                 heapq.heappush(agenda, (cost, next(ties), path, len(path), choice + 1))
             path.append(arc)
-            if lattice.target[arc] == final:
+            text += pieces[arc]
+            # A better path has come here with the same text, so all that could follow is known.
+            if (targets[arc], text) in reached:
                 break
-            choice = first[lattice.target[arc]]
-        # A partial path may end in an arc with no word, and so repeat a word string.
-        words = _words(lattice, path)
-        if words not in seen:
-            seen.add(words)
-            yield list(path)
-
-
-def _words(lattice: Lattice, path: list[int]) -> tuple[int, ...]:
-    return tuple(filter(None, lattice.word[path].tolist()))
+            reached.add((targets[arc], text))
+            if targets[arc] == final:
+                if text != best_text:
+                    yield list(path)
+                break
+            choice = first[targets[arc]]

@@ -1,34 +1,93 @@
-"""Adding a path that the search did not find."""
+"""Lattices made of whole paths, or with one added."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from wfst_asr.lattice.hypothesis import Hypothesis
-from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.hypothesis import Hypothesis, Word
+from wfst_asr.lattice.lattice import _ARC_COLUMNS, _COSTS, Lattice
+
+_NO_WORD = Word("<eps>", 0, 0)
+
+
+def only_paths(lattice: Lattice, paths: Sequence[Sequence[int]]) -> Lattice:
+    """These paths, which meet only at their ends. Arc i is the first of path i."""
+    return lattice.rewired(np.concatenate(paths), *_chains([len(path) for path in paths]))
+
+
+def of_hypotheses(entries: Sequence[Hypothesis]) -> Lattice:
+    """A path for each, apart from the others, with all its costs on its first arc."""
+    lattice = _laid_out(entries, [_NO_WORD.text], [])
+    return lattice.rewired(np.arange(lattice.num_arcs), lattice.source, lattice.target)
 
 
 def with_path(lattice: Lattice, path: Hypothesis) -> Lattice:
     """The path needs a word. It shares only its ends, and its first arc has all its costs."""
-    size, final = len(path.words), lattice.num_states - 1
-    states = np.append(0, final + np.arange(size))
-    words = list(dict.fromkeys([*lattice.words, *path.tokens]))
-    phone_ids = {phone: index for index, phone in enumerate(lattice.phones)}
-    segments = [(phone_ids[p.name], p.start, p.end) for word in path.words for p in word.phones]
-    bounds = len(lattice.segments) + np.cumsum([0, *(len(word.phones) for word in path.words)])
-    added = {
-        "source": states[:-1],
-        "target": states[1:],
-        "word": np.array([words.index(token) for token in path.tokens]),
-        "first_segment": bounds[:-1],
-        "end_segment": bounds[1:],
-    }
-    for name in ("graph_cost", "acoustic_cost", "fixed_cost", "tone_cost"):
-        added[name] = np.append(getattr(path, name), np.zeros(size - 1))
-    old = replace(lattice, target=np.where(lattice.target == final, states[-1], lattice.target))
+    new, final = _laid_out([path], lattice.words, lattice.phones), lattice.num_states - 1
+    new = replace(
+        new,
+        source=np.where(new.source, new.source + final - 1, 0),
+        target=new.target + final - 1,
+        first_segment=new.first_segment + len(lattice.segments),
+        end_segment=new.end_segment + len(lattice.segments),
+    )
+    old = replace(lattice, target=np.where(lattice.target == final, new.target[-1], lattice.target))
     columns: dict[str, Any] = {
-        name: np.append(getattr(old, name), new) for name, new in added.items()
+        name: np.concatenate([getattr(old, name), getattr(new, name)])
+        for name in (*_ARC_COLUMNS, "segments")
     }
-    both = replace(old, **columns, words=words, segments=np.vstack([old.segments, segments]))
+    costs = {
+        name: np.append(column, new.costs.get(name, 0 * new.graph_cost))
+        for name, column in old.costs.items()
+    }
+    both = replace(old, **columns, words=new.words, phones=new.phones, costs=costs)
     return both.rewired(np.arange(both.num_arcs), both.source, both.target)
+
+
+def _chains(lengths: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The sources and targets of paths whose arcs are listed one path after another."""
+    ends = np.cumsum(lengths)
+    source, target = np.arange(ends[-1]), np.arange(1, ends[-1] + 1)
+    source[ends - lengths], target[ends - 1] = 0, ends[-1]
+    return source, target
+
+
+def _laid_out(
+    entries: Sequence[Hypothesis], words: Sequence[str], phones: Sequence[str]
+) -> Lattice:
+    """Arcs are in the order of `entries`, not yet sorted. The symbols extend those given."""
+    spoken = [entry.words or (_NO_WORD,) for entry in entries]
+    arcs = [word for own in spoken for word in own]
+    source, target = _chains([len(own) for own in spoken])
+    word_ids = {text: index for index, text in enumerate(words)} | {_NO_WORD.text: 0}
+    phone_ids = {name: index for index, name in enumerate(phones)}
+    labels = [word_ids.setdefault(word.text, len(word_ids)) for word in arcs]
+    segments = [
+        (phone_ids.setdefault(name, len(phone_ids)), start, end)
+        for word in arcs
+        for name, start, end in word.phones
+    ]
+    bounds = np.cumsum([0, *(len(word.phones) for word in arcs)])
+
+    def on_first_arcs(values: list[float]) -> np.ndarray:
+        return np.bincount(np.flatnonzero(source == 0), values, len(arcs))
+
+    columns: dict[str, Any] = {
+        name: on_first_arcs([getattr(entry, name) for entry in entries]) for name in _COSTS
+    }
+    names = dict.fromkeys(name for entry in entries for name in entry.costs)
+    return Lattice(
+        source,
+        target,
+        np.array(labels),
+        **columns,
+        first_segment=bounds[:-1],
+        end_segment=bounds[1:],
+        segments=np.array(segments, int).reshape(-1, 3),
+        words=list(word_ids),
+        phones=list(phone_ids),
+        num_frames=max(word.end for word in arcs),
+        costs={name: on_first_arcs([e.costs.get(name, 0.0) for e in entries]) for name in names},
+    )

@@ -7,6 +7,7 @@ import gzip
 import hashlib
 import io
 import json
+import re
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -18,7 +19,7 @@ from typing import TYPE_CHECKING, Any, Self
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.io.archive import check_version, read_bytes
 from wfst_asr.io.atomic import write_bytes
-from wfst_asr.io.errors import InputError
+from wfst_asr.io.errors import InputError, require
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon.lexicon import Lexicon
@@ -29,7 +30,7 @@ from wfst_asr.search.decoder import SearchConfig
 if TYPE_CHECKING:
     from wfst_asr.tone.model import ToneModel
 
-VERSION = 2
+VERSION = 3
 BUNDLED = Path(__file__).parent / "mandarin"
 BUNDLED_GMM = BUNDLED.with_name("mandarin-gmm")
 
@@ -42,6 +43,7 @@ _MEMBERS = {
     "neural_lm": "neural-lm.safetensors",
     "tone": "tone.safetensors",
 }
+_RESCORER = re.compile(r"rescorer\.([a-z-]+)")
 _REQUIRED = ("acoustic", "lexicon", "lm")
 
 
@@ -67,11 +69,15 @@ class ModelSettings:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`parts` are the stored bytes by name. `path` is where they were loaded from, if anywhere."""
+    """`parts` are the stored bytes by name. `path` is where they were loaded from, if anywhere.
+
+    `scorer` is a user's, which stands in for the stored one.
+    """
 
     parts: Mapping[str, bytes] = field(repr=False)
     settings: ModelSettings = field(default_factory=ModelSettings)
     path: Path | None = None
+    scorer: Any = None
 
     @classmethod
     def create(cls, acoustic: AcousticModel, lexicon: Lexicon, lm: NgramModel) -> "Model":
@@ -79,18 +85,29 @@ class Model:
 
     def with_parts(self, **parts: Any) -> "Model":
         """A copy with other parts, named as the properties below. None removes a part."""
-        if unknown := set(parts) - set(_MEMBERS):
+        if unknown := [name for name in parts if not _file_name(name)]:
             raise TypeError(f"a model has no part named {unknown.pop()}")
         kept = {name: data for name, data in self.parts.items() if name not in parts}
         new = {name: _serialise(part) for name, part in parts.items() if part is not None}
-        return Model(kept | new, self.settings)
+        return replace(self, parts=kept | new, path=None)
+
+    def with_rescorer(self, rescorer: Any) -> "Model":
+        """A copy that also stores one of the kinds in `rescore.stored.STORED`."""
+        return self.with_parts(**{f"rescorer.{rescorer.name}": rescorer})
+
+    @property
+    def rescorer_parts(self) -> dict[str, bytes]:
+        """What `with_rescorer` stored, by name."""
+        matches = filter(None, map(_RESCORER.fullmatch, self.parts))
+        return {match[1]: self.parts[match[0]] for match in matches}
 
     def with_settings(self, settings: ModelSettings) -> "Model":
-        return Model(self.parts, settings)
+        return replace(self, settings=settings, path=None)
 
     @cached_property
     def acoustic(self) -> AcousticModel:
-        return AcousticModel.from_bytes(self.parts["acoustic"], self._name)
+        stored = AcousticModel.from_bytes(self.parts["acoustic"], self._name)
+        return stored if self.scorer is None else stored.with_scorer(self.scorer)
 
     @cached_property
     def lexicon(self) -> Lexicon:
@@ -132,7 +149,7 @@ class Model:
             root = path if path.is_dir() else zipfile.Path(io.BytesIO(read_bytes(path)))
             index = json.loads((root / _INDEX).read_bytes())
             check_version(index["version"], VERSION, "model", path)
-            parts = {name: (root / _MEMBERS[name]).read_bytes() for name in index["sha256"]}
+            parts = {name: (root / _file_name(name)).read_bytes() for name in index["sha256"]}
             if _digests(parts) != index["sha256"] or not set(_REQUIRED) <= set(parts):
                 raise ValueError("a part is missing or has changed")
             return cls(parts, ModelSettings.from_json(index["settings"]), path.absolute())
@@ -156,9 +173,12 @@ class Model:
             write_bytes(Path(folder) / name, data)
 
     def _files(self) -> dict[str, bytes]:
+        require(self.scorer is None, "a model cannot store a user's scorer; pass it to `load`")
         index = {"version": VERSION, "settings": asdict(self.settings)}
         text = json.dumps(index | {"sha256": _digests(self.parts)}, indent=2) + "\n"
-        return {_MEMBERS[name]: data for name, data in self.parts.items()} | {_INDEX: text.encode()}
+        return {_file_name(name): data for name, data in self.parts.items()} | {
+            _INDEX: text.encode()
+        }
 
 
 def output_path(path: str | Path) -> Path:
@@ -173,6 +193,11 @@ def output_path(path: str | Path) -> Path:
 def is_model(path: str | Path) -> bool:
     path = _archive_path(Path(path))
     return (path / _INDEX).is_file() or _is_archive(path)
+
+
+def _file_name(part: str) -> str:
+    """Empty for a name that is no part's."""
+    return f"{part}.safetensors" if _RESCORER.fullmatch(part) else _MEMBERS.get(part, "")
 
 
 def _archive_path(path: Path) -> Path:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.folders import cache_folder
 from wfst_asr.lm import unpacked
 from wfst_asr.lm.ngram import NgramModel, NgramScorer
 from wfst_asr.models.archive import Model
@@ -23,12 +24,6 @@ MAX_BYTES = 2 * 10**9
 """Of each kind of entry. Every change to a model's words makes a new one."""
 
 _KEY_DIGITS = 20
-
-
-def cache_folder() -> Path:
-    if folder := os.environ.get("WFST_ASR_CACHE"):
-        return Path(folder)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "wfst-asr"
 
 
 def cache_path(kind: str, *inputs: bytes) -> Path:

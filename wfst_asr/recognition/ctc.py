@@ -1,6 +1,7 @@
 """Decoding the output of any CTC network with a lexicon and an LM or a grammar."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from math import inf, isclose
 from pathlib import Path
 
@@ -8,7 +9,10 @@ import numpy as np
 import pynini
 
 from wfst_asr.acoustic.ctc import CtcScorer
+from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.acoustic.scorer import Scorer
 from wfst_asr.corpus.normalise import normalise
+from wfst_asr.features.config import FeatureConfig
 from wfst_asr.graph.compose import build_graph
 from wfst_asr.graph.g import acceptor_words
 from wfst_asr.io.errors import require
@@ -21,16 +25,19 @@ from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.lm.grammar import read_grammar
+from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.models.archive import Model, ModelSettings
+from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.transcript import Transcript
-from wfst_asr.search.decoder import Decoder, SearchConfig
+from wfst_asr.search.decoder import SearchConfig
 
 CTC_SEARCH = SearchConfig(beam=24, lattice_beam=8, weights=Weights(lm_weight=1.0))
 """CTC networks are very sure of themselves, so a word they misspell needs a wide beam."""
 
 
 class CtcRecognizer:
-    """For one thread at a time."""
+    """Takes a network's output in place of audio. `to_model` makes an ordinary model of it."""
 
     def __init__(
         self,
@@ -54,7 +61,8 @@ class CtcRecognizer:
         self.scorer = CtcScorer(_in_order(tokens), blank)
         usable = set(self.scorer.tokens) - {self.scorer.tokens[blank]}
         require(delimiter is None or delimiter in usable, f"no token is the delimiter {delimiter}")
-        self._delimiter = None if delimiter is None else self.scorer.tokens.index(delimiter)
+        if delimiter is not None:
+            self.scorer = replace(self.scorer, delimiter=self.scorer.tokens.index(delimiter))
 
         if isinstance(lexicon, str | Path):
             lexicon = Lexicon.read(lexicon, usable)
@@ -66,26 +74,38 @@ class CtcRecognizer:
             lexicon = _spelled(words, usable)
         if delimiter is not None:
             lexicon = _delimited(lexicon, delimiter)
-        self.graph = build_graph(self.scorer.units(set(lexicon.phones)), lexicon, language)
-        self._decoder = Decoder(self.graph, search, round(step))
+        units = self.scorer.units(set(lexicon.phones))
+        self.graph, self._lexicon = build_graph(units, lexicon, language), lexicon
+        self._lm = language if isinstance(language, NgramModel) else None
+        acoustic = AcousticModel(FeatureConfig(), units, self.scorer, round(step))
+        self._first_pass = FirstPass(acoustic, self.graph, search)
 
     def transcribe(self, output: np.ndarray) -> Transcript:
         """`output` is one utterance's log-probabilities or logits, frames by tokens."""
-        duration = len(output) * self._decoder.subsampling / FRAMES_PER_SECOND
-        weights = self._decoder.config.weights
+        duration = len(output) * self._first_pass.model.subsampling / FRAMES_PER_SECOND
+        weights = self._first_pass.config.weights
         return Transcript.of_lattice(self.lattice(output), weights, Calibration(), duration)
 
     def nbest(self, output: np.ndarray, n: int = 10) -> list[Hypothesis]:
-        return nbest(self.lattice(output), self._decoder.config.weights, n)
+        return nbest(self.lattice(output), self._first_pass.config.weights, n)
 
     def lattice(self, output: np.ndarray) -> Lattice:
-        scores = self.scorer.score(output)
-        if self._delimiter is not None:
-            # Only some networks end the last word with a delimiter: add a frame where it is free.
-            ending = np.full((1, len(self.scorer.tokens)), -inf)
-            ending[0, [self.scorer.blank, self._delimiter]] = 0
-            scores = np.vstack([scores, self.scorer.score(ending) + np.log(2)])
-        return self._decoder.decode(scores)
+        return self._first_pass.search(self.scorer.of_utterance(output))
+
+    def to_model(
+        self, network: Scorer | None = None, features: FeatureConfig | None = None
+    ) -> Model:
+        """It stores `network`, if that is one of our own scorers, which reads `features`. Any
+        other network is given to `Recognizer.load` as its `scorer`.
+
+        A model holds no grammar: its LM then takes the grammar's words in any order.
+        """
+        features, search = features or FeatureConfig(), self._first_pass.config
+        scorer = replace(self.scorer, network=network, features=features)
+        acoustic = replace(self._first_pass.model, features=features, scorer=scorer)
+        lm = self._lm or train_lm([list(self._lexicon.entries)], order=1)
+        model = Model.create(acoustic, self._lexicon, lm)
+        return model.with_settings(ModelSettings(search, search.weights))
 
 
 def _in_order(tokens: Sequence[str] | Mapping[str, int]) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.features.extract import compute_features
+from wfst_asr.features.sound import Sound
 from wfst_asr.io.archive import check_version, read_bytes
 from wfst_asr.io.atomic import write_text
 from wfst_asr.io.errors import InputError
@@ -54,13 +54,15 @@ def decode_all(
 
 
 def _decode(first_pass: FirstPass, group: Sequence[Utterance]) -> list[Outcome]:
-    features, failures = {}, []
+    speech, failures, model = {}, [], first_pass.model
     for utterance in group:
         try:
-            features[utterance] = compute_features(utterance.samples(), first_pass.model.features)
+            sound = Sound(utterance.samples())
+            # A speaker's utterances wait for each other, and features take the least room.
+            speech[utterance] = sound.features(model.features) if model.adapts else sound
         except InputError as error:
             failures.append((utterance, error))
-    return [*zip(features, first_pass.lattices(list(features.values())), strict=True), *failures]
+    return [*zip(speech, first_pass.lattices(list(speech.values())), strict=True), *failures]
 
 
 @dataclass(frozen=True)

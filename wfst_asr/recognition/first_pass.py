@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from wfst_asr.acoustic.gmm import GmmScorer
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.acoustic.scorer import Occupancy, Scorer
-from wfst_asr.features.extract import compute_features
+from wfst_asr.acoustic.scorer import Occupancy
+from wfst_asr.features.sound import Sound
 from wfst_asr.graph.flat import Graph
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.search.decoder import Decoder, SearchConfig
@@ -35,34 +34,34 @@ class FirstPass:
     @property
     def adapts(self) -> bool:
         """Whether the model decodes twice, adapting to the speaker in between."""
-        scorer = self.model.scorer
-        return isinstance(scorer, GmmScorer) and scorer.canonical is not None
+        return self.model.adapts
 
-    def lattice(self, samples: np.ndarray) -> Lattice:
+    def lattice(self, samples: np.ndarray | Sound) -> Lattice:
         return self.search(self.scores(samples))
 
-    def lattices(self, features: Sequence[np.ndarray]) -> Iterator[Lattice]:
-        """For the features of utterances by one speaker."""
+    def lattices(self, features: Sequence[np.ndarray | Sound]) -> Iterator[Lattice]:
+        """For utterances by one speaker, or their features."""
         return map(self.search, self._scores(features))
 
-    def scores(self, samples: np.ndarray) -> np.ndarray:
-        return next(self._scores([compute_features(samples, self.model.features)]))
+    def scores(self, samples: np.ndarray | Sound) -> np.ndarray:
+        return next(self._scores([Sound.of(samples)]))
 
     def search(self, scores: np.ndarray) -> Lattice:
         return self._decoder(self.config).decode(scores)
 
-    def _scores(self, features: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
-        scorer: Scorer = self.model.scorer
-        if isinstance(scorer, GmmScorer) and self.adapts:
-            scorer = scorer.adapted([(frames, self._rough_path(frames)) for frames in features])
-        return map(scorer.score, features)
+    def _scores(self, speech: Sequence[np.ndarray | Sound]) -> Iterator[np.ndarray]:
+        model = self.model
+        if model.adapts:
+            features = (x.features(model.features) if isinstance(x, Sound) else x for x in speech)
+            model = model.adapted([(frames, self._rough_path(frames)) for frames in features])
+        return map(model.scores, speech)
 
     def _rough_path(self, features: np.ndarray) -> Occupancy:
         beam = min(self.config.beam, _ADAPTATION_BEAM)
         config = replace(self.config, beam=beam, lattice_beam=0, max_active=_ADAPTATION_ACTIVE)
         decoder, labels = self._decoder(config), self.graph.labels
         decoder.start()
-        decoder.advance(self.model.scorer.score(features))
+        decoder.advance(self.model.scores(features))
         path = decoder.best_path().labels
         return Occupancy.of_path(labels.emission[path], labels.phone[path] != 0)
 

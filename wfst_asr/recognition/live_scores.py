@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from wfst_asr.acoustic.dnn import DnnScorer
-from wfst_asr.acoustic.ensemble import Ensemble
-from wfst_asr.acoustic.gmm import GmmScorer
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.acoustic.scorer import Scorer
-from wfst_asr.features.config import FRAME_SHIFT
+from wfst_asr.features.config import FRAME_SHIFT, num_frames
 from wfst_asr.features.extract import DELTA_REACH, finish, static_features
 from wfst_asr.features.pitch import LOOK_AHEAD, Pitch, PitchTracker
+from wfst_asr.features.sound import Sound
+
+_UNDECLARED = (10**9, 30)  # Results must come, so the look-ahead has to stop somewhere.
 
 
 class LiveScores:
@@ -20,12 +19,13 @@ class LiveScores:
     A scorer that looks further ahead than the pitch tracker does not also wait for the tracker:
     the far end of its context, which matters least, gets a guess at the pitch.
 
-    Of an ensemble only the first network runs, since each block scores its context again.
+    A scorer that chooses its own input is given the samples of each row's context. One that
+    declares no context is given all of the utterance so far.
     """
 
     def __init__(self, model: AcousticModel):
-        if isinstance(model.scorer, Ensemble):
-            model = replace(model, scorer=model.scorer.networks[0])
+        model = model.live
+        self._context = model.context or _UNDECLARED
         self._model, self._config = model, model.features
         if self._config.normalise == "utterance":
             self._config = replace(self._config, normalise="causal")
@@ -36,13 +36,19 @@ class LiveScores:
         self._rows = 0
 
     def feed(self, samples: np.ndarray) -> np.ndarray:
-        (before, after), step = _reach(self._model.scorer), self._model.subsampling
-        features = self._features(samples, guess_pitch=after > LOOK_AHEAD)
-        first, ready = max(self._rows - -(-before // step), 0), (len(features) - after) // step
-        if ready <= self._rows:
-            return np.zeros((0, self._model.scorer.num_emissions), np.float32)
-        scores = self._model.scorer.score(features[first * step :])
-        scores, self._rows = scores[self._rows - first : ready - first], ready
+        (before, after), step = self._context, self._model.subsampling
+        first = max(self._rows - -(-before // step), 0)
+        speech: np.ndarray | Sound
+        if self._model.reads_features:
+            features = self._features(samples, guess_pitch=after > LOOK_AHEAD)
+            speech, frames = features[first * step :], len(features)
+        else:
+            heard = self._unframed = np.concatenate([self._unframed, samples])
+            speech, frames = Sound(heard[first * step * FRAME_SHIFT :]), num_frames(len(heard))
+        if (ready := (frames - after) // step) <= self._rows:
+            return np.zeros((0, getattr(self._model.scorer, "num_emissions", 0)), np.float32)
+        scores = self._model.scores(speech)[self._rows - first : ready - first]
+        self._rows += len(scores)
         return scores
 
     def _features(self, samples: np.ndarray, guess_pitch: bool) -> np.ndarray:
@@ -63,12 +69,3 @@ class LiveScores:
 
 def _extended(columns: np.ndarray, pitch: Pitch) -> np.ndarray:
     return np.vstack([columns, np.column_stack([pitch.f0, pitch.periodicity])])
-
-
-def _reach(scorer: Scorer) -> tuple[int, int]:
-    """How many frames before and after its own a row of scores depends on, at most."""
-    if isinstance(scorer, DnnScorer):
-        return scorer.shape.context
-    if isinstance(scorer, GmmScorer) and scorer.projection:
-        return -int(scorer.projection.offsets.min()), int(scorer.projection.offsets.max())
-    return 0, 0

@@ -11,7 +11,7 @@ from wfst_asr.corpus.normalise import join_words
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.atomic import write_text
 from wfst_asr.io.errors import InputError
-from wfst_asr.lattice.hypothesis import Hypothesis, Weights
+from wfst_asr.lattice.hypothesis import TONE, Hypothesis, Weights
 from wfst_asr.lattice.nbest import nbest
 from wfst_asr.recognition.decode_corpus import DecodeFolder, write_transcripts
 from wfst_asr.recognition.second_pass import SecondPass
@@ -33,7 +33,7 @@ class RescoreJob:
         second = self.second_pass
         try:
             lattice = self.folder.lattice(utterance.id)
-            samples = utterance.samples() if second.tone else np.zeros(0)
+            samples = utterance.samples() if second.needs_audio else np.zeros(0)
         except InputError as error:
             return error
         if self.size is None:
@@ -44,7 +44,11 @@ class RescoreJob:
 def write_nbest(folder: Path, lists: Mapping[str, Sequence[Hypothesis]], weights: Weights) -> None:
     """`nbest.jsonl`, with a line for each utterance, and `text` with the best of each."""
     records = (
-        {"id": name, "hypotheses": [_record(entry, weights) for entry in entries]}
+        {
+            "id": name,
+            "weights": _weights(entries[0], weights),
+            "hypotheses": [_record(entry, weights) for entry in entries],
+        }
         for name, entries in lists.items()
     )
     lines = (json.dumps(record, ensure_ascii=False) + "\n" for record in records)
@@ -56,4 +60,10 @@ def _record(entry: Hypothesis, weights: Weights) -> dict[str, object]:
     names = ("graph_cost", "lm_cost", "acoustic_cost", "tone_cost")
     costs = {name: getattr(entry, name) for name in names} | {"total": entry.total(weights)}
     rounded = {name: round(cost, 4) for name, cost in costs.items()}
-    return {"text": join_words(entry.tokens), "words": entry.tokens, **rounded}
+    own = {name: round(cost, 4) for name, cost in entry.costs.items()}
+    return {"text": join_words(entry.tokens), "words": entry.tokens, **rounded, "rescorers": own}
+
+
+def _weights(entry: Hypothesis, weights: Weights) -> dict[str, float]:
+    general = {"lm_weight": weights.lm_weight, "insertion_penalty": weights.insertion_penalty}
+    return general | {name: weights.of(name) for name in (TONE, *entry.costs)}

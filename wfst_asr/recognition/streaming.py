@@ -110,7 +110,8 @@ class Stream:
             self._scores, self._searched, self._gain = LiveScores(self._model), 0, gain
             self._decoder.start()
         samples = self._utterance[self._searched :] * np.float32(self._gain)
-        self._decoder.advance(self._scores.feed(samples))
+        if len(scores := self._scores.feed(samples)):
+            self._decoder.advance(scores)
         self._searched = len(self._utterance)
 
     def _close(self, end: int) -> Iterator[Update]:

@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from wfst_asr.features.extract import analyse
-from wfst_asr.lattice.hypothesis import Hypothesis
+from wfst_asr.features.sound import Sound
+from wfst_asr.lattice.hypothesis import TONE, Hypothesis, Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.tone.inputs import ANALYSIS
 from wfst_asr.tone.model import ToneModel, allowed_tones
@@ -31,17 +31,22 @@ class ToneRescorer:
     unclear syllable cost nothing, so that hypotheses with more syllables are not punished.
     """
 
-    def __init__(self, model: ToneModel) -> None:
-        self.model = model
+    name = TONE
 
-    def costs(self, hypotheses: Sequence[Hypothesis], samples: np.ndarray) -> np.ndarray:
+    def __init__(self, model: ToneModel, beam: float | None = None) -> None:
+        self.model, self.beam = model, beam
+
+    def costs(self, hypotheses: Sequence[Hypothesis], samples: np.ndarray | Sound) -> np.ndarray:
         groups = [sentence_syllables(hypothesis.words) for hypothesis in hypotheses]
-        return self.group_costs(groups, analyse(samples, ANALYSIS))
+        return self.group_costs(groups, Sound.of(samples).analysed(ANALYSIS))
 
-    def rescore_lattice(self, lattice: Lattice, samples: np.ndarray) -> Lattice:
+    def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
+        return self.rescore_lattice(lattice, sound)
+
+    def rescore_lattice(self, lattice: Lattice, samples: np.ndarray | Sound) -> Lattice:
         """The same lattice with its tone costs filled in."""
         groups, group_of_arc = lattice_syllables(lattice)
-        costs = self.group_costs(groups, analyse(samples, ANALYSIS))
+        costs = self.group_costs(groups, Sound.of(samples).analysed(ANALYSIS))
         return replace(lattice, tone_cost=costs[group_of_arc])
 
     def group_costs(self, groups: Sequence[Sequence[Syllable]], raw: np.ndarray) -> np.ndarray:

@@ -4,9 +4,10 @@ Recognition makes many small products. BLAS's own threads spin between them, and
 program holds a core, they wait for each other for longer than the products take.
 """
 
+import sys
 import threading
 from contextlib import ContextDecorator, ExitStack
-from functools import cached_property
+from functools import lru_cache
 
 from threadpoolctl import ThreadpoolController
 
@@ -17,15 +18,10 @@ class _OneThread(ContextDecorator):
     def __init__(self) -> None:
         self._lock, self._callers, self._limit = threading.Lock(), 0, ExitStack()
 
-    @cached_property
-    def _libraries(self) -> ThreadpoolController:
-        # Finding them takes milliseconds, too long to repeat for each block of a stream.
-        return ThreadpoolController().select(user_api="blas")
-
     def __enter__(self) -> None:
         with self._lock:
             if not self._callers:
-                self._limit.enter_context(self._libraries.limit(limits=1))
+                self._limit.enter_context(_libraries(len(sys.modules)).limit(limits=1))
             self._callers += 1
 
     def __exit__(self, *_: object) -> None:
@@ -33,6 +29,12 @@ class _OneThread(ContextDecorator):
             self._callers -= 1
             if not self._callers:
                 self._limit.close()
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Finding them takes too long to repeat for each block of a stream. Only an import adds one."""
+    return ThreadpoolController().select(user_api="blas")
 
 
 one_blas_thread = _OneThread()

@@ -9,9 +9,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from wfst_asr.io.errors import InputError
+from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.runtime.executor import Part, Result, Shared
 
 log = logging.getLogger(__name__)
@@ -80,9 +79,9 @@ def _run(name: str, job: bytes, part: bytes) -> Any:
         if name not in _current:
             _current.clear()
             _current[name] = pickle.loads(job)
-            threadpool_limits(1)  # the worker's own threads already fill its cores
         task, shared = _current[name]
-    return task(shared, pickle.loads(part))
+    with one_blas_thread:  # the worker's own threads already fill its cores
+        return task(shared, pickle.loads(part))
 
 
 def _result(future: Any) -> Any:

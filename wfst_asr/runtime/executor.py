@@ -7,9 +7,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from wfst_asr.io.errors import require
+from wfst_asr.runtime.blas import one_blas_thread
 
 Shared = TypeVar("Shared")
 Part = TypeVar("Part")
@@ -52,7 +51,7 @@ class LocalExecutor:
         self, task: Callable[[Shared, Part], Result], shared: Shared, parts: Iterable[Part]
     ) -> Iterator[Result]:
         pending: deque[Future[Result]] = deque()
-        with threadpool_limits(1), ThreadPoolExecutor(self.jobs) as pool:
+        with one_blas_thread, ThreadPoolExecutor(self.jobs) as pool:
             try:
                 for part in parts:
                     pending.append(pool.submit(task, shared, part))

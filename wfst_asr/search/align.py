@@ -9,6 +9,7 @@ import numpy as np
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.scorer import Occupancy
 from wfst_asr.acoustic.units import Units
+from wfst_asr.features.sound import Sound
 from wfst_asr.graph.transcript import TranscriptGraph, transcript_graph
 from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import Phone, Word
@@ -78,21 +79,24 @@ class Alignment(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Aligner:
-    """`beams` are in unscaled log-likelihood, and are tried in turn."""
+    """`beams` are in unscaled log-likelihood, and are tried in turn.
+
+    Each method takes an utterance, or its features if the model reads only those.
+    """
 
     model: AcousticModel
     lexicon: Lexicon
     beams: tuple[float, ...] = (150.0, 600.0)
 
-    def align(self, features: np.ndarray, words: Sequence[str]) -> Alignment:
+    def align(self, features: np.ndarray | Sound, words: Sequence[str]) -> Alignment:
         graph, _, _, trellis = self._forward(features, words, add=False)
         arcs = best_arcs(trellis, _sources(graph))
         return Alignment(graph.transition[arcs], graph.word[arcs], -trellis.total)
 
-    def align_words(self, features: np.ndarray, words: Sequence[str]) -> list[Word]:
+    def align_words(self, features: np.ndarray | Sound, words: Sequence[str]) -> list[Word]:
         return self.align(features, words).words(self.model.units, words, self.model.subsampling)
 
-    def expect(self, features: np.ndarray, words: Sequence[str]) -> Expectation:
+    def expect(self, features: np.ndarray | Sound, words: Sequence[str]) -> Expectation:
         """The E step of Baum-Welch."""
         graph, emissions, scores, trellis = self._forward(features, words, add=True)
         rows = arc_posteriors(graph, scores, trellis)
@@ -110,12 +114,12 @@ class Aligner:
         return Expectation(occupancy, counts, -trellis.total)
 
     def _forward(
-        self, features: np.ndarray, words: Sequence[str], add: bool
+        self, features: np.ndarray | Sound, words: Sequence[str], add: bool
     ) -> tuple[TranscriptGraph, np.ndarray, np.ndarray, Trellis]:
         graph = transcript_graph(self.model.units, self.lexicon, words)
         emissions, columns = np.unique(graph.emission, return_inverse=True)
         graph = graph._replace(emission=columns.astype(np.int32))
-        scores = np.ascontiguousarray(self.model.scorer.score(features, emissions))
+        scores = np.ascontiguousarray(self.model.scores(features, emissions))
         for beam in self.beams:
             trellis = forward(graph, scores, beam, add)
             if np.isfinite(trellis.total):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfst_asr.acoustic.model import checked_scores
 from wfst_asr.graph.flat import Graph
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lattice.hypothesis import Weights
@@ -78,8 +79,8 @@ class Decoder:
 
     def advance(self, scores: np.ndarray) -> None:
         """Consume log-likelihoods, frames by emission ids. Block sizes do not affect the result."""
-        scores = np.require(scores, np.float32, ["C", "W"])
-        if scores.ndim != 2 or scores.shape[1] < self._num_emissions:
+        scores = np.require(checked_scores(scores), np.float32, ["C", "W"])
+        if scores.shape[1] < self._num_emissions:
             raise InputError(
                 f"the graph needs {self._num_emissions} scores a frame, not shape {scores.shape}"
             )

@@ -7,7 +7,7 @@ from typing import Self
 
 from wfst_asr.corpus.normalise import is_tag, normalise
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.features.extract import compute_features
+from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
@@ -70,8 +70,7 @@ class AlignJob:
         if not words:
             return [], duration
         require(samples.any(), "is completely silent")
-        features = compute_features(samples, self.aligner.model.features)
-        return self.aligner.align_words(features, words), duration
+        return self.aligner.align_words(Sound(samples), words), duration
 
 
 def _with_generated(lexicon: Lexicon, words: Sequence[str], phones: Sequence[str]) -> Lexicon:

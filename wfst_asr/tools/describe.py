@@ -133,9 +133,12 @@ def _ngrams(lm: NgramModel) -> str:
 
 
 def _settings(values: Any) -> str:
+    if isinstance(values, tuple):
+        return f"({_settings(dict(values))})"
     if not isinstance(values, dict):
         return f"{values:g}" if isinstance(values, float) else str(values)
     return ", ".join(
         _settings(value) if isinstance(value, dict) else f"{name}={_settings(value)}"
         for name, value in values.items()
+        if value != ()
     )

@@ -14,7 +14,7 @@ from wfst_asr.chinese import phones as mandarin
 from wfst_asr.chinese.text import has_han
 from wfst_asr.corpus.normalise import normalise
 from wfst_asr.features.config import FRAME_SECONDS
-from wfst_asr.features.extract import analyse, compute_features
+from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lattice.hypothesis import Word
@@ -22,6 +22,7 @@ from wfst_asr.lexicon import g2p
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.models.archive import Model
+from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.search.align import Aligner
 from wfst_asr.tone.inputs import ANALYSIS, F0
 from wfst_asr.tone.model import ToneModel
@@ -75,17 +76,18 @@ class ToneListener:
             return self._segmenter.split(normalise(text))
         return re.findall(r"[^\W\d_]+\d?", unicodedata.normalize("NFKC", text).lower())
 
+    @one_blas_thread
     def listen(self, samples: np.ndarray, words: Sequence[str]) -> ToneReport:
         """The words' tones set what is expected, and play no part in the times or what is heard."""
         require(words, "the text has no syllables")
         check_length(samples)
         readings = self._readings(words)
-        raw = analyse(samples, ANALYSIS)
+        sound = Sound(samples)
+        raw = sound.analysed(ANALYSIS)
         if np.count_nonzero(raw[:, F0]) < _LEAST_VOICED_FRAMES:
             raise InputError("the audio has no pitch: it is silent, whispered or creaky throughout")
-        features = compute_features(samples, self.acoustic.features)
-        chosen = self._choose(features, words, readings)
-        aligned = self._align(features, words, chosen)
+        chosen = self._choose(sound, words, readings)
+        aligned = self._align(sound, words, chosen)
 
         syllables = sentence_syllables(aligned)
         spans = [Syllable(s.start, s.end, ()) for s in syllables]
@@ -123,7 +125,7 @@ class ToneListener:
         return readings
 
     def _choose(
-        self, features: np.ndarray, words: Sequence[str], readings: dict[str, list[Phones]]
+        self, sound: Sound, words: Sequence[str], readings: dict[str, list[Phones]]
     ) -> list[Phones]:
         """Let the sound settle words such as 行, which is xing or hang."""
         if all(len(choices) == 1 for choices in readings.values()):
@@ -133,12 +135,10 @@ class ToneListener:
             for word, choices in readings.items()
         }
         lexicon = Lexicon({word: tuple(map(Pronunciation, own)) for word, own in spelled.items()})
-        aligned = Aligner(self.acoustic, lexicon, _BEAMS).align_words(features, words)
+        aligned = Aligner(self.acoustic, lexicon, _BEAMS).align_words(sound, words)
         return [spelled[word.text][tuple(phone.name for phone in word.phones)] for word in aligned]
 
-    def _align(
-        self, features: np.ndarray, words: Sequence[str], chosen: Sequence[Phones]
-    ) -> list[Word]:
+    def _align(self, sound: Sound, words: Sequence[str], chosen: Sequence[Phones]) -> list[Word]:
         """Align with every tone open to every syllable, then put the text's tones back."""
         toneless = [_toneless(syllable) for phones in chosen for syllable in _syllables(phones)]
         entries = {
@@ -146,7 +146,7 @@ class ToneListener:
             for s in toneless
         }
         aligner = Aligner(self.acoustic, Lexicon(entries), _BEAMS)
-        syllables = aligner.align_words(features, ["".join(s) for s in toneless])
+        syllables = aligner.align_words(sound, ["".join(s) for s in toneless])
         timed = (phone for syllable in syllables for phone in syllable.phones)
         aligned = []
         for word, names in zip(words, chosen, strict=True):

@@ -1,9 +1,10 @@
 """Choosing weights on development lattices, and measuring what lattices hold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import islice, product
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import convolve1d
@@ -11,16 +12,20 @@ from scipy.ndimage import convolve1d
 from wfst_asr.chinese.text import has_han
 from wfst_asr.corpus.error_rate import ErrorCounts, count_errors, tokenise
 from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.features.sound import Sound
 from wfst_asr.graph.flat import Graph
-from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.io.audio import SAMPLE_RATE
+from wfst_asr.io.progress import progress
+from wfst_asr.lattice.hypothesis import TONE, Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best_paths
 from wfst_asr.lattice.oracle import oracle_errors
 from wfst_asr.models.archive import Model
 from wfst_asr.recognition.decode_corpus import decode_all
 from wfst_asr.recognition.first_pass import FirstPass
-from wfst_asr.recognition.second_pass import SecondPass
-from wfst_asr.runtime.executor import Executor
+from wfst_asr.recognition.second_pass import SecondPass, _within_beam
+from wfst_asr.rescore.lstm import NeuralRescorer
+from wfst_asr.runtime.executor import Executor, LocalExecutor
 from wfst_asr.train.calibration import fit_calibration
 
 Lattices = Mapping[str, Lattice]
@@ -28,6 +33,9 @@ Lattices = Mapping[str, Lattice]
 _LM_FACTORS = 1.1 ** np.arange(-4, 5)
 _PENALTIES = np.arange(-2, 3.1, 0.5)
 _TONE_WEIGHTS = np.array([0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.25, 1.5, 2.0])
+_RESCORER_WEIGHTS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.25, 1.5, 2.0])
+_KEPT_SECONDS = 3600  # of dev audio stay in memory, analysed, between the passes
+_SILENT = Sound(np.zeros(0, np.float32))
 
 
 class Judge:
@@ -68,6 +76,15 @@ class Judge:
             weights = self._best_on_grid(lattices, weights, {"insertion_penalty": _PENALTIES})
         return weights
 
+    def tune_rescorer(self, lattices: Lattices, name: str, start: float, weights: Weights) -> float:
+        """The best weight for the rescorer whose costs `lattices` count `start` times."""
+        options = np.unique(np.append(_RESCORER_WEIGHTS, start))
+        errors = [
+            self.errors(_reweighted(lattices, name, option - start), weights).errors
+            for option in options
+        ]
+        return float(options[_smoothed_best(np.array(errors), np.abs(options - start))])
+
     def _best_on_grid(
         self, lattices: Lattices, start: Weights, axes: dict[str, np.ndarray]
     ) -> Weights:
@@ -76,13 +93,9 @@ class Judge:
         values = (dict(zip(axes, point, strict=True)) for point in points.round(3).tolist())
         options = [replace(start, **own) for own in values]
         errors = np.array([self.errors(lattices, option).errors for option in options])
-        errors = errors.reshape([len(axis) for axis in axes.values()])
-        for axis in range(errors.ndim):
-            # Neighbours vote too, since a small dev set makes the surface ragged.
-            errors = convolve1d(errors, [1, 2, 1], axis, mode="nearest")
-        ties = np.flatnonzero(errors == errors.min())
-        distances = np.abs(points[ties] - [getattr(start, name) for name in axes]).sum(axis=1)
-        return options[ties[distances.argmin()]]
+        distances = np.abs(points - [getattr(start, name) for name in axes]).sum(axis=1)
+        shape = [len(axis) for axis in axes.values()]
+        return options[_smoothed_best(errors.reshape(shape), distances)]
 
     def _tokens(self, word: str) -> list[str]:
         return tokenise(word, self.unit)
@@ -93,22 +106,95 @@ class Judge:
 
 def rescore_all(second: SecondPass, lattices: Lattices, corpus: Sequence[Utterance]) -> Lattices:
     def samples(utterance: Utterance) -> np.ndarray:
-        return utterance.samples() if second.tone else np.zeros(0)
+        return utterance.samples() if second.needs_audio else np.zeros(0)
 
     return {u.id: second.rescore_lattice(lattices[u.id], samples(u)) for u in corpus}
 
 
-def tune_model(model: Model, graph: Graph, dev: Sequence[Utterance], executor: Executor) -> Model:
-    """The model with the weights of both passes, and its confidences, tuned on `dev`."""
-    judge, search = Judge(dev), model.settings.search
-    lattices: Lattices = decode_all(FirstPass(model.acoustic, graph, search), dev, executor)
+def tune_model(
+    model: Model,
+    graph: Graph,
+    dev: Sequence[Utterance],
+    executor: Executor,
+    rescorers: Iterable[Any] = (),
+) -> Model:
+    """The model with the weights of both passes, and its confidences, tuned on `dev`.
+
+    A user's `rescorers` get weights too, which the model keeps under their names.
+    """
+    judge, search, sounds = Judge(dev), model.settings.search, _Sounds()
+    first_pass = FirstPass(model.acoustic, graph, search)
+    lattices: Lattices
+    if model.acoustic.adapts or not isinstance(executor, LocalExecutor):
+        lattices = decode_all(first_pass, dev, executor)
+    else:
+        found = executor.map(FirstPass.lattice, first_pass, map(sounds.of, dev))
+        lattices = dict(
+            zip((u.id for u in dev), progress(found, len(dev), "decoding"), strict=True)
+        )
     first = judge.tune(lattices, search.weights)
-    second = SecondPass.of(model, model.rescoring_lm, replace(first, tone_weight=1))
-    lattices = rescore_all(second, lattices, dev)
-    rescoring = judge.tune(lattices, first)
-    # The weights are not tuned again: they must also suit sentences that keep the n-gram's costs.
-    if neural := second.with_neural_lm(model).neural:
-        lattices = {name: neural.rescore_lattice(own, rescoring) for name, own in lattices.items()}
-    calibration = fit_calibration(lattices, judge.references, judge.unit, rescoring)
-    settings = replace(model.settings, search=replace(search, weights=first), rescoring=rescoring)
+    start = replace(first, tone_weight=1, rescorers=model.settings.rescoring.rescorers)
+    second = SecondPass.assemble(model, start, rescorers=rescorers)
+    lattices, weights = _tune_second_pass(second, lattices, dev, sounds, judge)
+    calibration = fit_calibration(lattices, judge.references, judge.unit, weights)
+    settings = replace(model.settings, search=replace(search, weights=first), rescoring=weights)
     return model.with_settings(replace(settings, calibration=calibration))
+
+
+class _Sounds:
+    """So that the second pass need not read and analyse the audio again."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, Sound] = {}
+        self._seconds = 0.0
+
+    def of(self, utterance: Utterance) -> Sound:
+        if utterance.id in self._kept:
+            return self._kept[utterance.id]
+        sound = Sound(utterance.samples())
+        self._seconds += len(sound) / SAMPLE_RATE
+        if self._seconds <= _KEPT_SECONDS:
+            self._kept[utterance.id] = sound
+        return sound
+
+
+def _tune_second_pass(
+    second: SecondPass, lattices: Lattices, dev: Sequence[Utterance], sounds: _Sounds, judge: Judge
+) -> tuple[Lattices, Weights]:
+    """Each member in turn, since what one keeps of a lattice depends on the weights before it."""
+    weights = replace(second.weights, tone_weight=0)
+    if not second.members:
+        return lattices, judge.tune(lattices, weights)
+    for member in second.members:
+        name, needs_audio = member.name, getattr(member, "needs_audio", True)
+        running = weights.having(name, weights.of(name) or 1)
+        lattices = {
+            u.id: _within_beam(
+                member, lattices[u.id], sounds.of(u) if needs_audio else _SILENT, running
+            )
+            for u in progress(dev, len(dev), f"tuning {name}")
+        }
+        if name != TONE:
+            weight = judge.tune_rescorer(lattices, name, running.of(name), running)
+            lattices = _reweighted(lattices, name, weight - running.of(name))
+            weights = weights.having(name, weight)
+        # The others must also suit the sentences in which the neural LM has no say.
+        if name != NeuralRescorer.name:
+            weights = judge.tune(lattices, weights)
+    return lattices, weights
+
+
+def _reweighted(lattices: Lattices, name: str, change: float) -> Lattices:
+    return {
+        key: own.with_costs(name, own.costs[name], change) if name in own.costs else own
+        for key, own in lattices.items()
+    }
+
+
+def _smoothed_best(errors: np.ndarray, distances: np.ndarray) -> int:
+    """The flat index of the fewest errors on a grid; of equals, that at the least distance."""
+    for axis in range(errors.ndim):
+        # Neighbours vote too, since a small dev set makes the surface ragged.
+        errors = convolve1d(errors, [1, 2, 1], axis, mode="nearest")
+    ties = np.flatnonzero(errors == errors.min())
+    return int(ties[distances[ties].argmin()])

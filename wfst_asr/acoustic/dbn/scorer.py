@@ -33,6 +33,7 @@ class DbnScorer:
     """Phone p follows `networks[network_of[p]]`. `hidden` and `streams` are keyed by `key`."""
 
     kind: ClassVar[str] = "dbn"
+    context: ClassVar[tuple[int, int]] = (0, 0)
     features: FeatureConfig
     networks: tuple[Network, ...]
     network_of: np.ndarray

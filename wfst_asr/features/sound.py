@@ -1,0 +1,63 @@
+"""One utterance's audio, with the analyses that both passes share."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from wfst_asr.features.config import FeatureConfig
+from wfst_asr.features.extract import _from_power, finish, lift_quiet
+from wfst_asr.features.pitch import Pitch, track_pitch
+from wfst_asr.features.spectrum import power_spectrum
+
+Result = TypeVar("Result")
+
+
+class Sound:
+    """Mono samples at 16 kHz. Each analysis is made once, for whoever asks first, so its result
+    must not be changed. numpy takes a `Sound` for its samples."""
+
+    def __init__(self, samples: np.ndarray):
+        self.samples = samples
+        self._results: dict[Hashable, Any] = {}
+
+    @classmethod
+    def of(cls, audio: "np.ndarray | Sound") -> "Sound":
+        return audio if isinstance(audio, Sound) else cls(audio)
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.samples, dtype, copy=copy)
+
+    def once(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        """Share an analysis of your own with every other part that names the same `key`."""
+        if key not in self._results:
+            self._results[key] = compute()
+        return self._results[key]
+
+    @property
+    def lifted(self) -> np.ndarray:
+        """The samples, amplified if they are very quiet."""
+        return self.once("lifted", lambda: lift_quiet(self.samples))
+
+    @property
+    def power(self) -> np.ndarray:
+        """A power spectrum for every 10 ms frame."""
+        return self.once("power", lambda: power_spectrum(self.lifted))
+
+    @property
+    def pitch(self) -> Pitch:
+        return self.once("pitch", lambda: track_pitch(self.lifted))
+
+    def analysed(self, config: FeatureConfig) -> np.ndarray:
+        """What `features.extract.analyse` gives."""
+        static = _from_power(self.power, config)
+        if not config.pitch:
+            return static
+        return np.column_stack([static, self.pitch.f0, self.pitch.periodicity])
+
+    def features(self, config: FeatureConfig) -> np.ndarray:
+        """What `features.extract.compute_features` gives."""
+        return self.once(config, lambda: finish(self.analysed(config), config))

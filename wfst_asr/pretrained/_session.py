@@ -1,0 +1,78 @@
+"""A written graph in the cache, and running it."""
+
+import json
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wfst_asr.io.archive import Settings
+from wfst_asr.io.atomic import replacing, write_bytes, write_text
+from wfst_asr.io.folders import cache_folder
+from wfst_asr.pretrained._checkpoint import Checkpoint
+
+if TYPE_CHECKING:
+    from wfst_asr.pretrained._writer import Writer
+
+VERSION = 1
+WEIGHTS_FILE, _GRAPH_FILE, _INDEX = "weights", "graph.onnx", "index.json"
+
+Build = Callable[["Writer"], tuple[str, Settings]]
+"""Writes a network. Returns its output, and what running it must know of the checkpoint."""
+
+
+class Session:
+    """It runs on the thread that calls it, and several may at once."""
+
+    def __init__(self, folder: Path, settings: Settings):
+        import onnxruntime
+
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.enable_mem_pattern = False  # It would keep a plan for every length of clip.
+        # Without VNNI, sums of signed 8-bit products saturate; this takes another kernel there.
+        options.add_session_config_entry("session.x64quantprecision", "1")
+        self.settings = settings
+        self._session = onnxruntime.InferenceSession(
+            folder / _GRAPH_FILE, options, providers=["CPUExecutionProvider"]
+        )
+
+    def __call__(self, **inputs: np.ndarray) -> Any:
+        return self._session.run(None, inputs)[0]
+
+
+def graph_folder(checksum: str, part: str, eight_bits: bool = True) -> Path:
+    precision = "int8" if eight_bits else "float"
+    return cache_folder() / "networks" / f"{checksum[:20]}-{part}-{precision}-{VERSION}"
+
+
+def written(folder: Path) -> Settings | None:
+    """The settings of the graph in `folder`, if it is whole."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        index = json.loads((folder / _INDEX).read_bytes())
+        if index["crc"] == _crc(folder, index["settings"]):
+            return index["settings"]
+    return None
+
+
+def write(folder: Path, source: Checkpoint, build: Build, eight_bits: bool = True) -> Settings:
+    from wfst_asr.pretrained._writer import Writer
+
+    with replacing(folder / WEIGHTS_FILE) as temporary, temporary.open("wb") as file:
+        graph = Writer(source, file, eight_bits)
+        output, settings = build(graph)
+    write_bytes(folder / _GRAPH_FILE, graph.finish(output))
+    write_text(folder / _INDEX, json.dumps({"crc": _crc(folder, settings), "settings": settings}))
+    return settings
+
+
+def _crc(folder: Path, settings: Settings) -> int:
+    crc = zlib.crc32(json.dumps(settings).encode())
+    for name in (_GRAPH_FILE, WEIGHTS_FILE):
+        with (folder / name).open("rb") as file:
+            while block := file.read(1 << 20):
+                crc = zlib.crc32(block, crc)
+    return crc
