@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 MODULE = """
 import numpy as np
 from wfst_asr.runtime.jit import kernel
@@ -35,3 +37,23 @@ def test_code_runs_with_nowhere_to_keep_it(tmp_path):
     result = run(tmp_path, XDG_CACHE_HOME=str(blocked), HOME=str(blocked))
     assert result.stdout == "3 0\n"
     assert result.stderr.count("NUMBA_CACHE_DIR") == 1
+
+
+# numba itself goes on working in each case, as it would after a change of its own.
+RENAMED_LOADER = """
+from numba.core.caching import Cache
+load = Cache._load_overload
+del Cache._load_overload
+Cache.load_overload = lambda self, sig, context: context.refresh() or load(self, sig, context)
+"""
+MOVED_RUNTIME = """
+import numba
+numba.njit(lambda: 0)()
+del numba.core.runtime.rtsys
+"""
+
+
+@pytest.mark.parametrize("change", [RENAMED_LOADER, MOVED_RUNTIME], ids=["loader", "runtime"])
+def test_compiled_code_is_still_loaded_when_numbas_internals_change(tmp_path, change):
+    (tmp_path / "module.py").write_text(change + MODULE)
+    assert [run(tmp_path).stdout for _ in range(2)] == ["3 0\n", "3 1\n"]

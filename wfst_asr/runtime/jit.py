@@ -2,13 +2,12 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
@@ -39,19 +38,34 @@ def inline(function: Function) -> Function:
 def _compiled(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(function, nogil=True, error_model="numpy", **options)
     try:
-        dispatcher._cache = _QuickCache(function)
+        dispatcher.enable_caching()
     except RuntimeError:
         _warn_of_no_cache()
+    else:
+        with suppress(AttributeError):
+            _load_quickly(dispatcher._cache)
     return cast(Function, dispatcher)
 
 
-class _QuickCache(FunctionCache):
-    """numba's own readies the whole compiler before it loads finished code, which takes 0.4 s."""
+def _load_quickly(kept: Any) -> None:
+    """numba readies the whole compiler before it loads finished code, which takes 0.4 s.
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+    The short cut uses numba's internals. If they have changed, its own way is taken.
+    """
+    load_slowly = kept.load_overload
+
+    def load(*arguments: Any, **named: Any) -> Any:
+        try:
+            from numba.core.runtime import rtsys
+
+            signature, context = arguments
+            rtsys.initialize(context)
+            return kept._load_overload(signature, context)
+        except Exception as error:
+            log.debug("compiled code is loaded the slow way: %r", error)
+            return load_slowly(*arguments, **named)
+
+    kept.load_overload = load
 
 
 @cache
