@@ -16,6 +16,7 @@ from wfst_asr.train.assemble import assemble
 from wfst_asr.train.data import Dataset
 from wfst_asr.train.discrete import DiscreteConfig, train_discrete
 from wfst_asr.train.dnn.config import DnnConfig, Shape
+from wfst_asr.train.dnn.memory import keep_freed_memory
 from wfst_asr.train.gmm import GmmConfig, train_gmm
 from wfst_asr.train.stage import Stage
 from wfst_asr.train.whole_word import train_words, word_lexicon, word_units
@@ -89,6 +90,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--systems", nargs="+", choices=SYSTEMS, default=list(SYSTEMS))
     an4, given = An4.from_arguments(parser)
+    keep_freed_memory()
     print("| system | states | dev WER | test WER |\n|---|---|---|---|")
     for name in given.systems:
         print(run(an4, name), flush=True)

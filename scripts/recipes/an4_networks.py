@@ -14,6 +14,7 @@ from wfst_asr.lm.arpa import read_lm
 from wfst_asr.train.assemble import NETWORK_SEARCH
 from wfst_asr.train.dnn.config import DnnConfig
 from wfst_asr.train.dnn.hybrid import train_dnn
+from wfst_asr.train.dnn.memory import keep_freed_memory
 
 CROSS_ENTROPY = replace(SMALL_NETWORK, objective="ce", realign=True)
 PLAIN = replace(CROSS_ENTROPY, shape=Shape.plain(width=256, layers=3))
@@ -41,6 +42,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3, help="runs of each network")
     an4, given = An4.from_arguments(parser)
+    keep_freed_memory()
     sat = gmm(an4, "sat")
     print("| network | dev WER | test WER |\n|---|---|---|")
     for name, config in NETWORKS.items():

@@ -23,6 +23,7 @@ from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.decoder import SearchConfig
 from wfst_asr.train.dnn.config import FIRST_ROUND, SECOND_ROUND
 from wfst_asr.train.dnn.hybrid import train_again, train_dnn
+from wfst_asr.train.dnn.memory import keep_freed_memory
 from wfst_asr.train.gmm import train_gmm
 from wfst_asr.train.tuning import tune_model
 
@@ -76,6 +77,7 @@ def main() -> None:
     parser.add_argument("--bundle", action="store_true", help="replace the package's models")
     parser.add_argument("--train-only", action="store_true", help="a later run reports the CER")
     args = parser.parse_args()
+    keep_freed_memory()
     data = training_data(args.data, args.exp, args.jobs)
     gmm = gmm_config(data)
     stage, config = train_gmm(data, gmm)["sat"], replace(FIRST_ROUND, epochs=args.epochs)

@@ -58,3 +58,13 @@ def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, monkeypatch):
 def test_no_text_is_refused(tmp_path):
     with pytest.raises(InputError, match="no text"):
         language.train_lstm([""], tmp_path)
+
+
+@pytest.mark.parametrize("dtype, error", [(torch.float32, 1e-5), (torch.bfloat16, 2e-2)])
+def test_log_denominators_are_those_of_a_softmax(dtype, error):
+    from wfst_asr.train.dnn.products import log_denominators
+
+    torch.manual_seed(0)
+    x, weight, bias = torch.randn(600, 20), 0.2 * torch.randn(301, 20), torch.randn(301)
+    expected = (x @ weight.T + bias).exp().sum(dim=1).log()
+    assert (log_denominators(x.to(dtype), weight, bias) - expected).abs().max() < error

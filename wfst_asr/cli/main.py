@@ -39,6 +39,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     atexit.register(gc.freeze)  # or else exit spends 0.2 s on collecting numba's objects
     _log_to_stderr()
+    if arguments[:1] == ["train"]:
+        from wfst_asr.train.dnn.memory import keep_freed_memory
+
+        keep_freed_memory()
     try:
         _application(arguments[0] if arguments else "")(arguments, prog_name="wfst-asr")
     except InputError as error:

@@ -16,10 +16,8 @@ from wfst_asr.io.errors import require
 from wfst_asr.lm.lstm import BOUNDARY, Alphabet, LstmLm
 from wfst_asr.train.data import digest
 from wfst_asr.train.dnn import checkpoint
-from wfst_asr.train.dnn.fused_lstm import run_lstm
-from wfst_asr.train.dnn.memory import keep_freed_memory
 from wfst_asr.train.dnn.muon import Muon
-from wfst_asr.train.dnn.products import linear, log_denominators
+from wfst_asr.train.dnn.products import _has_bfloat16, log_denominators
 
 log = logging.getLogger(__name__)
 
@@ -59,19 +57,26 @@ class Network(nn.Module):
     def forward(self, ids: torch.Tensor) -> torch.Tensor:
         """From (time, sentences) ids to the outlook after each."""
         inputs = _INPUT_GAIN * functional.embedding(ids, self.embedding)
-        hidden = self._dropped(run_lstm(self.lstm, self._dropped(inputs)))
-        return linear(hidden, self.projection.weight) if self.training else self.projection(hidden)
+        with torch.autocast("cpu", torch.bfloat16, self._precision == torch.bfloat16):
+            hidden, _ = self.lstm(self._dropped(inputs))
+            return self.projection(self._dropped(hidden)).to(inputs.dtype)
+
+    @property
+    def _precision(self) -> torch.dtype:
+        """Of the matrix products. The weights stay in float32."""
+        quick = self.training and _has_bfloat16(self.bias.device)
+        return torch.bfloat16 if quick else self.bias.dtype
 
     def _dropped(self, x: torch.Tensor) -> torch.Tensor:
         """torch's own dropout is slow to draw its mask."""
         if not self.training:
             return x
-        return x * torch.rand_like(x).ge_(self.dropout).div_(1 - self.dropout)
+        return x * torch.rand(x.shape).ge_(self.dropout).div_(1 - self.dropout)
 
     def scores(self, outlook: torch.Tensor, ids: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """Each character's score after its history, and the log of the softmax's denominator."""
         own = (outlook * functional.embedding(ids, self.embedding)).sum(dim=1) + self.bias[ids]
-        return own, log_denominators(outlook, self.embedding[:-1], self.bias)
+        return own, log_denominators(outlook.to(self._precision), self.embedding[:-1], self.bias)
 
     def to_lm(self, alphabet: Alphabet) -> LstmLm:
         tensors = {
@@ -106,7 +111,6 @@ def train_lstm(
         for start, sentence in zip(starts, sentences, strict=True)
     ]
     torch.set_num_threads(jobs)
-    keep_freed_memory()
     torch.manual_seed(config.seed)
     counts = np.bincount([i for row in rows for i in row[1:]], minlength=len(alphabet))
     network = Network(counts + 1, config)
@@ -114,7 +118,7 @@ def train_lstm(
     vectors = {"params": [p for p in network.parameters() if p.ndim == 1], "weight_decay": 0.0}
     embedding = {"params": [network.embedding], "weight_decay": config.weight_decay}
     optimisers = [
-        Muon(matrices, config.weight_decay, torch.float32),
+        Muon(matrices, config.weight_decay, network._precision),
         torch.optim.AdamW([vectors, embedding], betas=(0.9, 0.98), fused=True),
     ]
     path = work / f"lstm-{digest(rows, config)}.safetensors"

@@ -10,17 +10,17 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.io.progress import progress
+from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.train.dnn import checkpoint, mmi, objectives
 from wfst_asr.train.dnn.batches import Batch, balanced, make_batch, plan_epoch
 from wfst_asr.train.dnn.config import DnnConfig
 from wfst_asr.train.dnn.examples import Example
-from wfst_asr.train.dnn.memory import keep_freed_memory
 from wfst_asr.train.dnn.muon import Muon
 from wfst_asr.train.dnn.network import Network, Noise
+from wfst_asr.train.dnn.products import _has_bfloat16
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,6 @@ class Trainer:
         self.device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
         self.network, self.model, self.config = network.to(self.device), model, config
         self.fine_tuning, self.epochs_done = fine_tuning, 0
-        keep_freed_memory()
         hidden = [p for p in network.layers.parameters() if p.ndim == 2]
         others = [p for p in network.parameters() if not any(p is weight for weight in hidden)]
         decay = 0.0 if fine_tuning else config.weight_decay
@@ -77,7 +76,7 @@ class Trainer:
             hardness = config.harder * min(1, 8 * (1 - share_done(index)))
             return make_batch(plan[index], self.model, config.augment, rngs[index], hardness)
 
-        with threadpool_limits(1, "blas"), _threads(jobs, config.lanes) as pool:
+        with one_blas_thread, _threads(jobs, config.lanes) as pool:
             batches = pool.map(perturbed, range(len(plan))[: config.lanes])
             for start in progress(starts, len(starts), "epoch"):
                 done, end = share_done(start), start + config.lanes
@@ -165,10 +164,3 @@ def _threads(jobs: int, lanes: int) -> Executor:
 def _noise_level(done: float) -> float:
     """Dropout and its like are highest in mid-run, and gone by the end, as in recognition."""
     return min(1, 5 * done, 4 * (1 - done))
-
-
-def _has_bfloat16(device: torch.device) -> bool:
-    """In hardware, where it doubles the speed. Emulated, it would be slower."""
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    return torch.cpu._is_avx512_bf16_supported()

@@ -9,8 +9,6 @@ from torch import nn
 from torch.nn import functional
 
 from wfst_asr.acoustic.dnn import BYPASS, SUBSAMPLING, DnnScorer, Shape
-from wfst_asr.train.dnn.fused import FusedLayer
-from wfst_asr.train.dnn.products import linear, suits_fixed_point
 
 _OUTPUT_RANK = 256
 
@@ -34,23 +32,13 @@ class Layer(nn.Module):
         self.norm = nn.BatchNorm1d(width, affine=False, eps=1e-3, momentum=0.02)
 
     def forward(self, x: torch.Tensor, noise: Noise | None = None) -> torch.Tensor:
-        mask = np.ones((len(x), self.up.out_features))
+        mask = None
         if noise and noise.dropout:
             # One mask for a whole utterance: neighbouring frames would fill in a frame's gaps.
-            mask *= (noise.rng.random(mask.shape) >= noise.dropout) / (1 - noise.dropout)
-        if self.training and suits_fixed_point(x):
-            weights = (self.down and self.down.weight, self.up.weight, self.up.bias)
-            return FusedLayer.apply(x, *weights, self.norm, self.taps, mask.astype(np.float32))
-        y = x
-        if self.down is not None:
-            here, away = self.down(x).chunk(2, dim=-1)
-            middle = here + _shifted(away, self.taps[0])
-            y = torch.cat([middle, _shifted(middle, self.taps[1])], dim=-1)
-        y = self.up(y.flatten(0, 1)).relu_()
-        y = self.norm(y).unflatten(0, x.shape[:2])
-        if noise and noise.dropout:
-            y = y * y.new_tensor(mask[:, None])
-        return y if self.down is None else torch.add(y, x, alpha=BYPASS)
+            draws = noise.rng.random((len(x), self.up.out_features))
+            mask = (draws >= noise.dropout) / (1 - noise.dropout)
+        down = None if self.down is None else self.down.weight
+        return _layer(x, down, self.up.weight, self.up.bias, self.norm, self.taps, mask)
 
 
 class Head(nn.Module):
@@ -62,8 +50,7 @@ class Head(nn.Module):
         nn.init.zeros_(self.up.bias)
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        times = linear if self.training else functional.linear
-        return times(times(x, self.down.weight), self.up.weight, self.up.bias).float()
+        return self.up(self.down(x)).float()
 
 
 class Network(nn.Module):
@@ -127,6 +114,27 @@ class Network(nn.Module):
             if part.down is not None:
                 tensors[f"{name}.down"] = part.down.weight
         return tensors
+
+
+def _layer(
+    x: torch.Tensor,
+    down: torch.Tensor | None,
+    up: torch.Tensor,
+    bias: torch.Tensor,
+    norm: nn.BatchNorm1d,
+    taps: tuple[int, int],
+    mask: np.ndarray | None,
+) -> torch.Tensor:
+    y = x
+    if down is not None:
+        here, away = functional.linear(x, down).chunk(2, dim=-1)
+        middle = here + _shifted(away, taps[0])
+        y = torch.cat([middle, _shifted(middle, taps[1])], dim=-1)
+    y = functional.linear(y.flatten(0, 1), up, bias).relu_()
+    y = norm(y).unflatten(0, x.shape[:2])
+    if mask is not None:
+        y = y * y.new_tensor(mask[:, None])
+    return y if down is None else torch.add(y, x, alpha=BYPASS)
 
 
 def _shifted(x: torch.Tensor, offset: int) -> torch.Tensor:
