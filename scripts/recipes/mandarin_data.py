@@ -25,6 +25,7 @@ def training_data(data: Path, exp: Path, jobs: int) -> Dataset:
         exp / "mandarin" / "work",
         LocalExecutor(jobs),
         read_lm(data / "lm" / "general-small.arpa.gz").unigram_costs(),
+        keep_audio=True,  # for the networks
     )
 
 

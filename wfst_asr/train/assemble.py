@@ -4,18 +4,25 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.chinese.phones import is_mandarin
 from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.features.extract import static_features
 from wfst_asr.lattice.hypothesis import Weights, Word
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model, ModelSettings
+from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.search.decoder import SearchConfig
-from wfst_asr.train.data import Dataset
+from wfst_asr.tone.inputs import ANALYSIS
+from wfst_asr.tone.sandhi import sentence_syllables
+from wfst_asr.train.data import _FULL_SCALE, Dataset, _is_default_analysis, _stored_audio
 from wfst_asr.train.stage import Stage
-from wfst_asr.train.tones.fit import train_tone_model
+from wfst_asr.train.tones.augment import Clip
+from wfst_asr.train.tones.fit import train_on_clips
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +64,18 @@ def assemble(
     rescoring = search.weights
     if tones and is_mandarin(data.phones) and len(data.items) >= _MIN_TONE_UTTERANCES:
         log.info("training the tone model")
-        model = model.with_parts(tone=train_tone_model(aligned_words(data, stage), jobs=jobs))
+        model = model.with_parts(tone=train_on_clips(_tone_clips(data, stage), jobs=jobs))
         rescoring = replace(rescoring, tone_weight=_UNTUNED_TONE_WEIGHT)
     return model.with_settings(ModelSettings(search, rescoring))
+
+
+@one_blas_thread
+def _tone_clips(data: Dataset, stage: Stage) -> list[Clip]:
+    """From what is in the work folder, so that no recording is decoded or pitch-tracked again."""
+    raw = {item.utterance.id: own for shard in data.shards for item, own in shard.analysed()}
+    if not _is_default_analysis(data.config):
+        for audio in _stored_audio(data):
+            for name in audio.keys() & raw.keys():
+                cepstra = static_features(audio[name] * np.float32(1 / _FULL_SCALE), ANALYSIS)
+                raw[name] = np.hstack([cepstra, raw[name][:, -2:]])
+    return [Clip(raw[u.id], sentence_syllables(words)) for u, words in aligned_words(data, stage)]

@@ -17,7 +17,7 @@ from wfst_asr.acoustic.transforms import Projection, apply_affine
 from wfst_asr.corpus.normalise import normalise
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FeatureConfig
-from wfst_asr.features.extract import analyse, finish
+from wfst_asr.features.extract import analyse, finish, lift_quiet
 from wfst_asr.io.archive import map_file, pack
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError
@@ -32,6 +32,7 @@ Shared = TypeVar("Shared")
 Result = TypeVar("Result")
 
 SHARD_SIZE = 128
+_FULL_SCALE = 32767
 
 
 def digest(*parts: object) -> str:
@@ -143,8 +144,14 @@ def prepare(
     work: str | Path,
     executor: Executor,
     word_costs: Mapping[str, float] | None = None,
+    keep_audio: bool = False,
 ) -> Dataset:
-    """Segment the transcripts and analyse the audio. Shards already in `work` are kept."""
+    """Segment the transcripts and analyse the audio. Shards already in `work` are kept.
+
+    `keep_audio` stores the samples too, which saves a network from decoding them again.
+    """
+    # A tone model hears the default analysis, so with any other it too will need the samples.
+    keep_audio |= config.pitch and not _is_default_analysis(config)
     work = Path(work).absolute()
     items, skipped = _segment(utterances, Segmenter(lexicon, word_costs))
     items.sort(key=lambda item: item.utterance.speaker)
@@ -157,7 +164,7 @@ def prepare(
         name = digest(_analysis(config), clips)
         planned.append(Shard(group, work / "features" / f"{name}.safetensors", config))
     shards = []
-    results = executor.map(_analyse_shard, None, planned)
+    results = executor.map(_analyse_shard, work / "audio" if keep_audio else None, planned)
     for shard, unreadable in progress(results, len(planned), "features"):
         skipped |= unreadable
         if shard.items:
@@ -195,6 +202,10 @@ def _analysis(config: FeatureConfig) -> FeatureConfig:
     return replace(config, deltas=0, normalise="none", pitch=True, voicing=False)
 
 
+def _is_default_analysis(config: FeatureConfig) -> bool:
+    return _analysis(config) == _analysis(FeatureConfig())
+
+
 def _checksum(audio: Path) -> str | None:
     """A file's date will not do: copying a corpus changes it, and would discard hours of work."""
     with suppress(OSError):
@@ -204,19 +215,43 @@ def _checksum(audio: Path) -> str | None:
     return None  # analysis says what is wrong with it
 
 
-def _analyse_shard(_: None, shard: Shard) -> tuple[Shard, dict[str, str]]:
+def _analyse_shard(audio_folder: Path | None, shard: Shard) -> tuple[Shard, dict[str, str]]:
     if not shard.path.exists():
-        arrays, unreadable = {}, {}
+        arrays, audio, unreadable = {}, {}, {}
         for utterance in (item.utterance for item in shard.items):
             try:
-                raw = analyse(utterance.samples(), _analysis(shard.config))
+                samples = utterance.samples()
+                raw = analyse(samples, _analysis(shard.config))
                 if not len(raw):
                     raise InputError("is shorter than one frame", utterance.audio)
                 arrays[utterance.id] = raw.astype(np.float32)
+                if audio_folder:
+                    audio[utterance.id] = _as_16_bits(samples)
             except InputError as error:
                 unreadable[utterance.id] = str(error)
+        if audio_folder:
+            write_bytes(audio_folder / shard.path.name, pack("audio shard", 1, {}, audio))
         write_bytes(shard.path, pack("feature shard", 1, unreadable, arrays))
     unreadable, arrays = map_file(shard.path, "feature shard", 1)
     kept = (item for item in shard.items if item.utterance.id in arrays)
     items = tuple(item._replace(frames=len(arrays[item.utterance.id])) for item in kept)
     return replace(shard, items=items), unreadable
+
+
+def _stored_audio(data: Dataset) -> Iterator[Mapping[str, np.ndarray]]:
+    """Each shard's 16-bit samples by utterance id. What `prepare` did not keep is decoded now."""
+    for path in data.map(_decode_shard, data.work / "audio", "audio"):
+        yield map_file(path, "audio shard", 1)[1]
+
+
+def _decode_shard(folder: Path, shard: Shard) -> Path:
+    path = folder / shard.path.name
+    names = {item.utterance.id for item in shard.items}
+    if not path.exists() or not names <= set(map_file(path, "audio shard", 1)[1]):
+        arrays = {u.id: _as_16_bits(u.samples()) for u, _, _ in shard.items}
+        write_bytes(path, pack("audio shard", 1, {}, arrays))
+    return path
+
+
+def _as_16_bits(samples: np.ndarray) -> np.ndarray:
+    return np.rint(lift_quiet(samples).clip(-1, 1) * _FULL_SCALE).astype(np.int16)

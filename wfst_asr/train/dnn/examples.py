@@ -1,19 +1,14 @@
 """Training utterances for a network: their audio, pitch and aligned phones."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.features.extract import finish, lift_quiet, static_features
-from wfst_asr.io.archive import map_file, pack
-from wfst_asr.io.atomic import write_bytes
+from wfst_asr.features.extract import finish, static_features
 from wfst_asr.search.align import Aligner, AlignmentError
-from wfst_asr.train.data import Dataset, Item, Shard, report_skipped
+from wfst_asr.train.data import _FULL_SCALE, Dataset, Item, _stored_audio, report_skipped
 from wfst_asr.train.stage import Stage
-
-_FULL_SCALE = 32767
 
 
 class Example(NamedTuple):
@@ -37,9 +32,8 @@ class Example(NamedTuple):
 
 def load_examples(data: Dataset, stage: Stage | None = None) -> list[Example]:
     """The audio is decoded once into the work folder, and mapped. Without `stage`, no phones."""
-    examples, paths = [], data.map(_decode_shard, data.work / "audio", "audio")
-    for shard, path in zip(data.shards, paths, strict=True):
-        audio = map_file(path, "audio shard", 1)[1]
+    examples = []
+    for shard, audio in zip(data.shards, _stored_audio(data), strict=True):
         alignments = shard.alignments(stage.alignments) if stage else {}
         for item, raw in shard.analysed():
             name, phones, bounds = item.utterance.id, np.zeros(0, int), np.zeros(1, int)
@@ -68,13 +62,3 @@ def _align(aligner: Aligner, example: Example) -> tuple[np.ndarray, np.ndarray] 
         return str(error)
     phones, bounds = alignment.segments(model.units)
     return phones, np.minimum(bounds * model.subsampling, len(example.pitch))
-
-
-def _decode_shard(folder: Path, shard: Shard) -> Path:
-    path = folder / shard.path.name
-    names = {item.utterance.id for item in shard.items}
-    if not path.exists() or not names <= set(map_file(path, "audio shard", 1)[1]):
-        clips = ((u.id, lift_quiet(u.samples()).clip(-1, 1)) for u, _, _ in shard.items)
-        arrays = {name: np.rint(clip * _FULL_SCALE).astype(np.int16) for name, clip in clips}
-        write_bytes(path, pack("audio shard", 1, {}, arrays))
-    return path

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.extract import analyse
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import Word
+from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.tone.hcrf import Classes, Segments
 from wfst_asr.tone.hmm import moments, train_ml
 from wfst_asr.tone.inputs import ANALYSIS, prosody, tone_inputs
@@ -32,7 +32,7 @@ def train_tone_model(
     def read(pair: tuple[Utterance, Sequence[Word]]) -> Clip:
         return Clip(analyse(pair[0].samples(), ANALYSIS), sentence_syllables(pair[1]))
 
-    with threadpool_limits(1), ThreadPoolExecutor(jobs) as pool:
+    with one_blas_thread, ThreadPoolExecutor(jobs) as pool:
         clips = list(pool.map(read, aligned))
     return train_on_clips(clips, kind, jobs)
 
@@ -41,7 +41,7 @@ def train_on_clips(clips: Sequence[Clip], kind: str = "hcrf", jobs: int = 1) -> 
     """Like `train_tone_model`, for speech that is already analysed."""
     clips = [clip for clip in clips if clip.syllables]
     require(clips, "no aligned syllable has a tone; a tone model needs finals such as 'ang3'")
-    with threadpool_limits(1):
+    with one_blas_thread:
         if kind == "hmm":
             return _train_hmm(clips, jobs)
         return tone_hcrf.train(clips, tone_hcrf.ToneTraining(), jobs)
