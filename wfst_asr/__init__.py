@@ -7,6 +7,7 @@ from wfst_asr import _moved
 
 _moved.install()
 
+__version__ = "0.1.0"
 __all__ = ["CtcRecognizer", "Endpointing", "InputError", "Recognizer", "Sound", "Transcript"]
 
 _MODULES = {

@@ -7,9 +7,11 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
+from wfst_asr import __version__
 from wfst_asr.io.errors import InputError
 
 COMMANDS = {
@@ -52,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _application(chosen: str) -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    app.callback(help="Offline speech recognition with your own words.")(lambda: None)
+    app.callback(help="Offline speech recognition with your own words.")(_options)
     for name, summary in COMMANDS.items():
         if name != chosen:
             app.command(name, help=summary)(lambda: None)
@@ -63,6 +65,20 @@ def _application(chosen: str) -> typer.Typer:
         else:
             app.command(name)(module.command)
     return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"wfst-asr {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Those that come before any command."""
 
 
 class _Stderr(logging.Handler):
