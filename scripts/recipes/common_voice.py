@@ -20,7 +20,7 @@ LISTS = Path(__file__).parent / "commonvoice-zh"
 PARTS = ("train", "dev", "test")
 # Votes move a clip between these from one release to the next.
 TABLES = ("validated.tsv", "other.tsv", "invalidated.tsv")
-OPUS_BIT_RATE = 20_000
+OPUS_BIT_RATE = 24_000  # pauses take less, so clips average about 20 kbit/s, as ours do
 
 Row = dict[str, str]
 
