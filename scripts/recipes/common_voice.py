@@ -12,7 +12,7 @@ from wfst_asr.io.atomic import write_bytes, write_text
 from wfst_asr.io.audio import SAMPLE_RATE, read_audio
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.progress import progress
-from wfst_asr.io.text import read_lines
+from wfst_asr.io.text import read_lines, read_text
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,8 @@ def release_rows(release: Path) -> dict[str, Row]:
         raise InputError(f"has no {TABLES[0]}; give the zh-CN folder of the release", release)
     rows: dict[str, Row] = {}
     for table in (release / name for name in TABLES if (release / name).is_file()):
-        lines = read_lines(table)
+        # Not stripped, or an empty first cell would shift the others.
+        lines = (pair for pair in enumerate(read_text(table).split("\n"), 1) if pair[1].strip())
         number, header = next(lines, (1, ""))
         columns = [name.strip() for name in header.split("\t")]
         if not {"path", "sentence"} <= set(columns):
