@@ -11,6 +11,8 @@ import pytest
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PROSE = [*PAGES, ROOT / "CONTRIBUTING.md", *ROOT.glob("examples/*.md")]
+PROSE.append(ROOT / "wfst_asr" / "models" / "README.md")
 # Blocks that set up an environment, or that train on a corpus which users fetch themselves.
 NOT_RUN = re.compile(r"^(pip|make) |\$DATA", re.MULTILINE)
 
@@ -41,7 +43,36 @@ def test_the_commands_run(page, language, tmp_path):
     assert result.returncode == 0, result.stderr.decode()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+every_page = pytest.mark.parametrize("page", PROSE, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@every_page
+def test_links_lead_to_files_and_headings(page):
+    def is_there(name, anchor):
+        target = page.parent / name if name else page
+        return target.exists() and (not anchor or anchor in anchors(target))
+
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text())
+    assert [link for link in links if not is_there(*link)] == []
+
+
+@every_page
+def test_named_source_and_test_files_exist(page):
+    """A path counts from the top of the repository or from the package."""
+    names = re.findall(r"(?<![\w/.$-])(?:[\w-]+/)+[\w-]+\.(?:py|mk)\b", page.read_text())
+    folders = (ROOT, ROOT / "wfst_asr")
+    assert [name for name in names if not any((top / name).exists() for top in folders)] == []
+
+
+@every_page
+def test_named_make_targets_exist(page):
+    makefiles = [ROOT / "Makefile", *ROOT.glob("scripts/recipes/*.mk")]
+    rules = "\n".join(file.read_text() for file in makefiles)
+    targets = set(re.findall(r"^([\w-]+):", rules, re.MULTILINE))
+    named = re.findall(r"`make ([\w-]+)", page.read_text())
+    assert [name for name in named if name not in targets] == []
