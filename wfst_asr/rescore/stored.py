@@ -7,7 +7,7 @@ from pathlib import Path
 from wfst_asr.io.errors import InputError
 from wfst_asr.rescore.rescorer import LatticeRescorer
 
-STORED: dict[str, str] = {}
+STORED: dict[str, str] = {"duration": "duration:DurationRescorer"}
 """From a rescorer's `name` to its module and class, which is imported when first needed.
 
 The class has `to_bytes()` and `from_bytes(data, source)`. If its `judges_language` is true, it is

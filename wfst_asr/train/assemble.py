@@ -1,8 +1,9 @@
-"""From a trained acoustic model to a whole model: its LM, tone model and weights."""
+"""From a trained acoustic model to a whole model: its LM, rescorers and weights."""
 
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model, ModelSettings
+from wfst_asr.rescore.duration import DurationRescorer
 from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.search.decoder import SearchConfig
 from wfst_asr.tone.inputs import ANALYSIS
@@ -28,7 +30,9 @@ log = logging.getLogger(__name__)
 
 NETWORK_SEARCH = SearchConfig(beam=14, lattice_beam=7, weights=Weights(lm_weight=1.0))
 _UNTUNED_TONE_WEIGHT = 0.3
+_HMM_DURATION_WEIGHT = 0.5  # Their transitions already say something of durations.
 _MIN_TONE_UTTERANCES = 200
+_MIN_DURATION_UTTERANCES, _MAX_DURATION_UTTERANCES = 200, 10_000
 
 
 def aligned_words(data: Dataset, stage: Stage) -> Iterator[tuple[Utterance, list[Word]]]:
@@ -66,6 +70,12 @@ def assemble(
         log.info("training the tone model")
         model = model.with_parts(tone=train_on_clips(_tone_clips(data, stage), jobs=jobs))
         rescoring = replace(rescoring, tone_weight=_UNTUNED_TONE_WEIGHT)
+    if len(data.items) >= _MIN_DURATION_UTTERANCES:
+        every = 1 + len(data.items) // _MAX_DURATION_UTTERANCES
+        spoken = islice(aligned_words(data, stage), 0, None, every)
+        model = model.with_rescorer(DurationRescorer.train(words for _, words in spoken))
+        if not network:
+            rescoring = rescoring.having(DurationRescorer.name, _HMM_DURATION_WEIGHT)
     return model.with_settings(ModelSettings(search, rescoring))
 
 
