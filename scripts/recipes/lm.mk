@@ -7,8 +7,9 @@ $(EXP)/lm/lexicon.txt $(EXP)/lm/large.lm $(EXP)/lm/small.lm &: scripts/recipes/m
 .PHONY: mandarin-neural-lm
 mandarin-neural-lm: $(EXP)/lm/neural.safetensors ## train the Mandarin neural language model
 
+# With NEURAL_LM_FLAGS="--init wfst_asr/models/mandarin", it goes on from the bundled one.
 $(EXP)/lm/neural.safetensors: | $(DNN_ENV)
-	$(PYTHON) scripts/recipes/mandarin_neural_lm.py $(DATA) $(EXP)
+	$(PYTHON) scripts/recipes/mandarin_neural_lm.py $(DATA) $(EXP) $(NEURAL_LM_FLAGS)
 
 .PHONY: bench-hotwords bench-rejection
 bench-hotwords: $(ENV) ## misses on names, and CER, with hot words

@@ -1,117 +1,125 @@
-"""Build the bundled Mandarin lexicon and language models: lexicon.txt, large.lm and small.lm."""
+"""Build the bundled Mandarin lexicon and language models: lexicon.txt, large.lm and small.lm.
+
+A run goes on from the text, the lexicon and the counts that it finds. Delete one to make it anew.
+"""
 
 import argparse
 import logging
 from collections.abc import Iterator
 from pathlib import Path
 
-from pypinyin.seg.simpleseg import seg as known_phrases
+from mandarin_lexicon import build_lexicon
+from mandarin_text import gather_text, read_text_of
 
-from wfst_asr.chinese.phones import split_tone, syllables
-from wfst_asr.chinese.text import has_han
-from wfst_asr.io import atomic
-from wfst_asr.lexicon.g2p import Phones, Unpronounceable, pronounce
-from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.arpa import read_lm, write_lm
 from wfst_asr.lm.kneser_ney import train_lm
-from wfst_asr.lm.mix import estimate_weights, mix
-from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.lm.mix import mix_domains
+from wfst_asr.lm.ngram import MARKERS, UNKNOWN, NgramModel
 from wfst_asr.lm.perplexity import perplexity
 from wfst_asr.lm.prune import prune
 from wfst_asr.tools.sentences import read_sentences
+from wfst_asr.train.data import digest
 
 logger = logging.getLogger("mandarin_lm")
 
-ORDER = 4
-LARGE_SIZE, SMALL_SIZE = 3_300_000, 450_000
-MIN_GENERAL_WEIGHT = 0.25
-"""Dev is all Wikipedia, and would leave too little weight for everyday language."""
-
-ADDED_PROBABILITY = 0.3
-# Readings that a character has only in names (model-labelled).
-NAME_READINGS = {
-    "区": "ou1", "单": "sh an4", "任": "r en2", "解": "x ie4", "查": "zh a1", "仇": "q iou2",
-    "朴": "p iao2", "华": "h ua4", "燕": "ian1", "纪": "j i3", "盖": "g e3", "缪": "m iao4",
-    "翟": "zh ai2", "覃": "q in2", "召": "sh ao4", "尉": "v4", "宁": "n ing4", "蔚": "v4",
+LARGE_SIZE, SMALL_SIZE = 4_500_000, 380_000
+# Each kind of text's order, and the most n-grams that its own model keeps.
+KINDS = {
+    "wikipedia": (4, 3_000_000), "prompts": (4, 200_000), "everyday": (3, 700_000),
+    "dialogues": (3, 300_000), "meetings": (3, 1_000_000), "official": (3, 700_000),
+    "manuals": (3, 300_000), "commands": (4, 100_000), "numbers": (4, 40_000),
+    "latin": (3, 60_000), "names": (3, 200_000), "terms": (3, 500_000),
 }  # fmt: skip
-# Characters whose other readings are common inside words too (model-labelled).
-POLYPHONES = "长行重得地为乐朝传调藏勒什弹率干处种"
+# Each domain's prior, and its mix of the models. The first two mixes are EM's on dev and on the
+# news of commands-dev, rounded and with a floor; the others follow from what the text is.
+DOMAINS = {
+    "encyclopaedia": (0.40, {
+        "wikipedia": 52, "prompts": 25, "general": 8, "terms": 7, "everyday": 2, "meetings": 2,
+        "frequencies": 2, "names": 1, "official": 1,
+    }),
+    "news": (0.22, {
+        "general": 40, "official": 20, "wikipedia": 14, "meetings": 8, "terms": 6,
+        "frequencies": 5, "manuals": 3, "everyday": 2, "names": 1, "numbers": 1,
+    }),
+    "talk": (0.22, {
+        "everyday": 35, "general": 25, "meetings": 20, "dialogues": 10, "manuals": 3,
+        "wikipedia": 2, "terms": 2, "frequencies": 2, "latin": 1,
+    }),
+    "commands": (0.07, {
+        "commands": 55, "general": 15, "everyday": 12, "dialogues": 8, "terms": 7, "latin": 3,
+    }),
+    "names": (0.05, {
+        "terms": 40, "names": 25, "general": 15, "wikipedia": 10, "dialogues": 5, "frequencies": 5,
+    }),
+    "numbers": (0.02, {"numbers": 95, "general": 5}),
+    "latin": (0.02, {"latin": 92, "general": 8}),
+}  # fmt: skip
 
 
-def mend(lexicon: Lexicon, sentences: list[str]) -> Lexicon:
-    """Make every character of the lexicon and the text a word, and add missing readings."""
-    entries, phones = dict(lexicon.entries), set(lexicon.phones)
-    for character in sorted(set("".join([*entries, *sentences])) - set(entries)):
-        if has_han(character):
-            try:
-                entries[character] = tuple(pronounce(character, phones))
-            except Unpronounceable:
-                logger.info("no reading is known for %s", character)
-    for word, variants in entries.items():
-        others = dict.fromkeys(other_readings(word, variants[0].phones, lexicon))
-        new = [o for o in others if set(o) <= phones and o not in [v.phones for v in variants]]
-        entries[word] = (*variants, *(Pronunciation(o, ADDED_PROBABILITY) for o in new))
-    return Lexicon(entries)
+class Splitter:
+    """Splits text as the general model does, but with the lexicon's newer words too."""
+
+    def __init__(self, lexicon: Lexicon, general: NgramModel, frequencies: NgramModel):
+        self.lexicon = lexicon
+        self._split = Segmenter(
+            lexicon, frequencies.unigram_costs() | general.unigram_costs()
+        ).split
+
+    def __call__(self, sentence: str) -> list[str]:
+        return [word for found in self._split(sentence) for word in self._known(found)]
+
+    def _known(self, word: str) -> list[str]:
+        if word in self.lexicon:
+            return [word]
+        is_abbreviation = word.isascii() and word.isalpha() and word.isupper() and len(word) <= 5
+        return list(word) if is_abbreviation else [MARKERS[UNKNOWN]]
 
 
-def other_readings(word: str, phones: Phones, lexicon: Lexicon) -> Iterator[Phones]:
-    if word in NAME_READINGS:
-        yield tuple(NAME_READINGS[word].split())
-    spans = syllables(phones)
-    if len(word) == 1 or len(spans) != len(word):
-        return
-    for i, span in enumerate(spans):
-        before, after = phones[: span.start], phones[span.stop :]
-        # Outside the phrases that it knows, pypinyin gave every character its first reading.
-        if word[i] in POLYPHONES and word[i] in known_phrases(word):
-            yield from ((*before, *v.phones, *after) for v in lexicon.entries[word[i]])
-        # 一 and 不 change their tone before another syllable, unless 一 ends a number.
-        if i + 1 < len(word) and (i == 0 or word[i - 1] not in "第十零统唯之"):
-            falls = split_tone(phones[spans[i + 1][-1]])[1] == 4
-            if word[i] == "一":
-                yield (*before, "i2" if falls else "i4", *after)
-            elif word[i] == "不" and falls:
-                yield (*before, "b", "u2", *after)
+def text_models(out: Path, split: Splitter) -> Iterator[tuple[str, NgramModel]]:
+    """Each is kept in lm/work, so that a later run goes on from there."""
+    words = digest(list(split.lexicon.entries))
+    for kind, (order, size) in KINDS.items():
+        text = read_text_of(out, kind)
+        path = out / "work" / f"{kind}-{digest(text, words, order, size)}.lm"
+        if not path.exists():
+            logger.info("counting %s", kind)
+            write_lm(prune(train_lm(map(split, text), order), size=size), path)
+        yield kind, read_lm(path)
 
 
-def report(name: str, lm: NgramModel, dev: list[list[str]]) -> None:
-    result = perplexity(lm, dev)
-    rates = f"{result.per_word:.0f} per word, {result.per_character:.1f} per character"
-    print(f"{name:10} {sum(lm.counts[1:]):>9,} n-grams above unigrams; dev perplexity {rates}")
+def components(data: Path, out: Path) -> tuple[dict[str, NgramModel], Splitter]:
+    general = read_lm(data / "lm" / "general.arpa.gz")
+    frequencies = read_lm(out / "frequencies.lm")
+    split = Splitter(Lexicon.read(out / "lexicon.txt"), general, frequencies)
+    return {"general": general, "frequencies": frequencies, **dict(text_models(out, split))}, split
+
+
+def report(name: str, lm: NgramModel, held_out: dict[str, list[list[str]]]) -> None:
+    rates = (f"{n} {perplexity(lm, text).per_character:.1f}" for n, text in held_out.items())
+    print(f"{name}: {sum(lm.counts[1:]):,} n-grams; perplexity per character: {', '.join(rates)}")
 
 
 def main(data: Path, out: Path) -> None:
-    general = read_lm(data / "lm" / "general.arpa.gz")
-    wikipedia = read_sentences(data / "lm" / "wikipedia.txt.gz")
-    lexicon = mend(Lexicon.read(data / "lm" / "lexicon.txt"), wikipedia)
-    atomic.write_text(out / "lexicon.txt", lexicon.to_text())
-
-    split = Segmenter(lexicon, general.unigram_costs()).split
-    text = [split(sentence) for sentence in wikipedia]
-    dev = [split(sentence) for sentence in read_sentences(data / "commonvoice-zh" / "dev.tsv")]
-    # The sentences that were read aloud get a model of their own. They are picked out of the
-    # Wikipedia text because it leaves out those that are close to a dev or test sentence.
-    spoken = set(read_sentences(data / "commonvoice-zh" / "train.tsv"))
-    prompts = [words for words, line in zip(text, wikipedia, strict=True) if line in spoken]
-    parts = [general, *(train_lm(part, ORDER, lexicon.entries) for part in (text, prompts))]
-
-    best = estimate_weights(parts, dev)
-    share = max(best[0], MIN_GENERAL_WEIGHT)
-    weights = [share, *((1 - share) * weight / sum(best[1:]) for weight in best[1:])]
-    for name, part, weight in zip(("general", "wikipedia", "prompts"), parts, weights, strict=True):
-        logger.info("%s has weight %.2f", name, weight)
-        report(name, part, dev)
-    mixed = mix(parts, weights)
-    report("mixed", mixed, dev)
+    gather_text(data, out)
+    if not (out / "lexicon.txt").exists():
+        build_lexicon(data, out)
+    parts, split = components(data, out)
+    paths = (data / "commonvoice-zh" / "dev.tsv", data / "commands-dev")
+    held_out = {p.stem: list(map(split, read_sentences(p))) for p in paths if p.exists()}
+    priors, mixes = zip(*DOMAINS.values(), strict=True)
+    weights = [[shares.get(name, 0) for name in parts] for shares in mixes]
+    lm = mix_domains(list(parts.values()), weights, priors)
+    report("mixed", lm, held_out)
     for name, size in (("large.lm", LARGE_SIZE), ("small.lm", SMALL_SIZE)):
-        write_lm(prune(mixed, size=size), out / name)
-        report(name, read_lm(out / name), dev)
+        write_lm(prune(lm, size=size), out / name)
+        report(name, read_lm(out / name), held_out)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder with lm/ and commonvoice-zh/")
+    parser.add_argument("data", type=Path, help="the folder of corpora")
     parser.add_argument("out", type=Path)
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     main(**vars(parser.parse_args()))

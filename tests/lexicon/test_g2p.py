@@ -30,6 +30,19 @@ def test_readings(word, phones):
     assert pronounce(word)[0].phones == tuple(phones.split())
 
 
+@pytest.mark.parametrize(
+    "word, reading",
+    [("面条儿", "mian4 tiao2"), ("有点儿冷", "you3 dia3 leng3"), ("没事儿", "mei2 sher4")],
+)
+def test_erhua_may_merge_into_the_syllable_before(word, reading):
+    assert reading in [spelled(variant.phones) for variant in pronounce(word)]
+
+
+@pytest.mark.parametrize("word", ["女儿", "儿子", "大儿子", "幼儿园"])
+def test_a_child_is_not_erhua(word):
+    assert [len(syllables(variant.phones)) for variant in pronounce(word)] == [len(word)]
+
+
 def test_a_room_number_may_be_read_digit_by_digit():
     readings = [spelled(variant.phones) for variant in pronounce("301")]
     assert readings == ["san1 bai3 ling2 yi1", "san1 ling2 yi1", "san1 ling2 yao1"]

@@ -3,7 +3,7 @@
 import itertools
 import random
 from collections import Counter
-from math import exp, log
+from math import exp, log, prod
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.lm.arpa import parse_arpa
 from wfst_asr.lm.backoff import normalised
 from wfst_asr.lm.kneser_ney import train_lm
-from wfst_asr.lm.mix import estimate_weights, mix
+from wfst_asr.lm.mix import estimate_weights, mix, mix_domains
 from wfst_asr.lm.ngram import NgramModel, Ngrams, advance
 from wfst_asr.lm.perplexity import perplexity
 from wfst_asr.lm.prune import entropy_losses, prune
@@ -103,6 +103,27 @@ def test_mixed_ngrams_have_the_weighted_sum():
     for gram in listed(mixed, 2) + listed(mixed, 3):
         a, b = (probability(lm, gram) * (gram[-1] in lm) for lm in (one, two))
         assert probability(mixed, gram) == pytest.approx(0.7 * a + 0.3 * b, rel=1e-4)
+
+
+def test_domains_count_by_how_likely_they_are_after_the_history():
+    models = [train_lm(text(0, "abc"), 3), train_lm(text(1, "dcb"), 2)]
+    weights, priors = np.array([[0.9, 0.1], [0, 1]]), np.array([0.75, 0.25])
+    mixed = mix_domains(models, 2 * weights, 4 * priors)
+
+    def chance(gram):
+        ends = [gram[: n + 1] for n, word in enumerate(gram) if word != "<s>"]
+        own = ([probability(lm, end) * (end[-1] in lm) for lm in models] for end in ends)
+        return priors @ prod((weights @ chances for chances in own), start=np.ones(2))
+
+    assert_sums_to_one(mixed)
+    for gram in listed(mixed, 2) + listed(mixed, 3):
+        assert probability(mixed, gram) == pytest.approx(chance(gram) / chance(gram[:-1]), rel=1e-4)
+
+
+@pytest.mark.parametrize("weights", [[[1]], [[1, -1]], [[0, 0]], [[1, np.nan]], [[1, 1], [1, 1]]])
+def test_unusable_domain_weights_are_refused(weights):
+    with pytest.raises(InputError, match="weight"):
+        mix_domains([train_lm(text(0), 1)] * 2, weights, [1])
 
 
 def test_estimated_weights_recover_the_share_of_each_source():

@@ -131,6 +131,16 @@ def test_english_phrases_are_added_as_words(model, tmp_path):
     assert [variant.phones for variant in entries["Kevin"]] == [("k", "ai3", "uen2")]
 
 
+def test_the_first_word_of_an_added_phrase_predicts_the_rest(model, tmp_path):
+    (tmp_path / "words.txt").write_text("Let It Go\nKevin\n", "utf-8")
+    model.save(tmp_path / "old")
+    add_words(tmp_path / "new", tmp_path / "words.txt", model=tmp_path / "old")
+    new = Model.load(tmp_path / "new")
+    for lm in (new.lm, new.rescoring_lm):
+        assert sum(lm.word_costs(["Let", "It", "Go"])[1:3]) < 3
+        assert lm.word_costs(["Let", "Kevin"])[1] > 7
+
+
 def test_english_in_a_grammar_comes_out_as_it_was_typed(model, tmp_path):
     (tmp_path / "phrases.txt").write_text("播放 Let It Go\n打给KEVIN\n", "utf-8")
     listed = Lexicon(model.lexicon.entries | Lexicon.from_text("go g ou4").entries)

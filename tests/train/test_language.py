@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -53,6 +55,31 @@ def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, monkeypatch):
         language.train_lstm(TEXT, tmp_path / "cut", config)
     assert language.train_lstm(TEXT, tmp_path / "cut", config).to_bytes() == whole
     assert epochs == [0, 1, 1, 2]
+
+
+def test_shares_weigh_the_sentences(tmp_path):
+    lm = language.train_lstm(TEXT, tmp_path, CONFIG, shares=[0.8, 0.2] * 100)
+    chances = np.exp([-sum(costs) for costs in lm.character_costs(TEXT[:2])])
+    assert chances == pytest.approx([0.8, 0.2], abs=0.1)
+
+
+def test_training_goes_on_from_a_model_with_another_alphabet(tmp_path):
+    old = language.train_lstm(TEXT, tmp_path, CONFIG)
+    idle = replace(CONFIG, epochs=1, learning_rate=0.0)
+    new = language.train_lstm(["鸟吃虫"] * 9 + TEXT[:8], tmp_path, idle, init=old)
+    assert "鸟" in new.alphabet.characters
+    assert np.allclose(new.character_costs(TEXT[:2]), old.character_costs(TEXT[:2]), atol=1e-4)
+
+
+def test_the_sampled_denominator_is_right_on_average():
+    torch.manual_seed(0)
+    network = language.Network(1e6 / np.arange(1, 3001) ** 1.5, CONFIG)
+    outlook, ids = torch.randn(2, CONFIG.embedding), torch.tensor([5, 2900])
+    with torch.no_grad():
+        network.bias.zero_()  # The rare characters then hold most of the probability.
+        exact = (outlook @ network.embedding[:-1].T).logsumexp(dim=1)
+        sampled = torch.stack([network.scores(outlook, ids)[1] for _ in range(50)])
+    assert sampled.exp().mean(dim=0).tolist() == pytest.approx(exact.exp().tolist(), rel=0.02)
 
 
 def test_no_text_is_refused(tmp_path):

@@ -15,6 +15,11 @@ FINALS = tuple(
 
 _TONES = {f"{final}{tone}": (final, tone) for final in FINALS for tone in range(1, 6)}
 _SHORT = {"iou": "iu", "uei": "ui", "uen": "un", "ii": "i", "iii": "i"}
+# What an r in place of its ending leaves of a final. The others keep their sound.
+_BEFORE_R = {
+    "ai": "a", "an": "a", "ian": "ia", "uai": "ua", "uan": "ua",
+    "e": "er", "ei": "er", "en": "er", "ii": "er", "iii": "er",
+}  # fmt: skip
 _MARKS = dict(zip("aeiouü", ("āáǎà", "ēéěè", "īíǐì", "ōóǒò", "ūúǔù", "ǖǘǚǜ"), strict=True))
 
 
@@ -35,6 +40,14 @@ def syllables(phones: Sequence[str]) -> list[range]:
         for i, phone in enumerate(phones)
         if phone in _TONES
     ]
+
+
+def with_erhua(final: str) -> str:
+    """The nearest final to one that a following 儿 has merged into: ia3 for the ian3 of 点儿."""
+    base, tone = split_tone(final)
+    if base not in _BEFORE_R or (tone == 1 and _BEFORE_R[base] == "er"):  # No word has er1.
+        return final
+    return f"{_BEFORE_R[base]}{tone or ''}"
 
 
 def pinyin(syllable: Sequence[str], marks: bool = False) -> str:

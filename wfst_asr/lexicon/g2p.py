@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection, Iterable, Iterator
 from itertools import islice, product, zip_longest
 
-from wfst_asr.chinese.phones import FINALS, is_mandarin, split_tone
+from wfst_asr.chinese.phones import FINALS, is_mandarin, split_tone, with_erhua
 from wfst_asr.chinese.text import HAN, simplify, spell_digits, spell_numbers
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
@@ -33,6 +33,8 @@ _NEAREST = {"n": "en", "ng": "en", "m": "mu", "hm": "hen", "hng": "heng", "ê": 
 _SEPARATORS = re.compile(r"[\s·•・‧.\-_]|(?<![A-Za-z])'|'(?![A-Za-z])")
 _CASE_PARTS = re.compile(r"[A-Z]{2,}(?![a-z])|[A-Z]?[a-z']+|[A-Z]")
 _PLAIN_LETTERS = str.maketrans({"’": "'", "ß": "ss", "æ": "ae", "œ": "oe", "ø": "o", "Ø": "O"})
+# 儿 is a suffix, except where it means a child.
+_ERHUA = re.compile("(?<=[^女婴幼孤胎健男生少育患宠儿])儿(?![子童女科歌媳孙])")
 _SHORTEST_WORD = 4  # Fewer capitals are more often an abbreviation: IT, US, APP.
 _OFTEN_SPELLED = {"app", "ai", "id"}
 
@@ -125,7 +127,20 @@ def _read_part(part: str) -> list[Phones]:
 
     spellings = lazy_pinyin(part, Style.TONE3, errors="ignore", neutral_tone_with_five=True)
     syllables = [_syllable_phones(spelling) for spelling in spellings]
-    return [sum(syllables, ())] if len(syllables) == len(part) and all(syllables) else []
+    if len(syllables) != len(part) or not all(syllables):
+        return []
+    return [sum(syllables, ()), *_erhua_readings(part, syllables)]
+
+
+def _erhua_readings(text: str, syllables: list[Phones]) -> list[Phones]:
+    """With 儿 merged into the syllable before it, and as a light syllable of its own."""
+    merged, light = list(syllables), list(syllables)
+    for suffix in _ERHUA.finditer(text):
+        place = suffix.start()
+        *initial, final = syllables[place - 1]
+        merged[place - 1 : place + 1] = (*initial, with_erhua(final)), ()
+        light[place] = ("er5",)
+    return [] if merged == syllables else [sum(merged, ()), sum(light, ())]
 
 
 def _read_latin(text: str) -> list[Phones]:

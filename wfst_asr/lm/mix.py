@@ -6,7 +6,7 @@ import numpy as np
 
 from wfst_asr.io.errors import require
 from wfst_asr.lm.backoff import normalised
-from wfst_asr.lm.ngram import IMPOSSIBLE, MARKERS, UNKNOWN, NgramModel, Ngrams
+from wfst_asr.lm.ngram import IMPOSSIBLE, MARKERS, ROOT, START, UNKNOWN, NgramModel, Ngrams
 
 _MAX_EM_STEPS = 500
 _TOLERANCE = 1e-6
@@ -23,6 +23,39 @@ def mix(models: Sequence[NgramModel], weights: Sequence[float]) -> NgramModel:
     union = _union(models, _shared_symbols(models, weights))
     total = sum(w * _probabilities(lm, union) for lm, w in zip(models, weights, strict=True))
     union.costs[1:] = -np.log(np.maximum(total / np.sum(weights), np.exp(-IMPOSSIBLE)))[1:]
+    return normalised(union)
+
+
+def mix_domains(
+    models: Sequence[NgramModel], weights: Sequence[Sequence[float]], priors: Sequence[float]
+) -> NgramModel:
+    """Bayesian interpolation (Allauzen and Riley, 2011), for text that comes from several domains.
+
+    Each domain has a prior, and a row of `weights` that mixes the models as `mix` would. After a
+    history, each domain counts by how likely it is to have produced that history. So a few digits
+    predict more digits, however rare digit strings are.
+    """
+    table, prior = np.array(weights, np.float32), np.array(priors, np.float32)
+    require(table.shape == (len(prior), len(models)), "give each domain a weight for each model")
+    usable = (table >= 0).all() and table.any(axis=1).all() and (prior > 0).all()
+    require(usable and np.isfinite(table.sum() + prior.sum()), "the weights must be positive")
+    table /= table.sum(axis=1, keepdims=True)
+    prior /= prior.sum()
+    union = _union(models, _shared_symbols(models, (prior @ table).tolist()))
+    # A column starts as an n-gram's probability in each domain, and ends as their posteriors.
+    beliefs = np.zeros((len(prior), len(union.keys)), np.float32)
+    for lm, column in zip(models, table.T, strict=True):
+        own = _probabilities(lm, union).astype(np.float32)
+        for row in np.flatnonzero(column):
+            beliefs[row] += column[row] * own
+    beliefs[:, ROOT] = prior
+    for order in range(1, union.order + 1):
+        span = union.nodes(order)
+        joint = beliefs[:, span] * beliefs[:, union.parent[span]]
+        total = joint.sum(axis=0, dtype=float)
+        union.costs[span] = -np.log(np.maximum(total, np.exp(-IMPOSSIBLE)))
+        beliefs[:, span] = joint / np.where(total > 0, total, 1)
+        beliefs[:, START + 1] = prior
     return normalised(union)
 
 

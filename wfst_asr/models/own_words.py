@@ -1,7 +1,7 @@
 """Adding a user's words and sentences to a model's lexicon and language models."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import log
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from wfst_asr.lexicon.g2p import extend
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.kneser_ney import train_lm
-from wfst_asr.lm.mix import mix
+from wfst_asr.lm.mix import mix, mix_domains
 from wfst_asr.lm.ngram import MARKERS, NgramModel, Ngrams
 from wfst_asr.models.archive import Model
 from wfst_asr.models.spelling import Speller
@@ -29,24 +29,36 @@ _MAX_WORDS_WEIGHT = 0.1
 _PHONE_WITH_DIGIT = re.compile(r"[a-z]*[aeiouvü][a-z]*\d|[AEIOU][A-Z][012]")
 
 
+class _WordList(Lexicon):
+    """It remembers which words stood together on a line, as those of Let It Go do."""
+
+    def __init__(self, entries: Mapping[str, Sequence[Pronunciation]], phrases: list[list[str]]):
+        super().__init__(entries)
+        self.phrases = phrases
+
+
 def read_words(path: str | Path, model: Model) -> Lexicon:
     """One word or phrase a line. Where no phones follow it, they are looked up or generated."""
     speller, phones, problems = Speller(model), model.acoustic.units.phones, []
     entries: dict[str, tuple[Pronunciation, ...]] = {}
+    phrases = []
     for number, line in read_lines(path):
         if line.startswith("#"):
             continue
         try:
             has_phones = _has_phones(line, phones)
             given = Lexicon.from_text(line, path, phones).entries if has_phones else {}
-            for word, readings in given.items() or speller.spell(line):
+            words = list(given.items()) or speller.spell(line)
+            for word, readings in words:
                 entries[word] = _merged(entries.get(word, ()), readings)
+            if len(words) > 1:
+                phrases.append([word for word, _ in words])
         except InputError as error:
             problems.append(InputError(error.message, path, number))
     refuse(problems)
     if not entries:
         raise InputError("holds no words", path)
-    return Lexicon(entries)
+    return _WordList(entries, phrases)
 
 
 def add_words(
@@ -69,8 +81,22 @@ def add_words(
         additions.append((train_lm(text, _ORDER), weight / (1 - weight)))
     extras, shares = zip(*additions, strict=True)
     own = {"lm": model.lm, "rescoring_lm": model.rescoring_lm}
-    mixed = {name: mix([lm, *extras], [1, *shares]) for name, lm in own.items() if lm is not None}
+    phrases = words.phrases if isinstance(words, _WordList) else []
+    mixed = {
+        name: _mixed([lm, *extras], [1, *shares], phrases)
+        for name, lm in own.items()
+        if lm is not None
+    }
     return model.with_parts(lexicon=lexicon, **mixed)
+
+
+def _mixed(models: list[NgramModel], weights: list[float], phrases: list[list[str]]) -> NgramModel:
+    """The phrases are a domain of their own, so that the first word of one predicts the rest."""
+    if not phrases:
+        return mix(models, weights)
+    share = min(len(phrases) * _WORD_PROBABILITY, _MAX_WORDS_WEIGHT)
+    domains = [[*weights, 0], [0] * len(weights) + [1]]
+    return mix_domains([*models, train_lm(phrases, _ORDER)], domains, [1, share])
 
 
 def _has_phones(line: str, phones: Sequence[str]) -> bool:
