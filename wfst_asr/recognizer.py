@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -63,6 +63,8 @@ class Recognizer:
         self.first_pass = FirstPass(model.acoustic, graph or own_graph(model), search)
         self.second_pass = SecondPass.assemble(model, own_language=not graph, rescorers=rescorers)
         self.text_steps = list(text_steps)
+        for network in _pretrained(model, self.second_pass):
+            network.open()  # so that no download starts in the middle of a stream
         self.hotwords, self.rejector, self.speech_only = hotwords, rejector, speech_only
 
     @classmethod
@@ -159,6 +161,13 @@ class Recognizer:
         weights, calibration = self.second_pass.weights, self.model.settings.calibration
         duration = len(samples) / SAMPLE_RATE
         return Transcript.of_lattice(self.lattice(samples), weights, calibration, duration)
+
+
+def _pretrained(model: Model, second_pass: SecondPass) -> list[Any]:
+    """The networks that its parts run but do not store."""
+    members = (member for member in second_pass.members if second_pass.weights.of(member.name))
+    parts = (model.acoustic.scorer, *members)
+    return [network for part in parts for network in getattr(part, "pretrained", ())]
 
 
 def _blocks(audio: Audio) -> Iterable[np.ndarray]:

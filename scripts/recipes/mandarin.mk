@@ -1,4 +1,4 @@
-.PHONY: mandarin mandarin-networks mandarin-training mandarin-dnn bundle bench bench-whisper
+.PHONY: mandarin mandarin-networks mandarin-training mandarin-dnn bundle bench bench-accuracy
 
 # For example, DNN_FLAGS="--epochs 2 --second-epochs 1" rehearses a rebuild.
 DNN_RECIPE = $(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS) $(DNN_FLAGS)
@@ -26,5 +26,11 @@ bench: mandarin-lm tone-model $(BENCH_ENV) ## our speed against Kaldi's and pock
 	$(PYTHON) scripts/recipes/mandarin_gmm.py $(DATA) $(EXP) --jobs $(JOBS) --stages mono
 	$(PYTHON) scripts/benchmarks/pipeline.py $(DATA) $(EXP)
 
-bench-whisper: $(BENCH_ENV) ## CER, speed, memory and size beside Whisper's; EVERY=n for fewer clips
-	$(PYTHON) scripts/benchmarks/whisper.py $(DATA) $(EXP) $(EVERY:%=--every %)
+# The release is timed too, from the repository's history.
+RELEASE_COMMIT ?= d5cd7ad
+$(EXP)/release-$(RELEASE_COMMIT)/wfst_asr/__init__.py:
+	mkdir -p $(@D)
+	git archive $(RELEASE_COMMIT) wfst_asr | tar -x -C $(@D)/..
+
+bench-accuracy: $(EXP)/release-$(RELEASE_COMMIT)/wfst_asr/__init__.py $(BENCH_ENV) ## both models beside Whisper small
+	$(PYTHON) scripts/benchmarks/accuracy.py $(DATA) $(EXP) --release $(EXP)/release-$(RELEASE_COMMIT)

@@ -74,9 +74,13 @@ class DnnScorer:
 
     def score(self, features: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
         """A row for every three frames."""
-        arrays, narrow = self.arrays, self.shape.bottleneck
-        x = features * arrays["input.scale"] + arrays["input.shift"]
-        x = self._layer(0, splice(x.astype(np.float32), self.shape.offsets, SUBSAMPLING))
+        x = features * self.arrays["input.scale"] + self.arrays["input.shift"]
+        steps = splice(x.astype(np.float32), self.shape.offsets, SUBSAMPLING)
+        return self.score_steps(steps, emissions)
+
+    def score_steps(self, steps: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
+        """From normalised input that already has a row for each step."""
+        arrays, narrow, x = self.arrays, self.shape.bottleneck, self._layer(0, steps)
         for index, (before, after) in enumerate(self.shape.taps, 1):
             if not narrow:
                 x = self._layer(index, x)

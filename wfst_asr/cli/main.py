@@ -17,6 +17,7 @@ from wfst_asr.io.errors import InputError
 COMMANDS = {
     "transcribe": "Turn recordings into text.",
     "stream": "Recognise raw audio from standard input as it arrives.",
+    "download": "Fetch what a model needs, for later use offline.",
     "train": "Train a model on a corpus.",
     "graph": "Build a decoding graph from a lexicon and an LM or a grammar.",
     "decode": "Decode a corpus to lattices.",

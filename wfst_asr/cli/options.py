@@ -14,7 +14,8 @@ Corpus = Annotated[
     typer.Argument(help="A Kaldi directory, Common Voice TSV, JSON Lines manifest or folder."),
 ]
 ModelPath = Annotated[
-    Path | None, typer.Option("--model", help="By default, the bundled Mandarin model.")
+    Path | None,
+    typer.Option("--model", help="A model, or `accurate`. By default, the fast Mandarin one."),
 ]
 GraphPath = Annotated[
     Path | None, typer.Option("--graph", help="From `wfst-asr graph`. By default, the model's own.")

@@ -67,6 +67,8 @@ def command(
         require(not tone_weight or loaded.tone, "--tone-weight needs a model with a tone model")
         weights = overridden(loaded.settings.rescoring, tone_weight=tone_weight, **given)
         large = read_lm(lm) if lm else None
+        if tone_weight == 0:
+            weights = weights.having("contour", 0)
         weights = _with_rescorers(weights, weight or [])
         second_pass = SecondPass.assemble(loaded, weights, own_language=folder.own_lm, lm=large)
         names = [member.name for member in second_pass.members]

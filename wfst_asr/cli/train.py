@@ -20,6 +20,7 @@ from wfst_asr.models.graphs import own_graph
 from wfst_asr.runtime.executor import available_cores, make_executor
 from wfst_asr.train.discrete import DiscreteConfig
 from wfst_asr.train.dnn.config import FINE_TUNING, FIRST_ROUND, OBJECTIVES
+from wfst_asr.train.encoder.config import HEAD, EncoderConfig
 from wfst_asr.train.gmm import STAGES
 from wfst_asr.train.questions import read_questions
 from wfst_asr.train.recipe import KINDS, Recipe, train_model
@@ -76,10 +77,19 @@ def command(
     pretrain: Annotated[bool, _network("Start plain layers as RBMs.", "--pretrain")] = False,
     realign: Annotated[bool, _network("Align again half-way through.", "--realign")] = False,
     augment: Annotated[bool, _network("Perturb the speech.")] = True,
+    encoder: Annotated[
+        str | None, _network("A pretrained Whisper or wav2vec2 to build on: a hub name or folder.")
+    ] = None,
+    copies: Annotated[
+        int | None, _network("How many versions of the corpus the encoder hears. By default, 3.")
+    ] = None,
+    pitch: Annotated[
+        bool | None, typer.Option(help="Pitch features. By default, for Mandarin only.")
+    ] = None,
 ) -> None:
     """Train a model on a corpus. Run it again to resume after an interruption."""
     target = output_path(out)
-    kind = kind or ("dbn" if template else "dnn" if init else "gmm")
+    kind = kind or ("dbn" if template else "dnn" if init or encoder else "gmm")
     fine_tuning = kind == "dnn" and init is not None
     require(fine_tuning or bool(lexicon) != whole_word, "give either --lexicon or --whole-word")
     start = Model.load(None if str(init) == "bundled" else init) if init else None
@@ -94,6 +104,11 @@ def command(
         pretrain=pretrain,
         realign=realign,
         augment=augment,
+    )
+    shape = overridden(HEAD.shape, width=width)
+    head = overridden(
+        EncoderConfig(overridden(HEAD, shape=shape, epochs=epochs, augment=augment)),
+        copies=copies if augment else 1,
     )
     recipe = Recipe(
         kind,
@@ -110,6 +125,9 @@ def command(
         dnn=dnn,
         init=start,
         tones=tones,
+        encoder=encoder,
+        head=head,
+        pitch=pitch,
     )
     utterances, held_out = read_corpus(corpus), read_corpus(dev) if dev else None
     language = read_lm(lm) if lm else None

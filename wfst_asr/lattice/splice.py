@@ -17,6 +17,19 @@ def only_paths(lattice: Lattice, paths: Sequence[Sequence[int]]) -> Lattice:
     return lattice.rewired(np.concatenate(paths), *_chains([len(path) for path in paths]))
 
 
+def with_copies(lattice: Lattice, paths: Sequence[Sequence[int]]) -> tuple[Lattice, np.ndarray]:
+    """With each of `paths` once more, apart from all else; and the copies' first arcs."""
+    source, target = _chains([len(path) for path in paths])
+    final = lattice.num_states - 1
+    old_targets = np.where(lattice.target == final, final + target[-1], lattice.target)
+    both = lattice.rewired(
+        np.concatenate([np.arange(lattice.num_arcs), *paths]),
+        np.append(lattice.source, np.where(source, final + source, 0)),
+        np.append(old_targets, final + target),
+    )
+    return both, np.count_nonzero(lattice.source == 0) + np.arange(len(paths))
+
+
 def of_hypotheses(entries: Sequence[Hypothesis]) -> Lattice:
     """A path for each, apart from the others, with all its costs on its first arc."""
     lattice = _laid_out(entries, [_NO_WORD.text], [])

@@ -33,14 +33,18 @@ if TYPE_CHECKING:
 VERSION = 3
 BUNDLED = Path(__file__).parent / "mandarin"
 BUNDLED_GMM = BUNDLED.with_name("mandarin-gmm")
+NAMED = {"default": BUNDLED, "accurate": BUNDLED.with_name("mandarin-accurate")}
+"""Names that serve wherever a model's path does. A path of that name wins."""
 
 _INDEX, _IN_FOLDER = "model.json", "model.zip"
 _MEMBERS = {
     "acoustic": "acoustic.safetensors",
+    "encoder": "encoder-head.safetensors",
     "lexicon": "lexicon.txt.gz",
     "lm": "first-pass.lm",
     "rescoring_lm": "rescoring.lm",
     "neural_lm": "neural-lm.safetensors",
+    "own_words": "own-words.txt.gz",
     "tone": "tone.safetensors",
 }
 _RESCORER = re.compile(r"rescorer\.([a-z-]+)")
@@ -87,6 +91,11 @@ class Model:
         """A copy with other parts, named as the properties below. None removes a part."""
         if unknown := [name for name in parts if not _file_name(name)]:
             raise TypeError(f"a model has no part named {unknown.pop()}")
+        if acoustic := parts.get("acoustic"):
+            # A head is stored apart, so that models can share the network beneath it.
+            head = getattr(acoustic.scorer, "head", None)
+            base = replace(acoustic, scorer=acoustic.scorer.base) if head else acoustic
+            parts = {"encoder": head} | parts | {"acoustic": base}
         kept = {name: data for name, data in self.parts.items() if name not in parts}
         new = {name: _serialise(part) for name, part in parts.items() if part is not None}
         return replace(self, parts=kept | new, path=None)
@@ -107,6 +116,12 @@ class Model:
     @cached_property
     def acoustic(self) -> AcousticModel:
         stored = AcousticModel.from_bytes(self.parts["acoustic"], self._name)
+        if data := self.parts.get("encoder"):
+            from wfst_asr.acoustic.encoder import EncoderHead, EncoderScorer
+
+            head = EncoderHead.from_bytes(data, self._name)
+            scorer: Any = EncoderScorer(stored.scorer, stored.features, head)
+            stored = replace(stored, scorer=scorer)
         return stored if self.scorer is None else stored.with_scorer(self.scorer)
 
     @cached_property
@@ -129,6 +144,14 @@ class Model:
         return LstmLm.from_bytes(data, self._name) if data else None
 
     @cached_property
+    def own_words(self) -> Lexicon:
+        """Those that a user has added, which pretrained language models must leave alone."""
+        data = self.parts.get("own_words")
+        return (
+            Lexicon.from_text(gzip.decompress(data).decode(), self._name) if data else Lexicon({})
+        )
+
+    @cached_property
     def tone(self) -> "ToneModel | None":
         from wfst_asr.tone.model import ToneModel
 
@@ -144,14 +167,21 @@ class Model:
         """Without a path, the bundled Mandarin model."""
         path = _archive_path(Path(path or BUNDLED))
         if not path.exists():
-            raise InputError("there is no such model; `wfst-asr train` makes one", path)
+            raise InputError(
+                "there is no such model; `wfst-asr train` makes one, and `accurate` is built in",
+                path,
+            )
         try:
             root = path if path.is_dir() else zipfile.Path(io.BytesIO(read_bytes(path)))
             index = json.loads((root / _INDEX).read_bytes())
             check_version(index["version"], VERSION, "model", path)
             parts = {name: (root / _file_name(name)).read_bytes() for name in index["sha256"]}
-            if _digests(parts) != index["sha256"] or not set(_REQUIRED) <= set(parts):
-                raise ValueError("a part is missing or has changed")
+            if _digests(parts) != index["sha256"]:
+                raise ValueError("a part has changed")
+            if index.get("shares_bundled"):
+                parts = {**cls.load().parts, **parts}
+            if not set(_REQUIRED) <= set(parts):
+                raise ValueError("a part is missing")
             return cls(parts, ModelSettings.from_json(index["settings"]), path.absolute())
         except InputError as error:
             raise InputError(error.message, path) from error
@@ -167,18 +197,23 @@ class Model:
                 archive.writestr(zipfile.ZipInfo(name), data)
         write_bytes(path, buffer.getvalue())
 
-    def unpack(self, folder: str | Path) -> None:
-        """As separate files, so that version control sees which part changed."""
-        for name, data in self._files().items():
+    def unpack(self, folder: str | Path, share_bundled: bool = False) -> None:
+        """As separate files, so that version control sees which part changed.
+
+        With `share_bundled`, what the bundled model also has is left out, and later read from it.
+        """
+        for name, data in self._files(share_bundled).items():
             write_bytes(Path(folder) / name, data)
 
-    def _files(self) -> dict[str, bytes]:
+    def _files(self, share_bundled: bool = False) -> dict[str, bytes]:
         require(self.scorer is None, "a model cannot store a user's scorer; pass it to `load`")
-        index = {"version": VERSION, "settings": asdict(self.settings)}
-        text = json.dumps(index | {"sha256": _digests(self.parts)}, indent=2) + "\n"
-        return {_file_name(name): data for name, data in self.parts.items()} | {
-            _INDEX: text.encode()
-        }
+        index, shared = {"version": VERSION, "settings": asdict(self.settings)}, {}
+        if share_bundled:
+            index["shares_bundled"], shared = True, dict(Model.load().parts)
+            require(set(shared) <= set(self.parts), "the model lacks a part of the bundled one")
+        parts = {name: data for name, data in self.parts.items() if data != shared.get(name)}
+        text = json.dumps(index | {"sha256": _digests(parts)}, indent=2) + "\n"
+        return {_file_name(name): data for name, data in parts.items()} | {_INDEX: text.encode()}
 
 
 def output_path(path: str | Path) -> Path:
@@ -201,6 +236,8 @@ def _file_name(part: str) -> str:
 
 
 def _archive_path(path: Path) -> Path:
+    if str(path) in NAMED and not path.exists():
+        return NAMED[str(path)]
     return path / _IN_FOLDER if (path / _IN_FOLDER).is_file() else path
 
 

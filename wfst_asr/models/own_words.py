@@ -25,6 +25,7 @@ DEFAULT_WEIGHT = 0.3
 _ORDER = 3
 _WORD_PROBABILITY = 3e-4  # that of a word among the commonest few hundred
 _MAX_WORDS_WEIGHT = 0.1
+_FAR_MORE = log(100)
 # A final or a syllable with its tone, or an ARPAbet vowel with its stress. Not mp3 or A4.
 _PHONE_WITH_DIGIT = re.compile(r"[a-z]*[aeiouvü][a-z]*\d|[AEIOU][A-Z][012]")
 
@@ -69,7 +70,7 @@ def add_words(
     require(0 < weight < 1, "the weight must be between 0 and 1")
     old = model.lexicon.entries
     lexicon = Lexicon(old | {w: _merged(old.get(w, ()), v) for w, v in words.entries.items()})
-    additions = []
+    additions, own_words = [], {*model.own_words.entries, *words.entries}
     if words:
         share = min(len(words) * _WORD_PROBABILITY, _MAX_WORDS_WEIGHT)
         additions.append((_uniform(list(words.entries)), share))
@@ -79,6 +80,7 @@ def add_words(
         used = (word for sentence in text for word in sentence)
         lexicon = extend(lexicon, used, model.acoustic.units.phones)
         additions.append((train_lm(text, _ORDER), weight / (1 - weight)))
+        own_words |= _characteristic(additions[-1][0], model.lm) & set(lexicon.entries)
     extras, shares = zip(*additions, strict=True)
     own = {"lm": model.lm, "rescoring_lm": model.rescoring_lm}
     phrases = words.phrases if isinstance(words, _WordList) else []
@@ -87,7 +89,15 @@ def add_words(
         for name, lm in own.items()
         if lm is not None
     }
-    return model.with_parts(lexicon=lexicon, **mixed)
+    kept = Lexicon({word: lexicon.entries[word] for word in sorted(own_words)})
+    return model.with_parts(lexicon=lexicon, own_words=kept or None, **mixed)
+
+
+def _characteristic(own: NgramModel, general: NgramModel) -> set[str]:
+    """The words that the user's sentences have far more often than other text."""
+    usual = general.unigram_costs()
+    found = own.unigram_costs().items()
+    return {w for w, cost in found if len(w) > 1 and cost + _FAR_MORE < usual.get(w, np.inf)}
 
 
 def _mixed(models: list[NgramModel], weights: list[float], phrases: list[list[str]]) -> NgramModel:

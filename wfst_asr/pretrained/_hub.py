@@ -70,7 +70,7 @@ def _download(name: str, folder: Path) -> None:
     if WEIGHTS not in files and (index := _listing(name, [SHARDS])):
         _fetch(index[SHARDS], folder / SHARDS)
         files |= _listing(name, shard_names(folder / SHARDS))
-    if CONFIG not in files or not any(file.endswith(".safetensors") for file in files):
+    if not any(file.endswith(".safetensors") for file in files):
         raise InputError(f"has no {WEIGHTS} on the hub; pickled weights are never loaded", name)
     size = sum(metadata.size or 0 for metadata in files.values())
     log.warning("downloading %s, %.0f MB, to %s", name, size / 1e6, folder)
@@ -81,14 +81,16 @@ def _download(name: str, folder: Path) -> None:
 def _listing(name: str, files: Sequence[str]) -> dict[str, Any]:
     """The address, size and tag of those of `files` that exist."""
     from huggingface_hub import get_hf_file_metadata, hf_hub_url
-    from huggingface_hub.utils import EntryNotFoundError
+    from huggingface_hub.utils import HfHubHTTPError
 
     found = {}
     for file in files:
         try:
             found[file] = get_hf_file_metadata(hf_hub_url(name, file))
-        except EntryNotFoundError:
-            continue
+        except HfHubHTTPError as error:
+            # By the status, since a mirror does not say that it is only the file that it lacks.
+            if file == CONFIG or getattr(error.response, "status_code", None) != 404:
+                raise
     return found
 
 

@@ -40,7 +40,7 @@ class Session:
             folder / _GRAPH_FILE, options, providers=["CPUExecutionProvider"]
         )
 
-    def __call__(self, **inputs: np.ndarray) -> Any:
+    def run(self, **inputs: np.ndarray) -> Any:
         return self._session.run(None, inputs)[0]
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.pretrained._writer import Writer
 
-PROJECTIONS = ("q_proj", "k_proj", "v_proj", "out_proj")
+_PROJECTIONS = ("q_proj", "k_proj", "v_proj", "out_proj")
 _FFT_SIZE = 400
 
 
@@ -26,6 +26,25 @@ def encoder(graph: Writer, layers: int) -> str:
     return graph.norm(x, f"{root}.layer_norm")
 
 
+def decoder(graph: Writer) -> str:
+    """The log-probabilities of the `wanted` tokens, each after a given one of `ids`."""
+    source, config = graph.source, graph.source.config
+    root, heads = source.prefix("decoder.embed_tokens.weight"), config["decoder_attention_heads"]
+    table = source[f"{root}decoder.embed_tokens.weight"]
+    ids, places = (graph.input(name, 1, "tokens", dtype=np.int64) for name in ("ids", "places"))
+    x = graph.op("Gather", source[f"{root}decoder.embed_positions.weight"], places)
+    x = graph.op("Add", x, graph.rows(table, ids))
+    bias = graph.input("bias", 1, 1, "tokens", "tokens")
+    states = graph.input("states", 1, "steps", config["d_model"])
+    for name in (f"{root}decoder.layers.{index}" for index in range(config["decoder_layers"])):
+        x = _attend(graph, x, f"{name}.self_attn", heads, bias=bias)
+        x = _attend(graph, x, f"{name}.encoder_attn", heads, memory=states)
+        x = _feed_forward(graph, x, name)
+    logits = graph.product(graph.norm(x, f"{root}decoder.layer_norm"), table)
+    wanted = graph.input("wanted", "count", 3, dtype=np.int64)
+    return graph.op("GatherND", graph.op("LogSoftmax", logits), wanted)
+
+
 def _log_mel(graph: Writer) -> str:
     import librosa
 
@@ -40,7 +59,7 @@ def _log_mel(graph: Writer) -> str:
 def _attend(
     graph: Writer, x: str, name: str, heads: int, memory: str | None = None, bias: str = ""
 ) -> str:
-    names = [f"{name}.{part}" for part in PROJECTIONS]
+    names = [f"{name}.{part}" for part in _PROJECTIONS]
     heard = graph.attention(graph.norm(x, f"{name}_layer_norm"), names, heads, memory, bias)
     return graph.op("Add", x, heard)
 

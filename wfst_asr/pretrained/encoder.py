@@ -19,6 +19,11 @@ _WINDOW, _HOP = 400, 160
 _LONGEST, _MARGIN = 750, 75
 
 
+def is_whole(samples: int) -> bool:
+    """Whether so many samples are encoded in one stretch."""
+    return samples <= _LONGEST * STATE_SHIFT
+
+
 class Encoder(_Network):
     """Whisper's, or one of the wav2vec 2.0 family. It may be called from several threads."""
 
@@ -26,7 +31,7 @@ class Encoder(_Network):
 
     @property
     def width(self) -> int:
-        return self._run.settings["width"]
+        return self.open().settings["width"]
 
     def states(self, samples: np.ndarray) -> np.ndarray:
         """Float32, a row for each 20 ms begun. Long audio is taken in overlapping stretches."""
@@ -34,16 +39,16 @@ class Encoder(_Network):
         if not count:
             return np.zeros((0, self.width), np.float32)
         samples = np.pad(np.asarray(samples, np.float32), (0, -len(samples) % STATE_SHIFT))
-        parts = 1 if count <= _LONGEST else -(-count // (_LONGEST - 2 * _MARGIN))
+        parts = 1 if is_whole(len(samples)) else -(-count // (_LONGEST - 2 * _MARGIN))
         edges, kept = np.linspace(0, count, parts + 1).astype(int), []
         for start, end in zip(edges, edges[1:], strict=False):
             first = max(start - _MARGIN, 0)
             stretch = samples[first * STATE_SHIFT : (end + _MARGIN) * STATE_SHIFT]
-            kept.append(self._run(input=self._input(stretch))[0, start - first : end - first])
+            kept.append(self.open().run(input=self._input(stretch))[0, start - first : end - first])
         return np.vstack(kept)
 
     def _input(self, samples: np.ndarray) -> np.ndarray:
-        settings = self._run.settings
+        settings = self.open().settings
         if settings["family"] == "whisper":
             frames = sliding_window_view(np.pad(samples, _WINDOW // 2, "reflect"), _WINDOW)
             window = np.hanning(_WINDOW + 1)[:-1].astype(np.float32)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
+from weakref import WeakValueDictionary
 
 from wfst_asr.io.archive import Settings
 from wfst_asr.io.errors import InputError
@@ -13,6 +14,10 @@ from wfst_asr.pretrained import _hub, _session
 from wfst_asr.pretrained._checkpoint import CONFIG, Checkpoint
 
 log = logging.getLogger(__name__)
+
+# All the parts and recognisers that use one graph share its memory.
+_opened: "WeakValueDictionary[Path, _session.Session]" = WeakValueDictionary()
+_opening = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,7 @@ class _Network:
 
     def __init__(self, source: Source, eight_bits: bool = True):
         self.source, self._eight_bits = source, eight_bits
-        self._lock, self._opened = threading.Lock(), list[_session.Session]()
+        self._running: _session.Session | None = None
 
     def __reduce__(self) -> tuple[type, tuple]:
         return type(self), (self.source, self._eight_bits)
@@ -80,12 +85,14 @@ class _Network:
     def _folder(self) -> Path:
         return _session.graph_folder(self.source.checksum, self._part, self._eight_bits)
 
-    @property
-    def _run(self) -> _session.Session:
-        with self._lock:
-            if not self._opened:
-                self._opened.append(_session.Session(self._folder, self.prepare()))
-        return self._opened[0]
+    def open(self) -> _session.Session:
+        if self._running is None:
+            with _opening:
+                session = _opened.get(self._folder) or _session.Session(
+                    self._folder, self.prepare()
+                )
+                self._running = _opened[self._folder] = session
+        return self._running
 
     def _build(self, graph: "_session.Writer") -> tuple[str, Settings]:
         raise NotImplementedError

@@ -33,12 +33,21 @@ class RescoreJob:
         second = self.second_pass
         try:
             lattice = self.folder.lattice(utterance.id)
-            samples = utterance.samples() if second.needs_audio else np.zeros(0)
+            samples = self._samples(utterance)
         except InputError as error:
             return error
         if self.size is None:
             return nbest(second.rescore_lattice(lattice, samples), second.weights, LISTED)
         return second.rescore_nbest(nbest(lattice, self.first_weights, self.size), samples)
+
+    def _samples(self, utterance: Utterance) -> np.ndarray:
+        listeners = self.second_pass.listeners
+        try:
+            return utterance.samples() if listeners else np.zeros(0)
+        except InputError:
+            if all(getattr(member, "audio_is_optional", False) for member in listeners):
+                return np.zeros(0)
+            raise
 
 
 def write_nbest(folder: Path, lists: Mapping[str, Sequence[Hypothesis]], weights: Weights) -> None:

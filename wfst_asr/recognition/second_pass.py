@@ -17,8 +17,9 @@ from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import own_rescoring_lm
 from wfst_asr.rescore.lstm import NeuralRescorer
 from wfst_asr.rescore.ngram import LmRescorer
+from wfst_asr.rescore.protect import Protecting
 from wfst_asr.rescore.rescorer import LatticeRescorer, _as_list, as_member
-from wfst_asr.rescore.stored import load_rescorers
+from wfst_asr.rescore.stored import judges_language, load_rescorers
 
 if TYPE_CHECKING:
     from wfst_asr.rescore.tone import ToneRescorer
@@ -62,6 +63,8 @@ class SecondPass:
 
             tone = ToneRescorer(model.tone)
         stored = load_rescorers(model.rescorer_parts, model.path or "model", own_language)
+        if own := frozenset(model.own_words.entries):
+            stored = (Protecting(m, own) if judges_language(m) else m for m in stored)
         others = (*stored, *map(as_member, rescorers))
         for member in others:
             weight = weights.of(member.name, getattr(member, "weight", 1.0))
@@ -97,8 +100,9 @@ class SecondPass:
         return tuple(member for member in given if member is not None)
 
     @property
-    def needs_audio(self) -> bool:
-        return any(getattr(member, "needs_audio", True) for member in self._running)
+    def listeners(self) -> list[LatticeRescorer]:
+        """The members that will look at the audio."""
+        return [member for member in self._running if getattr(member, "needs_audio", True)]
 
     def rescore_lattice(self, lattice: Lattice, samples: np.ndarray | Sound) -> Lattice:
         sound = Sound.of(samples)

@@ -45,6 +45,7 @@ class DurationRescorer:
     """
 
     name: ClassVar[str] = "duration"
+    audio_is_optional: ClassVar[bool] = True  # Without it, every syllable counts as loud.
 
     phones: tuple[str, ...]
     means: np.ndarray

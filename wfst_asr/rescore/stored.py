@@ -7,7 +7,12 @@ from pathlib import Path
 from wfst_asr.io.errors import InputError
 from wfst_asr.rescore.rescorer import LatticeRescorer
 
-STORED: dict[str, str] = {"duration": "duration:DurationRescorer"}
+STORED = {
+    "duration": "duration:DurationRescorer",
+    "contour": "contour:ContourRescorer",
+    "masked": "masked:MaskedLmRescorer",
+    "attention": "attention:AttentionRescorer",
+}
 """From a rescorer's `name` to its module and class, which is imported when first needed.
 
 The class has `to_bytes()` and `from_bytes(data, source)`. If its `judges_language` is true, it is
@@ -23,5 +28,9 @@ def load_rescorers(
     for name in filter(parts.__contains__, STORED):
         module, class_name = STORED[name].split(":")
         kind = getattr(importlib.import_module(f"wfst_asr.rescore.{module}"), class_name)
-        if own_language or not getattr(kind, "judges_language", False):
+        if own_language or not judges_language(kind):
             yield kind.from_bytes(parts[name], source)
+
+
+def judges_language(rescorer: object) -> bool:
+    return getattr(rescorer, "judges_language", False)

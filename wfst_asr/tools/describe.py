@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from wfst_asr.acoustic.dbn import draw as dbn
 from wfst_asr.acoustic.dbn.scorer import DbnScorer
+from wfst_asr.acoustic.encoder import EncoderScorer
 from wfst_asr.acoustic.gmm import GmmScorer
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.graph.flat import Graph
@@ -47,6 +48,7 @@ def describe_model(model: Model) -> Rows:
         "rescoring LM": _ngrams(model.rescoring_lm) if model.rescoring_lm else "none",
         "neural LM": f"{neural.num_parameters:,} parameters" if neural else "none",
         "tone model": "yes" if "tone" in model.parts else "none",
+        "other rescorers": ", ".join(model.rescorer_parts) or "none",
         **{name: _settings(values) for name, values in asdict(model.settings).items()},
         "size": ", ".join(f"{name} {len(data) / 1e6:.1f} MB" for name, data in model.parts.items()),
     }
@@ -114,7 +116,7 @@ def draw_graph(graph: Graph) -> str:
 
 
 def _scorer_rows(model: AcousticModel) -> Rows:
-    scorer = model.scorer
+    scorer: Any = model.scorer
     if isinstance(scorer, GmmScorer):
         stages = {"LDA with MLLT": scorer.projection, "speaker adaptation": scorer.canonical}
         transforms = ", ".join(name for name, part in stages.items() if part is not None)
@@ -125,6 +127,13 @@ def _scorer_rows(model: AcousticModel) -> Rows:
     if isinstance(scorer, DbnScorer):
         templates = ", ".join(network.template.name for network in scorer.networks)
         return {"templates": templates, "parameters": f"{scorer.num_parameters:,}"}
+    if isinstance(scorer, EncoderScorer):
+        source, size = scorer.head.encoder.source, scorer.head.network.num_parameters
+        return {
+            "encoder": f"{source.name}, SHA-256 {source.checksum}",
+            "network on it": f"{size:,} parameters, {scorer.head.share:.0%} of each score",
+            **_scorer_rows(replace(model, scorer=scorer.base)),
+        }
     return {"stored numbers": f"{sum(array.size for array in scorer.to_stored()[1].values()):,}"}
 
 

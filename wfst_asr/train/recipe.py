@@ -1,11 +1,14 @@
 """From a corpus to a whole model, for each kind of acoustic model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from wfst_asr.acoustic.dbn.choice import TemplateChoice
+from wfst_asr.acoustic.encoder import EncoderHead
+from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.chinese.phones import is_mandarin
 from wfst_asr.chinese.text import has_han
 from wfst_asr.corpus.utterance import Utterance
@@ -15,12 +18,15 @@ from wfst_asr.io.settings import overridden
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model
+from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.pretrained.source import Source
 from wfst_asr.runtime.executor import Executor
 from wfst_asr.train.assemble import assemble
 from wfst_asr.train.data import Dataset, prepare
 from wfst_asr.train.dbn import dbn_features, train_dbn
 from wfst_asr.train.discrete import DiscreteConfig, train_discrete
 from wfst_asr.train.dnn.config import DnnConfig
+from wfst_asr.train.encoder.config import EncoderConfig
 from wfst_asr.train.gmm import GmmConfig, train_gmm
 from wfst_asr.train.questions import PhoneSets
 from wfst_asr.train.stage import Stage
@@ -34,7 +40,9 @@ class Recipe:
     """What to train. Sizes left at None suit themselves to the corpus.
 
     With `word_states`, each word is one HMM of that many states, and there is no lexicon. `init`
-    is a GMM to start a DBN from, or a network to fine-tune.
+    is a GMM to start a DBN from, or a network to fine-tune. `encoder` is the hub name or
+    folder of a pretrained one, on which a second network is trained as `head` says. Without
+    `pitch`, pitch features are used for Mandarin alone.
     """
 
     kind: str = "gmm"
@@ -51,6 +59,9 @@ class Recipe:
     dnn: DnnConfig = field(default_factory=DnnConfig)
     init: Model | None = None
     tones: bool = True
+    encoder: str | None = None
+    head: EncoderConfig = field(default_factory=EncoderConfig)
+    pitch: bool | None = None
 
     def __post_init__(self) -> None:
         kind = self.kind
@@ -61,6 +72,8 @@ class Recipe:
             self.word_states is None or kind in ("gmm", "discrete"),
             f"--type {kind} needs --lexicon, not --whole-word",
         )
+        require(not self.encoder or kind == "dnn", f"--encoder does not go with --type {kind}")
+        require(self.pitch is None or not self.init, "with --init, the pitch features are its own")
         self.gmm_config(GmmConfig())  # so that a bad size is refused before any long work
 
     def gmm_config(self, sized: GmmConfig) -> GmmConfig:
@@ -89,12 +102,18 @@ def train_model(
     """Resumes from what is in `work`. A fine-tuned model keeps all else that `recipe.init` had."""
     hybrid = _import_hybrid() if recipe.kind == "dnn" else None
     start = recipe.init if hybrid else None
+    encoder = _encoder(recipe)
     words = lexicon or (start.lexicon if start else word_lexicon(corpus))
     language = lm or (start.lm if start else None)
     costs = language.unigram_costs() if language else None
-    data = prepare(corpus, words, _features(recipe, words), work, executor, costs)
+    data = prepare(
+        corpus, words, _features(recipe, words), work, executor, costs, keep_audio=bool(hybrid)
+    )
     if hybrid and start:
-        parts = {"acoustic": hybrid.fine_tune(data, start.acoustic, recipe.dnn, jobs)}
+        base = start.with_parts(encoder=None).acoustic
+        tuned = hybrid.fine_tune(data, base, recipe.dnn, jobs)
+        old = getattr(start.acoustic.scorer, "head", None)
+        parts: dict[str, Any] = {"acoustic": _with_head(data, tuned, encoder, recipe, jobs, old)}
         parts |= {"lexicon": lexicon} if lexicon else {}
         parts |= {"lm": lm, "rescoring_lm": None, "neural_lm": None} if lm else {}
         return start.with_parts(**parts)
@@ -104,13 +123,40 @@ def train_model(
     if hybrid:
         dnn = recipe.dnn.for_corpus(sum(item.frames for item in data.items), config.tree.leaves)
         network = hybrid.train_dnn(data, stage, dnn, jobs, recipe.questions)
+        network = _with_head(data, network, encoder, recipe, jobs)
     return assemble(data, stage, words, lm, recipe.tones, jobs, network)
+
+
+def _encoder(recipe: Recipe) -> Encoder | None:
+    """It is opened first, so that a wrong name is refused before any long work."""
+    head = recipe.init and getattr(recipe.init.acoustic.scorer, "head", None)
+    encoder = Encoder(Source.named(recipe.encoder)) if recipe.encoder else head and head.encoder
+    if encoder:
+        encoder.open()
+    return encoder or None
+
+
+def _with_head(
+    data: Dataset,
+    network: AcousticModel,
+    encoder: Encoder | None,
+    recipe: Recipe,
+    jobs: int,
+    old: EncoderHead | None = None,
+) -> AcousticModel:
+    if encoder is None:
+        return network
+    from wfst_asr.train.encoder.head import train_head
+
+    if old and old.encoder.source.checksum == encoder.source.checksum:
+        return train_head(data, network, encoder, replace(recipe.head, dnn=recipe.dnn), jobs, old)
+    return train_head(data, network, encoder, recipe.head, jobs)
 
 
 def _features(recipe: Recipe, lexicon: Lexicon) -> FeatureConfig:
     whole_words = recipe.word_states is not None
     tonal = has_han("".join(lexicon.entries)) if whole_words else is_mandarin(lexicon.phones)
-    features = FeatureConfig(recipe.features, pitch=tonal)
+    features = FeatureConfig(recipe.features, pitch=tonal if recipe.pitch is None else recipe.pitch)
     if recipe.templates:
         start = recipe.init.acoustic if recipe.init else None
         return dbn_features(recipe.templates, features, lexicon.phones, start)

@@ -106,7 +106,7 @@ class Judge:
 
 def rescore_all(second: SecondPass, lattices: Lattices, corpus: Sequence[Utterance]) -> Lattices:
     def samples(utterance: Utterance) -> np.ndarray:
-        return utterance.samples() if second.needs_audio else np.zeros(0)
+        return utterance.samples() if second.listeners else np.zeros(0)
 
     return {u.id: second.rescore_lattice(lattices[u.id], samples(u)) for u in corpus}
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from wfst_asr.acoustic.dnn import SUBSAMPLING
 from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.acoustic.units import Units
 from wfst_asr.train.dnn.augment import blend, distort, frame_edges, perturb, spec_augment
 from wfst_asr.train.dnn.examples import Example
 from wfst_asr.train.dnn.mmi import phone_emissions
@@ -81,9 +82,7 @@ def make_batch(
 
     `hardness`, from 0 to 1, makes the tempo uneven, and distorts and blends the spectra.
     """
-    phones = max(len(_spanned(cut)) for cut in cuts)
-    steps = max(cuts[len(cuts) // 2].steps, phones, 2)
-    features, targets = [], []
+    steps, features, targets = _steps(cuts), [], []
     for cut in cuts:
         example = cut.example
         if augment:
@@ -96,14 +95,24 @@ def make_batch(
             distort(features[-1][:, : model.features.num_bins], hardness, rng)
         if augment:
             spec_augment(features[-1], model.features.num_bins, rng, hardness)
-        own = _spanned(cut)
-        starts = np.interp(example.bounds[own], edges, np.arange(len(edges))) / SUBSAMPLING
-        emissions = phone_emissions(model.units, example.phones[own])
-        targets.append(Target(emissions, _one_step_each(starts, steps)))
+        targets.append(_target(cut, edges, model.units))
     batch = Batch(np.stack(features), targets)
     if hardness:
         blend(batch.features[..., : model.features.num_bins], hardness, rng)
     return batch
+
+
+def _steps(cuts: Sequence[Cut]) -> int:
+    """The length that a batch is stretched to."""
+    return max(cuts[len(cuts) // 2].steps, *(len(_spanned(cut)) for cut in cuts), 2)
+
+
+def _target(cut: Cut, edges: np.ndarray, units: Units) -> Target:
+    """`edges` are those of the new frames among the old."""
+    example, own = cut.example, _spanned(cut)
+    starts = np.interp(example.bounds[own], edges, np.arange(len(edges))) / SUBSAMPLING
+    bounds = _one_step_each(starts, len(edges) // SUBSAMPLING)
+    return Target(phone_emissions(units, example.phones[own]), bounds)
 
 
 def _cuts(example: Example, rng: np.random.Generator) -> Iterator[Cut]:

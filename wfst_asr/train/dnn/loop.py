@@ -15,7 +15,7 @@ from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.io.progress import progress
 from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.train.dnn import checkpoint, mmi, objectives
-from wfst_asr.train.dnn.batches import Batch, balanced, make_batch, plan_epoch
+from wfst_asr.train.dnn.batches import Batch, Cut, balanced, make_batch, plan_epoch
 from wfst_asr.train.dnn.config import DnnConfig
 from wfst_asr.train.dnn.examples import Example
 from wfst_asr.train.dnn.muon import Muon
@@ -74,7 +74,7 @@ class Trainer:
 
         def perturbed(index: int) -> Batch:
             hardness = config.harder * min(1, 8 * (1 - share_done(index)))
-            return make_batch(plan[index], self.model, config.augment, rngs[index], hardness)
+            return self._make_batch(plan[index], rngs[index], hardness)
 
         with one_blas_thread, _threads(jobs, config.lanes) as pool:
             batches = pool.map(perturbed, range(len(plan))[: config.lanes])
@@ -111,6 +111,9 @@ class Trainer:
 
     def restore(self, path: Path) -> None:
         self.epochs_done = checkpoint.restore(path, self.network, self.optimisers)
+
+    def _make_batch(self, cuts: Sequence[Cut], rng: np.random.Generator, hardness: float) -> Batch:
+        return make_batch(cuts, self.model, self.config.augment, rng, hardness)
 
     def _gradients(
         self,

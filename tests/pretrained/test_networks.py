@@ -1,0 +1,151 @@
+"""Our graphs against the transformers library's own networks."""
+
+import json
+import os
+import pickle
+
+import numpy as np
+import pytest
+
+from tests.pretrained import tiny
+from tests.pretrained.tiny import torch, transformers
+from wfst_asr import InputError
+from wfst_asr.io.audio import read_audio
+from wfst_asr.pretrained import encoder as encoder_module
+from wfst_asr.pretrained.bert import MASK, Bert
+from wfst_asr.pretrained.decoder import TextDecoder
+from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.pretrained.source import Source
+
+
+@pytest.fixture(scope="module")
+def speech(examples):
+    samples = read_audio(examples / "weather.flac")
+    return samples[: len(samples) // 320 * 320]
+
+
+def whisper_states(network, samples):
+    """With the table of positions cut to length, in place of padding."""
+    features = transformers.WhisperFeatureExtractor()(
+        samples, sampling_rate=16000, padding="longest", return_tensors="pt"
+    ).input_features
+    encoder, steps = network.model.encoder, features.shape[2] // 2
+    encoder.config.max_source_positions = steps
+    encoder.embed_positions = torch.nn.Embedding.from_pretrained(
+        encoder.embed_positions.weight[:steps]
+    )
+    with torch.no_grad():
+        return encoder(features).last_hidden_state[0].numpy()
+
+
+def relative_error(found, expected):
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected - expected.mean(axis=0))
+
+
+def check(folder, samples, expected):
+    source = Source.named(folder)
+    np.testing.assert_allclose(
+        Encoder(source, eight_bits=False).states(samples), expected, atol=2e-3
+    )
+    assert 0 < relative_error(Encoder(source).states(samples), expected) < 0.08
+
+
+def test_whisper(tmp_path, speech):
+    check(tmp_path, speech, whisper_states(tiny.whisper(tmp_path), speech))
+
+
+@pytest.mark.parametrize(
+    ("family", "options"),
+    [
+        ("Wav2Vec2", {}),
+        (
+            "Wav2Vec2",
+            {"feat_extract_norm": "layer", "do_stable_layer_norm": True, "conv_bias": True},
+        ),
+        ("Hubert", {"feat_proj_layer_norm": False}),
+        ("UniSpeech", {}),
+        ("UniSpeechSat", {}),
+    ],
+)
+def test_the_wav2vec2_family(tmp_path, speech, family, options):
+    network = tiny.wav2vec2(tmp_path, family, **options)
+    network.encoder.layers = network.encoder.layers[:3]
+    samples = np.pad((speech - speech.mean()) / np.sqrt(speech.var() + 1e-7), (0, 80))
+    with torch.no_grad():
+        expected = network(torch.tensor(samples[None], dtype=torch.float32)).last_hidden_state
+    check(tmp_path, speech, expected[0].numpy())
+
+
+def test_weights_in_shards_of_bfloat16(tmp_path, speech):
+    network = tiny.whisper(tmp_path / "whole").bfloat16()
+    network.save_pretrained(tmp_path / "shards", max_shard_size="60KB")
+    assert len(list((tmp_path / "shards").glob("*.safetensors"))) > 1
+    check(tmp_path / "shards", speech, whisper_states(network.float(), speech))
+
+
+def test_a_real_clip_through_whisper_tiny(speech):
+    try:
+        source = Source.named("openai/whisper-tiny")
+    except InputError:
+        if os.environ.get("CI"):
+            raise
+        pytest.skip("the hub cannot be reached")
+    network = transformers.WhisperForConditionalGeneration.from_pretrained(
+        source.checkpoint().folder
+    )
+    assert relative_error(Encoder(source).states(speech), whisper_states(network, speech)) < 0.15
+
+
+def test_any_length_gets_a_state_for_each_20_ms(tmp_path, speech, monkeypatch):
+    tiny.whisper(tmp_path)
+    encoder = pickle.loads(pickle.dumps(Encoder(Source.named(tmp_path))))
+    for length in (0, 1, 320, 321, 35 * 16000):
+        states = encoder.states(np.resize(speech, length))
+        assert states.shape == (-(-length // 320), 32) and np.isfinite(states).all()
+    monkeypatch.setattr(encoder_module, "_LONGEST", 60)
+    monkeypatch.setattr(encoder_module, "_MARGIN", 10)
+    third_stretch = encoder.states(speech[70 * 320 : 120 * 320])[10:]
+    np.testing.assert_allclose(encoder.states(speech[: 120 * 320])[80:], third_stretch, atol=1e-5)
+
+
+def test_bert(tmp_path):
+    network, tokens = tiny.bert(tmp_path)
+    rows = [["我", MASK, "买", "never seen"], [MASK, "想", "卖", MASK]]
+    ids = [[2, *(tokens.index(t) if t in tokens else 1 for t in row), 3] for row in rows]
+    with torch.no_grad():
+        expected = -network(torch.tensor(ids)).logits.log_softmax(2)[torch.tensor(ids) == 4]
+    source = Source.named(tmp_path)
+    np.testing.assert_allclose(Bert(source, eight_bits=False).costs(rows), expected, atol=1e-3)
+    np.testing.assert_allclose(Bert(source).costs(rows), expected, atol=0.1)
+
+
+def test_the_decoder_prices_texts_together_as_each_alone(tmp_path):
+    network, tokens = tiny.whisper_with_text(tmp_path)
+    states = np.random.default_rng(0).normal(size=(30, 32)).astype(np.float32)
+    texts, expected = ["我想买书", "我想卖书", "我想", "今天", ""], []
+    for text in texts:
+        ids = torch.tensor([[0, 1, 2, 3, *map(tokens.index, text), 4]])
+        with torch.no_grad():
+            logits = network(
+                encoder_outputs=(torch.tensor(states[None]),), decoder_input_ids=ids
+            ).logits
+        expected.append(-logits[0, 3:-1].log_softmax(1).gather(1, ids[0, 4:, None]).sum())
+    decoder = TextDecoder(Source.named(tmp_path), eight_bits=False)
+    np.testing.assert_allclose(decoder.costs(texts, states, "zh"), expected, atol=1e-3)
+    np.testing.assert_allclose(decoder.costs(texts, states, "zh", 1), expected[:2], atol=1e-3)
+    with pytest.raises(InputError, match="has no token"):
+        decoder.costs(texts, states, "xx")
+
+
+def test_what_cannot_serve_is_named(tmp_path):
+    tiny.bert(tmp_path)
+    with pytest.raises(InputError, match="bert network that cannot serve as an encoder"):
+        Encoder(Source.named(tmp_path)).open()
+    (tmp_path / "config.json").write_text(json.dumps({"model_type": "whisper"}))
+    with pytest.raises(InputError, match="encoder_layers"):
+        Encoder(Source.named(tmp_path)).open()
+    (tmp_path / "model.safetensors").rename(tmp_path / "pytorch_model.bin")
+    with pytest.raises(InputError, match="pickled weights are never loaded"):
+        Source.named(tmp_path)
+    with pytest.raises(InputError, match="no folder, and no hub name"):
+        Source.named("../nowhere/at/all")

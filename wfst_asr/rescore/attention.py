@@ -1,0 +1,80 @@
+"""Rescoring the best texts with the decoder that the encoder was trained with."""
+
+from dataclasses import asdict, dataclass
+from itertools import islice
+from pathlib import Path
+from typing import ClassVar, Self
+
+import numpy as np
+
+from wfst_asr.acoustic.encoder import states_of
+from wfst_asr.corpus.normalise import join_words
+from wfst_asr.features.sound import Sound
+from wfst_asr.io.archive import pack, unpack
+from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.nbest import best_paths
+from wfst_asr.lattice.splice import with_copies
+from wfst_asr.pretrained.decoder import TextDecoder
+from wfst_asr.pretrained.encoder import Encoder, is_whole
+from wfst_asr.pretrained.source import Source
+
+FORMAT, VERSION = "attention rescorer", 1
+
+
+@dataclass(frozen=True, eq=False)
+class AttentionRescorer:
+    """It prices at most `size` texts within `margin` of the best, as far as `effort` allows (see
+    `TextDecoder.costs`). All other paths stay, at the worst of those prices.
+
+    It has no say on an utterance that the encoder had to take in several stretches.
+    """
+
+    name: ClassVar[str] = "attention"
+    judges_language: ClassVar[bool] = True
+
+    encoder: Encoder
+    decoder: TextDecoder
+    language: str
+    size: int = 12
+    margin: float = 4.0
+    effort: float = 3.0
+
+    @classmethod
+    def of(cls, encoder: Encoder, language: str) -> Self:
+        """`language` is Whisper's code for it, such as zh."""
+        return cls(encoder, TextDecoder(encoder.source), language)
+
+    @property
+    def pretrained(self) -> list[Encoder | TextDecoder]:
+        return [self.encoder, self.decoder]
+
+    def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
+        paths, totals = (
+            list(islice(best_paths(lattice, weights), self.size)),
+            lattice.totals(weights),
+        )
+        paths = [
+            path for path in paths if totals[path].sum() <= totals[paths[0]].sum() + self.margin
+        ]
+        if len(paths) < 2 or not is_whole(len(sound)):
+            return lattice.with_costs(self.name, np.zeros(lattice.num_arcs))
+        texts = (join_words(lattice.words[w] for w in lattice.word[path] if w) for path in paths)
+        prices = self.decoder.costs(
+            texts, states_of(sound, self.encoder), self.language, self.effort
+        )
+        both, firsts = with_copies(lattice, paths[: len(prices)])
+        costs = np.where(both.source == 0, prices.max(), 0)
+        costs[firsts] = prices
+        return both.with_costs(
+            self.name, costs - (both.source == 0) * prices[0], weights.of(self.name)
+        )
+
+    def to_bytes(self) -> bytes:
+        settings = {"whisper": asdict(self.decoder.source), "language": self.language}
+        return pack(FORMAT, VERSION, settings, {})
+
+    @classmethod
+    def from_bytes(cls, data: bytes, source: str | Path) -> Self:
+        settings, _ = unpack(data, FORMAT, VERSION, source)
+        return cls.of(Encoder(Source(**settings["whisper"])), settings["language"])

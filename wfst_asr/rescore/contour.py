@@ -1,0 +1,73 @@
+"""Rescoring by tone with the classifier that was trained on lattices."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from wfst_asr.acoustic.encoder import states_of
+from wfst_asr.features.sound import Sound
+from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.rescore.tone import DOUBT, lattice_syllables
+from wfst_asr.tone.contour import ContourModel
+from wfst_asr.tone.inputs import ANALYSIS
+from wfst_asr.tone.model import allowed_tones
+
+
+class Rivals(NamedTuple):
+    """A lattice's syllables: each has a row of `spans`, tones that it may be said with, and a
+    group. Each arc has all the syllables of one group."""
+
+    spans: np.ndarray
+    span: np.ndarray
+    allowed: np.ndarray
+    group: np.ndarray
+    group_of_arc: np.ndarray
+
+    @classmethod
+    def of(cls, lattice: Lattice) -> "Rivals":
+        groups, group_of_arc = lattice_syllables(lattice)
+        syllables = [syllable for group in groups for syllable in group]
+        times = np.array([(s.start, s.end) for s in syllables], int).reshape(-1, 2)
+        spans, span = np.unique(times, axis=0, return_inverse=True)
+        group = np.repeat(np.arange(len(groups)), [len(own) for own in groups])
+        return cls(spans, span.ravel(), allowed_tones(syllables), group, np.array(group_of_arc))
+
+    def by_arc(self, values: np.ndarray) -> np.ndarray:
+        """The sums of the syllables' values."""
+        return np.bincount(self.group, values, self.group_of_arc.max() + 1)[self.group_of_arc]
+
+
+@dataclass(frozen=True, eq=False)
+class ContourRescorer:
+    """A syllable costs -log P(its tone | sound) / P(its tone), as with `ToneRescorer`."""
+
+    name: ClassVar[str] = "contour"
+
+    model: ContourModel
+    beam: float = 5.0
+
+    @property
+    def pretrained(self) -> list[Encoder]:
+        return [self.model.encoder] if self.model.encoder else []
+
+    def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
+        rivals, costs, model = Rivals.of(lattice), np.zeros(lattice.num_arcs), self.model
+        if len(rivals.spans) and len(raw := sound.analysed(ANALYSIS)):
+            states = states_of(sound, model.encoder) if model.encoder else None
+            heard = model.posteriors(raw, states, rivals.spans)[rivals.span]
+            ratios = (heard * rivals.allowed).sum(axis=1) / (
+                rivals.allowed @ model.arrays["priors"]
+            )
+            costs = rivals.by_arc(-np.log(DOUBT + (1 - DOUBT) * ratios))
+        return lattice.with_costs(self.name, costs, weights.of(self.name))
+
+    def to_bytes(self) -> bytes:
+        return self.model.to_bytes()
+
+    @classmethod
+    def from_bytes(cls, data: bytes, source: str | Path) -> Self:
+        return cls(ContourModel.from_bytes(data, source))

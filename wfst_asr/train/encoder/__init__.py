@@ -1,0 +1,1 @@
+"""Training a small network on the states of a frozen, pretrained encoder."""

@@ -1,0 +1,130 @@
+"""Training the network on top of an encoder, by lattice-free MMI on the base network's units."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+import torch
+
+from wfst_asr.acoustic.dnn import SUBSAMPLING, Shape
+from wfst_asr.acoustic.encoder import EncoderHead, EncoderScorer, step_inputs
+from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.train.data import Dataset, digest
+from wfst_asr.train.dnn.augment import frame_edges
+from wfst_asr.train.dnn.batches import Batch, Cut, _steps, _target
+from wfst_asr.train.dnn.loop import Trainer
+from wfst_asr.train.dnn.network import Layer, Network
+from wfst_asr.train.encoder._states import Clip, encoded
+from wfst_asr.train.encoder.config import EncoderConfig
+from wfst_asr.train.stage import stage_folder
+
+log = logging.getLogger(__name__)
+
+_DROPPED_UNITS = 0.15  # of the encoder's, for a whole clip
+_WITHOUT_FEATURES = 0.2  # of the clips, so that the network does not lean on our features
+
+
+def train_head(
+    data: Dataset,
+    model: AcousticModel,
+    encoder: Encoder,
+    config: EncoderConfig,
+    jobs: int = 1,
+    start: EncoderHead | None = None,
+) -> AcousticModel:
+    """`model` is a network, which aligns the corpus and stays in the result as its base. `start`
+    is a head on the same encoder and units, to fine-tune. Encoding and training both resume."""
+    require(model.live.scorer.kind == "dnn", "an encoder needs a network model to start from")
+    copies = [encoded(data, model.live, encoder, copy) for copy in range(config.copies)]
+    if not copies[0]:
+        raise InputError("no utterance could be aligned; do the transcripts match the audio?")
+    key = digest(model.live.to_bytes(), start and start.to_bytes())
+    folder = stage_folder(data, "head", key, encoder.source.checksum, config)
+    head = fit_head(copies, model, encoder, config, folder, jobs, start)
+    return replace(model, scorer=cast(Any, EncoderScorer(model.scorer, model.features, head)))
+
+
+def fit_head(
+    copies: Sequence[list[Clip]],
+    model: AcousticModel,
+    encoder: Encoder,
+    config: EncoderConfig,
+    folder: Path,
+    jobs: int = 1,
+    start: EncoderHead | None = None,
+) -> EncoderHead:
+    """Each epoch is one copy's worth of clips, drawn from all the copies."""
+    frames = sum(len(clip.features) for clip in copies[0])
+    dnn = replace(config.dnn, objective="mmi").for_corpus(frames, model.scorer.num_emissions)
+    torch.set_num_threads(jobs)
+    torch.manual_seed(dnn.seed)
+    if start:
+        network = _Head.from_scorer(start.network)
+    else:
+        network = _untrained(copies[0], dnn.shape, model.scorer.num_emissions)
+    trainer, checkpoint = _Trainer(network, model, dnn, bool(start)), folder / "network.safetensors"
+    if checkpoint.exists():
+        trainer.restore(checkpoint)
+        log.info("%d of %d epochs are already done", trainer.epochs_done, dnn.epochs)
+    while (epoch := trainer.epochs_done) < dnn.epochs:
+        count = len(copies)
+        clips = [c for i, own in enumerate(copies) for c in own[(epoch + i) % count :: count]]
+        trainer.run_epoch(cast(Any, clips), jobs)
+        trainer.save(checkpoint)
+    return EncoderHead(encoder, network.to_scorer(), start.share if start else config.share)
+
+
+class _Head(Network):
+    """Its input already has a row for each step."""
+
+    def __init__(self, shape: Shape, inputs: int, outputs: int):
+        super().__init__(shape, inputs, outputs)
+        self.layers[0] = Layer(inputs, shape.width)
+
+    def spliced(self, features: torch.Tensor) -> torch.Tensor:
+        return features  # `_Trainer` has normalised them, to mask them afterwards.
+
+
+class _Trainer(Trainer):
+    def _make_batch(self, cuts: Sequence[Cut], rng: np.random.Generator, hardness: float) -> Batch:
+        steps, rows, targets = _steps(cuts), [], []
+        for cut in cuts:
+            clip = cast(Clip, cut.example)
+            edges = frame_edges(cut.start, cut.end, steps * SUBSAMPLING, 0.5, rng)
+            frames = ((edges[:-1] + edges[1:]) / 2).astype(int).clip(max=len(clip.features) - 1)
+            rows.append(step_inputs(clip.features, clip.states, frames, self.network.shape.offsets))
+            targets.append(_target(cut, edges, self.model.units))
+        inputs = torch.from_numpy(np.stack(rows)).float()
+        inputs.mul_(self.network.scale.cpu()).add_(self.network.shift.cpu())
+        if self.config.augment:
+            _mask(inputs, clip.states.shape[1], rng)
+        return Batch(inputs.numpy(), targets)
+
+
+def _mask(inputs: torch.Tensor, width: int, rng: np.random.Generator) -> None:
+    clips, steps, _ = inputs.shape
+    kept = (rng.random((clips, 1, width)) >= _DROPPED_UNITS) / (1 - _DROPPED_UNITS)
+    inputs[..., -2 * width :] *= torch.from_numpy(np.tile(kept, 2).astype(np.float32))
+    for row in inputs.numpy():
+        if rng.random() < _WITHOUT_FEATURES:
+            row[:, : -2 * width] = 0
+        for start in rng.integers(steps, size=steps // 30):
+            row[start : start + rng.integers(4)] = 0
+
+
+def _untrained(clips: Sequence[Clip], shape: Shape, outputs: int) -> Network:
+    sample = np.vstack(
+        [
+            step_inputs(clip.features, clip.states, np.arange(len(clip.features)), shape.offsets)
+            for clip in clips[:: 1 + len(clips) // 100]
+        ]
+    ).astype(np.float32)
+    network = _Head(shape, sample.shape[1], outputs)
+    network.scale.copy_(torch.from_numpy(1 / np.maximum(sample.std(axis=0), 1e-2)))
+    network.shift.copy_(-torch.from_numpy(sample.mean(axis=0)) * network.scale)
+    return network
