@@ -28,6 +28,7 @@ from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.recognition.streaming import Stream
 from wfst_asr.recognition.text_steps import TextStep, apply_steps
 from wfst_asr.recognition.transcript import Transcript
+from wfst_asr.recognition.written import presentation
 from wfst_asr.rescore.rescorer import LatticeRescorer
 from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.runtime.executor import LocalExecutor
@@ -83,6 +84,8 @@ class Recognizer:
         scorer: SoundScorer | None = None,
         rescorers: Iterable[LatticeRescorer | Rescorer] = (),
         text_steps: Iterable[TextStep] = (),
+        written: bool = False,
+        script: str = "simplified",
     ) -> Self:
         """Without `model`, the bundled Mandarin one.
 
@@ -92,7 +95,8 @@ class Recognizer:
         like noise or music is decoded too.
 
         `scorer` replaces the model's own, `rescorers` join the end of the second pass, and
-        `text_steps` follow recognition.
+        `text_steps` follow recognition. After them, `written` adds punctuation and writes numbers
+        in digits, and `script` may be "traditional".
         """
         require(hotwords is None or grammar is None, "put hot words in the grammar itself")
         require(graph is None or grammar is None, "give a graph or a grammar, not both")
@@ -103,15 +107,17 @@ class Recognizer:
             chosen = custom_graph(loaded, grammar=grammar, depth=depth)
         if reject and reject_threshold is None:
             reject_threshold = DEFAULT_THRESHOLD
+        favoured = None if hotwords is None else Hotwords(loaded, hotwords)
+        own = _typed_phrases(loaded, grammar, favoured)
         return cls(
             loaded,
             chosen,
             search,
-            hotwords=None if hotwords is None else Hotwords(loaded, hotwords),
+            hotwords=favoured,
             rejector=None if reject_threshold is None else Rejector(loaded, reject_threshold),
             speech_only=speech_only,
             rescorers=rescorers,
-            text_steps=text_steps,
+            text_steps=[*text_steps, *presentation(loaded, written, script, own)],
         )
 
     def transcribe(self, audio: Audio, jobs: int = 1) -> Transcript:
@@ -168,6 +174,15 @@ def _pretrained(model: Model, second_pass: SecondPass) -> list[Any]:
     members = (member for member in second_pass.members if second_pass.weights.of(member.name))
     parts = (model.acoustic.scorer, *members)
     return [network for part in parts for network in getattr(part, "pretrained", ())]
+
+
+def _typed_phrases(model: Model, grammar: object, hotwords: Hotwords | None) -> Iterator[str]:
+    if isinstance(grammar, str | Path):
+        from wfst_asr.lm.grammar import typed_tokens
+
+        yield from typed_tokens(grammar)
+    yield from hotwords.typed if hotwords else ()
+    yield from model.spellings
 
 
 def _blocks(audio: Audio) -> Iterable[np.ndarray]:

@@ -9,7 +9,7 @@ from wfst_asr.cli.options import ModelPath
 from wfst_asr.io.errors import require
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.models.archive import Model, output_path
-from wfst_asr.models.own_words import DEFAULT_WEIGHT, add_words, read_words
+from wfst_asr.models.own_words import DEFAULT_WEIGHT, add_words, read_words, with_spellings
 from wfst_asr.tools.sentences import read_sentences
 
 
@@ -26,6 +26,7 @@ def command(
     old = Model.load(model)
     listed = read_words(words, old) if words else Lexicon({})
     new = add_words(old, listed, read_sentences(sentences) if sentences else [], weight)
+    new = with_spellings(new, words) if words else new
     new.save(out)
     changed = {w: v for w, v in new.lexicon.entries.items() if v != old.lexicon.entries.get(w)}
     print(Lexicon(changed).to_text(), end="")

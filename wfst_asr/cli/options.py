@@ -2,12 +2,19 @@
 
 import logging
 from collections.abc import Sized
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 log = logging.getLogger(__name__)
+
+
+class Script(StrEnum):
+    simplified = "simplified"
+    traditional = "traditional"
+
 
 Corpus = Annotated[
     Path,
@@ -30,6 +37,10 @@ RejectThreshold = Annotated[float | None, typer.Option(help="Lower rejects more.
 SpeechOnly = Annotated[
     bool, typer.Option("--speech-only/--all-audio", help="Skip what sounds like noise or music.")
 ]
+Written = Annotated[
+    bool, typer.Option("--written", help="Add punctuation, and write numbers in digits.")
+]
+ScriptOption = Annotated[Script, typer.Option("--script", help="Which Chinese characters to use.")]
 Jobs = Annotated[int | None, typer.Option(min=1, help="Threads. By default, one for each core.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from wfst_asr.chinese.text import has_han
-from wfst_asr.corpus.error_rate import ErrorCounts, Pair, align_tokens, count_pairs, tokenise
+from wfst_asr.corpus.error_rate import ErrorCounts, Pair, align_texts, count_pairs, tokenise
 from wfst_asr.corpus.error_report import GAP, confusions, format_alignment
 from wfst_asr.corpus.read import read_transcripts
 from wfst_asr.io.errors import InputError
@@ -44,11 +44,11 @@ def command(
     """Report the character or word error rate."""
     refs, hyps = read_transcripts(ref), read_transcripts(hyp)
     missing, extra = _unmatched(refs, hyps, hyp, present)
-    unit = unit or (Unit.char if any(map(has_han, refs.values())) else Unit.word)
+    unit = unit or (Unit.char if _is_chinese(refs, hyps) else Unit.word)
     if unit == Unit.word and _is_unsegmented(refs):
         log.warning("%s is Chinese without spaces between words; --unit char suits it", ref)
     alignments = {
-        key: align_tokens(tokenise(text, unit), tokenise(hyps.get(key, ""), unit))
+        key: align_texts(text, hyps.get(key, ""), unit)
         for key, text in refs.items()
         if key in hyps or not present
     }
@@ -87,6 +87,12 @@ def _unmatched(
     if extra:
         log.warning("hypotheses without a reference are left out: %s", examples(extra))
     return missing, extra
+
+
+def _is_chinese(refs: dict[str, str], hyps: dict[str, str]) -> bool:
+    """References of nothing but figures are in the language of the hypotheses."""
+    has_words = any(c.isalpha() for text in refs.values() for c in text)
+    return any(map(has_han, (refs if has_words else hyps).values()))
 
 
 def _is_unsegmented(refs: dict[str, str]) -> bool:

@@ -17,7 +17,10 @@ from wfst_asr.cli.options import (
     ModelPath,
     Reject,
     RejectThreshold,
+    Script,
+    ScriptOption,
     SpeechOnly,
+    Written,
 )
 from wfst_asr.formats.transcripts import word_records
 from wfst_asr.io.audio import SAMPLE_RATE
@@ -45,6 +48,8 @@ def command(
     hotwords: HotwordsPath = None,
     speech_only: SpeechOnly = True,
     format: Annotated[str, typer.Option(help="text, or json with partial results too.")] = "text",
+    written: Written = False,
+    script: ScriptOption = Script.simplified,
 ) -> None:
     """Recognise mono 16-bit little-endian samples from standard input as they arrive."""
     require(format in ("text", "json"), f"--format is text or json, not {format}")
@@ -59,6 +64,8 @@ def command(
         reject=reject,
         reject_threshold=reject_threshold,
         speech_only=speech_only,
+        written=written,
+        script=script,
     ).stream(endpointing)
     show = _show_json if format == "json" else _show_text
     with suppress(KeyboardInterrupt):  # the usual way to stop a microphone

@@ -18,7 +18,10 @@ from wfst_asr.cli.options import (
     ModelPath,
     Reject,
     RejectThreshold,
+    Script,
+    ScriptOption,
     SpeechOnly,
+    Written,
     exit_if_any_failed,
 )
 from wfst_asr.formats.transcripts import FORMATS, render
@@ -44,6 +47,8 @@ def command(
     speech_only: SpeechOnly = True,
     format: Annotated[str, typer.Option(help=f"One of {', '.join(FORMATS)}.")] = "text",
     jobs: Jobs = None,
+    written: Written = False,
+    script: ScriptOption = Script.simplified,
 ) -> None:
     """Turn recordings into text."""
     require(format in FORMATS, f"--format is one of {', '.join(FORMATS)}, not {format}")
@@ -58,6 +63,8 @@ def command(
         reject=reject,
         reject_threshold=reject_threshold,
         speech_only=speech_only,
+        written=written,
+        script=script,
     )
     jobs = jobs or available_cores()
     task = partial(_transcribe, jobs=max(jobs // len(audio), 1))
@@ -72,8 +79,10 @@ def command(
             log.warning("%s: %s", path, cause)
         if not result.complete:
             log.warning("%s: no path reached the end of the graph; this is the best part", path)
-        name = f"{path.stem}\t" if format == "text" and len(audio) > 1 else ""
-        print(name + render(format, path.stem, result.words, result.duration), end="", flush=True)
+        if format == "text" and len(audio) > 1:
+            print(f"{path.stem}\t{result.text}", flush=True)
+        else:
+            print(render(format, path.stem, result.words, result.duration), end="", flush=True)
     exit_if_any_failed(failed, audio)
 
 

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from wfst_asr.corpus.normalise import is_tag, normalise
+from wfst_asr.chinese.text import has_han
+from wfst_asr.corpus._readings import closest_readings
+from wfst_asr.corpus.normalise import alternatives, is_tag, normalise, spoken
 from wfst_asr.io.errors import require
 
 Pair = tuple[str | None, str | None]
@@ -46,9 +48,28 @@ class Gain(NamedTuple):
 
 def tokenise(text: str, unit: str = "char") -> list[str]:
     """Normalise and split. Letter case, punctuation and tags such as [noise] do not count."""
+    return _tokens(normalise(text), unit)
+
+
+def align_texts(reference: str, hypothesis: str, unit: str = "char") -> list[Pair]:
+    """Where a number on either side has several readings, the one with the fewest errors counts."""
+    chinese = has_han(reference) or has_han(hypothesis)
+    sides = [alternatives(text, chinese) for text in (reference, hypothesis)]
+    chosen = [spoken(readings[0] for readings in side) for side in sides]
+    for side in (0, 1, 0):
+        if chosen[0] != chosen[1] and any(len(readings) > 1 for readings in sides[side]):
+            chosen[side] = spoken(closest_readings(sides[side], chosen[1 - side], _characters))
+    return align_tokens(_tokens(chosen[0], unit), _tokens(chosen[1], unit))
+
+
+def _tokens(normalised: str, unit: str) -> list[str]:
     require(unit in ("char", "word"), f"the unit must be char or word, not {unit}")
-    words = [word.lower() for word in normalise(text).split() if not is_tag(word)]
+    words = [word.lower() for word in normalised.split() if not is_tag(word)]
     return words if unit == "word" else re.findall("[^']", "".join(words))
+
+
+def _characters(normalised: str) -> str:
+    return "".join(_tokens(normalised, "char"))
 
 
 def align_tokens(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pair]:
@@ -79,8 +100,7 @@ def score_each(
 ) -> dict[str, ErrorCounts]:
     """The counts of every reference. One without a hypothesis is all deletions."""
     return {
-        key: count_errors(tokenise(text, unit), tokenise(hyps.get(key, ""), unit))
-        for key, text in refs.items()
+        key: count_pairs(align_texts(text, hyps.get(key, ""), unit)) for key, text in refs.items()
     }
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.corpus.utterance import as_id
+from wfst_asr.formats._paragraphs import paragraphs
 from wfst_asr.formats.subtitles import to_srt, to_vtt
 from wfst_asr.formats.textgrid import to_textgrid
 from wfst_asr.io.errors import require
@@ -26,7 +27,7 @@ def render(format: str, id: str, words: Sequence[Word], duration: float) -> str:
 
 
 def _text(id: str, words: Sequence[Word], duration: float) -> str:
-    return join_words(word.text for word in words) + "\n"
+    return "\n\n".join(join_words(w.text for w in part) for part in paragraphs(words)) + "\n"
 
 
 def word_records(words: Sequence[Word]) -> list[dict[str, str | float]]:

@@ -6,16 +6,19 @@ aligning the utterance.
 
 import math
 from collections.abc import Sequence
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
 from wfst_asr.acoustic.units import SILENCE_COST, Transitions, Units
+from wfst_asr.graph.wording import choices_of
 from wfst_asr.io.errors import InputError
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.runtime.jit import kernel
 
 _START = -1
+_OTHER_READING_COST = 2.0
 
 
 class TranscriptGraph(NamedTuple):
@@ -38,7 +41,10 @@ class _Phone(NamedTuple):
 
 
 def transcript_graph(units: Units, lexicon: Lexicon, words: Sequence[str]) -> TranscriptGraph:
-    """Every pronunciation of each word, with optional silence around it."""
+    """Every pronunciation of each word, with optional silence around it.
+
+    If `words` is a `Wording`, the graph has each of its readings.
+    """
     phones, endings = _phone_graph(units, lexicon, words)
     instances, links, finals = _in_context(phones, endings, *units.tying.context)
     left, centre, right, word = np.array(instances, np.int32).T
@@ -57,8 +63,8 @@ def _phone_graph(
         phones.append(_Phone(0, -1, follows))
         return [*follows, (len(phones) - 1, 0.0)]
 
-    frontier = after_optional_silence([_START])
-    for place, word in enumerate(words):
+    def after_word(word: str, frontier: list[tuple[int, float]]) -> list[tuple[int, float]]:
+        place = next(places)
         if word not in lexicon:
             raise InputError(f"{word!r} is not in the lexicon")
         ends = []
@@ -70,7 +76,16 @@ def _phone_graph(
                 phones.append(_Phone(units.phone_ids[name], place, follows))
                 follows = [(len(phones) - 1, 0.0)]
             ends.append(len(phones) - 1)
-        frontier = after_optional_silence(ends)
+        return after_optional_silence(ends)
+
+    places, frontier = count(), after_optional_silence([_START])
+    for choice in choices_of(words):
+        before, frontier = frontier, []
+        for rank, phrase in enumerate(choice):
+            ends = [(end, cost + _OTHER_READING_COST * bool(rank)) for end, cost in before]
+            for word in phrase:
+                ends = after_word(word, ends)
+            frontier += ends
     return phones, [(end, cost) for end, cost in frontier if end != _START]
 
 

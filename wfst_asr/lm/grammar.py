@@ -44,12 +44,7 @@ def read_grammar(path: str | Path, split: Split, depth: int = DEFAULT_DEPTH) -> 
     Left and right recursion are exact. Self-embedding rules nest up to `depth` times.
     """
     require(0 <= depth <= MAX_DEPTH, f"the grammar depth must be from 0 to {MAX_DEPTH}")
-    text = read_text(path)
-    if Path(path).suffix.lower() in _JSGF_SUFFIXES or is_jsgf(text):
-        grammar = parse_jsgf(text, path)
-    else:
-        grammar = _parse_phrases(text, path)
-    expander = _Expander(grammar, split, depth, path)
+    expander = _Expander(_parse(path), split, depth, path)
     arcs = expander.expand()
     if not _fits_without_epsilons(arcs):
         raise expander.too_large()
@@ -61,6 +56,29 @@ def read_grammar(path: str | Path, split: Split, depth: int = DEFAULT_DEPTH) -> 
         names = " ".join(f"<{name}>" for name in sorted(expander.cut_short)[:5])
         logger.warning("%s: self-embedding of %s is followed to depth %d", path, names, depth)
     return fst
+
+
+def typed_tokens(path: str | Path) -> Iterator[str]:
+    """A grammar's tokens, or a list's phrases, as they stand in the file."""
+    grammar = _parse(path)
+    pending = [grammar.start, *grammar.rules.values()][::-1]
+    while pending:
+        match pending.pop():
+            case Token(text=text):
+                yield text
+            case Series(parts=parts):
+                pending += reversed(parts)
+            case Choice(options=options):
+                pending += (option for option, _ in reversed(options))
+            case Repeat(body=body):
+                pending.append(body)
+
+
+def _parse(path: str | Path) -> Grammar:
+    text = read_text(path)
+    if Path(path).suffix.lower() in _JSGF_SUFFIXES or is_jsgf(text):
+        return parse_jsgf(text, path)
+    return _parse_phrases(text, path)
 
 
 def _parse_phrases(text: str, source: str | Path) -> Grammar:

@@ -46,6 +46,7 @@ _MEMBERS = {
     "neural_lm": "neural-lm.safetensors",
     "own_words": "own-words.txt.gz",
     "tone": "tone.safetensors",
+    "spellings": "spellings.txt",
 }
 _RESCORER = re.compile(r"rescorer\.([a-z-]+)")
 _REQUIRED = ("acoustic", "lexicon", "lm")
@@ -109,6 +110,11 @@ class Model:
         """What `with_rescorer` stored, by name."""
         matches = filter(None, map(_RESCORER.fullmatch, self.parts))
         return {match[1]: self.parts[match[0]] for match in matches}
+
+    @property
+    def spellings(self) -> list[str]:
+        """The phrases that `add-words` added, as the user typed them."""
+        return self.parts.get("spellings", b"").decode().splitlines()
 
     def with_settings(self, settings: ModelSettings) -> "Model":
         return replace(self, settings=settings, path=None)
@@ -252,7 +258,7 @@ def _is_archive(path: Path) -> bool:
 def _serialise(part: Any) -> bytes:
     if isinstance(part, Lexicon):
         return gzip.compress(part.to_text().encode(), mtime=0)
-    return part.to_bytes()
+    return "\n".join(part).encode() if isinstance(part, list) else part.to_bytes()
 
 
 def _digests(parts: Mapping[str, bytes]) -> dict[str, str]:

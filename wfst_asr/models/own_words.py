@@ -126,3 +126,11 @@ def _uniform(words: list[str]) -> NgramModel:
     ids = len(MARKERS) + np.arange(len(words))[:, None]
     unigrams = Ngrams(ids, np.full(len(words), log(len(words))), np.zeros(len(words)))
     return NgramModel.from_ngrams([*MARKERS, *words], [unigrams])
+
+
+def with_spellings(model: Model, path: str | Path) -> Model:
+    """A copy that remembers how the word list at `path` was typed, for written transcripts."""
+    phones = model.acoustic.units.phones
+    lines = (line for _, line in read_lines(path) if not line.startswith("#"))
+    typed = [line.split()[0] if _has_phones(line, phones) else line for line in lines]
+    return model.with_parts(spellings=list(dict.fromkeys(typed + model.spellings)))

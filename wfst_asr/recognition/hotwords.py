@@ -72,7 +72,9 @@ class Hotwords:
         require(isfinite(bonus), "the hot word bonus must be a number")
         self._acoustic, self._lm = model.acoustic, own_rescoring_lm(model) or model.lm
         self._phrases, patterns = [], []
-        for phrase in _read_phrases(phrases, Speller(model), bonus):
+        read = _read_phrases(phrases, Speller(model), bonus)
+        self.typed = [text for text, _ in read]
+        for _, phrase in read:
             for choice in islice(product(*(token.readings for token in phrase)), _MAX_PATTERNS):
                 self._phrases.append(phrase)
                 patterns.append([phone for reading in choice for phone in reading.phones])
@@ -154,7 +156,7 @@ def _pieces(place: int, word: Word) -> list[_Piece]:
 
 def _read_phrases(
     phrases: str | Path | Iterable[str], speller: Speller, bonus: float
-) -> list[list[_Token]]:
+) -> list[tuple[str, list[_Token]]]:
     path = phrases if isinstance(phrases, str | Path) else None
     numbered = read_lines(path) if path is not None else enumerate(phrases, 1)  # type: ignore[arg-type]
     lines = {line: number for number, line in numbered if not line.startswith("#")}
@@ -172,7 +174,7 @@ def _read_phrases(
             continue
         capped += [text] if share > MAX_BONUS else []
         share = min(share, MAX_BONUS) / len(words)
-        result.append([_Token(w, r, tuple(speller.split(w)), share) for w, r in words])
+        result.append((text, [_Token(w, r, tuple(speller.split(w)), share) for w, r in words]))
     refuse(problems)
     if capped:
         log.warning("the bonus of %s is lowered to the most, %g", examples(capped), MAX_BONUS)

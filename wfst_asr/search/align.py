@@ -11,6 +11,7 @@ from wfst_asr.acoustic.scorer import Occupancy
 from wfst_asr.acoustic.units import Units
 from wfst_asr.features.sound import Sound
 from wfst_asr.graph.transcript import TranscriptGraph, transcript_graph
+from wfst_asr.graph.wording import every_word
 from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import Phone, Word
 from wfst_asr.lexicon.lexicon import Lexicon
@@ -66,6 +67,7 @@ class Alignment(NamedTuple):
 
     def words(self, units: Units, texts: Sequence[str], subsampling: int = 1) -> list[Word]:
         phones, bounds = self.segments(units)
+        texts = every_word(texts)
         spelled: list[list[Phone]] = [[] for _ in texts]
         times = (subsampling * bounds).tolist()
         for index, place in enumerate(self.word[bounds[:-1]]):
@@ -74,6 +76,7 @@ class Alignment(NamedTuple):
         return [
             Word(text, own[0].start, own[-1].end, tuple(own))
             for text, own in zip(texts, spelled, strict=True)
+            if own
         ]
 
 

@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from wfst_asr.corpus.normalise import is_tag, normalise
+from wfst_asr.chinese.phones import is_mandarin
+from wfst_asr.corpus.normalise import is_tag
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.sound import Sound
+from wfst_asr.graph.wording import wording
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
@@ -37,12 +39,13 @@ class AlignJob:
         # At no cost, the user's words are not split into the model's.
         costs = model.lm.unigram_costs() | dict.fromkeys(added, 0.0)
         segmenter = Segmenter(lexicon, costs)
+        chinese = is_mandarin(model.acoustic.units.phones[1:])
+
+        def split(text: str) -> list[str]:
+            return [word for word in segmenter.split(text) if word in lexicon or not is_tag(word)]
+
         transcripts = {
-            utterance.id: [
-                word
-                for word in segmenter.split(normalise(utterance.text or ""))
-                if word in lexicon or not is_tag(word)
-            ]
+            utterance.id: wording(utterance.text or "", split, lexicon, chinese)
             for utterance in utterances
         }
         new = [word for words in transcripts.values() for word in words if word not in lexicon]

@@ -8,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from wfst_asr.chinese.phones import is_mandarin
 from wfst_asr.corpus.normalise import normalise
 from wfst_asr.corpus.read import scan_corpus
 from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.graph.wording import wording
 from wfst_asr.io.audio import SAMPLE_RATE, stream_audio
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
@@ -99,7 +101,8 @@ def _check_transcripts(
     if lexicon is None:
         return {}
     segmenter = Segmenter(lexicon, lm.unigram_costs() if lm else None)
-    sentences = {key: segmenter.split(text) for key, text in texts.items()}
+    chinese = is_mandarin(lexicon.phones)
+    sentences = {u.id: wording(u.text or "", segmenter.split, lexicon, chinese) for u in utterances}
     counts = Counter(word for words in sentences.values() for word in words)
     first_use = {word: key for key, words in reversed(sentences.items()) for word in words}
     for word, count in counts.most_common():

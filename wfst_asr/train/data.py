@@ -14,10 +14,11 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from wfst_asr.acoustic.transforms import Projection, apply_affine
-from wfst_asr.corpus.normalise import normalise
+from wfst_asr.chinese.phones import is_mandarin
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.extract import analyse, finish, lift_quiet
+from wfst_asr.graph.wording import every_word, wording
 from wfst_asr.io.archive import map_file, pack
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError
@@ -153,7 +154,7 @@ def prepare(
     # A tone model hears the default analysis, so with any other it too will need the samples.
     keep_audio |= config.pitch and not _is_default_analysis(config)
     work = Path(work).absolute()
-    items, skipped = _segment(utterances, Segmenter(lexicon, word_costs))
+    items, skipped = _segment(utterances, lexicon, word_costs)
     items.sort(key=lambda item: item.utterance.speaker)
     files = dict.fromkeys(item.utterance.audio for item in items)
     checksums = {audio: _checksum(audio) for audio in progress(files, len(files), "checksums")}
@@ -172,7 +173,7 @@ def prepare(
     report_skipped(skipped, len(utterances))
     if not shards:
         raise InputError("no utterance can be trained on; `wfst-asr validate` lists the reasons")
-    words = sorted({word for shard in shards for item in shard.items for word in item.words})
+    words = sorted({w for shard in shards for item in shard.items for w in every_word(item.words)})
     used = Lexicon({word: lexicon.entries[word] for word in words})
     return Dataset(tuple(shards), used, tuple(lexicon.phones), work, executor, skipped)
 
@@ -184,17 +185,19 @@ def report_skipped(reasons: Mapping[str, str], total: int) -> None:
 
 
 def _segment(
-    utterances: Sequence[Utterance], segmenter: Segmenter
+    utterances: Sequence[Utterance], lexicon: Lexicon, word_costs: Mapping[str, float] | None
 ) -> tuple[list[Item], dict[str, str]]:
+    split, chinese = Segmenter(lexicon, word_costs).split, is_mandarin(lexicon.phones)
     items, skipped = [], {}
     for utterance in utterances:
         if utterance.text is None:
             skipped[utterance.id] = "has no transcript"
             continue
-        try:
-            items.append(Item(utterance, tuple(segmenter.segment(normalise(utterance.text)))))
-        except UnknownWords as error:
-            skipped[utterance.id] = str(error)
+        words = wording(utterance.text, split, lexicon, chinese)
+        if unknown := [word for word in words if word not in lexicon]:
+            skipped[utterance.id] = str(UnknownWords(unknown))
+        else:
+            items.append(Item(utterance, words))
     return items, skipped
 
 

@@ -1,0 +1,118 @@
+import random
+
+import cn2an
+import pytest
+
+from wfst_asr.chinese.numbers import _matcher
+from wfst_asr.chinese.numbers.spoken import slots
+from wfst_asr.corpus.error_rate import score
+from wfst_asr.corpus.normalise import normalise
+
+
+@pytest.mark.parametrize(
+    "written, spoken",
+    [
+        ("打186-2222-3456", "打一八六二二二二三四五六"),
+        ("打186 2222 3456", "打一八六二二二二三四五六"),
+        ("打(021)6234-5678", "打零二一六二三四五六七八"),
+        ("打400-820-8820", "打四零零八二零八八二零"),
+        ("打+86 186 2222 3456", "打八六一八六二二二二三四五六"),
+        ("住302室", "住三零二室"),
+        ("坐G1234次", "坐G一二三四次"),
+        ("花了￥1,280.50", "花了一千二百八十点五零元"),
+        ("花了¥58元", "花了五十八元"),
+        ("融资$3.5亿", "融资三点五亿美元"),
+        ("气温-5℃~3℃", "气温负五摄氏度到三摄氏度"),
+        ("限速60km/h", "限速六十公里每小时"),
+        ("面积90㎡", "面积九十平方米"),
+        ("重2kg", "重两公斤"),
+        ("用5G上网", "用五G上网"),
+        ("要2～3周", "要两到三周"),
+        ("涨10-15%", "涨百分之十到百分之十五"),
+        ("卖1000-2000元", "卖一千到两千元"),
+        ("营业9:00-17:30", "营业九点到十七点三十分"),
+        ("在1998—2003年", "在一九九八到二零零三年"),
+        ("有5000年文明", "有五千年文明"),
+        ("距今2000年", "距今两千年"),
+        ("2000年出生", "二零零零年出生"),
+        ("2024/12/1开业", "二零二四年十二月一日开业"),
+        ("90后", "九零后"),
+        ("误差≤0.05", "误差小于等于零点零五"),
+        ("算3×4=12", "算三乘四等于十二"),
+        ("以3:2获胜", "以三比二获胜"),
+        ("分别是100，200", "分别是一百 二百"),
+        ("是10²", "是十的平方"),
+        ("二〇二四年", "二零二四年"),
+        ("得了COVID-19", "得了COVID 十九"),
+        ("<s> 3个 </s>", "三个"),
+    ],
+)
+def test_the_usual_reading(written, spoken):
+    assert normalise(written) == spoken
+
+
+@pytest.mark.parametrize(
+    "written, right, wrong",
+    [
+        ("110", "幺幺零 一一零 一百一十 幺一零", "一百零一 幺零"),
+        ("有110个", "有一百一十个 有一百一个", "有幺幺零个"),
+        ("买2个", "买两个 买二个", "买三个"),
+        ("第2个", "第二个", "第两个"),
+        ("花2200元", "花两千二百元 花二千二百元 花两千两百元 花两千二元", "花二二零零元"),
+        ("在2:30", "在两点半 在两点三十 在二点三十分", "在两点"),
+        ("到-5℃", "到零下五度 到负五摄氏度", "到五度"),
+        ("拨13811112121", "拨幺三八一一幺幺二一二幺", "拨幺三八一一幺幺二一二"),
+        ("2023.6.8走", "二零二三年六月八号走", "二零二三年八月六日走"),
+    ],
+)
+def test_scoring_takes_any_right_reading_on_either_side(written, right, wrong):
+    for reading in right.split():
+        assert score({"u": written}, {"u": reading}).errors == 0, reading
+        assert score({"u": reading}, {"u": written}).errors == 0, reading
+    for reading in wrong.split():
+        assert score({"u": written}, {"u": reading}).errors > 0, reading
+
+
+def test_scoring_finds_the_fewest_errors_of_all_readings():
+    from itertools import product
+
+    from rapidfuzz.distance import Levenshtein
+
+    generator = random.Random(0)
+    for _ in range(60):
+        written = "有" + "和".join(generator.choices(["110", "2个", "2:30", "21", "¥2"], k=3))
+        heard = "".join(
+            generator.choices("有和一幺零百十两二个点半三元", k=generator.randint(0, 14))
+        )
+        readings = product(*(slot.readings for slot in slots(written)))
+        fewest = min(Levenshtein.distance("".join(reading), heard) for reading in readings)
+        assert score({"u": written}, {"u": heard}).errors == fewest
+
+
+def test_cardinals_have_the_value_that_cn2an_reads():
+    generator = random.Random(0)
+    for _ in range(400):
+        figures = generator.choices("0000123456789", k=generator.randint(0, 11))
+        number = int(str(generator.randint(1, 9)) + "".join(figures))
+        assert cn2an.cn2an(normalise(f"{number:,}元")[:-1], "normal") == number
+
+
+def test_no_text_is_lost_and_no_figure_is_left():
+    generator = random.Random(0)
+    texts = ["".join(generator.choices("0129.,:%-/+¥℃m 年\0\x02\x03[", k=12)) for _ in range(300)]
+    for text in [*texts, "7" * 200, "1." * 100]:
+        parts = slots(text)
+        assert "".join(slot.written for slot in parts) == text
+        assert not any(c.isdigit() for slot in parts for r in slot.readings for c in r), text
+
+
+def test_a_grammar_is_compiled_once_and_a_damaged_copy_is_replaced(tmp_path, monkeypatch):
+    from wfst_asr.chinese.numbers import _to_spoken
+
+    monkeypatch.setenv("WFST_ASR_CACHE", str(tmp_path))
+    compile_grammar, builds, build = _matcher._compiled.__wrapped__, [], _to_spoken.build
+    monkeypatch.setattr(_to_spoken, "build", lambda: builds.append(1) or build())
+    assert compile_grammar("_to_spoken") == compile_grammar("_to_spoken") and len(builds) == 1
+    (stored,) = (tmp_path / "numbers").iterdir()
+    stored.write_bytes(stored.read_bytes()[:-9])
+    assert compile_grammar("_to_spoken").num_states() and len(builds) == 2

@@ -1,0 +1,1 @@
+"""Numbers between their written and spoken forms, by pynini grammars."""

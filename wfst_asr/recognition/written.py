@@ -1,0 +1,144 @@
+"""The text steps that make a transcript fit to publish: spellings, written form and script."""
+
+import logging
+import re
+from collections.abc import Container, Iterable, Sequence
+from dataclasses import replace
+from itertools import accumulate, pairwise
+
+from wfst_asr.chinese.numbers.written import NUMERALS
+from wfst_asr.chinese.phones import is_mandarin
+from wfst_asr.chinese.text import HAN, has_simplified, simplify, to_traditional
+from wfst_asr.corpus.normalise import join_words, normalise
+from wfst_asr.io.errors import require
+from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
+from wfst_asr.models.archive import Model
+from wfst_asr.models.writer import load_writer
+from wfst_asr.recognition.text_steps import TextStep
+from wfst_asr.recognition.transcript import Transcript
+from wfst_asr.runtime.blas import one_blas_thread
+
+log = logging.getLogger(__name__)
+
+SCRIPTS = ("simplified", "traditional")
+
+_NUMERAL = re.compile(f"[{NUMERALS}]")
+_PART_OF_NUMBER = re.compile(f"[{NUMERALS}点分之半负刻]*")
+_CHINESE = re.compile(f"[{HAN}]+")
+_MARKS = "，。？、"
+
+
+class OwnSpellings:
+    """Gives phrases back as the user typed them. Each becomes one word."""
+
+    def __init__(self, phrases: Iterable[str]):
+        # A grammar builds its numbers out of single numerals, which are not spellings.
+        listed = [" ".join(p.split()) for p in phrases if not _PART_OF_NUMBER.fullmatch(p)]
+        self.traditional = _traditional(listed)
+        self._by_key: dict[str, str] = {}
+        for typed in listed:
+            spoken = join_words(normalise(typed).split())
+            # One that no step would change keeps its words apart, with their times.
+            is_plain = typed == spoken and _CHINESE.fullmatch(typed) and not _NUMERAL.search(typed)
+            if spoken and (typed in self.traditional or not is_plain):
+                self._by_key.setdefault(_key(spoken), typed)
+        self._longest = max(map(len, self._by_key), default=0)
+        self.typed = frozenset(self._by_key.values())
+
+    def __call__(self, transcript: Transcript) -> Transcript:
+        words, respelled, first = transcript.words, [], 0
+        while first < len(words):
+            key, end, text = "", first + 1, words[first].text
+            for last in range(first, len(words)):
+                key += _key(words[last].text)
+                if len(key) > self._longest:
+                    break
+                if key in self._by_key:
+                    end, text = last + 1, self._by_key[key]
+            respelled.append(_as_one(words[first:end], text))
+            first = end
+        return replace(transcript, words=tuple(respelled))
+
+
+class WrittenForm:
+    """Adds punctuation and writes numbers in digits, except inside the words in `fixed`."""
+
+    def __init__(self, fixed: Container[str] = ()):
+        self._fixed = fixed
+        load_writer()  # so that a damaged installation shows before an hour of recognition
+
+    @one_blas_thread
+    def __call__(self, transcript: Transcript) -> Transcript:
+        words = transcript.words
+        texts = [word.text for word in words]
+        pauses = [max(b.start - a.end, 0) / FRAMES_PER_SECOND for a, b in pairwise(words)] + [0.0]
+        written = load_writer().words(texts, pauses, self._fixed)
+        merged = (_as_one(words[first:end], text + mark) for first, end, text, mark in written)
+        return replace(transcript, words=tuple(merged))
+
+
+class TraditionalScript:
+    """Converts all but the words in `fixed`."""
+
+    def __init__(self, fixed: Container[str] = ()):
+        self._fixed = fixed
+
+    def __call__(self, transcript: Transcript) -> Transcript:
+        texts = [word.text for word in transcript.words]
+        # A character's form depends on its neighbours, which may be in the next word.
+        whole, cuts = to_traditional("".join(texts)), [0, *accumulate(map(len, texts))]
+        converted = [whole[start:end] for start, end in pairwise(cuts)]
+        if len(whole) != cuts[-1]:
+            converted = list(map(to_traditional, texts))
+        words = (
+            word if self._is_fixed(word.text) else word._replace(text=text)
+            for word, text in zip(transcript.words, converted, strict=True)
+        )
+        return replace(transcript, words=tuple(words))
+
+    def _is_fixed(self, text: str) -> bool:
+        return text in self._fixed or text.rstrip(_MARKS) in self._fixed
+
+
+def presentation(model: Model, written: bool, script: str, own: Iterable[str]) -> list[TextStep]:
+    """The steps for the options `written` and `script`. `own` are the phrases that a user typed."""
+    require(script in SCRIPTS, f"the script must be {' or '.join(SCRIPTS)}, not {script}")
+    if not written and script == "simplified":
+        return []
+    if not _is_chinese(model):
+        log.warning("written form and script are for Chinese; this model's words are unchanged")
+        return []
+    spellings = OwnSpellings(own)
+    steps: list[TextStep] = [spellings]
+    if written:
+        steps.append(WrittenForm(spellings.typed))
+    if script == "traditional":
+        steps.append(TraditionalScript(spellings.traditional))
+    return steps
+
+
+def _is_chinese(model: Model) -> bool:
+    if is_mandarin(model.acoustic.units.phones[1:]):
+        return True
+    words = model.lexicon.entries
+    return 2 * sum(_CHINESE.fullmatch(word) is not None for word in words) > len(words)
+
+
+def _traditional(phrases: list[str]) -> frozenset[str]:
+    """Those already in traditional script. 台北 and 后面 could be either: the rest decide."""
+    simplified = set(filter(has_simplified, phrases))
+    traditional = {phrase for phrase in phrases if simplify(phrase) != phrase}
+    return frozenset(
+        traditional if len(simplified) > len(traditional) else set(phrases) - simplified
+    )
+
+
+def _key(text: str) -> str:
+    return text.replace(" ", "").lower()
+
+
+def _as_one(words: Sequence[Word], text: str) -> Word:
+    """It is only as sure as the least sure of its parts."""
+    phones = tuple(phone for word in words for phone in word.phones)
+    confidence = min(word.confidence for word in words)
+    return words[0]._replace(text=text, end=words[-1].end, phones=phones, confidence=confidence)
