@@ -89,9 +89,8 @@ class _Network(nn.Module):
         first = examples[0]
         inputs, self.projection = contours(first.inputs, first.spans).shape[1], None
         if first.states is not None:
-            sample = np.vstack(
-                [e.states for e in examples[:: 1 + len(examples) // 100]], dtype="f4"
-            )  # type: ignore
+            some = examples[:: 1 + len(examples) // 100]
+            sample = np.vstack([e.states for e in some if e.states is not None], dtype="f4")
             self.mean, self.spread = map(torch.from_numpy, (sample.mean(0), sample.std(0) + 1e-2))
             self.projection = nn.Linear(sample.shape[1], _PROJECTED)
             inputs += _PROJECTED * state_rows(first.spans, 1).shape[1]

@@ -45,7 +45,8 @@ def with_rivals(
 def _forgetful(model: Model) -> Model:
     """With unigrams, since the model's LM may have read the transcripts and would leave no rival.
     Of words that sound alike the commonest stands for all, which keeps the lattices small."""
-    costs, chosen = model.lm.unigram_costs(), {}
+    costs = model.lm.unigram_costs()
+    chosen: dict[tuple[str, ...], str] = {}
     for word in sorted(costs.keys() & model.lexicon.entries.keys(), key=lambda w: (costs[w], w)):
         chosen.setdefault(model.lexicon.entries[word][0].phones, word)
     words = [word for rank, word in enumerate(chosen.values()) if rank < _WORDS or len(word) == 1]
