@@ -1,0 +1,1 @@
+"""Vosk's and OpenAI's protocols over the recogniser, for `wfst-asr serve`."""
