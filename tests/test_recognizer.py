@@ -200,7 +200,7 @@ def test_blas_gets_its_threads_back_when_the_last_caller_leaves():
 
 def test_misuse_is_refused(recognizer):
     stream = recognizer.stream()
-    for samples in (np.zeros(9, np.int16), np.zeros((9, 2)), np.array([np.nan]), b"\0\0"):
+    for samples in (np.zeros(9, np.int32), np.zeros((9, 2)), np.array([np.nan]), b"fLaC", "a"):
         with pytest.raises(InputError, match="samples"):
             stream.feed(samples)
     assert stream.finish() == []

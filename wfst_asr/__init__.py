@@ -8,11 +8,20 @@ from wfst_asr import _moved
 _moved.install()
 
 __version__ = "0.1.0"
-__all__ = ["CtcRecognizer", "Endpointing", "InputError", "Recognizer", "Sound", "Transcript"]
+__all__ = [
+    "CtcRecognizer",
+    "Endpointing",
+    "Grammar",
+    "InputError",
+    "Recognizer",
+    "Sound",
+    "Transcript",
+]
 
 _MODULES = {
     "CtcRecognizer": "recognition.ctc",
     "Endpointing": "recognition.endpoint",
+    "Grammar": "lm.user_grammar",
     "InputError": "io.errors",
     "Recognizer": "recognizer",
     "Sound": "features.sound",

@@ -148,7 +148,7 @@ def doubling(leaf, times):
         ("public <s> = /-2/ a | /1/ b;", "a weight is a number"),
         ("public <s> = /0/ a;", "above zero"),
         ("public <s> = a;\n/* b", ":2: unexpected '/'"),
-        ("#JSGF V1.0;\nimport <other.*>;", ":2: imports are not supported"),
+        ("#JSGF V1.0;\nimport <other.*>; public <s> = a;", ":2: .* no other.jsgf"),
         ("<s> = a;", "no public rule"),
         ("public <s> = a <s>;", "accepts no sentence"),
         ("\n# nothing\n", "accepts no sentence"),

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.corpus.utterance import as_id
@@ -26,6 +26,21 @@ def render(format: str, id: str, words: Sequence[Word], duration: float) -> str:
     return FORMATS[format].write(id, words, duration)
 
 
+def render_transcript(format: str, id: str, transcript: Any) -> str:
+    """Like `render`, for a `Transcript`, whose JSON also says what a grammar made of it."""
+    if format == "json":
+        return _json(id, transcript.words, transcript.duration, **meaning_record(transcript))
+    return render(format, id, transcript.words, transcript.duration)
+
+
+def meaning_record(transcript: Any) -> dict[str, Any]:
+    """The keys that a grammar adds to a `Transcript`'s JSON; without one, none."""
+    if not transcript.has_grammar and transcript.intent is None:
+        return {}
+    tags = {"tags": list(transcript.tags)} if transcript.tags else {}
+    return {"intent": transcript.intent, "slots": transcript.slots, **tags}
+
+
 def _text(id: str, words: Sequence[Word], duration: float) -> str:
     return "\n\n".join(join_words(w.text for w in part) for part in paragraphs(words)) + "\n"
 
@@ -42,11 +57,11 @@ def word_records(words: Sequence[Word]) -> list[dict[str, str | float]]:
     ]
 
 
-def _json(id: str, words: Sequence[Word], duration: float) -> str:
+def _json(id: str, words: Sequence[Word], duration: float, **more: Any) -> str:
     timed = word_records(words)
     text = join_words(word.text for word in words)
     record = {"id": id, "text": text, "duration": round(float(duration), 3), "words": timed}
-    return json.dumps(record, ensure_ascii=False) + "\n"
+    return json.dumps(record | more, ensure_ascii=False) + "\n"
 
 
 def _ctm(id: str, words: Sequence[Word], duration: float) -> str:

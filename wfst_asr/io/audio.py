@@ -4,6 +4,7 @@ import logging
 import os
 import re
 from collections.abc import Iterator
+from io import FileIO
 from pathlib import Path
 from typing import BinaryIO
 
@@ -44,16 +45,29 @@ def stream_audio(
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", path) from error
     with file:
-        blocks = _mix_down(_repair(_decode(file, path, start, end), path))
-        for block in _resample(blocks, rate):
-            if len(block):
-                yield np.clip(block, -1, 1)
+        yield from _decoded(file, path, rate, start, end)
+
+
+def _decoded(
+    file: BinaryIO, name: str | Path, rate: int, start: float = 0, end: float | None = None
+) -> Iterator[np.ndarray]:
+    """`name` serves only in messages: nothing but `file` is ever opened."""
+    blocks = _mix_down(_repair(_decode(file, name, start, end), name))
+    for block in _resample(blocks, rate):
+        if len(block):
+            yield np.clip(block, -1, 1)
 
 
 def checked_samples(samples: np.ndarray) -> np.ndarray:
-    """A caller's own samples, as float32."""
+    """A caller's own samples, as float32. They may be floats or 16-bit integers."""
     samples = np.asarray(samples)
-    require(samples.ndim == 1 and samples.dtype.kind == "f", "samples must be mono floats")
+    if samples.dtype.kind == "i" and samples.dtype.itemsize == 2:
+        samples = samples / np.float32(32768)
+    require(
+        samples.ndim == 1 and samples.dtype.kind == "f",
+        f"samples must be mono floats or 16-bit integers, not {samples.dtype} "
+        f"of shape {samples.shape}",
+    )
     require(np.isfinite(samples).all(), "the samples hold NaN or infinity")
     return samples.astype(np.float32, copy=False)
 
@@ -72,31 +86,34 @@ def _decode(file: BinaryIO, path: str | Path, start: float, end: float | None) -
         raise InputError("is empty (0 bytes), not audio", path)
     file.seek(0)
     try:
-        sound = _Sequential(os.dup(file.fileno()))  # libsndfile closes it, even when it fails
+        # libsndfile closes a descriptor, even when it fails.
+        sound = _Sequential(os.dup(file.fileno()) if isinstance(file, FileIO) else file)
     except soundfile.LibsndfileError:
         sound = None
     if sound is not None:
         with sound:
-            if _length_is_known(sound, path):
-                yield from _libsndfile_blocks(sound, path, start, end)
+            if _length_is_known(sound, file):
+                yield from _libsndfile_blocks(sound, file, path, start, end)
                 return
-    with Path(path).open("rb") as again:
-        yield from _cut(_ffmpeg_blocks(again, path), path, start, end)
+    yield from _cut(_ffmpeg_blocks(file, path), path, start, end)
 
 
-def _length_is_known(sound: soundfile.SoundFile, path: str | Path) -> bool:
+def _length_is_known(sound: soundfile.SoundFile, file: BinaryIO) -> bool:
     """libsndfile stops at the length that it expects, so a wrong guess would lose speech."""
     if sound.format != "MP3":
         return 0 < sound.frames < 2**62
-    with Path(path).open("rb") as file:
-        tag = file.read(10)
-        size = sum(byte << 7 * (3 - i) for i, byte in enumerate(tag[6:]))
-        file.seek(10 + size if tag.startswith(b"ID3") else 0)
-        return re.search(b"Xing|Info", file.read(64)) is not None
+    position = file.tell()  # which libsndfile shares
+    file.seek(0)
+    tag = file.read(10)
+    size = sum(byte << 7 * (3 - i) for i, byte in enumerate(tag[6:]))
+    file.seek(10 + size if tag.startswith(b"ID3") else 0)
+    header = file.read(64)
+    file.seek(position)
+    return re.search(b"Xing|Info", header) is not None
 
 
 def _libsndfile_blocks(
-    sound: soundfile.SoundFile, path: str | Path, start: float, end: float | None
+    sound: soundfile.SoundFile, file: BinaryIO, path: str | Path, start: float, end: float | None
 ) -> Blocks:
     rate = _checked_rate(sound.samplerate, path)
     position = round(start * rate)
@@ -116,8 +133,7 @@ def _libsndfile_blocks(
             yield block, rate
     except soundfile.LibsndfileError:
         # FFmpeg gets further into a damaged file.
-        with Path(path).open("rb") as file:
-            yield from _cut(_ffmpeg_blocks(file, path, warn=False), path, position / rate, end)
+        yield from _cut(_ffmpeg_blocks(file, path, warn=False), path, position / rate, end)
         log.warning("%s is cut off or damaged; using the part that can be read", path)
         return
     if stop - position > rate // 10 or _CUT_OFF.search(sound.extra_info):
@@ -128,6 +144,7 @@ def _ffmpeg_blocks(file: BinaryIO, path: str | Path, warn: bool = True) -> Block
     import av  # slow to import, and most files do not need it
 
     decoded = False
+    file.seek(0)
     try:
         # With no protocol allowed, a playlist cannot make FFmpeg open other files or addresses.
         with av.open(_Nameless(file), "r", options={"protocol_whitelist": "none"}) as container:

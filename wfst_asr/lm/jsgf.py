@@ -15,17 +15,20 @@ from wfst_asr.lm.rules import (
     Reference,
     Repeat,
     Series,
+    Tagged,
     Token,
-    uses,
 )
 
 MAX_NESTING = 50
 
 # What a Chinese keyboard types for the operators.
 _ASCII = str.maketrans("；＝｜＊＋（）［］【】＜＞《》｛｝／＃“”", ';=|*+()[][]<><>{}/#""')
-_SIGNS = re.compile(r"\A\s*#JSGF|^\s*(public\s*)?<[^<>\n]+>\s*=", re.MULTILINE | re.IGNORECASE)
+_SIGNS = re.compile(
+    r"\A\s*#JSGF|(^|;)[^\S\n]{0,99}(public\s*)?<[^<>\n]{1,200}>\s*=", re.MULTILINE | re.IGNORECASE
+)
 _LEXEME = re.compile(
-    r"""(?P<skip>  \s+ | //[^\n]* | /\*.*?\*/ | \#(?i:JSGF)[^;\n]*;? | \{(?:\\.|[^\\{}])*\} )
+    r"""(?P<skip>  \s+ | //[^\n]* | /\*.*?\*/ | \#(?i:JSGF)[^;\n]*;? )
+      | \{ (?P<tag> (?: \\. | [^\\{}\n] | \{ [^\\{}\n]* \} )*+ | (?: \\. | [^\\}] )*+ ) \}
       | <[^\S\n]* (?P<rule> [^<>\s]+ ) [^\S\n]*>
       | / (?P<weight> [^/*\n]+ ) /
       | " (?P<quoted> (?:\\.|[^\\"\n])* ) "
@@ -35,6 +38,7 @@ _LEXEME = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _SPECIAL_RULES: dict[str, Expansion] = {"NULL": EMPTY, "VOID": Choice(())}
+_UNCLOSED_TAG = re.compile(r"[^{}]*[|;][^{}]*\{[^}]*")
 _CLOSING = {"(": ")", "[": "]"}
 
 
@@ -46,22 +50,39 @@ class _Lexeme(NamedTuple):
     line: int
 
 
+class Module(NamedTuple):
+    """One file. Its references are as they were written."""
+
+    name: str
+    rules: dict[str, Expansion]
+    public: list[Reference]
+    imports: list[Reference]
+    source: str | Path
+
+
 def is_jsgf(text: str) -> bool:
     return _SIGNS.search(text.translate(_ASCII)) is not None
 
 
 def parse_jsgf(text: str, source: str | Path) -> Grammar:
-    """The start is a choice of the public rules. Tags are ignored."""
-    grammar = _Parser(text, source).grammar()
-    for name, body in grammar.rules.items():
-        for _, reference, _, _ in uses(name, body):
-            if reference.rule not in grammar.rules:
-                raise InputError(f"rule <{reference.rule}> is not defined", source, reference.line)
+    """The start is a choice of the public rules. Every rule must be defined or built in."""
+    from wfst_asr.lm._imports import link, refuse_undefined
+
+    grammar = link(parse_module(text, source))
+    refuse_undefined(grammar, source)
     return grammar
+
+
+def parse_module(text: str, source: str | Path) -> Module:
+    return _Parser(text, source).module()
 
 
 def equal_choice(options: Sequence[Expansion]) -> Choice:
     return Choice(tuple((option, log(len(options))) for option in options))
+
+
+def _tagged(node: Expansion, tags: Sequence[str]) -> Expansion:
+    return Tagged(node, tuple(tags)) if tags else node
 
 
 def _lexemes(text: str, source: str | Path) -> Iterator[_Lexeme]:
@@ -71,7 +92,9 @@ def _lexemes(text: str, source: str | Path) -> Iterator[_Lexeme]:
         if kind == "stray":
             hint = "it is not closed or not opened; to use it in a word, put the word in quotes"
             raise InputError(f"unexpected {text[match.start()]!r}: {hint}", source, line)
-        if kind == "quoted":
+        if kind == "tag" and _UNCLOSED_TAG.fullmatch(match[kind]):
+            raise InputError("a tag is not closed; write \\{ for a brace inside one", source, line)
+        if kind in ("quoted", "tag"):
             yield _Lexeme(kind, re.sub(r"\\(.)", r"\1", text[slice(*match.span(kind))]), line)
         elif kind != "skip":
             yield _Lexeme(match[kind] if kind == "operator" else kind, match[kind], line)
@@ -88,15 +111,18 @@ class _Parser:
         self.lexemes = _lexemes(text, source)
         self.next = next(self.lexemes)
 
-    def grammar(self) -> Grammar:
+    def module(self) -> Module:
         rules: dict[str, Expansion] = {}
-        public = []
+        public, imports = [], []
         if self.keyword("grammar"):
             self.name = self.expect("word", "the grammar's name").text
             self.expect(";", "';'")
         while self.next.kind != "end":
             if self.keyword("import"):
-                raise self.error("imports are not supported; copy the rules into this file")
+                _, name, line = self.expect("rule", "what to import, as in <rooms.*>")
+                imports.append(Reference(name, line))
+                self.expect(";", "';'")
+                continue
             is_public = self.keyword("public")
             _, name, line = self.expect("rule", "a rule, as in 'public <name> = words;'")
             if name in rules or name in _SPECIAL_RULES:
@@ -108,7 +134,7 @@ class _Parser:
                 public.append(Reference(name, line))
         if not public:
             raise InputError("has no public rule; write 'public' before the top one", self.source)
-        return Grammar(rules, equal_choice(public))
+        return Module(self.name, rules, public, imports, self.source)
 
     def choice(self, nesting: int) -> Expansion:
         if nesting > MAX_NESTING:
@@ -138,18 +164,31 @@ class _Parser:
         return weight
 
     def series(self, nesting: int) -> Expansion:
-        parts = [self.repeated(nesting)]
+        tags, parts = self.tags(), [self.repeated(nesting)]
         while self.next.kind in ("word", "quoted", "rule", *_CLOSING):
             parts.append(self.repeated(nesting))
         # Without <NULL>s it is plain to see which references stand first and last.
-        parts = [part for part in parts if part != EMPTY]
-        return parts[0] if len(parts) == 1 else Series(tuple(parts))
+        kept = []
+        for part in parts:
+            if isinstance(part, Tagged) and part.body == EMPTY:
+                tags += part.tags
+            elif part != EMPTY:
+                kept.append(part)
+        return _tagged(kept[0] if len(kept) == 1 else Series(tuple(kept)), tags)
 
     def repeated(self, nesting: int) -> Expansion:
-        node = self.item(nesting)
+        node = _tagged(self.item(nesting), self.tags())
         if self.accept("*"):
-            return equal_choice([Repeat(node), EMPTY])
-        return Repeat(node) if self.accept("+") else node
+            node = equal_choice([Repeat(node), EMPTY])
+        elif self.accept("+"):
+            node = Repeat(node)
+        return _tagged(node, self.tags())
+
+    def tags(self) -> list[str]:
+        tags = []
+        while tag := self.accept("tag"):
+            tags.append(tag.text.strip())
+        return tags
 
     def item(self, nesting: int) -> Expansion:
         kind, text, line = self.next

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +12,18 @@ from scipy.sparse.csgraph import connected_components
 
 @dataclass(frozen=True)
 class Token:
+    """`source` is given where it is not the grammar's own file, but an imported one."""
+
     text: str
     line: int
+    source: str | Path | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
     rule: str
     line: int
+    source: str | Path | None = None
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,15 @@ class Repeat:
     body: "Expansion"
 
 
-Expansion = Token | Reference | Series | Choice | Repeat
+@dataclass(frozen=True)
+class Tagged:
+    """The tags say what `body` means, and play no part in what can be said."""
+
+    body: "Expansion"
+    tags: tuple[str, ...]
+
+
+Expansion = Token | Reference | Series | Choice | Repeat | Tagged
 EMPTY = Series(())
 
 
@@ -92,6 +105,22 @@ def uses(owner: str, node: Expansion, is_first: bool = True, is_last: bool = Tru
                 yield from uses(owner, option, is_first, is_last)
         case Repeat(body):
             yield from uses(owner, body, False, False)
+        case Tagged(body):
+            yield from uses(owner, body, is_first, is_last)
+
+
+def leaves(node: Expansion) -> Iterator[Token | Reference]:
+    match node:
+        case Token() | Reference():
+            yield node
+        case Series(parts):
+            for part in parts:
+                yield from leaves(part)
+        case Choice(options):
+            for option, _ in options:
+                yield from leaves(option)
+        case Repeat(body) | Tagged(body):
+            yield from leaves(body)
 
 
 def find_recursion(rules: Mapping[str, Expansion]) -> Recursion:

@@ -4,11 +4,13 @@ import hashlib
 import logging
 import os
 import shutil
-from collections.abc import Callable
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.folders import cache_folder
@@ -52,6 +54,36 @@ def cached(
         return load(path)  # mapped, so that this run compiles the same code as the next needs
     except InputError as error:
         log.warning("the cache cannot be used (WFST_ASR_CACHE moves it): %s", error)
+        return item
+
+
+class MemoryCache:
+    """Keeps what was used last, up to `max_bytes` and `max_items`. Threads may share it.
+
+    An item says how large it is by its `nbytes`. The newest is kept whatever its size.
+    """
+
+    def __init__(self, max_bytes: int = 256 * 2**20, max_items: int = 256):
+        self._limits, self._lock = (max_bytes, max_items), threading.Lock()
+        self._items: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self.nbytes = 0
+
+    def __reduce__(self) -> tuple[type, tuple[int, int]]:
+        return MemoryCache, self._limits  # A worker on another machine fills its own.
+
+    def get(self, key: Hashable, build: Callable[[], Item]) -> Item:
+        with self._lock:
+            if key in self._items:
+                self._items.move_to_end(key)
+                return self._items[key][0]
+        item = build()  # outside the lock, so that a long list holds up nobody else
+        size, (max_bytes, max_items) = getattr(item, "nbytes", 0), self._limits
+        with self._lock:
+            if key not in self._items:
+                self._items[key] = item, size
+                self.nbytes += size
+            while len(self._items) > (1 if self.nbytes > max_bytes else max_items):
+                self.nbytes -= self._items.popitem(last=False)[1][1]
         return item
 
 

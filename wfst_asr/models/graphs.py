@@ -4,19 +4,18 @@ import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from wfst_asr.chinese.phones import is_mandarin
-from wfst_asr.corpus.normalise import normalise
 from wfst_asr.graph import flat
 from wfst_asr.graph.flat import Graph
 from wfst_asr.io.errors import require
 from wfst_asr.lexicon.lexicon import Lexicon
-from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import cache_path, cached
 
 if TYPE_CHECKING:
     import pynini
+
+    from wfst_asr.lm.user_grammar import Grammar
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +47,7 @@ def custom_graph(
     model: Model,
     lexicon: Lexicon | str | Path | None = None,
     lm: NgramModel | str | Path | None = None,
-    grammar: "pynini.Fst | str | Path | None" = None,
+    grammar: "pynini.Fst | Grammar | str | Path | None" = None,
     depth: int | None = None,
 ) -> Graph:
     """Whatever is not given is the model's own. `depth` limits a grammar's self-embedding."""
@@ -68,19 +67,20 @@ def custom_graph(
 
 
 def _with_grammar(
-    model: Model, lexicon: Lexicon, grammar: "pynini.Fst | str | Path", depth: int | None
+    model: Model, lexicon: Lexicon, grammar: "pynini.Fst | Grammar | str | Path", depth: int | None
 ) -> "tuple[Lexicon, pynini.Fst]":
-    from wfst_asr.graph.g import acceptor_words
-    from wfst_asr.lexicon.g2p import extend
-    from wfst_asr.lm.grammar import DEFAULT_DEPTH, read_grammar
+    import pynini
 
-    phones = model.acoustic.units.phones
-    if isinstance(grammar, str | Path):
-        # English in a Mandarin grammar comes out as typed, whether the model lists it or not.
-        keep_case = is_mandarin(phones[1:]) and lexicon is model.lexicon
-        segmenter = Segmenter(lexicon, keep_case=keep_case)
+    from wfst_asr.graph.g import acceptor_words
+    from wfst_asr.lm.grammar import DEFAULT_DEPTH, closed_acceptor
+    from wfst_asr.lm.user_grammar import Grammar
+    from wfst_asr.models._vocabulary import Vocabulary
+
+    is_own = lexicon is model.lexicon
+    vocabulary = (
+        Vocabulary.of(model) if is_own else Vocabulary(lexicon, model.acoustic.units.phones)
+    )
+    if not isinstance(grammar, pynini.Fst):
         depth = DEFAULT_DEPTH if depth is None else depth
-        grammar = read_grammar(grammar, lambda text: segmenter.split(normalise(text)), depth)
-    if is_mandarin(phones[1:]):
-        lexicon = extend(lexicon, acceptor_words(grammar), phones)
-    return lexicon, grammar
+        grammar = closed_acceptor(Grammar.of(grammar), vocabulary.split, depth)
+    return vocabulary.lexicon_of(acceptor_words(grammar)), grammar

@@ -20,12 +20,12 @@ from wfst_asr.acoustic.units import SILENCE_COST
 from wfst_asr.chinese.phones import syllables
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples, refuse
-from wfst_asr.io.text import read_lines
 from wfst_asr.lattice.hypothesis import Hypothesis, Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
 from wfst_asr.lattice.splice import with_path
 from wfst_asr.lexicon.lexicon import Pronunciation
+from wfst_asr.lm._lists import TypedList
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import own_rescoring_lm
 from wfst_asr.models.spelling import Speller
@@ -44,7 +44,6 @@ _MAX_LM_COST = 12.0  # However unlikely its characters are, a hot word is as lik
 _MAX_DISTANCE = 0.55
 _TRIES_PER_PIECE = 2
 _MAX_PATTERNS = 8
-_OWN_BONUS = re.compile(r"(.*?)(?:\s*\t\s*[:：]?|\s+[:：])\s*(-?\d+(?:\.\d+)?)")
 
 
 class _Token(NamedTuple):
@@ -72,7 +71,10 @@ class Hotwords:
         require(isfinite(bonus), "the hot word bonus must be a number")
         self._acoustic, self._lm = model.acoustic, own_rescoring_lm(model) or model.lm
         self._phrases, patterns = [], []
-        read = _read_phrases(phrases, Speller(model), bonus)
+        self.listed = read_hotwords(phrases)
+        read = _read_phrases(self.listed, Speller(model), bonus)
+        self.kept: dict = {}  # for what others derive from this list
+        self.nbytes = 2000 * len(read)
         self.typed = [text for text, _ in read]
         for _, phrase in read:
             for choice in islice(product(*(token.readings for token in phrase)), _MAX_PATTERNS):
@@ -154,23 +156,24 @@ def _pieces(place: int, word: Word) -> list[_Piece]:
     return [_Piece(place, *pair) for pair in zip(word.text, parts, strict=True)]
 
 
+def read_hotwords(phrases: str | Path | Iterable[str]) -> TypedList:
+    return TypedList.of(phrases, "hot words", MAX_HOTWORDS)
+
+
 def _read_phrases(
-    phrases: str | Path | Iterable[str], speller: Speller, bonus: float
+    typed: TypedList, speller: Speller, bonus: float
 ) -> list[tuple[str, list[_Token]]]:
-    path = phrases if isinstance(phrases, str | Path) else None
-    numbered = read_lines(path) if path is not None else enumerate(phrases, 1)  # type: ignore[arg-type]
-    lines = {line: number for number, line in numbered if not line.startswith("#")}
-    if not 0 < len(lines) <= MAX_HOTWORDS:
-        raise InputError(f"give from 1 to {MAX_HOTWORDS:,} hot words, not {len(lines):,}", path)
+    entries = typed.entries()
+    if not entries:
+        raise InputError(f"give from 1 to {MAX_HOTWORDS:,} hot words, not 0", typed.source)
     result, problems, numbers, capped = [], [], [], []
-    for line, number in lines.items():
-        own = _OWN_BONUS.fullmatch(line)
-        text, share = (own[1], float(own[2])) if own else (line, bonus)
+    for text, number, own, _ in entries:
+        share = bonus if own is None else own
         numbers += [text] if re.search(r"\s[\d.]+$", text) else []
         try:
             words = speller.spell(text)
         except InputError as error:
-            problems.append(InputError(error.message, path or "hot words", number))
+            problems.append(InputError(error.message, typed.source, number))
             continue
         capped += [text] if share > MAX_BONUS else []
         share = min(share, MAX_BONUS) / len(words)

@@ -16,8 +16,9 @@ from wfst_asr.features.config import FRAME_SHIFT
 from wfst_asr.features.extract import quiet_gain
 from wfst_asr.features.pauses import quietest_point
 from wfst_asr.features.speech import has_speech
-from wfst_asr.io.audio import SAMPLE_RATE, checked_samples
+from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import require
+from wfst_asr.io.sources import Chunk, Converter
 from wfst_asr.recognition.endpoint import Endpointing
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.live_scores import LiveScores
@@ -53,7 +54,9 @@ class Stream:
         recognise: Callable[[np.ndarray], Transcript],
         endpointing: Endpointing,
         speech_only: bool = True,
+        rate: int | None = None,
     ):
+        self._converter = Converter(rate)
         self._model, self._recognise = first_pass.model, recognise
         self._endpointing, self._speech_only = endpointing, speech_only
         config = first_pass.config
@@ -68,18 +71,23 @@ class Stream:
         self._shown, self._is_speech = "", False
 
     @one_blas_thread
-    def feed(self, samples: np.ndarray) -> list[Update]:
-        """Take any number of mono samples at 16 kHz, between -1 and 1."""
+    def feed(self, samples: Chunk) -> list[Update]:
+        """Take any number of mono samples: floats from -1 to 1, 16-bit integers or their bytes."""
         require(not self._finished, "the stream is finished; start another")
-        waiting = np.concatenate([self._waiting, checked_samples(samples)])
+        return self._take(self._converter.feed(samples))
+
+    def _take(self, samples: np.ndarray) -> list[Update]:
+        waiting = np.concatenate([self._waiting, samples])
         *blocks, self._waiting = np.split(waiting, range(BLOCK, len(waiting) + 1, BLOCK))
         return [update for block in blocks for update in self._advance(block)]
 
+    @one_blas_thread
     def finish(self) -> list[Update]:
         """The audio is over: end the last utterance."""
+        updates = [] if self._finished else self._take(self._converter.finish())
         self._utterance = np.concatenate([self._utterance, self._waiting])
         self._waiting, self._finished = self._waiting[:0], True
-        return list(self._close(len(self._utterance)))
+        return [*updates, *self._close(len(self._utterance))]
 
     @property
     def _time(self) -> float:

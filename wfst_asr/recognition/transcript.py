@@ -1,14 +1,18 @@
 """What a recogniser returns."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
 
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.lattice.confidence import Calibration, with_confidences
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Phone, Weights, Word
 from wfst_asr.lattice.lattice import Lattice
-from wfst_asr.lattice.nbest import best
+from wfst_asr.lattice.nbest import best, nbest
+
+_RIVALS = 30
 
 
 @dataclass(frozen=True)
@@ -17,12 +21,22 @@ class Transcript:
 
     Word times count 10 ms frames from the start of the recording. `complete` is false if the
     speech ended in mid-grammar.
+
+    With a grammar (`has_grammar`), `intent` is the public rule that matched, `slots` has the
+    values of the other rules, and `tags` are all those on the way. `alternatives`, where they
+    were asked for, start with this sentence, and each has the `confidence` of the whole sentence.
     """
 
     words: tuple[Word, ...]
     duration: float
     complete: bool = True
     start: float = 0.0
+    intent: str | None = None
+    slots: dict[str, Any] = field(default_factory=dict, hash=False)
+    tags: tuple[str, ...] = ()
+    has_grammar: bool = False
+    confidence: float | None = None
+    alternatives: tuple["Transcript", ...] = ()
 
     @property
     def text(self) -> str:
@@ -40,24 +54,55 @@ class Transcript:
         cls, lattice: Lattice, weights: Weights, calibration: Calibration, duration: float
     ) -> Self:
         """The best path, with confidences."""
+        return cls._of_path(best(lattice, weights).words, lattice, weights, calibration, duration)
+
+    @classmethod
+    def ranked(
+        cls, lattice: Lattice, weights: Weights, calibration: Calibration, duration: float, n: int
+    ) -> list[Self]:
+        """Up to `n` texts, best first, each with its probability among the likely ones."""
+        paths = nbest(lattice, weights, max(n, _RIVALS))
+        costs = np.array([path.total(weights) for path in paths])
+        odds = np.exp(calibration.scale * (costs[0] - costs))
+        return [
+            replace(cls._of_path(path.words, lattice, weights, calibration, duration), confidence=p)
+            for path, p in zip(paths[:n], (odds / odds.sum()).tolist(), strict=False)
+        ]
+
+    @classmethod
+    def _of_path(
+        cls,
+        words: Sequence[Word],
+        lattice: Lattice,
+        weights: Weights,
+        calibration: Calibration,
+        duration: float,
+    ) -> Self:
         last = int(duration * FRAMES_PER_SECOND)  # A scorer's last step may reach past the audio.
-        words = with_confidences(lattice, best(lattice, weights).words, weights, calibration)
+        words = with_confidences(lattice, words, weights, calibration)
         words = tuple(_retimed(word, 0, last) for word in words)
         return cls(words, duration, lattice.complete or not words)
 
     @classmethod
     def joined(cls, parts: Iterable["Transcript"]) -> Self:
-        """Of the successive parts of one recording."""
+        """Of the successive parts of one recording. It means what the first command does."""
         words: list[Word] = []
-        end, complete = 0.0, True
+        end, complete, command = 0.0, True, cls((), 0.0)
         for part in parts:
             words += part.words
             end, complete = part.end, complete and part.complete
-        return cls(tuple(words), end, complete)
+            command = command if command.intent else part  # type: ignore[assignment]
+        return cls(tuple(words), end, complete).meaning_as(command)
+
+    def meaning_as(self, other: "Transcript") -> Self:
+        """A copy with what the grammar made of `other`."""
+        names = ("intent", "slots", "tags", "has_grammar")
+        return replace(self, **{name: getattr(other, name) for name in names})
 
     def delayed(self, seconds: float) -> "Transcript":
         words = tuple(_retimed(word, round(seconds * FRAMES_PER_SECOND)) for word in self.words)
-        return Transcript(words, self.duration, self.complete, self.start + seconds)
+        others = tuple(other.delayed(seconds) for other in self.alternatives)
+        return replace(self, words=words, start=self.start + seconds, alternatives=others)
 
 
 def _retimed(word: Word, shift: int, last: int = 2**62) -> Word:

@@ -1,0 +1,69 @@
+"""The words and readings of typed phrases, quickly enough for lists that come with a request."""
+
+import re
+import threading
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+from wfst_asr.chinese.phones import is_mandarin
+from wfst_asr.chinese.text import simplify
+from wfst_asr.corpus.normalise import normalise
+from wfst_asr.lexicon.g2p import Unpronounceable, extend
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+from wfst_asr.lexicon.segment import Segmenter
+from wfst_asr.models.archive import Model
+
+_ONLY_CHARACTERS = re.compile("[\u4e00-\u9fff]+")
+_MOST_GENERATED = 20_000
+
+
+class Vocabulary:
+    """With `keep_case`, English in Mandarin comes out as typed, whether it is listed or not."""
+
+    _of_model: "WeakKeyDictionary[Model, Vocabulary]" = WeakKeyDictionary()
+    _lock = threading.Lock()
+
+    def __init__(self, lexicon: Lexicon, phones: Sequence[str], keep_case: bool = False):
+        self._lexicon, self._phones = lexicon, phones
+        self.is_mandarin = is_mandarin(phones[1:])
+        self._keep_case = keep_case and self.is_mandarin
+        self._generated: dict[str, tuple[Pronunciation, ...]] = {}
+
+    @classmethod
+    def of(cls, model: Model) -> "Vocabulary":
+        """One for each model, since its index of the lexicon takes a while to make."""
+        with cls._lock:
+            if model not in cls._of_model:
+                cls._of_model[model] = cls(model.lexicon, model.acoustic.units.phones, True)
+            return cls._of_model[model]
+
+    @cached_property
+    def _segmenter(self) -> Segmenter:
+        return Segmenter(self._lexicon, keep_case=self._keep_case)
+
+    def split(self, typed: str) -> list[str]:
+        """Its words, all of which have `readings`."""
+        spoken = simplify(typed) if _ONLY_CHARACTERS.fullmatch(typed) else normalise(typed)
+        words = self._segmenter.split(spoken)
+        for word in words:
+            self.readings(word)
+        return words
+
+    def readings(self, word: str) -> tuple[Pronunciation, ...]:
+        if known := self._lexicon.entries.get(word) or self._generated.get(word):
+            return known
+        if not self.is_mandarin:
+            raise Unpronounceable([word])
+        entries = self._lexicon.entries
+        parts = {part: entries[part] for part in self._segmenter.split(word) if part in entries}
+        readings = extend(Lexicon(parts), [word], self._phones).entries[word]
+        if len(self._generated) >= _MOST_GENERATED:
+            self._generated = {}
+        self._generated[word] = readings
+        return readings
+
+    def lexicon_of(self, words: Iterable[str]) -> Lexicon:
+        """Outside Mandarin, words that the lexicon lacks are left out."""
+        known = (word for word in words if self.is_mandarin or word in self._lexicon)
+        return Lexicon({word: self.readings(word) for word in known})

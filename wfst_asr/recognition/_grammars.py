@@ -1,0 +1,127 @@
+"""A grammar made ready for one model, and its slots filled for one call."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from wfst_asr.corpus.normalise import join_words
+from wfst_asr.graph.compose import build_graph
+from wfst_asr.graph.flat import Graph
+from wfst_asr.graph.g import acceptor_words
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.problems import examples, refuse
+from wfst_asr.lm._lists import Entry, TypedList
+from wfst_asr.lm._meaning import Filling, Interpreter
+from wfst_asr.lm.grammar import DEFAULT_DEPTH, expand
+from wfst_asr.lm.rules import Choice, Token
+from wfst_asr.lm.user_grammar import Grammar
+from wfst_asr.models._vocabulary import Vocabulary
+from wfst_asr.models.archive import Model
+from wfst_asr.models.cache import MemoryCache
+from wfst_asr.recognition.transcript import Transcript
+
+MAX_ENTRIES = 50_000
+"""In one slot."""
+
+_BYTES_PER_ITEM = 600  # about what Python takes for an entry of a list, or an arc of a grammar
+
+
+@dataclass(frozen=True, eq=False)
+class ReadyGrammar:
+    """Where the grammar has slots and `fillings` has none, the graph leads nowhere at them."""
+
+    grammar: Grammar
+    depth: int
+    graph: Graph
+    interpreter: Interpreter
+    size: int
+    fillings: Mapping[str, Filling] = field(default_factory=dict)
+    kept: dict = field(default_factory=dict, init=False)  # for what others derive from it
+
+    @classmethod
+    def of(
+        cls, model: Model, cache: MemoryCache, grammar: Grammar, depth: int | None
+    ) -> "ReadyGrammar":
+        depth = DEFAULT_DEPTH if depth is None else depth
+        return cache.get((grammar, depth), lambda: _compiled(model, grammar, depth, {}))
+
+    @property
+    def lacks_lists(self) -> bool:
+        return len(self.fillings) < len(self.grammar.slots)
+
+    @property
+    def nbytes(self) -> int:
+        arrays = (*self.graph.network, *self.graph.labels)
+        entries = sum(map(len, self.fillings.values()))
+        return sum(array.nbytes for array in arrays) + _BYTES_PER_ITEM * (self.size + entries)
+
+    def typed(self) -> Iterable[str]:
+        yield from self.grammar._typed()
+        for filling in self.fillings.values():
+            yield from (entry.text for entry, _ in filling.values())
+
+    def lists(self, slots: Any) -> dict[str, TypedList]:
+        """A caller's `slots`, checked."""
+        require(isinstance(slots, Mapping), "slots must map each name to a list of entries")
+        lists = {}
+        for name, given in slots.items():
+            if name not in self.grammar.slots:
+                known = examples([f"<{slot}>" for slot in self.grammar.slots]) or "none"
+                message = f"has no slot <{name}>; the rules that it leaves undefined are: {known}"
+                raise InputError(message, self.grammar.source)
+            require(not isinstance(given, str), f"give the slot {name} a list or a Path, not a str")
+            lists[name] = TypedList.of(given, f"slot {name}", MAX_ENTRIES)
+        return lists
+
+    def filled(
+        self, model: Model, cache: MemoryCache, lists: Mapping[str, TypedList]
+    ) -> "ReadyGrammar":
+        for name, use in self.grammar._undefined.items():
+            if name not in lists:
+                message = f"rule <{name}> is not defined; define it, or fill it as a slot"
+                raise InputError(message, use.source or self.grammar.source, use.line)
+        if not lists:
+            return self
+
+        def build() -> ReadyGrammar:
+            fillings = {name: _filling(Vocabulary.of(model), own) for name, own in lists.items()}
+            return _compiled(model, self.grammar, self.depth, fillings)
+
+        return cache.get((self.grammar, self.depth, frozenset(lists.items())), build)
+
+    def interpreted(self, transcript: Transcript) -> Transcript:
+        if not transcript.words:
+            return transcript
+        meaning = self.interpreter.meaning([word.text for word in transcript.words], self.fillings)
+        return replace(transcript, **meaning._asdict())
+
+
+def _compiled(
+    model: Model, grammar: Grammar, depth: int, fillings: Mapping[str, Filling]
+) -> ReadyGrammar:
+    vocabulary, rules = Vocabulary.of(model), dict(grammar.rules.rules)
+    for name in grammar.slots:
+        entries = fillings[name].values() if fillings else [(Entry("一", 0), 0.0)]
+        rules[name] = Choice(tuple((Token(e.text, e.line), cost) for e, cost in entries))
+    whole = replace(grammar, rules=grammar.rules._replace(rules=rules))
+    fst, arcs = expand(whole, vocabulary.split, depth)
+    if grammar.slots:
+        arcs = expand(grammar, vocabulary.split, depth)[1]
+    graph = build_graph(model.acoustic.units, vocabulary.lexicon_of(acceptor_words(fst)), fst)
+    return ReadyGrammar(grammar, depth, graph, Interpreter(arcs, join_words), len(arcs), fillings)
+
+
+def _filling(vocabulary: Vocabulary, typed: TypedList) -> Filling:
+    filling: dict[tuple[str, ...], tuple[Entry, float]] = {}
+    problems = []
+    for entry, cost in typed.weighted():
+        try:
+            words = tuple(vocabulary.split(entry.text))
+            require(words, f"{entry.text!r} cannot be pronounced")
+        except InputError as error:
+            problems.append(InputError(error.message, typed.source, entry.line))
+            continue
+        if words not in filling or cost < filling[words][1]:
+            filling[words] = entry, cost
+    refuse(problems)
+    return filling
