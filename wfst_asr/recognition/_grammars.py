@@ -2,18 +2,20 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 from wfst_asr.corpus.normalise import join_words
+from wfst_asr.graph._splice import Template
 from wfst_asr.graph.compose import build_graph
 from wfst_asr.graph.flat import Graph
 from wfst_asr.graph.g import acceptor_words
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples, refuse
 from wfst_asr.lm._lists import Entry, TypedList
-from wfst_asr.lm._meaning import Filling, Interpreter
+from wfst_asr.lm._meaning import SLOT, Filling, Interpreter
 from wfst_asr.lm.grammar import DEFAULT_DEPTH, expand
-from wfst_asr.lm.rules import Choice, Token
+from wfst_asr.lm.rules import Tagged
 from wfst_asr.lm.user_grammar import Grammar
 from wfst_asr.models._vocabulary import Vocabulary
 from wfst_asr.models.archive import Model
@@ -33,6 +35,7 @@ class ReadyGrammar:
     grammar: Grammar
     depth: int
     graph: Graph
+    template: Template | None
     interpreter: Interpreter
     size: int
     fillings: Mapping[str, Filling] = field(default_factory=dict)
@@ -43,7 +46,7 @@ class ReadyGrammar:
         cls, model: Model, cache: MemoryCache, grammar: Grammar, depth: int | None
     ) -> "ReadyGrammar":
         depth = DEFAULT_DEPTH if depth is None else depth
-        return cache.get((grammar, depth), lambda: _compiled(model, grammar, depth, {}))
+        return _compiled(model, cache, grammar, depth, frozenset())
 
     @property
     def lacks_lists(self) -> bool:
@@ -53,7 +56,8 @@ class ReadyGrammar:
     def nbytes(self) -> int:
         arrays = (*self.graph.network, *self.graph.labels)
         entries = sum(map(len, self.fillings.values()))
-        return sum(array.nbytes for array in arrays) + _BYTES_PER_ITEM * (self.size + entries)
+        beside = _BYTES_PER_ITEM * (self.size + entries) + getattr(self.template, "nbytes", 0)
+        return sum(array.nbytes for array in arrays) + beside
 
     def typed(self) -> Iterable[str]:
         yield from self.grammar._typed()
@@ -84,10 +88,22 @@ class ReadyGrammar:
             return self
 
         def build() -> ReadyGrammar:
-            fillings = {name: _filling(Vocabulary.of(model), own) for name, own in lists.items()}
-            return _compiled(model, self.grammar, self.depth, fillings)
+            vocabulary = Vocabulary.of(model)
+            # Each list is kept by itself too: often only one of several has changed.
+            fillings = {
+                name: cache.get(("slot", own), partial(_filling, vocabulary, own))
+                for name, own in lists.items()
+            }
+            empty = frozenset(name for name, filling in fillings.items() if not filling)
+            base = _compiled(model, cache, self.grammar, self.depth, empty)
+            phrases = {
+                SLOT + name: [(words, cost) for words, (_, cost) in filling.items()]
+                for name, filling in fillings.items()
+            }
+            graph = cast(Template, base.template).filled(phrases, vocabulary.readings)
+            return replace(base, graph=graph, fillings=fillings)
 
-        return cache.get((self.grammar, self.depth, frozenset(lists.items())), build)
+        return cache.get(("filled", self.grammar, self.depth, frozenset(lists.items())), build)
 
     def interpreted(self, transcript: Transcript) -> Transcript:
         if not transcript.words:
@@ -97,23 +113,36 @@ class ReadyGrammar:
 
 
 def _compiled(
-    model: Model, grammar: Grammar, depth: int, fillings: Mapping[str, Filling]
+    model: Model, cache: MemoryCache, grammar: Grammar, depth: int, empty: frozenset[str]
 ) -> ReadyGrammar:
-    vocabulary, rules = Vocabulary.of(model), dict(grammar.rules.rules)
-    for name in grammar.slots:
-        entries = fillings[name].values() if fillings else [(Entry("一", 0), 0.0)]
-        rules[name] = Choice(tuple((Token(e.text, e.line), cost) for e, cost in entries))
-    whole = replace(grammar, rules=grammar.rules._replace(rules=rules))
-    fst, arcs = expand(whole, vocabulary.split, depth)
-    if grammar.slots:
-        arcs = expand(grammar, vocabulary.split, depth)[1]
-    graph = build_graph(model.acoustic.units, vocabulary.lexicon_of(acceptor_words(fst)), fst)
-    return ReadyGrammar(grammar, depth, graph, Interpreter(arcs, join_words), len(arcs), fillings)
+    """The ways into `empty` slots are left out, so that the search never ends up at one."""
+
+    def build() -> ReadyGrammar:
+        vocabulary, units, template = Vocabulary.of(model), model.acoustic.units, None
+        fst, arcs = expand(grammar, vocabulary.split, depth, empty)
+        if grammar.slots:
+            slots = {SLOT + name for name in grammar.slots}
+            template = Template(units, fst, slots, vocabulary.readings)
+            graph = template.graph
+        else:
+            graph = build_graph(units, vocabulary.lexicon_of(acceptor_words(fst)), fst)
+        # A plain list of phrases means nothing more than its words.
+        rules, start = grammar.rules
+        is_plain = not rules and not any(isinstance(o, Tagged) for o, _ in start.options)  # type: ignore[union-attr]
+        interpreter = Interpreter(() if is_plain else arcs, join_words)
+        return ReadyGrammar(grammar, depth, graph, template, interpreter, len(arcs))
+
+    return cache.get((grammar, depth, empty), build)
+
+
+class _Filling(dict[tuple[str, ...], tuple[Entry, float]]):
+    @property
+    def nbytes(self) -> int:
+        return _BYTES_PER_ITEM * len(self)
 
 
 def _filling(vocabulary: Vocabulary, typed: TypedList) -> Filling:
-    filling: dict[tuple[str, ...], tuple[Entry, float]] = {}
-    problems = []
+    filling, problems = _Filling(), []
     for entry, cost in typed.weighted():
         try:
             words = tuple(vocabulary.split(entry.text))

@@ -1,0 +1,77 @@
+"""A grammar with lists spliced in, against the same grammar compiled whole."""
+
+import random
+from math import log
+
+import numpy as np
+import pytest
+
+from tests import toy
+from wfst_asr import Grammar, InputError
+from wfst_asr.graph import _grow
+from wfst_asr.graph._splice import Template
+from wfst_asr.graph.compose import build_graph
+from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.lattice.nbest import nbest
+from wfst_asr.lm._meaning import SLOT
+from wfst_asr.lm.grammar import expand
+from wfst_asr.search.decoder import Decoder, SearchConfig
+
+WEIGHTS = Weights(1.0, 0.3)
+SEARCH = SearchConfig(1e4, 4, 10**6, 0, WEIGHTS)
+READINGS = toy.LEXICON.entries.__getitem__
+SHAPES = [
+    "<p>",
+    "x <p> [w]",
+    "<p> <q> | y <q> x | z",
+    "[w] (<p> | x)+",
+    "(x | w) <p> (y <p> | <q>)*",
+]
+
+
+def template(units, text):
+    fst, _ = expand(Grammar.from_text(text), str.split)
+    return Template(units, fst, {SLOT + "p", SLOT + "q"}, READINGS)
+
+
+def random_list(rng):
+    return sorted(
+        {tuple(rng.choices("xyzw", k=rng.randint(1, 3))) for _ in range(rng.randint(1, 5))}
+    )
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("context", toy.CONTEXTS)
+def test_the_result_equals_that_of_the_whole_grammar(context, shape):
+    seed = SHAPES.index(shape)
+    rng, chooser = np.random.default_rng(seed), random.Random(f"{seed} {context}")
+    model, text = toy.model(rng, context), f"public <s> = {shape};"
+    shared = template(model.units, text)
+    for _ in range(2):
+        lists = {name: random_list(chooser) for name in "pq"}
+        rules = "".join(f"<{n}> = {' | '.join(map(' '.join, own))};" for n, own in lists.items())
+        whole = expand(Grammar.from_text(text + rules), str.split)[0]
+        phrases = {SLOT + n: [(words, log(len(own))) for words in own] for n, own in lists.items()}
+        graphs = (build_graph(model.units, toy.LEXICON, whole), shared.filled(phrases, READINGS))
+        scores = toy.scores(rng, model, 16)
+        expected, found = (
+            {tuple(h.tokens): h for h in nbest(Decoder(g, SEARCH).decode(scores), WEIGHTS, 500)}
+            for g in graphs
+        )
+        lowest = min(path.total(WEIGHTS) for path in expected.values())
+        for one, other in ((expected, found), (found, expected)):
+            for tokens, path in one.items():
+                if path.total(WEIGHTS) < lowest + 3:
+                    assert other[tokens].total(WEIGHTS) == pytest.approx(
+                        path.total(WEIGHTS), abs=0.02
+                    )
+                    assert other[tokens].lm_cost == pytest.approx(path.lm_cost, abs=0.02)
+        best = next(iter(expected))
+        assert found[best].words == expected[best].words
+
+
+def test_a_graph_past_the_limit_is_refused(monkeypatch):
+    shared = template(toy.model(np.random.default_rng(0), "tri").units, "public <s> = x <p>;")
+    monkeypatch.setattr(_grow, "MAX_STEPS", 20)
+    with pytest.raises(InputError, match="limit of 20"):
+        shared.filled({SLOT + "p": [("xyzw" * 5, 0.0)]}, READINGS)
