@@ -18,6 +18,7 @@ COMMANDS = {
     "transcribe": "Turn recordings into text.",
     "stream": "Recognise raw audio from standard input as it arrives.",
     "download": "Fetch what a model needs, for later use offline.",
+    "serve": "Serve recognition over WebSocket and HTTP.",
     "write": "Punctuate lines of spoken-form Chinese, and write their numbers in digits.",
     "train": "Train a model on a corpus.",
     "graph": "Build a decoding graph from a lexicon and an LM or a grammar.",

@@ -1,0 +1,131 @@
+import io
+
+import openai
+import pytest
+import srt
+import webvtt
+from openai.types.audio import Transcription, TranscriptionVerbose
+
+from tests.server.serving import ROOMS, SWITCH, as_file, clip, pcm
+
+MEETING, WEATHER = "我们明天下午3点在学校开会。", "今天北京的天气非常好。"
+
+
+@pytest.fixture(scope="module")
+def two_sentences():
+    return as_file(pcm("meeting", "weather"), format="MP3")
+
+
+def test_json_and_text_are_in_written_form(server):
+    result = server.transcribe(clip("meeting"), language="zh", temperature=0.2)
+    assert Transcription.model_validate(result.to_dict()).text == MEETING
+    assert server.transcribe(clip("meeting"), response_format="text") == MEETING + "\n"
+    spoken = server.transcribe(clip("meeting"), language="zh-TW", extra_body={"written": False})
+    assert spoken.text == "我們明天下午三點在學校開會"
+
+
+def test_verbose_json_and_subtitles_agree(server, two_sentences):
+    result = server.transcribe(
+        two_sentences, response_format="verbose_json", timestamp_granularities=["word", "segment"]
+    )
+    result = TranscriptionVerbose.model_validate(result.to_dict())
+    assert (result.language, result.text) == ("chinese", MEETING + WEATHER)
+    assert result.duration == pytest.approx(len(pcm("meeting", "weather")) / 32000, abs=0.1)
+    assert "".join(word.word for word in result.words) == result.text.replace("。", "")
+    assert all(-1 < segment.avg_logprob <= 0 for segment in result.segments)
+    segments = [(segment.text, segment.start) for segment in result.segments]
+    assert [text for text, _ in segments] == [MEETING, WEATHER]
+    cues = srt.parse(server.transcribe(two_sentences, response_format="srt"))
+    assert [(cue.content, cue.start.total_seconds()) for cue in cues] == segments
+    vtt = io.StringIO(server.transcribe(two_sentences, response_format="vtt"))
+    assert [cue.text for cue in webvtt.from_buffer(vtt)] == [MEETING, WEATHER]
+
+
+def test_events_add_up_to_the_text(server, two_sentences):
+    with server.client() as client:
+        (model,) = client.models.list()
+        create = client.audio.transcriptions.create
+        *deltas, done = create(model=model.id, file=two_sentences, stream=True)
+    assert [event.delta for event in deltas] == [MEETING, WEATHER]
+    assert (done.type, done.text) == ("transcript.text.done", MEETING + WEATHER)
+
+
+def test_silence_gives_no_text(server):
+    result = server.transcribe(as_file(bytes(32000)), response_format="verbose_json")
+    assert (result.text, result.segments, result.duration) == ("", [], 1)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"prompt": "Names: 张伟、钟文书 ☃☃, Привет. 以下是普通话的句子。"},
+        {"extra_body": {"keywords": ["钟文书", "☃"]}},
+        {"extra_body": {"hotwords": ["钟文书"]}},
+        {"extra_body": {"hotwords": "张伟\r\n\r\n钟文书\r\n"}},
+        {"extra_body": {"hotwords": '["钟文书"]'}},
+    ],
+)
+def test_hot_words_come_from_any_of_three_fields(server, fields):
+    assert "钟文书" in server.transcribe(clip("buy"), **fields).text
+
+
+def test_hot_words_do_not_outlive_their_request(server):
+    assert "钟文书" in server.transcribe(clip("buy"), prompt="钟文书").text
+    assert "中文书" in server.transcribe(clip("buy")).text
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"grammar": SWITCH + ROOMS, "prompt": "客厅"},
+        {"grammar": SWITCH, "slots": {"room": ["书房", "客厅"]}},
+        {"grammar": SWITCH, "slots": '{"room": ["客厅"]}'},
+    ],
+)
+def test_a_grammar_gives_intent_and_slots(server, fields):
+    result = server.transcribe(clip("light"), extra_body=fields)
+    assert (result.intent, result.slots) == ("switch", {"action": "on", "room": "客厅"})
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "utf-16"])
+def test_a_grammar_may_be_a_file_as_windows_saves_it(server, encoding):
+    grammar = (SWITCH + ROOMS).replace("\n", "\r\n").encode(encoding)
+    files = {"file": clip("light").read_bytes(), "grammar": grammar}
+    with openai.DefaultHttpxClient(trust_env=False) as http:
+        result = http.post(f"{server.url}/v1/audio/transcriptions", files=files).json()
+    assert result["intent"] == "switch"
+
+
+@pytest.mark.parametrize(
+    ("file", "fields", "cause"),
+    [
+        (b"not audio at all", {}, "not audio"),
+        (b"", {}, "empty"),
+        (clip("light"), {"response_format": "diarized_json"}, "verbose_json"),
+        (clip("light"), {"timestamp_granularities": ["phone"]}, "'word' or 'segment'"),
+        (clip("light"), {"slots": "{room"}, "not JSON"),
+        (clip("light"), {"grammar": SWITCH}, "room"),
+        (clip("light"), {"hotwords": ["☃"]}, "☃"),
+    ],
+)
+def test_a_mistake_is_a_400_that_names_it(server, file, fields, cause):
+    with pytest.raises(openai.BadRequestError) as raised:
+        server.transcribe(file, extra_body=fields)
+    assert cause in raised.value.body["message"] and raised.value.type == "invalid_request_error"
+
+
+@pytest.mark.parametrize(
+    ("kind", "body"),
+    [
+        ("application/json", "{}"),
+        ("multipart/form-data", "x"),
+        ("multipart/form-data; boundary=b", "rubbish"),
+        (
+            "multipart/form-data; boundary=b",
+            '--b\r\nContent-Disposition: form-data; name="file"\r\n\r\nlight.flac\r\n--b--\r\n',
+        ),
+    ],
+)
+def test_a_body_that_holds_no_file_is_a_400(server, kind, body):
+    status, text, _ = server.request("POST", "/v1/audio/transcriptions", body, content_type=kind)
+    assert status == 400 and "invalid_request_error" in text

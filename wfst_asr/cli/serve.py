@@ -1,0 +1,96 @@
+"""`wfst-asr serve`: recognition over WebSocket and HTTP."""
+
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from wfst_asr.cli.options import (
+    Grammar,
+    GraphPath,
+    HotwordsPath,
+    Jobs,
+    ModelPath,
+    Reject,
+    Script,
+    ScriptOption,
+    Written,
+)
+from wfst_asr.io.errors import InputError
+from wfst_asr.recognition.endpoint import Endpointing
+from wfst_asr.recognizer import Recognizer
+from wfst_asr.server.settings import Limits, Settings
+
+_limit = partial(typer.Option, rich_help_panel="Limits")
+
+
+def command(
+    host: Annotated[str, typer.Option(help="0.0.0.0 lets other machines in.")] = Settings.host,
+    port: Annotated[int, typer.Option(help="0 takes any that is free.")] = Settings.port,
+    api_key: Annotated[
+        str | None, typer.Option(envvar="WFST_ASR_API_KEY", help="Clients must send it.")
+    ] = None,
+    allow_origin: Annotated[
+        list[str] | None, typer.Option(help="A site whose pages may call the server. Repeatable.")
+    ] = None,
+    model: ModelPath = None,
+    graph: GraphPath = None,
+    grammar: Grammar = None,
+    reject: Reject = False,
+    hotwords: HotwordsPath = None,
+    rate: Annotated[
+        int, typer.Option(help="The sample rate of a stream that states none.")
+    ] = Settings.rate,
+    silence: Annotated[
+        float, typer.Option(help="Seconds of silence that end an utterance.")
+    ] = Endpointing.silence,
+    written: Written = False,
+    script: ScriptOption = Script.simplified,
+    jobs: Jobs = None,
+    max_clients: Annotated[int, _limit(help="Streams and uploads at once.")] = Limits.clients,
+    max_upload_mb: Annotated[float, _limit(help="The size of an upload.")] = Limits.upload_mb,
+    max_upload_seconds: Annotated[
+        float, _limit(help="The duration of an upload.")
+    ] = Limits.upload_seconds,
+    max_stream_seconds: Annotated[
+        float, _limit(help="The audio on one WebSocket.")
+    ] = Limits.stream_seconds,
+    max_characters: Annotated[
+        int, _limit(help="A client's grammar, lists and hot words together.")
+    ] = Limits.characters,
+    max_arcs: Annotated[int, _limit(help="A client's grammar, written out.")] = Limits.arcs,
+    timeout: Annotated[float, _limit(help="Seconds that a client may stall.")] = Limits.timeout,
+    grace: Annotated[float, _limit(help="Seconds that streams get after SIGTERM.")] = Limits.grace,
+) -> None:
+    """Serve Vosk's WebSocket protocol, OpenAI's transcription API and a page to try them on."""
+    limits = Limits(
+        clients=max_clients,
+        upload_mb=max_upload_mb,
+        upload_seconds=max_upload_seconds,
+        stream_seconds=max_stream_seconds,
+        characters=max_characters,
+        arcs=max_arcs,
+        timeout=timeout,
+        grace=grace,
+    )
+    settings = Settings(
+        host=host,
+        port=port,
+        api_key=api_key,
+        origins=tuple(allow_origin or ()),
+        limits=limits,
+        jobs=jobs,
+        rate=rate,
+        endpointing=Endpointing(silence),
+        written=written,
+        script=script.value,
+    )
+    try:
+        from wfst_asr.server.run import serve
+    except ModuleNotFoundError as error:
+        cure = "in the project's folder, run: pip install '.[server]'"
+        raise InputError(f"serve needs {error.name}, of wfst-asr[server]; {cure}") from error
+    load = partial(
+        Recognizer.load, model, graph=graph, grammar=grammar, reject=reject, hotwords=hotwords
+    )
+    serve(load, settings)

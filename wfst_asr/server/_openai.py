@@ -1,0 +1,74 @@
+"""OpenAI's `POST /v1/audio/transcriptions`."""
+
+import re
+from typing import Annotated, Literal
+
+from starlette.requests import Request
+from starlette.responses import JSONResponse, Response
+
+from wfst_asr.chinese.text import HAN
+from wfst_asr.recognition.transcript import Transcript
+from wfst_asr.recognizer import Recognizer
+from wfst_asr.server._openai_results import as_events, respond
+from wfst_asr.server._options import AS_LIST, Options, Phrases
+from wfst_asr.server._service import Service
+from wfst_asr.server._upload import decoded, read_upload
+
+_BETWEEN_PHRASES = re.compile(
+    r"[\r\n\t,;:!?，。、；：！？…“”\"「」『』《》()（）【】\[\]{}｛｝#＃|｜/]|\.(?:\s|$)"
+    rf"|(?<=[{HAN}])\s+(?=[{HAN}])"
+)
+_SHORTEST_PHRASE, _LONGEST_PHRASE = 2, 30
+_TRADITIONAL = ("zh-tw", "zh-hk", "zh-hant")
+
+
+class _Form(Options, frozen=True):
+    response_format: Literal["json", "text", "srt", "vtt", "verbose_json"] = "json"
+    timestamp_granularities: Annotated[list[Literal["word", "segment"]], AS_LIST] = ["segment"]
+    prompt: str = ""
+    keywords: Phrases = []
+    stream: bool = False
+
+    def texts(self) -> list[str]:
+        return [*super().texts(), self.prompt, *self.keywords]
+
+    def hints(self) -> list[str]:
+        """These were written for another recogniser, so what we cannot use is no mistake."""
+        parts = (part.strip() for part in _BETWEEN_PHRASES.split(self.prompt))
+        phrases = [part for part in parts if len(part) >= _SHORTEST_PHRASE] + self.keywords
+        return [phrase for phrase in dict.fromkeys(phrases) if len(phrase) <= _LONGEST_PHRASE]
+
+
+async def transcriptions(request: Request) -> Response:
+    service: Service = request.app.state.service
+    limits, files = service.limits, service.files
+    with service.places.take():
+        async with read_upload(request, limits) as (audio, fields):
+            is_traditional = str(fields.get("language")).lower().startswith(_TRADITIONAL)
+            script = "traditional" if is_traditional else service.settings.script
+            defaults = {"written": service.is_mandarin, "script": script}
+            form = _Form.read(defaults | fields, limits.characters)
+            # Decoding is quick, so the length is known before any recognition is spent on it.
+            async for _ in files.each(decoded(audio, limits.upload_seconds), request):
+                pass
+            audio.seek(0)
+            lane = service.lane_to_prepare(form)
+            recognizer = await lane.run(service.recognizer, form, form.hints())
+            pieces = [piece async for piece in files.each(recognizer.pieces(audio), request)]
+        return await files.run(_finish, service, recognizer, form, pieces)
+
+
+async def models(request: Request) -> Response:
+    """Some clients ask for this list, to fill a menu or to test the key."""
+    model = {"id": "wfst-asr", "object": "model", "created": 0, "owned_by": "wfst-asr"}
+    return JSONResponse({"object": "list", "data": [model]})
+
+
+def _finish(
+    service: Service, recognizer: Recognizer, form: _Form, pieces: list[Transcript]
+) -> Response:
+    transcript = recognizer.finished(Transcript.joined(pieces))
+    if form.stream:
+        return as_events(transcript)
+    language = "chinese" if service.is_mandarin else "unknown"
+    return respond(transcript, form.response_format, form.timestamp_granularities, language)

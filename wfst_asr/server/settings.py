@@ -1,0 +1,71 @@
+"""What the owner of a server chooses. This file needs none of the server's dependencies."""
+
+from dataclasses import dataclass, field
+from urllib.parse import urlsplit
+
+from wfst_asr.io.audio import LOWEST_RATE
+from wfst_asr.io.errors import require
+from wfst_asr.io.pcm import HIGHEST_RATE
+from wfst_asr.recognition.endpoint import Endpointing
+
+
+@dataclass(frozen=True)
+class Limits:
+    clients: int = 32
+    upload_mb: float = 100.0
+    upload_seconds: float = 3600.0
+    stream_seconds: float = 86400.0
+    characters: int = 50_000
+    """Of one client's grammar, lists and hot words together."""
+    arcs: int = 50_000
+    """Of a client's grammar, once every rule is written out."""
+    timeout: float = 60.0
+    """Seconds for which a client may send or read nothing."""
+    grace: float = 20.0
+    """Seconds for which streams may go on once the server is told to stop."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            require(0 < value < 1e12, f"the limit on {name.replace('_', ' ')} must be above 0")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`rate`, `written` and `script` are what a stream gets unless it asks for something else."""
+
+    host: str = "127.0.0.1"
+    port: int = 2700
+    api_key: str | None = field(default=None, repr=False)
+    origins: tuple[str, ...] = ()
+    limits: Limits = Limits()
+    jobs: int | None = None
+    rate: int = 8000  # Vosk's default, on which its telephone clients rely
+    endpointing: Endpointing = Endpointing()
+    written: bool = False
+    script: str = "simplified"
+
+    def __post_init__(self) -> None:
+        require(self.host, "the host is empty; 0.0.0.0 listens on every address")
+        require(0 <= self.port <= 65535, "the port must be from 0 to 65535")
+        key = self.api_key
+        require(
+            key is None or (key and all("!" <= c <= "~" for c in key)),
+            "the API key must be ASCII without spaces, and not empty",
+        )
+        require(
+            LOWEST_RATE <= self.rate <= HIGHEST_RATE,
+            f"the sample rate must be from {LOWEST_RATE} to {HIGHEST_RATE} Hz",
+        )
+        object.__setattr__(self, "origins", tuple(map(_as_browsers_send, self.origins)))
+
+
+def _as_browsers_send(origin: str) -> str:
+    try:
+        scheme, place, path, *_ = urlsplit(origin.lower())
+    except ValueError:
+        scheme = place = path = ""
+    require(
+        scheme and place and path in ("", "/") and "*" not in place,
+        f"an origin is written like https://example.org or http://localhost:3000, not {origin}",
+    )
+    return f"{scheme}://{place.removesuffix({'http': ':80', 'https': ':443'}.get(scheme, ''))}"
