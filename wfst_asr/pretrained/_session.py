@@ -4,6 +4,7 @@ import json
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 VERSION = 1
 WEIGHTS_FILE, _GRAPH_FILE, _INDEX = "weights", "graph.onnx", "index.json"
+_PROBE_FILE, _PROBE_WIDTH = "probe.onnx", 32
 
 Build = Callable[["Writer"], tuple[str, Settings]]
 """Writes a network. Returns its output, and what running it must know of the checkpoint."""
@@ -28,20 +30,29 @@ class Session:
     """It runs on the thread that calls it, and several may at once."""
 
     def __init__(self, folder: Path, settings: Settings):
-        import onnxruntime
-
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.enable_mem_pattern = False  # It would keep a plan for every length of clip.
-        # Without VNNI, sums of signed 8-bit products saturate; this takes another kernel there.
-        options.add_session_config_entry("session.x64quantprecision", "1")
         self.settings = settings
-        self._session = onnxruntime.InferenceSession(
-            folder / _GRAPH_FILE, options, providers=["CPUExecutionProvider"]
-        )
+        self._session = _opened(folder / _GRAPH_FILE, careful=_saturates(folder / _PROBE_FILE))
 
     def run(self, **inputs: np.ndarray) -> Any:
         return self._session.run(None, inputs)[0]
+
+
+def _opened(graph: Path, careful: bool) -> Any:
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.enable_mem_pattern = False  # It would keep a plan for every length of clip.
+    options.add_session_config_entry("session.x64quantprecision", str(int(careful)))
+    return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+
+
+def _saturates(probe: Path, careful: bool = False) -> bool:
+    """Without VNNI, sums of 8-bit products overflow. The careful kernel is twice as slow, so it is
+    taken only where a product of ones comes out wrong."""
+    ones = np.ones((1, 4, _PROBE_WIDTH), np.float32)
+    products = _opened(probe, careful).run(None, {"input": ones})[0]
+    return not np.allclose(products, _PROBE_WIDTH, rtol=0.01)
 
 
 def graph_folder(checksum: str, part: str, eight_bits: bool = True) -> Path:
@@ -65,13 +76,17 @@ def write(folder: Path, source: Checkpoint, build: Build, eight_bits: bool = Tru
         graph = Writer(source, file, eight_bits)
         output, settings = build(graph)
     write_bytes(folder / _GRAPH_FILE, graph.finish(output))
+    probe = Writer(source, BytesIO())
+    ones = np.ones((_PROBE_WIDTH, _PROBE_WIDTH), np.float32)
+    product = probe.product(probe.input("input", 1, "rows", _PROBE_WIDTH), ones)
+    write_bytes(folder / _PROBE_FILE, probe.finish(product))
     write_text(folder / _INDEX, json.dumps({"crc": _crc(folder, settings), "settings": settings}))
     return settings
 
 
 def _crc(folder: Path, settings: Settings) -> int:
     crc = zlib.crc32(json.dumps(settings).encode())
-    for name in (_GRAPH_FILE, WEIGHTS_FILE):
+    for name in (_GRAPH_FILE, _PROBE_FILE, WEIGHTS_FILE):
         with (folder / name).open("rb") as file:
             while block := file.read(1 << 20):
                 crc = zlib.crc32(block, crc)

@@ -40,8 +40,8 @@ class Bert(_Network):
         ids = graph.input("ids", "rows", "steps", dtype=np.int64)
         places = source[f"{root}embeddings.position_embeddings.weight"]
         places = places + source[f"{root}embeddings.token_type_embeddings.weight"][0]
-        places = graph.op("Slice", places, np.array([0]), graph.op("Shape", ids, start=1))
-        x = graph.op("Add", graph.rows(table, ids), places)
+        used = graph.op("Slice", places, np.array([0]), graph.op("Shape", ids, start=1))
+        x = graph.op("Add", graph.rows(table, ids), used)
         x = graph.norm(x, f"{root}embeddings.LayerNorm", epsilon)
         for name in (f"{root}encoder.layer.{i}" for i in range(config["num_hidden_layers"])):
             names = [f"{name}.attention.{part}" for part in _ATTENTION]
