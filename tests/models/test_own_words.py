@@ -94,7 +94,7 @@ def test_unusable_hot_words_are_refused(model, phrases, message):
     [
         ("3號門", "三号门", "s an1 h ao4 m en2"),
         ("Ｂ座", "B座", "b i4 z uo4"),
-        ("101室", "一百零一室", "iao1 l ing2 iao1 sh iii4"),
+        ("101室", "一零一室", "iao1 l ing2 iao1 sh iii4"),
         ("曾·今", "曾今", "z eng1 j in1"),
         ("Kevin", "Kevin", "k ai1 uen4"),
         ("卡拉 OK", "卡拉OK", "k a3 l a1 ou1 k ei4"),

@@ -59,8 +59,8 @@ def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, monkeypatch):
 
 def test_shares_weigh_the_sentences(tmp_path):
     lm = language.train_lstm(TEXT, tmp_path, CONFIG, shares=[0.8, 0.2] * 100)
-    chances = np.exp([-sum(costs) for costs in lm.character_costs(TEXT[:2])])
-    assert chances == pytest.approx([0.8, 0.2], abs=0.1)
+    openings = np.exp([-costs[0] for costs in lm.character_costs(TEXT[:2])])
+    assert openings == pytest.approx([0.8, 0.2], abs=0.07)
 
 
 def test_training_goes_on_from_a_model_with_another_alphabet(tmp_path):

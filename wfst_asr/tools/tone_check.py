@@ -109,7 +109,8 @@ class ToneListener:
         pinyin = {} if any(map(has_han, words)) else _pinyin_table(self.lexicon)
         readings = {}
         for word in words:
-            if word in self.lexicon and not pinyin.get(word):
+            # In pinyin, an English word of the lexicon is a syllable that lacks its tone.
+            if word in self.lexicon and not (pinyin and word[0].isalpha()):
                 variants = sorted(self.lexicon.entries[word], key=lambda v: -v.probability)
             elif pinyin and word[0].isalpha():
                 require(
@@ -178,9 +179,13 @@ def _toneless(phones: Phones) -> Phones:
     return tuple(mandarin.split_tone(phone)[0] for phone in phones)
 
 
+def _is_character(word: str) -> bool:
+    return len(word) == 1 and has_han(word)
+
+
 def _pinyin_table(lexicon: Lexicon) -> dict[str, Phones]:
     """The syllables of the lexicon's characters in all five tones, with digits and with marks."""
-    characters = (variants for word, variants in lexicon.entries.items() if len(word) == 1)
+    characters = (variants for word, variants in lexicon.entries.items() if _is_character(word))
     bases = {_toneless(s) for own in characters for v in own for s in _syllables(v.phones)}
     table = {}
     for *initial, final in sorted(bases):
