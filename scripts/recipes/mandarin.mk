@@ -1,7 +1,8 @@
-.PHONY: mandarin mandarin-networks mandarin-training mandarin-dnn bundle bench bench-accuracy
+.PHONY: mandarin mandarin-networks mandarin-training mandarin-dnn accurate bundle bench bench-accuracy
 
-# For example, DNN_FLAGS="--epochs 2 --second-epochs 1" rehearses a rebuild.
+# For example, DNN_FLAGS="--epochs 2 --second-epochs 1" ACCURATE_FLAGS="--every 50" rehearses a rebuild.
 DNN_RECIPE = $(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS) $(DNN_FLAGS)
+ACCURATE_RECIPE = $(PYTHON) scripts/recipes/mandarin_accurate.py $(DATA) $(EXP) --jobs $(JOBS) $(ACCURATE_FLAGS)
 
 mandarin: mandarin-lm tone-model ## train the Mandarin GMMs; CER of each stage and of rescoring
 	$(PYTHON) scripts/recipes/mandarin_gmm.py $(DATA) $(EXP) --jobs $(JOBS)
@@ -18,6 +19,10 @@ mandarin-dnn: mandarin-training ## train the Mandarin network and report its CER
 
 bundle: mandarin mandarin-training ## rebuild the models that ship in the package
 	$(DNN_RECIPE) --bundle
+	$(ACCURATE_RECIPE) --bundle
+
+accurate: $(DNN_ENV) ## train the accurate model's parts and both contour models, on the bundled model
+	$(ACCURATE_RECIPE)
 
 bench: mandarin-lm tone-model $(BENCH_ENV) ## our speed against Kaldi's and pocketsphinx's, then that of everything else
 	$(PYTHON) scripts/benchmarks/search.py $(DATA) $(EXP) $(if $(MODEL),--model $(MODEL))

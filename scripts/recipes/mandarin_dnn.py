@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 from console import recipe_parser
 from mandarin_data import gmm_config, training_data, with_readings
+from mandarin_durations import with_durations
 from mandarin_results import GMM_SEARCH, Results
 
 from wfst_asr.acoustic.ensemble import Ensemble
@@ -94,6 +95,7 @@ def main() -> None:
     results.evaluate("speaker-adaptive GMM", stage.model, GMM_SEARCH, rescore=True)
     model = results.evaluate("network", network, SEARCH, rescore=True)
     model = model.with_settings(replace(model.settings, tone_beam=TONE_BEAM))
+    model = with_durations(model, args.data, args.jobs)
     model = tune_model(model, own_graph(model), results.dev, LocalExecutor(args.jobs))
     model.save(args.exp / "mandarin" / "dnn.model")
     if args.bundle:
