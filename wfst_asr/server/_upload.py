@@ -92,7 +92,10 @@ async def _text(file: UploadFile, label: str, longest: int) -> str:
     if len(data) > longest:
         raise Refusal(413, f"{label} is larger than the limit of {longest:,} bytes")
     require(not data.startswith(b"\x1f\x8b"), f"{label} is compressed; send it as plain text")
-    return decode_text(data, label)
+    text = decode_text(data, label)
+    # A browser's form sends an empty file without a name where none was chosen.
+    require(text.strip() or label != "grammar" or not file.filename, "the grammar's file is empty")
+    return text
 
 
 def decoded(audio: BinaryIO, most_seconds: float) -> Iterator[np.ndarray]:
