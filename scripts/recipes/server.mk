@@ -1,7 +1,7 @@
-SERVER_BENCHMARKS := $(addprefix bench-server-,live memory)
-.PHONY: bench-server $(SERVER_BENCHMARKS)
+.PHONY: bench-server-live bench-server-memory
 
-bench-server: $(SERVER_BENCHMARKS) ## the delay of 20 live streams, and memory over 1,000 requests
+bench-server-live: | $(TEST_ENV) ## the server's delay with 20 live streams; needs an idle machine
+	$(PYTHON) scripts/benchmarks/server.py live $(DATA)
 
-$(SERVER_BENCHMARKS): bench-server-%: | $(TEST_ENV)
-	$(PYTHON) scripts/benchmarks/server.py $* $(DATA)
+bench-server-memory: | $(TEST_ENV) ## the server's memory over 1,000 requests
+	$(PYTHON) scripts/benchmarks/server.py memory $(DATA)
