@@ -15,7 +15,7 @@ import numpy as np
 sys.path.append(str(Path(__file__).parents[1] / "recipes"))
 
 from console import print_table
-from punctuation_pauses import clips, pauses_of, recognised, reference
+from punctuation_pauses import clips, recognised, reference
 from punctuation_text import text_parts
 
 from wfst_asr import Recognizer
@@ -27,6 +27,7 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.atomic import write_text
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.models.writer import BUNDLED, load_writer
+from wfst_asr.recognition.written import WrittenForm, _delivery, _pauses
 from wfst_asr.train.punctuation.examples import Example, example
 from wfst_asr.train.punctuation.pauses import marks_after
 
@@ -118,10 +119,10 @@ class Tally:
         self.pairs: Counter[tuple[str, str]] = Counter()
         self.last: Counter[tuple[str, str]] = Counter()
 
-    def add(self, writer, words: list[str], pauses, said: Example) -> None:
+    def add(self, writer, words: list[str], said: Example, pauses=None, delivery=None) -> None:
         truth, lost = marks_after(words, said)
         chosen = [""] * len(words)
-        for piece in writer.words(words, pauses):
+        for piece in writer.words(words, pauses, (), delivery):
             chosen[piece.end - 1] = piece.mark
         pairs = [(MARKS[mark], mine) for mark, mine in zip(truth, chosen, strict=True)]
         self.pairs.update(pairs[:-1] + [(MARKS[mark], "") for mark in lost])
@@ -163,7 +164,7 @@ def punctuation(args, writer) -> None:
         for name, texts in (("lines", examples), ("run together", [joined(examples)])):
             tally = Tally()
             for text in texts:
-                tally.add(writer, text.tokens, None, text)
+                tally.add(writer, text.tokens, text)
             rows.append(tally.row(f"{kind}, {name}"))
     print_table(HEADER, rows)
 
@@ -190,16 +191,14 @@ def speech(args, writer) -> None:
         for with_pauses in (False, True):
             tally = Tally()
             for words, truth in texts:
-                pauses = pauses_of(words) if with_pauses else None
-                tally.add(writer, [word.text for word in words], pauses, truth)
+                heard = (_pauses(words), _delivery(words)) if with_pauses else ()
+                tally.add(writer, [word.text for word in words], truth, *heard)
             rows.append(tally.row(f"{name}, {'with' if with_pauses else 'without'} pauses"))
     print_table(HEADER, rows)
 
 
 def cost(args, writer) -> None:
     """In CPU time."""
-    from wfst_asr.recognition.written import WrittenForm
-
     corpus = read_corpus(args.data / "commonvoice-zh" / "test.tsv")[:60]
     recognizer, step = Recognizer.load(), WrittenForm()
     samples = [clip.samples() for clip in corpus]

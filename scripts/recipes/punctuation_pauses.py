@@ -8,14 +8,15 @@ import numpy as np
 from console import recipe_parser
 
 from wfst_asr import Recognizer
-from wfst_asr.chinese.punctuation import PAUSES, PauseWeights
+from wfst_asr.chinese.punctuation import PAUSES, Delivery, PauseWeights
 from wfst_asr.chinese.text_network import MARKS, TextNetwork
 from wfst_asr.chinese.writing import Writer
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.atomic import write_bytes, write_text
-from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
+from wfst_asr.lattice.hypothesis import Phone, Word
 from wfst_asr.models.writer import NETWORK, pack_pauses
 from wfst_asr.models.writer import PAUSES as PAUSES_FILE
+from wfst_asr.recognition.written import _delivery, _pauses
 from wfst_asr.train.punctuation.examples import Example, example
 from wfst_asr.train.punctuation.pauses import fit_pause_weights, marks_after
 
@@ -30,9 +31,12 @@ def recognised(path: Path, audio) -> list[list[Word]]:
     """The words of each recording that `audio()` gives, which are kept in `path`."""
     if not path.exists():
         recognizer = Recognizer.load()
-        heard = [[word[:3] for word in recognizer.transcribe(one).words] for one in audio()]
+        heard = [recognizer.transcribe(one).words for one in audio()]
         write_text(path, json.dumps(heard, ensure_ascii=False))
-    return [[Word(*word) for word in words] for words in json.loads(path.read_text("utf-8"))]
+    return [
+        [Word(*word[:3], tuple(Phone(*phone) for phone in word[3]), word[4]) for word in words]
+        for words in json.loads(path.read_text("utf-8"))
+    ]
 
 
 def clips(data: Path, exp: Path, part: str) -> list[tuple[list[Word], Example]]:
@@ -46,28 +50,25 @@ def reference(sentence: str) -> Example | None:
     return example(sentence) or example(sentence + "。")
 
 
-def pauses_of(words: list[Word]) -> list[float]:
-    following = [word.start for word in words[1:]] + [words[-1].end]
-    return [(start - w.end) / FRAMES_PER_SECOND for w, start in zip(words, following, strict=True)]
-
-
 def main() -> None:
     args = recipe_parser(__doc__).parse_args()
     folder, random = args.exp / "punctuation", np.random.default_rng(0)
     unweighted = PauseWeights(1.0, np.zeros((len(PAUSES), len(MARKS))))
     writer = Writer(TextNetwork.load(folder / NETWORK), unweighted, frozenset())
-    texts, pauses, slow, truth = [], [], [], []
+    texts, pauses, slow, truth, deliveries = [], [], [], [], []
     for words, said in clips(args.data, args.exp, "dev"):
         texts += [word.text for word in words]
-        heard = np.array(pauses_of(words))
+        deliveries.append(_delivery(words))
+        heard = np.array(_pauses(words))
         *drawn, last = SENTENCE_PAUSE * random.lognormal(0, SPREAD, len(words))
         hesitates = random.random(len(drawn)) < HESITATIONS
         pauses += [*heard[:-1], last]
         slow += [*np.where(hesitates, drawn, SLOWER * heard[:-1]), last]
         truth += marks_after([word.text for word in words], said)[0]
     marks = np.tile(writer.odds(texts)[0], (2, 1))
-    weights = fit_pause_weights(marks, np.array(pauses + slow), np.array(truth * 2))
-    logging.info("text %.2f, pauses:\n%s", weights.text, weights.pauses.round(2))
+    delivery = Delivery(*np.hstack(deliveries * 2))
+    weights = fit_pause_weights(marks, np.array(pauses + slow), np.array(truth * 2), delivery)
+    logging.info("%s", weights)
     write_bytes(folder / PAUSES_FILE, pack_pauses(weights))
 
 

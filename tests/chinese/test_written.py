@@ -6,6 +6,7 @@ import cn2an
 import numpy as np
 import pytest
 
+from wfst_asr.chinese.punctuation import Delivery
 from wfst_asr.chinese.text import spell_numbers
 from wfst_asr.corpus.error_rate import score
 from wfst_asr.models.writer import load_writer
@@ -45,9 +46,25 @@ def test_numbers_are_written_in_digits():
         "统一十五个标准": "统一15个标准",
         "下午三点十五分二十个人": "下午3:15 20个人",
         "三點五萬元": "3.5萬元",
+        "两块五一斤": "2块5一斤",
+        "房租一千五一个月": "房租1500一个月",
+        "一百零五块零五分": "105块零5分",
+        "便宜一点五十块": "便宜一点50块",
+        "第一点二零二四年的目标": "第一点2024年的目标",
+        "下午三点二十个人": "下午3点20个人",
+        "一点半开会": "1:30开会",
+        "今天十二月二十四": "今天12月24",
+        "三分二十秒": "3分20秒",
+        "两岁三个月": "2岁3个月",
+        "一百减九十等于十": "100减90等于10",
+        "打八五折": "打85折",
+        "音量调到百分之百": "音量调到100%",
+        "幺九二点幺六八点幺点幺": "192.168.1.1",
         "一共 一千 零 五十 八 元": "一共1058元",
     }
     assert {spoken: numbers(spoken) for spoken in expected} == expected
+    # What is written scores as right against what was said.
+    assert [s for s, w in expected.items() if score({"u": s}, {"u": w}).errors] == []
 
 
 def test_words_idioms_names_and_rough_numbers_are_left_alone():
@@ -55,7 +72,8 @@ def test_words_idioms_names_and_rough_numbers_are_left_alone():
         "一起 十分感谢 万一 一心一意 七八个 星期三 九寨沟 一个人 十七八岁 三四十块 二、三十个 "
         "几十个 二十几岁 数十万人 百分之三四十 三点几 成千上万 千万不要 三十而立 七七八八 一五一十 "
         "不管三七二十一 十二生肖 九一八事变 十四五规划 双十一 一点也不 这一点十分重要 第二十五条 "
-        "三里屯 康熙二十年三月 农历八月十五 一两天 三十六计 一千零一夜"
+        "三里屯 康熙二十年三月 农历八月十五 一两天 三十六计 一千零一夜 "
+        "十九大 四六级 九十月份 两到三千 十几、二十个 十二万分的感谢 二月二龙抬头 一点半点"
     ).split()
     assert [numbers(line) for line in lines] == lines
 
@@ -108,6 +126,22 @@ def test_marks_come_from_the_words(written):
 )
 def test_what_is_already_written_stays(line):
     assert load_writer().line(line) == line
+
+
+def test_ordinals_in_a_row_are_written_alike():
+    for line in ("违反本法第九条第四款", "刑法第二百七十一条第一项", "第三点、第四点是未来"):
+        assert len(re.findall("第[0-9]", numbers(line))) in (0, 2), line
+
+
+def test_no_mark_falls_inside_a_saying():
+    assert "三十年河东" in load_writer().line("三十年河东三十年河西")
+
+
+def test_a_drawn_out_word_favours_a_mark_and_a_doubtful_one_weakens_the_text():
+    marks, weights = np.log([[0.99, *[0.0025] * 4]] * 3), load_writer().pause_weights
+    delivery = Delivery(lengthening=np.array([0, 0.5, 0]), doubt=np.array([0, 0, 0.9]))
+    plain, drawn_out, doubtful = weights.weigh(marks, np.zeros(3), delivery)[:, 0]
+    assert plain > max(drawn_out, doubtful)
 
 
 def test_a_pause_brings_a_mark_but_never_splits_a_telephone_number():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from wfst_asr.chinese.punctuation import PAUSES, PauseWeights
+from wfst_asr.chinese.punctuation import PAUSES, Delivery, PauseWeights
 from wfst_asr.chinese.text_network import EDGE, MARKS, TextNetwork
 from wfst_asr.train.punctuation.examples import choose_vocabulary, example, labelled
 from wfst_asr.train.punctuation.pauses import fit_pause_weights, marks_after
@@ -25,9 +25,13 @@ def test_pause_weights_are_recovered_from_marks_drawn_with_them():
     random = np.random.default_rng(0)
     table = np.outer(np.linspace(-2, 2, len(PAUSES)), [0, 1, 1, 1, 1])
     marks, pauses = np.log(random.dirichlet([4, 1, 1, 1, 1], 4000)), random.choice(PAUSES, 4000)
-    drawn = PauseWeights(0.7, table).weigh(marks, pauses) + random.gumbel(size=marks.shape)
-    fitted = fit_pause_weights(marks, pauses, drawn.argmax(axis=1))
+    delivery = Delivery(random.uniform(-1, 1, 4000), random.random(4000))
+    drawn = PauseWeights(0.7, table, 1.0, 0.5).weigh(marks, pauses, delivery) + random.gumbel(
+        size=marks.shape
+    )
+    fitted = fit_pause_weights(marks, pauses, drawn.argmax(axis=1), delivery)
     assert fitted.text == pytest.approx(0.7, abs=0.1)
+    assert (fitted.lengthening, fitted.doubt) == pytest.approx((1.0, 0.5), abs=0.2)
     assert fitted.pauses == pytest.approx(table, abs=0.5)
 
 
@@ -54,6 +58,9 @@ def test_the_stored_network_has_learnt_and_agrees_with_torch(tmp_path):
     assert resumed.to_bytes() == trained.to_bytes()
 
     network, tokens = Network(vocabulary, 16).eval(), list("你好他买了吗")
+    copy = Network(vocabulary, 16)
+    copy.take(trained)
+    assert copy.export().to_bytes() == trained.to_bytes()
     with torch.no_grad():
         expected = network(np.pad(vocabulary.ids(tokens), 1, constant_values=EDGE)[None])[0, 1:-1]
     odds = network.export().read(tokens)

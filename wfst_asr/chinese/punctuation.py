@@ -1,6 +1,7 @@
-"""Choosing marks from the text network's odds and the pauses between words."""
+"""Choosing marks from the text network's odds and from the way the words were said."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,22 +12,43 @@ PAUSES = (0.0, 0.08, 0.2, 0.4, 0.8, 1.6)
 """The lengths, in seconds, at which a pause's weights are given. Between them they are linear."""
 
 _COMMA, _FULL_STOP, _QUESTION, _LIST = map(MARKS.index, "，。？、")
-_LEAST_CHANCE = 0.4  # of a mark of any kind
+# Of a mark of any kind. Recognition errors blur the odds, so in speech less is enough.
+_LEAST_CHANCE, _LEAST_CHANCE_HEARD = 0.4, 1 / 3
+
+
+class Delivery(NamedTuple):
+    """What speech tells of the end of each word, besides its pause."""
+
+    lengthening: np.ndarray
+    """The logarithm of how much longer than usual its last phone is."""
+    doubt: np.ndarray
+    """The chance that it, or the next word, was misheard."""
 
 
 @dataclass(frozen=True, eq=False)
 class PauseWeights:
-    """With a pause, a mark's log odds are `text` times the network's, plus its row of `pauses`."""
+    """In speech, a mark's log odds are `text` times the network's, plus its row of `pauses`.
+
+    The network loses the share `doubt` of its say beside a word that is surely misheard, and a
+    drawn-out word favours every mark by the weight `lengthening`.
+    """
 
     text: float
     pauses: np.ndarray
+    lengthening: float = 0.0
+    doubt: float = 0.0
 
     def __post_init__(self) -> None:
         require(self.pauses.shape == (len(PAUSES), len(MARKS)), "pause weights of the wrong shape")
 
-    def weigh(self, marks: np.ndarray, pauses: np.ndarray) -> np.ndarray:
+    def weigh(
+        self, marks: np.ndarray, pauses: np.ndarray, delivery: Delivery | None = None
+    ) -> np.ndarray:
         """Log probabilities of the marks after words that `pauses` seconds of silence follow."""
-        scores = self.text * marks + pause_features(pauses) @ self.pauses
+        lengthening, doubt = delivery or np.zeros((2, len(marks)))
+        trust = self.text * (1 - self.doubt * doubt)
+        scores = trust[:, None] * marks + pause_features(pauses) @ self.pauses
+        scores[:, 1:] += self.lengthening * lengthening[:, None]
         return scores - np.logaddexp.reduce(scores, axis=1, keepdims=True)
 
 
@@ -34,7 +56,7 @@ def pause_features(pauses: np.ndarray) -> np.ndarray:
     return np.stack([np.interp(pauses, PAUSES, row) for row in np.eye(len(PAUSES))], axis=1)
 
 
-def choose_marks(marks: np.ndarray, must_end: np.ndarray) -> list[str]:
+def choose_marks(marks: np.ndarray, must_end: np.ndarray, heard: bool = False) -> list[str]:
     """One of `MARKS` after each word of a text, from their log probabilities.
 
     Whether there is a mark is decided before which one, as two kinds often share the odds. So is
@@ -45,6 +67,7 @@ def choose_marks(marks: np.ndarray, must_end: np.ndarray) -> list[str]:
     inner = np.where(marks[:, _LIST] > marks[:, _COMMA], _LIST, _COMMA)
     ends = chances[:, _FULL_STOP] + chances[:, _QUESTION]
     any_mark = 1 - chances[:, 0]
-    chosen = np.where(any_mark > _LEAST_CHANCE, np.where(2 * ends > any_mark, ending, inner), 0)
+    least = _LEAST_CHANCE_HEARD if heard else _LEAST_CHANCE
+    chosen = np.where(any_mark > least, np.where(2 * ends > any_mark, ending, inner), 0)
     chosen[must_end], chosen[-1] = ending[must_end], ending[-1]
     return [MARKS[mark] for mark in chosen]

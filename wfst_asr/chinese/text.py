@@ -5,15 +5,15 @@ import unicodedata
 from functools import cache
 from typing import Any
 
-from wfst_asr.chinese.numbers.spoken import slots
+from wfst_asr.chinese.numbers.spoken import ROMAN, slots
 
 HAN = "\u3007\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"
 """The Chinese characters, for use inside a regular expression's character class."""
 
 _HAN = re.compile(f"[{HAN}]")
 _DIGIT_NAMES = str.maketrans("0123456789.", "零一二三四五六七八九点")
-# A full-width comma never groups figures, and 10² is not 102.
-_UNFOLDED = re.compile("(，|(?<=[0-9])[²³])")
+# A full-width comma never groups figures, 10² is not 102, and Ⅱ is not two letters.
+_UNFOLDED = re.compile(f"(，|(?<=[0-9])[²³]|[{ROMAN}])")
 
 
 def has_han(text: str) -> bool:

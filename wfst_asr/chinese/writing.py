@@ -8,8 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_asr.chinese.numbers.written import NUMERALS, Number, find_numbers, splits_rough_number
-from wfst_asr.chinese.punctuation import PauseWeights, choose_marks
+from wfst_asr.chinese.numbers.written import (
+    LONGEST_WORD,
+    NUMERALS,
+    Number,
+    find_numbers,
+    splits_rough_number,
+)
+from wfst_asr.chinese.punctuation import Delivery, PauseWeights, choose_marks
 from wfst_asr.chinese.text import HAN, has_han, simplify
 from wfst_asr.chinese.text_network import MARKS, TOKEN, TextNetwork
 
@@ -17,7 +23,7 @@ from wfst_asr.chinese.text_network import MARKS, TOKEN, TextNetwork
 _PAUSE_PARTS_NUMBERS = 0.5  # as in 二十，三个人; but a telephone number is said in groups
 _PAUSE_ENDS_NUMBER = 1.2
 _PAUSE_ENDS_SENTENCE = 2.5
-_SPACE = 0.4  # the pause that a space between phrases stands for
+_SPACE = 0.2  # the pause that a space between phrases stands for
 
 _PART_OF_CODE = re.compile("(?<![零幺一二三四五六七八九十百千万])[零幺一二三四五六七八九]{2,7}$")
 _CODE = re.compile("[零幺一二三四五六七八九](?![十百千万])")
@@ -49,6 +55,7 @@ class Writer:
         words: Sequence[str],
         pauses: Sequence[float] | None = None,
         fixed: Container[str] = (),
+        delivery: Delivery | None = None,
     ) -> list[Written]:
         """A whole text. A number joins all of its words into one.
 
@@ -61,7 +68,7 @@ class Writer:
         whole, cuts = simplify("".join(words)), [0, *accumulate(map(len, words))]
         plain = [whole[a:b] for a, b in pairwise(cuts)] if len(whole) == cuts[-1] else words
         chances, digits = self.odds(plain)
-        marks = self._marks(chances, silence)
+        marks = self._marks(chances, silence, delivery)
         masked = [
             _NUMERAL.sub("_", p) if w in fixed else p for w, p in zip(words, plain, strict=True)
         ]
@@ -78,6 +85,7 @@ class Writer:
                 is_marked
                 or start in before_units
                 or (marks[place] == "、" and splits_rough_number(text, start))
+                or (marks[place] and not silence[place] > 0 and self._in_saying(text, start))
             ):
                 marks[place] = ""
         return [
@@ -119,11 +127,24 @@ class Writer:
             digits[place][[token.start() for token in found[place]]] = odds.digits[first:end]
         return marks, digits
 
-    def _marks(self, chances: np.ndarray, pauses: np.ndarray) -> list[str]:
+    def _in_saying(self, text: str, place: int) -> bool:
+        """Shorter protected words straddle two clauses by chance."""
+        return any(
+            text[first:end] in self.protected
+            for first in range(max(place - LONGEST_WORD, 0), place)
+            for end in range(max(place + 1, first + 4), min(first + LONGEST_WORD, len(text)) + 1)
+        )
+
+    def _marks(
+        self, chances: np.ndarray, pauses: np.ndarray, delivery: Delivery | None
+    ) -> list[str]:
         known = np.isfinite(pauses)
         known[-1] = False
-        chances[known] = self.pause_weights.weigh(chances[known], pauses[known])
-        return choose_marks(chances, known & (pauses >= _PAUSE_ENDS_SENTENCE))
+        seconds = np.nan_to_num(pauses)
+        # Where only the pauses are known, the word before each is taken to be drawn out.
+        heard = delivery or Delivery(np.sign(seconds), np.zeros(len(seconds)))
+        chances[known] = self.pause_weights.weigh(chances, seconds, heard)[known]
+        return choose_marks(chances, known & (pauses >= _PAUSE_ENDS_SENTENCE), delivery is not None)
 
 
 def _with_barriers(words: list[str], marks: list[str], pauses: np.ndarray) -> tuple[str, list[int]]:

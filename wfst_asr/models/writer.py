@@ -21,14 +21,17 @@ _PAUSES_KIND, _WORDS_KIND, _VERSION = "set of pause weights", "list of protected
 @cache
 def load_writer(folder: Path = BUNDLED) -> Writer:
     settings, arrays = map_file(folder / PAUSES, _PAUSES_KIND, _VERSION)
-    pauses = PauseWeights(settings["text"], arrays["pauses"])
+    pauses = PauseWeights(
+        settings["text"], arrays["pauses"], settings["lengthening"], settings["doubt"]
+    )
     _, arrays = map_file(folder / WORDS, _WORDS_KIND, _VERSION)
     protected = frozenset(zlib.decompress(arrays["words"].data).decode().split())
     return Writer(TextNetwork.load(folder / NETWORK), pauses, protected)
 
 
 def pack_pauses(weights: PauseWeights) -> bytes:
-    return pack(_PAUSES_KIND, _VERSION, {"text": weights.text}, {"pauses": weights.pauses})
+    settings = {"text": weights.text, "lengthening": weights.lengthening, "doubt": weights.doubt}
+    return pack(_PAUSES_KIND, _VERSION, settings, {"pauses": weights.pauses})
 
 
 def pack_words(words: Iterable[str]) -> bytes:

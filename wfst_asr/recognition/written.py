@@ -6,14 +6,16 @@ from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise
 
+import numpy as np
+
 from wfst_asr.chinese.numbers.written import NUMERALS
 from wfst_asr.chinese.phones import is_mandarin
+from wfst_asr.chinese.punctuation import Delivery
 from wfst_asr.chinese.text import HAN, has_simplified, simplify, to_traditional
 from wfst_asr.corpus.normalise import join_words, normalise
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
 from wfst_asr.models.archive import Model
-from wfst_asr.models.writer import load_writer
 from wfst_asr.recognition.text_steps import TextStep
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.runtime.blas import one_blas_thread
@@ -26,6 +28,7 @@ _NUMERAL = re.compile(f"[{NUMERALS}]")
 _PART_OF_NUMBER = re.compile(f"[{NUMERALS}点分之半负刻]*")
 _CHINESE = re.compile(f"[{HAN}]+")
 _MARKS = "，。？、"
+_NEARBY = 15  # words
 
 
 class OwnSpellings:
@@ -64,15 +67,18 @@ class WrittenForm:
     """Adds punctuation and writes numbers in digits, except inside the words in `fixed`."""
 
     def __init__(self, fixed: Container[str] = ()):
+        from wfst_asr.models.writer import load_writer
+
         self._fixed = fixed
-        load_writer()  # so that a damaged installation shows before an hour of recognition
+        self._writer = (
+            load_writer()
+        )  # so that a damaged installation shows before an hour of recognition
 
     @one_blas_thread
     def __call__(self, transcript: Transcript) -> Transcript:
         words = transcript.words
         texts = [word.text for word in words]
-        pauses = [max(b.start - a.end, 0) / FRAMES_PER_SECOND for a, b in pairwise(words)] + [0.0]
-        written = load_writer().words(texts, pauses, self._fixed)
+        written = self._writer.words(texts, _pauses(words), self._fixed, _delivery(words))
         merged = (_as_one(words[first:end], text + mark) for first, end, text, mark in written)
         return replace(transcript, words=tuple(merged))
 
@@ -115,6 +121,20 @@ def presentation(model: Model, written: bool, script: str, own: Iterable[str]) -
     if script == "traditional":
         steps.append(TraditionalScript(spellings.traditional))
     return steps
+
+
+def _pauses(words: Sequence[Word]) -> list[float]:
+    return [max(b.start - a.end, 0) / FRAMES_PER_SECOND for a, b in pairwise(words)] + [0.0]
+
+
+def _delivery(words: Sequence[Word]) -> Delivery:
+    """A last phone is measured against those of the words around it, as people's pace differs."""
+    frames = [max(w.phones[-1].end - w.phones[-1].start, 1) if w.phones else 1 for w in words]
+    lengths = np.log(frames)
+    usual = [lengths[max(i - _NEARBY, 0) : i + _NEARBY].mean() for i in range(len(words))]
+    sure = np.array([word.confidence for word in words])
+    doubt = 1 - np.minimum(sure, np.append(sure[1:], 1))
+    return Delivery((lengths - usual).clip(-1, 1), doubt)
 
 
 def _is_chinese(model: Model) -> bool:

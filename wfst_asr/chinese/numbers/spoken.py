@@ -9,12 +9,14 @@ from typing import NamedTuple
 ONE = "\ue001"
 """In the grammar's output, a 1 that is read by itself: as 一 or as 幺."""
 
+ROMAN = "ⅠⅡⅢⅣⅤⅥⅦⅧⅨⅩⅪⅫ"
+
 _START = re.compile(
-    r"[-0-9‐‑–—−~〜+*×÷=<>≥≤≧≦⩾⩽≠≈±:/¥$€£°℃℉²³(]|(?:US|HK|NT)\$|RMB|CNY|USD"
+    rf"[-0-9‐‑–—−~〜+*×÷=<>≥≤≧≦⩾⩽≠≈±:/¥$€£°℃℉²³(#′{ROMAN}]|(?:US|HK|NT)\$|RMB|CNY|USD"
     "|(?<=[0-9])(?: ?[A-Za-zμ°℃℉]|度C)"
 )
-_NEEDED = re.compile("[0-9℃℉°]")
-_STRETCH = re.compile(r"[ -~‐‑–—−〜⁄≥≤≧≦⩾⩽≠≈±×÷¥€£°℃℉²³‰μ到至]*")
+_NEEDED = re.compile(f"[0-9℃℉°≥≤≧≦⩾⩽≠≈{ROMAN}]")
+_STRETCH = re.compile(r"[ -~‐‑–—−〜⁄≥≤≧≦⩾⩽≠≈±×÷¥€£°℃℉²³‰μ′到至]*")
 _SUFFIX = 4  # Chinese characters that a rule may take in after its figures, as in ¥5万元
 _MOST_ONES = 6
 
@@ -57,7 +59,7 @@ def _read(text: str, start: int) -> tuple[int, list[str]]:
     best = found[0]
     readings = [m.output for m in found if (m.end, m.rule) == (best.end, best.rule)]
     if best.kind == "/":
-        readings = [f"{b}分之{a}" for a, b in (r.split("/") for r in readings)] + readings[:1]
+        readings = ["分之".join(reversed(r.split("/"))) for r in readings] + readings[:1]
     return best.end, list(dict.fromkeys(readings))
 
 

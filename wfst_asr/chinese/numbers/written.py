@@ -19,7 +19,9 @@ LONGEST_WORD = 8
 _IN_RUN = NUMERALS + "几"
 _START = re.compile(f"[{_IN_RUN}负]")
 _RUN = re.compile(f"[{_IN_RUN}]*")
-_STRETCH = re.compile(f"[{_IN_RUN}负点分之到至比半刻时秒块元米度毛角年月日初闰多]*")
+_STRETCH = re.compile(
+    f"[{_IN_RUN}负点分之到至比半刻时秒块元米度毛角年月日初闰多岁加上减去乘除以等于]*"
+)
 _BEGINS_WORDS = "一两十百千万零"
 _ROUGH = re.compile(
     "(?<![零〇○一幺二三四五六七八九点])(?:一、?两|两、?三|二、?三|三、?四|三五|四、?五|五、?六|六、?七|七、?八|八、?九)(?![零〇○一幺二三四五六七八九])"
@@ -30,6 +32,8 @@ _STEP = 2.5  # in log odds, from a character of a word to one of the number besi
 class Kind(StrEnum):
     SURE = "!"
     LIKELY = "+"
+    COUNT = "#"
+    """Surely a number, but one that people write either way."""
     DOUBTFUL = "?"
     UNLIKELY = "~"
     FRACTION = "/"
@@ -40,7 +44,7 @@ class Kind(StrEnum):
     """Unchanged, and wins over longer matches."""
 
 
-_LEAST_ODDS = {Kind.LIKELY: -4.0, Kind.DOUBTFUL: -0.5, Kind.UNLIKELY: 0.5}
+_LEAST_ODDS = {Kind.LIKELY: -4.0, Kind.COUNT: -2.0, Kind.DOUBTFUL: -0.5, Kind.UNLIKELY: 0.5}
 
 
 class Number(NamedTuple):
@@ -60,14 +64,20 @@ def find_numbers(
     A run of numerals that is not one number may be cut before the places in `pauses`.
     """
     finder, at, previous = _Finder(text, odds, protected, pauses), 0, -1
+    ordinal_end, ordinal_wanted = -LONGEST_WORD, False
     while found := _START.search(text, at):
         start = found.start()
         match = finder.best(start)
         if match is None:
             at = finder.next_start(start)
             continue
-        is_weak = match.kind in (Kind.DOUBTFUL, Kind.UNLIKELY)
-        if finder.is_wanted(start, match) and not (is_weak and start == previous):
+        is_weak = match.kind in (Kind.COUNT, Kind.DOUBTFUL, Kind.UNLIKELY)
+        wanted = finder.is_wanted(start, match) and not (is_weak and start == previous)
+        if text[start - 1 : start] == "第" and match.output.isdigit():
+            if start - ordinal_end <= 3:  # 第九条第四款 is written all one way
+                wanted = ordinal_wanted
+            ordinal_end, ordinal_wanted = match.end, wanted
+        if wanted:
             previous = match.end
             parts = match.output.split("/")
             has_unit = match.context > 0 and text[match.end] not in NUMERALS

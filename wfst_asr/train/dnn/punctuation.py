@@ -73,15 +73,40 @@ class Network(nn.Module):
             weights |= {f"lstm{layer}.{name}": array for name, array in parts.items()}
         return TextNetwork(self.vocabulary, weights)
 
+    def take(self, stored: TextNetwork) -> None:
+        """The opposite of `export`."""
+        weights = stored.weights
+        state = {f"{name}.weight": weights[name] for name in ("characters", "pairs")}
+        state |= {name: a for name, a in weights.items() if name.startswith(("hidden", "output"))}
+        for layer in range(LAYERS):
+            into, recurrent, bias = (
+                weights[f"lstm{layer}.{p}"] for p in ("input", "state", "bias")
+            )
+            parts = {
+                "weight_ih": into,
+                "weight_hh": recurrent,
+                "bias_ih": bias,
+                "bias_hh": 0 * bias,
+            }
+            for part, both in parts.items():
+                state[f"lstm.{part}_l{layer}"], state[f"lstm.{part}_l{layer}_reverse"] = both
+        self.load_state_dict({name: torch.tensor(array) for name, array in state.items()})
+
 
 def train_text_network(
-    text: Labelled, vocabulary: Vocabulary, checkpoint: Path, schedule: Schedule
+    text: Labelled,
+    vocabulary: Vocabulary,
+    checkpoint: Path,
+    schedule: Schedule,
+    start: TextNetwork | None = None,
 ) -> TextNetwork:
-    """On one thread. A run that was stopped goes on from `checkpoint`."""
+    """On one thread, from `start` if it is given. A stopped run goes on from `checkpoint`."""
     keep_freed_memory()
     torch.set_num_threads(1)
     torch.manual_seed(0)
     network = Network(vocabulary, schedule.width)
+    if start:
+        network.take(start)
     halved = torch.cpu._is_avx512_bf16_supported()
     matrices = [p for p in network.lstm.parameters() if p.ndim == 2] + [network.hidden.weight]
     tables = [network.characters.weight, network.pairs.weight]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import minimize
 
-from wfst_asr.chinese.punctuation import PAUSES, PauseWeights, pause_features
+from wfst_asr.chinese.punctuation import PAUSES, Delivery, PauseWeights
 from wfst_asr.chinese.text_network import MARKS, TOKEN
 from wfst_asr.corpus.error_rate import align_tokens
 from wfst_asr.train.punctuation.examples import Example
@@ -31,22 +31,23 @@ def marks_after(words: Sequence[str], reference: Example) -> tuple[list[int], li
     return after, list(at.values())
 
 
-def fit_pause_weights(marks: np.ndarray, pauses: np.ndarray, truth: np.ndarray) -> PauseWeights:
+def fit_pause_weights(
+    marks: np.ndarray, pauses: np.ndarray, truth: np.ndarray, delivery: Delivery | None = None
+) -> PauseWeights:
     """By logistic regression on the network's log probabilities `marks`, one row for each word.
 
     A longer pause never makes a mark less likely.
     """
-    features = pause_features(pauses)
 
-    def table(parameters: np.ndarray) -> np.ndarray:
-        return parameters[1:].reshape(len(PAUSES), -1).cumsum(axis=0) @ _TIES
+    def weights(parameters: np.ndarray) -> PauseWeights:
+        text, doubt, lengthening = parameters[:3].tolist()
+        table = parameters[3:].reshape(len(PAUSES), -1).cumsum(axis=0) @ _TIES
+        return PauseWeights(text, table, lengthening, doubt)
 
     def cost(parameters: np.ndarray) -> float:
-        scores = parameters[0] * marks + features @ table(parameters)
-        right = scores[np.arange(len(truth)), truth] - np.logaddexp.reduce(scores, axis=1)
+        right = weights(parameters).weigh(marks, pauses, delivery)[np.arange(len(truth)), truth]
         return _SMOOTHING * (parameters[1:] ** 2).sum() - right.sum()
 
     free, rising = [(None, None)] * len(_TIES), [(0, None)] * (len(_TIES) * (len(PAUSES) - 1))
-    start = np.r_[1.0, np.zeros(len(_TIES) * len(PAUSES))]
-    best = minimize(cost, start, bounds=[(0.1, 2), *free, *rising]).x
-    return PauseWeights(float(best[0]), table(best))
+    start = np.r_[1.0, np.zeros(2 + len(_TIES) * len(PAUSES))]
+    return weights(minimize(cost, start, bounds=[(0.1, 2), (0, 1), (0, None), *free, *rising]).x)
