@@ -27,6 +27,7 @@ from wfst_asr.lm._lists import TypedList
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
 from wfst_asr.models.graphs import custom_graph, load_graph, own_graph
+from wfst_asr.recognition._partials import Doubting, Favouring, Partials
 from wfst_asr.recognition.endpoint import Endpointing
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.hotwords import Hotwords, read_hotwords
@@ -244,7 +245,13 @@ class Recognizer:
         require(0 <= alternatives <= MAX_NBEST, f"ask for 0 to {MAX_NBEST:,} alternatives")
         own = self._having(slots, hotwords)
         final = partial(own._final, alternatives=alternatives)
-        return Stream(own.first_pass, final, endpointing or Endpointing(), self.speech_only, rate)
+        partials: Partials | None = None
+        if own.rejector:
+            partials = Doubting(own.rejector)
+        elif own.hotwords:
+            partials = Favouring(own.hotwords, own.second_pass.weights)
+        endpointing = endpointing or Endpointing()
+        return Stream(own.first_pass, final, endpointing, self.speech_only, rate, partials)
 
     def nbest(
         self,

@@ -55,6 +55,8 @@ def main(data: Path, model: Path | None, bonus: list[float]) -> None:
     lists = {f"bonus {b:g}": Hotwords(recognizer.model, listed, b) for b in bonus}
     hyps: dict[str, dict[str, str]] = {label: {} for label in ("none", *lists)}
     weights, spent, seconds = recognizer.second_pass.weights, 0.0, 0.0
+    for hot in lists.values():  # so that loading compiled code is not timed
+        Recognizer(recognizer.model, hotwords=hot).transcribe(dev[0].samples())
     for utterance in dev:
         samples = utterance.samples()
         scores = recognizer.first_pass.scores(samples)

@@ -6,7 +6,7 @@ it. The threshold is tuned on one set of isolated words, and tried on other word
 
 import argparse
 import random
-import tempfile
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from wfst_asr.corpus.normalise import normalise
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.lattice.nbest import best
+from wfst_asr.lm.user_grammar import Grammar
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import custom_graph
 from wfst_asr.recognition.rejection import DEFAULT_THRESHOLD, Rejector
@@ -23,6 +24,8 @@ from wfst_asr.recognizer import Recognizer
 
 WORDS, SENTENCES = 100, 50  # phrases in a grammar
 WORD_GRAMMARS = 2  # for tuning, and as many held out
+COMMANDS = Path(__file__).parents[2] / "lm" / "commands.jsgf"
+WHOLE_COMMAND = re.compile("[开闭掉].*(灯|空调|电视|窗帘)|(灯|空调|电视|窗帘)(打开|关.)|到.+度")
 
 
 class Trial(NamedTuple):
@@ -34,10 +37,7 @@ class Trial(NamedTuple):
 def run(model: Model, rejector: Rejector, clips: list[Utterance]) -> list[Trial]:
     texts = [normalise(clip.text).replace(" ", "") for clip in clips]
     phrases = texts[::2]
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "phrases.txt"
-        path.write_text("\n".join(phrases), "utf-8")
-        first_pass = Recognizer(model, custom_graph(model, grammar=path)).first_pass
+    first_pass = Recognizer(model, custom_graph(model, grammar=Grammar.of(phrases))).first_pass
     trials = []
     for clip, text in zip(clips, texts, strict=True):
         scores = first_pass.scores(clip.samples())
@@ -60,6 +60,20 @@ def shuffled(path: Path, model: Model) -> list[Utterance]:
         if set(normalise(c.text)) - {" "} <= model.lexicon.entries.keys()
     ]
     return random.Random(0).sample(clips, len(clips))
+
+
+def partials(model: Path | None, clips: list[Utterance]) -> None:
+    """How often a stream shows anything of the example commands while other things are said."""
+    for reject in (False, True):
+        recognizer, shown = Recognizer.load(model, grammar=COMMANDS, reject=reject), []
+        for clip in clips:
+            updates = recognizer.stream().feed(clip.samples())
+            shown.append([update.text for update in updates if update.text and not update.final])
+        whole = sum(any(map(WHOLE_COMMAND.search, texts)) for texts in shown)
+        print(
+            f"partial results of {len(clips)} other sentences, reject={reject}: "
+            f"{sum(map(bool, shown))} show a word, {whole} a whole command"
+        )
 
 
 def main(data: Path, model: Path | None) -> None:
@@ -86,6 +100,7 @@ def main(data: Path, model: Path | None) -> None:
             accepts, rejects = error_rates(trials, threshold)
             rates = f"{accepts:.1%} false accepts, {rejects:.1%} false rejects"
             print(f"  threshold {threshold:5.1f} ({label}): {rates}")
+    partials(model, sets["dev sentences"][0])
 
 
 if __name__ == "__main__":

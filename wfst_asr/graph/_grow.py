@@ -104,7 +104,7 @@ class Grown:
         self, phones: Arcs, first: np.ndarray, seeds: np.ndarray
     ) -> tuple[np.ndarray, _Steps]:
         """The new hubs, sorted, and their arcs."""
-        reached, seen, found, size = seeds, set(), [], 0
+        reached, seen, found, size = seeds, set[int](), list[_Steps](), 0
         while len(reached) or not found:
             reached = _distinct(reached)
             if len(self.hubs):

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.acoustic.units import SILENCE_COST, Units
-from wfst_asr.graph.l import PhoneSymbols, _check_phones
+from wfst_asr.graph.l import PhoneSymbols
+from wfst_asr.io.errors import InputError
 from wfst_asr.lexicon.lexicon import Pronunciation
-
-Readings = Callable[[str], Sequence[Pronunciation]]
 
 SILENCE_LABEL = PhoneSymbols.label(0)
 _TINY = 1e-300
@@ -66,7 +65,7 @@ class WordTree(NamedTuple):
 
 
 def spelled(
-    units: Units, arcs: Arcs, words: Sequence[str], readings: Readings, states: int
+    units: Units, arcs: Arcs, readings: Callable[[int], Sequence[Pronunciation]], states: int
 ) -> tuple[Arcs, int]:
     """Arcs of phones in place of `arcs` of words, and how many states there now are.
 
@@ -75,14 +74,12 @@ def spelled(
     """
     parts, arcs = [arcs.taken(arcs.word == 0)], arcs.taken(arcs.word != 0)
     used, word = np.unique(arcs.word, return_inverse=True)
-    variants = [readings(words[label]) for label in used.tolist()]
+    variants = [readings(label) for label in used.tolist()]
     flat = [variant for own in variants for variant in own]
     try:
         phones = np.array([units.phone_ids[name] for v in flat for name in v.phones], np.int64)
-    except KeyError:
-        listed = [(w, v.phones, 0.0) for w, own in zip(used, variants, strict=True) for v in own]
-        _check_phones(units, listed, words[1:])
-        raise
+    except KeyError as error:
+        raise InputError(f"the lexicon has a phone that the model lacks: {error}") from error
     bounds = np.cumsum([0, *(len(variant.phones) for variant in flat)])
     labels = 1 + 2 * phones
     labels[bounds[:-1]] += 1

@@ -5,7 +5,7 @@ door is reached, and on through the grammar until its own last phones no longer 
 states are appended to a copy of the arrays, so the search sees an ordinary graph.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from math import log
 
 import numpy as np
@@ -13,17 +13,20 @@ import pynini
 
 from wfst_asr.acoustic.units import SILENCE_COST, Units
 from wfst_asr.graph._grow import Grown, by_source
-from wfst_asr.graph._spell import SILENCE_LABEL, Arcs, Readings, WordTree, spelled
+from wfst_asr.graph._spell import SILENCE_LABEL, Arcs, WordTree, spelled
 from wfst_asr.graph.arrays import to_arrays
 from wfst_asr.graph.flat import TARGET_HAS_EPSILONS, Graph
 from wfst_asr.graph.g import acceptor_fst, acceptor_words
 from wfst_asr.io.errors import require
+from wfst_asr.lexicon.lexicon import Pronunciation
 
 MAX_WORDS = 500_000
 """In all the lists, each counted once for every different way in which the grammar goes on."""
 
 Phrases = Sequence[tuple[Sequence[str], float]]
 """The words and the cost of each entry of a list."""
+
+Readings = Callable[[str], Sequence[Pronunciation]]
 
 _START, _END, _GRAMMAR = range(3)
 
@@ -53,7 +56,7 @@ class Template:
             Arcs.of(_GRAMMAR + finals, _END, empty.end_label, 0, g.final[finals]),
         ]
         phones, states = spelled(
-            units, Arcs.joined(parts), words, readings, first_door + len(doors)
+            units, Arcs.joined(parts), lambda label: readings(words[label]), first_door + len(doors)
         )
         self._phones, self._first = by_source(phones, 0, states)
         door = self._phones.target - first_door
@@ -101,7 +104,9 @@ class Template:
             parts.append(arcs._replace(source=states + arcs.source, target=target))
             roots.append(states)
             states += count
-        phones, states = spelled(self._units, Arcs.joined(parts), words, readings, states)
+        phones, states = spelled(
+            self._units, Arcs.joined(parts), lambda label: readings(words[label]), states
+        )
         phones, first = by_source(phones, start, states)
 
         phones = Arcs.joined([self._phones, phones])

@@ -116,4 +116,5 @@ def _file_blocks(file: BinaryIO, raw: Converter | None) -> Iterator[np.ndarray]:
 
 
 def _is_file(data: bytes) -> bool:
-    return data.startswith(_FILE_HEADERS) or data[4:8] == b"ftyp"
+    is_mp3 = data.startswith(b"\xff") and (b"Xing" in data[:64] or b"Info" in data[:64])
+    return is_mp3 or data.startswith(_FILE_HEADERS) or data[4:8] == b"ftyp"

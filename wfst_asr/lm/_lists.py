@@ -27,9 +27,9 @@ _QUOTED = r'"[^"]*"|“[^“”]*”|《[^《》]*》'
 _TAG = r"[{｛][^{}｛｝]*[}｝]"
 # C# and 3#楼 have no comment in them.
 _COMMENT = rf"(?:(?<!\S)|(?<=[{HAN}]))(?:[#＃]|//).*"
-# Between figures, as in 12:30 and 1,000, a colon or a comma is part of what is said.
+# Between figures, as in 12:30 and 1,000, an ASCII colon or comma is part of what is said.
 _NUMBER = (
-    r"(?:\t *[:：]?|(?<![\d\t])[:：,，]|(?<=\d)[:：,，](?= ))\s{0,9}"
+    r"(?:\t *[:：]?|(?<![\d\t])[:：,，]|(?<=\d)(?:[:：,，](?= )|[：，]))\s{0,9}"
     r"(?P<number>[-+]?\d+(?:\.\d+)?)(?=\s{0,9}(?:$|[#＃、，;；|｜{｛]|//|,(?!\d)))"
 )
 _SEPARATOR = r"[、;；|｜，\t]|(?<!\d),|,(?!\d{3})"

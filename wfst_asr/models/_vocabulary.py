@@ -1,10 +1,8 @@
 """The words and readings of typed phrases, quickly enough for lists that come with a request."""
 
 import re
-import threading
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 from wfst_asr.chinese.phones import is_mandarin
 from wfst_asr.chinese.text import simplify
@@ -13,6 +11,7 @@ from wfst_asr.lexicon.g2p import Unpronounceable, extend
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.models.archive import Model
+from wfst_asr.models.cache import per_model
 
 _ONLY_CHARACTERS = re.compile("[\u4e00-\u9fff]+")
 _MOST_GENERATED = 20_000
@@ -21,22 +20,16 @@ _MOST_GENERATED = 20_000
 class Vocabulary:
     """With `keep_case`, English in Mandarin comes out as typed, whether it is listed or not."""
 
-    _of_model: "WeakKeyDictionary[Model, Vocabulary]" = WeakKeyDictionary()
-    _lock = threading.Lock()
-
     def __init__(self, lexicon: Lexicon, phones: Sequence[str], keep_case: bool = False):
         self._lexicon, self._phones = lexicon, phones
         self.is_mandarin = is_mandarin(phones[1:])
         self._keep_case = keep_case and self.is_mandarin
         self._generated: dict[str, tuple[Pronunciation, ...]] = {}
 
-    @classmethod
-    def of(cls, model: Model) -> "Vocabulary":
+    @staticmethod
+    def of(model: Model) -> "Vocabulary":
         """One for each model, since its index of the lexicon takes a while to make."""
-        with cls._lock:
-            if model not in cls._of_model:
-                cls._of_model[model] = cls(model.lexicon, model.acoustic.units.phones, True)
-            return cls._of_model[model]
+        return _of_model(model)
 
     @cached_property
     def _segmenter(self) -> Segmenter:
@@ -67,3 +60,8 @@ class Vocabulary:
         """Outside Mandarin, words that the lexicon lacks are left out."""
         known = (word for word in words if self.is_mandarin or word in self._lexicon)
         return Lexicon({word: self.readings(word) for word in known})
+
+
+@per_model
+def _of_model(model: Model) -> Vocabulary:
+    return Vocabulary(model.lexicon, model.acoustic.units.phones, keep_case=True)

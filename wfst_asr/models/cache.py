@@ -11,6 +11,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.folders import cache_folder
@@ -63,7 +64,7 @@ class MemoryCache:
     An item says how large it is by its `nbytes`. The newest is kept whatever its size.
     """
 
-    def __init__(self, max_bytes: int = 256 * 2**20, max_items: int = 256):
+    def __init__(self, max_bytes: int = 128 * 2**20, max_items: int = 128):
         self._limits, self._lock = (max_bytes, max_items), threading.Lock()
         self._items: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
         self.nbytes = 0
@@ -85,6 +86,20 @@ class MemoryCache:
             while len(self._items) > (1 if self.nbytes > max_bytes else max_items):
                 self.nbytes -= self._items.popitem(last=False)[1][1]
         return item
+
+
+def per_model(make: Callable[[Model], Item]) -> Callable[[Model], Item]:
+    """`make`, run once for each model. Its result must not refer to the model itself."""
+    made: WeakKeyDictionary[Model, Item] = WeakKeyDictionary()
+    lock = threading.Lock()
+
+    def get(model: Model) -> Item:
+        with lock:
+            if model not in made:
+                made[model] = make(model)
+            return made[model]
+
+    return get
 
 
 def own_rescoring_lm(model: Model) -> NgramScorer | None:

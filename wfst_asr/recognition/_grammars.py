@@ -15,7 +15,7 @@ from wfst_asr.io.problems import examples, refuse
 from wfst_asr.lm._lists import Entry, TypedList
 from wfst_asr.lm._meaning import SLOT, Filling, Interpreter
 from wfst_asr.lm.grammar import DEFAULT_DEPTH, expand
-from wfst_asr.lm.rules import Tagged
+from wfst_asr.lm.rules import Choice, Tagged
 from wfst_asr.lm.user_grammar import Grammar
 from wfst_asr.models._vocabulary import Vocabulary
 from wfst_asr.models.archive import Model
@@ -95,7 +95,9 @@ class ReadyGrammar:
                 for name, own in lists.items()
             }
             empty = frozenset(name for name, filling in fillings.items() if not filling)
-            base = _compiled(model, cache, self.grammar, self.depth, empty)
+            base = self
+            if empty or not all(self.fillings.values()):
+                base = _compiled(model, cache, self.grammar, self.depth, empty)
             phrases = {
                 SLOT + name: [(words, cost) for words, (_, cost) in filling.items()]
                 for name, filling in fillings.items()
@@ -106,7 +108,7 @@ class ReadyGrammar:
         return cache.get(("filled", self.grammar, self.depth, frozenset(lists.items())), build)
 
     def interpreted(self, transcript: Transcript) -> Transcript:
-        if not transcript.words:
+        if not (transcript.words and transcript.complete):
             return transcript
         meaning = self.interpreter.meaning([word.text for word in transcript.words], self.fillings)
         return replace(transcript, **meaning._asdict())
@@ -127,8 +129,9 @@ def _compiled(
         else:
             graph = build_graph(units, vocabulary.lexicon_of(acceptor_words(fst)), fst)
         # A plain list of phrases means nothing more than its words.
-        rules, start = grammar.rules
-        is_plain = not rules and not any(isinstance(o, Tagged) for o, _ in start.options)  # type: ignore[union-attr]
+        is_plain = not grammar.rules.rules and not any(
+            isinstance(option, Tagged) for option, _ in cast(Choice, grammar.rules.start).options
+        )
         interpreter = Interpreter(() if is_plain else arcs, join_words)
         return ReadyGrammar(grammar, depth, graph, template, interpreter, len(arcs))
 

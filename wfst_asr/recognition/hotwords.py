@@ -1,16 +1,18 @@
-"""Favouring a user's phrases after the search, so that no graph is rebuilt.
+"""Favouring a user's phrases, so that no large graph is rebuilt.
 
-Wherever the best path sounds roughly like a hot word, the sentence with the hot word in that
-place is aligned to the same acoustic scores and priced by the language model, less a bonus. If
-it wins, it joins the lattice.
+The phrases get a small graph of their own, which is searched through the first pass's scores.
+Wherever one comes near the best path, the sentence with it in that place is aligned to the same
+scores and priced by the language model, less a bonus. If it wins, it joins the lattice. That
+comes after the rescorers, so none of them can undo it.
 """
 
 import logging
 import re
+from bisect import bisect
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import groupby, islice, product
-from math import inf, isfinite
+from itertools import groupby, islice
+from math import isfinite
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,16 +22,19 @@ from wfst_asr.acoustic.units import SILENCE_COST
 from wfst_asr.chinese.phones import syllables
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples, refuse
-from wfst_asr.lattice.hypothesis import Hypothesis, Weights, Word
+from wfst_asr.lattice.hypothesis import Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
 from wfst_asr.lattice.splice import with_path
 from wfst_asr.lexicon.lexicon import Pronunciation
 from wfst_asr.lm._lists import TypedList
+from wfst_asr.lm.ngram import NgramScorer
+from wfst_asr.models._vocabulary import Vocabulary
 from wfst_asr.models.archive import Model
-from wfst_asr.models.cache import own_rescoring_lm
+from wfst_asr.models.cache import own_rescoring_lm, per_model
 from wfst_asr.models.spelling import Speller
-from wfst_asr.recognition.sound_match import Match, SoundMatcher
+from wfst_asr.search._side import SideSearch
+from wfst_asr.search.align import Alignment
 from wfst_asr.search.realign import Readings, as_heard, realign
 
 log = logging.getLogger(__name__)
@@ -41,16 +46,25 @@ MAX_BONUS = 10.0
 MAX_HOTWORDS = 50_000
 
 _MAX_LM_COST = 12.0  # However unlikely its characters are, a hot word is as likely as a rare word.
-_MAX_DISTANCE = 0.55
+# Among many phrases some always fit by chance, mostly where the best path is itself unlikely, or
+# by hurrying through more syllables than were heard.
+_ACOUSTIC_WEIGHT = 1.2
+_EXTRA_SYLLABLE = 3.0
+_BEAM, _LIMIT = 12.0, 3.0  # above the best path: to stay in the side search, and to get a trial
+_INSISTING = 6.0  # With a higher bonus, a hot word beats its homophones however likely they are.
+_HELP_OF_CONTEXT = 3.0
+_MAX_PENALTY = 100.0
 _TRIES_PER_PIECE = 2
-_MAX_PATTERNS = 8
+_BYTES_PER_PHRASE = 800
+# The lexicon has all the readings of such a phrase's parts. 儿 may merge with the one before it.
+_PLAIN = re.compile("(?:(?![儿兒])[\u4e00-\u9fff])+")
 
 
 class _Token(NamedTuple):
-    """A word of a sentence on trial. `lm_words` stand for it in the language model."""
+    """A word of a sentence on trial. It is aligned as `parts`, and priced as `lm_words`."""
 
     text: str
-    readings: Readings
+    parts: tuple[Readings, ...]
     lm_words: tuple[str, ...]
     bonus: float | None = None  # only for hot words
 
@@ -61,6 +75,25 @@ class _Piece(NamedTuple):
     word: int
     text: str
     phones: tuple[str, ...]
+    start: int
+    end: int
+
+
+class _Try(NamedTuple):
+    """A phrase in place of the pieces from `start` up to `end`."""
+
+    start: int
+    end: int
+    phrase: int
+
+
+class _Trial(NamedTuple):
+    """`words` have their times from this alignment, and `lm_costs` are theirs and the end's."""
+
+    total: float
+    words: list[Word]
+    lm_costs: list[float]
+    alignment: Alignment
 
 
 class Hotwords:
@@ -69,118 +102,194 @@ class Hotwords:
     ):
         """`phrases` is a file of them, or the phrases. `bonus` is taken off each one's cost."""
         require(isfinite(bonus), "the hot word bonus must be a number")
-        self._acoustic, self._lm = model.acoustic, own_rescoring_lm(model) or model.lm
-        self._phrases, patterns = [], []
+        self._acoustic, self._lm = model.acoustic, _pricing_lm(model)
         self.listed = read_hotwords(phrases)
-        read = _read_phrases(self.listed, Speller(model), bonus)
+        self.typed, self._phrases = _spelled(self.listed, model, bonus)
+        self._search = SideSearch(
+            model.acoustic.units,
+            [
+                ([part for token in phrase for part in token.parts], _least_cost(phrase, self._lm))
+                for phrase in self._phrases
+            ],
+        )
         self.kept: dict = {}  # for what others derive from this list
-        self.nbytes = 2000 * len(read)
-        self.typed = [text for text, _ in read]
-        for _, phrase in read:
-            for choice in islice(product(*(token.readings for token in phrase)), _MAX_PATTERNS):
-                self._phrases.append(phrase)
-                patterns.append([phone for reading in choice for phone in reading.phones])
-        self._matcher = SoundMatcher(model.acoustic.units.phones, patterns)
+        self.nbytes = self._search.nbytes + _BYTES_PER_PHRASE * len(self._phrases)
 
     def apply(self, lattice: Lattice, scores: np.ndarray, weights: Weights) -> Lattice:
         """`scores` are those that the search made `lattice` from."""
         heard = best(lattice, weights)
-        pieces = [p for place, word in enumerate(heard.words) for p in _pieces(place, word)]
-
-        def total(matches: Sequence[Match]) -> float:
-            trial = self._trial(self._sentence(pieces, matches), scores)
-            return trial.total(weights) if trial else inf
-
-        tries = self._shortlist(pieces)
-        if not tries or (plain := total([])) == inf:
-            return lattice
-        chosen: list[Match] = []
-        lowest = plain
-        for alone, match in sorted((total([match]), match) for match in tries):
-            is_apart = all(match.end <= c.start or c.end <= match.start for c in chosen)
-            if alone < plain and is_apart and (together := total([*chosen, match])) < lowest:
-                chosen, lowest = [*chosen, match], together
-        winner = self._trial(self._sentence(pieces, chosen), scores) if chosen else None
-        if winner is None:
+        words, gain = self.favoured(heard.words, scores, weights)
+        if not gain:
             return lattice
         # Trials are comparable with each other only, so carry over the gain, not the costs.
-        words = len(winner.words) - len(heard.words)
-        graph_cost = heard.graph_cost + lowest - plain - weights.insertion_penalty * words
-        return with_path(lattice, replace(heard, words=winner.words, graph_cost=graph_cost))
+        more = len(words) - len(heard.words)
+        graph_cost = heard.graph_cost - gain - weights.insertion_penalty * more
+        return with_path(lattice, replace(heard, words=tuple(words), graph_cost=graph_cost))
 
-    def _shortlist(self, pieces: list[_Piece]) -> list[Match]:
-        distinct: dict[tuple, Match] = {}
-        for match in self._matcher.find([piece.phones for piece in pieces], _MAX_DISTANCE):
-            distinct.setdefault((id(self._phrases[match.pattern]), match.start, match.end), match)
-        return list(distinct.values())[: _TRIES_PER_PIECE * len(pieces)]
+    def favoured(
+        self, heard: Sequence[Word], scores: np.ndarray, weights: Weights
+    ) -> tuple[Sequence[Word], float]:
+        """The words `heard` with hot words wherever those win, and by how much they win."""
+        pieces = [p for place, word in enumerate(heard) for p in _pieces(place, word)]
 
-    def _sentence(self, pieces: list[_Piece], matches: Sequence[Match]) -> list[_Token]:
+        def trial(tries: Sequence[_Try]) -> _Trial | None:
+            return self._trial(self._sentence(pieces, tries), scores, weights)
+
+        if not len(scores) or not (plain := trial([])):
+            return heard, 0.0
+        ranked = []
+        for one in self._shortlist(pieces, plain, scores, weights):
+            if alone := trial([one]):
+                extra = _extra_cost(
+                    self._phrases[one.phrase], pieces[one.start : one.end], alone, plain
+                )
+                ranked.append((alone.total + extra, extra, one))
+        words, lowest, extras, chosen = heard, plain.total, 0.0, list[_Try]()
+        for total, extra, one in sorted(ranked):
+            if total < plain.total and all(
+                one.end <= c.start or c.end <= one.start for c in chosen
+            ):
+                together = trial([*chosen, one])
+                if together and together.total + extras + extra < lowest:
+                    extras, chosen = extras + extra, [*chosen, one]
+                    words, lowest = together.words, together.total + extras
+        return words, plain.total - lowest
+
+    def _shortlist(
+        self, pieces: list[_Piece], plain: _Trial, scores: np.ndarray, weights: Weights
+    ) -> list[_Try]:
+        step, emissions = (
+            self._acoustic.subsampling,
+            plain.alignment.emissions(self._acoustic.units),
+        )
+        paid = -scores[np.arange(len(scores)), emissions] / weights.lm_weight
+        for word, cost in zip(plain.words, plain.lm_costs, strict=False):
+            frames = paid[word.start // step : word.end // step]
+            frames += (cost + SILENCE_COST) / len(frames)
+        middles = [(piece.start + piece.end) / 2 / step for piece in pieces]
+        tries: dict[_Try, None] = {}
+        for _, phrase, *times in self._search.find(
+            scores, 1 / weights.lm_weight, paid, _BEAM, _LIMIT
+        ):
+            start, end = (bisect(middles, time) for time in times)
+            tries[_Try(start, end, phrase)] = None
+            if len(tries) >= _TRIES_PER_PIECE * (len(pieces) + 2):
+                break
+        return list(tries)
+
+    def _sentence(self, pieces: list[_Piece], tries: Sequence[_Try]) -> list[_Token]:
         tokens, done = [], 0
-        for match in sorted(matches, key=lambda match: match.start):
-            tokens += [*self._rejoined(pieces[done : match.start]), *self._phrases[match.pattern]]
-            done = match.end
+        for start, end, phrase in sorted(tries):
+            tokens += [*self._rejoined(pieces[done:start]), *self._phrases[phrase]]
+            done = end
         return tokens + self._rejoined(pieces[done:])
 
     def _rejoined(self, pieces: list[_Piece]) -> list[_Token]:
         """The words that pieces came from, or what a hot word has left of them."""
         tokens = []
         for _, group in groupby(pieces, key=lambda piece: piece.word):
-            _, texts, phones = zip(*group, strict=True)
-            text, reading = "".join(texts), Pronunciation(sum(phones, ()))
-            tokens.append(_Token(text, (reading,), (text,) if text in self._lm else texts))
+            _, texts, phones, _, _ = zip(*group, strict=True)
+            text, readings = "".join(texts), (Pronunciation(sum(phones, ())),)
+            tokens.append(_Token(text, (readings,), (text,) if text in self._lm else texts))
         return tokens
 
-    def _trial(self, tokens: list[_Token], scores: np.ndarray) -> Hypothesis | None:
-        alignment = realign(self._acoustic, scores, [token.readings for token in tokens])
+    def _trial(self, tokens: list[_Token], scores: np.ndarray, weights: Weights) -> _Trial | None:
+        parts = [part for token in tokens for part in token.parts]
+        alignment = realign(self._acoustic, scores, parts)
         if alignment is None:
             return None
+        owner = [place for place, token in enumerate(tokens) for _ in token.parts]
+        whole = alignment._replace(word=np.array([*owner, -1])[alignment.word])
         texts = [token.text for token in tokens]
-        words = alignment.words(self._acoustic.units, texts, self._acoustic.subsampling)
-        graph_cost = self._lm_cost(tokens) + SILENCE_COST * len(tokens)
-        return Hypothesis(tuple(words), graph_cost, -alignment.log_likelihood)
+        words = whole.words(self._acoustic.units, texts, self._acoustic.subsampling)
+        lm_costs = self._lm_costs(tokens)
+        # The aligner has charged for the pauses that may come between a word's parts.
+        acoustic = -alignment.log_likelihood - SILENCE_COST * (len(parts) - len(tokens))
+        graph_cost = sum(lm_costs) + SILENCE_COST * len(tokens)
+        total = weights.total(graph_cost, _ACOUSTIC_WEIGHT * acoustic, 0.0, len(tokens))
+        return _Trial(total, words, lm_costs, alignment)
 
-    def _lm_cost(self, tokens: list[_Token]) -> float:
+    def _lm_costs(self, tokens: list[_Token]) -> list[float]:
+        """Of each token, and last of the sentence's end."""
         costs = iter(self._lm.word_costs([word for token in tokens for word in token.lm_words]))
-        total = 0.0
+        own = []
         for token in tokens:
             cost = sum(islice(costs, len(token.lm_words)))
-            total += cost if token.bonus is None else min(cost, _MAX_LM_COST) - token.bonus
-        return total + next(costs)
-
-
-def _pieces(place: int, word: Word) -> list[_Piece]:
-    phones = as_heard(word)[0].phones
-    parts = [phones[span.start : span.stop] for span in syllables(phones)]
-    if len(parts) != len(word.text) or sum(parts, ()) != phones or word.text.isascii():
-        return [_Piece(place, word.text, phones)]
-    return [_Piece(place, *pair) for pair in zip(word.text, parts, strict=True)]
+            if token.bonus is not None:  # A word that the LM finds likely needs less help.
+                cost = min(cost - token.bonus / 2, _MAX_LM_COST - token.bonus)
+            own.append(cost)
+        return [*own, next(costs)]
 
 
 def read_hotwords(phrases: str | Path | Iterable[str]) -> TypedList:
     return TypedList.of(phrases, "hot words", MAX_HOTWORDS)
 
 
-def _read_phrases(
-    typed: TypedList, speller: Speller, bonus: float
-) -> list[tuple[str, list[_Token]]]:
-    entries = typed.entries()
+@per_model
+def _pricing_lm(model: Model) -> NgramScorer:
+    return own_rescoring_lm(model) or model.lm
+
+
+_speller = per_model(Speller)
+
+
+def _least_cost(phrase: list[_Token], lm: NgramScorer) -> float:
+    """A hopeful price for the side search, which adds the cost of a pause for each part."""
+    cost, words = _MAX_LM_COST, [word for token in phrase for word in token.lm_words]
+    if len(words) == 1 or max(map(len, words)) > 1:  # A run of lone characters is never likely.
+        cost = min(cost, max(sum(lm.word_costs(words)[:-1]) - _HELP_OF_CONTEXT, 0))
+    return cost - sum((t.bonus or 0) + SILENCE_COST * (len(t.parts) - 1) for t in phrase)
+
+
+def _extra_cost(phrase: list[_Token], replaced: list[_Piece], own: _Trial, plain: _Trial) -> float:
+    """What a phrase pays beyond its trial, or with a high bonus gets back."""
+    # Only Chinese characters are sure to have one syllable each.
+    said = sum(len(_PLAIN.findall(character)) for token in phrase for character in token.text)
+    cost = _EXTRA_SYLLABLE * max(said - sum(len(syllables(p.phones)) for p in replaced), 0)
+    insistence = sum(token.bonus or 0 for token in phrase) - _INSISTING
+    if insistence > 0 and replaced:
+        cost -= max(sum(own.lm_costs) - sum(plain.lm_costs) + insistence, 0)
+    return cost
+
+
+def _pieces(place: int, word: Word) -> list[_Piece]:
+    phones = as_heard(word)[0].phones
+    spans = syllables(phones)
+    parts = [phones[span.start : span.stop] for span in spans]
+    if len(parts) != len(word.text) or sum(parts, ()) != phones or word.text.isascii():
+        return [_Piece(place, word.text, phones, word.start, word.end)]
+    return [
+        _Piece(place, text, part, word.phones[span.start].start, word.phones[span.stop - 1].end)
+        for text, part, span in zip(word.text, parts, spans, strict=True)
+    ]
+
+
+def _spelled(typed: TypedList, model: Model, bonus: float) -> tuple[list[str], list[list[_Token]]]:
+    """The phrases as they were typed, and as tokens."""
+    entries, vocabulary = typed.entries(), Vocabulary.of(model)
     if not entries:
         raise InputError(f"give from 1 to {MAX_HOTWORDS:,} hot words, not 0", typed.source)
-    result, problems, numbers, capped = [], [], [], []
-    for text, number, own, _ in entries:
+    phrases, problems, numbers, capped = [], [], [], []
+    for text, line, own, _ in entries:
         share = bonus if own is None else own
-        numbers += [text] if re.search(r"\s[\d.]+$", text) else []
-        try:
-            words = speller.spell(text)
-        except InputError as error:
-            problems.append(InputError(error.message, typed.source, number))
-            continue
         capped += [text] if share > MAX_BONUS else []
-        share = min(share, MAX_BONUS) / len(words)
-        result.append((text, [_Token(w, r, tuple(speller.split(w)), share) for w, r in words]))
+        share = max(min(share, MAX_BONUS), -_MAX_PENALTY)
+        try:
+            if vocabulary.is_mandarin and _PLAIN.fullmatch(text):
+                parts = tuple(vocabulary.split(text))
+                readings = tuple(map(vocabulary.readings, parts))
+                phrases.append([_Token("".join(parts), readings, parts, share)])
+                continue
+            numbers += [text] if re.search(r"\s[\d.]+$", text) else []
+            speller = _speller(model)
+            words = speller.spell(text)
+            share /= len(words)
+            phrases.append([_Token(w, (r,), tuple(speller.split(w)), share) for w, r in words])
+        except InputError as error:
+            problems.append(InputError(error.message, typed.source, line))
     refuse(problems)
     if capped:
         log.warning("the bonus of %s is lowered to the most, %g", examples(capped), MAX_BONUS)
     if numbers:
         log.warning("the numbers in %s count as speech; a bonus is written :2", examples(numbers))
-    return result
+    return [entry.text for entry in entries], phrases

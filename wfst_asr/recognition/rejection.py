@@ -20,6 +20,7 @@ from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import own_graph
 from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.search.decoder import Decoder
 
 DEFAULT_THRESHOLD = 14.6
 """Where the bundled model's two errors are equal, in scripts/benchmarks/rejection.py."""
@@ -35,6 +36,10 @@ class Rejector:
         loop = model.with_parts(lexicon=units, lm=train_lm([list(units.entries)], order=1))
         search = replace(model.settings.search, lattice_beam=0, max_active=_LOOP_ACTIVE)
         self._loop = FirstPass(model.acoustic, own_graph(loop), search)
+
+    def live_loop(self) -> Decoder:
+        """A search of the free loop, for one stream to feed."""
+        return Decoder(self._loop.graph, self._loop.config, self._loop.model.subsampling)
 
     def rejects(self, lattice: Lattice, scores: np.ndarray) -> bool:
         return self.mismatch(lattice, scores) > self.threshold

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_asr.corpus.normalise import join_words
 from wfst_asr.features.config import FRAME_SHIFT
 from wfst_asr.features.extract import quiet_gain
 from wfst_asr.features.pauses import quietest_point
@@ -19,6 +18,7 @@ from wfst_asr.features.speech import has_speech
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import require
 from wfst_asr.io.sources import Chunk, Converter
+from wfst_asr.recognition._partials import Partials, Plain
 from wfst_asr.recognition.endpoint import Endpointing
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.live_scores import LiveScores
@@ -55,8 +55,9 @@ class Stream:
         endpointing: Endpointing,
         speech_only: bool = True,
         rate: int | None = None,
+        partials: Partials | None = None,
     ):
-        self._converter = Converter(rate)
+        self._converter, self._partials = Converter(rate), partials or Plain()
         self._model, self._recognise = first_pass.model, recognise
         self._endpointing, self._speech_only = endpointing, speech_only
         config = first_pass.config
@@ -96,8 +97,8 @@ class Stream:
     def _advance(self, block: np.ndarray) -> Iterator[Update]:
         self._utterance = np.concatenate([self._utterance, block])
         self._search()
-        text = join_words(self._decoder.best_path(final=False).words)
-        if text and not self._is_speech:
+        path = self._decoder.best_path(final=False)
+        if path.words and not self._is_speech:
             self._is_speech = not self._speech_only or has_speech(self._utterance)
         if not self._is_speech:
             if len(self._utterance) >= _IDLE:
@@ -107,7 +108,7 @@ class Stream:
             yield from self._close(round((end + margin) * SAMPLE_RATE / FRAME_SHIFT) * FRAME_SHIFT)
         elif len(self._utterance) >= self._endpointing.longest * SAMPLE_RATE:
             yield from self._close(quietest_point(self._utterance))
-        elif text != self._shown:
+        elif (text := self._partials.text(self._decoder, path)) != self._shown:
             self._shown = text
             yield Update(text, self._time)
 
@@ -117,14 +118,16 @@ class Stream:
         if not self._gain / _GAIN_DRIFT < gain < self._gain * _GAIN_DRIFT:
             self._scores, self._searched, self._gain = LiveScores(self._model), 0, gain
             self._decoder.start()
+            self._partials.start()
         samples = self._utterance[self._searched :] * np.float32(self._gain)
         if len(scores := self._scores.feed(samples)):
             self._decoder.advance(scores)
+            self._partials.advance(scores)
         self._searched = len(self._utterance)
 
     def _close(self, end: int) -> Iterator[Update]:
         final = self._recognise(self._utterance[:end]).delayed(self._start / SAMPLE_RATE)
-        if final.words or self._shown:
+        if final.words or self._is_speech:
             yield Update(final.text, self._time, final)
         self._drop(end)
 

@@ -87,11 +87,11 @@ class Transcript:
     def joined(cls, parts: Iterable["Transcript"]) -> Self:
         """Of the successive parts of one recording. It means what the first command does."""
         words: list[Word] = []
-        end, complete, command = 0.0, True, cls((), 0.0)
+        end, complete, command = 0.0, True, Transcript((), 0.0)
         for part in parts:
             words += part.words
             end, complete = part.end, complete and part.complete
-            command = command if command.intent else part  # type: ignore[assignment]
+            command = command if command.intent or command.tags else part
         return cls(tuple(words), end, complete).meaning_as(command)
 
     def meaning_as(self, other: "Transcript") -> Self:

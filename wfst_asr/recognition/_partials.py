@@ -1,0 +1,108 @@
+"""What a stream shows of an utterance that is still going on."""
+
+from typing import Protocol
+
+import numpy as np
+
+from wfst_asr.corpus.normalise import join_words
+from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Phone, Weights, Word
+from wfst_asr.recognition.hotwords import Hotwords
+from wfst_asr.recognition.rejection import Rejector
+from wfst_asr.search.decoder import BestPath, Decoder
+
+
+class Partials(Protocol):
+    """It is given all that the live search is, and belongs to one stream."""
+
+    def start(self) -> None: ...
+
+    def advance(self, scores: np.ndarray) -> None: ...
+
+    def text(self, decoder: Decoder, path: BestPath) -> str: ...
+
+
+class Plain:
+    def start(self) -> None:
+        pass
+
+    def advance(self, scores: np.ndarray) -> None:
+        pass
+
+    def text(self, decoder: Decoder, path: BestPath) -> str:
+        return join_words(path.words)
+
+
+class _KeepingScores:
+    def start(self) -> None:
+        self._blocks: list[np.ndarray] = []
+
+    def advance(self, scores: np.ndarray) -> None:
+        self._blocks.append(scores)
+
+    def _scores(self) -> np.ndarray:
+        return np.concatenate(self._blocks)
+
+
+class Favouring(_KeepingScores):
+    def __init__(self, hotwords: Hotwords, weights: Weights):
+        self._hotwords, self._weights = hotwords, weights
+        self._heard: list[Word] = []
+        self._text = ""
+
+    def text(self, decoder: Decoder, path: BestPath) -> str:
+        if (heard := _timed_words(decoder, path)) != self._heard:
+            scores = self._scores()[: heard[-1].end // decoder.subsampling] if heard else None
+            words = (
+                heard
+                if scores is None
+                else self._hotwords.favoured(heard, scores, self._weights)[0]
+            )
+            self._heard, self._text = heard, join_words(word.text for word in words)
+        return self._text
+
+
+class Doubting(_KeepingScores):
+    """A grammar's graph names a whole command at its first sounds, and fits any speech to one.
+
+    So only words that are over are shown, and only while the rejector would accept the path.
+    """
+
+    def __init__(self, rejector: Rejector):
+        self._threshold, self._loop = rejector.threshold, rejector.live_loop()
+
+    def start(self) -> None:
+        super().start()
+        self._loop.start()
+
+    def advance(self, scores: np.ndarray) -> None:
+        super().advance(scores)
+        self._loop.advance(scores)
+
+    def text(self, decoder: Decoder, path: BestPath) -> str:
+        words, now = _timed_words(decoder, path), len(path.labels) * decoder.subsampling
+        over, free = [word for word in words if word.end < now], self._loop.best_path(final=False)
+        if not over or not free.words:
+            return ""
+        scores, frames = self._scores(), np.arange(len(path.labels))
+        fit, best = (
+            scores[frames, search.graph.labels.emission[own.labels]].sum(dtype=float)
+            for search, own in ((decoder, path), (self._loop, free))
+        )
+        seconds = sum(word.end - word.start for word in words) / FRAMES_PER_SECOND
+        mismatch = (best - fit) / self._loop.config.weights.lm_weight / seconds
+        return join_words(word.text for word in over) if mismatch <= self._threshold else ""
+
+
+def _timed_words(decoder: Decoder, path: BestPath) -> list[Word]:
+    """Those that have both begun and been named. The last may not be over."""
+    graph, step = decoder.graph, decoder.subsampling
+    starts = np.flatnonzero(graph.labels.starts_phone[path.labels])
+    times = (step * np.append(starts, len(path.labels))).tolist()
+    spelled: list[list[Phone]] = []
+    for index, label in enumerate(path.labels[starts].tolist()):
+        if graph.labels.starts_word[label]:
+            spelled.append([])
+        if phone := graph.labels.phone[label]:
+            spelled[-1].append(Phone(graph.phones[phone], *times[index : index + 2]))
+    pairs = zip(path.words, spelled, strict=False)
+    return [Word(text, phones[0].start, phones[-1].end, tuple(phones)) for text, phones in pairs]
