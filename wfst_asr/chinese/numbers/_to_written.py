@@ -314,6 +314,11 @@ def _whole_numbers() -> Iterator[pynini.Fst]:
     yield rule(seq(sixty, "分", maybe("零"), sixty), before="秒", kind=Kind.SURE)
     yield rule(seq(sixty, "秒", repeat(_ONE_DIGIT, 2, 2)), kind=Kind.LIKELY)
     yield rule(seq(_from(1, 99), "岁", maybe("零"), _from(1, 11)), before="个月", kind=Kind.SURE)
+    bounded, up = words("日 天 年 倍 级 人 个月"), words("以上 至")
+    yield rule(
+        _from(1, 99), before=seq(bounded, up, _spoken(_from(2, 99)), bounded), kind=Kind.SURE
+    )
+    yield rule(_from(2, 99), after=seq(_NUMERAL, bounded, up), before=bounded, kind=Kind.SURE)
     term = either(_SMALL, _DECIMAL)
     terms = seq(term, repeat(seq(words("加 加上 减 减去 乘 乘以 除以"), term), 1))
     yield rule(seq(terms, "等于", term), kind=Kind.SURE)
