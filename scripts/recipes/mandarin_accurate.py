@@ -12,7 +12,7 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.lattice.hypothesis import Weights
-from wfst_asr.models.archive import NAMED, Model, ModelSettings
+from wfst_asr.models.archive import NAMED, Model
 from wfst_asr.models.graphs import own_graph
 from wfst_asr.pretrained.bert import Bert
 from wfst_asr.pretrained.encoder import Encoder
@@ -39,7 +39,7 @@ SCOUT = EncoderConfig(replace(HEAD, epochs=3), copies=1)
 LATTICES = 2400
 STRANGERS = ("aishell3", "hsk-words")
 SEARCH = SearchConfig(beam=11, lattice_beam=7, max_active=4000, weights=Weights(0.9))
-START = Weights(0.9, rescorers=(("contour", 0.3), ("masked", 0.5), ("attention", 0.5)))
+START = Weights(0.9, rescorers=(("contour", 0.5), ("masked", 0.65), ("attention", 0.4)))
 
 
 def training_corpus(data: Path):
@@ -111,12 +111,16 @@ def accurate_model(default: Model, head, contour: ContourRescorer) -> Model:
     masked = MaskedLmRescorer(Bert(Source.named(MASKED_LM)))
     for rescorer in (contour, masked, AttentionRescorer.of(head.encoder, "zh")):
         model = model.with_rescorer(rescorer)
-    return model.with_settings(ModelSettings(SEARCH, START, tone_beam=SEARCH.lattice_beam))
+    return model.with_settings(replace(default.settings, search=SEARCH, rescoring=START))
 
 
 def tuned(model: Model, data: Path, jobs: int, every: int = 1) -> Model:
+    """The HCRF tone model adds nothing to the contours, so it stays only to check tones."""
     dev = read_corpus(data / "commonvoice-zh" / "dev.tsv") + read_corpus(data / "commands-dev")
-    return tune_model(model, own_graph(model), dev[::every], LocalExecutor(jobs))
+    found = tune_model(
+        model.with_parts(tone=None), own_graph(model), dev[::every], LocalExecutor(jobs)
+    )
+    return model.with_settings(found.settings)
 
 
 def main() -> None:

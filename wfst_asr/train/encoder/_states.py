@@ -13,6 +13,7 @@ from wfst_asr.features.extract import compute_features
 from wfst_asr.io.archive import map_file, nest, pack
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.align import Aligner, AlignmentError
 from wfst_asr.train.data import _FULL_SCALE, Dataset, Shard, digest, report_skipped
@@ -84,6 +85,7 @@ class _Job:
     folder: Path
     copy: int
 
+    @one_blas_thread
     def run(self, shard: Shard) -> Path:
         texts = [(item.utterance.id, item.words) for item in shard.items]
         name = digest(shard.path.name, texts)

@@ -13,6 +13,7 @@ from wfst_asr.lm.ngram import MARKERS, NgramModel, Ngrams
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import own_graph
 from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.tone.inputs import ANALYSIS
 from wfst_asr.train.encoder._states import Clip, samples_of
 from wfst_asr.train.tones.contour import ToneExample
@@ -28,6 +29,7 @@ def tone_examples(clips: Sequence[Clip], phones: Sequence[str]) -> list[ToneExam
     ]
 
 
+@one_blas_thread
 def with_rivals(
     pairs: Sequence[tuple[Clip, ToneExample]], model: Model, score: Callable[[Clip], np.ndarray]
 ) -> list[ToneExample]:
