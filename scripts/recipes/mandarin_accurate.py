@@ -1,4 +1,4 @@
-"""Build the accurate model on the bundled one, train both models' contour tones, and tune them."""
+"""Build the accurate model on the bundled one, train both models' contour tones, and calibrate."""
 
 import zlib
 from dataclasses import replace
@@ -9,19 +9,21 @@ from console import recipe_parser
 
 from wfst_asr.acoustic.encoder import EncoderScorer
 from wfst_asr.corpus.read import read_corpus
+from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.models.archive import NAMED, Model
-from wfst_asr.models.graphs import own_graph
 from wfst_asr.pretrained.bert import Bert
 from wfst_asr.pretrained.encoder import Encoder
 from wfst_asr.pretrained.source import Source
+from wfst_asr.recognizer import Recognizer
 from wfst_asr.rescore.attention import AttentionRescorer
 from wfst_asr.rescore.contour import ContourRescorer
 from wfst_asr.rescore.masked import MaskedLmRescorer
 from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.decoder import SearchConfig
+from wfst_asr.train.calibration import fit_calibration
 from wfst_asr.train.data import prepare
 from wfst_asr.train.encoder._states import encoded
 from wfst_asr.train.encoder.config import HEAD, EncoderConfig
@@ -29,7 +31,7 @@ from wfst_asr.train.encoder.head import fit_head
 from wfst_asr.train.stage import stage_folder
 from wfst_asr.train.tones.contour import train_contours
 from wfst_asr.train.tones.rivals import tone_examples, with_rivals
-from wfst_asr.train.tuning import tune_model
+from wfst_asr.train.tuning import Judge
 
 ENCODER, MASKED_LM = "openai/whisper-small", "google-bert/bert-base-chinese"
 CONFIG = EncoderConfig(copies=2)
@@ -39,7 +41,16 @@ SCOUT = EncoderConfig(replace(HEAD, epochs=3), copies=1)
 LATTICES = 2400
 STRANGERS = ("aishell3", "hsk-words")
 SEARCH = SearchConfig(beam=11, lattice_beam=7, max_active=4000, weights=Weights(0.9))
-START = Weights(0.9, rescorers=(("contour", 0.5), ("masked", 0.65), ("attention", 0.4)))
+
+# Chosen on dev and `commands-dev`, whose digit strings were also decoded under their grammar.
+# The HCRF tone model adds nothing to the contours, so its weight is zero.
+DEFAULT_WEIGHTS = Weights(1.0, -0.5, 0, (("neural", 1.25), ("duration", 0.75), ("contour", 0.65)))
+ACCURATE_WEIGHTS = Weights(
+    0.85,
+    0.25,
+    0,
+    (("neural", 0.8), ("duration", 1.25), ("contour", 0.5), ("masked", 1.0), ("attention", 0.4)),
+)
 
 
 def training_corpus(data: Path):
@@ -103,6 +114,12 @@ def trained_parts(base: Model, args):
     return head(copies, CONFIG), *(ContourRescorer.from_bytes(p.read_bytes(), p) for p in paths)
 
 
+def default_model(base: Model, contour: ContourRescorer) -> Model:
+    return base.with_rescorer(contour).with_settings(
+        replace(base.settings, rescoring=DEFAULT_WEIGHTS)
+    )
+
+
 def accurate_model(default: Model, head, contour: ContourRescorer) -> Model:
     acoustic = default.acoustic
     model = default.with_parts(
@@ -111,16 +128,19 @@ def accurate_model(default: Model, head, contour: ContourRescorer) -> Model:
     masked = MaskedLmRescorer(Bert(Source.named(MASKED_LM)))
     for rescorer in (contour, masked, AttentionRescorer.of(head.encoder, "zh")):
         model = model.with_rescorer(rescorer)
-    return model.with_settings(replace(default.settings, search=SEARCH, rescoring=START))
+    return model.with_settings(replace(default.settings, search=SEARCH, rescoring=ACCURATE_WEIGHTS))
 
 
-def tuned(model: Model, data: Path, jobs: int, every: int = 1) -> Model:
-    """The HCRF tone model adds nothing to the contours, so it stays only to check tones."""
+def calibrated(model: Model, data: Path, jobs: int, every: int = 1) -> Model:
     dev = read_corpus(data / "commonvoice-zh" / "dev.tsv") + read_corpus(data / "commands-dev")
-    found = tune_model(
-        model.with_parts(tone=None), own_graph(model), dev[::every], LocalExecutor(jobs)
+    dev, weights = dev[::every], model.settings.rescoring
+    found = LocalExecutor(jobs).map(
+        Recognizer.lattice, Recognizer(model), map(Utterance.samples, dev)
     )
-    return model.with_settings(found.settings)
+    lattices, judge = dict(zip((u.id for u in dev), found, strict=True)), Judge(dev)
+    print(f"CER on both dev sets: {100 * judge.errors(lattices, weights).error_rate:.2f}")
+    calibration = fit_calibration(lattices, judge.references, judge.unit, weights)
+    return model.with_settings(replace(model.settings, calibration=calibration))
 
 
 def main() -> None:
@@ -130,10 +150,10 @@ def main() -> None:
     args = parser.parse_args()
     base = Model.load()
     head, plain_contour, contour = trained_parts(base, args)
-    default = base.with_rescorer(plain_contour)
+    default = default_model(base, plain_contour)
     models = {"default": default, "accurate": accurate_model(default, head, contour)}
     for name, model in models.items():
-        model = tuned(model, args.data, args.jobs, args.every)
+        model = calibrated(model, args.data, args.jobs, args.every)
         model.save(args.exp / "accurate" / f"{name}.model")
         if args.bundle:
             model.unpack(NAMED[name], share_bundled=name != "default")
