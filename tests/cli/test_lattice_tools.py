@@ -83,7 +83,7 @@ def test_align_takes_own_words_and_spares_others_files(tmp_path, examples, capsy
 def test_rescoring_exported_lattices_equals_rescoring_our_own(work, tmp_path):
     assert status("export", work / "decoded", "--out", tmp_path) == 0
     common = ("--lm", work / "new.arpa", "--lm-weight", 9, "--insertion-penalty", 0)
-    ours = (work / "decoded", "--tone-weight", 0)
+    ours = (work / "decoded", "--tone-weight", 0, "--weight", "duration=0", "--weight", "contour=0")
     kaldi = (tmp_path / "lat.txt", "--old-lm", work / "old.arpa")
     found = []
     for name, source in (("ours", ours), ("kaldi", kaldi)):
