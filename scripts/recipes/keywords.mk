@@ -1,0 +1,4 @@
+.PHONY: bench-keywords
+
+bench-keywords: | $(ENV) ## misses, false alarms, delay and CPU time of `spot` and of wake words
+	$(PYTHON) scripts/benchmarks/keywords.py spot transcript wake alone cpu $(DATA) $(MODEL:%=--model %)
