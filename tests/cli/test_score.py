@@ -55,3 +55,7 @@ def test_word_scoring_of_unsegmented_chinese_warns(run, caplog):
 def test_nothing_to_score_is_refused(run, ref, hyp, cause):
     with pytest.raises(ValueError, match=cause):
         run(ref, hyp)
+
+
+def test_a_tab_at_the_end_of_each_line_does_not_end_the_id(run):
+    assert run("a 你好\t\nb 再见\t\n", "a\t你好\nb\t再见").startswith("CER 0.00% of 4 ")

@@ -16,7 +16,8 @@ from wfst_asr.io.errors import InputError
 
 COMMANDS = {
     "transcribe": "Turn recordings into text.",
-    "stream": "Recognise raw audio from standard input as it arrives.",
+    "spot": "Find phrases in recordings.",
+    "stream": "Recognise a microphone or raw audio as it arrives, or wait for wake words.",
     "download": "Fetch what a model needs, for later use offline.",
     "serve": "Serve recognition over WebSocket and HTTP.",
     "write": "Punctuate lines of spoken-form Chinese, and write their numbers in digits.",

@@ -1,12 +1,18 @@
 """Options and habits that several commands share."""
 
 import logging
+import os
 from collections.abc import Sized
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from wfst_asr.io.errors import require
+
+if TYPE_CHECKING:
+    from wfst_asr.recognition.keywords import Hit
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +26,9 @@ Corpus = Annotated[
     Path,
     typer.Argument(help="A Kaldi directory, Common Voice TSV, JSON Lines manifest or folder."),
 ]
+Recordings = Annotated[
+    list[Path], typer.Argument(help="Audio or video files of any length, or folders of them.")
+]
 ModelPath = Annotated[
     Path | None,
     typer.Option("--model", help="A model, or `accurate`. By default, the fast Mandarin one."),
@@ -29,6 +38,13 @@ GraphPath = Annotated[
 ]
 Grammar = Annotated[Path | None, typer.Option(help="JSGF, or phrases, one a line.")]
 Depth = Annotated[int | None, typer.Option(help="How deep a grammar's rules may embed themselves.")]
+Slots = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=FILE", help="Fill a rule of the grammar with a file's lines."),
+]
+KeywordThreshold = Annotated[
+    float, typer.Option(help="The least confidence of a keyword. Lower finds more.")
+]
 HotwordsPath = Annotated[Path | None, typer.Option(help="Phrases to favour, one a line.")]
 Reject = Annotated[
     bool, typer.Option("--reject", help="Print nothing for speech outside the grammar.")
@@ -47,6 +63,22 @@ Scheduler = Annotated[
 ]
 LmWeight = Annotated[float | None, typer.Option(help="Acoustic costs are divided by this.")]
 InsertionPenalty = Annotated[float | None, typer.Option(help="The cost added for each word.")]
+
+
+def slot_files(options: list[str] | None) -> dict[str, Path]:
+    files: dict[str, Path] = {}
+    for option in options or ():
+        name, _, file = option.partition("=")
+        name = name.strip(" <>")
+        require(name and file, f"--slot takes NAME=FILE, not {option}")
+        require(name not in files, f"--slot {name} is given twice")
+        # A shell leaves a ~ after = as it is.
+        files[name] = Path(os.path.expanduser(file))  # noqa: PTH111 (pathlib's can raise)
+    return files
+
+
+def hit_record(hit: "Hit") -> dict[str, Any]:
+    return hit._asdict() | {"confidence": round(hit.confidence, 4)}
 
 
 def exit_if_any_failed(failed: int, inputs: Sized) -> None:

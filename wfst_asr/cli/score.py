@@ -12,7 +12,7 @@ import typer
 from wfst_asr.chinese.text import has_han
 from wfst_asr.corpus.error_rate import ErrorCounts, Pair, align_texts, count_pairs, tokenise
 from wfst_asr.corpus.error_report import GAP, confusions, format_alignment
-from wfst_asr.corpus.read import read_transcripts
+from wfst_asr.corpus.results import read_results
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 
@@ -26,7 +26,9 @@ class Unit(StrEnum):
 
 def command(
     ref: Annotated[Path, typer.Argument(help="A corpus, or a file of `id word word` lines.")],
-    hyp: Annotated[Path, typer.Argument(help="A file of such lines, or a decode folder.")],
+    hyp: Annotated[
+        Path, typer.Argument(help="Such lines, or what `transcribe` or `decode` wrote.")
+    ],
     unit: Annotated[
         Unit | None, typer.Option(help="By default char for Chinese, and word otherwise.")
     ] = None,
@@ -42,7 +44,7 @@ def command(
     ] = False,
 ) -> None:
     """Report the character or word error rate."""
-    refs, hyps = read_transcripts(ref), read_transcripts(hyp)
+    refs, hyps = read_results(ref), read_results(hyp)
     missing, extra = _unmatched(refs, hyps, hyp, present)
     unit = unit or (Unit.char if _is_chinese(refs, hyps) else Unit.word)
     if unit == Unit.word and _is_unsegmented(refs):

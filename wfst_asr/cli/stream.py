@@ -2,11 +2,13 @@
 
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from io import BufferedIOBase
-from typing import Annotated, cast
+from pathlib import Path
+from typing import Annotated, Any, cast
 
+import numpy as np
 import typer
 
 from wfst_asr.cli.options import (
@@ -14,19 +16,25 @@ from wfst_asr.cli.options import (
     Grammar,
     GraphPath,
     HotwordsPath,
+    KeywordThreshold,
     ModelPath,
     Reject,
     RejectThreshold,
     Script,
     ScriptOption,
+    Slots,
     SpeechOnly,
     Written,
+    hit_record,
+    slot_files,
 )
-from wfst_asr.formats.transcripts import word_records
+from wfst_asr.formats.transcripts import meaning_record, word_records
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import require
+from wfst_asr.io.microphone import Microphone
 from wfst_asr.io.pcm import read_pcm
 from wfst_asr.recognition.endpoint import Endpointing
+from wfst_asr.recognition.keywords import DEFAULT_THRESHOLD, Hit, Spotter
 from wfst_asr.recognition.streaming import Update
 from wfst_asr.recognizer import Recognizer
 
@@ -50,11 +58,28 @@ def command(
     format: Annotated[str, typer.Option(help="text, or json with partial results too.")] = "text",
     written: Written = False,
     script: ScriptOption = Script.simplified,
+    slot: Slots = None,
+    mic: Annotated[bool, typer.Option("--mic", help="Listen to the microphone.")] = False,
+    device: Annotated[
+        str | None, typer.Option(help="Which microphone: a number, or part of its name.")
+    ] = None,
+    keywords: Annotated[
+        Path | None, typer.Option(help="Report only these phrases, as soon as they are said.")
+    ] = None,
+    threshold: KeywordThreshold = DEFAULT_THRESHOLD,
 ) -> None:
-    """Recognise mono 16-bit little-endian samples from standard input as they arrive."""
+    """Recognise a microphone, or mono 16-bit little-endian samples from standard input."""
     require(format in ("text", "json"), f"--format is text or json, not {format}")
-    require(not sys.stdin.isatty(), "pipe audio in, as from `arecord -t raw -f S16_LE -r 16000`")
-    endpointing = Endpointing(silence)
+    audio, endpointing = _source(mic, device, rate), Endpointing(silence)
+    if keywords is not None:
+        require(
+            not (graph or grammar or slot or hotwords or reject or reject_threshold or written),
+            "--keywords reports only its phrases, so it takes no options for transcripts",
+        )
+        listener = Spotter.load(keywords, model, threshold=threshold).stream()
+        _run(listener, audio, lambda hits: _show_hits(hits, listener.time, format))
+        return
+    require(threshold == DEFAULT_THRESHOLD, "--threshold needs --keywords")
     stream = Recognizer.load(
         model,
         graph=graph,
@@ -66,12 +91,35 @@ def command(
         speech_only=speech_only,
         written=written,
         script=script,
+        slots=slot_files(slot),
     ).stream(endpointing)
-    show = _show_json if format == "json" else _show_text
+    _run(stream, audio, _show_json if format == "json" else _show_text)
+
+
+def _source(mic: bool, device: str | None, rate: int) -> Iterable[np.ndarray]:
+    if mic:
+        return Microphone(device, rate)
+    require(device is None, "--device needs --mic")
+    require(
+        not sys.stdin.isatty(),
+        "use --mic, or pipe audio in, as from `arecord -t raw -f S16_LE -r 16000`",
+    )
+    return read_pcm(cast(BufferedIOBase, sys.stdin.buffer), rate)
+
+
+def _run(stream: Any, audio: Iterable[np.ndarray], show: Callable[[Any], None]) -> None:
     with suppress(KeyboardInterrupt):  # the usual way to stop a microphone
-        for samples in read_pcm(cast(BufferedIOBase, sys.stdin.buffer), rate):
+        for samples in audio:
             show(stream.feed(samples))
     show(stream.finish())
+
+
+def _show_hits(hits: Iterable[Hit], time: float, format: str) -> None:
+    for hit in hits:
+        record = hit_record(hit) | {"time": round(time, 3)}
+        print(
+            json.dumps(record, ensure_ascii=False) if format == "json" else hit.keyword, flush=True
+        )
 
 
 def _show_text(updates: Iterable[Update]) -> None:
@@ -86,5 +134,5 @@ def _show_text(updates: Iterable[Update]) -> None:
 def _show_json(updates: Iterable[Update]) -> None:
     for text, time, final in updates:
         record = {"final": final is not None, "time": round(time, 3), "text": text}
-        words = {"words": word_records(final.words)} if final else {}
+        words = {"words": word_records(final.words), **meaning_record(final)} if final else {}
         print(json.dumps(record | words, ensure_ascii=False), flush=True)

@@ -1,0 +1,59 @@
+"""`wfst-asr spot`: where phrases are said in recordings."""
+
+import json
+import logging
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_asr.cli.options import (
+    Jobs,
+    KeywordThreshold,
+    ModelPath,
+    Recordings,
+    SpeechOnly,
+    exit_if_any_failed,
+    hit_record,
+)
+from wfst_asr.corpus.recordings import Recording, find_recordings
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.recognition.keywords import DEFAULT_THRESHOLD, Hit, Spotter
+from wfst_asr.runtime.executor import LocalExecutor, available_cores
+
+log = logging.getLogger(__name__)
+
+
+def command(
+    audio: Recordings,
+    keywords: Annotated[Path, typer.Option(help="Phrases to find, one a line.")],
+    threshold: KeywordThreshold = DEFAULT_THRESHOLD,
+    model: ModelPath = None,
+    speech_only: SpeechOnly = True,
+    jobs: Jobs = None,
+) -> None:
+    """Find phrases in recordings, and print a JSON object for each hit."""
+    require(Path("-") not in audio, "`wfst-asr stream --keywords` reads from standard input")
+    recordings = find_recordings(audio)
+    spotter = Spotter.load(keywords, model, threshold=threshold, speech_only=speech_only)
+    jobs = jobs or available_cores()
+    task = partial(_spot, jobs=max(jobs // len(recordings), 1))
+    results, failed = LocalExecutor(jobs).map(task, spotter, recordings), 0
+    for recording, hits in zip(recordings, results, strict=True):
+        if isinstance(hits, InputError):
+            log.error("%s", hits)
+            failed += 1
+            continue
+        for hit in hits:
+            print(
+                json.dumps({"id": recording.id} | hit_record(hit), ensure_ascii=False), flush=True
+            )
+    exit_if_any_failed(failed, recordings)
+
+
+def _spot(spotter: Spotter, recording: Recording, jobs: int) -> list[Hit] | InputError:
+    try:
+        return spotter.spot(recording.path, jobs)
+    except InputError as error:
+        return error

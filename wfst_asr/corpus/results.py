@@ -1,0 +1,84 @@
+"""Reading back the texts that `transcribe` wrote."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from wfst_asr.corpus.manifest import _AUDIO
+from wfst_asr.corpus.read import _is_json, _is_listing, read_transcripts
+from wfst_asr.corpus.utterance import as_id
+from wfst_asr.io.errors import InputError
+from wfst_asr.io.outputs import _RECORD
+from wfst_asr.io.text import read_text
+
+_SPACE = re.compile(r"\s*")
+
+
+def read_results(path: Path) -> dict[str, str]:
+    """Texts by id, from any output of `transcribe` or whatever `read_transcripts` takes."""
+    if path.is_dir():
+        try:
+            return read_transcripts(path)
+        except InputError:
+            if (path / "text").exists() or not (texts := _of_folder(path)):
+                raise
+            return texts
+    text = read_text(path)
+    if _is_json(text) and not _is_manifest(text):
+        return _of_json(text, path, {})
+    lines = [line.partition("\t") for line in text.split("\n") if line.strip()]
+    if all(tab for _, tab, _ in lines) and any(" " in id and said.strip() for id, _, said in lines):
+        # Names of files with spaces in them, each before a tab.
+        texts = {as_id(id): said.strip() for id, _, said in lines}
+        if len(texts) == len(lines) and not _is_listing(text):
+            return texts
+    return read_transcripts(path)
+
+
+def _of_folder(folder: Path) -> dict[str, str]:
+    texts: dict[str, str] = {}
+    for file in sorted(folder.rglob("[!.]*.json")):
+        _of_json(read_text(file), file, texts)
+    if texts:
+        return texts
+    written = (file for file in sorted(folder.rglob("*.txt")) if file.with_name(_RECORD).exists())
+    return {
+        as_id(file.relative_to(folder).with_suffix("").as_posix()): " ".join(
+            read_text(file).split()
+        )
+        for file in written
+    }
+
+
+def _is_manifest(text: str) -> bool:
+    try:
+        first = json.loads(text.lstrip().partition("\n")[0])
+    except (ValueError, RecursionError):
+        return False
+    return isinstance(first, dict) and any(name.strip().lower() in _AUDIO for name in first)
+
+
+def _of_json(text: str, path: Path, texts: dict[str, str]) -> dict[str, str]:
+    """Adds to `texts`."""
+    for line, record in _records(text, path):
+        id, said = (record.get("id"), record.get("text")) if isinstance(record, dict) else (0, 0)
+        if not isinstance(id, str | int) or not isinstance(said, str):
+            raise InputError("expected an object with `id` and `text`", path, line)
+        if texts.setdefault(as_id(str(id)), said) != said:
+            raise InputError(f"two different texts have the id {id}", path, line)
+    return texts
+
+
+def _records(text: str, path: Path) -> Iterator[tuple[int, Any]]:
+    """One a line, or indented or in an array, as tools such as jq leave them."""
+    decoder, line, done, end = json.JSONDecoder(), 1, 0, 0
+    while (start := _SPACE.match(text, end).end()) < len(text):  # type: ignore[union-attr]
+        line, done = line + text.count("\n", done, start), start
+        try:
+            value, end = decoder.raw_decode(text, start)
+        except (ValueError, RecursionError) as error:
+            reason = getattr(error, "msg", "too large")
+            raise InputError(f"is not JSON ({reason})", path, line) from error
+        yield from ((line, record) for record in (value if isinstance(value, list) else [value]))
