@@ -107,6 +107,21 @@ def recognition(system: str, corpus: str, args) -> dict:
     return result
 
 
+def in_float(system: str, args) -> dict:
+    """Dev, with the encoder's states computed in 32 bits instead of 8."""
+    from wfst_asr import Recognizer, Sound
+    from wfst_asr.acoustic.encoder import states_of
+    from wfst_asr.pretrained.encoder import Encoder
+
+    recognizer, texts = Recognizer.load(system), {}
+    encoder = Encoder(recognizer.model.acoustic.scorer.head.encoder.source, eight_bits=False)
+    for u in read_corpus(args.data / CORPORA["dev"]):
+        sound = Sound(u.samples())
+        states_of(sound, encoder)  # The recogniser then finds them already there.
+        texts[u.id] = " ".join(recognizer.nbest(sound, 1)[0].tokens)
+    return texts
+
+
 def digit_strings(system: str, args) -> dict:
     from digits import digit_strings
 
@@ -150,6 +165,9 @@ def column(system: str, args) -> dict[str, str]:
             # Scoring converts to simplified characters, reads out digits and drops punctuation.
             rate = score(said[corpus], found[corpus]["texts"]).error_rate
             cells[f"CER, {corpus}"] = f"{100 * rate:.1f}"
+    if system == "accurate":
+        rate = score(said["dev"], measured(system, "float", args)).error_rate
+        cells["CER, dev, with the encoder in 32 bits"] = f"{100 * rate:.1f}"
     if system in OURS:
         cells["digit strings right"] = "{right} of {total}".format(
             **measured(system, "digits", args)
@@ -180,7 +198,7 @@ def main() -> None:
     args = parser.parse_args()
     if args.measure:
         system, what = args.measure
-        special = {"timing": timing, "digits": digit_strings}.get(what)
+        special = {"timing": timing, "digits": digit_strings, "float": in_float}.get(what)
         print(json.dumps(special(system, args) if special else recognition(system, what, args)))
         return
     columns = {system: column(system, args) for system in args.systems}
