@@ -1,8 +1,10 @@
 """A grammar made ready for one model, and its slots filled for one call."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, cast
 
 from wfst_asr.corpus.normalise import join_words
@@ -21,6 +23,8 @@ from wfst_asr.models._vocabulary import Vocabulary
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
 from wfst_asr.recognition.transcript import Transcript
+
+log = logging.getLogger(__name__)
 
 MAX_ENTRIES = 50_000
 """In one slot."""
@@ -156,4 +160,6 @@ def _filling(vocabulary: Vocabulary, typed: TypedList) -> Filling:
         if words not in filling or cost < filling[words][1]:
             filling[words] = entry, cost
     refuse(problems)
+    if not filling and isinstance(typed.source, Path):
+        log.warning("%s has no entries, so nothing can be said in its slot", typed.source)
     return filling

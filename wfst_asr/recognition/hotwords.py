@@ -50,7 +50,7 @@ _MAX_LM_COST = 12.0  # However unlikely its characters are, a hot word is as lik
 # by hurrying through more syllables than were heard.
 _ACOUSTIC_WEIGHT = 1.2
 _EXTRA_SYLLABLE = 3.0
-_BEAM, _LIMIT = 12.0, 3.0  # above the best path: to stay in the side search, and to get a trial
+_BEAM, _LIMIT = 13.0, 5.0  # above the best path: to stay in the side search, and to get a trial
 _INSISTING = 6.0  # With a higher bonus, a hot word beats its homophones however likely they are.
 _HELP_OF_CONTEXT = 3.0
 _MAX_PENALTY = 100.0
@@ -168,9 +168,9 @@ class Hotwords:
             frames += (cost + SILENCE_COST) / len(frames)
         middles = [(piece.start + piece.end) / 2 / step for piece in pieces]
         tries: dict[_Try, None] = {}
-        for _, phrase, *times in self._search.find(
-            scores, 1 / weights.lm_weight, paid, _BEAM, _LIMIT
-        ):
+        costs = -scores / weights.lm_weight - paid[:, None]
+        phones = self._acoustic.units.transitions.phone[plain.alignment.transition]
+        for _, phrase, *times in self._search.find(costs, phones, _BEAM, _LIMIT):
             start, end = (bisect(middles, time) for time in times)
             tries[_Try(start, end, phrase)] = None
             if len(tries) >= _TRIES_PER_PIECE * (len(pieces) + 2):

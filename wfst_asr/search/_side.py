@@ -30,7 +30,7 @@ class Sighting(NamedTuple):
 
 
 class SideSearch:
-    """A phrase is its words' readings and a cost. Its outer contexts are taken to be silence."""
+    """A phrase is its words' readings and a cost. Silence stands in for what follows it."""
 
     def __init__(self, units: Units, phrases: Sequence[tuple[Sequence[Readings], float]]):
         ids: dict[Readings, int] = {(): 0}  # Words that sound alike share their states.
@@ -44,23 +44,37 @@ class SideSearch:
         )
         arcs = Arcs.joined([tree, Arcs.of(ends, finals, empty.end_label, 0, 0)])
         arcs, states = spelled(units, arcs, list(ids).__getitem__, finals[-1] + 1)
-        grown = empty.grown(*by_source(arcs, 0, states), np.zeros(1, np.int64)).frozen()
+        # A phrase starts in the context of the best path's phone, where no right one is awaited.
+        seeds = (
+            np.arange(len(units.phones)) * empty.end_label * (units.tying.context == (True, False))
+        )
+        grown = empty.grown(*by_source(arcs, 0, states), seeds).frozen()
+        self._roots = grown.state_of(seeds)
         self._network = grown.network
         self._phrase = np.full(len(grown.network.final), -1, np.int32)
         self._phrase[grown.state_of(finals * grown.contexts)] = np.arange(len(phrases))
         self.nbytes = sum(array.nbytes for array in (*self._network, self._phrase))
 
     def find(
-        self, scores: np.ndarray, scale: float, paid: np.ndarray, beam: float, limit: float
+        self, costs: np.ndarray, phones: np.ndarray, beam: float, limit: float
     ) -> list[Sighting]:
-        """Those with an excess below `limit`, best first. The best path `paid` so much a frame."""
-        costs = np.ascontiguousarray(-scale * scores - paid[:, None], np.float32)
-        return sorted(map(Sighting._make, _search(self._network, self._phrase, costs, beam, limit)))
+        """Those with an excess below `limit`, best first.
+
+        By frame, `costs` are each emission's less what the best path paid, and `phones` its own.
+        """
+        costs, roots = np.ascontiguousarray(costs, np.float32), self._roots[np.append(0, phones)]
+        found = _search(self._network, self._phrase, costs, roots, beam, limit)
+        return sorted(map(Sighting._make, found))
 
 
 @kernel
 def _search(
-    network: Network, phrase: np.ndarray, costs: np.ndarray, beam: float, limit: float
+    network: Network,
+    phrase: np.ndarray,
+    costs: np.ndarray,
+    roots: np.ndarray,
+    beam: float,
+    limit: float,
 ) -> list[tuple[float, int, int, int]]:
     first, arcs, size = network.first, network.arcs, len(phrase)
     found = [(0.0, 0, 0, 0)][:0]
@@ -68,7 +82,7 @@ def _search(
     place = np.zeros(size, np.int32)  # by state: its token, if that token's state agrees
     count = 0
     for frame in range(len(costs) + 1):
-        count = _offer(tokens, place, count, 0, 0.0, frame)
+        count = _offer(tokens, place, count, roots[frame], 0.0, frame)
         # One sweep: a token that improves after its turn passes nothing on, which the trial mends.
         at = 0
         while at < count:
@@ -85,7 +99,7 @@ def _search(
         tokens, before, active, count = before, tokens, count, 0
         for at in range(active):
             state, cost, start = before[at].state, before[at].cost, before[at].start
-            if cost < cutoff or state == 0:
+            if cost < cutoff or start == frame:
                 for a in range(first[2 * state], first[2 * state + 1]):
                     new = cost + arcs[a].cost + costs[frame, arcs[a].info >> EMISSION_SHIFT]
                     if new < beam:
