@@ -49,7 +49,7 @@ def written_out(grammar: str, slot: str, entries: list[str]) -> str:
 
 
 def speed(plain: Recognizer) -> None:
-    for first in (["张伟"], ["Kevin", "花儿"]):
+    for first in (["张伟"], ["Kevin", "3号门"]):
         spent = milliseconds(partial(plain.with_lists, hotwords=first))
         print(f"loading what the hot words {first} are the first to need: {spent:.0f} ms")
     assistant, text = plain.with_grammar(ASSISTANT), ASSISTANT.read_text("utf-8")
