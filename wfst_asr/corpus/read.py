@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from wfst_asr.corpus._tiers import with_textgrids
 from wfst_asr.corpus.common_voice import find_header, read_common_voice
 from wfst_asr.corpus.folder import AUDIO_SUFFIXES, read_folder
 from wfst_asr.corpus.kaldi import read_kaldi, read_table
@@ -59,7 +60,7 @@ def _read_layout(path: Path, problems: list[InputError]) -> list[Utterance]:
         tables = sorted(table.name for table in path.glob("*.tsv"))
         if tables and (path / "clips").is_dir():
             raise InputError(f"is a Common Voice release; name a table: {examples(tables)}", path)
-        return read_folder(path, problems)
+        return with_textgrids(read_folder(path, problems), problems)
     if path.suffix.lower() in AUDIO_SUFFIXES and path.exists():
         raise InputError(f"is one audio file, but a corpus is {_LAYOUTS}", path)
     text = read_text(path)
