@@ -127,10 +127,12 @@ class Recognizer:
         `text_steps` follow recognition. After them, `written` adds punctuation and writes numbers
         in digits, and `script` may be "traditional".
         """
+        loaded, chosen, ready = replace(Model.load(model), scorer=scorer), None, None
+        if graph is None and grammar is None:
+            grammar = loaded.grammar
         require(hotwords is None or grammar is None, "put hot words in the grammar itself")
         require(graph is None or grammar is None, "give a graph or a grammar, not both")
         require(not slots or grammar is not None, _SLOTS_NEED_A_GRAMMAR)
-        loaded, chosen, ready = replace(Model.load(model), scorer=scorer), None, None
         cache = MemoryCache()
         if graph is not None:
             chosen = load_graph(loaded, graph)

@@ -1,7 +1,7 @@
 """An acoustic model: feature settings, units and a scorer, stored together."""
 
 import importlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self, cast
@@ -15,6 +15,7 @@ from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.archive import Arrays, Settings, nest, pack, unnest, unpack
 from wfst_asr.io.errors import InputError, require
+from wfst_asr.lexicon.lexicon import Pronunciation
 
 FORMAT, VERSION = "acoustic model", 1
 
@@ -65,6 +66,11 @@ class AcousticModel:
         """The model that gives a stream's partial results."""
         scorer = getattr(self.scorer, "live", None)
         return self if scorer is None else replace(self, scorer=scorer).live
+
+    @property
+    def spell(self) -> Callable[[str], tuple[Pronunciation, ...]] | None:
+        """Where the phones are letters or word pieces, it gives any word's spellings in them."""
+        return getattr(self.scorer, "spell", None)
 
     @property
     def adapts(self) -> bool:

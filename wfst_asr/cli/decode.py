@@ -13,7 +13,7 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.io.settings import overridden
 from wfst_asr.lattice.nbest import best
 from wfst_asr.models.archive import Model
-from wfst_asr.models.graphs import load_graph, own_graph
+from wfst_asr.models.graphs import custom_graph, load_graph, own_graph
 from wfst_asr.recognition.decode_corpus import (
     DecodeFolder,
     check_output,
@@ -48,7 +48,12 @@ def command(
     search = overridden(
         search, beam=beam, lattice_beam=lattice_beam, max_active=max_active, weights=weights
     )
-    chosen = load_graph(loaded, graph) if graph else own_graph(loaded)
+    if graph:
+        chosen = load_graph(loaded, graph)
+    else:
+        chosen = (
+            custom_graph(loaded, grammar=loaded.grammar) if loaded.grammar else own_graph(loaded)
+        )
     first_pass = FirstPass(loaded.acoustic, chosen, search)
     folder = DecodeFolder(out, loaded.path if model else None, graph is None, [])
 

@@ -48,7 +48,7 @@ def context_fst(units: Units, symbols: PhoneSymbols) -> tuple[pynini.Fst, Hmms]:
 def _without_right_context(units: Units, follows: np.ndarray) -> tuple[np.ndarray, ...]:
     """A state is the last phone, and each arc gives the HMM of the phone that it reads."""
     use_left = units.tying.context[0]
-    left, label = np.nonzero(follows if use_left else follows.any(axis=0, keepdims=True))
+    left, label = np.nonzero(follows if use_left else follows[:1])
     centre, starts_word = np.divmod(label - 1, 2)
     ends = centre == len(follows)
     emissions = units.tying.emissions(left, np.where(ends, 0, centre), 0 * left)

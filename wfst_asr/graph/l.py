@@ -57,15 +57,17 @@ def lexicon_fst(
         (_AFTER_WORD, _AFTER_WORD, backoff, backoff_label, 0.0),
         (_AFTER_WORD, _END, end, 0, 0.0),
     ]
-    follows = np.zeros((len(units.phones), end + 1), bool)
+    # Without context one row serves all phones, of which a network may have tens of thousands.
+    rows = len(units.phones) if any(units.tying.context) else 1
+    follows = np.zeros((rows, end + 1), bool)
     firsts, lasts, states = {silence, end}, {0}, _END + 1
     for (word, names, cost), mark in zip(entries, marks, strict=True):
         phones = [units.phone_ids[name] for name in names]
         labels = [PhoneSymbols.label(phone, not place) for place, phone in enumerate(phones)]
         for phone, label in zip(phones, labels[1:], strict=False):
-            follows[phone, label] = True
+            follows[phone % rows, label] = True
         firsts.add(labels[0])
-        lasts.add(phones[-1])
+        lasts.add(phones[-1] % rows)
         *body, last = [*labels, backoff + mark] if mark else labels
         source = _AFTER_WORD
         for label in body:
@@ -74,6 +76,7 @@ def lexicon_fst(
         arcs.append((source, _AFTER_WORD, last, word, cost + SILENCE_COST))
         arcs.append((source, _BEFORE_SILENCE, last, word, cost + SILENCE_COST))
     follows[np.ix_(list(lasts), list(firsts))] = True
+    follows = np.broadcast_to(follows, (len(units.phones), end + 1))
 
     final = np.full(states, np.inf)
     final[_END] = 0

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import islice, product, zip_longest
 
 from wfst_asr.chinese.phones import FINALS, is_mandarin, split_tone, with_erhua
@@ -63,23 +63,30 @@ def pronounce(word: str, phones: Collection[str] | None = None) -> list[Pronunci
 
 
 def extend(
-    lexicon: Lexicon, words: Iterable[str], phones: Collection[str] | None = None
+    lexicon: Lexicon,
+    words: Iterable[str],
+    phones: Collection[str] | None = None,
+    spell: Callable[[str], tuple[Pronunciation, ...]] | None = None,
 ) -> Lexicon:
     """Add the words that `lexicon` lacks, using only `phones` (by default, its own).
 
-    All words that cannot be pronounced are named in one `Unpronounceable`.
+    All words that cannot be pronounced are named in one `Unpronounceable`. `spell` is that of
+    the acoustic model, if it has one.
     """
     missing = [word for word in dict.fromkeys(words) if word not in lexicon]
     if not missing:
         return lexicon
     allowed = sorted(lexicon.phones if phones is None else phones)
-    if not is_mandarin(allowed):
+    if spell:
+        added = {word: spell(word) for word in missing}
+    elif is_mandarin(allowed):
+        split = Segmenter(lexicon).split
+        added = {
+            word: _choose([*_generated(word), *_from_parts(split(word), lexicon)], allowed)
+            for word in missing
+        }
+    else:
         raise Unpronounceable(missing)
-    segmenter = Segmenter(lexicon)
-    added = {
-        word: _choose([*_generated(word), *_from_parts(segmenter.split(word), lexicon)], allowed)
-        for word in missing
-    }
     if failed := [word for word, variants in added.items() if not variants]:
         raise Unpronounceable(failed)
     return Lexicon(lexicon.entries | added)

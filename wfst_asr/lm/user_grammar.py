@@ -2,10 +2,11 @@
 
 import codecs
 import hashlib
+import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
@@ -43,6 +44,7 @@ class Grammar:
     source: str | Path
     digest: bytes = field(repr=False)
     max_size: int = MAX_SIZE
+    _texts: tuple[str, ...] = field(default=(), compare=False, repr=False)  # of a file's grammar
 
     @classmethod
     def from_text(cls, text: str, max_size: int = MAX_SIZE_IN_MEMORY) -> Self:
@@ -66,10 +68,35 @@ class Grammar:
         """A file of JSGF or of phrases. It may import grammars from its folder."""
         texts = [_read(path)]
         if Path(path).suffix.lower() not in _JSGF_SUFFIXES and not is_jsgf(texts[0]):
-            return cls._of_list(TypedList(tuple(texts[0].split("\n")), path, MAX_SIZE))
+            return cls._of_lines(texts[0], path)
         main = parse_module(texts[0], Path(path))
         linked = link(main, partial(_beside, Path(path).parent, texts))
-        return cls(linked, path, _digest("jsgf", *texts))
+        return cls(linked, path, _digest("jsgf", *texts), _texts=("jsgf", *texts))
+
+    def to_bytes(self) -> bytes:
+        """The text of its file and of those that it imports, for a model to keep."""
+        require(self._texts, "only a grammar that was read from a file can be stored")
+        return json.dumps(self._texts, ensure_ascii=False).encode()
+
+    @classmethod
+    def from_bytes(cls, data: bytes, source: str | Path) -> Self:
+        """No file is opened: the imports are met in the order in which they were stored."""
+        try:
+            kind, *texts = json.loads(data)
+            digest, main = _digest(kind, *texts), texts[0]
+        except (ValueError, TypeError, IndexError, RecursionError) as error:
+            raise InputError("has a damaged grammar", source) from error
+        if kind == "list":
+            return cls._of_lines(main, source)
+        names = {text: f"{source}, import {place}" for place, text in enumerate(texts)}
+        modules = (parse_module(text, source if text == main else names[text]) for text in texts)
+        linked = link(next(modules), lambda _: next(modules, None))
+        return cls(linked, source, digest, _texts=(kind, *texts))
+
+    @classmethod
+    def _of_lines(cls, text: str, source: str | Path) -> Self:
+        listed = cls._of_list(TypedList(tuple(text.split("\n")), source, MAX_SIZE))
+        return replace(listed, _texts=("list", text))
 
     @classmethod
     def of(cls, given: Any) -> "Grammar":

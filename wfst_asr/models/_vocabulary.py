@@ -1,7 +1,7 @@
 """The words and readings of typed phrases, quickly enough for lists that come with a request."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 from wfst_asr.chinese.phones import is_mandarin
@@ -20,8 +20,14 @@ _MOST_GENERATED = 20_000
 class Vocabulary:
     """With `keep_case`, English in Mandarin comes out as typed, whether it is listed or not."""
 
-    def __init__(self, lexicon: Lexicon, phones: Sequence[str], keep_case: bool = False):
-        self._lexicon, self._phones = lexicon, phones
+    def __init__(
+        self,
+        lexicon: Lexicon,
+        phones: Sequence[str],
+        keep_case: bool = False,
+        spell: Callable[[str], tuple[Pronunciation, ...]] | None = None,
+    ):
+        self._lexicon, self._phones, self._spell = lexicon, phones, spell
         self.is_mandarin = is_mandarin(phones[1:])
         self._keep_case = keep_case and self.is_mandarin
         self._generated: dict[str, tuple[Pronunciation, ...]] = {}
@@ -46,6 +52,8 @@ class Vocabulary:
     def readings(self, word: str) -> tuple[Pronunciation, ...]:
         if known := self._lexicon.entries.get(word) or self._generated.get(word):
             return known
+        if self._spell and (spelled := self._spell(word)):
+            return spelled
         if not self.is_mandarin:
             raise Unpronounceable([word])
         entries = self._lexicon.entries
@@ -57,11 +65,12 @@ class Vocabulary:
         return readings
 
     def lexicon_of(self, words: Iterable[str]) -> Lexicon:
-        """Outside Mandarin, words that the lexicon lacks are left out."""
-        known = (word for word in words if self.is_mandarin or word in self._lexicon)
+        """Where no reading can be generated, words that the lexicon lacks are left out."""
+        known = (word for word in words if self.is_mandarin or self._spell or word in self._lexicon)
         return Lexicon({word: self.readings(word) for word in known})
 
 
 @per_model
 def _of_model(model: Model) -> Vocabulary:
-    return Vocabulary(model.lexicon, model.acoustic.units.phones, keep_case=True)
+    acoustic = model.acoustic
+    return Vocabulary(model.lexicon, acoustic.units.phones, keep_case=True, spell=acoustic.spell)

@@ -28,6 +28,7 @@ from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.search.decoder import SearchConfig
 
 if TYPE_CHECKING:
+    from wfst_asr.lm.user_grammar import Grammar
     from wfst_asr.tone.model import ToneModel
 
 VERSION = 3
@@ -47,6 +48,7 @@ _MEMBERS = {
     "own_words": "own-words.txt.gz",
     "tone": "tone.safetensors",
     "spellings": "spellings.txt",
+    "grammar": "grammar.json",
 }
 _RESCORER = re.compile(r"rescorer\.([a-z-]+)")
 _REQUIRED = ("acoustic", "lexicon", "lm")
@@ -156,6 +158,15 @@ class Model:
         return (
             Lexicon.from_text(gzip.decompress(data).decode(), self._name) if data else Lexicon({})
         )
+
+    @cached_property
+    def grammar(self) -> "Grammar | None":
+        """The one that `import --grammar` stored. It holds unless another language is given."""
+        if not (data := self.parts.get("grammar")):
+            return None
+        from wfst_asr.lm.user_grammar import Grammar
+
+        return Grammar.from_bytes(data, self._name)
 
     @cached_property
     def tone(self) -> "ToneModel | None":

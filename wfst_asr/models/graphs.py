@@ -63,6 +63,9 @@ def custom_graph(
         return build_graph(units, *_with_grammar(model, lexicon, grammar, depth))
     if isinstance(lm, str | Path):
         lm = read_lm(lm)
+    if lm is not None and (spell := model.acoustic.spell):
+        new = {word: spell(word) for word in lm.words if word not in lexicon}
+        lexicon = Lexicon(lexicon.entries | {word: own for word, own in new.items() if own})
     return build_graph(units, lexicon, model.lm if lm is None else lm)
 
 
@@ -77,9 +80,8 @@ def _with_grammar(
     from wfst_asr.models._vocabulary import Vocabulary
 
     is_own = lexicon is model.lexicon
-    vocabulary = (
-        Vocabulary.of(model) if is_own else Vocabulary(lexicon, model.acoustic.units.phones)
-    )
+    phones, spell = model.acoustic.units.phones, model.acoustic.spell
+    vocabulary = Vocabulary.of(model) if is_own else Vocabulary(lexicon, phones, spell=spell)
     if not isinstance(grammar, pynini.Fst):
         depth = DEFAULT_DEPTH if depth is None else depth
         grammar = closed_acceptor(Grammar.of(grammar), vocabulary.split, depth)

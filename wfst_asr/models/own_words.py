@@ -47,7 +47,7 @@ def read_words(path: str | Path, model: Model) -> Lexicon:
         if line.startswith("#"):
             continue
         try:
-            has_phones = _has_phones(line, phones)
+            has_phones = _has_phones(line, model)
             given = Lexicon.from_text(line, path, phones).entries if has_phones else {}
             words = list(given.items()) or speller.spell(line)
             for word, readings in words:
@@ -78,7 +78,7 @@ def add_words(
         costs = model.lm.unigram_costs() | dict.fromkeys(words.entries, 0.0)
         text = list(map(Segmenter(lexicon, costs).split, sentences))
         used = (word for sentence in text for word in sentence)
-        lexicon = extend(lexicon, used, model.acoustic.units.phones)
+        lexicon = extend(lexicon, used, model.acoustic.units.phones, model.acoustic.spell)
         additions.append((train_lm(text, _ORDER), weight / (1 - weight)))
         own_words |= _characteristic(additions[-1][0], model.lm) & set(lexicon.entries)
     extras, shares = zip(*additions, strict=True)
@@ -109,10 +109,14 @@ def _mixed(models: list[NgramModel], weights: list[float], phrases: list[list[st
     return mix_domains([*models, train_lm(phrases, _ORDER)], domains, [1, share])
 
 
-def _has_phones(line: str, phones: Sequence[str]) -> bool:
+def _has_phones(line: str, model: Model) -> bool:
     """Whether a line is a word and its phones, right or wrong, rather than a phrase."""
     word, *rest = line.split()
-    if not rest or not is_mandarin(phones):
+    units = model.acoustic.units
+    if rest and model.acoustic.spell:  # A B C is a phrase, although its words are tokens too.
+        is_marked = any(has_han(token) or token[0] in "▁|" for token in rest)
+        return is_marked and all(token in units.phone_ids for token in rest)
+    if not rest or not is_mandarin(units.phones):
         return bool(rest)
     is_pinyin = has_han(word[-1]) and len(rest) == len(word) and "".join(rest).islower()
     return is_pinyin or any(map(_PHONE_WITH_DIGIT.fullmatch, rest))
@@ -130,7 +134,6 @@ def _uniform(words: list[str]) -> NgramModel:
 
 def with_spellings(model: Model, path: str | Path) -> Model:
     """A copy that remembers how the word list at `path` was typed, for written transcripts."""
-    phones = model.acoustic.units.phones
     lines = (line for _, line in read_lines(path) if not line.startswith("#"))
-    typed = [line.split()[0] if _has_phones(line, phones) else line for line in lines]
+    typed = [line.split()[0] if _has_phones(line, model) else line for line in lines]
     return model.with_parts(spellings=list(dict.fromkeys(typed + model.spellings)))

@@ -16,6 +16,7 @@ class Speller:
     def __init__(self, model: Model):
         self._entries, self._phones = model.lexicon.entries, model.acoustic.units.phones
         self.split = Segmenter(model.lexicon).split
+        self._in_tokens = model.acoustic.spell
 
     def spell(self, typed: str) -> list[tuple[str, tuple[Pronunciation, ...]]]:
         """The normalised words of a phrase with their readings. Chinese makes a single word."""
@@ -31,6 +32,8 @@ class Speller:
         mandarin = is_mandarin(self._phones)
         if len(parts) == 1 and parts[0] in self._entries and (parts[0] == word or not mandarin):
             return parts[0], self._entries[parts[0]]
+        if self._in_tokens and (spelled := self._in_tokens(word)):
+            return word, spelled
         if not mandarin:
             raise Unpronounceable([word])
         readings = [v.phones for text in (typed, word) for v in self._generated(text)]

@@ -20,6 +20,7 @@ import numpy as np
 
 from wfst_asr.acoustic.units import SILENCE_COST
 from wfst_asr.chinese.phones import syllables
+from wfst_asr.chinese.text import has_han
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples, refuse
 from wfst_asr.lattice.hypothesis import Weights, Word
@@ -244,17 +245,23 @@ def _least_cost(phrase: list[_Token], lm: NgramScorer) -> float:
 def _extra_cost(phrase: list[_Token], replaced: list[_Piece], own: _Trial, plain: _Trial) -> float:
     """What a phrase pays beyond its trial, or with a high bonus gets back."""
     # Only Chinese characters are sure to have one syllable each.
-    said = sum(len(_PLAIN.findall(character)) for token in phrase for character in token.text)
-    cost = _EXTRA_SYLLABLE * max(said - sum(len(syllables(p.phones)) for p in replaced), 0)
+    said = sum(_characters(token.text) for token in phrase)
+    heard = sum(len(syllables(p.phones)) or _characters(p.text) for p in replaced)
+    cost = _EXTRA_SYLLABLE * max(said - heard, 0)
     insistence = sum(token.bonus or 0 for token in phrase) - _INSISTING
     if insistence > 0 and replaced:
         cost -= max(sum(own.lm_costs) - sum(plain.lm_costs) + insistence, 0)
     return cost
 
 
+def _characters(text: str) -> int:
+    return sum(len(_PLAIN.findall(character)) for character in text)
+
+
 def _pieces(place: int, word: Word) -> list[_Piece]:
     phones = as_heard(word)[0].phones
-    spans = syllables(phones)
+    # An imported network's phones may be the characters themselves.
+    spans = syllables(phones) or [range(i, i + 1) for i, p in enumerate(phones) if has_han(p)]
     parts = [phones[span.start : span.stop] for span in spans]
     if len(parts) != len(word.text) or sum(parts, ()) != phones or word.text.isascii():
         return [_Piece(place, word.text, phones, word.start, word.end)]

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.chinese.phones import is_mandarin
 from wfst_asr.corpus.normalise import is_tag
 from wfst_asr.corpus.utterance import Utterance
@@ -49,7 +50,7 @@ class AlignJob:
             for utterance in utterances
         }
         new = [word for words in transcripts.values() for word in words if word not in lexicon]
-        lexicon = _with_generated(lexicon, new, model.acoustic.units.phones)
+        lexicon = _with_generated(lexicon, new, model.acoustic)
         return cls(Aligner(model.acoustic, lexicon), transcripts)
 
     def run(self, utterance: Utterance) -> tuple[list[Word], float] | InputError:
@@ -76,14 +77,15 @@ class AlignJob:
         return self.aligner.align_words(Sound(samples), words), duration
 
 
-def _with_generated(lexicon: Lexicon, words: Sequence[str], phones: Sequence[str]) -> Lexicon:
+def _with_generated(lexicon: Lexicon, words: Sequence[str], acoustic: AcousticModel) -> Lexicon:
     """Words that cannot be pronounced fail only their own utterances, later."""
+    phones, spell = acoustic.units.phones, acoustic.spell
     try:
-        extended = extend(lexicon, words, phones)
+        extended = extend(lexicon, words, phones, spell)
     except Unpronounceable as error:
         failed = set(error.words)
         words = [word for word in words if word not in failed]
-        extended = extend(lexicon, words, phones)
+        extended = extend(lexicon, words, phones, spell)
     if words:
         log.info("generated pronunciations for %s", examples(words))
     return extended
