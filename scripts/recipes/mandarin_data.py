@@ -36,5 +36,5 @@ def with_readings(train: Dataset, lexicon: Lexicon) -> Dataset:
 
 
 def gmm_config(train: Dataset, last_stage: str = "sat") -> GmmConfig:
-    tree = TreeConfig(questions=read_questions(QUESTIONS, train.phones))
+    tree = TreeConfig(questions=read_questions(QUESTIONS, train.phones), places=False)
     return GmmConfig(last_stage=last_stage, tree=tree)

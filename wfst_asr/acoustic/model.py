@@ -17,7 +17,8 @@ from wfst_asr.io.archive import Arrays, Settings, nest, pack, unnest, unpack
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lexicon.lexicon import Pronunciation
 
-FORMAT, VERSION = "acoustic model", 1
+FORMAT, VERSION = "acoustic model", 2
+_WITHOUT_PLACES = 1  # the version that suffices unless the tree asks about places in the word
 
 # The only classes that a stored model can name, imported when first needed.
 PARTS = {
@@ -104,7 +105,7 @@ class AcousticModel:
         arrays = {} if units.counts is None else {"transition_counts": units.counts}
         for name, part in (("tying", units.tying), ("scorer", self.scorer)):
             _store_part(name, part, settings, arrays)
-        return pack(FORMAT, VERSION, settings, arrays)
+        return pack(FORMAT, VERSION if units.uses_places else _WITHOUT_PLACES, settings, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes, source: str | Path) -> Self:

@@ -8,7 +8,10 @@ import numpy as np
 from wfst_asr.io.archive import Arrays, Settings
 from wfst_asr.runtime.jit import kernel
 
-LEFT, CENTRE, RIGHT = range(3)
+LEFT, CENTRE, RIGHT, PLACE = range(4)
+
+STARTS_WORD, ENDS_WORD, NUM_PLACES = 1, 2, 4
+"""A phone's place in its word is the sum of the first two, as far as they hold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +20,8 @@ class Tree:
 
     A row of `nodes` is (position asked about, question, next if no, next if yes), and
     `questions[question, phone]` is the answer. A negative node n is the leaf, or emission id, ~n.
-    Slots that a phone lacks have the root `ABSENT`.
+    Slots that a phone lacks have the root `ABSENT`. A question about the centre's `PLACE` has a
+    bit set for each place that answers yes.
     """
 
     kind: ClassVar[str] = "tree"
@@ -40,10 +44,24 @@ class Tree:
 
     @property
     def context(self) -> tuple[bool, bool]:
-        return bool((self.nodes[:, 0] == LEFT).any()), bool((self.nodes[:, 0] == RIGHT).any())
+        """Only the next phone shows that a word has ended, so places count as right context."""
+        return bool((self.nodes[:, 0] == LEFT).any()), bool((self.nodes[:, 0] >= RIGHT).any())
 
-    def emissions(self, left: np.ndarray, centre: np.ndarray, right: np.ndarray) -> np.ndarray:
-        triphones = np.stack([left, centre, right], axis=1).astype(np.int32)
+    @property
+    def uses_places(self) -> bool:
+        return bool((self.nodes[:, 0] == PLACE).any())
+
+    def emissions(
+        self,
+        left: np.ndarray,
+        centre: np.ndarray,
+        right: np.ndarray,
+        place: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Without `place`, words are taken to start and end only beside silence."""
+        if place is None:
+            place = place_in_word(np.equal(left, 0), np.equal(right, 0))
+        triphones = np.stack([left, centre, right, place], axis=1).astype(np.int32)
         return _descend(triphones, self.roots, self.nodes, self.questions, self.ABSENT)
 
     def to_stored(self) -> tuple[Settings, Arrays]:
@@ -52,6 +70,10 @@ class Tree:
     @classmethod
     def from_stored(cls, settings: Settings, arrays: Arrays) -> Self:
         return cls(**{name: array.copy() for name, array in arrays.items()})
+
+
+def place_in_word(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    return STARTS_WORD * np.asarray(starts, np.int32) + ENDS_WORD * np.asarray(ends, np.int32)
 
 
 @kernel
@@ -64,7 +86,11 @@ def _descend(
             node = roots[triphones[i, CENTRE], slot]
             if node != absent:
                 while node >= 0:
-                    answer = questions[nodes[node, 1], triphones[i, nodes[node, 0]]]
+                    question, value = nodes[node, 1], triphones[i, nodes[node, 0]]
+                    if nodes[node, 0] == PLACE:
+                        answer = (question >> value) & 1 == 1
+                    else:
+                        answer = questions[question, value]
                     node = nodes[node, 3] if answer else nodes[node, 2]
                 leaves[i, slot] = ~node
     return leaves

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -52,6 +52,19 @@ class Units:
     @cached_property
     def phone_ids(self) -> dict[str, int]:
         return {phone: index for index, phone in enumerate(self.phones)}
+
+    @cached_property
+    def uses_places(self) -> bool:
+        """Whether a phone's emissions depend on its place in the word."""
+        return getattr(self.tying, "uses_places", False)
+
+    def emissions(
+        self, left: np.ndarray, centre: np.ndarray, right: np.ndarray, place: np.ndarray
+    ) -> np.ndarray:
+        """The tying's rows of emission ids. `place` is as `tree.place_in_word` gives it."""
+        if self.uses_places:
+            return cast(Any, self.tying).emissions(left, centre, right, place)
+        return self.tying.emissions(left, centre, right)
 
     @cached_property
     def transitions(self) -> Transitions:

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfst_asr.acoustic.tree import place_in_word
 from wfst_asr.acoustic.units import Units
 from wfst_asr.graph._spell import Arcs, ranges
 from wfst_asr.graph.c import _distinct_rows
 from wfst_asr.graph.flat import ARC, EMISSION_SHIFT, TARGET_HAS_EPSILONS, Network, first_arcs
+from wfst_asr.graph.l import PhoneSymbols
 from wfst_asr.graph.labels import Labels
 from wfst_asr.io.errors import require
 
@@ -29,6 +31,7 @@ class _Steps(NamedTuple):
     arcs: Arcs
     left: np.ndarray
     right: np.ndarray
+    ends_word: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,8 +122,8 @@ class Grown:
             owner, arc = ranges(first, state)
             found.append(self._steps(hubs[owner], phones.taken(arc)))
             reached = found[-1].arcs.target
-        arcs, left, right = zip(*found, strict=True)
-        steps = _Steps(Arcs.joined(arcs), np.concatenate(left), np.concatenate(right))
+        arcs, *contexts = zip(*found, strict=True)
+        steps = _Steps(Arcs.joined(arcs), *map(np.concatenate, contexts))
         return np.sort(np.fromiter(seen, np.int64, len(seen))), steps
 
     def _steps(self, hubs: np.ndarray, arcs: Arcs) -> _Steps:
@@ -135,7 +138,8 @@ class Grown:
         between = arcs._replace(
             source=hubs, target=arcs.target * self.contexts + after, label=given
         )
-        return _Steps(between, left, _phone(read) * use_right)
+        ends_word = PhoneSymbols.ends_word(arcs.label, self.end_label) & self.units.uses_places
+        return _Steps(between, left, _phone(read) * use_right, ends_word)
 
 
 def by_source(arcs: Arcs, start: int, states: int) -> tuple[Arcs, np.ndarray]:
@@ -160,9 +164,12 @@ def _with_hmms(base: Grown, steps: _Steps, hubs: int) -> tuple[Arcs, Labels, int
     units, flat, is_hmm = base.units, base.units.transitions, steps.arcs.label != 0
     through, size = steps.arcs.taken(is_hmm), len(units.phones)
     triphones = (through.label * size + steps.left[is_hmm]) * size + steps.right[is_hmm]
-    triphones, triphone = np.unique(triphones, return_inverse=True)
+    triphones, triphone = np.unique(2 * triphones + steps.ends_word[is_hmm], return_inverse=True)
+    triphones, ends_word = np.divmod(triphones, 2)
     label, left, right = triphones // size**2, triphones // size % size, triphones % size
-    emissions = units.tying.emissions(left, _phone(label), right)
+    emissions = units.emissions(
+        left, _phone(label), right, place_in_word(label % 2 == 0, ends_word)
+    )
     hmms, hmm = _distinct_rows(np.column_stack([label, emissions]))
     phone = _phone(hmms[:, 0])
 

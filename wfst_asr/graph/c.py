@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pynini
 
+from wfst_asr.acoustic.tree import place_in_word
 from wfst_asr.acoustic.units import Units
 from wfst_asr.graph.arrays import FstArrays, to_fst
 from wfst_asr.graph.l import PhoneSymbols
@@ -69,7 +70,8 @@ def _with_right_context(units: Units, follows: np.ndarray) -> tuple[np.ndarray, 
         lefts, nexts = np.flatnonzero(follows[:, label]), np.flatnonzero(follows[centre])
         rights = np.where(nexts == end, 0, (nexts - 1) // 2)
         left, right = np.repeat(lefts, len(rights)), np.tile(rights, len(lefts))
-        emissions = units.tying.emissions(left, np.full(len(left), centre), right)
+        place = np.tile(place_in_word(starts_word, PhoneSymbols.ends_word(nexts, end)), len(lefts))
+        emissions = units.emissions(left, np.full(len(left), centre), right, place)
         classes, which = _distinct_rows(emissions.reshape(len(lefts), -1))
         state_after[lefts, label] = states + which
         sources.append(np.repeat(states + np.arange(len(classes)), len(nexts)))

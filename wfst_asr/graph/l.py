@@ -31,6 +31,11 @@ class PhoneSymbols(NamedTuple):
     def label(phone: int, starts_word: bool = False) -> int:
         return 1 + 2 * phone + starts_word
 
+    @staticmethod
+    def ends_word(following: np.ndarray, end: int) -> np.ndarray:
+        """Whether the phone before each of these labels is the last of its word."""
+        return (following % 2 == 0) | (following == PhoneSymbols.label(0)) | (following == end)
+
     @property
     def end(self) -> int:
         return self.label(len(self.follows))

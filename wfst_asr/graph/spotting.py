@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfst_asr.acoustic.tree import ENDS_WORD, NUM_PLACES, STARTS_WORD
 from wfst_asr.acoustic.units import Units
 from wfst_asr.graph.flat import first_arcs
 
@@ -178,22 +179,23 @@ class _Builder:
         """A phone's distinct rows, and their shares after each of `lefts`.
 
         An unknown right neighbour is guessed at, and nothing holds the next phone to that guess.
+        So is its place in the word, since the loop has no words.
         """
         rights, chances = np.array([right or 0]), np.ones(1)
         if right is None and self._units.tying.context[1]:
             chances = self.bigram[self.junction[phone]]
             rights = np.flatnonzero(chances > _SMOOTHING * chances.max())
             chances = chances[rights] / chances[rights].sum()
-        left = np.repeat(np.arange(len(lefts)), len(rights))
-        rows = self._units.tying.emissions(
-            lefts[left], np.full(len(left), phone), np.tile(rights, len(lefts))
-        )
+        places = NUM_PLACES if self._units.uses_places else 1
+        left, guess, place = np.indices((len(lefts), len(rights), places)).reshape(3, -1)
+        place |= STARTS_WORD * (lefts[left] == 0) | ENDS_WORD * (rights[guess] == 0)
+        rows = self._units.emissions(lefts[left], np.full(len(left), phone), rights[guess], place)
         if len(rows) == 1:
             return [tuple(rows[0].tolist())], np.ones((1, 1))
         whole_rows = np.ascontiguousarray(rows).view(f"V{rows[0].nbytes}").ravel()
         _, example, variant = np.unique(whole_rows, return_index=True, return_inverse=True)
         shares = np.zeros((len(lefts), len(example)))
-        np.add.at(shares, (left, variant), np.tile(chances, len(lefts)))
+        np.add.at(shares, (left, variant), chances[guess] / places)
         shares[shares < np.minimum(shares.max(axis=1, keepdims=True), _RARE_CONTEXT)] = 0
         used = shares.any(axis=0)
         return list(map(tuple, rows[example[used]].tolist())), shares[:, used]

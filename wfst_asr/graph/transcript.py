@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfst_asr.acoustic.tree import ENDS_WORD, STARTS_WORD
 from wfst_asr.acoustic.units import SILENCE_COST, Transitions, Units
 from wfst_asr.graph.wording import choices_of
 from wfst_asr.io.errors import InputError
@@ -38,6 +39,7 @@ class _Phone(NamedTuple):
     phone: int
     word: int
     follows: list[tuple[int, float]]  # the phones that may come before, and at what cost
+    place: int = 0  # in its word
 
 
 def transcript_graph(units: Units, lexicon: Lexicon, words: Sequence[str]) -> TranscriptGraph:
@@ -47,8 +49,8 @@ def transcript_graph(units: Units, lexicon: Lexicon, words: Sequence[str]) -> Tr
     """
     phones, endings = _phone_graph(units, lexicon, words)
     instances, links, finals = _in_context(phones, endings, *units.tying.context)
-    left, centre, right, word = np.array(instances, np.int32).T
-    emissions = units.tying.emissions(left, centre, right)
+    left, centre, right, word, place = np.array(instances, np.int32).T
+    emissions = units.emissions(left, centre, right, place)
     arrays = (centre.copy(), word.copy(), emissions, np.array(sorted(links)), np.array(finals))
     return TranscriptGraph(*_expand(units.transitions, *arrays))
 
@@ -70,10 +72,11 @@ def _phone_graph(
         ends = []
         for variant in lexicon.entries[word]:
             follows = [(end, cost - math.log(variant.probability)) for end, cost in frontier]
-            for name in variant.phones:
+            for index, name in enumerate(variant.phones, 1):
                 if name not in units.phone_ids:
                     raise InputError(f"the model lacks the phone {name!r} of {word!r}")
-                phones.append(_Phone(units.phone_ids[name], place, follows))
+                within = STARTS_WORD * (index == 1) + ENDS_WORD * (index == len(variant.phones))
+                phones.append(_Phone(units.phone_ids[name], place, follows, within))
                 follows = [(len(phones) - 1, 0.0)]
             ends.append(len(phones) - 1)
         return after_optional_silence(ends)
@@ -91,8 +94,8 @@ def _phone_graph(
 
 def _in_context(
     phones: list[_Phone], endings: list[tuple[int, float]], use_left: bool, use_right: bool
-) -> tuple[list[tuple[int, int, int, int]], list[tuple[int, int, float]], list[float]]:
-    """One instance (left, centre, right, word) of each phone for each context it can have."""
+) -> tuple[list[tuple[int, ...]], list[tuple[int, int, float]], list[float]]:
+    """One instance (left, centre, right, word, place) of each phone for each possible context."""
     end_costs = dict(endings)
     rights = [{0} if i in end_costs or not use_right else set() for i in range(len(phones))]
     for phone in phones if use_right else ():
@@ -100,10 +103,11 @@ def _in_context(
             if before != _START:
                 rights[before].add(phone.phone)
 
-    instances, links = [], []
+    instances: list[tuple[int, ...]] = []
+    links = []
     finals: list[float] = []
     leading_to: dict[tuple[int, int], list[int]] = {}  # (phone, its right context): instances
-    for index, (centre, word, follows) in enumerate(phones):
+    for index, (centre, word, follows, place) in enumerate(phones):
         entries: dict[int, list[tuple[int, float]]] = {}  # by left context
         for before, cost in follows:
             if before == _START:
@@ -116,7 +120,7 @@ def _in_context(
             for right in rights[index]:
                 leading_to.setdefault((index, right), []).append(len(finals))
                 links += [(source, len(finals), cost) for source, cost in entry]
-                instances.append((left, centre, right, word))
+                instances.append((left, centre, right, word, place))
                 finals.append(end_costs.get(index, math.inf) if right == 0 else math.inf)
     return instances, links, finals
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.scorer import Occupancy
+from wfst_asr.acoustic.tree import place_in_word
 from wfst_asr.acoustic.units import Units
 from wfst_asr.features.sound import Sound
 from wfst_asr.graph.transcript import TranscriptGraph, transcript_graph
@@ -52,10 +53,18 @@ class Alignment(NamedTuple):
         padded = np.concatenate([[0], phones, [0]])
         return np.stack([padded[:-2], phones, padded[2:]]), np.diff(bounds)
 
+    def places(self, units: Units) -> np.ndarray:
+        """Each segment's place in its word."""
+        words = self.word[units.transitions.source[self.transition] == 0]
+        changes = np.diff(words, prepend=-2, append=-2) != 0
+        return place_in_word(changes[:-1], changes[1:])
+
     def emissions(self, units: Units) -> np.ndarray:
         triphones, lengths = self.triphones(units)
         segment = np.repeat(np.arange(len(lengths)), lengths)
-        return units.tying.emissions(*triphones)[segment, units.transitions.slot[self.transition]]
+        left, centre, right = triphones
+        rows = units.emissions(left, centre, right, self.places(units))
+        return rows[segment, units.transitions.slot[self.transition]]
 
     def expectation(self, units: Units) -> Expectation:
         flat = units.transitions

@@ -97,7 +97,7 @@ def train_dbn(
         if config.last_stage == "mono" or not templates.use_context:
             return mono
         units = _as_hmm(mono.model)
-        contexts = gather_contexts(data, units, mono.alignments)
+        contexts = gather_contexts(data, units, mono.alignments, config.tree.places)
         tree = grow_tree(contexts, units.phones, [TREE_STATES] * len(units.phones), config.tree)
         log.info("tree: %d tied states", tree.num_leaves)
         start = Stage(replace(mono.model, units=replace(units, tying=tree)), mono.alignments)
@@ -211,8 +211,9 @@ def _seed_shard(job: tuple[AcousticModel, Units, Path], shard: Shard) -> Statist
     scorer = _dbn(model)
     stats = scorer.new_statistics()
     for _, features, alignment in shard.aligned(alignments):
-        triphones, lengths = alignment.triphones(units)
-        emissions = model.units.tying.emissions(*triphones).repeat(lengths, axis=0)
+        (left, centre, right), lengths = alignment.triphones(units)
+        emissions = model.units.emissions(left, centre, right, alignment.places(units))
+        emissions = emissions.repeat(lengths, axis=0)
         aligned = units.transitions.slot[alignment.transition, None]
         for name, stream in scorer.streams.items():
             density = np.where(emissions >= 0, stream.density[emissions], -1)

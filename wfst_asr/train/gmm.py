@@ -201,10 +201,10 @@ def _folder(data: Dataset, name: str, previous: Stage, config: GmmConfig) -> Pat
 def _tie(data: Dataset, previous: Stage, config: TreeConfig) -> AcousticModel:
     """Grow a tree on the previous alignments, and give each leaf one Gaussian."""
     units = previous.model.units
-    stats = gather_contexts(data, units, previous.alignments)
+    stats = gather_contexts(data, units, previous.alignments, config.places)
     tree = grow_tree(stats, units.phones, [unit.num_slots for unit in units.topologies], config)
-    left, centre, right, slot = stats.contexts.T
-    leaves = tree.emissions(left, centre, right)[np.arange(len(slot)), slot]
+    left, centre, right, slot, *place = stats.contexts.T
+    leaves = tree.emissions(left, centre, right, *place)[np.arange(len(slot)), slot]
     moments = sum_by(leaves, stats.moments, tree.num_leaves)
     count, (sums, squares) = moments[:, 0], np.split(moments[:, 1:], 2, axis=1)
     mean = sums.sum(axis=0) / count.sum()

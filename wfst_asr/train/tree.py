@@ -10,24 +10,30 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from wfst_asr.acoustic.tree import CENTRE, LEFT, RIGHT, Tree
+from wfst_asr.acoustic.tree import CENTRE, LEFT, NUM_PLACES, PLACE, RIGHT, Tree
 from wfst_asr.acoustic.units import Units
 from wfst_asr.io.errors import require
 from wfst_asr.train.data import Dataset, Shard
 from wfst_asr.train.questions import PhoneSets, base_phones, gaussian_log_likelihood, make_questions
 
-_SLOT = 3
+_SLOT, _PLACE = 3, 4
+# Row n is the question n about places: every way to divide them in two.
+_PLACE_QUESTIONS = np.arange(2 ** (NUM_PLACES - 1))[:, None] >> np.arange(NUM_PLACES) & 1 == 1
 
 
 @dataclass(frozen=True)
 class TreeConfig:
-    """A split must leave `min_frames` on each side and gain `min_gain` in log-likelihood."""
+    """A split must leave `min_frames` on each side and gain `min_gain` in log-likelihood.
+
+    With `places`, a GMM's tree may ask whether a phone starts or ends its word.
+    """
 
     leaves: int = 2000
     min_frames: int = 100
     min_gain: float = 300.0
     right_context: bool = True
     questions: PhoneSets = ()
+    places: bool = True
 
     def __post_init__(self) -> None:
         require(self.leaves >= 1, "the number of tied states must be positive")
@@ -35,7 +41,10 @@ class TreeConfig:
 
 
 class ContextStatistics(NamedTuple):
-    """For each (left, centre, right, slot) in `contexts`, a row [count, sums, squares]."""
+    """For each (left, centre, right, slot) in `contexts`, a row [count, sums, squares].
+
+    A fifth column of `contexts`, if there is one, is the centre's place in its word.
+    """
 
     contexts: np.ndarray
     moments: np.ndarray
@@ -56,18 +65,21 @@ def sum_by(group: np.ndarray, rows: np.ndarray, groups: int) -> np.ndarray:
     return scipy.sparse.csc_array(columns, shape=(groups, len(group))) @ rows
 
 
-def gather_contexts(data: Dataset, units: Units, alignments: Path) -> ContextStatistics:
-    parts = data.map(_shard_contexts, (units, alignments), "tree statistics")
+def gather_contexts(
+    data: Dataset, units: Units, alignments: Path, places: bool = False
+) -> ContextStatistics:
+    parts = data.map(_shard_contexts, (units, alignments, places), "tree statistics")
     return reduce(ContextStatistics.joined, (part for part in parts if part is not None))
 
 
-def _shard_contexts(job: tuple[Units, Path], shard: Shard) -> ContextStatistics | None:
-    units, alignments = job
+def _shard_contexts(job: tuple[Units, Path, bool], shard: Shard) -> ContextStatistics | None:
+    units, alignments, places = job
     contexts, moments = [], []
     for _, features, alignment in shard.aligned(alignments):
         triphones, lengths = alignment.triphones(units)
         slots = units.transitions.slot[alignment.transition]
-        contexts.append(np.vstack([np.repeat(triphones, lengths, axis=1), slots]).T)
+        place = [np.repeat(alignment.places(units), lengths)] if places else []
+        contexts.append(np.vstack([np.repeat(triphones, lengths, axis=1), slots, *place]).T)
         moments.append(np.hstack([np.ones((len(features), 1)), features, features**2]))
     return ContextStatistics(np.vstack(contexts), np.vstack(moments)).pooled() if moments else None
 
@@ -120,14 +132,19 @@ class _Grower:
         config: TreeConfig,
         tones_first: bool,
     ):
-        self.stats, self.questions, self.floor, self.config = stats, questions, floor, config
+        self.stats, self.floor, self.config = stats, floor, config
+        # For each position that may be asked about, its column of the contexts and its questions.
+        self.asked = {position: (position, questions) for position in (LEFT, CENTRE)}
+        if config.right_context:
+            self.asked[RIGHT] = RIGHT, questions
+            if config.places and stats.contexts.shape[1] > _PLACE:
+                self.asked[PLACE] = _PLACE, _PLACE_QUESTIONS
         self.tones_first, self.size = tones_first, 0
         self.splits: dict[int, tuple[int, int, int, int]] = {}
         self.candidates: list[tuple[float, int, int, int, np.ndarray]] = []
 
     def add_leaf(self, rows: np.ndarray) -> int:
-        positions = (LEFT, CENTRE, RIGHT) if self.config.right_context else (LEFT, CENTRE)
-        gain, position, question = max(self._best_question(rows, p) for p in positions)
+        gain, position, question = max(self._best_question(rows, p) for p in self.asked)
         if self.tones_first and (by_tone := self._best_question(rows, CENTRE))[0] > 0:
             gain, position, question = np.inf, CENTRE, by_tone[2]
         if gain > self.config.min_gain:
@@ -138,7 +155,8 @@ class _Grower:
     def split_best(self) -> None:
         if self.candidates:
             _, node, position, question, rows = heapq.heappop(self.candidates)
-            yes = self.questions[question, self.stats.contexts[rows, position]]
+            column, questions = self.asked[position]
+            yes = questions[question, self.stats.contexts[rows, column]]
             children = self.add_leaf(rows[~yes]), self.add_leaf(rows[yes])
             self.splits[node] = (position, question, *children)
 
@@ -148,11 +166,12 @@ class _Grower:
         return {node: inner[node] if node in inner else next(leaves) for node in range(self.size)}
 
     def _best_question(self, rows: np.ndarray, position: int) -> tuple[float, int, int]:
-        present, group = np.unique(self.stats.contexts[rows, position], return_inverse=True)
+        column, questions = self.asked[position]
+        present, group = np.unique(self.stats.contexts[rows, column], return_inverse=True)
         if len(present) < 2:
             return 0.0, position, 0
         by_phone = sum_by(group, self.stats.moments[rows], len(present))
-        total, answers = by_phone.sum(axis=0), self.questions[:, present].astype(float)
+        total, answers = by_phone.sum(axis=0), questions[:, present].astype(float)
         counts = answers @ by_phone[:, 0]
         allowed = np.flatnonzero(np.minimum(counts, total[0] - counts) >= self.config.min_frames)
         if not len(allowed):

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from wfst_asr.acoustic.dbn.entry import TREE_STATES
-from wfst_asr.acoustic.tree import Tree
+from wfst_asr.acoustic.tree import NUM_PLACES, Tree
 from wfst_asr.io.archive import Arrays, Settings, nest, unnest
 
 
@@ -26,8 +26,18 @@ class DbnTying:
     def context(self) -> tuple[bool, bool]:
         return self.tree.context
 
-    def emissions(self, left: np.ndarray, centre: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return self.table[np.searchsorted(self.keys, _keys(self.tree, left, centre, right))]
+    @property
+    def uses_places(self) -> bool:
+        return self.tree.uses_places
+
+    def emissions(
+        self,
+        left: np.ndarray,
+        centre: np.ndarray,
+        right: np.ndarray,
+        place: np.ndarray | None = None,
+    ) -> np.ndarray:
+        return self.table[np.searchsorted(self.keys, _keys(self.tree, left, centre, right, place))]
 
     def to_stored(self) -> tuple[Settings, Arrays]:
         return {}, {"keys": self.keys, "table": self.table} | nest("tree", self.tree.to_stored()[1])
@@ -40,9 +50,13 @@ class DbnTying:
 def variants(tree: Tree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The key, the phone and the leaves of every variant that some triphone has."""
     count = len(tree.roots)
-    left, right = np.indices([count if used else 1 for used in tree.context]).reshape(2, -1)
+    sizes = [count if used else 1 for used in tree.context]
+    left, right, place = np.indices([*sizes, NUM_PLACES if tree.uses_places else 1]).reshape(3, -1)
     keys = np.concatenate(
-        [np.unique(_keys(tree, left, np.full_like(left, phone), right)) for phone in range(count)]
+        [
+            np.unique(_keys(tree, left, np.full_like(left, phone), right, place))
+            for phone in range(count)
+        ]
     )
     phones, *leaves = np.unravel_index(keys, _shape(tree))
     return keys, phones, np.stack(leaves, axis=1)
@@ -52,6 +66,8 @@ def _shape(tree: Tree) -> tuple[int, ...]:
     return (len(tree.roots), *[tree.num_leaves] * TREE_STATES)
 
 
-def _keys(tree: Tree, left: np.ndarray, centre: np.ndarray, right: np.ndarray) -> np.ndarray:
-    leaves = tree.emissions(left, centre, right)[:, :TREE_STATES]
+def _keys(
+    tree: Tree, left: np.ndarray, centre: np.ndarray, right: np.ndarray, place: np.ndarray | None
+) -> np.ndarray:
+    leaves = tree.emissions(left, centre, right, place)[:, :TREE_STATES]
     return np.asarray(np.ravel_multi_index((centre, *leaves.T), _shape(tree)))
