@@ -1,19 +1,29 @@
 """The one manifest entry that every corpus layout is read into."""
 
+import os
+import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from math import inf
 from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.io.audio import read_audio
+from wfst_asr.io.audio import read_audio, stream_audio
 from wfst_asr.io.errors import require
+from wfst_asr.io.names import on_disk, readable
+
+_CONTROL = re.compile("[\x00-\x1f]")
 
 
 @dataclass(frozen=True)
 class Utterance:
-    """A recording, or its part from `start` to `end` seconds. `text` is as the corpus has it."""
+    """A recording, or its part from `start` to `end` seconds. `text` is as the corpus has it.
+
+    `channel` counts from 1; without it, the channels are mixed.
+    """
 
     id: str
     audio: Path
@@ -22,6 +32,7 @@ class Utterance:
     start: float = 0.0
     end: float | None = None
     gender: str | None = None
+    channel: int | None = None
 
     def __post_init__(self) -> None:
         require(0 <= self.start < inf, f"{self.id} starts at {self.start} s, outside its audio")
@@ -32,12 +43,16 @@ class Utterance:
 
     def samples(self) -> np.ndarray:
         """Mono float32 at 16 kHz."""
-        return read_audio(self.audio, start=self.start, end=self.end)
+        return read_audio(self.audio, start=self.start, end=self.end, channel=self.channel)
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """The same samples, a few seconds at a time."""
+        return stream_audio(self.audio, start=self.start, end=self.end, channel=self.channel)
 
 
 def as_id(name: str) -> str:
     """Ids head the lines of `id word word` files, so they cannot hold spaces."""
-    return "_".join(unicodedata.normalize("NFC", name).split())
+    return "_".join(unicodedata.normalize("NFC", _CONTROL.sub(" ", readable(name))).split())
 
 
 def as_gender(label: str | None) -> str | None:
@@ -55,8 +70,12 @@ def locate(name: str, listing: Path, subfolder: str = "") -> Path:
     # As listed, as Windows separates folders, and as macOS stores accents.
     spellings = dict.fromkeys((name, name.replace("\\", "/"), unicodedata.normalize("NFD", name)))
     places = (folder / subfolder, folder, Path.cwd())
-    candidates = [place / spelling for place in places for spelling in spellings]
-    return next(filter(_exists, candidates), candidates[0])
+    candidates = [place / on_disk(spelling) for place in places for spelling in spellings]
+    # A zip from Chinese Windows unpacks to names in GBK, whatever its listing is read as.
+    in_gbk = (os.fsdecode(each.encode("gb18030", "replace")) for each in spellings)
+    others = (place / spelling for spelling in in_gbk for place in places)
+    found = chain(candidates, others if os.name == "posix" else ())
+    return next(filter(_exists, found), candidates[0])
 
 
 def _exists(path: Path) -> bool:

@@ -3,8 +3,11 @@
 import logging
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
+from functools import partial
 from io import FileIO
+from numbers import Integral
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,6 +15,9 @@ import numpy as np
 import soundfile
 import soxr
 
+from wfst_asr.io._channels import mix_down, one_channel
+from wfst_asr.io._parts import Part, find_parts
+from wfst_asr.io._window import Window
 from wfst_asr.io.errors import InputError, require
 
 log = logging.getLogger(__name__)
@@ -19,43 +25,101 @@ log = logging.getLogger(__name__)
 SAMPLE_RATE = 16000
 LOWEST_RATE = 2000
 _BLOCK_SECONDS = 4
-_DEAD_CHANNEL = 1e-3  # of the strongest channel's energy
 _INTEGER_SCALE = 64.0  # no float file gets this loud unless it holds unscaled 16-bit values
 _CUT_OFF = re.compile(r"(data|SSND) : \d+ \(should be|Junk after the last page")  # in its log
+_SILK = (
+    "is SILK, the format of WeChat's and QQ's voice messages; convert it to WAV first: "
+    "`pip install pilk`, then `python -c \"import pilk; pilk.silk_to_wav('IN', 'OUT.wav')\"`"
+)
 
 Blocks = Iterator[tuple[np.ndarray, int]]
 """Float32 blocks of frames by channels, each with its sample rate."""
 
+_Timed = Generator[tuple[np.ndarray, int], None, float]
+"""Blocks, and at their end the second at which the reading stopped."""
+
+_Warn = Callable[[str], None]
+
 
 def read_audio(
-    path: str | Path, rate: int = SAMPLE_RATE, start: float = 0, end: float | None = None
+    path: str | Path,
+    rate: int = SAMPLE_RATE,
+    start: float = 0,
+    end: float | None = None,
+    channel: int | None = None,
 ) -> np.ndarray:
-    """Mono float32 samples in [-1, 1], from `start` to `end` seconds."""
-    return np.concatenate([np.zeros(0, np.float32), *stream_audio(path, rate, start, end)])
+    """Mono float32 samples in [-1, 1], from `start` to `end` seconds.
+
+    `channel` counts from 1, and on through the audio tracks. Without it, the first track is mixed.
+    """
+    blocks = stream_audio(path, rate, start, end, channel)
+    return np.concatenate([np.zeros(0, np.float32), *blocks])
 
 
 def stream_audio(
-    path: str | Path, rate: int = SAMPLE_RATE, start: float = 0, end: float | None = None
+    path: str | Path,
+    rate: int = SAMPLE_RATE,
+    start: float = 0,
+    end: float | None = None,
+    channel: int | None = None,
 ) -> Iterator[np.ndarray]:
     """The samples of `read_audio` in blocks of a few seconds, in bounded memory."""
     if start < 0 or (end is not None and end < start):
         raise InputError(f"has no stretch from {start} s to {end} s", path)
+    with _open(path) as file:
+        # The utterances of a corpus may all be cut from one file, and one warning will do.
+        warn = partial(log.warning, "%s %s", path, extra={"once": True})
+        yield from _decoded(file, path, rate, start, end, channel, warn)
+
+
+def count_channels(path: str | Path) -> int:
+    """Those of all its audio tracks together."""
+    with _open(path) as file, _naming(path):
+        return _count_channels(file, _parts(file))
+
+
+def _open(path: str | Path) -> BinaryIO:
     try:
-        file = Path(path).open("rb", buffering=0)  # noqa: SIM115
+        return Path(path).open("rb", buffering=0)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", path) from error
-    with file:
-        yield from _decoded(file, path, rate, start, end)
+    except ValueError as error:
+        shown = str(path).replace("\0", "\\0")
+        raise InputError("cannot be read: no file can have that name", shown) from error
+
+
+@contextmanager
+def _naming(name: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.message, name) from error
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", name) from error
 
 
 def _decoded(
-    file: BinaryIO, name: str | Path, rate: int, start: float = 0, end: float | None = None
+    file: BinaryIO,
+    name: str | Path,
+    rate: int,
+    start: float,
+    end: float | None,
+    channel: int | None,
+    warn: _Warn,
 ) -> Iterator[np.ndarray]:
     """`name` serves only in messages: nothing but `file` is ever opened."""
-    blocks = _mix_down(_repair(_decode(file, name, start, end), name))
-    for block in _resample(blocks, rate):
-        if len(block):
-            yield np.clip(block, -1, 1)
+    warned: set[str] = set()
+
+    def warn_once(message: str) -> None:
+        if message not in warned:
+            warned.add(message)
+            warn(message)
+
+    with _naming(name):
+        blocks = _repair(_decode(file, start, end, channel, warn_once), warn_once)
+        for block in _resample(mix_down(blocks, warn_once), rate):
+            if len(block):
+                yield np.clip(block, -1, 1)
 
 
 def checked_samples(samples: np.ndarray) -> np.ndarray:
@@ -78,115 +142,145 @@ class _Sequential(soundfile.SoundFile):
         return False
 
 
-def _decode(file: BinaryIO, path: str | Path, start: float, end: float | None) -> Blocks:
+def _parts(file: BinaryIO) -> list[Part]:
+    require(file.seekable(), "is a pipe; save the audio to a file first")
+    parts = find_parts(file)
+    require(parts, "is empty (0 bytes), not audio")
+    require(all(part.kind != "SILK" for part in parts), _SILK)
+    return parts
+
+
+def _check_channel(channel: int | None, count: Callable[[], int]) -> None:
+    if channel is None:
+        return
+    is_number = isinstance(channel, Integral) and channel >= 1
+    require(is_number, f"channels are numbers that count from 1, so there is no {channel!r}")
+    if channel > 1 and channel > (have := count()):
+        raise InputError(f"has {have} channel{'s' * (have > 1)}, so there is no channel {channel}")
+
+
+def _count_channels(file: BinaryIO, parts: list[Part]) -> int:
+    counts, errors = [], []
+    for part in parts:
+        if sound := _libsndfile(file, part):
+            with sound:
+                counts.append(sound.channels)
+            continue
+        from wfst_asr.io import _ffmpeg
+
+        try:
+            counts.append(sum(_ffmpeg.track_sizes(_window(file, part))))
+        except InputError as error:
+            errors.append(error)
+    if not counts:
+        raise errors[0]
+    return max(counts)
+
+
+def _decode(
+    file: BinaryIO, start: float, end: float | None, channel: int | None, warn: _Warn
+) -> Blocks:
+    """The parts of a joined file follow one another, and a bad one costs only itself."""
+    parts, time, errors = _parts(file), 0.0, []
+    _check_channel(channel, lambda: _count_channels(file, parts))
+    for part in parts:
+        if part.reach.is_stale:
+            warn("holds more audio than its header declares; reading all of it")
+        stop = None if end is None else end - time
+        try:
+            time += yield from _part_blocks(file, part, max(start - time, 0), stop, channel, warn)
+        except InputError as error:
+            errors.append(error)
+        if end is not None and time >= end:
+            break
+    if len(errors) == len(parts):
+        raise errors[0]
+    for failure in errors:
+        warn(f"is joined from {len(parts)} files, and one is left out: it {failure.message}")
+    require(start <= time + 0.01, f"ends at {time:.2f} s, before {start} s")
+
+
+def _part_blocks(
+    file: BinaryIO, part: Part, start: float, end: float | None, channel: int | None, warn: _Warn
+) -> _Timed:
     """Pick the decoder by content; both get an open file, so the extension plays no part."""
-    if not file.seekable():
-        raise InputError("is a pipe; save the audio to a file first", path)
-    if not file.read(1):
-        raise InputError("is empty (0 bytes), not audio", path)
+    if not (sound := _libsndfile(file, part)):
+        return (yield from _ffmpeg_blocks(file, part, start, end, channel, warn))
+    with sound:
+        rate = _checked_rate(sound.samplerate)
+        position = round(start * rate)
+        stop = sound.frames if end is None else min(sound.frames, round(end * rate))
+        if position > sound.frames:
+            return sound.frames / rate
+        try:
+            if position:
+                run_up = min(position, rate // 2)  # a lossy decoder needs the frames just before
+                sound.seek(position - run_up)
+                sound.read(run_up)
+            while position < stop:
+                block = sound.read(min(_BLOCK_SECONDS * rate, stop - position), "float32", True)
+                if not len(block):
+                    break
+                position += len(block)
+                yield one_channel(block, channel), rate
+        except soundfile.LibsndfileError:
+            from wfst_asr.io._ffmpeg import DAMAGED
+
+            warn(DAMAGED)  # FFmpeg gets further into such a file.
+            return (yield from _ffmpeg_blocks(file, part, position / rate, end, channel, warn))
+        if stop - position > rate // 10 or _CUT_OFF.search(sound.extra_info):
+            length = sound.frames if position == stop else position
+            warn(f"seems to be cut off at {length / rate:.2f} s")
+        return end if end is not None and position == round(end * rate) else position / rate
+
+
+def _libsndfile(file: BinaryIO, part: Part) -> _Sequential | None:
+    """None unless it knows the length: it stops there, so a wrong guess would lose speech."""
+    if part.reach.needs_ffmpeg:
+        return None
+    is_all = (part.start, part.end) == (0, file.seek(0, os.SEEK_END)) and not part.reach.patches
     file.seek(0)
     try:
         # libsndfile closes a descriptor, even when it fails.
-        sound = _Sequential(os.dup(file.fileno()) if isinstance(file, FileIO) else file)
+        is_direct = is_all and isinstance(file, FileIO)
+        sound = _Sequential(os.dup(file.fileno()) if is_direct else _window(file, part))
     except soundfile.LibsndfileError:
-        sound = None
-    if sound is not None:
-        with sound:
-            if _length_is_known(sound, file):
-                yield from _libsndfile_blocks(sound, file, path, start, end)
-                return
-    yield from _cut(_ffmpeg_blocks(file, path), path, start, end)
+        return None
+    if 0 < sound.frames < 2**62 and (sound.format != "MP3" or part.kind == "MP3"):
+        return sound
+    sound.close()
+    return None
 
 
-def _length_is_known(sound: soundfile.SoundFile, file: BinaryIO) -> bool:
-    """libsndfile stops at the length that it expects, so a wrong guess would lose speech."""
-    if sound.format != "MP3":
-        return 0 < sound.frames < 2**62
-    position = file.tell()  # which libsndfile shares
-    file.seek(0)
-    tag = file.read(10)
-    size = sum(byte << 7 * (3 - i) for i, byte in enumerate(tag[6:]))
-    file.seek(10 + size if tag.startswith(b"ID3") else 0)
-    header = file.read(64)
-    file.seek(position)
-    return re.search(b"Xing|Info", header) is not None
+def _window(file: BinaryIO, part: Part) -> Window:
+    return Window(file, part.start, part.end, part.reach.patches)
 
 
-def _libsndfile_blocks(
-    sound: soundfile.SoundFile, file: BinaryIO, path: str | Path, start: float, end: float | None
-) -> Blocks:
-    rate = _checked_rate(sound.samplerate, path)
-    position = round(start * rate)
-    stop = sound.frames if end is None else min(sound.frames, round(end * rate))
-    if position > sound.frames:
-        raise InputError(f"ends at {sound.frames / rate:.2f} s, before {start} s", path)
-    try:
-        if position:
-            run_up = min(position, rate // 2)  # a lossy decoder needs the frames just before
-            sound.seek(position - run_up)
-            sound.read(run_up)
-        while position < stop:
-            block = sound.read(min(_BLOCK_SECONDS * rate, stop - position), "float32", True)
-            if not len(block):
-                break
-            position += len(block)
-            yield block, rate
-    except soundfile.LibsndfileError:
-        # FFmpeg gets further into a damaged file.
-        yield from _cut(_ffmpeg_blocks(file, path, warn=False), path, position / rate, end)
-        log.warning("%s is cut off or damaged; using the part that can be read", path)
-        return
-    if stop - position > rate // 10 or _CUT_OFF.search(sound.extra_info):
-        log.warning("%s seems to be cut off at %.2f s", path, position / rate)
+def _ffmpeg_blocks(
+    file: BinaryIO, part: Part, start: float, end: float | None, channel: int | None, warn: _Warn
+) -> _Timed:
+    from wfst_asr.io import _ffmpeg  # slow to import, and most files do not need it
+
+    blocks = _ffmpeg.decode(_window(file, part), channel, part.kind is not None, warn)
+    return (yield from _cut(blocks, start, end))
 
 
-def _ffmpeg_blocks(file: BinaryIO, path: str | Path, warn: bool = True) -> Blocks:
-    import av  # slow to import, and most files do not need it
-
-    decoded = False
-    file.seek(0)
-    try:
-        # With no protocol allowed, a playlist cannot make FFmpeg open other files or addresses.
-        with av.open(_Nameless(file), "r", options={"protocol_whitelist": "none"}) as container:
-            if not container.streams.audio:
-                raise InputError("has no audio track", path)
-            shape, convert = None, av.AudioResampler()
-            for frame in container.decode(container.streams.audio[0]):
-                if shape != (shape := (frame.format.name, frame.layout.name, frame.sample_rate)):
-                    convert = av.AudioResampler("flt")
-                for part in convert.resample(frame):
-                    decoded = True
-                    block = part.to_ndarray().reshape(part.samples, -1)
-                    yield block, _checked_rate(part.sample_rate, path)
-    except (av.FFmpegError, OSError) as error:
-        if not decoded:
-            raise InputError("is not audio in a known format, or is damaged", path) from error
-        if warn:
-            log.warning("%s is cut off or damaged; using the part that can be read", path)
-
-
-class _Nameless:
-    """A file without its name, from which FFmpeg would guess the format."""
-
-    def __init__(self, file: BinaryIO):
-        self.read, self.seek, self.tell = file.read, file.seek, file.tell
-
-
-def _checked_rate(rate: int, path: str | Path) -> int:
+def _checked_rate(rate: int) -> int:
     if rate < LOWEST_RATE:
-        raise InputError(f"has a sample rate of {rate} Hz, too low for speech", path)
+        raise InputError(f"has a sample rate of {rate} Hz, too low for speech")
     return rate
 
 
-def _cut(blocks: Blocks, path: str | Path, start: float, end: float | None) -> Blocks:
+def _cut(blocks: Blocks, start: float, end: float | None) -> _Timed:
     """Keep the stretch from `start` to `end`, and join a codec's short frames into blocks."""
     time = 0.0
     held: list[np.ndarray] = []
     shape = (0, 0)
     for block, rate in blocks:
-        first = max(0, round((start - time) * rate))
+        first = max(0, round((start - time) * _checked_rate(rate)))
         last = len(block) if end is None else round((end - time) * rate)
         if last <= 0:
+            time = max(time, end or 0)
             break
         time += len(block) / rate
         if held and (
@@ -199,39 +293,19 @@ def _cut(blocks: Blocks, path: str | Path, start: float, end: float | None) -> B
             held.append(block)
     if held:
         yield np.concatenate(held), shape[0]
-    elif start > time + 0.01:
-        raise InputError(f"ends at {time:.2f} s, before {start} s", path)
+    return time
 
 
-def _repair(blocks: Blocks, path: str | Path) -> Blocks:
+def _repair(blocks: Blocks, warn: _Warn) -> Blocks:
     """Mend what only float files can hold: NaNs, infinities and unscaled integers."""
-    unscaled = warned = False
+    unscaled = False
     for block, rate in blocks:
-        if not np.isfinite(block).all():
-            if not warned:
-                log.warning("%s has samples that are not numbers; reading them as zeros", path)
-            block, warned = np.nan_to_num(block, posinf=0, neginf=0), True
-        unscaled = unscaled or np.abs(block).max() > _INTEGER_SCALE
+        if not np.isfinite(peak := max(block.max(), -block.min())):
+            warn("has samples that are not numbers; reading them as zeros")
+            block = np.nan_to_num(block, posinf=0, neginf=0)
+            peak = np.abs(block).max()
+        unscaled = unscaled or peak > _INTEGER_SCALE
         yield (block / 32768 if unscaled else block), rate
-
-
-def _mix_down(blocks: Blocks) -> Blocks:
-    """Average the channels, leaving out those dead so far and turning over inverted ones."""
-    products = np.zeros((0, 0))
-    for block, rate in blocks:
-        channels = block.shape[1]
-        if channels == 1:
-            yield block[:, 0], rate
-            continue
-        if len(products) != channels:
-            products = np.zeros((channels, channels))
-        products += block.T @ block
-        energy = products.diagonal()
-        strongest = energy.argmax()
-        live = energy >= _DEAD_CHANNEL * energy[strongest]
-        inverted = products[strongest] < -0.5 * np.sqrt(energy * energy[strongest])
-        weights = np.where(inverted, -1, 1) * live / live.sum()
-        yield block @ weights.astype(np.float32), rate
 
 
 def _resample(blocks: Blocks, target: int) -> Iterator[np.ndarray]:

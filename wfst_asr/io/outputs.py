@@ -6,14 +6,24 @@ from urllib.parse import quote
 
 from wfst_asr.io.atomic import write_text
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.names import fitted, readable
 from wfst_asr.io.problems import examples
 
 _RECORD = ".wfst-asr-files"
 
 
 def file_stem(utterance_id: str) -> str:
-    """An id is any text, so it must not be able to name another folder."""
-    return "".join(c if c.isalnum() else quote(c, safe="") for c in utterance_id)
+    """An id is any text, so it must not be able to name another folder.
+
+    It leaves room for a suffix of four bytes; `file_name` takes any.
+    """
+    return file_name(utterance_id, ".lat").removesuffix(".lat")
+
+
+def file_name(utterance_id: str, suffix: str) -> str:
+    """The stem with a suffix, shortened if together they would be too long for the disk."""
+    stem = "".join(c if c.isalnum() else quote(c, safe="") for c in readable(utterance_id))
+    return fitted(stem, suffix)
 
 
 def claim(folder: Path, names: Collection[str]) -> None:
@@ -26,7 +36,7 @@ def claim(folder: Path, names: Collection[str]) -> None:
         present = {file.name for file in folder.iterdir()} if folder.exists() else set()
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", folder) from error
-    if foreign := sorted(present.intersection(names) - ours):
+    if foreign := sorted(set(map(readable, present.intersection(names))) - ours):
         message = f"holds {examples(foreign)}, which wfst-asr did not write; choose another --out"
         raise InputError(message, folder)
-    write_text(record, "\n".join(sorted(ours.union(names))))
+    write_text(record, "\n".join(sorted(ours.union(map(readable, names)))))

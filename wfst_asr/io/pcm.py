@@ -2,11 +2,13 @@
 
 import logging
 from collections.abc import Iterator
-from io import BufferedIOBase
+from io import BufferedIOBase, BytesIO
 
 import numpy as np
 import soxr
 
+from wfst_asr.io._signatures import identify
+from wfst_asr.io._window import Window
 from wfst_asr.io.audio import LOWEST_RATE, SAMPLE_RATE
 from wfst_asr.io.errors import require
 
@@ -27,7 +29,7 @@ def read_pcm(pipe: BufferedIOBase, rate: int = SAMPLE_RATE) -> Iterator[np.ndarr
     size = 2 * (rate // _READS_PER_SECOND)
     data = pipe.read(size)
     require(
-        not data.startswith(_FILE_HEADERS) and data[4:8] != b"ftyp",
+        not _is_file(data),
         "the input is an audio file, not raw samples; give it to `wfst-asr transcribe`",
     )
     while data:
@@ -38,3 +40,10 @@ def read_pcm(pipe: BufferedIOBase, rate: int = SAMPLE_RATE) -> Iterator[np.ndarr
         data = pipe.read(size)
     if resampler:
         yield resampler.resample_chunk(np.zeros(0, np.float32), last=True)
+
+
+def _is_file(data: bytes) -> bool:
+    """Whether these first bytes are those of an audio file, and not raw samples."""
+    if data.startswith(_FILE_HEADERS) or data[4:8] == b"ftyp":
+        return True
+    return identify(Window(BytesIO(data), 0, len(data)))[0] is not None

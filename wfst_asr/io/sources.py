@@ -1,10 +1,12 @@
 """Audio as a program holds it: arrays, bytes and open files, at any rate."""
 
 import io
+import logging
 import shutil
 import wave
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -17,7 +19,9 @@ import soxr
 from wfst_asr.io.archive import read_bytes
 from wfst_asr.io.audio import LOWEST_RATE, SAMPLE_RATE, _decoded, checked_samples, stream_audio
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.io.pcm import _FILE_HEADERS, HIGHEST_RATE
+from wfst_asr.io.pcm import HIGHEST_RATE, _is_file
+
+log = logging.getLogger(__name__)
 
 Chunk = np.ndarray | bytes | bytearray | memoryview
 """Mono samples: floats from -1 to 1, 16-bit integers, or the little-endian bytes of those."""
@@ -76,26 +80,36 @@ class Converter:
         return data  # a WAV header that the chunk cuts short: a click of a millisecond
 
 
-def audio_blocks(audio: Audio, rate: int | None = None) -> Iterator[np.ndarray]:
+def audio_blocks(
+    audio: Audio, rate: int | None = None, channel: int | None = None
+) -> Iterator[np.ndarray]:
     """Floats at 16 kHz. An audio file's own rate counts, whatever `rate` is."""
     converter = Converter(rate)
     if isinstance(audio, str | PathLike):
         if rate is None or Path(audio).suffix.lower() not in _RAW_SUFFIXES:
-            return stream_audio(audio)
+            return stream_audio(audio, channel=channel)
         audio = read_bytes(audio)
     if isinstance(audio, bytes | bytearray) or (type(audio) is memoryview and audio.itemsize == 1):
         audio = io.BytesIO(audio)
     if hasattr(audio, "read"):
-        return _file_blocks(cast(BinaryIO, audio), converter if rate else None)
+        return _file_blocks(cast(BinaryIO, audio), converter if rate else None, channel)
+    _check_mono(channel)
     return filter(len, [converter.feed(audio), converter.finish()])
 
 
-def _file_blocks(file: BinaryIO, raw: Converter | None) -> Iterator[np.ndarray]:
+def _check_mono(channel: int | None) -> None:
+    require(channel in (None, 1), f"samples are mono, so there is no channel {channel}")
+
+
+def _file_blocks(
+    file: BinaryIO, raw: Converter | None, channel: int | None
+) -> Iterator[np.ndarray]:
     """From where the file stands. It need not be seekable, and is left open."""
     require(not isinstance(file, io.TextIOBase), "open an audio file in binary mode, with 'rb'")
-    name = getattr(file, "name", None)
+    name = given if isinstance(given := getattr(file, "name", None), str) else "the audio"
     data = file.read(_READ_SIZE)
     if raw and not _is_file(data):
+        _check_mono(channel)
         while data:
             yield raw.feed(data)
             data = file.read(_READ_SIZE)
@@ -104,17 +118,10 @@ def _file_blocks(file: BinaryIO, raw: Converter | None) -> Iterator[np.ndarray]:
     with SpooledTemporaryFile(_IN_MEMORY) as copy:
         copy.write(data)
         shutil.copyfileobj(file, copy)
-        copy.seek(0)
+        warn = partial(log.warning, "%s %s", name)
         try:
-            yield from _decoded(
-                cast(BinaryIO, copy), name if isinstance(name, str) else "the audio", SAMPLE_RATE
-            )
+            yield from _decoded(cast(BinaryIO, copy), name, SAMPLE_RATE, 0, None, channel, warn)
         except InputError as error:
             if "known format" not in error.message or _is_file(data):
                 raise
             raise InputError(f"{error.message}; raw samples need a rate", error.path) from error
-
-
-def _is_file(data: bytes) -> bool:
-    is_mp3 = data.startswith(b"\xff") and (b"Xing" in data[:64] or b"Info" in data[:64])
-    return is_mp3 or data.startswith(_FILE_HEADERS) or data[4:8] == b"ftyp"
