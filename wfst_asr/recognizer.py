@@ -206,13 +206,15 @@ class Recognizer:
         rate: int | None = None,
         slots: Slots | None = None,
         hotwords: Phrases | None = None,
+        channel: int | None = None,
     ) -> Transcript:
         """A recording of any length. `jobs` threads share the pieces of a long one.
 
         `rate` is that of an array or of raw samples. The lists hold for this call alone.
+        `channel` counts from 1; without it, a file's channels are mixed.
         """
         own = self._having(slots, hotwords)
-        whole = Transcript.joined(own.pieces(audio, jobs, rate=rate))
+        whole = Transcript.joined(own.pieces(audio, jobs, rate=rate, channel=channel))
         return own.finished(replace(whole, has_grammar=self._has_grammar))
 
     def finished(self, transcript: Transcript) -> Transcript:
@@ -227,9 +229,11 @@ class Recognizer:
         rate: int | None = None,
         slots: Slots | None = None,
         hotwords: Phrases | None = None,
+        channel: int | None = None,
     ) -> Iterator[Transcript]:
         """A transcript for each piece between pauses, reading only a few pieces ahead."""
-        own, pieces = self._having(slots, hotwords), cut_at_pauses(audio_blocks(audio, rate))
+        own = self._having(slots, hotwords)
+        pieces = cut_at_pauses(audio_blocks(audio, rate, channel))
         if jobs == 1:
             return map(own._piece, pieces)
         return LocalExecutor(jobs).map(Recognizer._piece, own, pieces)
@@ -263,8 +267,9 @@ class Recognizer:
         rate: int | None = None,
         slots: Slots | None = None,
         hotwords: Phrases | None = None,
+        channel: int | None = None,
     ) -> list[Hypothesis]:
-        lattice = self.lattice(audio, rate=rate, slots=slots, hotwords=hotwords)
+        lattice = self.lattice(audio, rate=rate, slots=slots, hotwords=hotwords, channel=channel)
         return nbest(lattice, self.second_pass.weights, n)
 
     def lattice(
@@ -274,10 +279,12 @@ class Recognizer:
         rate: int | None = None,
         slots: Slots | None = None,
         hotwords: Phrases | None = None,
+        channel: int | None = None,
     ) -> Lattice:
         """The rescored lattice of one utterance, which is not cut."""
         own = self._having(slots, hotwords)
-        return own._lattice(audio if isinstance(audio, Sound) else Sound(_whole(audio, rate)))
+        sound = audio if isinstance(audio, Sound) else Sound(_whole(audio, rate, channel))
+        return own._lattice(sound)
 
     def _having(self, slots: Slots | None, hotwords: Phrases | None) -> Self:
         is_ready = not (self._grammar and self._grammar.lacks_lists)
@@ -352,9 +359,9 @@ def _pretrained(model: Model, second_pass: SecondPass) -> list[Any]:
     return [network for part in parts for network in getattr(part, "pretrained", ())]
 
 
-def _whole(audio: Audio, rate: int | None) -> np.ndarray:
+def _whole(audio: Audio, rate: int | None, channel: int | None) -> np.ndarray:
     samples = np.zeros(0, np.float32)
-    for block in audio_blocks(audio, rate):
+    for block in audio_blocks(audio, rate, channel):
         require(
             len(samples) + len(block) <= MAX_UTTERANCE_SECONDS * SAMPLE_RATE,
             f"a lattice covers at most {MAX_UTTERANCE_SECONDS} s; transcribe() takes any length",

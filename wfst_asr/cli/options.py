@@ -29,6 +29,18 @@ Corpus = Annotated[
 Recordings = Annotated[
     list[Path], typer.Argument(help="Audio or video files of any length, or folders of them.")
 ]
+Channels = Annotated[
+    str | None,
+    typer.Option(
+        "--channel",
+        metavar="N|each",
+        help="Hear one channel, counted from 1 and on through the audio tracks, or each by itself.",
+    ),
+]
+OneChannel = Annotated[
+    int | None,
+    typer.Option("--channel", min=1, help="Hear this channel, where the corpus names none."),
+]
 ModelPath = Annotated[
     Path | None,
     typer.Option("--model", help="A model, or `accurate`. By default, the fast Mandarin one."),

@@ -9,6 +9,7 @@ import typer
 from wfst_asr.acoustic.dbn.choice import TemplateChoice
 from wfst_asr.acoustic.dnn import Shape
 from wfst_asr.cli import options
+from wfst_asr.corpus.channels import on_channels
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.features.config import KINDS as FEATURE_KINDS
 from wfst_asr.io.errors import require
@@ -86,6 +87,7 @@ def command(
     pitch: Annotated[
         bool | None, typer.Option(help="Pitch features. By default, for Mandarin only.")
     ] = None,
+    channel: options.OneChannel = None,
 ) -> None:
     """Train a model on a corpus. Run it again to resume after an interruption."""
     target = output_path(out)
@@ -129,7 +131,8 @@ def command(
         head=head,
         pitch=pitch,
     )
-    utterances, held_out = read_corpus(corpus), read_corpus(dev) if dev else None
+    utterances = on_channels(read_corpus(corpus), channel)
+    held_out = on_channels(read_corpus(dev), channel) if dev else None
     language = read_lm(lm) if lm else None
     jobs, work = jobs or available_cores(), work or target.with_name(target.name + ".work")
     executor = make_executor(jobs, scheduler)

@@ -79,9 +79,11 @@ class Spotter:
         loaded = Model.load(model)
         return cls(loaded, keywords, threshold=threshold, rivalry=rivalry, speech_only=speech_only)
 
-    def spot(self, audio: Audio, jobs: int = 1, *, rate: int | None = None) -> list[Hit]:
+    def spot(
+        self, audio: Audio, jobs: int = 1, *, rate: int | None = None, channel: int | None = None
+    ) -> list[Hit]:
         """The hits in a recording of any length, in order. `jobs` threads share a long one."""
-        pieces = cut_at_pauses(audio_blocks(audio, rate))
+        pieces = cut_at_pauses(audio_blocks(audio, rate, channel))
         if jobs == 1:
             return [hit for piece in pieces for hit in self._piece(piece)]
         found = LocalExecutor(jobs).map(Spotter._piece, self, pieces)

@@ -13,7 +13,7 @@ from wfst_asr.formats.kaldi_reader import KaldiEntry, without_lm
 from wfst_asr.formats.lattice_writers import EPSILON, to_kaldi, to_openfst, to_slf
 from wfst_asr.io.atomic import replacing, write_bytes, write_text
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.io.outputs import claim, file_stem
+from wfst_asr.io.outputs import claim, file_name
 from wfst_asr.io.problems import examples
 from wfst_asr.lattice.hypothesis import Hypothesis, Weights
 from wfst_asr.lattice.lattice import Lattice
@@ -61,7 +61,7 @@ def export_lattices(
         claim(folder, _KALDI_FILES)
         _write_kaldi(lattices, folder)
         return errors
-    names = {key: f"{file_stem(key)}.{format}" for key in files}
+    names = {key: file_name(key, f".{format}") for key in files}
     claim(folder, names.values())
     for key, lattice in lattices:
         if format == "slf":

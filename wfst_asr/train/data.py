@@ -162,7 +162,8 @@ def prepare(
     for start in range(0, len(items), SHARD_SIZE):
         group = tuple(items[start : start + SHARD_SIZE])
         clips = [(u.id, checksums[u.audio], u.start, u.end) for u, _, _ in group]
-        name = digest(_analysis(config), clips)
+        channels = [(u.id, u.channel) for u, _, _ in group if u.channel]
+        name = digest(_analysis(config), clips + channels)
         planned.append(Shard(group, work / "features" / f"{name}.safetensors", config))
     shards = []
     results = executor.map(_analyse_shard, work / "audio" if keep_audio else None, planned)
