@@ -10,6 +10,9 @@ from wfst_asr.chinese.numbers.spoken import ROMAN, slots
 HAN = "\u3007\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"
 """The Chinese characters, for use inside a regular expression's character class."""
 
+UNSPACED = "\u0e00-\u0fff\u1000-\u109f\u1780-\u17ff\u3041-\u30ff"
+"""Other scripts that put no space between words: Thai, Lao, Tibetan, Burmese, Khmer and kana."""
+
 _HAN = re.compile(f"[{HAN}]")
 _DIGIT_NAMES = str.maketrans("0123456789.", "零一二三四五六七八九点")
 # A full-width comma never groups figures, 10² is not 102, and Ⅱ is not two letters.

@@ -9,13 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from wfst_asr.chinese.text import has_han
+from wfst_asr.chinese.text import HAN, UNSPACED, has_han
 from wfst_asr.corpus._readings import closest_readings
-from wfst_asr.corpus.normalise import alternatives, is_tag, normalise, spoken
+from wfst_asr.corpus.normalise import Normaliser, is_tag, spoken
 from wfst_asr.io.errors import require
 
 Pair = tuple[str | None, str | None]
 """A reference token and its hypothesis token. None stands opposite an inserted or deleted one."""
+
+_PLAIN = Normaliser()
+_UNSPACED = re.compile(f"[{HAN}{UNSPACED}]")
 
 
 @dataclass(frozen=True)
@@ -46,15 +49,22 @@ class Gain(NamedTuple):
     high: float
 
 
-def tokenise(text: str, unit: str = "char") -> list[str]:
+def has_no_spaces(text: str) -> bool:
+    """Whether it is in a script, such as Chinese or Thai, that does not show where words end."""
+    return _UNSPACED.search(text) is not None
+
+
+def tokenise(text: str, unit: str = "char", normaliser: Normaliser = _PLAIN) -> list[str]:
     """Normalise and split. Letter case, punctuation and tags such as [noise] do not count."""
-    return _tokens(normalise(text), unit)
+    return _tokens(normaliser(text), unit)
 
 
-def align_texts(reference: str, hypothesis: str, unit: str = "char") -> list[Pair]:
+def align_texts(
+    reference: str, hypothesis: str, unit: str = "char", normaliser: Normaliser = _PLAIN
+) -> list[Pair]:
     """Where a number on either side has several readings, the one with the fewest errors counts."""
     chinese = has_han(reference) or has_han(hypothesis)
-    sides = [alternatives(text, chinese) for text in (reference, hypothesis)]
+    sides = [normaliser.alternatives(text, chinese) for text in (reference, hypothesis)]
     chosen = [spoken(readings[0] for readings in side) for side in sides]
     for side in (0, 1, 0):
         if chosen[0] != chosen[1] and any(len(readings) > 1 for readings in sides[side]):
@@ -96,16 +106,25 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCo
 
 
 def score_each(
-    refs: Mapping[str, str], hyps: Mapping[str, str], unit: str = "char"
+    refs: Mapping[str, str],
+    hyps: Mapping[str, str],
+    unit: str = "char",
+    normaliser: Normaliser = _PLAIN,
 ) -> dict[str, ErrorCounts]:
     """The counts of every reference. One without a hypothesis is all deletions."""
     return {
-        key: count_pairs(align_texts(text, hyps.get(key, ""), unit)) for key, text in refs.items()
+        key: count_pairs(align_texts(text, hyps.get(key, ""), unit, normaliser))
+        for key, text in refs.items()
     }
 
 
-def score(refs: Mapping[str, str], hyps: Mapping[str, str], unit: str = "char") -> ErrorCounts:
-    return sum(score_each(refs, hyps, unit).values(), ErrorCounts())
+def score(
+    refs: Mapping[str, str],
+    hyps: Mapping[str, str],
+    unit: str = "char",
+    normaliser: Normaliser = _PLAIN,
+) -> ErrorCounts:
+    return sum(score_each(refs, hyps, unit, normaliser).values(), ErrorCounts())
 
 
 def bootstrap_gain(

@@ -4,7 +4,7 @@ from collections.abc import Callable, Container, Iterable, Sequence
 from itertools import accumulate, islice, product
 from typing import Self
 
-from wfst_asr.corpus.normalise import alternatives, spoken
+from wfst_asr.corpus.normalise import Normaliser, spoken
 
 Phrase = tuple[str, ...]
 Choice = tuple[Phrase, ...]
@@ -40,13 +40,19 @@ def every_word(words: Sequence[str]) -> list[str]:
 
 
 def wording(
-    text: str, split: Callable[[str], list[str]], known: Container[str], chinese: bool = False
+    text: str,
+    split: Callable[[str], list[str]],
+    known: Container[str],
+    chinese: bool = False,
+    normaliser: Normaliser | None = None,
 ) -> tuple[str, ...]:
     """The words that `split` makes of `text` once it is normalised; a `Wording` if it has several.
 
     Readings with words that are not `known` are left out, unless none is left. With `chinese`,
     figures that are not known words are read in Mandarin even if the text has no Chinese in it.
+    Give the language's `normaliser`, or some of the lexicon's words may not be found.
     """
+    alternatives = (normaliser or Normaliser()).alternatives
     parts = alternatives(text)
     words = split(spoken(readings[0] for readings in parts))
     if chinese and not all(word in known for word in words):

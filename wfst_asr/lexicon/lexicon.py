@@ -15,7 +15,7 @@ _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?%?")
 _RESERVED = re.compile(r"<eps>|</?s>|#\d+")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SILENCE = "SIL"
-_SILENCE_COLUMNS = 3  # Kaldi and the Montreal Forced Aligner add these after the probability.
+_KALDI_COLUMNS = 4
 
 
 class Pronunciation(NamedTuple):
@@ -102,8 +102,10 @@ def _parse_pronunciation(word: str, fields: list[str]) -> Pronunciation:
     numbers = next((i for i, f in enumerate(fields) if not _NUMBER.fullmatch(f)), len(fields))
     if numbers == 0:
         return Pronunciation(tuple(fields))
-    if numbers not in (1, 1 + _SILENCE_COLUMNS):
-        raise InputError(f"{word} is followed by {numbers} numbers; expected one probability")
+    # Kaldi and the Montreal Forced Aligner put figures for silence after the probability. Those
+    # have decimals, which tells them from phones that are written as numbers.
+    if numbers not in (1, _KALDI_COLUMNS) and (n := [f for f in fields[1:numbers] if _is_whole(f)]):
+        _check_phones(word, tuple(n), None)
     try:
         probability = float(fields[0].replace(",", "."))
     except ValueError:
@@ -111,6 +113,10 @@ def _parse_pronunciation(word: str, fields: list[str]) -> Pronunciation:
     if not 0 < probability <= 1:
         raise InputError(f"the probability of {word} must be in (0, 1], not {fields[0]}")
     return Pronunciation(tuple(fields[numbers:]), probability)
+
+
+def _is_whole(field: str) -> bool:
+    return field.isdecimal() and field not in ("0", "1")
 
 
 def _check_word(word: str, variant: Pronunciation) -> None:

@@ -1,17 +1,19 @@
 """Split text into the words of a lexicon."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from math import inf
 
-from wfst_asr.chinese.text import HAN
+from wfst_asr.chinese.text import HAN, UNSPACED
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.lexicon import Lexicon
 
-# Words may end after any Chinese character, but not inside a run of letters:
+# Words may end after any character of a script without spaces, but not inside a run of letters:
 # HELLO is unknown even to a lexicon that can spell it.
-_ATOM = re.compile(f"[{HAN}]|[^{HAN}]+")
+_ATOM = re.compile(f"[{HAN}{UNSPACED}]|[^{HAN}{UNSPACED}]+")
+_UNSPACED = re.compile(f"[{UNSPACED}]+")
 _UNKNOWN_COST = 1e6
 
 
@@ -28,7 +30,8 @@ class Segmenter:
     """Finds the cheapest split under unigram `word_costs`, or else the one with fewest words.
 
     Spaces always split. Letter case matters only where the lexicon tells words apart by it,
-    or with `keep_case`, which makes a word that is typed in another case an unknown one.
+    or with `keep_case`, which makes a word that is typed in another case an unknown one. The same
+    goes for Unicode's several ways to encode a letter.
     """
 
     def __init__(
@@ -40,7 +43,7 @@ class Segmenter:
         costs = {word: cost for word, cost in (word_costs or {}).items() if cost < inf}
         rarest = max(costs.values(), default=1.0)
         self._costs = {word: costs.get(word, rarest) for word in lexicon.entries}
-        self._by_lower_case = {word.lower(): word for word in reversed(lexicon.entries)}
+        self._by_lower_case = {_folded(word): word for word in reversed(lexicon.entries)}
         self._keep_case = keep_case
         self._prefixes = {word[:n] for word in self._by_lower_case for n in range(1, len(word))}
 
@@ -57,12 +60,12 @@ class Segmenter:
     def _spelling(self, text: str) -> str | None:
         if text in self._costs:
             return text
-        return None if self._keep_case else self._by_lower_case.get(text.lower())
+        return None if self._keep_case else self._by_lower_case.get(_folded(text))
 
     def _split_chunk(self, chunk: str) -> list[str]:
         if whole := self._spelling(chunk):
             return [whole]
-        atoms = _ATOM.findall(chunk)
+        atoms = _atoms(chunk)
         # best[end] is the cost of the first `end` atoms, and the last word with its start.
         best = [(0.0, 0, ""), *[(inf, 0, "")] * len(atoms)]
         for start, atom in enumerate(atoms):
@@ -72,10 +75,30 @@ class Segmenter:
                 text += atoms[end - 1]
                 if word := self._spelling(text):
                     best[end] = min(best[end], (so_far + self._costs[word], start, word))
-                if text.lower() not in self._prefixes:
+                if _folded(text) not in self._prefixes:
                     break
-        words, end = [], len(atoms)
+        words: list[str] = []
+        end = len(atoms)
         while end:
             _, end, word = best[end]
+            if words and self._is_fragment(word) and self._is_fragment(words[-1]):
+                word += words.pop()
             words.append(word)
         return words[::-1]
+
+    def _is_fragment(self, word: str) -> bool:
+        """Unlike a Chinese character, an unknown Thai letter is not a word by itself."""
+        return word not in self._costs and _UNSPACED.fullmatch(word) is not None
+
+
+def _folded(word: str) -> str:
+    return unicodedata.normalize("NFKD", word).lower()
+
+
+def _atoms(chunk: str) -> list[str]:
+    atoms: list[str] = []
+    for atom in _ATOM.findall(chunk):
+        if atoms and _UNSPACED.match(atom) and unicodedata.category(atom)[0] == "M":
+            atom = atoms.pop() + atom
+        atoms.append(atom)
+    return atoms

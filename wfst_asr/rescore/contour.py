@@ -10,6 +10,7 @@ from wfst_asr.acoustic.encoder import states_of
 from wfst_asr.features.sound import Sound
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 from wfst_asr.pretrained.encoder import Encoder
 from wfst_asr.rescore.tone import DOUBT, lattice_syllables
 from wfst_asr.tone.contour import ContourModel
@@ -28,13 +29,14 @@ class Rivals(NamedTuple):
     group_of_arc: np.ndarray
 
     @classmethod
-    def of(cls, lattice: Lattice) -> "Rivals":
-        groups, group_of_arc = lattice_syllables(lattice)
+    def of(cls, lattice: Lattice, tone_set: ToneSet = MANDARIN) -> "Rivals":
+        groups, group_of_arc = lattice_syllables(lattice, tone_set)
         syllables = [syllable for group in groups for syllable in group]
         times = np.array([(s.start, s.end) for s in syllables], int).reshape(-1, 2)
         spans, span = np.unique(times, axis=0, return_inverse=True)
         group = np.repeat(np.arange(len(groups)), [len(own) for own in groups])
-        return cls(spans, span.ravel(), allowed_tones(syllables), group, np.array(group_of_arc))
+        allowed = allowed_tones(syllables, len(tone_set))
+        return cls(spans, span.ravel(), allowed, group, np.array(group_of_arc))
 
     def by_arc(self, values: np.ndarray) -> np.ndarray:
         """The sums of the syllables' values."""
@@ -55,7 +57,8 @@ class ContourRescorer:
         return [self.model.encoder] if self.model.encoder else []
 
     def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
-        rivals, costs, model = Rivals.of(lattice), np.zeros(lattice.num_arcs), self.model
+        costs, model = np.zeros(lattice.num_arcs), self.model
+        rivals = Rivals.of(lattice, model.tones)
         if len(rivals.spans) and len(raw := sound.analysed(ANALYSIS)):
             states = states_of(sound, model.encoder) if model.encoder else None
             heard = model.posteriors(raw, states, rivals.spans)[rivals.span]

@@ -9,6 +9,7 @@ import numpy as np
 from wfst_asr.features.sound import Sound
 from wfst_asr.lattice.hypothesis import TONE, Hypothesis, Weights
 from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 from wfst_asr.tone.inputs import ANALYSIS
 from wfst_asr.tone.model import ToneModel, allowed_tones
 from wfst_asr.tone.sandhi import (
@@ -37,7 +38,7 @@ class ToneRescorer:
         self.model, self.beam = model, beam
 
     def costs(self, hypotheses: Sequence[Hypothesis], samples: np.ndarray | Sound) -> np.ndarray:
-        groups = [sentence_syllables(hypothesis.words) for hypothesis in hypotheses]
+        groups = [sentence_syllables(own.words, self.model.tones) for own in hypotheses]
         return self.group_costs(groups, Sound.of(samples).analysed(ANALYSIS))
 
     def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
@@ -45,7 +46,7 @@ class ToneRescorer:
 
     def rescore_lattice(self, lattice: Lattice, samples: np.ndarray | Sound) -> Lattice:
         """The same lattice with its tone costs filled in."""
-        groups, group_of_arc = lattice_syllables(lattice)
+        groups, group_of_arc = lattice_syllables(lattice, self.model.tones)
         costs = self.group_costs(groups, Sound.of(samples).analysed(ANALYSIS))
         return replace(lattice, tone_cost=costs[group_of_arc])
 
@@ -59,7 +60,7 @@ class ToneRescorer:
             places.setdefault(Syllable(s.start, s.end, (), s.left, s.right), len(places))
             for s in syllables
         ]
-        segments, allowed = list(places), allowed_tones(syllables)
+        segments, allowed = list(places), allowed_tones(syllables, len(self.model.tones))
         heard = self.model.posteriors(self.model.listen(raw), segments)[rows]
         priors = self.model.priors(segments)[rows]
         ratios = heard.sum(axis=1, where=allowed) / priors.sum(axis=1, where=allowed)
@@ -67,7 +68,9 @@ class ToneRescorer:
         return np.bincount(owners, -np.log(DOUBT + (1 - DOUBT) * ratios), len(groups))
 
 
-def lattice_syllables(lattice: Lattice) -> tuple[list[list[Syllable]], list[int]]:
+def lattice_syllables(
+    lattice: Lattice, tone_set: ToneSet = MANDARIN
+) -> tuple[list[list[Syllable]], list[int]]:
     """The distinct words' syllables, and which of those lists each arc has.
 
     An arc is shared by all that may follow it, so its last syllable is allowed the sandhi of any
@@ -76,7 +79,7 @@ def lattice_syllables(lattice: Lattice) -> tuple[list[list[Syllable]], list[int]
     columns = (lattice.word, lattice.first_segment, lattice.end_segment)
     keys = list(zip(*(column.tolist() for column in columns), strict=True))
     words = {key: lattice.arc_word(arc) for key, arc in {k: i for i, k in enumerate(keys)}.items()}
-    firsts = {key: (first_tone(word), word.start) for key, word in words.items()}
+    firsts = {key: (first_tone(word, tone_set), word.start) for key, word in words.items()}
     leaving: list[set[tuple[int, int]]] = [set() for _ in range(lattice.num_states)]
     for source, key in zip(lattice.source.tolist(), keys, strict=True):
         leaving[source].add(firsts[key])
@@ -91,4 +94,5 @@ def lattice_syllables(lattice: Lattice) -> tuple[list[list[Syllable]], list[int]
         places.setdefault((key, tones_after(target, words[key].end)), len(places))
         for target, key in zip(lattice.target.tolist(), keys, strict=True)
     ]
-    return [word_syllables(words[key], following) for key, following in places], group_of_arc
+    groups = [word_syllables(words[key], following, tone_set) for key, following in places]
+    return groups, group_of_arc

@@ -9,12 +9,14 @@ from typing import Self
 
 import numpy as np
 
-from wfst_asr.io.archive import Arrays, pack, unpack
+from wfst_asr.io.archive import Arrays, unpack
+from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 from wfst_asr.pretrained.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 from wfst_asr.tone.inputs import F0, TIMBRE, tone_inputs
+from wfst_asr.tone.model import pack_with_tones, stored_tones
 
-FORMAT, VERSION = "tone contour model", 1
+FORMAT, VERSION = "tone contour model", 2
 LAYERS = 3
 
 # Points are a share of the way through the syllable, plus some frames.
@@ -31,11 +33,12 @@ class ContourModel:
 
     arrays: Arrays
     encoder: Encoder | None = None
+    tones: ToneSet = MANDARIN
 
     def posteriors(
         self, raw: np.ndarray, states: np.ndarray | None, spans: np.ndarray
     ) -> np.ndarray:
-        """(spans, 5). `raw` is what `analyse` gives, and a span is a start and an end in frames."""
+        """(spans, tones). `raw` is from `analyse`, and a span is a start and an end in frames."""
         arrays, x = self.arrays, contours(frame_inputs(raw), spans)
         if states is not None:
             small = states @ arrays["projection"] + arrays["projection_bias"]
@@ -49,15 +52,15 @@ class ContourModel:
 
     def to_bytes(self) -> bytes:
         small = {name: a.astype(np.float16) if a.ndim > 1 else a for name, a in self.arrays.items()}
-        return pack(
-            FORMAT, VERSION, {"encoder": self.encoder and asdict(self.encoder.source)}, small
-        )
+        settings = {"encoder": self.encoder and asdict(self.encoder.source)}
+        return pack_with_tones(FORMAT, settings, small, self.tones)
 
     @classmethod
     def from_bytes(cls, data: bytes, source: str | Path) -> Self:
         settings, arrays = unpack(data, FORMAT, VERSION, source)
         encoder = Encoder(Source(**settings["encoder"])) if settings["encoder"] else None
-        return cls({name: array.astype(np.float32) for name, array in arrays.items()}, encoder)
+        arrays = {name: array.astype(np.float32) for name, array in arrays.items()}
+        return cls(arrays, encoder, stored_tones(settings, source))
 
 
 def frame_inputs(raw: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The explicit tone model: which of the five tones was said over a stretch of frames?
+"""The explicit tone model: which of the language's tones was said over a stretch of frames?
 
 Each tone is a chain of three states, run over a fixed number of steps spread across the syllable,
 so long and short syllables weigh alike. In the HCRF the first state depends on the tone before
@@ -13,6 +13,7 @@ import numpy as np
 
 from wfst_asr.io import archive
 from wfst_asr.io.errors import InputError
+from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 from wfst_asr.runtime.jit import kernel
 from wfst_asr.tone import network
 from wfst_asr.tone.chains import forward
@@ -21,10 +22,10 @@ from wfst_asr.tone.hmm import moments
 from wfst_asr.tone.inputs import STEP, prosody, tone_inputs, windows
 from wfst_asr.tone.sandhi import Syllable
 
-TONES = 5
+TONES = 5  # Mandarin's
 CONTEXTS = TONES + 1
 PICKS = 8
-_KIND, _VERSION = "tone model", 1
+_KIND, _VERSION = "tone model", 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class ToneModel:
     chains: np.ndarray  # (left, right, tone, position)
     log_priors: np.ndarray  # (left, right, tone)
     scale: float = 1.0
+    tones: ToneSet = MANDARIN
 
     @property
     def kind(self) -> str:
@@ -50,11 +52,11 @@ class ToneModel:
         return state_scores(self.hcrf.weights, with_occupancy(hidden))
 
     def evidence(self, scores: np.ndarray, syllables: Sequence[Syllable]) -> np.ndarray:
-        """(syllables, 5): each tone's log-likelihood up to a constant, given `listen`'s scores."""
+        """(syllables, tones): log-likelihoods up to a constant, given `listen`'s scores."""
         table = np.array([(s.start, s.end, s.left, s.right) for s in syllables]).reshape(-1, 4)
         starts, ends, lefts, rights = table.astype(np.int64).T
         picks = pick_steps(starts, ends, len(scores))
-        paths = np.empty((len(picks), TONES))
+        paths = np.empty((len(picks), len(self.tones)))
         _sum_paths(scores, self.hcrf.transitions, picks, self.chains[lefts, rights], paths)
         return self.scale * paths
 
@@ -62,7 +64,7 @@ class ToneModel:
         return np.exp(self.log_priors[[s.left for s in syllables], [s.right for s in syllables]])
 
     def posteriors(self, scores: np.ndarray, syllables: Sequence[Syllable]) -> np.ndarray:
-        """(syllables, 5): P(tone | sound, neighbours). The syllables' own tones are not read."""
+        """(syllables, tones): P(tone | sound, neighbours). Their own tones are not read."""
         evidence = self.evidence(scores, syllables)
         joint = self.priors(syllables) * np.exp(evidence - evidence.max(axis=1, keepdims=True))
         return joint / joint.sum(axis=1, keepdims=True)
@@ -71,7 +73,7 @@ class ToneModel:
         arrays = {f"layer{i}": layer.astype(np.float16) for i, layer in enumerate(self.layers)}
         arrays |= self.hcrf._asdict() | {"chains": self.chains, "log_priors": self.log_priors}
         settings = {"layers": len(self.layers), "scale": self.scale}
-        return archive.pack(_KIND, _VERSION, settings, arrays)
+        return pack_with_tones(_KIND, settings, arrays, self.tones)
 
     @classmethod
     def from_bytes(cls, data: bytes, source: str | Path) -> "ToneModel":
@@ -79,9 +81,26 @@ class ToneModel:
         try:
             layers = [arrays[f"layer{i}"].astype(np.float32) for i in range(settings["layers"])]
             hcrf = Hcrf(*(arrays[name].copy() for name in Hcrf._fields))
-            return cls(layers, hcrf, arrays["chains"], arrays["log_priors"], settings["scale"])
+            tables = arrays["chains"], arrays["log_priors"]
+            return cls(layers, hcrf, *tables, settings["scale"], stored_tones(settings, source))
         except KeyError as error:
             raise InputError(f"is a tone model without its {error.args[0]}", source) from error
+
+
+def pack_with_tones(
+    kind: str, settings: archive.Settings, arrays: archive.Arrays, tones: ToneSet
+) -> bytes:
+    """Version 1 of a tone model's format means Mandarin, and version 2 holds the tone set."""
+    if tones == MANDARIN:
+        return archive.pack(kind, 1, settings, arrays)
+    return archive.pack(kind, 2, settings | {"tones": tones.to_settings()}, arrays)
+
+
+def stored_tones(settings: archive.Settings, source: str | Path) -> ToneSet:
+    try:
+        return ToneSet.from_settings(settings["tones"]) if "tones" in settings else MANDARIN
+    except (InputError, ValueError, KeyError, TypeError, OverflowError) as error:
+        raise InputError("has a damaged tone set", source) from error
 
 
 def with_occupancy(hidden: np.ndarray) -> np.ndarray:
@@ -94,9 +113,9 @@ def pick_steps(starts: np.ndarray, ends: np.ndarray, steps: int) -> np.ndarray:
     return np.clip(frames // STEP, 0, steps - 1).astype(np.int64)
 
 
-def allowed_tones(syllables: Sequence[Syllable]) -> np.ndarray:
-    """(syllables, 5), true for the tones that each may be said with."""
-    allowed = np.zeros((len(syllables), TONES), bool)
+def allowed_tones(syllables: Sequence[Syllable], count: int = TONES) -> np.ndarray:
+    """(syllables, count), true for the tones that each may be said with."""
+    allowed = np.zeros((len(syllables), count), bool)
     for row, syllable in zip(allowed, syllables, strict=True):
         for tone in syllable.tones:
             row[tone - 1] = True
@@ -117,5 +136,5 @@ def _sum_paths(
         for t in range(PICKS):
             for s in range(scores.shape[1]):
                 picked[t, s] = scores[picks[n, t], s]
-        for tone in range(TONES):
+        for tone in range(out.shape[1]):
             out[n, tone] = forward(picked, transitions, chains[n, tone], entered)

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
-from wfst_asr.chinese import phones as mandarin
 from wfst_asr.lattice.hypothesis import Word
+from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 
 NEUTRAL = 5
 NO_TONE = 0
@@ -30,12 +30,17 @@ class Syllable(NamedTuple):
 
 
 def spoken_tones(
-    text: str, written: Sequence[int], following: Collection[int] = (NO_TONE,)
+    text: str,
+    written: Sequence[int],
+    following: Collection[int] = (NO_TONE,),
+    tone_set: ToneSet = MANDARIN,
 ) -> list[tuple[int, ...]]:
     """The tones each syllable of a word may have, the usual one first.
 
     `following` holds the tones that the next word may start with: in a lattice, several.
     """
+    if not tone_set.mandarin_sandhi:
+        return _by_rules(tone_set, written, following)
     characters = text if len(text) == len(written) else "?" * len(written)
     spoken = []
     for i in range(len(written)):
@@ -47,10 +52,12 @@ def spoken_tones(
     return spoken
 
 
-def word_syllables(word: Word, following: Collection[int]) -> list[Syllable]:
+def word_syllables(
+    word: Word, following: Collection[int], tone_set: ToneSet = MANDARIN
+) -> list[Syllable]:
     """The tone-bearing syllables of an aligned word. Words of other languages have none."""
-    written = list(_written(word))
-    spoken = spoken_tones(word.text, [tone for _, _, tone in written], following)
+    written = list(_written(word, tone_set))
+    spoken = spoken_tones(word.text, [tone for _, _, tone in written], following, tone_set)
     certain = [NO_TONE, *(tones[0] if len(tones) == 1 else NO_TONE for tones in spoken), NO_TONE]
     return [
         Syllable(start, end, spoken[i], certain[i], certain[i + 2])
@@ -58,23 +65,37 @@ def word_syllables(word: Word, following: Collection[int]) -> list[Syllable]:
     ]
 
 
-def first_tone(word: Word) -> int:
-    return next((tone for _, _, tone in _written(word)), NO_TONE)
+def first_tone(word: Word, tone_set: ToneSet = MANDARIN) -> int:
+    return next((tone for _, _, tone in _written(word, tone_set)), NO_TONE)
 
 
-def sentence_syllables(words: Sequence[Word]) -> list[Syllable]:
+def sentence_syllables(words: Sequence[Word], tone_set: ToneSet = MANDARIN) -> list[Syllable]:
     syllables = []
     for word, after in zip_longest(words, words[1:]):
         joined = after is not None and after.start < word.end + PAUSE_FRAMES
-        syllables += word_syllables(word, (first_tone(after) if joined else NO_TONE,))
+        following = first_tone(after, tone_set) if joined else NO_TONE
+        syllables += word_syllables(word, (following,), tone_set)
     return syllables
 
 
-def _written(word: Word) -> Iterator[tuple[int, int, int]]:
+def _written(word: Word, tone_set: ToneSet) -> Iterator[tuple[int, int, int]]:
     """Each syllable's start, end and dictionary tone."""
-    for span in mandarin.syllables([phone.name for phone in word.phones]):
+    names = [phone.name for phone in word.phones]
+    for span in tone_set.syllables(names):
         first, final = word.phones[span[0]], word.phones[span[-1]]
-        yield first.start, final.end, mandarin.split_tone(final.name)[1] or NEUTRAL
+        yield first.start, final.end, tone_set.tone_of(names[span.start : span.stop]) or NO_TONE
+
+
+def _by_rules(
+    tone_set: ToneSet, written: Sequence[int], following: Collection[int]
+) -> list[tuple[int, ...]]:
+    """A rule always holds within a word. Between words it depends on the phrasing."""
+    spoken = []
+    for i, tone in enumerate(written):
+        nexts, is_last = written[i + 1 : i + 2] or following, i + 1 == len(written)
+        changed = [new for old, after, new in tone_set.sandhi if old == tone and after in nexts]
+        spoken.append(tuple(dict.fromkeys(changed + [tone] * (is_last or not changed))))
+    return spoken
 
 
 def _changed(characters: str, written: Sequence[int], i: int, after: int) -> tuple[int, ...]:

@@ -6,16 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.chinese.phones import split_tone
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import read_lines
+from wfst_asr.lexicon.tones import ToneSet
 
 PhoneSets = tuple[tuple[str, ...], ...]
 
 
-def read_questions(path: str | Path, phones: Sequence[str]) -> PhoneSets:
+def read_questions(
+    path: str | Path, phones: Sequence[str], tone_set: ToneSet | None = None
+) -> PhoneSets:
     """One set a line, `#` starts a comment. A final without a tone stands for all its tones."""
-    known = {*phones, *(split_tone(phone)[0] for phone in phones)}
+    known = {*phones, *_split(phones, tone_set)[0]}
     sets = []
     for number, line in read_lines(path):
         members = tuple(line.partition("#")[0].split())
@@ -26,9 +28,15 @@ def read_questions(path: str | Path, phones: Sequence[str]) -> PhoneSets:
     return tuple(sets)
 
 
-def base_phones(phones: Sequence[str]) -> np.ndarray:
+def base_phones(phones: Sequence[str], tone_set: ToneSet | None = None) -> np.ndarray:
     """A number for each phone, which the tones of one final share."""
-    return np.unique([split_tone(phone)[0] for phone in phones], return_inverse=True)[1]
+    return np.unique(_split(phones, tone_set)[0], return_inverse=True)[1]
+
+
+def _split(phones: Sequence[str], tone_set: ToneSet | None) -> tuple[list[str], list[int | None]]:
+    """Each phone's base and its tone. Without a tone set, the phones say what it is."""
+    parts = list(map((ToneSet.of(phones) if tone_set is None else tone_set).split, phones))
+    return [base for base, _ in parts], [tone for _, tone in parts]
 
 
 def gaussian_log_likelihood(moments: np.ndarray, floor: np.ndarray) -> np.ndarray:
@@ -39,14 +47,18 @@ def gaussian_log_likelihood(moments: np.ndarray, floor: np.ndarray) -> np.ndarra
 
 
 def make_questions(
-    phones: Sequence[str], moments: np.ndarray, floor: np.ndarray, given: PhoneSets = ()
+    phones: Sequence[str],
+    moments: np.ndarray,
+    floor: np.ndarray,
+    given: PhoneSets = (),
+    tone_set: ToneSet | None = None,
 ) -> np.ndarray:
     """Boolean rows over the phones: tones, acoustic clusters, and the `given` sets.
 
     `moments[slot, phone]` are the statistics to cluster by.
     """
-    names, tones = zip(*map(split_tone, phones), strict=True)
-    base = base_phones(phones)
+    names, tones = _split(phones, tone_set)
+    base = base_phones(phones, tone_set)
     rows = [np.isin(names, members) | np.isin(phones, members) for members in given]
     rows.append(np.array([tone is None for tone in tones]))
     heard = sorted({tone for tone in tones if tone is not None})

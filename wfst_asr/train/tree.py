@@ -13,6 +13,7 @@ import scipy.sparse
 from wfst_asr.acoustic.tree import CENTRE, LEFT, NUM_PLACES, PLACE, RIGHT, Tree
 from wfst_asr.acoustic.units import Units
 from wfst_asr.io.errors import require
+from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.train.data import Dataset, Shard
 from wfst_asr.train.questions import PhoneSets, base_phones, gaussian_log_likelihood, make_questions
 
@@ -90,6 +91,7 @@ def grow_tree(
     slots: list[int],
     config: TreeConfig,
     tones_first: bool = False,
+    tone_set: ToneSet | None = None,
 ) -> Tree:
     """Split whichever leaf gains most, until there are `config.leaves`.
 
@@ -103,10 +105,10 @@ def grow_tree(
     floor = np.maximum(0.01 * (square - mean**2), 1e-8)
     group = contexts[:, _SLOT] * len(phones) + contexts[:, CENTRE]
     by_slot = sum_by(group, moments, max(slots) * len(phones)).reshape(max(slots), len(phones), -1)
-    questions = make_questions(phones, by_slot, floor, config.questions)
+    questions = make_questions(phones, by_slot, floor, config.questions, tone_set)
     grower = _Grower(stats, questions, floor, config, tones_first)
 
-    base, leaf_of_root = base_phones(phones), {}
+    base, leaf_of_root = base_phones(phones, tone_set), {}
     for phone, size in enumerate(slots):
         for slot in range(size):
             if (base[phone], slot) not in leaf_of_root:

@@ -17,9 +17,9 @@ from wfst_asr.acoustic.mixtures import Mixtures
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.tree import Tree
 from wfst_asr.acoustic.units import Units
-from wfst_asr.chinese.phones import split_tone
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.errors import require
+from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 
 MAX_DENSITIES = 200_000
 
@@ -67,6 +67,7 @@ def assemble(
 
 def _owners(per: str, phones: Sequence[str]) -> np.ndarray:
     """Units with the same number share a distribution. Those with no tone share with no other."""
+    split_tone = (ToneSet.of(phones) or MANDARIN).split  # A few finals are too few to tell by.
     groups = {
         "unit": list(phones),
         "tone": [f"tone {tone}" if (tone := split_tone(name)[1]) else name for name in phones],

@@ -16,11 +16,12 @@ from torch import nn
 from wfst_asr.lattice.confidence import arc_posteriors
 from wfst_asr.lattice.hypothesis import Weights, Word
 from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 from wfst_asr.pretrained.encoder import Encoder
 from wfst_asr.rescore.contour import Rivals
 from wfst_asr.rescore.tone import DOUBT
 from wfst_asr.tone.contour import LAYERS, ContourModel, contours, frame_inputs, state_rows
-from wfst_asr.tone.model import TONES, allowed_tones
+from wfst_asr.tone.model import allowed_tones
 from wfst_asr.tone.sandhi import sentence_syllables
 
 log = logging.getLogger(__name__)
@@ -41,15 +42,24 @@ class ToneExample(NamedTuple):
     allowed: np.ndarray
     lattice: Lattice | None = None
     rivals: Rivals | None = None
+    tones: ToneSet = MANDARIN
 
     @classmethod
-    def of(cls, raw: np.ndarray, states: np.ndarray | None, words: Sequence[Word]) -> "ToneExample":
-        syllables = sentence_syllables(words)
+    def of(
+        cls,
+        raw: np.ndarray,
+        states: np.ndarray | None,
+        words: Sequence[Word],
+        tones: ToneSet = MANDARIN,
+    ) -> "ToneExample":
+        syllables = sentence_syllables(words, tones)
         spans = np.array([(s.start, s.end) for s in syllables], int).reshape(-1, 2)
-        return cls(frame_inputs(raw), states, spans, allowed_tones(syllables))
+        return cls(
+            frame_inputs(raw), states, spans, allowed_tones(syllables, len(tones)), tones=tones
+        )
 
     def with_lattice(self, lattice: Lattice) -> "ToneExample":
-        return self._replace(lattice=lattice, rivals=Rivals.of(lattice))
+        return self._replace(lattice=lattice, rivals=Rivals.of(lattice, self.tones))
 
 
 def train_contours(
@@ -76,7 +86,7 @@ def train_contours(
                 losses.append(_backward(network, [examples[i] for i in batch], weights))
                 optimiser.step()
             log.info("tone epoch %d of %d: loss %.3f", epoch + 1, rounds, np.mean(losses))
-    return ContourModel(network.arrays(), encoder)
+    return ContourModel(network.arrays(), encoder, aligned[0].tones)
 
 
 class _Network(nn.Module):
@@ -94,7 +104,7 @@ class _Network(nn.Module):
             self.mean, self.spread = map(torch.from_numpy, (sample.mean(0), sample.std(0) + 1e-2))
             self.projection = nn.Linear(sample.shape[1], _PROJECTED)
             inputs += _PROJECTED * state_rows(first.spans, 1).shape[1]
-        sizes = [inputs, *[_WIDTH] * (LAYERS - 1), TONES]
+        sizes = [inputs, *[_WIDTH] * (LAYERS - 1), len(first.tones)]
         self.layers = nn.ModuleList(map(nn.Linear, sizes, sizes[1:]))
 
     def forward(self, examples: Sequence[ToneExample], spans: Sequence[np.ndarray]) -> torch.Tensor:

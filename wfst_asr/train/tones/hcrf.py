@@ -2,19 +2,19 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from wfst_asr.io.errors import require
+from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 from wfst_asr.runtime.jit import kernel
 from wfst_asr.tone import network
 from wfst_asr.tone.chains import backward, forward
 from wfst_asr.tone.hcrf import Hcrf, state_scores
 from wfst_asr.tone.inputs import STEP, TIMBRE, WIDTH, tone_inputs, windows
 from wfst_asr.tone.model import (
-    CONTEXTS,
     PICKS,
     TONES,
     ToneModel,
@@ -61,14 +61,20 @@ class Batch:
     allowed: np.ndarray
 
 
-def train(clips: Sequence[Clip], config: ToneTraining, jobs: int = 1) -> ToneModel:
+def train(
+    clips: Sequence[Clip], config: ToneTraining, jobs: int = 1, tones: ToneSet = MANDARIN
+) -> ToneModel:
+    if not tones.is_mandarin:
+        config = replace(config, words=0)  # Only Mandarin's textbook contours are known.
     random = np.random.default_rng(0)
-    model = untrained_model([s for clip in clips for s in clip.syllables], config.width, random)
+    said = [syllable for clip in clips for syllable in clip.syllables]
+    model = untrained_model(said, config.width, random, tones)
     batches = -(-len(clips) // config.batch)
     optimiser = _Adam([*model.layers, *model.hcrf], config, config.epochs * batches)
 
     def work(epoch: int, rows: np.ndarray) -> tuple[float, int, list[np.ndarray]]:
-        batch = make_batch([clips[i] for i in rows], config, np.random.default_rng([epoch, *rows]))
+        own = np.random.default_rng([epoch, *rows])
+        batch = make_batch([clips[i] for i in rows], config, own, len(tones))
         likelihood, slopes = gradient(model, batch)
         return likelihood, len(batch.picks), slopes
 
@@ -83,19 +89,23 @@ def train(clips: Sequence[Clip], config: ToneTraining, jobs: int = 1) -> ToneMod
 
 
 def untrained_model(
-    syllables: Sequence[Syllable], width: int, random: np.random.Generator
+    syllables: Sequence[Syllable],
+    width: int,
+    random: np.random.Generator,
+    tones: ToneSet = MANDARIN,
 ) -> ToneModel:
-    left, right, tone = np.indices((CONTEXTS, CONTEXTS, TONES))
-    chains = TONES * np.stack([1 + left, 0 * tone, 1 + CONTEXTS + right], axis=-1) + tone[..., None]
+    count, contexts = len(tones), len(tones) + 1
+    left, right, tone = np.indices((contexts, contexts, count))
+    chains = count * np.stack([1 + left, 0 * tone, 1 + contexts + right], axis=-1) + tone[..., None]
     states = chains.max() + 1
     hcrf = Hcrf(np.zeros((states, 1, 1 + width), np.float32), np.zeros((states, 2), np.float32))
     layers = network.random_layers(windows(np.zeros((1, WIDTH))).size, width, random)
-    return ToneModel(layers, hcrf, chains, tone_priors(syllables), 1 / PICKS)
+    return ToneModel(layers, hcrf, chains, tone_priors(syllables, count), 1 / PICKS, tones)
 
 
-def tone_priors(syllables: Sequence[Syllable]) -> np.ndarray:
+def tone_priors(syllables: Sequence[Syllable], count: int = TONES) -> np.ndarray:
     """Log P(tone | left, right), smoothed towards P(tone). Context 0 counts every syllable."""
-    counts = np.zeros((CONTEXTS, CONTEXTS, TONES))
+    counts = np.zeros((count + 1, count + 1, count))
     for s in syllables:
         for left, right in {(0, 0), (s.left, 0), (0, s.right), (s.left, s.right)}:
             counts[left, right, s.tones[0] - 1] += 1
@@ -103,7 +113,9 @@ def tone_priors(syllables: Sequence[Syllable]) -> np.ndarray:
     return np.log(counts / counts.sum(axis=-1, keepdims=True))
 
 
-def make_batch(clips: Sequence[Clip], config: ToneTraining, random: np.random.Generator) -> Batch:
+def make_batch(
+    clips: Sequence[Clip], config: ToneTraining, random: np.random.Generator, count: int = TONES
+) -> Batch:
     varied = [vary(clip, random) for clip in clips]
     varied += [isolate(clip, random) for clip in clips for _ in range(config.words)]
     pieces, picks = [], []
@@ -124,7 +136,8 @@ def make_batch(clips: Sequence[Clip], config: ToneTraining, random: np.random.Ge
     contexts = np.array([(s.left, s.right) for s in syllables]).T
     contexts *= random.random(len(syllables)) < 0.5  # the model must also manage without them
     masks = _masks(np.array(live), config, random)
-    return Batch(np.vstack(pieces), masks, np.vstack(picks), contexts, allowed_tones(syllables))
+    allowed = allowed_tones(syllables, count)
+    return Batch(np.vstack(pieces), masks, np.vstack(picks), contexts, allowed)
 
 
 def _masks(live: np.ndarray, config: ToneTraining, random: np.random.Generator) -> list[np.ndarray]:
@@ -162,11 +175,12 @@ def _differentiate(
     occupancy: np.ndarray,
     moves: np.ndarray,
 ) -> float:
-    entered, joint = np.empty((TONES, PICKS, chains.shape[2])), np.empty(TONES)
+    tones = chains.shape[1]
+    entered, joint = np.empty((tones, PICKS, chains.shape[2])), np.empty(tones)
     likelihood = 0.0
     for n in range(len(picks)):
         picked = scores[picks[n]]
-        for k in range(TONES):
+        for k in range(tones):
             joint[k] = scale * forward(picked, transitions, chains[n, k], entered[k])
         joint += log_priors[n]
         everything = np.exp(joint - joint.max()) + 1e-30
@@ -174,7 +188,7 @@ def _differentiate(
         likelihood += np.log(right.sum() / everything.sum())
         weights = scale * (right / right.sum() - everything / everything.sum())
         counts = np.zeros_like(picked)
-        for k in range(TONES):
+        for k in range(tones):
             backward(chains[n, k], entered[k], weights[k], counts, moves)
         for t in range(PICKS):
             for s in range(scores.shape[1]):
