@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wfst_asr.features._offset import without_offset
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.lpc import linear_prediction, lpc_cepstra
 from wfst_asr.features.pitch import track_pitch
@@ -53,8 +54,11 @@ def finish(raw: np.ndarray, config: FeatureConfig) -> np.ndarray:
 
 
 def lift_quiet(samples: np.ndarray) -> np.ndarray:
-    """Amplify a very quiet recording, which would otherwise sink into the noise floor."""
-    samples = np.asarray(samples, np.float32)
+    """Amplify a very quiet recording, which would otherwise sink into the noise floor.
+
+    A DC offset that dwarfs the sound is taken out first.
+    """
+    samples = without_offset(np.asarray(samples, np.float32))
     return samples * np.float32(quiet_gain(samples))
 
 

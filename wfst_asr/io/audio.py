@@ -28,8 +28,10 @@ _BLOCK_SECONDS = 4
 _INTEGER_SCALE = 64.0  # no float file gets this loud unless it holds unscaled 16-bit values
 _CUT_OFF = re.compile(r"(data|SSND) : \d+ \(should be|Junk after the last page")  # in its log
 _SILK = (
-    "is SILK, the format of WeChat's and QQ's voice messages; convert it to WAV first: "
-    "`pip install pilk`, then `python -c \"import pilk; pilk.silk_to_wav('IN', 'OUT.wav')\"`"
+    "is SILK, the format of WeChat's and QQ's voice messages; to convert it, "
+    "`pip install silk-python`, and run `python -c \"import io, pysilk, soundfile; "
+    "pysilk.decode(open('IN', 'rb'), pcm := io.BytesIO(), 16000); "
+    "soundfile.write('OUT.wav', memoryview(pcm.getvalue()).cast('h'), 16000)\"`"
 )
 
 Blocks = Iterator[tuple[np.ndarray, int]]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfst_asr.features._offset import without_offset
 from wfst_asr.features.config import FRAME_SHIFT
 from wfst_asr.features.extract import quiet_gain
 from wfst_asr.features.pauses import quietest_point
@@ -114,12 +115,12 @@ class Stream:
 
     def _search(self) -> None:
         # The gain for quiet audio is known only once the speech has begun: then start again.
-        gain = quiet_gain(self._utterance)
+        gain = quiet_gain(centred := without_offset(self._utterance))
         if not self._gain / _GAIN_DRIFT < gain < self._gain * _GAIN_DRIFT:
             self._scores, self._searched, self._gain = LiveScores(self._model), 0, gain
             self._decoder.start()
             self._partials.start()
-        samples = self._utterance[self._searched :] * np.float32(self._gain)
+        samples = centred[self._searched :] * np.float32(self._gain)
         if len(scores := self._scores.feed(samples)):
             self._decoder.advance(scores)
             self._partials.advance(scores)
