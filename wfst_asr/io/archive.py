@@ -1,6 +1,7 @@
 """Versioned containers of JSON settings and arrays, in the safetensors format."""
 
 import json
+import re
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
+from wfst_asr.io._checks import parsing
 from wfst_asr.io.errors import InputError
 
 Arrays = dict[str, np.ndarray]
@@ -19,23 +21,37 @@ _DTYPES = {
     **{f"F{8 * size}": f"<f{size}" for size in (2, 4, 8)},
     **{f"{kind}{8 * size}": f"<{kind.lower()}{size}" for kind in "IU" for size in (1, 2, 4, 8)},
 }
+_SEAL = ', "header_crc": '
+"""The last key of our metadata. Version 0.1 did not write it, and ignores it."""
+_UNSEALED_KEYS = {"kind", "version", "crc", "settings"}
+_KIND = re.compile(rb'.{8}\{"__metadata__":\{"wfst-asr":"\{\\"kind\\": \\"([^\\]+)', re.DOTALL)
 
 
 def pack(kind: str, version: int, settings: Settings, arrays: Mapping[str, np.ndarray]) -> bytes:
     """Serialise `settings` and `arrays` as version `version` of the format named `kind`."""
-    contiguous = {name: np.asarray(array, order="C") for name, array in arrays.items()}
-    header = {"kind": kind, "version": version, "crc": _checksum(contiguous), "settings": settings}
-    # One metadata key, because safetensors writes several in a random order.
-    return safetensors.numpy.save(contiguous, {"wfst-asr": json.dumps(header, ensure_ascii=False)})
+    text, contiguous = _contents(kind, version, settings, arrays)
+    text = text.removesuffix("}")
+    return _saved(f"{text}{_SEAL}{_header_checksum(text, contiguous)}}}", contiguous)
+
+
+def _pack_unsealed(
+    kind: str, version: int, settings: Settings, arrays: Mapping[str, np.ndarray]
+) -> bytes:
+    """As version 0.1 did, with no checksum of the header. Fingerprints are hashes of this."""
+    return _saved(*_contents(kind, version, settings, arrays))
 
 
 def unpack(data: bytes, kind: str, version: int, source: str | Path) -> tuple[Settings, Arrays]:
     """Read what `pack` wrote, up to format `version`. The arrays are read-only views."""
-    return _parse(np.frombuffer(data, np.uint8), kind, version, source)
+    return _parse(np.frombuffer(data, np.uint8), kind, version, source)[:2]
 
 
 def map_file(path: str | Path, kind: str, version: int) -> tuple[Settings, Arrays]:
     """Like `unpack`, by memory map."""
+    return _map_with_checksum(path, kind, version)[:2]
+
+
+def _map_with_checksum(path: str | Path, kind: str, version: int) -> tuple[Settings, Arrays, int]:
     try:
         data = np.asarray(np.memmap(path, np.uint8, "r"))
     except OSError as error:
@@ -48,6 +64,8 @@ def map_file(path: str | Path, kind: str, version: int) -> tuple[Settings, Array
 def read_bytes(path: str | Path) -> bytes:
     try:
         return Path(path).read_bytes()
+    except MemoryError as error:
+        raise InputError("is too large for this machine's memory", path) from error
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", path) from error
 
@@ -71,6 +89,40 @@ def unnest(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
     return {name.removeprefix(start): a for name, a in arrays.items() if name.startswith(start)}
 
 
+def _kind_of(path: Path) -> str:
+    """What the file says that it holds, damaged or not. Empty if it is not one of ours."""
+    with path.open("rb") as file:
+        found = _KIND.match(file.read(256))
+    return found[1].decode(errors="replace") if found else ""
+
+
+def _has_same_contents(one: bytes, other: bytes) -> bool:
+    """Whether two files differ at most in that one of them lacks the checksum of its header."""
+    if not (_KIND.match(one) and _KIND.match(other)):
+        return one == other
+    (text, arrays), (other_text, others) = (
+        _split(np.frombuffer(d, np.uint8)) for d in (one, other)
+    )
+    return (
+        json.loads(text) | {"header_crc": 0} == json.loads(other_text) | {"header_crc": 0}
+        and _layout(arrays) == _layout(others)
+        and all(array.tobytes() == others[name].tobytes() for name, array in arrays.items())
+    )
+
+
+def _contents(
+    kind: str, version: int, settings: Settings, arrays: Mapping[str, np.ndarray]
+) -> tuple[str, Arrays]:
+    contiguous = {name: np.asarray(array, order="C") for name, array in arrays.items()}
+    header = {"kind": kind, "version": version, "crc": _checksum(contiguous), "settings": settings}
+    return json.dumps(header, ensure_ascii=False), contiguous
+
+
+def _saved(text: str, arrays: Arrays) -> bytes:
+    # One metadata key, because safetensors writes several in a random order.
+    return safetensors.numpy.save(arrays, {"wfst-asr": text})
+
+
 def _checksum(arrays: Arrays) -> int:
     crc = 0
     for name in sorted(arrays):
@@ -78,28 +130,46 @@ def _checksum(arrays: Arrays) -> int:
     return crc
 
 
+def _header_checksum(text: str, arrays: Arrays) -> int:
+    return zlib.crc32(_layout(arrays).encode(), zlib.crc32(text.encode()))
+
+
+def _layout(arrays: Arrays) -> str:
+    return json.dumps(sorted((name, a.dtype.str, a.shape) for name, a in arrays.items()))
+
+
+def _split(data: np.ndarray) -> tuple[str, Arrays]:
+    # safetensors' own loader copies every array, which would defeat the memory map.
+    body = 8 + int.from_bytes(data[:8].tobytes(), "little")
+    if body > len(data):
+        raise ValueError("the header runs past the end")
+    entries = json.loads(data[8:body].tobytes())
+    text, arrays = entries.pop("__metadata__")["wfst-asr"], {}
+    for name, entry in entries.items():
+        start, end = entry["data_offsets"]
+        if not 0 <= start <= end <= len(data) - body:
+            raise ValueError("an array lies outside the file")
+        flat = data[body + start : body + end].view(_DTYPES[entry["dtype"]])
+        arrays[name] = flat.reshape(entry["shape"])
+    if sum(array.nbytes for array in arrays.values()) > len(data) - body:
+        raise ValueError("arrays overlap")
+    return text, arrays
+
+
 def _parse(
     data: np.ndarray, kind: str, version: int, source: str | Path
-) -> tuple[Settings, Arrays]:
-    # safetensors' own loader copies every array, which would defeat the memory map.
-    damaged = InputError(f"is damaged, or is not a wfst-asr {kind}", source)
-    try:
-        body = 8 + int.from_bytes(data[:8].tobytes(), "little")
-        if body > len(data):
-            raise ValueError("the header runs past the end")
-        entries = json.loads(data[8:body].tobytes())
-        header = json.loads(entries.pop("__metadata__")["wfst-asr"])
-        arrays = {}
-        for name, entry in entries.items():
-            start, end = entry["data_offsets"]
-            flat = data[body + start : body + end].view(_DTYPES[entry["dtype"]])
-            arrays[name] = flat.reshape(entry["shape"])
-        found, found_version, crc = header["kind"], int(header["version"]), header["crc"]
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise damaged from error
-    if found != kind:
-        raise InputError(f"holds a {found}, not a {kind}", source)
-    check_version(found_version, version, kind, source)
-    if crc != _checksum(arrays):
-        raise damaged
-    return header["settings"], arrays
+) -> tuple[Settings, Arrays, int]:
+    with parsing(kind, source):
+        text, arrays = _split(data)
+        header = json.loads(text)
+        sealed = header.get("header_crc")
+        if sealed is not None and sealed != _header_checksum(text.rpartition(_SEAL)[0], arrays):
+            raise ValueError("the header has changed")
+        if header["kind"] != kind:
+            raise InputError(f"holds a {header['kind']}, not a {kind}", source)
+        check_version(int(header["version"]), version, kind, source)
+        if sealed is None and set(header) != _UNSEALED_KEYS:
+            raise ValueError("the header's checksum has lost its name")
+        if header["crc"] != _checksum(arrays):
+            raise ValueError("an array has changed")
+        return dict(header["settings"]), arrays, header["crc"]

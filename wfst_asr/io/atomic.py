@@ -2,8 +2,8 @@
 
 import os
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from wfst_asr.io.errors import InputError
@@ -13,10 +13,13 @@ from wfst_asr.io.errors import InputError
 def replacing(path: str | Path) -> Iterator[Path]:
     """Yield a temporary path that takes the place of `path` if the block succeeds."""
     path = Path(path)
-    if path.is_dir():
-        raise InputError("is a folder, but a file is to be written there", path)
-    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.tmp")
+    temporary = path.parent / f".{uuid.uuid4().hex[:12]}.tmp"
     try:
+        if path.is_dir():
+            raise InputError("is a folder, but a file is to be written there", path)
+        # Renaming would put a plain file in the place of /dev/stdout or of a pipe.
+        if (path.exists() and not path.is_file()) or path.parent == Path("/dev"):
+            raise InputError("is a device or a pipe, but a file is to be written there", path)
         path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
         with temporary.open("rb+") as written:
@@ -36,3 +39,12 @@ def write_bytes(path: str | Path, data: bytes) -> None:
 
 def write_text(path: str | Path, text: str) -> None:
     write_bytes(path, text.encode())
+
+
+def _write_together(files: Mapping[Path, bytes]) -> None:
+    """Old and new files never stand side by side, and the first of them is never missing."""
+    with ExitStack() as stack:
+        for path, data in reversed(list(files.items())):
+            stack.enter_context(replacing(path)).write_bytes(data)
+        for path in list(files)[1:]:
+            path.unlink(missing_ok=True)

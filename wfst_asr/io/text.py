@@ -1,15 +1,14 @@
 """Text files as people save them: any common Chinese or Unicode encoding, gzipped or not."""
 
 import codecs
-import gzip
 import re
 import unicodedata
-import zlib
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from wfst_asr.io._compressed import GZIP_MARK, gunzip
 from wfst_asr.io.archive import read_bytes
 from wfst_asr.io.errors import InputError
 
@@ -46,18 +45,27 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
 
 def decode_text(data: bytes, source: str | Path) -> str:
     """Like `read_text`, for the bytes of a file already read."""
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError("is a damaged or cut-off gzip file", source) from error
-    text = _decode(data, source).removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z.
+    return _tidied(_decode_exactly(data, source))
+
+
+def _decode_exactly(data: bytes, source: str | Path) -> str:
+    """With "\\n" line ends, but every other character as it is."""
+    try:
+        if data.startswith(GZIP_MARK):
+            data = gunzip(data, source)
+        text = _decode(data, source).removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z.
+    except MemoryError as error:
+        raise InputError("is too large for this machine's memory", source) from error
     if control := _CONTROL.search(text, 0, _SAMPLE):
         message = f"is not a text file: it has the control character {control[0]!r}"
         raise InputError(message, source, text.count("\n", 0, control.start()) + 1)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _tidied(text: str) -> str:
     for character in _INVISIBLE:
         text = text.replace(character, "")
-    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    return unicodedata.normalize("NFC", text)
 
 
 def display_width(text: str) -> int:
