@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from wfst_asr.acoustic.units import SILENCE, Units
+from wfst_asr.graph import _checks
 from wfst_asr.graph.labels import Labels
-from wfst_asr.io.archive import map_file, nest, pack, unnest
+from wfst_asr.io._checks import parsing
+from wfst_asr.io.archive import Settings, _checksum, _map_with_checksum, nest, pack, unnest
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.runtime.jit import kernel
@@ -19,6 +21,9 @@ if TYPE_CHECKING:
 
 FORMAT, VERSION = "graph", 1
 FILE_NAME = "graph.safetensors"
+_CHECKED = "epsilons_checked"
+"""The slowest check is made as an entry of the cache is written. This setting holds the checksum of
+the arrays that passed it, so any others are checked again."""
 
 ARC = np.dtype([("target", np.uint32), ("cost", np.float32), ("info", np.uint32)])
 """All that the search reads of an arc. `info` is the emission id, shifted past these flags."""
@@ -78,7 +83,10 @@ class Graph:
 
     def save(self, folder: str | Path) -> None:
         """Write the flat form alone; `graph.export` adds the OpenFst files."""
-        settings = {
+        write_bytes(Path(folder) / FILE_NAME, self._to_bytes())
+
+    def _to_bytes(self, for_cache: bool = False) -> bytes:
+        settings: Settings = {
             "words": "\n".join(self.words),
             "phones": list(self.phones),
             "fingerprint": self.fingerprint,
@@ -86,15 +94,35 @@ class Graph:
         }
         network = self.network._replace(arcs=self.network.arcs.view(np.uint32))
         arrays = nest("network", network._asdict()) | nest("labels", self.labels._asdict())
-        write_bytes(Path(folder) / FILE_NAME, pack(FORMAT, VERSION, settings, arrays))
+        if for_cache:
+            _checks.check_epsilons(self)
+            settings[_CHECKED] = _checksum(arrays)
+        return pack(FORMAT, VERSION, settings, arrays)
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
-        path = Path(folder)
-        settings, arrays = map_file(path / FILE_NAME if path.is_dir() else path, FORMAT, VERSION)
-        network, labels = Network(**unnest("network", arrays)), Labels(**unnest("labels", arrays))
-        network = network._replace(arcs=network.arcs.view(ARC))
-        return cls(network, labels, settings.pop("words").split("\n"), **settings)
+        return cls._load(Path(folder) / FILE_NAME if Path(folder).is_dir() else Path(folder))
+
+    def _save_in_cache(self, folder: Path) -> None:
+        write_bytes(folder / FILE_NAME, self._to_bytes(for_cache=True))
+
+    @classmethod
+    def _load_from_cache(cls, folder: Path) -> Self:
+        return cls._load(folder / FILE_NAME, from_cache=True)
+
+    @classmethod
+    def _load(cls, path: Path, from_cache: bool = False) -> Self:
+        settings, arrays, crc = _map_with_checksum(path, FORMAT, VERSION)
+        is_checked = settings.pop(_CHECKED, None) == crc and from_cache
+        with parsing(FORMAT, path):
+            network = Network(**unnest("network", arrays))
+            network = network._replace(arcs=network.arcs.view(ARC))
+            labels = Labels(**unnest("labels", arrays))
+            graph = cls(network, labels, settings.pop("words").split("\n"), **settings)
+            _checks.check_ranges(graph, EMISSION_SHIFT)
+            if not is_checked:
+                _checks.check_epsilons(graph)
+        return graph
 
 
 def flatten(

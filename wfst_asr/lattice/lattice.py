@@ -7,6 +7,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from wfst_asr.io._checks import check_array, check_number, check_range, check_texts, parsing
 from wfst_asr.io.archive import pack, read_bytes, unpack
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import require
@@ -18,6 +19,8 @@ SUFFIX = ".lat"
 ROUNDING = 1e-3
 """Slack on every beam, so that rounding never costs the best path."""
 
+_MOST_COST = 1e11  # Sums of larger ones would be off by more than `ROUNDING`.
+_MOST_FRAMES = 100 * 3600 * 24
 _COSTS = ("graph_cost", "acoustic_cost", "fixed_cost", "tone_cost")
 _ARC_COLUMNS = ("source", "target", "word", *_COSTS, "first_segment", "end_segment")
 
@@ -157,6 +160,37 @@ class Lattice:
     @classmethod
     def load(cls, path: str | Path) -> Self:
         settings, arrays = unpack(read_bytes(path), FORMAT, VERSION, path)
-        for name, array in arrays.items():
-            settings[name] = array.astype(float if name in _COSTS else int)
-        return cls(**settings)
+        with parsing(FORMAT, path):
+            for name in (*_ARC_COLUMNS, "segments"):
+                shape = (None, 3) if name == "segments" else (len(arrays["source"]),)
+                check_array(arrays[name], "arcs", "f" if name in _COSTS else "i", *shape)
+                settings[name] = arrays[name].astype(float if name in _COSTS else int)
+            lattice = cls(**settings, costs={})
+            lattice._check()
+        return lattice
+
+    def _check(self) -> None:
+        """What the class promises, which compiled code relies on."""
+        source, target = self.source, self.target
+        require(self.num_arcs, "it has no arcs")
+        check_range(source, "states", 0, self.num_arcs)
+        check_range(target, "states", 0, self.num_arcs + 1)
+        is_in_order = (source < target).all() and (source[:-1] <= source[1:]).all()
+        require(is_in_order, "its arcs are out of order, or form a cycle")
+        leaving, entering = (np.bincount(ends, None, self.num_states) for ends in (source, target))
+        require(leaving[:-1].all() and entering[1:].all(), "it has a state that is on no path")
+        for name in _COSTS:
+            check_range(getattr(self, name), "costs", -_MOST_COST, _MOST_COST)
+
+        check_texts(self.words, "words")
+        check_texts(self.phones, "phones")
+        check_number(self.num_frames, "length", 0, _MOST_FRAMES, whole=True)
+        check_range(self.word, "word numbers", 0, len(self.words))
+        phone, start, end = self.segments.T
+        check_range(phone, "phone numbers", 0, len(self.phones))
+        for name, low, high, most in (
+            ("segments", self.first_segment, self.end_segment, len(phone)),
+            ("times", start, end, self.num_frames),
+        ):
+            is_inside = (low >= 0) & (low <= high) & (high <= most)
+            require(is_inside.all(), f"its {name} are out of range")

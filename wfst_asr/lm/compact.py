@@ -2,16 +2,22 @@
 
 import zlib
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from wfst_asr.io import archive
-from wfst_asr.io.errors import InputError
+from wfst_asr.io._checks import check_number, check_range, parsing
+from wfst_asr.io._compressed import check_expansion, inflate, most_bytes
+from wfst_asr.io.errors import require
 
 KIND, VERSION = "language model", 1
 COST_STEP = 1 / 16
 """Costs are rounded to a multiple of this, so each is off by at most half of it."""
+
+_BYTES_PER_NGRAM = 16  # in memory
+_MOST_COST = 1e5
 
 
 def is_compact(head: bytes) -> bool:
@@ -46,21 +52,37 @@ def decode(
 ) -> tuple[list[str], list[int], np.ndarray, np.ndarray, np.ndarray]:
     """The arguments of `encode`."""
     settings, arrays = archive.unpack(data, KIND, VERSION, source)
-    try:
-        bounds, step = settings["bounds"], float(settings["step"])
-        symbols = zlib.decompress(arrays["symbols"].data).decode().split("\n")
+    with parsing(KIND, source):
+        bounds, step = settings["bounds"], settings["step"]
+        for low, high in pairwise(bounds):
+            check_number(high, "count of n-grams", low, 2**31 - 2, whole=True)
+        check_number(step, "step of costs", 0, 1)
+        check_expansion(len(data), _BYTES_PER_NGRAM * bounds[-1], source)
+        text = inflate(arrays["symbols"].data, most_bytes(len(data)))
+        symbols = text.decode().split("\n", bounds[2])
         children, gaps, costs, backoffs = (
-            _join_bytes(archive.unnest(name, arrays))
+            _join_bytes(archive.unnest(name, arrays), bounds[-1])
             for name in ("children", "gaps", "costs", "backoffs")
         )
-        sizes = (len(symbols) + 1, len(children), len(backoffs), len(costs), len(gaps) + 1)
-        if sizes != (bounds[2], bounds[-2], bounds[-2], bounds[-1], bounds[-1]):
+        sizes = (0, 1, len(symbols) + 1, len(children), len(backoffs), len(costs), len(gaps) + 1)
+        if sizes != (*bounds[:3], bounds[-2], bounds[-2], bounds[-1], bounds[-1]):
             raise ValueError("the columns differ in length")
+        require(children.min() >= 0 and children.sum() == len(gaps), "its n-grams are miscounted")
         keys = _keys(children, gaps, len(symbols))
-    except (KeyError, IndexError, TypeError, ValueError, zlib.error) as error:
-        raise InputError(f"is damaged, or is not a wfst-asr {KIND}", source) from error
+        _check_keys(keys, bounds, len(symbols))
+        for codes in (costs, backoffs):
+            check_range(codes, "costs", 0, 2 * _MOST_COST / step)
     padded = np.pad(_restore(backoffs, step), (0, len(keys) - len(backoffs)))
     return symbols, bounds, keys, _restore(costs, step), padded
+
+
+def _check_keys(keys: np.ndarray, bounds: list[int], num_symbols: int) -> None:
+    """Every table that compiled code indexes is made from the keys."""
+    require((keys[:-1] < keys[1:]).all(), "its n-grams are out of order")
+    for shorter, start, end in zip(bounds, bounds[1:], bounds[2:], strict=False):
+        if start < end:
+            parents = keys[[start, end - 1]] // num_symbols
+            check_range(parents, "n-grams' histories", shorter, start)
 
 
 def _keys(children: np.ndarray, gaps: np.ndarray, num_symbols: int) -> np.ndarray:
@@ -90,8 +112,9 @@ def _split_bytes(values: np.ndarray) -> archive.Arrays:
     return {str(i): _deflate(p.tobytes()) for i, p in enumerate(planes) if i == 0 or p.any()}
 
 
-def _join_bytes(arrays: archive.Arrays) -> np.ndarray:
-    planes = {int(i): np.frombuffer(zlib.decompress(a.data), np.uint8) for i, a in arrays.items()}
+def _join_bytes(arrays: archive.Arrays, most: int) -> np.ndarray:
+    present = (index for index in range(4) if str(index) in arrays)
+    planes = {i: np.frombuffer(inflate(arrays[str(i)].data, most), np.uint8) for i in present}
     values = np.zeros((len(planes[0]), 4), np.uint8)
     for index, plane in planes.items():
         values[:, index] = plane

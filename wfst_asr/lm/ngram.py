@@ -13,6 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from wfst_asr.io.errors import InputError
 from wfst_asr.lm import compact
 from wfst_asr.runtime.jit import inline, kernel
 
@@ -241,7 +242,10 @@ class NgramModel(NgramScorer):
 
     @classmethod
     def from_bytes(cls, data: bytes, source: str | Path) -> Self:
-        return cls(*compact.decode(data, source))
+        model = cls(*compact.decode(data, source))
+        if model.symbols[: len(MARKERS)] != MARKERS:
+            raise InputError(f"is a damaged {compact.KIND}: it lacks the sentence markers", source)
+        return model
 
 
 def unseen_cost(unigram_costs: np.ndarray) -> float:

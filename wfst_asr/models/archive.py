@@ -9,15 +9,16 @@ import io
 import json
 import re
 import zipfile
-import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.io.archive import check_version, read_bytes
+from wfst_asr.io._checks import parsing
+from wfst_asr.io._compressed import ZipMembers, gunzip
+from wfst_asr.io.archive import _has_same_contents, check_version, read_bytes
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lattice.confidence import Calibration
@@ -25,6 +26,7 @@ from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.lstm import LstmLm
 from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.models import _checks
 from wfst_asr.search.decoder import SearchConfig
 
 if TYPE_CHECKING:
@@ -101,6 +103,9 @@ class Model:
             parts = {"encoder": head} | parts | {"acoustic": base}
         kept = {name: data for name, data in self.parts.items() if name not in parts}
         new = {name: _serialise(part) for name, part in parts.items() if part is not None}
+        # An unchanged part keeps its bytes, on which the cache and `share_bundled` depend.
+        old = {name: self.parts[name] for name in new.keys() & self.parts.keys()}
+        new |= {name: data for name, data in old.items() if _has_same_contents(data, new[name])}
         return replace(self, parts=kept | new, path=None)
 
     def with_rescorer(self, rescorer: Any) -> "Model":
@@ -116,25 +121,26 @@ class Model:
     @property
     def spellings(self) -> list[str]:
         """The phrases that `add-words` added, as the user typed them."""
-        return self.parts.get("spellings", b"").decode().splitlines()
+        with parsing("model", self._name):
+            return self.parts.get("spellings", b"").decode().splitlines()
 
     def with_settings(self, settings: ModelSettings) -> "Model":
         return replace(self, settings=settings, path=None)
 
     @cached_property
     def acoustic(self) -> AcousticModel:
-        stored = AcousticModel.from_bytes(self.parts["acoustic"], self._name)
-        if data := self.parts.get("encoder"):
+        stored = self._parsed("acoustic", AcousticModel, _checks.check_acoustic)
+        if self.parts.get("encoder"):
             from wfst_asr.acoustic.encoder import EncoderHead, EncoderScorer
 
-            head = EncoderHead.from_bytes(data, self._name)
+            head = self._parsed("encoder", EncoderHead, partial(_checks.check_head, base=stored))
             scorer: Any = EncoderScorer(stored.scorer, stored.features, head)
             stored = replace(stored, scorer=scorer)
         return stored if self.scorer is None else stored.with_scorer(self.scorer)
 
     @cached_property
     def lexicon(self) -> Lexicon:
-        return Lexicon.from_text(gzip.decompress(self.parts["lexicon"]).decode(), self._name)
+        return self._lexicon("lexicon")
 
     @cached_property
     def lm(self) -> NgramModel:
@@ -148,16 +154,14 @@ class Model:
     @cached_property
     def neural_lm(self) -> LstmLm | None:
         """It is blended with `rescoring_lm`, and unused without that."""
-        data = self.parts.get("neural_lm")
-        return LstmLm.from_bytes(data, self._name) if data else None
+        if not self.parts.get("neural_lm"):
+            return None
+        return self._parsed("neural_lm", LstmLm, _checks.check_neural_lm)
 
     @cached_property
     def own_words(self) -> Lexicon:
         """Those that a user has added, which pretrained language models must leave alone."""
-        data = self.parts.get("own_words")
-        return (
-            Lexicon.from_text(gzip.decompress(data).decode(), self._name) if data else Lexicon({})
-        )
+        return self._lexicon("own_words") if self.parts.get("own_words") else Lexicon({})
 
     @cached_property
     def grammar(self) -> "Grammar | None":
@@ -172,8 +176,32 @@ class Model:
     def tone(self) -> "ToneModel | None":
         from wfst_asr.tone.model import ToneModel
 
-        data = self.parts.get("tone")
-        return ToneModel.from_bytes(data, self._name) if data else None
+        return (
+            self._parsed("tone", ToneModel, _checks.check_tone) if self.parts.get("tone") else None
+        )
+
+    def _parsed(self, part: str, kind: Any, check: Callable[[Any], None]) -> Any:
+        data = self.parts[part]
+        with parsing("model", self._name):
+            parsed = kind.from_bytes(data, self._name)
+            check(parsed)
+        return parsed
+
+    def _lexicon(self, part: str) -> Lexicon:
+        data = gunzip(self.parts[part], self._name)
+        with parsing("model", self._name):
+            text = data.decode()
+        return Lexicon.from_text(text, self._name)
+
+    def _digest(self, part: str) -> bytes:
+        """A key for the cache. Loading has already hashed each part, which is slow."""
+        if part not in self._known_digests:
+            self._known_digests[part] = hashlib.sha256(self.parts[part]).hexdigest()
+        return self._known_digests[part].encode()
+
+    @cached_property
+    def _known_digests(self) -> dict[str, str]:
+        return {}
 
     @property
     def _name(self) -> str | Path:
@@ -189,21 +217,34 @@ class Model:
                 path,
             )
         try:
-            root = path if path.is_dir() else zipfile.Path(io.BytesIO(read_bytes(path)))
-            index = json.loads((root / _INDEX).read_bytes())
-            check_version(index["version"], VERSION, "model", path)
-            parts = {name: (root / _file_name(name)).read_bytes() for name in index["sha256"]}
-            if _digests(parts) != index["sha256"]:
-                raise ValueError("a part has changed")
-            if index.get("shares_bundled"):
-                parts = {**cls.load().parts, **parts}
-            if not set(_REQUIRED) <= set(parts):
-                raise ValueError("a part is missing")
-            return cls(parts, ModelSettings.from_json(index["settings"]), path.absolute())
+            with parsing("model", path):
+                return cls._read(path)
         except InputError as error:
             raise InputError(error.message, path) from error
-        except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
+        except OSError as error:
             raise InputError("is damaged, or is not a wfst-asr model", path) from error
+
+    @classmethod
+    def _read(cls, path: Path) -> "Model":
+        zipped = None if path.is_dir() else ZipMembers(read_bytes(path), path)
+
+        def read(name: str) -> bytes:
+            return zipped.read(name) if zipped else (path / name).read_bytes()
+
+        index = json.loads(read(_INDEX))
+        check_version(index["version"], VERSION, "model", path)
+        parts, digests = {name: read(_file_name(name)) for name in index["sha256"]}, index["sha256"]
+        if _digests(parts) != digests:
+            raise ValueError("a part has changed")
+        if index.get("shares_bundled"):
+            bundled = cls.load()
+            parts, digests = {**bundled.parts, **parts}, bundled._known_digests | digests
+        if not set(_REQUIRED) <= set(parts):
+            raise ValueError("a part is missing")
+        model = cls(parts, ModelSettings.from_json(index["settings"]), path.absolute())
+        _checks.check_settings(model.settings)
+        model._known_digests.update(digests)
+        return model
 
     def save(self, path: str | Path) -> None:
         """As a zip file at `path`, or inside it if it is a folder."""
@@ -262,7 +303,7 @@ def _is_archive(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
             return _INDEX in archive.namelist()
-    except (OSError, zipfile.BadZipFile):
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
         return False
 
 

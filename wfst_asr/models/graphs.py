@@ -27,14 +27,14 @@ def own_graph(model: Model) -> Graph:
         "graphs",
         f"{flat.VERSION} {units.fingerprint} {units.transition_scale}".encode(),
         *(costs.tobytes() for costs in (units.transitions.cost, units.transitions.final)),
-        *(model.parts[name] for name in ("lexicon", "lm")),
+        *(model._digest(name) for name in ("lexicon", "lm")),
     )
 
     def build() -> Graph:
         log.info("building the decoding graph; it will be kept in %s", folder)
         return custom_graph(model)
 
-    return cached(folder, build, Graph.save, Graph.load)
+    return cached(folder, build, Graph._save_in_cache, Graph._load_from_cache)
 
 
 def load_graph(model: Model, path: str | Path) -> Graph:

@@ -4,6 +4,7 @@ import importlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from wfst_asr.io._checks import parsing
 from wfst_asr.io.errors import InputError
 from wfst_asr.rescore.rescorer import LatticeRescorer
 
@@ -29,7 +30,9 @@ def load_rescorers(
         module, class_name = STORED[name].split(":")
         kind = getattr(importlib.import_module(f"wfst_asr.rescore.{module}"), class_name)
         if own_language or not judges_language(kind):
-            yield kind.from_bytes(parts[name], source)
+            with parsing("model", source):
+                rescorer = kind.from_bytes(parts[name], source)
+            yield rescorer
 
 
 def judges_language(rescorer: object) -> bool:

@@ -90,8 +90,10 @@ def _compiled(grammar: str) -> pynini.Fst:
     sources = [Path(__file__).with_name(f"{name}.py").read_bytes() for name in names]
     key = hashlib.sha256(b"".join([pynini.__version__.encode(), *sources])).hexdigest()
     path = cache_folder() / "numbers" / key[:20]
-    with suppress(InputError):
-        return pynini.Fst.read_from_string(map_file(path, _KIND, _VERSION)[1]["fst"].tobytes())
+    with suppress(InputError, KeyError, pynini.FstIOError):
+        kept = pynini.Fst.read_from_string(map_file(path, _KIND, _VERSION)[1]["fst"].tobytes())
+        if kept.verify():  # OpenFst trusts the arcs' targets.
+            return kept
     compiled = importlib.import_module(f"{__package__}.{grammar}").build()
     stored = np.frombuffer(compiled.write_to_string(), np.uint8)
     try:
