@@ -149,3 +149,63 @@ def test_the_an4_model(data):
     lm = read_lm(data / "an4" / "an4.arpa")
     assert len(lm.words) == 104
     assert log10(lm, "A B") == 3 * -2.0253
+
+
+def with_word(word, text=ARPA):
+    text = text.replace("-0.5\t世界\n", f"-0.5\t世界\n-1\t{word}\t-0.25\n")
+    return text.replace(
+        "-0.2\t你好 世界\n", f"-0.2\t你好 世界\n-0.6\t{word} 你好\n-0.8\t你好 {word}\n"
+    )
+
+
+@pytest.mark.parametrize("separator", ["\t", " "])
+@pytest.mark.parametrize(
+    "word",
+    [
+        *"\u3000\xa0\u2003\u2028\x85\f\ufeff\u200b",
+        "a\u3000b",
+        "\ufeff你好",
+        "你好\u3000",
+        "\\end\\",
+    ],
+)
+def test_an_unusual_word_shifts_no_column(tmp_path, word, separator):
+    (tmp_path / "a").write_text("\ufeff" + with_word(word).replace("\t", separator))
+    plain = parse_arpa(with_word("x"), "plain")
+    write_lm(read_lm(tmp_path / "a"), tmp_path / "again")
+    for lm in (read_lm(tmp_path / "a"), read_lm(tmp_path / "again")):
+        assert lm.words == ("你好", "世界", word) and lm.counts == plain.counts
+        costs = lm.word_costs([word, "你好", word, "世界"])
+        assert costs == pytest.approx(plain.word_costs(["x", "你好", "x", "世界"]))
+
+
+@pytest.mark.parametrize(
+    "untidy",
+    [
+        lambda text: text.replace("\t", "\u3000").replace(" ", "\xa0"),
+        lambda text: text.replace(" ", "\u3000"),
+        lambda text: text.replace("\t-", "\u3000-"),
+        lambda text: text.replace("\n", "\u3000\n\u200b"),
+        lambda text: text.replace("\n", " \u3000\n\u3000 "),
+        lambda text: text.replace("\t", " \t ").replace("世界", "世\u200b界"),
+    ],
+)
+def test_unusual_characters_between_the_fields_are_no_words(tmp_path, untidy):
+    (tmp_path / "a").write_text(untidy(ARPA))
+    assert read_lm(tmp_path / "a").to_bytes() == parse_arpa(ARPA, "plain").to_bytes()
+
+
+@pytest.mark.parametrize("word", ["", " "])
+def test_a_weight_does_not_pass_for_a_missing_word(word):
+    with pytest.raises(InputError, match="a:10: expected"):
+        parse_arpa(with_word(word), "a")
+
+
+@pytest.mark.parametrize(
+    ("start", "name"),
+    [("iARPA\n\n", "iARPA.*compile-lm"), ("qARPA 2 256 256\n", "qARPA"), ("mmap lm http", "KenLM")],
+)
+def test_other_toolkits_own_forms_are_refused_by_name(tmp_path, start, name):
+    (tmp_path / "a").write_text(start + ARPA)
+    with pytest.raises(InputError, match=name):
+        read_lm(tmp_path / "a")

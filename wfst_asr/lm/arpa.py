@@ -3,18 +3,23 @@
 import gzip
 import logging
 import re
+import zlib
 from array import array
 from collections.abc import Iterator
+from contextlib import suppress
 from math import log, nan
 from pathlib import Path
 
 import numpy as np
 
 from wfst_asr.io import archive, atomic
+from wfst_asr.io._compressed import GZIP_MARK
+from wfst_asr.io._ours import head_of, refuse_foreign
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples, refuse
-from wfst_asr.io.text import read_text
+from wfst_asr.io.text import _decode_exactly
 from wfst_asr.lm import compact
+from wfst_asr.lm._arpa_fields import FieldSplitter, with_plain_headings
 from wfst_asr.lm.ngram import (
     END,
     IMPOSSIBLE,
@@ -33,9 +38,18 @@ COMPACT_SUFFIX = ".lm"
 _LN10 = log(10)
 _ROUNDING = 1e-3  # Some toolkits write a log probability of zero as slightly positive.
 _MOST_FAULTS = 1000  # in one section; a file with more is not ARPA at all
-_DATA = re.compile(r"^[^\S\n]*\\data\\\s*\n(?=\s*ngram\s+\d+\s*=\s*\d)", re.MULTILINE | re.I)
-_COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)", re.I)
-_HEADING = re.compile(r"\\(?:(\d+)-grams:|end\\)(?=[^\S\n]*$)", re.MULTILINE | re.I)
+_DATA = re.compile(r"^[^\S\n]*\\data\\[^\S\n]*\n(?=\s*ngram\s+\d+\s*=\s*\d)", re.MULTILINE | re.I)
+_COUNT = re.compile(r"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})", re.I)
+_HEADING = re.compile(r"\\(?:(\d{1,9})-grams:|end\\)(?=[^\S\n]*$)", re.MULTILINE | re.I)
+_IRSTLM = re.compile(r"^[^\S\n]*([iq]ARPA)\b", re.MULTILINE)
+_BINARY_FORMS = {
+    b"mmap lm http": "KenLM's binary form",
+    b"Trie Language Model": "CMU Sphinx's binary form",
+    b"SRILM_BINARY_NGRAM": "SRILM's binary form",
+    b"blmt": "IRSTLM's binary form",
+    b"Qblmt": "IRSTLM's binary form",
+}
+_HEAD_BYTES = 1 << 16
 
 
 def read_lm(path: str | Path, problems: list[InputError] | None = None) -> NgramModel:
@@ -44,9 +58,25 @@ def read_lm(path: str | Path, problems: list[InputError] | None = None) -> Ngram
     Given a list of `problems`, faulty lines are left out and added to it.
     """
     data = archive.read_bytes(path)
+    for start, name in _BINARY_FORMS.items():
+        if data.startswith(start):
+            raise InputError(f"is {name}, not ARPA; use the ARPA file that it was made from", path)
     if compact.is_compact(data):
         return NgramModel.from_bytes(data, path)
-    return parse_arpa(read_text(path), path, problems)
+    return parse_arpa(_decode_exactly(data, path), path, problems)
+
+
+def _check_output(path: Path) -> None:
+    refuse_foreign(path, _is_lm, "a language model")
+
+
+def _is_lm(path: Path) -> bool:
+    head = head_of(path, _HEAD_BYTES)
+    if head.startswith(GZIP_MARK):
+        with suppress(zlib.error):
+            head = zlib.decompressobj(wbits=31).decompress(head, _HEAD_BYTES)
+    text = head.replace(b"\0", b"").decode("ascii", "ignore")  # whatever its encoding
+    return archive._kind_of(path) == compact.KIND or _DATA.search(text) is not None
 
 
 def write_lm(lm: NgramModel, path: str | Path) -> None:
@@ -66,12 +96,12 @@ def write_arpa(lm: NgramModel, path: str | Path) -> None:
 def parse_arpa(
     text: str, source: str | Path, problems: list[InputError] | None = None
 ) -> NgramModel:
-    declared, sections = _split_sections(text, source)
-    vocabulary = _Vocabulary()
+    declared, sections = _split_sections(with_plain_headings(text), source)
+    vocabulary, splitter = _Vocabulary(), FieldSplitter(sections.get(1, (0, ""))[1])
     orders = []
     for order in range(1, max(*declared, *sections) + 1):
         first_line, body = sections.get(order, (0, ""))
-        ngrams, faults = _parse_section(body, order, vocabulary, source, first_line)
+        ngrams, faults = _parse_section(body, order, splitter, vocabulary, source, first_line)
         if problems is None:
             refuse(faults)
         else:
@@ -104,11 +134,19 @@ def _split_sections(
 ) -> tuple[dict[int, int], dict[int, tuple[int, str]]]:
     """By order: the count in the header, and the line number and text of the section."""
     header = _DATA.search(text)
+    if form := _IRSTLM.search(text, 0, header.start() if header else _HEAD_BYTES):
+        advice = "convert it with IRSTLM's `compile-lm --text=yes`"
+        if form[1] == "qARPA":
+            advice = "use the ARPA file that it was made from"
+        message = f"is IRSTLM's {form[1]}, whose numbers are not those of ARPA; {advice}"
+        raise InputError(message, source, text.count("\n", 0, form.start(1)) + 1)
     if header is None:
         raise InputError(r"is not an ARPA model: no \data\ line with n-gram counts", source)
     sections: dict[int, tuple[int, str]] = {}
     declared, previous = {}, None
     for heading in _HEADING.finditer(text, header.end()):
+        if text[text.rfind("\n", 0, heading.start()) + 1 : heading.start()].strip():
+            continue  # a word that looks like a heading
         if previous is None:
             counts = _COUNT.findall(text, header.end(), heading.start())
             declared = {int(order): int(count) for order, count in counts}
@@ -124,13 +162,19 @@ def _split_sections(
 
 
 def _parse_section(
-    body: str, order: int, vocabulary: _Vocabulary, source: str | Path, first_line: int
+    body: str,
+    order: int,
+    splitter: FieldSplitter,
+    vocabulary: _Vocabulary,
+    source: str | Path,
+    first_line: int,
 ) -> tuple[Ngrams, list[InputError]]:
     faults: list[InputError] = []
     ids, probabilities, backoffs = array("i"), array("d"), array("d")
     word_id, plain = vocabulary.__getitem__, order + 1
+    split = splitter.for_section(body, order)
     for number, line in enumerate(body.split("\n"), first_line):
-        if not (fields := line.split()):
+        if not (fields := split(line)):
             continue
         try:
             backoff = float(fields.pop()) if len(fields) > plain else 0.0
