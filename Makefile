@@ -44,20 +44,26 @@ lint: $(TEST_ENV) ## check style, types and layers
 	$(PYTHON) -c 'from importlinter.cli import lint_imports_command as run; run()'
 
 # Timestamps miss a change of arguments or an older file moved into place, so the graph depends on
-# a list of checksums that is rewritten only when one of them changes.
+# a list of checksums. It is touched only when an input changes, or an output is no longer as built.
 GRAPH ?= graphs/build/$(or $(basename $(notdir $(MODEL))),mandarin)
 GRAPH_INPUTS := $(or $(MODEL),wfst_asr/models/mandarin) $(LEXICON) $(LM) $(GRAMMAR)
 GRAPH_FLAGS := $(if $(MODEL),--model $(MODEL)) $(if $(LEXICON),--lexicon $(LEXICON)) \
 	$(if $(LM),--lm $(LM)) $(if $(GRAMMAR),--grammar $(GRAMMAR))
+GRAPH_IMPORTS := $(if $(GRAMMAR),find -L $(dir $(GRAMMAR)) -maxdepth 4 -type f \
+	\( -name '*.jsgf' -o -name '*.gram' \) -exec cksum {} + 2>/dev/null | sort;)
+GRAPH_OUTPUTS := (cd $(GRAPH) && cksum graph.safetensors HCLG.fst words.txt emissions.txt)
 
 graph: $(GRAPH)/graph.safetensors ## build a graph: MODEL= LEXICON= LM= or GRAMMAR=, into GRAPH=
 
 $(GRAPH)/inputs: $(GRAPH_INPUTS) FORCE
 	@mkdir -p $(@D)
-	@{ echo $(GRAPH_FLAGS); find -L $(GRAPH_INPUTS) -type f -exec cksum {} + | sort; } > $@.new
+	@{ echo $(GRAPH_FLAGS); find -L $(GRAPH_INPUTS) -type f -exec cksum {} + | sort; \
+		$(GRAPH_IMPORTS) } > $@.new
 	@if cmp -s $@.new $@; then rm $@.new; else mv $@.new $@; fi
+	@$(GRAPH_OUTPUTS) 2>&1 | cmp -s - $(GRAPH)/.outputs || touch $@
 
 $(GRAPH)/graph.safetensors: $(GRAPH)/inputs | $(ENV)
 	$(ASR) graph $(strip $(GRAPH_FLAGS)) --out $(GRAPH)
+	@$(GRAPH_OUTPUTS) > $(GRAPH)/.outputs
 
 include $(wildcard scripts/recipes/*.mk)

@@ -1,7 +1,6 @@
 """`wfst-asr decode`: a corpus to lattices."""
 
 import logging
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -14,12 +13,8 @@ from wfst_asr.io.settings import overridden
 from wfst_asr.lattice.nbest import best
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import custom_graph, load_graph, own_graph
-from wfst_asr.recognition.decode_corpus import (
-    DecodeFolder,
-    check_output,
-    decode_corpus,
-    write_transcripts,
-)
+from wfst_asr.recognition._decode_writer import writing
+from wfst_asr.recognition.decode_corpus import DecodeFolder, check_output, decode_corpus
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.runtime.executor import make_executor
 
@@ -55,18 +50,14 @@ def command(
             custom_graph(loaded, grammar=loaded.grammar) if loaded.grammar else own_graph(loaded)
         )
     first_pass = FirstPass(loaded.acoustic, chosen, search)
-    folder = DecodeFolder(out, loaded.path if model else None, graph is None, [])
+    folder = DecodeFolder(out, loaded.path if model else None, graph is None, utterances)
 
-    words = {}
-    for utterance, result in decode_corpus(first_pass, utterances, executor):
-        if isinstance(result, InputError):
-            log.error("%s: %s", utterance.id, result)
-            continue
-        if not result.complete:
-            log.warning("%s: no path reached the end of the graph; kept the best", utterance.id)
-        result.save(folder.lattice_path(utterance.id))
-        words[utterance.id] = best(result, weights).tokens
-    done = [utterance for utterance in utterances if utterance.id in words]
-    replace(folder, utterances=done).save()
-    write_transcripts(out, {utterance.id: words[utterance.id] for utterance in done})
-    options.exit_if_any_failed(len(utterances) - len(done), utterances)
+    with writing(folder) as writer:
+        for utterance, result in decode_corpus(first_pass, utterances, executor):
+            if isinstance(result, InputError):
+                log.error("%s: %s", utterance.id, result)
+                continue
+            if not result.complete:
+                log.warning("%s: no path reached the end of the graph; kept the best", utterance.id)
+            writer.add(utterance.id, result, best(result, weights).tokens)
+    options.exit_if_any_failed(len(utterances) - len(writer.done), utterances)

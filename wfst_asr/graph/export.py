@@ -1,13 +1,16 @@
 """The decoding graph as OpenFst files."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pywrapfst
 
 from wfst_asr.graph.arrays import to_const_fst
-from wfst_asr.graph.flat import FILE_NAME, Graph
-from wfst_asr.io.atomic import write_bytes, write_text
+from wfst_asr.graph.flat import FILE_NAME, FORMAT, Graph
+from wfst_asr.io._ours import head_of, refuse_foreign
+from wfst_asr.io.archive import _kind_of
+from wfst_asr.io.atomic import _write_together
 from wfst_asr.io.errors import InputError
 
 
@@ -19,18 +22,25 @@ def emission_fst(graph: Graph) -> pywrapfst.Fst:
 
 
 def save_graph(graph: Graph, folder: str | Path) -> None:
-    """Write HCLG.fst with its two symbol tables, and last the flat form that the search loads."""
-    folder = Path(folder)
+    """Write the flat form that the search loads, and HCLG.fst with its two symbol tables."""
     emissions = ["<eps>", *(f"e{i}" for i in range(graph.labels.emission.max() + 1))]
+    files = {FILE_NAME: graph._to_bytes(), "HCLG.fst": emission_fst(graph).write_to_string()}
     for name, symbols in (("emissions.txt", emissions), ("words.txt", graph.words)):
-        write_text(folder / name, "".join(f"{symbol} {i}\n" for i, symbol in enumerate(symbols)))
-    write_bytes(folder / "HCLG.fst", emission_fst(graph).write_to_string())
-    graph.save(folder)
+        files[name] = "".join(f"{symbol} {i}\n" for i, symbol in enumerate(symbols)).encode()
+    _write_together({Path(folder) / name: data for name, data in files.items()})
 
 
 def check_output(folder: Path) -> None:
     """Kaldi's graph folders have files of the same names, and those are not ours to replace."""
-    taken = any((folder / name).exists() for name in ("HCLG.fst", "words.txt"))
-    ours = any((folder / name).exists() for name in ("emissions.txt", FILE_NAME))
-    if folder.is_file() or (taken and not ours):
-        raise InputError("holds a file that wfst-asr did not write; choose another --out", folder)
+    if folder.is_file():
+        raise InputError("is a file, but a folder is to be written there", folder)
+    what = "part of a graph that wfst-asr wrote"
+    refuse_foreign(folder / FILE_NAME, lambda path: _kind_of(path) == FORMAT, what)
+    refuse_foreign(folder / "emissions.txt", _starts_with(b"<eps> 0\ne0 1\n"), what)
+    is_ours = any((folder / name).is_file() for name in ("emissions.txt", FILE_NAME))
+    for name, start in (("HCLG.fst", b""), ("words.txt", b"<eps> 0\n")):
+        refuse_foreign(folder / name, _starts_with(start) if is_ours else lambda _: False, what)
+
+
+def _starts_with(start: bytes) -> Callable[[Path], bool]:
+    return lambda path: head_of(path, len(start)) == start

@@ -1,15 +1,19 @@
 """Decoding a corpus, and the folder that holds the result."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.sound import Sound
+from wfst_asr.io._checks import check_number, check_texts, parsing
+from wfst_asr.io._ours import refuse_foreign
 from wfst_asr.io.archive import check_version, read_bytes
-from wfst_asr.io.atomic import write_text
+from wfst_asr.io.atomic import write_bytes, write_text
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.outputs import file_stem
 from wfst_asr.io.progress import progress
@@ -18,7 +22,8 @@ from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.runtime.executor import Executor
 
 VERSION = 1
-_INDEX = "decode.json"
+_INDEX, _TEXT, _NBEST = "decode.json", "text", "nbest.jsonl"
+_MOST_SECONDS = 1e9
 _SPEAKER_GROUP = 50  # utterances that share one adaptation, and are in memory together
 
 Outcome = tuple[Utterance, Lattice | InputError]
@@ -85,38 +90,77 @@ class DecodeFolder:
         return Lattice.load(self.lattice_path(utterance_id))
 
     def save(self) -> None:
+        self._save(None)
+
+    def _save(self, text: bytes | None) -> None:
+        """The checksum of `text` shows a later run whether somebody has corrected that file."""
         rows = [(u.id, str(u.audio.absolute()), u.start, u.end) for u in self.utterances]
         model = self.model and str(self.model)
         index = {"version": VERSION, "model": model, "own_lm": self.own_lm, "utterances": rows}
+        index |= {} if text is None else {"text_crc": zlib.crc32(text)}
         write_text(self.path / _INDEX, json.dumps(index) + "\n")
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
         file = Path(path) / _INDEX
         if not file.is_file():
-            raise InputError("is not a folder that `wfst-asr decode` wrote", path)
-        try:
+            raise InputError("is not a folder that `wfst-asr decode` finished writing", path)
+        with parsing("decode index", file):
             index = json.loads(read_bytes(file))
             check_version(index["version"], VERSION, "decode folder", file)
-            utterances = [
-                Utterance(name, Path(audio), None, name, start, end)
-                for name, audio, start, end in index["utterances"]
-            ]
+            if "unfinished" in index:
+                raise InputError("was interrupted while it was written; decode again", path)
+            utterances = []
+            for name, audio, start, end in index["utterances"]:
+                check_texts([name], "ids")
+                for time in (start, end or 0):
+                    check_number(time, "start or end of an utterance", 0, _MOST_SECONDS)
+                utterances.append(Utterance(name, Path(audio), None, name, start, end))
             model = Path(index["model"]) if index["model"] else None
             return cls(Path(path), model, index["own_lm"], utterances)
-        except InputError:
-            raise
-        except (ValueError, KeyError, TypeError) as error:
-            raise InputError("is damaged", file) from error
 
 
 def check_output(folder: Path) -> None:
-    """A `text` file with none of ours beside it may be somebody's transcripts."""
-    ours = any((folder / name).exists() for name in (_INDEX, "nbest.jsonl", "lattices"))
-    if folder.is_file() or ((folder / "text").exists() and not ours):
-        raise InputError("holds a file that wfst-asr did not write; choose another --out", folder)
+    """A `text` file may be somebody's transcripts, whatever lies beside it."""
+    if folder.is_file():
+        raise InputError("is a file, but a folder is to be written there", folder)
+    refuse_foreign(folder / _NBEST, _is_nbest, "an N-best list of wfst-asr")
+    refuse_foreign(folder / _TEXT, _is_our_text, "a result as wfst-asr wrote it")
 
 
 def write_transcripts(folder: Path, transcripts: Mapping[str, Sequence[str]]) -> None:
-    lines = (" ".join((name, *words)) + "\n" for name, words in transcripts.items())
-    write_text(folder / "text", "".join(lines))
+    write_bytes(folder / _TEXT, _as_text(transcripts.items()))
+
+
+def _as_text(transcripts: Iterable[tuple[str, Sequence[str]]]) -> bytes:
+    return "".join(" ".join((name, *words)) + "\n" for name, words in transcripts).encode()
+
+
+def _index_in(folder: Path) -> dict[str, Any]:
+    """Empty unless there is one of ours."""
+    with suppress(InputError), parsing("decode index", folder):
+        index = dict(json.loads(read_bytes(folder / _INDEX)))
+        if "version" in index and ("own_lm" in index or "unfinished" in index):
+            return index
+    return {}
+
+
+def _is_nbest(path: Path) -> bool:
+    with suppress(InputError), parsing("N-best list", path), path.open("rb") as file:
+        return "graph_cost" in json.loads(file.readline())["hypotheses"][0]
+    return False
+
+
+def _is_our_text(path: Path) -> bool:
+    text, index, lists = path.read_bytes(), _index_in(path.parent), path.with_name(_NBEST)
+    if "unfinished" in index or index.get("text_crc") == zlib.crc32(text):
+        return True
+    with suppress(InputError, OSError), parsing("N-best list", lists), lists.open("rb") as file:
+        records = map(json.loads, file)
+        if text == _as_text((r["id"], r["hypotheses"][0]["words"]) for r in records):
+            return True
+    # Version 0.1 stored no checksum. Its ids must do, unless the folder is a corpus too.
+    if not index or "text_crc" in index or path.with_name("wav.scp").exists():
+        return False
+    ids = [line.partition(" ")[0] for line in text.decode(errors="replace").splitlines()]
+    return ids == [utterance.id for utterance in DecodeFolder.load(path.parent).utterances]
