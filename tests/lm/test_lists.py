@@ -11,7 +11,7 @@ def read(*lines, sentences=False):
     return [(e.text, *(x for x in (e.number, e.tag) if x is not None)) for e in entries]
 
 
-@pytest.mark.parametrize("mark", [":", "：", ",", "，", " :", "\t", "　： ", "\t:", ", "])
+@pytest.mark.parametrize("mark", [":", "：", ",", "，", " :", "\t", "　： ", "\t:", ", ", ";", "="])
 def test_a_number_after_a_phrase(mark):
     assert read(f"中关村{mark}8", f"Kevin{mark}-1.5 # why") == [("中关村", 8), ("Kevin", -1.5)]
 
@@ -66,3 +66,20 @@ def test_numbers_are_weights():
 def test_mistakes_are_named(given, message):
     with pytest.raises(InputError, match=message):
         TypedList.of(given, "list", 9).weighted()
+
+
+@pytest.mark.parametrize("line", ["1. 张伟", "12、张伟", "（3）张伟", "4)张伟", "- 张伟", "•张伟"])
+def test_the_number_or_bullet_of_an_item_is_not_said(line):
+    assert read(line, "1.5米") == [("张伟",), ("1.5米",)]
+
+
+@pytest.mark.parametrize("line", ["中关村 8", "张伟（经理）", "张伟 李娜", "张伟/李娜"])
+def test_a_line_that_is_said_whole_is_named_unless_it_is_in_quotes(line, caplog):
+    assert read(f"“{line}”", f"王芳 # {line}") == [(line,), ("王芳",)] and not caplog.text
+    assert read("王芳", line) == [("王芳",), (line,)] and "list: line 2 " in caplog.text
+
+
+def test_a_call_keeps_its_comma_unless_the_line_is_a_list(caplog):
+    entries = TypedList.of(["张伟、李娜，王芳", "你好，小智:0.9"], "list", 9).entries(calls=True)
+    assert [entry.text for entry in entries] == ["张伟", "李娜", "王芳", "你好，小智"]
+    assert "list: line 2 is one phrase" in caplog.text

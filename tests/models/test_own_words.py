@@ -11,7 +11,7 @@ from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import custom_graph
-from wfst_asr.models.own_words import read_words
+from wfst_asr.models.own_words import read_words, with_spellings
 from wfst_asr.models.spelling import Speller
 from wfst_asr.recognition.hotwords import MAX_HOTWORDS, Hotwords
 from wfst_asr.recognizer import Recognizer
@@ -163,3 +163,12 @@ def test_speech_outside_the_grammar_is_rejected(examples):
         assert recognizer.transcribe(audio).text == ""
     recognizer.rejector = None
     assert recognizer.transcribe(examples / "buy.flac").text != ""
+
+
+def test_added_words_are_typed_like_any_list(model, tmp_path, caplog):
+    path = tmp_path / "words.txt"
+    path.write_text("中关村:8\n张伟 # 经理\n张伟、李娜，王芳\n曾单 z eng1 sh an4 # a name\n")
+    expected = ["中关村", "张伟", "李娜", "王芳", "曾单"]
+    assert list(read_words(path, model).entries) == expected
+    assert with_spellings(model, path).spellings == expected
+    assert "line 1 is not used" in caplog.text

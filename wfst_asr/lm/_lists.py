@@ -29,9 +29,14 @@ _TAG = r"[{｛][^{}｛｝]*[}｝]"
 _COMMENT = rf"(?:(?<!\S)|(?<=[{HAN}]))(?:[#＃]|//).*"
 # Between figures, as in 12:30 and 1,000, an ASCII colon or comma is part of what is said.
 _NUMBER = (
-    r"(?:\t *[:：]?|(?<![\d\t])[:：,，]|(?<=\d)(?:[:：,，](?= )|[：，]))\s{0,9}"
+    r"(?:\t *[:：]?|(?<![\d\t])[:：,，;；|｜=＝]|(?<=\d)(?:[:：,，](?= )|[：，]))\s{0,9}"
     r"(?P<number>[-+]?\d+(?:\.\d+)?)(?=\s{0,9}(?:$|[#＃、，;；|｜{｛]|//|,(?!\d)))"
 )
+# The number or bullet of an item, but not the 1 of 1.5 or of 1、2、3.
+_ITEM_MARK = re.compile(r"(?:[(（]?\d{1,4}[.．、)）]\s*+(?=\D)|[-*]\s+|[•·●]\s*)")
+_SPOKEN_NUMBER = re.compile(r"\s[\d.]*\d$")
+_SEVERAL = re.compile(rf"[{HAN}][\s/／]+[{HAN}]")
+_NOTE = re.compile(r"\w\s*[(（][^()（）]+[)）]$")
 _SEPARATOR = r"[、;；|｜，\t]|(?<!\d),|,(?!\d{3})"
 _PART = re.compile(
     rf"(?P<quoted>{_QUOTED})|(?P<tag>{_TAG})|(?P<comment>{_COMMENT})|{_NUMBER}"
@@ -55,6 +60,7 @@ class TypedList:
     lines: tuple[str, ...]
     source: str | Path
     limit: int
+    quiet: bool = False
 
     @classmethod
     def of(cls, given: Any, name: str, limit: int) -> "TypedList":
@@ -77,36 +83,39 @@ class TypedList:
     def __iter__(self) -> Iterator[str]:
         return iter(self.lines)
 
-    def entries(self, sentences: bool = False) -> list[Entry]:
-        """Each distinct one. In `sentences`, commas and the like are only punctuation."""
+    def entries(self, sentences: bool = False, calls: bool = False) -> list[Entry]:
+        """Each distinct one. In `sentences`, commas and the like are only punctuation.
+
+        In `calls`, such as 你好，小智, a comma is punctuation unless the line is plainly a list.
+        """
         found: dict[str, Entry] = {}
-        problems, doubtful = [], []
+        problems = []
+        doubts: dict[str, list[str]] = {}
         for number, typed in enumerate(self.lines, 1):
             if len(typed) <= MAX_LENGTH and _PLAIN.fullmatch(typed):
                 found.setdefault(typed, Entry(typed, number))
             else:
                 for line in _INVISIBLE.sub("", typed).splitlines():
+                    line = line.strip()
+                    line = line[mark.end() :] if (mark := _ITEM_MARK.match(line)) else line
+                    is_whole = sentences or (calls and not _is_a_list(line))
                     try:
-                        entries = list(_entries(line.strip(), number, sentences))
+                        entries = list(_entries(line, number, is_whole))
                     except InputError as error:
                         problems.append(InputError(error.message, self.source, number))
                         continue
                     found |= {
                         entry.text: _fuller(found.get(entry.text), entry) for entry in entries
                     }
-                    doubtful += [str(number)] * _is_doubtful(line, entries, sentences)
+                    if not self.quiet and (doubt := _doubt(line, entries, sentences, calls)):
+                        doubts.setdefault(doubt, []).append(str(number))
             if len(found) > 2 * self.limit:
                 raise _too_many(self.limit, self.source)
         if len(found) > self.limit:
             raise _too_many(self.limit, self.source, f", not {len(found):,}")
         refuse(problems)
-        if doubtful:
-            advice = (
-                "is one phrase; to list several, give each a line"
-                if sentences
-                else "is split at its comma; to keep it whole, put it in quotes"
-            )
-            logger.warning("%s: line %s %s", self.source, examples(doubtful), advice)
+        for doubt, numbers in doubts.items():
+            logger.warning("%s: line %s %s", self.source, examples(numbers), doubt)
         return list(found.values())
 
     def weighted(self, sentences: bool = False) -> list[tuple[Entry, float]]:
@@ -160,8 +169,30 @@ def _fuller(old: Entry | None, new: Entry) -> Entry:
     return new if old is None or (old.number is None and old.tag is None) else old
 
 
-def _is_doubtful(line: str, entries: list[Entry], sentences: bool) -> bool:
-    """Whether the line could be one phrase as well as several."""
+def without_comment(line: str) -> str:
+    found = (part for part in _PART.finditer(line) if part.lastgroup == "comment")
+    return next((line[: part.start()] for part in found), line).strip()
+
+
+def _is_a_list(line: str) -> bool:
+    marks = [part[0] for part in _PART.finditer(line) if part.lastgroup == "separator"]
+    return bool(set(marks) - set(",，"))
+
+
+def _doubt(line: str, entries: list[Entry], sentences: bool, calls: bool) -> str:
+    """How the line was read, if it could mean something else too. Quotes leave no doubt."""
+    bare = re.sub(f"{_QUOTED}|{_TAG}", "", without_comment(line))
+    texts = [entry.text for entry in entries if entry.text in bare]
+    one = "is one phrase; to list several, give each a line"
+    if not sentences and any(_SPOKEN_NUMBER.search(text) for text in texts):
+        return "ends in a number, which counts as speech; write any other number after a colon"
+    if any(_NOTE.search(text) for text in texts):
+        return "ends in brackets, whose words count as speech; a comment starts with #"
     if sentences:
-        return any("、" in entry.text for entry in entries)
-    return len(entries) == 2 and entries[0][2:] == (None, None) and bool(re.search("[,，]", line))
+        return one if any(re.search(r"[、|｜\t]", text) for text in texts) else ""
+    if calls and any(re.search(r"\D[,，]", text) for text in texts):
+        return f"{one}; to keep it whole, put it in quotes"
+    if any(_SEVERAL.search(text) for text in texts):
+        return one
+    is_pair = len(entries) == 2 and entries[0][2:] == (None, None) and re.search("[,，]", bare)
+    return "is split at its comma; to keep it whole, put it in quotes" if is_pair else ""

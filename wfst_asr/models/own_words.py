@@ -1,5 +1,6 @@
 """Adding a user's words and sentences to a model's lexicon and language models."""
 
+import logging
 import re
 from collections.abc import Mapping, Sequence
 from math import log
@@ -10,18 +11,22 @@ import numpy as np
 from wfst_asr.chinese.phones import is_mandarin
 from wfst_asr.chinese.text import has_han
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.io.problems import refuse
-from wfst_asr.io.text import read_lines
+from wfst_asr.io.problems import examples, refuse
+from wfst_asr.io.text import read_text
 from wfst_asr.lexicon.g2p import extend
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
+from wfst_asr.lm._lists import TypedList, without_comment
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.mix import mix, mix_domains
 from wfst_asr.lm.ngram import MARKERS, NgramModel, Ngrams
 from wfst_asr.models.archive import Model
 from wfst_asr.models.spelling import Speller
 
+logger = logging.getLogger(__name__)
+
 DEFAULT_WEIGHT = 0.3
+_MAX_WORDS = 10**7
 _ORDER = 3
 _WORD_PROBABILITY = 3e-4  # that of a word among the commonest few hundred
 _MAX_WORDS_WEIGHT = 0.1
@@ -43,11 +48,8 @@ def read_words(path: str | Path, model: Model) -> Lexicon:
     speller, phones, problems = Speller(model), model.acoustic.units.phones, []
     entries: dict[str, tuple[Pronunciation, ...]] = {}
     phrases = []
-    for number, line in read_lines(path):
-        if line.startswith("#"):
-            continue
+    for number, line, has_phones in _listed(path, model, warn=True):
         try:
-            has_phones = _has_phones(line, model)
             given = Lexicon.from_text(line, path, phones).entries if has_phones else {}
             words = list(given.items()) or speller.spell(line)
             for word, readings in words:
@@ -60,6 +62,19 @@ def read_words(path: str | Path, model: Model) -> Lexicon:
     if not entries:
         raise InputError("holds no words", path)
     return _WordList(entries, phrases)
+
+
+def _listed(path: str | Path, model: Model, warn: bool = False) -> list[tuple[int, str, bool]]:
+    """Line numbers with their phrases, and whether each is a word and its phones instead."""
+    lines, spelled = read_text(path).split("\n"), []
+    for index, line in enumerate(map(without_comment, lines)):
+        if line and _has_phones(line, model):
+            spelled.append((index + 1, line, True))
+            lines[index] = ""
+    entries = TypedList(tuple(lines), path, _MAX_WORDS, quiet=not warn).entries()
+    if warn and (numbered := [str(e.line) for e in entries if (e.number, e.tag) != (None, None)]):
+        logger.warning("%s: the number or tag on line %s is not used", path, examples(numbered))
+    return sorted(spelled + [(e.line, e.text, False) for e in entries], key=lambda row: row[0])
 
 
 def add_words(
@@ -134,6 +149,7 @@ def _uniform(words: list[str]) -> NgramModel:
 
 def with_spellings(model: Model, path: str | Path) -> Model:
     """A copy that remembers how the word list at `path` was typed, for written transcripts."""
-    lines = (line for _, line in read_lines(path) if not line.startswith("#"))
-    typed = [line.split()[0] if _has_phones(line, model) else line for line in lines]
+    typed = [
+        text.split()[0] if has_phones else text for _, text, has_phones in _listed(path, model)
+    ]
     return model.with_parts(spellings=list(dict.fromkeys(typed + model.spellings)))

@@ -30,7 +30,7 @@ def read_keywords(phrases: Phrases, model: Model, threshold: float) -> list[Keyw
     """From a file of them, or the phrases. One that is followed by no number gets `threshold`."""
     _check(threshold)
     listed = TypedList.of(phrases, "keywords", MAX_KEYWORDS)
-    if not (entries := listed.entries(sentences=True)):
+    if not (entries := listed.entries(calls=True)):
         raise InputError("give at least one keyword", listed.source)
     speller, ids = Speller(model), model.acoustic.units.phone_ids
     keywords, problems = [], []

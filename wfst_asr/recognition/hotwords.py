@@ -276,7 +276,7 @@ def _spelled(typed: TypedList, model: Model, bonus: float) -> tuple[list[str], l
     entries, vocabulary = typed.entries(), Vocabulary.of(model)
     if not entries:
         raise InputError(f"give from 1 to {MAX_HOTWORDS:,} hot words, not 0", typed.source)
-    phrases, problems, numbers, capped = [], [], [], []
+    phrases, problems, capped = [], [], []
     for text, line, own, _ in entries:
         share = bonus if own is None else own
         capped += [text] if share > MAX_BONUS else []
@@ -287,7 +287,6 @@ def _spelled(typed: TypedList, model: Model, bonus: float) -> tuple[list[str], l
                 readings = tuple(map(vocabulary.readings, parts))
                 phrases.append([_Token("".join(parts), readings, parts, share)])
                 continue
-            numbers += [text] if re.search(r"\s[\d.]+$", text) else []
             speller = _speller(model)
             words = speller.spell(text)
             share /= len(words)
@@ -297,6 +296,4 @@ def _spelled(typed: TypedList, model: Model, bonus: float) -> tuple[list[str], l
     refuse(problems)
     if capped:
         log.warning("the bonus of %s is lowered to the most, %g", examples(capped), MAX_BONUS)
-    if numbers:
-        log.warning("the numbers in %s count as speech; a bonus is written :2", examples(numbers))
     return [entry.text for entry in entries], phrases
