@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli import options
+from wfst_asr.corpus.channels import on_channels, read_choice
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.settings import overridden
@@ -33,10 +34,11 @@ def command(
     insertion_penalty: options.InsertionPenalty = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
+    channel: options.Channels = None,
 ) -> None:
     """Decode a corpus to lattices. Settings that are not given are the model's."""
     check_output(out)
-    utterances, loaded = read_corpus(corpus), Model.load(model)
+    utterances, loaded = on_channels(read_corpus(corpus), read_choice(channel)), Model.load(model)
     executor = make_executor(jobs, scheduler)
     search = loaded.settings.search
     weights = overridden(search.weights, lm_weight=lm_weight, insertion_penalty=insertion_penalty)

@@ -64,6 +64,8 @@ def _map_with_checksum(path: str | Path, kind: str, version: int) -> tuple[Setti
 def read_bytes(path: str | Path) -> bytes:
     try:
         return Path(path).read_bytes()
+    except ValueError as error:
+        raise InputError("cannot be read: no file can have this name", ascii(str(path))) from error
     except MemoryError as error:
         raise InputError("is too large for this machine's memory", path) from error
     except OSError as error:

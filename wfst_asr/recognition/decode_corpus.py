@@ -21,9 +21,8 @@ from wfst_asr.lattice.lattice import SUFFIX, Lattice
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.runtime.executor import Executor
 
-VERSION = 1
+VERSION = 2
 _INDEX, _TEXT, _NBEST = "decode.json", "text", "nbest.jsonl"
-_MOST_SECONDS = 1e9
 _SPEAKER_GROUP = 50  # utterances that share one adaptation, and are in memory together
 
 Outcome = tuple[Utterance, Lattice | InputError]
@@ -96,7 +95,9 @@ class DecodeFolder:
         """The checksum of `text` shows a later run whether somebody has corrected that file."""
         rows = [(u.id, str(u.audio.absolute()), u.start, u.end) for u in self.utterances]
         model = self.model and str(self.model)
-        index = {"version": VERSION, "model": model, "own_lm": self.own_lm, "utterances": rows}
+        index = {"version": 1, "model": model, "own_lm": self.own_lm, "utterances": rows}
+        if channels := {u.id: u.channel for u in self.utterances if u.channel}:
+            index |= {"version": 2, "channels": channels}  # An older reader would mix them.
         index |= {} if text is None else {"text_crc": zlib.crc32(text)}
         write_text(self.path / _INDEX, json.dumps(index) + "\n")
 
@@ -110,12 +111,15 @@ class DecodeFolder:
             check_version(index["version"], VERSION, "decode folder", file)
             if "unfinished" in index:
                 raise InputError("was interrupted while it was written; decode again", path)
-            utterances = []
+            utterances, channels = [], dict(index.get("channels", {}))
+            for channel in channels.values():
+                check_number(channel, "channel", 1, 2**16, whole=True)
             for name, audio, start, end in index["utterances"]:
                 check_texts([name], "ids")
-                for time in (start, end or 0):
-                    check_number(time, "start or end of an utterance", 0, _MOST_SECONDS)
-                utterances.append(Utterance(name, Path(audio), None, name, start, end))
+                channel = channels.get(name)
+                utterances.append(
+                    Utterance(name, Path(audio), None, name, start, end, None, channel)
+                )
             model = Path(index["model"]) if index["model"] else None
             return cls(Path(path), model, index["own_lm"], utterances)
 
