@@ -83,3 +83,15 @@ def test_a_call_keeps_its_comma_unless_the_line_is_a_list(caplog):
     entries = TypedList.of(["张伟、李娜，王芳", "你好，小智:0.9"], "list", 9).entries(calls=True)
     assert [entry.text for entry in entries] == ["张伟", "李娜", "王芳", "你好，小智"]
     assert "list: line 2 is one phrase" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "row", ['"张伟","0.5"', "张伟;0,5", '张伟,"0,5"', "张伟,5E-01,,", "张伟：０．５", "张伟\t.5"]
+)
+def test_rows_as_spreadsheets_save_them(row, caplog):
+    assert read("sep=;", row, ",,", "李娜,") == [("张伟", 0.5), ("李娜",)] and not caplog.text
+
+
+def test_a_tables_heading_and_total_are_named(caplog):
+    read("名单", "甲,1", "乙,2", "丙,4", "合计,7")
+    assert "list: line 1, 5 is read as a phrase" in caplog.text

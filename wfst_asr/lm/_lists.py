@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from math import log
+from math import isclose, log
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,13 +27,19 @@ _QUOTED = r'"[^"]*"|“[^“”]*”|《[^《》]*》'
 _TAG = r"[{｛][^{}｛｝]*[}｝]"
 # C# and 3#楼 have no comment in them.
 _COMMENT = rf"(?:(?<!\S)|(?<=[{HAN}]))(?:[#＃]|//).*"
+_FIGURE = r"[-+－−]?(?:\d+(?:[.．]\d+)?|[.．]\d+)(?:[eE][-+]?\d+)?"
+_WITH_COMMA = r"[-+]?\d+,(?!\d{3}(?!\d))\d+"  # a decimal comma, but not that of 1,000
+_AS_FLOAT = str.maketrans("－−．,", "--..", '"')
 # Between figures, as in 12:30 and 1,000, an ASCII colon or comma is part of what is said.
 _NUMBER = (
     r"(?:\t *[:：]?|(?<![\d\t])[:：,，;；|｜=＝]|(?<=\d)(?:[:：,，](?= )|[：，]))\s{0,9}"
-    r"(?P<number>[-+]?\d+(?:\.\d+)?)(?=\s{0,9}(?:$|[#＃、，;；|｜{｛]|//|,(?!\d)))"
+    rf'(?P<number>{_FIGURE}|"{_FIGURE}"|(?<![,，]){_WITH_COMMA}|"{_WITH_COMMA}")'
+    r"(?=\s{0,9}(?:$|[#＃、，;；|｜{｛]|//|,(?!\d)))"
 )
 # The number or bullet of an item, but not the 1 of 1.5 or of 1、2、3.
 _ITEM_MARK = re.compile(r"(?:[(（]?\d{1,4}[.．、)）]\s*+(?=\D)|[-*]\s+|[•·●]\s*)")
+# A spreadsheet's empty cells, and the line that names its separator.
+_EMPTY_CELLS = re.compile(r"^sep=.$|(?<![,;\t])[,;\t]++$")
 _SPOKEN_NUMBER = re.compile(r"\s[\d.]*\d$")
 _SEVERAL = re.compile(rf"[{HAN}][\s/／]+[{HAN}]")
 _NOTE = re.compile(r"\w\s*[(（][^()（）]+[)）]$")
@@ -96,7 +102,7 @@ class TypedList:
                 found.setdefault(typed, Entry(typed, number))
             else:
                 for line in _INVISIBLE.sub("", typed).splitlines():
-                    line = line.strip()
+                    line = _EMPTY_CELLS.sub("", line.strip())
                     line = line[mark.end() :] if (mark := _ITEM_MARK.match(line)) else line
                     is_whole = sentences or (calls and not _is_a_list(line))
                     try:
@@ -114,6 +120,8 @@ class TypedList:
         if len(found) > self.limit:
             raise _too_many(self.limit, self.source, f", not {len(found):,}")
         refuse(problems)
+        if not self.quiet and (rows := _not_in_the_table(list(found.values()))):
+            doubts["is read as a phrase; if it is a heading or a total, start it with #"] = rows
         for doubt, numbers in doubts.items():
             logger.warning("%s: line %s %s", self.source, examples(numbers), doubt)
         return list(found.values())
@@ -146,7 +154,7 @@ def _entries(line: str, number: int, sentences: bool) -> Iterator[Entry]:
             yield from _finished(entry)
             entry = blank
         elif kind == "number":
-            entry = entry._replace(number=float(part[kind]))
+            entry = entry._replace(number=float(part[kind].translate(_AS_FLOAT)))
         elif kind == "tag":
             entry = entry._replace(tag=part[0][1:-1].strip())
         elif kind != "comment":
@@ -177,6 +185,16 @@ def without_comment(line: str) -> str:
 def _is_a_list(line: str) -> bool:
     marks = [part[0] for part in _PART.finditer(line) if part.lastgroup == "separator"]
     return bool(set(marks) - set(",，"))
+
+
+def _not_in_the_table(entries: list[Entry]) -> list[str]:
+    """Lines around a table of phrases with numbers, where a spreadsheet has its title and sum."""
+    start = next((at for at, entry in enumerate(entries) if entry.number is not None), len(entries))
+    numbers = [entry.number for entry in entries[start:] if entry.number is not None]
+    if len(numbers) < max(len(entries) - start, start + 1, 3):
+        return []
+    is_total = len(numbers) > 3 and isclose(numbers[-1], sum(numbers[:-1]))
+    return [str(entry.line) for entry in entries[:start] + entries[-1:] * is_total]
 
 
 def _doubt(line: str, entries: list[Entry], sentences: bool, calls: bool) -> str:
