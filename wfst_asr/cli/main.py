@@ -22,6 +22,7 @@ COMMANDS = {
     "serve": "Serve recognition over WebSocket and HTTP.",
     "write": "Punctuate lines of spoken-form Chinese, and write their numbers in digits.",
     "train": "Train a model on a corpus.",
+    "import": "Make a model of a CTC network that was trained elsewhere.",
     "graph": "Build a decoding graph from a lexicon and an LM or a grammar.",
     "decode": "Decode a corpus to lattices.",
     "rescore": "Re-rank decoded results with a larger LM and the tone model.",
@@ -37,6 +38,7 @@ COMMANDS = {
     "adapt": "Re-estimate a model on a new voice, or on one site's share of a merge.",
     "match": "Recognise isolated words from a few recordings of each.",
 }
+_MODULES = {"add-words": "add_words", "import": "import_model"}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -63,7 +65,7 @@ def _application(chosen: str) -> typer.Typer:
         if name != chosen:
             app.command(name, help=summary)(lambda: None)
             continue
-        module = importlib.import_module(f"wfst_asr.cli.{name.replace('-', '_')}")
+        module = importlib.import_module(f"wfst_asr.cli.{_MODULES.get(name, name)}")
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name, help=summary)
         else:

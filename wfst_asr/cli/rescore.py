@@ -1,6 +1,7 @@
 """`wfst-asr rescore`: the second pass over a decode folder or Kaldi's lattices."""
 
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,7 +27,7 @@ log = logging.getLogger(__name__)
 
 def command(
     decoded: Annotated[
-        Path, typer.Argument(help="A folder from `wfst-asr decode`, or Kaldi text lattices.")
+        Path, typer.Argument(help="A folder from `wfst-asr decode`, or Kaldi's lattices.")
     ],
     out: Annotated[Path, typer.Option(help="The folder for `text` and `nbest.jsonl`.")],
     nbest: Annotated[
@@ -54,11 +55,12 @@ def command(
     check_output(out)
     given = {"lm_weight": lm_weight, "insertion_penalty": insertion_penalty}
     job: Any
-    if decoded.is_file():
+    unread: list[Path] = []
+    if archives := _kaldi_archives(decoded):
         require(not (model or tone_weight), "--model and --tone-weight need a decode folder")
         require(not weight, "--weight needs a decode folder")
         weights = overridden(Weights(), **given)
-        items: Any = read_kaldi_archive(decoded, words)
+        batches: Any = _readable(archives, words, unread)
         job = _kaldi_job(lm, old_lm, weights, nbest)
     else:
         folder = DecodeFolder.load(decoded)
@@ -77,18 +79,41 @@ def command(
             require(
                 is_known, f"--weight names {name}; the rescorers are {', '.join(names) or 'none'}"
             )
-        items = folder.utterances
+        batches = [folder.utterances]
         job = RescoreJob(folder, second_pass, loaded.settings.search.weights, nbest)
 
-    lists = {}
-    results = LocalExecutor(jobs or available_cores()).map(type(job).run, job, items)
-    for item, result in zip(items, progress(results, len(items), "rescoring"), strict=True):
-        if isinstance(result, InputError):
-            log.error("%s: %s", item.id, result)
-        else:
-            lists[item.id] = result
+    lists, names = {}, []
+    for items in batches:  # One archive is in memory at a time.
+        results = LocalExecutor(jobs or available_cores()).map(type(job).run, job, items)
+        for item, result in zip(items, progress(results, len(items), "rescoring"), strict=True):
+            names.append(item.id)
+            if item.id in lists:
+                log.error("%s: an earlier archive has this id too, and its result is kept", item.id)
+            elif isinstance(result, InputError):
+                log.error("%s: %s", item.id, result)
+            else:
+                lists[item.id] = result
     write_nbest(out, lists, weights)
-    options.exit_if_any_failed(len(items) - len(lists), items)
+    options.exit_if_any_failed(len(names) - len(lists) + len(unread), [*names, *unread])
+
+
+def _readable(archives: list[Path], words: Path | None, unread: list[Path]) -> Iterator[list]:
+    """One job's damaged archive does not stop the others."""
+    for archive in archives:
+        try:
+            yield read_kaldi_archive(archive, words)
+        except InputError as error:
+            if len(archives) == 1 or error.path != archive or "--words" in error.message:
+                raise
+            log.error("%s", error)
+            unread.append(archive)
+
+
+def _kaldi_archives(path: Path) -> list[Path]:
+    """A file, or those that the jobs of Kaldi's decoding script left in a folder."""
+    if path.is_file():
+        return [path]
+    return sorted(path.glob("lat.[0-9]*.gz"), key=lambda file: (len(file.name), file.name))
 
 
 def _with_rescorers(weights: Weights, pairs: list[str]) -> Weights:

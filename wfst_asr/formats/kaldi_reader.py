@@ -1,29 +1,34 @@
-"""Reading Kaldi's text lattices, compact or not, for LM rescoring. Alignments are not kept."""
+"""Reading Kaldi's lattices, text or binary, for LM rescoring. Alignments are not kept."""
 
 import heapq
 import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from wfst_asr.formats._kaldi_binary import FST_MARK, Cursor, Damaged, unpacked
+from wfst_asr.formats._kaldi_lattices import FINAL as _FINAL
+from wfst_asr.formats._kaldi_lattices import is_binary, next_id, read_lattice
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.text import read_lines
+from wfst_asr.io.text import decode_text, numbered_lines, read_lines
 from wfst_asr.lattice.determinise import determinise
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.rescore.ngram import LmRescorer
 
-_FINAL = -1
+MAX_BYTES = 10**9
+"""Of one archive, unzipped."""
+
 _NOT_WORDS = {"<eps>", "<s>", "</s>", "#0", "!sil", "<sil>"}
 _WEIGHT = re.compile(r",|^-?\d*\.\d+$")  # A lone cost is caught, rather than taken for a word.
-_ADVICE = "`lattice-copy ark:IN ark,t:OUT` writes the text form"
+_ADVICE = "it should be an archive that `lattice-copy` reads"
 
 Line = tuple[int, list[str]]
 
@@ -41,15 +46,14 @@ class KaldiEntry:
 
     id: str
     path: Path
-    line: int
+    line: int | None
     lines: list[Line]
     symbols: Mapping[str, str] | None = None
 
     def lattice(self, weights: Weights) -> Lattice:
         """The best path of each word string under `weights`. All graph costs count as the LM's."""
         arcs: dict[int, list[_Arc]] = defaultdict(list)
-        for number, fields in self.lines:
-            source, arc = self._parse(number, fields)
+        for source, arc in self._arcs():
             arcs[source] += [arc] if math.isfinite(arc.graph + arc.acoustic) else []
         try:
             order = _topological_order(arcs)
@@ -60,6 +64,10 @@ class KaldiEntry:
             raise InputError(message, self.path, self.line)
         lattice = _without_epsilons(arcs, order, weights).pruned(weights, np.inf)
         return determinise(lattice, weights, np.inf)
+
+    def _arcs(self) -> Iterator[tuple[int, _Arc]]:
+        """With their sources. The first leaves the start."""
+        return (self._parse(number, fields) for number, fields in self.lines)
 
     def _parse(self, number: int, fields: list[str]) -> tuple[int, _Arc]:
         """A final weight is read as an arc to `_FINAL`."""
@@ -77,7 +85,7 @@ class KaldiEntry:
         word = self._word(labels[-1], number) if len(labels) > 1 else ""
         return source, _Arc(target, word, graph, acoustic)
 
-    def _word(self, label: str, number: int) -> str:
+    def _word(self, label: str, number: int | None) -> str:
         if self.symbols is not None:
             if label not in self.symbols:
                 raise InputError(f"word {label} is not in the symbol table", self.path, number)
@@ -85,10 +93,29 @@ class KaldiEntry:
         return "" if label.lower() in _NOT_WORDS else label
 
 
+@dataclass(frozen=True, eq=False)
+class _BinaryEntry(KaldiEntry):
+    """Its FST starts at `offset` in the archive's `data`, unless it has a `fault`."""
+
+    data: bytes = field(default=b"", repr=False)
+    offset: int = 0
+    fault: str = ""
+
+    def _arcs(self) -> Iterator[tuple[int, _Arc]]:
+        if self.fault:
+            raise InputError(self.fault, self.path)
+        start, rows = read_lattice(Cursor(self.data, self.offset))
+        for source, target, word, graph, acoustic in sorted(rows, key=lambda row: row[0] != start):
+            if not graph + acoustic > -math.inf:
+                raise InputError("the lattice has a cost that is not a number", self.path)
+            yield source, _Arc(target, self._word(str(word), None), graph, acoustic)
+
+
 def read_kaldi_archive(path: str | Path, words: str | Path | None = None) -> list[KaldiEntry]:
     """`words` is the symbol table for numbered words: by default, words.txt beside the archive."""
     path = Path(path)
-    entries = _split_entries(path)
+    data = unpacked(path, MAX_BYTES, "split it, as Kaldi's jobs do")
+    entries = _binary_entries(data, path) if is_binary(data) else _split_entries(data, path)
     arcs = (_split_weight(fields)[0] for entry in entries for _, fields in entry.lines)
     if words is None and not all(labels[-1].isdecimal() for labels in arcs):
         return entries
@@ -106,9 +133,32 @@ def without_lm(lattice: Lattice, lm: NgramModel) -> Lattice:
     return replace(summed, graph_cost=original, fixed_cost=original - lm_cost)
 
 
-def _split_entries(path: Path) -> list[KaldiEntry]:
+def _binary_entries(data: bytes, path: Path) -> list[KaldiEntry]:
+    """Nothing says how long a lattice is, so none can be found after a damaged one."""
+    cursor, name = Cursor(data), ""
+    entries: dict[str, KaldiEntry] = {}
     try:
-        lines = [(number, line.split()) for number, line in read_lines(path)]
+        while (found := next_id(cursor)) is not None:
+            if found in entries:
+                raise InputError(f"id {found} is repeated", path)
+            name, offset = found, cursor.at
+            read_lattice(cursor)
+            entries[name] = _BinaryEntry(name, path, None, [], None, data, offset)
+    except Damaged as error:
+        cause = str(error) or f"is damaged or cut off after byte {cursor.at:,}"
+        if not entries:
+            raise InputError(f"its first lattice, {name}, {cause}", path) from None
+        name = f"(after {name})" if name in entries else name
+        fault = f"the lattice {cause}, so any after it are lost"
+        entries[name] = _BinaryEntry(name, path, None, [], fault=fault)
+    return list(entries.values())
+
+
+def _split_entries(data: bytes, path: Path) -> list[KaldiEntry]:
+    if data.startswith(FST_MARK):
+        raise InputError(f"is a single FST, with no utterance's id; {_ADVICE}", path)
+    try:
+        lines = [(number, line.split()) for number, line in numbered_lines(decode_text(data, path))]
     except InputError as error:
         advice = f"; {_ADVICE}" if "not a text file" in error.message else ""
         raise InputError(error.message + advice, path, error.line) from error

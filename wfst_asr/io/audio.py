@@ -29,7 +29,7 @@ _INTEGER_SCALE = 64.0  # no float file gets this loud unless it holds unscaled 1
 _CUT_OFF = re.compile(r"(data|SSND) : \d+ \(should be|Junk after the last page")  # in its log
 _SILK = (
     "is SILK, the format of WeChat's and QQ's voice messages; to convert it, "
-    "`pip install silk-python`, and run `python -c \"import io, pysilk, soundfile; "
+    '`pip install silk-python`, and run `python -c "import io, pysilk, soundfile; '
     "pysilk.decode(open('IN', 'rb'), pcm := io.BytesIO(), 16000); "
     "soundfile.write('OUT.wav', memoryview(pcm.getvalue()).cast('h'), 16000)\"`"
 )

@@ -3,7 +3,8 @@
 import logging
 import re
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -38,15 +39,30 @@ def on_disk(name: str) -> list[Path]:
 
 def download(name: str) -> Path:
     """Goes on from where an interrupted download stopped."""
+    with _downloading(name) as folder:
+        if not (folder / _WHOLE).exists():
+            _download(name, folder)
+            (folder / _WHOLE).touch()
+    return folder
+
+
+def download_files(name: str, files: Sequence[str]) -> list[str]:
+    """Fetches those of `files` that exist into the same folder, and names them."""
+    with _downloading(name) as folder:
+        found = _listing(name, files)
+        _fetch_all(name, found, folder)
+    return list(found)
+
+
+@contextmanager
+def _downloading(name: str) -> Iterator[Path]:
     from filelock import FileLock
 
     folder = download_folder(name)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder.with_name(f"{folder.name}.lock")):
-            if not (folder / _WHOLE).exists():
-                _download(name, folder)
-                (folder / _WHOLE).touch()
+            yield folder
     except InputError:
         raise
     except Exception as error:  # The client's errors depend on its version and its HTTP library.
@@ -58,7 +74,6 @@ def download(name: str) -> Path:
             f"and copy its cache folder to {cache_folder()}",
             name,
         ) from error
-    return folder
 
 
 def discard(name: str) -> None:
@@ -72,8 +87,13 @@ def _download(name: str, folder: Path) -> None:
         files |= _listing(name, shard_names(folder / SHARDS))
     if not any(file.endswith(".safetensors") for file in files):
         raise InputError(f"has no {WEIGHTS} on the hub; pickled weights are never loaded", name)
-    size = sum(metadata.size or 0 for metadata in files.values())
-    log.warning("downloading %s, %.0f MB, to %s", name, size / 1e6, folder)
+    _fetch_all(name, files, folder)
+
+
+def _fetch_all(name: str, files: dict[str, Any], folder: Path) -> None:
+    if any(file.endswith((".safetensors", ".onnx")) for file in files):
+        size = sum(metadata.size or 0 for metadata in files.values())
+        log.warning("downloading %s, %.0f MB, to %s", name, size / 1e6, folder)
     for file, metadata in files.items():
         _fetch(metadata, folder / file)
 

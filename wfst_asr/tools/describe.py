@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from wfst_asr.acoustic._imported import ImportedScorer
 from wfst_asr.acoustic.dbn import draw as dbn
 from wfst_asr.acoustic.dbn.scorer import DbnScorer
 from wfst_asr.acoustic.encoder import EncoderScorer
@@ -127,6 +128,12 @@ def _scorer_rows(model: AcousticModel) -> Rows:
     if isinstance(scorer, DbnScorer):
         templates = ", ".join(network.template.name for network in scorer.networks)
         return {"templates": templates, "parameters": f"{scorer.num_parameters:,}"}
+    if isinstance(scorer, ImportedScorer):
+        network, tokens = scorer.network, len(scorer.alphabet.tokens)
+        return {
+            "features": "the network's own",
+            "network": f"{network.name}, a {network.family} with {tokens:,} tokens",
+        }
     if isinstance(scorer, EncoderScorer):
         source, size = scorer.head.encoder.source, scorer.head.network.num_parameters
         return {

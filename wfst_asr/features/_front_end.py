@@ -1,0 +1,118 @@
+"""The inputs of other toolkits' networks. One set of settings describes them all."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from wfst_asr.features.config import FRAME_LENGTH, FRAME_SHIFT
+from wfst_asr.features.spectrum import _mel
+from wfst_asr.io.audio import SAMPLE_RATE
+from wfst_asr.io.errors import require
+
+_WINDOWS = {
+    "povey": np.hanning(FRAME_LENGTH) ** 0.85,
+    "hamming": np.hamming(FRAME_LENGTH),
+    "hann": np.hanning(FRAME_LENGTH + 1)[:-1],
+}
+_FLOOR = np.finfo(np.float32).eps
+# Slaney's mel scale is linear up to 1 kHz, which is 15 mels, and logarithmic above.
+_KNEE_HZ, _KNEE_MELS, _LOG_STEP = 1000, 15, np.log(6.4) / 27
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """Kaldi's log mel filterbanks, with the variations that networks were trained on.
+
+    With no `bins`, the input is the samples themselves. `centred` frames reach past both ends of
+    the audio. `dither` is added as its mean spectrum, so results repeat. A `guard` is added to
+    each energy in place of Kaldi's floor. `standardise` gives each column a mean of 0 and a
+    variance of 1 over the utterance. Then each row becomes `stack` frames around every
+    `stride`-th one, `shift` is added and the sum is multiplied by `scale`.
+    """
+
+    bins: int = 80
+    gain: float = 1.0
+    centred: bool = True
+    remove_offset: bool = True
+    preemphasis: float = 0.97
+    window: str = "povey"
+    fft_size: int = 512
+    low_hz: float = 20.0
+    high_hz: float = 7600.0
+    slaney: bool = False
+    dither: float = 0.0
+    guard: float = 0.0
+    standardise: bool = False
+    stack: int = 1
+    stride: int = 1
+    shift: tuple[float, ...] = ()
+    scale: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        limits = {"bins": (0, 256), "fft_size": (FRAME_LENGTH, 4096)}
+        for name, (low, high) in (limits | {"stack": (1, 32), "stride": (1, 32)}).items():
+            value = getattr(self, name)
+            is_usable = isinstance(value, int) and low <= value <= high
+            require(is_usable, f"the front end's {name} must be from {low} to {high}, not {value}")
+        require(self.window in _WINDOWS, f"the front end has the unknown window {self.window}")
+        require(0 <= self.low_hz < self.high_hz <= SAMPLE_RATE / 2, "the front end has no band")
+        require(
+            len(self.shift) == len(self.scale) and len(self.shift) in (0, self.bins * self.stack),
+            f"the front end needs {self.bins * self.stack} means and as many deviations",
+        )
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        """Float32 rows, for at least one frame's samples."""
+        samples = np.asarray(samples, np.float32) * np.float32(self.gain)
+        if not self.bins:
+            if self.standardise:
+                samples = (samples - samples.mean()) / np.sqrt(samples.var() + np.float32(1e-7))
+            return samples[:, None]
+        energies = self._power(samples) @ self._bank
+        rows = np.log(energies + self.guard if self.guard else np.maximum(energies, _FLOOR))
+        if self.standardise:
+            rows = (rows - rows.mean(axis=0)) / (rows.std(axis=0) + 1e-5)
+        around = np.arange(self.stack) - (self.stack - 1) // 2
+        places = np.arange(0, len(rows), self.stride)[:, None] + around
+        rows = rows.take(places, axis=0, mode="clip").reshape(len(places), -1)
+        return ((rows + self.shift) * self.scale if self.shift else rows).astype(np.float32)
+
+    def _power(self, samples: np.ndarray) -> np.ndarray:
+        count = (len(samples) + FRAME_SHIFT // 2) // FRAME_SHIFT if self.centred else None
+        if self.centred:
+            edges = (FRAME_LENGTH - FRAME_SHIFT) // 2, FRAME_LENGTH
+            samples = np.pad(samples, edges, "symmetric")
+        frames = sliding_window_view(samples, FRAME_LENGTH)[::FRAME_SHIFT][:count].astype(float)
+        if self.remove_offset:
+            frames -= frames.mean(axis=1, keepdims=True)
+        frames -= self.preemphasis * np.hstack([frames[:, :1], frames[:, :-1]])
+        window = _WINDOWS[self.window]
+        power = np.square(np.abs(np.fft.rfft(frames * window, self.fft_size)))
+        delay = np.exp(-2j * np.pi * np.fft.rfftfreq(self.fft_size))
+        noise = np.square(self.dither * np.abs(1 - self.preemphasis * delay)) * (window @ window)
+        return power + noise
+
+    @cached_property
+    def _bank(self) -> np.ndarray:
+        """Kaldi's triangles are straight in mels. Slaney's are in hertz, and have equal areas."""
+        places, band = np.fft.rfftfreq(self.fft_size, 1 / SAMPLE_RATE), [self.low_hz, self.high_hz]
+        if self.slaney:
+            edges = _from_slaney(np.linspace(*map(_to_slaney, band), self.bins + 2))
+        else:
+            places, edges = _mel(places), np.linspace(*map(_mel, band), self.bins + 2)
+        bank = np.column_stack(
+            [np.interp(places, corners, [0, 1, 0]) for corners in sliding_window_view(edges, 3)]
+        )
+        return bank * 2 / (edges[2:] - edges[:-2]) if self.slaney else bank
+
+
+def _to_slaney(hertz: float) -> float:
+    ratio = hertz / _KNEE_HZ
+    return _KNEE_MELS * ratio if ratio < 1 else _KNEE_MELS + np.log(ratio) / _LOG_STEP
+
+
+def _from_slaney(mels: np.ndarray) -> np.ndarray:
+    above = np.exp((mels - _KNEE_MELS) * _LOG_STEP)
+    return _KNEE_HZ * np.where(mels < _KNEE_MELS, mels / _KNEE_MELS, above)
