@@ -151,6 +151,8 @@ class Recognizer:
             text_steps=text_steps,
         )
         self._cache, self._grammar, self._has_grammar = cache, ready, grammar is not None
+        if grammar is not None:
+            self.first_pass = replace(self.first_pass, model=loaded.acoustic.by_sound)
         if slots and ready:
             self._slots = ready.lists(slots)
         if self._slots and ready and len(self._slots) == len(ready.grammar.slots):
@@ -163,7 +165,7 @@ class Recognizer:
         """A recogniser of `grammar` that shares this one's model. It has no hot words."""
         other, model, parts = copy(self), self.model, self._parts
         graph, other._grammar = _compiled(model, self._cache, grammar, depth)
-        other.first_pass = replace(self.first_pass, graph=graph)
+        other.first_pass = replace(self.first_pass, model=model.acoustic.by_sound, graph=graph)
         if "grammar pass" not in parts:
             own = self._rescorers
             parts["grammar pass"] = SecondPass.assemble(model, own_language=False, rescorers=own)

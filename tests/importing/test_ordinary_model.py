@@ -16,8 +16,8 @@ from wfst_asr.models.archive import Model
 from wfst_asr.recognition.keywords import Spotter
 from wfst_asr.tools.importing import import_model
 
-# The network prefers 汽 to 气, so only an LM gets 天气 right. 珊 is its second guess at 山.
-CHINESE = Speaker([*"今天气很好打开灯给张山电话谢", "▁ok"], {"汽": ("气", 1), "珊": ("山", -1.5)})
+# The network prefers 汽 to 气, so only an LM gets 天气 right. It hardly ever writes 珊.
+CHINESE = Speaker([*"今天气很好打开灯给张山电话谢", "▁ok"], {"汽": ("气", 1), "珊": ("山", -12)})
 RARE = list(map(chr, range(0x9A6C, 0x9A6C + 220)))  # enough to rule out a table of pairs
 LETTERS = Speaker([*"onfgte", " "])
 PIECES = Speaker(["▁the", "▁light", "s", "▁on", "▁of", "f", "▁"], {"▁The": ("▁the", 2)})
@@ -78,6 +78,8 @@ def test_grammars_slots_and_rejection(recognizer):
     home = recognizer.with_grammar(GRAMMAR, reject=True).with_lists({"name": ["张珊", "OK"]})
     assert home.transcribe(CHINESE.said("打开灯")).intent == "light"
     assert home.transcribe(CHINESE.said("给张山打电话")).slots == {"name": "张珊"}
+    both = {"name": ["张珊", "张山"]}
+    assert home.transcribe(CHINESE.said("给张山打电话"), slots=both).slots == {"name": "张山"}
     assert home.transcribe(CHINESE.said(["给", "▁ok", *"打电话"])).slots == {"name": "OK"}
     assert home.transcribe(CHINESE.said("今天天气很好")).text == ""
     with pytest.raises(InputError, match="李"):
@@ -88,6 +90,7 @@ def test_hot_words(recognizer):
     call, weather = CHINESE.said("给张山打电话"), CHINESE.said("今天天气很好")
     assert recognizer.transcribe(call).text == "给张山打电话"
     assert recognizer.transcribe(call, hotwords=["张珊"]).text == "给张珊打电话"
+    assert recognizer.transcribe(call, hotwords=["张灯"]).text == "给张山打电话"
     assert recognizer.transcribe(weather, hotwords=["张珊"]).text == "今天天气很好"
 
 

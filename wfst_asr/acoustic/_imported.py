@@ -25,6 +25,7 @@ _MOST_IN_PAIRS = 200  # With more phones, the graph does not remember the one be
 _LIVE_CONTEXT = (120, 30)  # frames
 _PAUSE, _PAUSE_COST = 30, 0.2  # After so many frames of blanks, each costs this.
 _UNHEARD = 8.0  # A token this far below the blank is on no likely path.
+_HOMOPHONE_COST = 0.25  # a step: enough for the network's own choice to break a tie
 _LEAST = np.float32(-1000)  # A floor, so that some path always survives.
 
 
@@ -52,6 +53,7 @@ class ImportedScorer:
     network: CtcNetwork
     alphabet: Alphabet
     context: tuple[int, int] | None = None
+    hears_homophones: bool = False
 
     @property
     def num_emissions(self) -> int:
@@ -61,6 +63,11 @@ class ImportedScorer:
     def live(self) -> Self | None:
         """It hears only the last moments, or else each block would cost a whole utterance."""
         return None if self.context else self._live
+
+    @cached_property
+    def by_sound(self) -> Self:
+        """The copy whose scores are `with_homophones`."""
+        return replace(self, hears_homophones=True)
 
     @property
     def pretrained(self) -> list[CtcNetwork]:
@@ -101,7 +108,18 @@ class ImportedScorer:
             _free_delimiters(scores[:, :size], self.alphabet.phones.index(DELIMITER))
         if self._has_onsets:
             _fill_onsets(scores[:, :size], scores[:, size + 2 :])
-        return scores
+        return self.with_homophones(scores) if self.hears_homophones else scores
+
+    def with_homophones(self, scores: np.ndarray) -> np.ndarray:
+        """Each Chinese character scores nearly as well as the best one that sounds the same."""
+        if not (groups := self.alphabet.homophones):
+            return scores
+        by_phone = scores.T.copy()
+        for start in (0, len(self.alphabet.phones) + 2)[: 1 + self._has_onsets]:
+            for usual, possible in groups:
+                best = scores[:, start + usual].max(axis=1) - np.float32(_HOMOPHONE_COST)
+                by_phone[start + possible] = np.maximum(by_phone[start + possible], best)
+        return np.ascontiguousarray(by_phone.T)
 
     @cached_property
     def _live(self) -> Self:
@@ -160,7 +178,7 @@ def _free_delimiters(scores: np.ndarray, delimiter: int) -> None:
 def _fill_onsets(scores: np.ndarray, onsets: np.ndarray) -> None:
     """A token cannot start again right after itself, or 谢 held for two steps would be 谢谢.
 
-    The graph does not know the token before, but the network's likeliest is a good guess at it. So for
+    The graph does not know the token before, but the network's likeliest is a good guess. So for
     that token to start here, it pays about what the blank between the two would cost.
     """
     onsets[:] = scores

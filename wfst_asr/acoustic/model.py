@@ -76,6 +76,12 @@ class AcousticModel:
         return getattr(self.scorer, "spell", None)
 
     @property
+    def by_sound(self) -> "AcousticModel":
+        """The model for a grammar, whose words a network may hear but write another way."""
+        scorer = getattr(self.scorer, "by_sound", None)
+        return self if scorer is None else replace(self, scorer=scorer)
+
+    @property
     def adapts(self) -> bool:
         """Whether the model decodes twice, adapting to the speaker in between."""
         return getattr(self.scorer, "adapts", False)

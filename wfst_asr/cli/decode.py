@@ -45,13 +45,14 @@ def command(
     search = overridden(
         search, beam=beam, lattice_beam=lattice_beam, max_active=max_active, weights=weights
     )
+    acoustic = loaded.acoustic.by_sound if loaded.grammar and not graph else loaded.acoustic
     if graph:
         chosen = load_graph(loaded, graph)
     else:
         chosen = (
             custom_graph(loaded, grammar=loaded.grammar) if loaded.grammar else own_graph(loaded)
         )
-    first_pass = FirstPass(loaded.acoustic, chosen, search)
+    first_pass = FirstPass(acoustic, chosen, search)
     folder = DecodeFolder(out, loaded.path if model else None, graph is None, utterances)
 
     with writing(folder) as writer:

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wfst_asr.io._compressed import GZIP_MARK, check_expansion
 from wfst_asr.io.errors import InputError
 
 FST_MARK = struct.pack("<i", 2125659606)
 
-_GZIP_MARK, _BLOCK = b"\x1f\x8b", 1 << 24
+_BLOCK = 1 << 20
 _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4
 
 
@@ -37,12 +38,13 @@ def unpacked(path: Path, limit: int, advice: str) -> bytes:
         if path.stat().st_size > limit:
             raise too_large
         with path.open("rb") as file:
-            if not file.peek(2).startswith(_GZIP_MARK):
+            if not file.peek(2).startswith(GZIP_MARK):
                 return file.read(limit)
             stream, blocks, size = gzip.GzipFile(fileobj=file), [], 0
             while block := stream.read(_BLOCK):
                 if (size := size + len(block)) > limit:
                     raise too_large
+                check_expansion(file.tell(), size, path)
                 blocks.append(block)
             return b"".join(blocks)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:

@@ -13,6 +13,8 @@ from itertools import islice, product
 from math import log
 from typing import Any
 
+import numpy as np
+
 from wfst_asr.chinese.text import HAN, has_han, spell_digits, spell_numbers
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lexicon.lexicon import _SILENCE, Pronunciation, scan_lexicon
@@ -30,7 +32,7 @@ _IPA = re.compile("[\u0250-\u02ff]")
 _STABLE = [c for c in map(chr, range(256, 423)) if unicodedata.normalize("NFKC", c) == c]
 _BYTE_LETTERS = (*_STABLE[:32], *map(chr, range(32, 127)), *_STABLE[32:])
 
-_MOST_GUESSES, _MOST_SPELLINGS = 4, 8
+_MOST_GUESSES, _MOST_SPELLINGS, _MOST_READINGS = 4, 8, 3
 _PIECE_COST, _GUESS_BEAM = 2.0, 4.0
 _LONGEST_WORD = 100
 _FEW = 4  # Some alphabets have a few digraphs, or borrow a few letters from the IPA.
@@ -74,6 +76,23 @@ class Alphabet:
         plain = {token for token in self.tokens if not _TAG.fullmatch(token)}
         odd = (len(t) > 1 or _IPA.search(t) or t != t.swapcase() in plain for t in plain)
         return not (self._has_pieces or self._is_unspaced) and sum(map(bool, odd)) > _FEW
+
+    @cached_property
+    def homophones(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """By Mandarin syllable, the phones that are usually read so, and those that can be."""
+        characters = [(i, p) for i, p in enumerate(self.phones) if len(p) == 1 and has_han(p)]
+        if not characters:
+            return []
+        from pypinyin.pinyin_dict import pinyin_dict
+
+        groups: dict[str, tuple[list[int], list[int]]] = {}
+        for place, character in characters:
+            readings = filter(None, pinyin_dict.get(ord(character), "").split(","))
+            for rank, reading in enumerate(islice(readings, _MOST_READINGS)):
+                usual, possible = groups.setdefault(reading, ([], []))
+                usual += [] if rank else [place]
+                possible.append(place)
+        return [(np.array(a), np.array(b)) for a, b in groups.values() if a and len(b) > 1]
 
     def spell(self, word: str) -> tuple[Pronunciation, ...]:
         """Nothing if the tokens cannot write it. Punctuation is left out, or divides it."""
