@@ -54,9 +54,12 @@ def array(random, original):
         cut = [changed[:0], changed[:-1], changed[..., :-1]] if changed.ndim else []
         return random.choice([*cut, changed[None], np.append(changed, changed), other])
     flat = changed.reshape(-1)
+    if way < 0.3:
+        random.shuffle(flat)
+        return changed
     near = [flat.max().item() + 1, flat[random.randrange(flat.size)].item(), flat.size, 0, 1]
     far = [np.nan, np.inf, -np.inf, 3e38, -3e38] if flat.dtype.kind == "f" else [2**31 - 1, 9999]
-    at = random.choice([0, -1, *(random.randrange(flat.size) for _ in range(4))])
+    at = random.choice([0, -1, slice(None), *(random.randrange(flat.size) for _ in range(4))])
     with np.errstate(all="ignore"):
         flat[at] = np.array(random.choice([*near, *far, -1, -9999])).astype(flat.dtype)
     return changed

@@ -25,6 +25,7 @@ from wfst_asr.lm.lstm import LstmLm
 
 if TYPE_CHECKING:
     from wfst_asr.acoustic.dbn.scorer import DbnScorer
+    from wfst_asr.acoustic.dbn.table import Table
     from wfst_asr.acoustic.dnn import DnnScorer
     from wfst_asr.acoustic.encoder import EncoderHead
     from wfst_asr.acoustic.gmm import GmmScorer
@@ -157,15 +158,24 @@ def _check_mixtures(mixtures: "Mixtures", count: int, dim: int) -> None:
 
 
 def _check_dbn(scorer: "DbnScorer") -> None:
+    check_texts([network.template.name for network in scorer.networks], "templates' names")
+    for table, _ in scorer.hidden.values():
+        _check_table(table, None)
     for stream in scorer.streams.values():
         bank: Any = stream.bank
         for column in (stream.density, stream.value):
             check_array(column, "densities", "i", scorer.num_emissions)
         check_range(stream.density, "densities", -1, len(bank) - stream.width + 1)
         if stream.read.variable.values:
-            _check_floats(bank.probabilities, "tables", None, stream.read.variable.values)
+            _check_table(bank, stream.read.variable.values)
         else:
             _check_mixtures(bank, len(bank), len(stream.read.columns))
+
+
+def _check_table(table: "Table", values: int | None) -> None:
+    _check_floats(table.probabilities, "tables", None, values)
+    for array in (table.floor, table.counts):
+        _check_floats(array, "tables", *table.probabilities.shape)
 
 
 def _check_units(units: Units, emissions: int) -> None:
