@@ -12,6 +12,7 @@ import numpy as np
 
 from wfst_asr.acoustic.units import SILENCE_COST
 from wfst_asr.graph.flat import Graph, first_arcs
+from wfst_asr.io.errors import require
 from wfst_asr.lattice.determinise import determinise
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import ROUNDING, Lattice
@@ -55,6 +56,7 @@ def word_lattice(
     steps = _sorted_steps(states._replace(word=word[:-1]), graph, weights)
     ends, costs, segments, nodes = _word_arcs(steps, steps.backward[0] + beam + ROUNDING)
     source, target, word, first, end = ends.reshape(-1, 5).T
+    require(word.max(initial=0) < len(vocabulary), "the graph has more word labels than words")
     words = [graph.words[index] for index in vocabulary.tolist()]
     graph_cost, acoustic, fixed = costs.reshape(-1, 3).T
     columns = (source, target, word, graph_cost, acoustic, fixed, 0 * fixed, first, end)
