@@ -14,7 +14,7 @@ endif
 ASR := $(PYTHON) -m wfst_asr
 
 .DELETE_ON_ERROR:
-.PHONY: help demo test lint graph FORCE
+.PHONY: help demo test test-lowest fuzz lint graph FORCE
 
 help: ## list the targets
 	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 20
@@ -36,6 +36,28 @@ demo: $(ENV) ## decode, rescore and score the example clips
 
 test: $(TEST_ENV) ## run the tests
 	$(PYTHON) -m pytest -q --numprocesses 2 --dist loadfile
+
+# The tests' own libraries are as new as those versions allow.
+LOWEST ?= .venv-lowest
+LOWEST_EXTRAS ?= cluster dnn mic plot server
+TESTS ?= tests
+
+test-lowest: ## run TESTS= with the oldest versions that pyproject.toml admits; needs Python 3.11
+	python3.11 -m venv $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip compile --quiet --python $(LOWEST) pyproject.toml --only-binary :all: \
+		--resolution lowest-direct $(LOWEST_EXTRAS:%=--extra %) > $(LOWEST)/versions.txt
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) -r $(LOWEST)/versions.txt \
+		--editable '.[test]' transformers
+	PATH=$(abspath $(LOWEST))/bin:$$PATH NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba \
+		python -m pytest -q $(TESTS)
+
+FUZZ_ROUNDS ?= 2000
+FUZZ_SEED ?= 1
+
+fuzz: $(TEST_ENV) ## feed damaged files to every reader, with bounds checks in compiled code
+	FUZZ_ROUNDS=$(FUZZ_ROUNDS) FUZZ_SEED=$(FUZZ_SEED) NUMBA_BOUNDSCHECK=1 \
+		NUMBA_CACHE_DIR=$(abspath $(EXP))/fuzz $(PYTHON) -m pytest -q tests/stored/test_fuzz.py
 
 lint: $(TEST_ENV) ## check style, types and layers
 	$(PYTHON) -m ruff check .
