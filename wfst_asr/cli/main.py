@@ -12,7 +12,9 @@ from typing import Annotated
 import typer
 
 from wfst_asr import __version__
+from wfst_asr.cli._output import Messages, OutputError, utf8_output
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.names import readable
 
 COMMANDS = {
     "transcribe": "Turn recordings into text.",
@@ -52,9 +54,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
         keep_freed_memory()
     try:
-        _application(arguments[0] if arguments else "")(arguments, prog_name="wfst-asr")
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        with utf8_output():
+            _application(arguments[0] if arguments else "")(arguments, prog_name="wfst-asr")
+    except (InputError, OutputError) as error:
+        print(readable(f"error: {error}"), file=sys.stderr)
         sys.exit(2)
 
 
@@ -87,13 +90,7 @@ def _options(
     """Those that come before any command."""
 
 
-class _Stderr(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        print(level + record.getMessage(), file=sys.stderr)
-
-
 def _log_to_stderr() -> None:
     logger = logging.getLogger("wfst_asr")
-    logger.handlers = [_Stderr()]
+    logger.handlers = [Messages()]
     logger.setLevel(logging.INFO)

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli.options import (
+    Channels,
     Jobs,
     KeywordThreshold,
     ModelPath,
@@ -17,7 +18,8 @@ from wfst_asr.cli.options import (
     exit_if_any_failed,
     hit_record,
 )
-from wfst_asr.corpus.recordings import Recording, find_recordings
+from wfst_asr.corpus.channels import Side, read_choice, sides
+from wfst_asr.corpus.recordings import find_recordings
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.recognition.keywords import DEFAULT_THRESHOLD, Hit, Spotter
 from wfst_asr.runtime.executor import LocalExecutor, available_cores
@@ -32,10 +34,11 @@ def command(
     model: ModelPath = None,
     speech_only: SpeechOnly = True,
     jobs: Jobs = None,
+    channel: Channels = None,
 ) -> None:
     """Find phrases in recordings, and print a JSON object for each hit."""
     require(Path("-") not in audio, "`wfst-asr stream --keywords` reads from standard input")
-    recordings = find_recordings(audio)
+    recordings = sides(find_recordings(audio), read_choice(channel))
     spotter = Spotter.load(keywords, model, threshold=threshold, speech_only=speech_only)
     jobs = jobs or available_cores()
     task = partial(_spot, jobs=max(jobs // len(recordings), 1))
@@ -45,15 +48,14 @@ def command(
             log.error("%s", hits)
             failed += 1
             continue
+        where = {"id": recording.id} | ({"channel": recording.channel} if recording.channel else {})
         for hit in hits:
-            print(
-                json.dumps({"id": recording.id} | hit_record(hit), ensure_ascii=False), flush=True
-            )
+            print(json.dumps(where | hit_record(hit), ensure_ascii=False), flush=True)
     exit_if_any_failed(failed, recordings)
 
 
-def _spot(spotter: Spotter, recording: Recording, jobs: int) -> list[Hit] | InputError:
+def _spot(spotter: Spotter, recording: Side, jobs: int) -> list[Hit] | InputError:
     try:
-        return spotter.spot(recording.path, jobs)
+        return spotter.spot(recording.path, jobs, channel=recording.channel)
     except InputError as error:
         return error

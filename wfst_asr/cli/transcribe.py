@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli.options import (
+    Channels,
     Depth,
     Grammar,
     GraphPath,
@@ -27,10 +28,12 @@ from wfst_asr.cli.options import (
     exit_if_any_failed,
     slot_files,
 )
-from wfst_asr.corpus.recordings import Recording, find_recordings
-from wfst_asr.formats.transcripts import FORMATS, render_transcript
+from wfst_asr.corpus.channels import Side, read_choice, sides
+from wfst_asr.corpus.recordings import find_recordings
+from wfst_asr.formats.transcripts import FORMATS, ctm_order, render_transcript
 from wfst_asr.io.atomic import write_text
 from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.names import fitted
 from wfst_asr.io.outputs import claim
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.recognizer import Recognizer
@@ -59,16 +62,21 @@ def command(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write a file for each recording here.")
     ] = None,
+    channel: Channels = None,
 ) -> None:
     """Turn recordings into text."""
     require(format in FORMATS, f"--format is one of {', '.join(FORMATS)}, not {format}")
     require(Path("-") not in audio, "`wfst-asr stream` reads raw audio from standard input")
-    recordings = find_recordings(audio)
+    recordings = sides(find_recordings(audio), choice := read_choice(channel))
+    if format == "ctm":
+        by_order = {ctm_order(side.id, side.channel): side for side in recordings}
+        recordings = [by_order[key] for key in sorted(by_order)]
     require(
         out or len(recordings) == 1 or FORMATS[format].joinable,
-        f"--format {format} takes one file; with --out, it writes a file for each",
+        f"--format {format} takes one {'channel' if choice == 'each' else 'file'}; "
+        "with --out, it writes a file for each",
     )
-    show_ids = format == "text" and [recording.path for recording in recordings] != audio[:1]
+    is_alone = [side.path for side in recordings] == audio[:1] and choice != "each"
     recognizer = Recognizer.load(
         model,
         graph=graph,
@@ -84,31 +92,34 @@ def command(
     ).with_lists()  # which names a slot that has no list, once and not for each recording
     files = {} if out is None else _claimed(out, recordings, FORMATS[format].suffix)
     jobs = jobs or available_cores()
-    task = partial(_transcribe, jobs=max(jobs // len(recordings), 1))
-    results = LocalExecutor(jobs).map(task, recognizer, [path for _, path in recordings])
+    task = partial(_transcribe, jobs=max(jobs // len(recordings), 1), phones=format == "textgrid")
+    results = LocalExecutor(jobs).map(task, recognizer, recordings)
     failed = 0
-    for (id, path), result in zip(recordings, results, strict=True):
+    for side, result in zip(recordings, results, strict=True):
         if isinstance(result, InputError):
             log.error("%s", result)
             failed += 1
             continue
         if not result.words:
             cause = "rejected as outside the grammar" if recognizer.rejector else "no speech found"
-            log.warning("%s: %s", path, cause)
+            log.warning("%s: %s", side, cause)
         if not result.complete:
-            log.warning("%s: no path reached the end of the graph; this is the best part", path)
+            log.warning("%s: no path reached the end of the graph; this is the best part", side)
         if out is not None:
-            write_text(files[id], render_transcript(format, id, result))
-        elif show_ids:
-            print(f"{id}\t{result.text}", flush=True)
+            write_text(files[side.name], render_transcript(format, side.id, result, side.channel))
+        elif format == "text" and not is_alone:
+            print(f"{side.name}\t{result.text}", flush=True)
         else:
-            print(render_transcript(format, id, result), end="", flush=True)
+            print(render_transcript(format, side.id, result, side.channel), end="", flush=True)
     exit_if_any_failed(failed, recordings)
 
 
-def _claimed(out: Path, recordings: list[Recording], suffix: str) -> dict[str, Path]:
+def _claimed(out: Path, recordings: list[Side], suffix: str) -> dict[str, Path]:
     """The file for each id. None of them may be someone else's, such as a true transcript."""
-    files = {recording.id: out / f"{recording.id}{suffix}" for recording in recordings}
+    files = {}
+    for side in recordings:
+        folders, _, stem = side.name.rpartition("/")
+        files[side.name] = out.joinpath(*map(fitted, folders.split("/")), fitted(stem, suffix))
     names: dict[Path, list[str]] = {}
     for file in files.values():
         names.setdefault(file.parent, []).append(file.name)
@@ -117,16 +128,19 @@ def _claimed(out: Path, recordings: list[Recording], suffix: str) -> dict[str, P
     return files
 
 
-def _transcribe(recognizer: Recognizer, path: Path, jobs: int) -> Transcript | InputError:
+def _transcribe(
+    recognizer: Recognizer, side: Side, jobs: int, phones: bool
+) -> Transcript | InputError:
     try:
-        return recognizer.finished(Transcript.joined(_pieces(recognizer, path, jobs)))
+        return recognizer.finished(Transcript.joined(_pieces(recognizer, side, jobs, phones)))
     except InputError as error:
         return error
 
 
-def _pieces(recognizer: Recognizer, path: Path, jobs: int) -> Iterator[Transcript]:
-    for piece in recognizer.pieces(path, jobs):
+def _pieces(recognizer: Recognizer, side: Side, jobs: int, phones: bool) -> Iterator[Transcript]:
+    for piece in recognizer.pieces(side.path, jobs, channel=side.channel):
         if piece.start // _REPORT_EVERY < piece.end // _REPORT_EVERY:
-            log.info("%s: %d minutes done", path, piece.end // 60)
-        # Phones would be most of what hours of words take up.
-        yield replace(piece, words=tuple(word._replace(phones=()) for word in piece.words))
+            log.info("%s: %d minutes done", side, piece.end // 60)
+        if not phones:  # They would be most of what hours of words take up.
+            piece = replace(piece, words=tuple(word._replace(phones=()) for word in piece.words))
+        yield piece

@@ -1,13 +1,20 @@
-"""Common Voice tables: a header, then a row per clip. The audio is in clips/ or beside it."""
+"""Common Voice tables: a header, then a row per clip. Its spontaneous speech has other columns."""
 
 import csv
 import re
 from pathlib import Path
 
+from wfst_asr.corpus._ids import told_apart
 from wfst_asr.corpus.utterance import Utterance, as_gender, as_id, locate
 from wfst_asr.io.errors import InputError
 
 _HEADER_WITHIN = 5
+_OTHER_NAMES = {
+    "path": ("audio_file",),
+    "sentence": ("text", "transcription", "transcript"),
+}
+_QUOTED = '"(?:[^"]|"")*"'
+_TSV_CELL = re.compile(f"[^\\S\t]*({_QUOTED})[^\\S\t]*(?=\t|$)|([^\t]*)")
 
 
 def find_header(lines: list[str]) -> tuple[int, str] | None:
@@ -27,13 +34,18 @@ def read_common_voice(path: Path, text: str, problems: list[InputError]) -> list
         raise InputError("has no header row with the columns `path` and `sentence`", path)
     index, delimiter = header
     names = _column_names(lines[index][1], delimiter)
-    if "sentence" not in names and "text" in names:
-        names[names.index("text")] = "sentence"
+    folder = "audios" if "audio_file" in lines[index][1].lower() else "clips"
     utterances = []
     for number, line in lines[index + 1 :]:
         cells = _split(line, delimiter)
         if not any(cells) or _column_names(line, delimiter) == names:
             continue
+        if delimiter == "\t" and len(cells) < len(names) == line.count("\t") + 1:
+            if "client_id" not in names:
+                message = "has a tab between quotes, which may or may not end a cell"
+                problems.append(InputError(message, path, number))
+                continue
+            cells = [cell.strip() for cell in line.split("\t")]  # Common Voice's own stray quotes
         row = dict(zip(names, cells, strict=False))
         if any(cells[len(names) :]):
             message = f"has {len(cells)} columns, but the header has {len(names)}"
@@ -43,15 +55,19 @@ def read_common_voice(path: Path, text: str, problems: list[InputError]) -> list
         elif not row.get("path"):
             problems.append(InputError("has nothing in the `path` column", path, number))
         else:
-            audio = locate(row["path"], path, "clips")
+            audio = locate(row["path"], path, folder)
             key = as_id(audio.stem)
             speaker, gender = row.get("client_id") or key, as_gender(row.get("gender"))
             utterances.append(Utterance(key, audio, row.get("sentence"), speaker, gender=gender))
-    return utterances
+    return told_apart(utterances)
 
 
 def _column_names(line: str, delimiter: str) -> list[str]:
-    return [cell.strip().strip('"').lower().replace(" ", "_") for cell in line.split(delimiter)]
+    names = [cell.strip().strip('"').lower().replace(" ", "_") for cell in line.split(delimiter)]
+    for ours, others in _OTHER_NAMES.items():
+        if ours not in names and (found := [name for name in others if name in names]):
+            names[names.index(found[0])] = ours
+    return names
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -59,5 +75,10 @@ def _split(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         return [cell.strip() for cell in cells]
     # Common Voice does not quote, and its sentences hold stray quotes; spreadsheets do quote.
-    cells = [cell.strip() for cell in line.split("\t")]
-    return [c[1:-1].replace('""', '"') if re.fullmatch('"([^"]|"")*"', c) else c for c in cells]
+    if '"' not in line:
+        return [cell.strip() for cell in line.split("\t")]
+    cells, at = [], 0
+    while at <= len(line) and (cell := _TSV_CELL.match(line, at)):
+        cells.append(cell[1][1:-1].replace('""', '"').strip() if cell[1] else cell[2].strip())
+        at = cell.end() + 1
+    return cells

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from wfst_asr.corpus._ids import told_apart
 from wfst_asr.corpus.utterance import Utterance, as_id
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import read_text
@@ -39,4 +40,4 @@ def read_folder(folder: Path, problems: list[InputError]) -> list[Utterance]:
         key = as_id(audio.stem)
         speaker = key if audio.parent == folder else as_id(audio.parent.name)
         utterances.append(Utterance(key, audio.absolute(), text, speaker))
-    return utterances
+    return told_apart(utterances)

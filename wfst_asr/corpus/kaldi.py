@@ -1,4 +1,4 @@
-"""Kaldi data directories: wav.scp, and optionally text, segments, utt2spk and spk2gender."""
+"""Kaldi data directories: wav.scp, and optionally text, segments and the tables of speakers."""
 
 import re
 from collections.abc import Iterator
@@ -35,6 +35,8 @@ def read_kaldi(folder: Path, problems: list[InputError]) -> list[Utterance]:
 
     recordings = _recordings(folder / "wav.scp", problems)
     texts, speakers, genders = optional("text"), optional("utt2spk"), optional("spk2gender")
+    if (folder / "spk2utt").exists() and not speakers:
+        speakers = _speakers(folder / "spk2utt", problems)
     listing = folder / ("segments" if (folder / "segments").exists() else "wav.scp")
     if listing.name == "segments":
         spans = list(_segments(listing, recordings, problems))
@@ -44,13 +46,14 @@ def read_kaldi(folder: Path, problems: list[InputError]) -> list[Utterance]:
         message = f"has ids that {listing.name} lacks or gives wrongly: {examples(orphans)}"
         problems.append(InputError(message, folder / "text"))
     utterances = []
-    for key, audio, start, end, line in spans:
+    for key, audio, start, end, line, channel in spans:
         if audio is None:
             continue
         speaker = speakers.get(key) or key
         gender = as_gender(genders.get(speaker))
         try:
-            utterances.append(Utterance(key, audio, texts.get(key), speaker, start, end, gender))
+            text = texts.get(key)
+            utterances.append(Utterance(key, audio, text, speaker, start, end, gender, channel))
         except InputError as error:
             problems.append(InputError(error.message, listing, line))
     return utterances
@@ -62,6 +65,18 @@ class _Span(NamedTuple):
     start: float
     end: float | None
     line: int | None
+    channel: int | None = None
+
+
+def _speakers(path: Path, problems: list[InputError]) -> dict[str, str]:
+    """By utterance, from lines of `speaker utterance utterance ...`."""
+    speakers: dict[str, str] = {}
+    for number, line in read_lines(path):
+        speaker, *keys = line.split()
+        for key in keys:
+            if (first := speakers.setdefault(key, speaker)) != speaker:
+                problems.append(InputError(f"{key} is also an utterance of {first}", path, number))
+    return speakers
 
 
 def _recordings(path: Path, problems: list[InputError]) -> dict[str, Path | None]:
@@ -87,13 +102,26 @@ def _segments(
 ) -> Iterator[_Span]:
     for key, (line, value) in read_table(path, problems).items():
         try:
-            recording, *times = value.split()
-            start, end = map(float, times)
+            recording, *fields = value.split()
+            channel = _channel(fields.pop()) if len(fields) == 3 else None
+            start, end = map(float, fields)
         except ValueError:
-            message = "expected `utterance recording start end`, with times such as 1.25"
+            message = (
+                "expected `utterance recording start end`, with times such as 1.25, "
+                "and then at most a channel, counted from 0"
+            )
             problems.append(InputError(message, path, line))
             continue
         if recording not in recordings:
             problems.append(InputError(f"recording {recording} is not in wav.scp", path, line))
         # Kaldi writes -1 for the end of the recording.
-        yield _Span(key, recordings.get(recording), start, None if end == -1 else end, line)
+        last = None if end == -1 else end
+        yield _Span(key, recordings.get(recording), start, last, line, channel)
+
+
+def _channel(field: str) -> int | None:
+    """Kaldi counts from 0, and writes -1 for none. Telephone corpora name the sides A and B."""
+    number = "AB".index(field.upper()) if field.upper() in ("A", "B") else int(field)
+    if number < -1:
+        raise ValueError(field)
+    return number + 1 or None

@@ -1,13 +1,20 @@
-"""JSON Lines manifests, with the field names of NeMo, WeNet and Hugging Face."""
+"""JSON Lines manifests, with the field names of NeMo, WeNet and Hugging Face, or lhotse's cuts."""
 
 import json
-from collections import Counter
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from wfst_asr.corpus._ids import told_apart
+from wfst_asr.corpus._lhotse import is_lhotse, read_cut
+from wfst_asr.corpus.channels import channel_id
 from wfst_asr.corpus.utterance import Utterance, as_gender, as_id, locate
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.names import readable
 from wfst_asr.io.text import numbered_lines
 
 _AUDIO = ("audio_filepath", "audio", "audio_path", "path", "wav", "file_name", "file")
@@ -16,21 +23,50 @@ _SPEAKER = ("speaker", "speaker_id", "client_id")
 
 
 def read_manifest(path: Path, text: str, problems: list[InputError]) -> list[Utterance]:
-    entries = []
+    entries, cuts = [], []
     for number, line in numbered_lines(text):
         try:
             record = parse_record(line)
-            entries.append((_utterance(record, path), record))
+            if is_lhotse(record) and not record.keys() & _AUDIO:
+                cuts += read_cut(record, path)
+            else:
+                entries.append(_Entry(_utterance(record, path), record, number))
         except InputError as error:
             problems.append(InputError(error.message, path, number))
-    stems = Counter(utterance.id for utterance, _ in entries)
-    utterances = []
-    for utterance, record in entries:
-        key = utterance.id
-        if stems[key] > 1:  # Parts of one recording cannot all go by its name.
-            key = as_id(_field(record, "id", "key") or f"{key}-{round(utterance.start * 1000):08}")
-        utterances.append(replace(utterance, id=key, speaker=utterance.speaker or key))
-    return utterances
+    return told_apart(list(_named(entries, path, problems))) + cuts
+
+
+class _Entry(NamedTuple):
+    utterance: Utterance
+    record: dict[str, Any]
+    line: int
+
+
+def _named(entries: list[_Entry], path: Path, problems: list[InputError]) -> Iterator[Utterance]:
+    """A line's id and end depend on whether other lines name its file too."""
+    stems = Counter(entry.utterance.id for entry in entries)
+    files = [os.path.normpath(entry.utterance.audio) for entry in entries]
+    uses, spans = Counter(files), defaultdict(set)
+    for file, (utterance, record, _) in zip(files, entries, strict=True):
+        spans[file].add((utterance.start, utterance.end or str(record.get("duration"))))
+    cut = {file for file, own in spans.items() if len(own) > 1 or any(start for start, _ in own)}
+    timed = {as_id(Path(file).stem) for file in uses if uses[file] > 1 or file in cut}
+    for file, (utterance, record, line) in zip(files, entries, strict=True):
+        key, end = utterance.id, utterance.end
+        try:
+            if stems[key] > 1:  # Parts of one recording cannot all go by its name.
+                part = f"{key}-{round(utterance.start * 1000):08}" if key in timed else key
+                key = as_id(_field(record, "id", "key") or channel_id(part, utterance.channel))
+            # Otherwise a duration only describes the file, and is often rounded down.
+            if end is None and file in cut:
+                end = _end(record, utterance.start)
+            yield replace(utterance, id=key, speaker=utterance.speaker or key, end=end)
+        except InputError as error:
+            problems.append(InputError(error.message, path, line))
+
+
+def _end(record: dict[str, Any], start: float) -> float | None:
+    return start + duration if (duration := _seconds(record, "duration")) else None
 
 
 def parse_record(line: str) -> dict[str, Any]:
@@ -50,12 +86,22 @@ def _utterance(record: dict[str, Any], path: Path) -> Utterance:
         raise InputError(f"names no audio; expected one of the fields {', '.join(_AUDIO)}")
     audio = locate(name, path)
     start, end = _seconds(record, "offset", "start"), _seconds(record, "end")
-    # Without an offset, a duration only describes the file, and is often rounded down.
-    if start is not None and end is None and (duration := _seconds(record, "duration")):
-        end = start + duration
+    if start is not None and end is None:
+        end = _end(record, start)
     text, speaker = _field(record, *_TEXT), _field(record, *_SPEAKER) or ""
     gender = as_gender(_field(record, "gender"))
-    return Utterance(as_id(audio.stem), audio, text, speaker, start or 0.0, end, gender)
+    text, speaker = text and readable(text), readable(speaker)
+    channel = _channel(record)
+    return Utterance(as_id(audio.stem), audio, text, speaker, start or 0.0, end, gender, channel)
+
+
+def _channel(record: dict[str, Any]) -> int | None:
+    """NeMo counts from 0."""
+    if (value := _field(record, "channel_selector")) in (None, "", "average"):
+        return None
+    if not re.fullmatch("[0-9]{1,5}", value):
+        raise InputError(f"`channel_selector` must be a channel, counted from 0, not {value!r}")
+    return int(value) + 1
 
 
 def _field(record: dict[str, Any], *names: str) -> str | None:

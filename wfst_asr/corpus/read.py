@@ -60,6 +60,9 @@ def _read_layout(path: Path, problems: list[InputError]) -> list[Utterance]:
         tables = sorted(table.name for table in path.glob("*.tsv"))
         if tables and (path / "clips").is_dir():
             raise InputError(f"is a Common Voice release; name a table: {examples(tables)}", path)
+        spontaneous = [name for name in tables if name.startswith("ss-corpus")]
+        if len(spontaneous) == 1 and (path / "audios").is_dir():
+            return _read_layout(path / spontaneous[0], problems)
         return with_textgrids(read_folder(path, problems), problems)
     if path.suffix.lower() in AUDIO_SUFFIXES and path.exists():
         raise InputError(f"is one audio file, but a corpus is {_LAYOUTS}", path)

@@ -2,10 +2,13 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from wfst_asr.corpus._lhotse import is_lhotse
+from wfst_asr.corpus.channels import channel_id
 from wfst_asr.corpus.manifest import _AUDIO
 from wfst_asr.corpus.read import _is_json, _is_listing, read_transcripts
 from wfst_asr.corpus.utterance import as_id
@@ -14,6 +17,7 @@ from wfst_asr.io.outputs import _RECORD
 from wfst_asr.io.text import read_text
 
 _SPACE = re.compile(r"\s*")
+_Texts = dict[tuple[str, int | None], str]  # by id and channel
 
 
 def read_results(path: Path) -> dict[str, str]:
@@ -27,7 +31,7 @@ def read_results(path: Path) -> dict[str, str]:
             return texts
     text = read_text(path)
     if _is_json(text) and not _is_manifest(text):
-        return _of_json(text, path, {})
+        return _by_id(_of_json(text, path, {}))
     lines = [line.partition("\t") for line in text.split("\n") if line.strip()]
     if all(tab for _, tab, _ in lines) and any(" " in id and said.strip() for id, _, said in lines):
         # Names of files with spaces in them, each before a tab.
@@ -38,11 +42,11 @@ def read_results(path: Path) -> dict[str, str]:
 
 
 def _of_folder(folder: Path) -> dict[str, str]:
-    texts: dict[str, str] = {}
+    texts: _Texts = {}
     for file in sorted(folder.rglob("[!.]*.json")):
         _of_json(read_text(file), file, texts)
     if texts:
-        return texts
+        return _by_id(texts)
     written = (file for file in sorted(folder.rglob("*.txt")) if file.with_name(_RECORD).exists())
     return {
         as_id(file.relative_to(folder).with_suffix("").as_posix()): " ".join(
@@ -57,16 +61,25 @@ def _is_manifest(text: str) -> bool:
         first = json.loads(text.lstrip().partition("\n")[0])
     except (ValueError, RecursionError):
         return False
-    return isinstance(first, dict) and any(name.strip().lower() in _AUDIO for name in first)
+    if not isinstance(first, dict):
+        return False
+    return is_lhotse(first) or any(name.strip().lower() in _AUDIO for name in first)
 
 
-def _of_json(text: str, path: Path, texts: dict[str, str]) -> dict[str, str]:
+def _by_id(texts: _Texts) -> dict[str, str]:
+    """Several channels of one recording get the ids that they have in the text format."""
+    uses = Counter(id for id, _ in texts)
+    return {channel_id(id, n if uses[id] > 1 else None): said for (id, n), said in texts.items()}
+
+
+def _of_json(text: str, path: Path, texts: _Texts) -> _Texts:
     """Adds to `texts`."""
     for line, record in _records(text, path):
         id, said = (record.get("id"), record.get("text")) if isinstance(record, dict) else (0, 0)
         if not isinstance(id, str | int) or not isinstance(said, str):
             raise InputError("expected an object with `id` and `text`", path, line)
-        if texts.setdefault(as_id(str(id)), said) != said:
+        channel = given if isinstance(given := record.get("channel"), int) else None
+        if texts.setdefault((as_id(str(id)), channel), said) != said:
             raise InputError(f"two different texts have the id {id}", path, line)
     return texts
 

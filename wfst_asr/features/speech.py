@@ -33,6 +33,8 @@ def has_speech(samples: np.ndarray | Sound) -> bool:
     if len(samples) < _WINDOW + _LAG * _HOP:
         return False
     sound = Sound.of(samples)
+    if not sound.lifted.any():  # as are hours of a gap in a recording's clock
+        return False
     frames = sliding_window_view(sound.lifted, _WINDOW)[::_HOP] * np.hanning(_WINDOW).astype(
         np.float32
     )

@@ -26,10 +26,13 @@ def render(format: str, id: str, words: Sequence[Word], duration: float) -> str:
     return FORMATS[format].write(id, words, duration)
 
 
-def render_transcript(format: str, id: str, transcript: Any) -> str:
+def render_transcript(format: str, id: str, transcript: Any, channel: int | None = None) -> str:
     """Like `render`, for a `Transcript`, whose JSON also says what a grammar made of it."""
     if format == "json":
-        return _json(id, transcript.words, transcript.duration, **meaning_record(transcript))
+        more = ({"channel": channel} if channel else {}) | meaning_record(transcript)
+        return _json(id, transcript.words, transcript.duration, **more)
+    if format == "ctm":
+        return _ctm(id, transcript.words, transcript.duration, channel or 1)
     return render(format, id, transcript.words, transcript.duration)
 
 
@@ -64,11 +67,16 @@ def _json(id: str, words: Sequence[Word], duration: float, **more: Any) -> str:
     return json.dumps(record | more, ensure_ascii=False) + "\n"
 
 
-def _ctm(id: str, words: Sequence[Word], duration: float) -> str:
+def ctm_order(id: str, channel: int | None) -> tuple[str, str]:
+    """sclite wants recordings, and then channels, as `LC_ALL=C sort` leaves them."""
+    return as_id(id), str(channel or 1)
+
+
+def _ctm(id: str, words: Sequence[Word], duration: float, channel: int = 1) -> str:
     return "".join(
-        f"{as_id(id)} 1 {word.start / FRAMES_PER_SECOND:.2f} "
+        f"{as_id(id)} {channel} {word.start / FRAMES_PER_SECOND:.2f} "
         f"{(word.end - word.start) / FRAMES_PER_SECOND:.2f} {word.text} {word.confidence:.3f}\n"
-        for word in words
+        for word in sorted(words, key=lambda word: word.start)
     )
 
 

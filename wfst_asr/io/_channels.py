@@ -13,6 +13,7 @@ _FRAMES_PER_SECOND, _LEVEL_RATE = 20, 8000
 _LOWEST_DB, _ABOVE_FLOOR_DB, _BELOW_PEAK_DB = -80, 12, 20
 _OWN_SOUND_DB = 12
 _OWN_FRAMES, _OWN_SHARE = 5, 0.05
+_UNRELATED, _STEADY_SHARE, _STEADY_POWER = 0.3, 0.01, 1e-5
 _MOST_COMPARED = 16  # channels
 _RANGE_DB = 120
 
@@ -31,11 +32,11 @@ def mix_down(blocks: _Blocks, warn: Callable[[str], None]) -> _Blocks:
     products, balance, differ = np.zeros((0, 0)), _Balance(0), False
     for block, rate in blocks:
         channels = block.shape[1]
-        if channels == 1:
+        if channels == 1 or not len(block):
             yield block[:, 0], rate
             continue
         if len(products) != channels:
-            differ = differ or balance.varies()
+            differ = differ or balance.differ()
             products, balance = np.zeros((channels, channels)), _Balance(channels)
         products += (latest := _products(block))
         balance.add(block, rate, latest)
@@ -45,7 +46,7 @@ def mix_down(blocks: _Blocks, warn: Callable[[str], None]) -> _Blocks:
         inverted = products[strongest] < -0.5 * np.sqrt(energy * energy[strongest])
         weights = np.where(inverted, -1, 1) * live / live.sum()
         yield block @ weights.astype(np.float32), rate
-    if differ or balance.varies():
+    if differ or balance.differ():
         warn(
             "has channels that differ, as with a speaker on each, so mixing them may garble or "
             "lose speech; use --channel N or --channel each"
@@ -70,9 +71,12 @@ class _Balance:
 
     def __init__(self, channels: int):
         self._channels = channels = min(channels, _MOST_COMPARED)
+        self._products, self._length = np.zeros((channels, channels)), 0
         self._counts = np.zeros((channels, channels, 2 * _RANGE_DB + 1), int)
 
     def add(self, block: np.ndarray, rate: int, products: np.ndarray) -> None:
+        self._products += products[: self._channels, : self._channels]
+        self._length += len(block)
         energy = products.diagonal()
         if (np.square(products) >= _ALIKE**2 * np.outer(energy, energy)).all() and energy.all():
             return
@@ -91,7 +95,18 @@ class _Balance:
                 self._counts[channel], (np.arange(len(levels))[:, None], above + _RANGE_DB), 1
             )
 
-    def varies(self) -> bool:
+    def differ(self) -> bool:
+        return bool(self._length) and (self._tips() or self._has_steady_stranger())
+
+    def _has_steady_stranger(self) -> bool:
+        """A loud sound that never pauses tips no balance, so only its waveform can tell."""
+        energy = self._products.diagonal()
+        is_loud = energy > max(_STEADY_SHARE * energy.max(), _STEADY_POWER * self._length)
+        unrelated = np.square(self._products) < _UNRELATED**2 * np.outer(energy, energy)
+        is_steady = ~self._counts.any(axis=(1, 2))
+        return bool(unrelated[is_loud & is_steady][:, is_loud].any())
+
+    def _tips(self) -> bool:
         for one, other in np.argwhere(self._counts.any(axis=2) & self._counts.any(axis=2).T):
             own, others = self._counts[one, other], self._counts[other, one, ::-1].cumsum()
             usual = np.searchsorted(others, others[-1] / 2)  # while the other has sound

@@ -22,7 +22,7 @@ _CLOCKED = _FROM_ZERO | {"mpegts", "mpeg", "flv", "live_flv", "asf", "avi", "ogg
 _JITTER = 0.1  # seconds by which recorders' timestamps stray
 _RESET = 0.5  # A clock that steps back by so many seconds has started again.
 _LONGEST_GAP = 3 * 3600
-_SILENCE_SECONDS = 4
+_SILENCE_SECONDS, _SEAM_SECONDS = 4, 1
 
 
 class _Frame(NamedTuple):
@@ -68,6 +68,8 @@ def _opened(window: Window) -> Iterator[Any]:
     try:
         # With no protocol allowed, a playlist cannot make FFmpeg open other files or addresses.
         options = {"protocol_whitelist": "none"}
+        if window.at(0, 1) == b"G":  # In a transport stream, follow a track whose id changes.
+            options["merge_pmt_versions"] = "1"
         container = av.open(window, "r", options=options, metadata_errors="replace")
     except (av.FFmpegError, OSError) as error:
         raise InputError(UNKNOWN) from error
@@ -155,5 +157,8 @@ def _agree(end: float, following: _Frame | None) -> bool:
 
 def _silence(length: int, like: _Frame) -> Iterator[_Frame]:
     block = np.zeros((min(length, _SILENCE_SECONDS * like.rate), like.samples.shape[1]), np.float32)
+    seam = [_Frame(block[:0], like.rate, None)] if length >= _SEAM_SECONDS * like.rate else []
+    yield from seam
     for done in range(0, length, max(len(block), 1)):
         yield _Frame(block[: length - done], like.rate, None)
+    yield from seam

@@ -8,6 +8,7 @@ import re
 import struct
 from collections.abc import Callable
 from functools import cache, partial
+from math import prod
 from typing import NamedTuple
 
 from wfst_asr.io._signatures import (
@@ -21,11 +22,14 @@ from wfst_asr.io._signatures import (
 from wfst_asr.io._window import Patch, Window
 
 _READ = 1 << 16
-_MOST_CHUNKS = 1 << 18
+_MOST_CHUNKS, _MOST_ELEMENTS = 1 << 12, 1 << 20
 _NAME = re.compile(rb"[ -~]{4}")
 _CLOSING_CHUNK = re.compile(rb"LIST|id3 |ID3 |cue |TAG")
 _TEXT = re.compile(rb"[\t\n\r -~]+")
 _SLACK = 128  # stray bytes after the samples that are not worth a warning
+# How the ids of the top-level elements start, and in Matroska also those inside a cluster:
+_MATROSKA_IDS = bytes.fromhex("10 11 12 15 16 18 19 1a 1c 1f a0 a3 a7 ab bf e7 ec")
+_ASF_IDS = tuple(map(bytes.fromhex, ("3026b275", "3626b275", "90080033", "d329e2d6")))
 
 
 class Reach(NamedTuple):
@@ -287,30 +291,51 @@ def _opus_samples(packet: bytes) -> int:
     return frame * (packet[1] & 63 if code == 3 else 2 if code else 1)
 
 
-def _mp4(window: Window) -> Reach:
+def _container(element_size: Callable[[bytes], int], window: Window) -> Reach:
+    """Step from one element to the next, until what comes has no size or starts another file."""
     at = 0
-    for _ in range(_MOST_CHUNKS):
+    for _ in range(_MOST_ELEMENTS):
         head = window.at(at, HEAD)
-        if not _NAME.match(head, 4) or (at and kind_of(head)):
+        if not head or (at and kind_of(head)) or not (size := element_size(head)):
             return Reach(at, needs_ffmpeg=True)
-        size = int.from_bytes(head[:4])
-        if (size := int.from_bytes(head[8:16]) if size == 1 else size) < 8:
-            break
         at += size
     return Reach(needs_ffmpeg=True)
 
 
-def _matroska(window: Window) -> Reach:
-    """A header and a segment. A live recorder gives the segment a size that no file has."""
-    at = 0
-    for _ in range(2):
-        head = window.at(at + 4, 8)
-        width = 9 - head[0].bit_length()
-        size = int.from_bytes(head[:width]) & (unknown := (1 << 7 * width) - 1)
-        if size == unknown:
-            return Reach(needs_ffmpeg=True)
-        at += 4 + width + size
-    return Reach(at, needs_ffmpeg=True)
+def _mp4_box(head: bytes) -> int:
+    size = int.from_bytes(head[:4])
+    size = int.from_bytes(head[8:16]) if size == 1 else size
+    return size if size >= 8 and _NAME.match(head, 4) else 0
+
+
+def _matroska_element(head: bytes) -> int:
+    """A live recorder gives some no size, and then their contents count as elements."""
+    if head[0] not in _MATROSKA_IDS or len(head) <= (at := 9 - head[0].bit_length()):
+        return 0
+    width = 9 - head[at].bit_length()
+    size = int.from_bytes(head[at : at + width]) & (unknown := (1 << 7 * width) - 1)
+    return at + width + (0 if size == unknown else size)
+
+
+def _avi_chunk(head: bytes) -> int:
+    return 8 + int.from_bytes(head[4:8], "little") if head.startswith(b"RIFF") else 0
+
+
+def _asf_object(head: bytes) -> int:
+    return int.from_bytes(head[16:24], "little") if head.startswith(_ASF_IDS) else 0
+
+
+def _flv_tag(head: bytes) -> int:
+    if head.startswith(b"FLV"):
+        return 13
+    return 15 + int.from_bytes(head[1:4]) if head[0] in (8, 9, 18) else 0
+
+
+def _sphere(window: Window) -> Reach:
+    """libsndfile reads to the end, whatever the header says."""
+    header = window.at(0, 1024)
+    sizes = re.findall(rb"(?:sample_count|sample_n_bytes|channel_count) -i ([0-9]{1,12})", header)
+    return Reach(len(header) + prod(map(int, sizes)) if len(sizes) == 3 else 0)
 
 
 _READERS: dict[str, Callable[[Window], Reach]] = {
@@ -325,6 +350,10 @@ _READERS: dict[str, Callable[[Window], Reach]] = {
     "AAC": _aac,
     "FLAC": _flac,
     "Ogg": _ogg,
-    "MP4": _mp4,
-    "Matroska": _matroska,
+    "SPHERE": _sphere,
+    "MP4": partial(_container, _mp4_box),
+    "Matroska": partial(_container, _matroska_element),
+    "AVI": partial(_container, _avi_chunk),
+    "ASF": partial(_container, _asf_object),
+    "FLV": partial(_container, _flv_tag),
 }

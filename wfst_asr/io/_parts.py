@@ -10,7 +10,7 @@ from wfst_asr.io._window import Window
 from wfst_asr.io.errors import require
 
 MOST_PARTS = 100_000
-_CONTAINERS = ("MP4", "Matroska", "AVI", "ASF", "Ogg")
+_CONTAINERS = ("MP4", "Matroska", "AVI", "ASF", "FLV", "Ogg")
 _WRAPPED = ("FLAC", "MP3", "AAC")  # A container may hold their headers, as part of a track.
 _WORTH_KEEPING, _KEPT = 1 << 20, 64
 

@@ -27,6 +27,7 @@ _PATTERNS = {
     "Matroska": rb"\x1aE\xdf\xa3.{1,48}?(?:webm|matroska)",
     "AVI": rb"RIFF....AVI LIST",
     "ASF": rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11",
+    "FLV": rb"FLV\x01[\x01\x04\x05]\0\0\0\x09",
     "AMR": rb"#!AMR(?:-WB)?\n",
     "SILK": rb"[\x01-\x03]?#!SILK_V3",
     "MP3": rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]....\0{7,32}(?:Xing|Info)\0\0\0",
@@ -35,11 +36,9 @@ _PATTERNS = {
 _START = re.compile(b"|".join(b"(?P<%b>%b)" % (k.encode(), v) for k, v in _PATTERNS.items()), re.S)
 
 # Three bytes of each pattern, and how far into it they may stand.
-_MARKS: dict[bytes, tuple[int, ...]] = {
-    **dict.fromkeys(b"RIF RF6 BW6 rif FOR caf .sn NIS fLa Ogg #!A #!S ID3".split(), (0,)),
-    **{b"\x1aE\xdf": (0,), b"\x30\x26\xb2": (0,), b"fty": (4,)},
-    **dict.fromkeys((b"Xin", b"Inf"), (13, 21, 36)),
-}
+_OPENINGS = b"RIF RF6 BW6 rif FOR caf .sn NIS fLa Ogg FLV #!A #!S ID3 \x1aE\xdf \x30\x26\xb2"
+_MARKS: dict[bytes, tuple[int, ...]] = dict.fromkeys(_OPENINGS.split(b" "), (0,))
+_MARKS |= {b"fty": (4,), b"Xin": (13, 21, 36), b"Inf": (13, 21, 36)}
 _SMALLEST_READ, _LARGEST_READ = 1 << 14, 1 << 20
 
 _MPEG1_KBITS = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)

@@ -37,6 +37,12 @@ _SILK = (
 Blocks = Iterator[tuple[np.ndarray, int]]
 """Float32 blocks of frames by channels, each with its sample rate."""
 
+_SEAM = np.zeros(0, np.float32)
+"""This very block stands where joined files meet, and on each side of a long gap in the clock.
+
+Until the samples are mono, any block without frames stands for it.
+"""
+
 _Timed = Generator[tuple[np.ndarray, int], None, float]
 """Blocks, and at their end the second at which the reading stopped."""
 
@@ -66,6 +72,12 @@ def stream_audio(
     channel: int | None = None,
 ) -> Iterator[np.ndarray]:
     """The samples of `read_audio` in blocks of a few seconds, in bounded memory."""
+    yield from filter(len, _with_seams(path, rate, start, end, channel))
+
+
+def _with_seams(
+    path: str | Path, rate: int, start: float, end: float | None, channel: int | None
+) -> Iterator[np.ndarray]:
     if start < 0 or (end is not None and end < start):
         raise InputError(f"has no stretch from {start} s to {end} s", path)
     with _open(path) as file:
@@ -122,6 +134,8 @@ def _decoded(
         for block in _resample(mix_down(blocks, warn_once), rate):
             if len(block):
                 yield np.clip(block, -1, 1)
+            elif block is _SEAM:
+                yield block
 
 
 def checked_samples(samples: np.ndarray) -> np.ndarray:
@@ -188,6 +202,8 @@ def _decode(
     for part in parts:
         if part.reach.is_stale:
             warn("holds more audio than its header declares; reading all of it")
+        if time > start:
+            yield np.zeros((0, 1), np.float32), SAMPLE_RATE
         stop = None if end is None else end - time
         try:
             time += yield from _part_blocks(file, part, max(start - time, 0), stop, channel, warn)
@@ -281,15 +297,16 @@ def _cut(blocks: Blocks, start: float, end: float | None) -> _Timed:
     for block, rate in blocks:
         first = max(0, round((start - time) * _checked_rate(rate)))
         last = len(block) if end is None else round((end - time) * rate)
-        if last <= 0:
-            time = max(time, end or 0)
+        if end is not None and last <= 0:
+            time = max(time, end)
             break
         time += len(block) / rate
-        if held and (
-            shape != (rate, block.shape[1]) or len(held) * len(block) >= _BLOCK_SECONDS * rate
-        ):
+        is_full = len(held) * len(block) >= _BLOCK_SECONDS * rate
+        if held and (is_full or not len(block) or shape != (rate, block.shape[1])):
             yield np.concatenate(held), shape[0]
             held = []
+        if not len(block):
+            yield block, rate
         shape = rate, block.shape[1]
         if len(block := block[first:last]):
             held.append(block)
@@ -302,7 +319,7 @@ def _repair(blocks: Blocks, warn: _Warn) -> Blocks:
     """Mend what only float files can hold: NaNs, infinities and unscaled integers."""
     unscaled = False
     for block, rate in blocks:
-        if not np.isfinite(peak := max(block.max(), -block.min())):
+        if not np.isfinite(peak := max(block.max(initial=0), -block.min(initial=0))):
             warn("has samples that are not numbers; reading them as zeros")
             block = np.nan_to_num(block, posinf=0, neginf=0)
             peak = np.abs(block).max()
@@ -315,11 +332,14 @@ def _resample(blocks: Blocks, target: int) -> Iterator[np.ndarray]:
     nothing = np.zeros(0, np.float32)
     current, resampler = target, None
     for block, rate in blocks:
-        if rate != current:
+        if rate != current or not len(block):
             if resampler is not None:
                 yield resampler.resample_chunk(nothing, last=True)
-            current = rate
-            resampler = None if rate == target else soxr.ResampleStream(rate, target, 1)
-        yield block if resampler is None else resampler.resample_chunk(block)
+            current = rate if len(block) else target
+            resampler = None if current == target else soxr.ResampleStream(rate, target, 1)
+        if not len(block):
+            yield _SEAM
+        else:
+            yield block if resampler is None else resampler.resample_chunk(block)
     if resampler is not None:
         yield resampler.resample_chunk(nothing, last=True)

@@ -17,7 +17,7 @@ import numpy as np
 import soxr
 
 from wfst_asr.io.archive import read_bytes
-from wfst_asr.io.audio import LOWEST_RATE, SAMPLE_RATE, _decoded, checked_samples, stream_audio
+from wfst_asr.io.audio import LOWEST_RATE, SAMPLE_RATE, _decoded, _with_seams, checked_samples
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.pcm import HIGHEST_RATE, _is_file
 
@@ -83,11 +83,14 @@ class Converter:
 def audio_blocks(
     audio: Audio, rate: int | None = None, channel: int | None = None
 ) -> Iterator[np.ndarray]:
-    """Floats at 16 kHz. An audio file's own rate counts, whatever `rate` is."""
+    """Floats at 16 kHz. An audio file's own rate counts, whatever `rate` is.
+
+    An empty block marks a seam in the recording, for `cut_at_pauses`.
+    """
     converter = Converter(rate)
     if isinstance(audio, str | PathLike):
         if rate is None or Path(audio).suffix.lower() not in _RAW_SUFFIXES:
-            return stream_audio(audio, channel=channel)
+            return _with_seams(audio, SAMPLE_RATE, 0, None, channel)
         audio = read_bytes(audio)
     if isinstance(audio, bytes | bytearray) or (type(audio) is memoryview and audio.itemsize == 1):
         audio = io.BytesIO(audio)

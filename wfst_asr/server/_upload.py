@@ -1,9 +1,11 @@
 """Reading a form with a recording in it, within the limits."""
 
 import asyncio
+import logging
 import re
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -11,13 +13,16 @@ from starlette.datastructures import FormData, UploadFile
 from starlette.requests import Request
 from starlette.types import Message, Receive
 
-from wfst_asr.io.audio import SAMPLE_RATE
+from wfst_asr.corpus.channels import Choice
+from wfst_asr.io.audio import SAMPLE_RATE, _count_channels, _decoded, _naming, _parts
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.io.sources import audio_blocks
 from wfst_asr.io.text import decode_text
 from wfst_asr.server._errors import Refusal
 from wfst_asr.server.settings import Limits
 
+log = logging.getLogger(__name__)
+
+_NAME = "the audio"
 _SLOWEST = 4000  # bytes a second, on average
 _MAX_FIELDS, _MAX_FILES = 10_000, 32
 _BYTES_PER_CHARACTER = 16  # as escaped JSON, with its quotes and comma
@@ -98,11 +103,25 @@ async def _text(file: UploadFile, label: str, longest: int) -> str:
     return text
 
 
-def decoded(audio: BinaryIO, most_seconds: float) -> Iterator[np.ndarray]:
-    """Its samples in blocks. A small file may hold hours, and its header may not say so."""
+def channels_of(audio: BinaryIO, choice: Choice) -> list[int | None]:
+    if choice != "each":
+        return [choice]
+    with _naming(_NAME):
+        return list(range(1, _count_channels(audio, _parts(audio)) + 1))
+
+
+def decoded(
+    audio: BinaryIO,
+    most_seconds: float,
+    channels: Sequence[int | None] = (None,),
+    warn: Callable[[str], None] = partial(log.warning, "%s %s", _NAME),  # noqa: B008
+) -> Iterator[np.ndarray]:
+    """Each channel's samples in blocks. A small file may hold hours, and not say so."""
     samples = 0
-    for block in audio_blocks(audio):
-        samples += len(block)
-        if samples > most_seconds * SAMPLE_RATE:
-            raise Refusal(413, f"the recording is longer than the limit of {most_seconds:g} s")
-        yield block
+    for channel in channels:
+        for block in _decoded(audio, _NAME, SAMPLE_RATE, 0, None, channel, warn):
+            samples += len(block)
+            if samples > most_seconds * SAMPLE_RATE:
+                what = "its channels together are" if len(channels) > 1 else "the recording is"
+                raise Refusal(413, f"{what} longer than the limit of {most_seconds:g} s")
+            yield block

@@ -13,7 +13,7 @@ from wfst_asr.corpus.normalise import normalise
 from wfst_asr.corpus.read import scan_corpus
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.graph.wording import wording
-from wfst_asr.io.audio import SAMPLE_RATE, stream_audio
+from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 from wfst_asr.io.text import read_text
@@ -127,7 +127,7 @@ def _check_audio(utterances: Sequence[Utterance], lengths: dict[str, int], repor
 
 def _check_recording(utterance: Utterance, phones: int, report: Report) -> float:
     samples = clipped = sounding = 0
-    for block in stream_audio(utterance.audio, start=utterance.start, end=utterance.end):
+    for block in utterance.blocks():
         samples += len(block)
         clipped += int(np.count_nonzero(np.abs(block) >= _FULL_SCALE))
         sounding += int(np.count_nonzero(block))

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+from tests.io.making import encoded, heard, muxed, spans, tone
+from wfst_asr import InputError
+from wfst_asr.io.audio import count_channels, read_audio
+
+
+@pytest.fixture(scope="module")
+def voices(examples):
+    return [read_audio(examples / f"{name}.flac")[:48000] for name in ("weather", "light")]
+
+
+@pytest.mark.parametrize("format", ["wav", "flac", "lame", "m4a", "webm"])
+def test_one_channel_of_a_file(format):
+    data = encoded(np.column_stack([tone(400), tone(1000)]), format)
+    assert [list(spans(heard(data, channel))) for channel in (1, 2)] == [[400], [1000]]
+    for channel, cause in ((3, "has 2 channels"), (0, "count from 1"), ("each", "are numbers")):
+        with pytest.raises(InputError, match=cause):
+            heard(data, channel)
+
+
+@pytest.mark.parametrize("format", ["m4a", "mka", "ogg", "ts"])
+def test_channels_count_on_through_the_tracks(format, tmp_path, caplog):
+    tracks = [[(0, np.column_stack([tone(400)] * 2))], [(0, tone(1000))]]
+    (path := tmp_path / "tracks").write_bytes(muxed(tracks, format))
+    assert count_channels(path) == 3
+    assert [list(spans(read_audio(path, channel=n))) for n in (1, 2, 3)] == [[400], [400], [1000]]
+    assert not caplog.text
+    assert list(spans(read_audio(path))) == [400]
+    assert "2 audio tracks" in caplog.text and "the second track is 3" in caplog.text
+
+
+def test_a_mono_part_of_a_joined_file_keeps_its_time_on_other_channels():
+    data = encoded(tone(400), "wav") + encoded(np.column_stack([tone(600), tone(1000)]), "wav")
+    assert spans(heard(data, 2)) == {1000: (1, 2)}
+
+
+def test_only_channels_that_differ_are_warned_of(voices, caplog):
+    one, other = voices
+    hiss, quiet = np.random.default_rng(0).normal(0, 1e-3, 48000), np.zeros(48000)
+    turns = np.append(one, quiet), np.append(quiet, other)
+    cases = {
+        "at once": (True, one, other),
+        "in turn, one faint": (True, turns[0], turns[1] / 100),
+        "with crosstalk": (True, turns[0] + turns[1] / 5, turns[1] + turns[0] / 5),
+        "two steady tones": (True, tone(400, 3), tone(1000, 3)),
+        "the same": (False, one, one),
+        "inverted and weaker": (False, one + hiss[::-1], hiss - one / 4),
+        "spaced microphones": (False, one, np.roll(one, 40) / 2 + np.roll(one, 300) / 5),
+        "one dead": (False, one, hiss),
+        "one silent": (False, quiet, one),
+    }
+    for name, (differ, left, right) in cases.items():
+        caplog.clear()
+        heard(encoded(np.column_stack([left, right]), "wav"))
+        assert ("channels that differ" in caplog.text) == differ, name
+
+
+def test_a_dead_channel_with_an_offset_does_not_displace_quiet_speech(voices):
+    speech = voices[0] / 20
+    mixed = heard(encoded(np.column_stack([np.full(48000, 0.3), speech]), "wav"))
+    np.testing.assert_allclose(mixed, speech, atol=1e-4)
