@@ -27,7 +27,9 @@ Corpus = Annotated[
     typer.Argument(help="A Kaldi directory, Common Voice TSV, JSON Lines manifest or folder."),
 ]
 Recordings = Annotated[
-    list[Path], typer.Argument(help="Audio or video files of any length, or folders of them.")
+    list[Path],
+    # One file that may not be read is named in its turn, and does not stop the others.
+    typer.Argument(help="Audio or video files of any length, or folders of them.", readable=False),
 ]
 Channels = Annotated[
     str | None,
