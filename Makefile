@@ -48,7 +48,7 @@ test-lowest: ## run TESTS= with the oldest versions that pyproject.toml admits; 
 	$(LOWEST)/bin/uv pip compile --quiet --python $(LOWEST) pyproject.toml --only-binary :all: \
 		--resolution lowest-direct $(LOWEST_EXTRAS:%=--extra %) > $(LOWEST)/versions.txt
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) -r $(LOWEST)/versions.txt \
-		--editable '.[test]' transformers
+		--editable '.[test]' 'transformers>=4.45'
 	PATH=$(abspath $(LOWEST))/bin:$$PATH NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba \
 		python -m pytest -q $(TESTS)
 
