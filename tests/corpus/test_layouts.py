@@ -7,6 +7,7 @@ import os
 import pytest
 
 from tests.io.making import encoded, spans, tone
+from tests.train import beeps
 from wfst_asr.corpus.channels import on_channels
 from wfst_asr.corpus.read import read_corpus, read_transcripts
 from wfst_asr.corpus.recordings import find_recordings
@@ -92,6 +93,22 @@ def test_files_of_one_name_are_told_apart_by_their_folders(write, layout):
     assert corpus[0].speaker != corpus[2].speaker
 
 
+def test_a_manifest_may_be_one_array(write):
+    rows = json.dumps(
+        [{"audio": "a.wav", "text": "{好}"}, {"audio": "b.wav", "text": "对\0"}], indent=1
+    )
+    assert read_transcripts(write({"m": rows}) / "m") == {"a": "{好}", "b": "对"}
+
+
+def test_training_keeps_the_features_of_channels_apart(write):
+    root, files = write({}), {"wav.scp": "r call.wav", "text": "a ab"}
+    shards = [
+        beeps.dataset(write(files | {"segments": f"a r 0 1 {n}"}), root / "work").shards[0]
+        for n in (0, 1)
+    ]
+    assert shards[0].path.read_bytes() != shards[1].path.read_bytes()
+
+
 def cut(**fields):
     source = {"type": "file", "channels": [0, 1], "source": "call.wav"}
     recording = {"id": "r", "sources": [source], "sampling_rate": 16000, "duration": 2}
@@ -136,6 +153,7 @@ COMMAND = {"sources": [{"type": "command", "channels": [1], "source": "sox a.wav
         ({"wav.scp": "r x.wav", "segments": "a r 0 1 left"}, "segments:1: expected.*from 0"),
         ({"wav.scp": "a x.wav", "spk2utt": "x a\ny a"}, "spk2utt:2: a is also an utterance of x"),
         ({"m": 'path\tsentence\tage\na.wav\t"你\t好"'}, "m:2: has a tab between quotes"),
+        ({"m": '[\n{"audio": "a"},\n{"audio": "b", "text": "\\u001b[1m"}]'}, "m:3: .*control"),
         ({"m": [cut(type="MixedCut")]}, "m:1: is a MixedCut"),
         ({"m": [cut(recording=COMMAND)]}, "m:1: .*command, which is never run"),
         ({"m": [cut(recording={"transforms": [{"name": "Speed"}]})]}, "transform Speed"),

@@ -41,7 +41,7 @@ def test_joined_files_of_one_format(files, format, tmp_path, caplog):
 
 
 def test_joined_files_of_mixed_formats_and_rates_are_the_sum_of_their_parts(files, caplog):
-    parts = [low for name, (low, _) in files.items() if name != "ts"]
+    parts = [low for name, (low, _) in files.items()]
     parts += [encoded(tone(600, 0.5, 44100), name, 44100) for name in ("wav", "lame", "flac")]
     parts += [files["lame"][1] + ID3V1, files["wav"][1] + LIST, files["flac"][1] + bytes(300)]
     parts.append(encoded(HIGH, "webm", live="1"))
@@ -51,6 +51,12 @@ def test_joined_files_of_mixed_formats_and_rates_are_the_sum_of_their_parts(file
         expected = np.concatenate([alone[part] for part in parts])
         np.testing.assert_allclose(heard(b"".join(parts)), expected, atol=1e-4)
     assert not caplog.text
+
+
+@pytest.mark.parametrize("second", ["wav", "lame", "aac", "ts"])
+def test_a_short_file_after_one_of_another_format(files, second):
+    for first, (low, _) in files.items():
+        assert list(spans(heard(low + files[second][1]))) == [400, 1000], first
 
 
 def test_joined_transport_streams_whose_tracks_have_other_ids(files):

@@ -34,7 +34,8 @@ def read_common_voice(path: Path, text: str, problems: list[InputError]) -> list
         raise InputError("has no header row with the columns `path` and `sentence`", path)
     index, delimiter = header
     names = _column_names(lines[index][1], delimiter)
-    folder = "audios" if "audio_file" in lines[index][1].lower() else "clips"
+    is_spontaneous = re.search("audio[ _]file", lines[index][1], re.IGNORECASE)
+    folder = "audios" if is_spontaneous and not (path.parent / "clips").is_dir() else "clips"
     utterances = []
     for number, line in lines[index + 1 :]:
         cells = _split(line, delimiter)

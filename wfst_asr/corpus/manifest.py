@@ -5,6 +5,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from wfst_asr.corpus.channels import channel_id
 from wfst_asr.corpus.utterance import Utterance, as_gender, as_id, locate
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.names import readable
-from wfst_asr.io.text import numbered_lines
+from wfst_asr.io.text import _CONTROL, numbered_lines
 
 _AUDIO = ("audio_filepath", "audio", "audio_path", "path", "wav", "file_name", "file")
 _TEXT = ("text", "sentence", "transcript", "transcription", "txt")
@@ -24,7 +25,7 @@ _SPEAKER = ("speaker", "speaker_id", "client_id")
 
 def read_manifest(path: Path, text: str, problems: list[InputError]) -> list[Utterance]:
     entries, cuts = [], []
-    for number, line in numbered_lines(text):
+    for number, line in _objects(text):
         try:
             record = parse_record(line)
             if is_lhotse(record) and not record.keys() & _AUDIO:
@@ -34,6 +35,18 @@ def read_manifest(path: Path, text: str, problems: list[InputError]) -> list[Utt
         except InputError as error:
             problems.append(InputError(error.message, path, number))
     return told_apart(list(_named(entries, path, problems))) + cuts
+
+
+def _objects(text: str) -> Iterator[tuple[int, str]]:
+    """The text of each, with its line. Tools that cannot write JSON Lines write one array."""
+    decoder, objects, line, done, end = json.JSONDecoder(), [], 1, 0, 0
+    with suppress(ValueError, RecursionError):
+        if text.lstrip().startswith("[") and isinstance(json.loads(text), list):
+            while (start := text.find("{", end)) >= 0:
+                line, done = line + text.count("\n", done, start), start
+                objects.append((line, text[start : (end := decoder.raw_decode(text, start)[1])]))
+            return iter(objects)
+    return numbered_lines(text)
 
 
 class _Entry(NamedTuple):
@@ -90,7 +103,9 @@ def _utterance(record: dict[str, Any], path: Path) -> Utterance:
         end = _end(record, start)
     text, speaker = _field(record, *_TEXT), _field(record, *_SPEAKER) or ""
     gender = as_gender(_field(record, "gender"))
-    text, speaker = text and readable(text), readable(speaker)
+    text, speaker = text and readable(text.strip("\0")), readable(speaker)
+    if text and (control := _CONTROL.search(text)):
+        raise InputError(f"has the control character {control[0]!r} in its text")
     channel = _channel(record)
     return Utterance(as_id(audio.stem), audio, text, speaker, start or 0.0, end, gender, channel)
 

@@ -55,8 +55,8 @@ def mix_down(blocks: _Blocks, warn: Callable[[str], None]) -> _Blocks:
 
 def _products(block: np.ndarray) -> np.ndarray:
     """About the mean, or a dead channel with an offset would pass for the strongest."""
-    sums, products = np.ones(len(block), np.float32) @ block, block.T @ block
-    if (sums**2 / len(block) <= 0.01 * products.diagonal()).all():
+    means, products = block[::97].mean(axis=0), block.T @ block
+    if (means**2 * len(block) <= 0.1 * products.diagonal()).all():
         return products
     centred = block - block.mean(axis=0, dtype=float).astype(np.float32)
     return centred.T @ centred

@@ -109,6 +109,11 @@ def _frames(
                 damaged = True
                 continue
             for frame in frames:
+                if frame.format.name == "fltp" and len(planes := frame.planes) <= 2:  # the usual
+                    channels = [np.frombuffer(own, np.float32, frame.samples) for own in planes]
+                    yield _Frame(np.array(channels).T, frame.sample_rate, frame.time)
+                    decoded = True
+                    continue
                 if shape != (shape := (frame.format.name, frame.layout.name, frame.sample_rate)):
                     convert = av.AudioResampler("flt")
                 time = frame.time
@@ -141,7 +146,7 @@ def _on_the_clock(
                 )
             if gap > _LONGEST_GAP or gap < lead - _RESET:
                 origin, gap = origin + gap, 0
-            elif gap > (_JITTER if position else _JITTER / 4):
+            elif gap > _JITTER:
                 yield from _silence(round(gap * frame.rate), frame)
                 position, gap = position + round(gap * frame.rate) / frame.rate, 0
             lead = gap

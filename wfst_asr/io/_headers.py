@@ -13,11 +13,14 @@ from typing import NamedTuple
 
 from wfst_asr.io._signatures import (
     HEAD,
+    TS_PACKET,
     aac_frame_size,
     id3_size,
     identify,
     kind_of,
     mp3_frame_sizes,
+    next_file,
+    next_frames,
 )
 from wfst_asr.io._window import Patch, Window
 
@@ -181,9 +184,8 @@ def _mp3(window: Window) -> Reach:
     if not declared or frames > declared + 1:
         return Reach(end, needs_ffmpeg=True)
     rest = past_tags(window, end)
-    syncs = re.finditer(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]", window.at(rest, _READ))
-    resumes = any(identify(window, rest + sync.start())[0] for sync in syncs)
-    return Reach(end, resumes or window.size - rest > _READ)
+    goes_on = window.size - rest > _READ or next_frames(window, rest, window.size) < window.size
+    return Reach(end, needs_ffmpeg=goes_on)
 
 
 def _mp3_frames(window: Window, at: int, most: int) -> tuple[int, int]:
@@ -213,17 +215,18 @@ def _flac(window: Window) -> Reach:
     """It is whole if its last frame ends at the sample that its header names."""
     block, total = struct.unpack(">10xH6xQ", window.at(0, 26))
     total &= (1 << 36) - 1
-    tail = window.at(max(window.size - _READ, 0), _READ)
-    ends = []
+    tail = window.at(first := max(window.size - _READ, 0), _READ)
+    ends, at = [], 0
     for sync in (b"\xff\xf8", b"\xff\xf9"):
-        at = len(tail)
+        at = at if total in ends else len(tail)
         while total not in ends and (at := tail.rfind(sync, 0, at)) >= 0:
             ends.append(_flac_frame_end(tail[at : at + 16], block))
     # Stray bytes can pass for a frame's header, but hardly for two successive ones.
-    beyond = {end for end in ends if end > total}
-    is_stale = any(0 < end - other <= block for end in beyond for other in ends if other)
-    is_whole = total in ends and not is_stale and not _repeats(window, window.at(0, 4) + b"\0\0\0")
-    return Reach(window.size if is_whole else 0, is_stale, is_stale=is_stale and total > 0)
+    known = set(ends) - {0}
+    if any(0 < end - other <= block for end in known if end > total for other in known):
+        return Reach(needs_ffmpeg=True, is_stale=total > 0)
+    is_last = total in known and next_file(window, first + at, bare=True) == window.size
+    return Reach(window.size if is_last and not _repeats(window, b"fLaC") else 0)
 
 
 def _flac_frame_end(header: bytes, block: int) -> int:
@@ -331,6 +334,15 @@ def _flv_tag(head: bytes) -> int:
     return 15 + int.from_bytes(head[1:4]) if head[0] in (8, 9, 18) else 0
 
 
+def _transport_stream(window: Window) -> Reach:
+    at = 0
+    while syncs := window.at(at, TS_PACKET << 12)[::TS_PACKET]:
+        at += TS_PACKET * (len(syncs) - len(rest := syncs.lstrip(b"G")))
+        if rest:
+            break
+    return Reach(at, needs_ffmpeg=True)
+
+
 def _sphere(window: Window) -> Reach:
     """libsndfile reads to the end, whatever the header says."""
     header = window.at(0, 1024)
@@ -350,6 +362,7 @@ _READERS: dict[str, Callable[[Window], Reach]] = {
     "AAC": _aac,
     "FLAC": _flac,
     "Ogg": _ogg,
+    "TS": _transport_stream,
     "SPHERE": _sphere,
     "MP4": partial(_container, _mp4_box),
     "Matroska": partial(_container, _matroska_element),

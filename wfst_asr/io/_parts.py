@@ -5,12 +5,12 @@ from io import FileIO
 from typing import BinaryIO, NamedTuple
 
 from wfst_asr.io._headers import Reach, past_tags, reach
-from wfst_asr.io._signatures import identify, next_start
+from wfst_asr.io._signatures import identify, next_file
 from wfst_asr.io._window import Window
 from wfst_asr.io.errors import require
 
 MOST_PARTS = 100_000
-_CONTAINERS = ("MP4", "Matroska", "AVI", "ASF", "FLV", "Ogg")
+_CONTAINERS = ("MP4", "Matroska", "AVI", "ASF", "FLV", "TS", "Ogg")
 _WRAPPED = ("FLAC", "MP3", "AAC")  # A container may hold their headers, as part of a track.
 _WORTH_KEEPING, _KEPT = 1 << 20, 64
 
@@ -66,7 +66,8 @@ def _size(kind: str, window: Window, declared_end: int) -> int:
         if end == window.size or identify(window, end)[0]:
             return end
     ignored = _WRAPPED if kind in _CONTAINERS else ("AAC",) if kind == "AAC" else ()
-    return next_start(window, _ogg_headers(window) if kind == "Ogg" else 1, ignored)
+    first = _ogg_headers(window) if kind == "Ogg" else 1
+    return next_file(window, first, ignored, bare=kind in ("FLAC", "AMR"))
 
 
 def _ogg_headers(window: Window) -> int:

@@ -43,6 +43,8 @@ _SMALLEST_READ, _LARGEST_READ = 1 << 14, 1 << 20
 
 _MPEG1_KBITS = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
 _MPEG2_KBITS = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
+TS_PACKET = 188
+_SYNC = re.compile(rb"\xff[\xe2\xe3\xf0-\xf3\xf9-\xfb]|G\x40[\0\x11]")
 _RUN = 4  # So many frames in a row are no accident.
 
 
@@ -63,8 +65,13 @@ def id3_size(header: bytes) -> int:
     return 10 + sum(byte << 7 * (3 - i) for i, byte in enumerate(header[6:10])) + footer
 
 
-def next_start(window: Window, at: int, ignored: Collection[str] = ()) -> int:
-    """Where the next header of a kind that is not `ignored` starts, or else the window's size."""
+def next_file(window: Window, at: int, ignored: Collection[str] = (), bare: bool = False) -> int:
+    """Where the next one starts, or else the window's size. With `bare`, it needs no header."""
+    start = _next_header(window, at, ignored)
+    return next_frames(window, at, start) if bare else start
+
+
+def _next_header(window: Window, at: int, ignored: Collection[str]) -> int:
     first, count = at, _SMALLEST_READ
     while at < window.size:
         data = window.at(at, count + 4)
@@ -79,6 +86,15 @@ def next_start(window: Window, at: int, ignored: Collection[str] = ()) -> int:
                             return start
         at, count = at + count, min(2 * count, _LARGEST_READ)
     return window.size
+
+
+def next_frames(window: Window, at: int, end: int) -> int:
+    """Where a stream without a header starts, or else `end`. Plain samples make this slow."""
+    for place in range(at, end, _LARGEST_READ):
+        for sync in _SYNC.finditer(window.at(place, min(_LARGEST_READ, end - place) + 2)):
+            if _kind_of_frames(window, place + sync.start()):
+                return min(place + sync.start(), end)
+    return end
 
 
 @cache
@@ -117,9 +133,11 @@ def aac_frame_size(header: bytes) -> int:
 
 
 def _kind_of_frames(window: Window, start: int) -> str | None:
-    """MP3 and AAC need no header."""
-    if window.at(start, 1) != b"\xff":
+    """MP3, AAC and transport streams need no header."""
+    if not _SYNC.match(head := window.at(start, _RUN * TS_PACKET)):
         return None
+    if head[::TS_PACKET] == b"G" * _RUN:
+        return "TS"
     for kind, frame_size in (("MP3", mp3_frame_size), ("AAC", aac_frame_size)):
         at, frames = start, 0
         while frames < _RUN and (size := frame_size(window.at(at, 7))):

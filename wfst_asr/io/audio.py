@@ -303,7 +303,7 @@ def _cut(blocks: Blocks, start: float, end: float | None) -> _Timed:
         time += len(block) / rate
         is_full = len(held) * len(block) >= _BLOCK_SECONDS * rate
         if held and (is_full or not len(block) or shape != (rate, block.shape[1])):
-            yield np.concatenate(held), shape[0]
+            yield _joined(held), shape[0]
             held = []
         if not len(block):
             yield block, rate
@@ -311,8 +311,13 @@ def _cut(blocks: Blocks, start: float, end: float | None) -> _Timed:
         if len(block := block[first:last]):
             held.append(block)
     if held:
-        yield np.concatenate(held), shape[0]
+        yield _joined(held), shape[0]
     return time
+
+
+def _joined(blocks: list[np.ndarray]) -> np.ndarray:
+    whole = np.empty((sum(map(len, blocks)), blocks[0].shape[1]), np.float32)
+    return np.concatenate(blocks, out=whole)  # in rows, however the decoder laid them out
 
 
 def _repair(blocks: Blocks, warn: _Warn) -> Blocks:

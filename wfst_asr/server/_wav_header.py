@@ -8,6 +8,7 @@ from wfst_asr.io.errors import require
 _LONGEST = 1 << 16
 _PCM, _EXTENSIBLE = 1, 0xFFFE
 _OTHER_FILES = (b"fLaC", b"OggS", b"ID3\x03", b"ID3\x04", b"FORM", b"RF64", b"\x1aE\xdf\xa3")
+_VOICE_MESSAGES = (b"#!AMR", b"#!SILK", b"\x02#!SILK")
 _ADVICE = "send mono 16-bit samples, or post the file to /v1/audio/transcriptions"
 
 
@@ -20,7 +21,7 @@ def read_header(start: bytes) -> Header | None:
     """Of size 0 before raw samples. None if more of the stream is needed to tell."""
     if len(start) < 12:
         return None
-    is_other = start.startswith(_OTHER_FILES) or start[4:8] == b"ftyp"
+    is_other = start.startswith(_OTHER_FILES + _VOICE_MESSAGES) or start[4:8] == b"ftyp"
     require(not is_other, f"the audio is an encoded file; {_ADVICE}")
     if (start[:4], start[8:12]) != (b"RIFF", b"WAVE"):
         return Header(0)
