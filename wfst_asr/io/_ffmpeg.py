@@ -67,10 +67,11 @@ def _opened(window: Window) -> Iterator[Any]:
     window.seek(0)
     try:
         # With no protocol allowed, a playlist cannot make FFmpeg open other files or addresses.
+        # As plain `options`, PyAV would free them for tracks that it never gave them to, and crash.
         options = {"protocol_whitelist": "none"}
         if window.at(0, 1) == b"G":  # In a transport stream, follow a track whose id changes.
             options["merge_pmt_versions"] = "1"
-        container = av.open(window, "r", options=options, metadata_errors="replace")
+        container = av.open(window, "r", container_options=options, metadata_errors="replace")
     except (av.FFmpegError, OSError) as error:
         raise InputError(UNKNOWN) from error
     with container:
