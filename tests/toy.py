@@ -7,7 +7,7 @@ import numpy as np
 from wfst_asr.acoustic.dnn import DnnScorer, Shape
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.topology import Arc, Topology, first_and_rest, left_to_right
-from wfst_asr.acoustic.tree import CENTRE, LEFT, RIGHT, Tree
+from wfst_asr.acoustic.tree import CENTRE, LEFT, PLACE, RIGHT, Tree
 from wfst_asr.acoustic.units import Units
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.lexicon.lexicon import Lexicon
@@ -17,6 +17,7 @@ from wfst_asr.lm.lstm import Alphabet, LstmLm
 LEXICON = Lexicon.from_text("x 1 a\ny 1 a b\nz 1 a b\nw 0.8 c a\nw 0.2 b c c\n")
 PHONES = ("SIL", "a", "b", "c")
 CONTEXTS = {"mono": (CENTRE,), "left": (LEFT,), "right": (RIGHT,), "tri": (LEFT, RIGHT)}
+CONTEXTS["places"] = (LEFT, PLACE)
 # A cycle, two self-loops on one state, and two ways to end.
 TANGLED = Topology(
     (Arc(0, 1, 0, 0.1), Arc(1, 1, 0, 1), Arc(1, 1, 1, 2), Arc(1, 2, 1, 0.7), Arc(2, 1, 0, 0.9)),
@@ -39,7 +40,8 @@ def model(rng, context):
     def grow(positions):
         if not positions:
             return next(leaves)
-        nodes.append((positions[0], rng.integers(3), grow(positions[1:]), grow(positions[1:])))
+        question = rng.integers(1, 8) if positions[0] == PLACE else rng.integers(3)
+        nodes.append((positions[0], question, grow(positions[1:]), grow(positions[1:])))
         return len(nodes) - 1
 
     roots = np.array([[grow(CONTEXTS[context]) for _ in range(2)] for _ in PHONES], np.int32)

@@ -48,16 +48,22 @@ def whole_word(an4: An4) -> Trained:
     return Trained(data, stage, lexicon)
 
 
-def gmm(an4: An4, stage: str, features: str = "mfcc") -> Trained:
+def gmm(an4: An4, stage: str, features: str = "mfcc", places: bool = True, **sizes: int) -> Trained:
     data = an4.training_data(features)
-    config = replace(GmmConfig.for_corpus(data), last_stage=stage)
+    config = replace(GmmConfig.for_corpus(data), last_stage=stage, **sizes)
+    config = replace(config, tree=replace(config.tree, places=places))
     return Trained(data, train_gmm(data, config)[stage], an4.lexicon)
+
+
+def for_networks(an4: An4) -> Trained:
+    """The alignments that the networks' figures were measured with."""
+    return gmm(an4, "sat", places=False, mono_gaussians=777)
 
 
 def dnn(an4: An4) -> Trained:
     from wfst_asr.train.dnn.hybrid import train_dnn  # only this system needs torch
 
-    sat = gmm(an4, "sat")
+    sat = for_networks(an4)
     return sat._replace(network=train_dnn(sat.data, sat.stage, SMALL_NETWORK, an4.executor.jobs))
 
 
@@ -67,6 +73,7 @@ SYSTEMS: dict[str, Callable[[An4], Trained]] = {
     "mono-lpc": partial(gmm, stage="mono", features="lpc"),
     "mono-lpcc": partial(gmm, stage="mono", features="lpcc"),
     "mono": partial(gmm, stage="mono"),
+    "tri-no-places": partial(gmm, stage="tri", places=False),
     "tri": partial(gmm, stage="tri"),
     "sat": partial(gmm, stage="sat"),
     "dnn": dnn,
@@ -77,7 +84,7 @@ def run(an4: An4, name: str) -> str:
     """Train one system, save it with its tuned weights, and return its row of the table."""
     data, stage, lexicon, network = SYSTEMS[name](an4)
     model = assemble(data, stage, lexicon, read_lm(an4.folder / "an4.arpa"), network=network)
-    graph = build_graph(model.acoustic.units, lexicon, model.lm)
+    graph = build_graph(model.acoustic.units, model.lexicon, model.lm)
     search, dev = an4.tune(model.acoustic, graph, model.settings.search)
     settings = replace(model.settings, search=search, rescoring=search.weights)
     model.with_settings(settings).save(an4.out / f"{name}.zip")

@@ -5,7 +5,7 @@ import logging
 from dataclasses import replace
 from statistics import mean
 
-from an4 import SMALL_NETWORK, Trained, gmm
+from an4 import SMALL_NETWORK, Trained, for_networks
 from an4_data import An4
 
 from wfst_asr.acoustic.dnn import Shape
@@ -43,7 +43,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3, help="runs of each network")
     an4, given = An4.from_arguments(parser)
     keep_freed_memory()
-    sat = gmm(an4, "sat")
+    sat = for_networks(an4)
     print("| network | dev WER | test WER |\n|---|---|---|")
     for name, config in NETWORKS.items():
         runs = [error_rates(an4, sat, replace(config, seed=seed)) for seed in range(given.seeds)]

@@ -15,7 +15,11 @@ def phone_strings(words):
             pairs = zip(variants, silences[1:], strict=True)
             names = sum((variant.phones + silence for variant, silence in pairs), silences[0])
             probability = math.prod(v.probability for v in variants) / 2 ** len(silences)
-            yield [toy.PHONES.index(name) for name in names], -math.log(probability)
+            places = [3] * len(silences[0])
+            for variant, silence in zip(variants, silences[1:], strict=True):
+                inside = [0] * (len(variant.phones) - 2)
+                places += ([1, *inside, 2] if len(variant.phones) > 1 else [3]) + [3] * len(silence)
+            yield [toy.PHONES.index(name) for name in names], places, -math.log(probability)
 
 
 def every_path(model, words, scores):
@@ -36,10 +40,10 @@ def every_path(model, words, scores):
             step = arc.cost - float(scores[len(emitted), emission])
             yield from walk(phones, table, place, arc.target, cost + step, [*emitted, emission])
 
-    for phones, cost in phone_strings(words):
+    for phones, places, cost in phone_strings(words):
         if phones:
             padded = np.array([0, *phones, 0])
-            table = units.tying.emissions(padded[:-2], padded[1:-1], padded[2:])
+            table = units.tying.emissions(padded[:-2], padded[1:-1], padded[2:], np.array(places))
             yield from walk(phones, table, 0, 0, cost, [])
 
 

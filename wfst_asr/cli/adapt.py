@@ -36,6 +36,7 @@ def command(
     check_adaptable(loaded.acoustic)
     work = work or target.with_name(target.name + ".work")
     executor, costs = make_executor(jobs, scheduler), loaded.lm.unigram_costs()
-    data = prepare(utterances, loaded.lexicon, loaded.acoustic.features, work, executor, costs)
+    words, features = loaded.lexicon, loaded.acoustic.features
+    data = prepare(utterances, words, features, work, executor, costs, language=loaded.language)
     loaded.with_parts(acoustic=adapt(data, loaded.acoustic, config)).save(out)
     log.info("wrote %s; %s is no longer needed", target, work)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli.options import ModelPath
+from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.io.errors import require
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.models.archive import Model, output_path
@@ -25,7 +26,8 @@ def command(
     output_path(out)
     old = Model.load(model)
     listed = read_words(words, old) if words else Lexicon({})
-    new = add_words(old, listed, read_sentences(sentences) if sentences else [], weight)
+    normaliser = Normaliser(old.lexicon.entries | listed.entries, old.language.reads_mandarin)
+    new = add_words(old, listed, read_sentences(sentences, normaliser) if sentences else [], weight)
     new = with_spellings(new, words) if words else new
     new.save(out)
     changed = {w: v for w, v in new.lexicon.entries.items() if v != old.lexicon.entries.get(w)}

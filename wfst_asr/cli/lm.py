@@ -11,6 +11,7 @@ import typer
 from wfst_asr.chinese.text import has_han
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
+from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.arpa import _check_output, read_lm, write_lm
@@ -20,13 +21,16 @@ from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.lm.perplexity import perplexity
 from wfst_asr.lm.prune import prune
 from wfst_asr.models.archive import Model
-from wfst_asr.tools.sentences import read_sentences, segmenter_of
+from wfst_asr.tools.sentences import normaliser_of, read_sentences, segmenter_of
 
 logger = logging.getLogger(__name__)
 app = typer.Typer(help="Train, mix, prune and judge language models.", no_args_is_help=True)
 
 LmPath = Annotated[Path, typer.Argument(help="An ARPA or compact language model.")]
 Out = Annotated[Path, typer.Option(help="*.lm is compact, *.gz gzipped ARPA, the rest ARPA.")]
+LanguageName = Annotated[
+    str | None, typer.Option(help="Any name but mandarin turns Mandarin's normalisation off.")
+]
 _TEXT_HELP = "A file with a sentence a line, or a corpus."
 
 
@@ -39,15 +43,19 @@ def train_command(
     whole_lexicon: Annotated[
         bool, typer.Option("--whole-lexicon", help="Model all its words, and no others.")
     ] = False,
+    language: LanguageName = None,
 ) -> None:
     """Estimate an interpolated modified Kneser-Ney model."""
     _check_output(out)
-    lines = [line for path in texts for line in read_sentences(path)]
-    if lexicon is None and not any(map(has_han, lines)):
+    words = Lexicon.read(lexicon) if lexicon else Lexicon({})
+    normaliser = normaliser_of(words, language) if lexicon or language else None
+    lines = [line for path in texts for line in read_sentences(path, normaliser)]
+    spoken = Language.named(language) if language else Language.of_texts(lines)
+    if lexicon is None and not (spoken.reads_mandarin and any(map(has_han, lines))):
         require(not whole_lexicon, "--whole-lexicon needs --lexicon")
         _save(train_lm([line.split() for line in lines], order), out)
         return
-    words = Lexicon.read(lexicon) if lexicon else Model.load().lexicon
+    words = words or Model.load().lexicon
     sentences = list(map(Segmenter(words).split, lines))
     if unknown := [word for sentence in sentences for word in sentence if word not in words]:
         logger.warning("not in the lexicon: %s", examples(unknown))
@@ -60,6 +68,7 @@ def mix_command(
     out: Out,
     weights: Annotated[str | None, typer.Option(help="One for each model: 0.7,0.3")] = None,
     held_out: Annotated[Path | None, typer.Option(help="Estimate them on this text.")] = None,
+    language: LanguageName = None,
 ) -> None:
     """Interpolate models into one, and print the weights. By default they are equal."""
     require(weights is None or held_out is None, "give --weights or --held-out, not both")
@@ -67,7 +76,8 @@ def mix_command(
     shares = [1.0] * len(models) if weights is None else _parse_weights(weights)
     parts = [read_lm(path) for path in models]
     if held_out is not None:
-        sentences = list(map(segmenter_of(parts).split, read_sentences(held_out)))
+        lines = read_sentences(held_out, normaliser_of(parts, language))
+        sentences = list(map(segmenter_of(parts).split, lines))
         shares = estimate_weights(parts, sentences)
     _save(mix(parts, shares), out)
     for path, share in zip(models, shares, strict=True):
@@ -94,9 +104,11 @@ def perplexity_command(
     model: LmPath,
     text: Annotated[Path, typer.Argument(help=_TEXT_HELP)],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    language: LanguageName = None,
 ) -> None:
     """Measure how well a model predicts a text. Unknown words are counted, not scored."""
-    lines, lm = read_sentences(text), read_lm(model)
+    lm = read_lm(model)
+    lines = read_sentences(text, normaliser_of([lm], language))
     result = perplexity(lm, map(segmenter_of([lm]).split, lines))
     if as_json:
         rates = {"per_word": result.per_word, "per_character": result.per_character}

@@ -10,11 +10,21 @@ from typing import Annotated
 import typer
 
 from wfst_asr.chinese.text import has_han
-from wfst_asr.corpus.error_rate import ErrorCounts, Pair, align_texts, count_pairs, tokenise
+from wfst_asr.corpus.error_rate import (
+    ErrorCounts,
+    Pair,
+    align_texts,
+    count_pairs,
+    has_no_spaces,
+    tokenise,
+)
 from wfst_asr.corpus.error_report import GAP, confusions, format_alignment
+from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.corpus.results import read_results
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
+from wfst_asr.lexicon.language import Language
+from wfst_asr.lexicon.lexicon import Lexicon
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +40,7 @@ def command(
         Path, typer.Argument(help="Such lines, or what `transcribe` or `decode` wrote.")
     ],
     unit: Annotated[
-        Unit | None, typer.Option(help="By default char for Chinese, and word otherwise.")
+        Unit | None, typer.Option(help="By default word, but char for scripts without spaces.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     errors: Annotated[
@@ -42,15 +52,23 @@ def command(
     present: Annotated[
         bool, typer.Option("--present", help="Leave out references that have no hypothesis.")
     ] = False,
+    model: Annotated[
+        Path | None, typer.Option(help="Normalise the texts as this model's language does.")
+    ] = None,
+    lexicon: Annotated[Path | None, typer.Option(help="Leave its words as they are.")] = None,
+    language: Annotated[
+        str | None, typer.Option(help="Any name but mandarin turns Mandarin's normalisation off.")
+    ] = None,
 ) -> None:
     """Report the character or word error rate."""
     refs, hyps = read_results(ref), read_results(hyp)
     missing, extra = _unmatched(refs, hyps, hyp, present)
-    unit = unit or (Unit.char if _is_chinese(refs, hyps) else Unit.word)
+    unit = unit or (Unit.char if _lacks_spaces(refs, hyps) else Unit.word)
+    normaliser = _normaliser(refs, model, lexicon, language)
     if unit == Unit.word and _is_unsegmented(refs):
         log.warning("%s is Chinese without spaces between words; --unit char suits it", ref)
     alignments = {
-        key: align_texts(text, hyps.get(key, ""), unit)
+        key: align_texts(text, hyps.get(key, ""), unit, normaliser)
         for key, text in refs.items()
         if key in hyps or not present
     }
@@ -91,10 +109,25 @@ def _unmatched(
     return missing, extra
 
 
-def _is_chinese(refs: dict[str, str], hyps: dict[str, str]) -> bool:
+def _normaliser(
+    refs: dict[str, str], model: Path | None, lexicon: Path | None, name: str | None
+) -> Normaliser:
+    words, language = Lexicon({}), Language.of_texts(refs.values())
+    if lexicon:
+        words = Lexicon.read(lexicon)
+        language = Language.of(words)
+    if model:
+        from wfst_asr.models.archive import Model  # slow to import
+
+        loaded = Model.load(model)
+        words, language = Lexicon(loaded.lexicon.entries | words.entries), loaded.language
+    return Normaliser(words.entries, (Language.named(name) if name else language).reads_mandarin)
+
+
+def _lacks_spaces(refs: dict[str, str], hyps: dict[str, str]) -> bool:
     """References of nothing but figures are in the language of the hypotheses."""
     has_words = any(c.isalpha() for text in refs.values() for c in text)
-    return any(map(has_han, (refs if has_words else hyps).values()))
+    return any(map(has_no_spaces, (refs if has_words else hyps).values()))
 
 
 def _is_unsegmented(refs: dict[str, str]) -> bool:

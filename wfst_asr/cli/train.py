@@ -1,6 +1,7 @@
 """`wfst-asr train`: a corpus and a lexicon to a model."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,11 +15,13 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.features.config import KINDS as FEATURE_KINDS
 from wfst_asr.io.errors import require
 from wfst_asr.io.settings import overridden
+from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.models.archive import Model, output_path
 from wfst_asr.models.graphs import own_graph
 from wfst_asr.runtime.executor import available_cores, make_executor
+from wfst_asr.train._words import spelled_lexicon
 from wfst_asr.train.discrete import DiscreteConfig
 from wfst_asr.train.dnn.config import FINE_TUNING, FIRST_ROUND, OBJECTIVES
 from wfst_asr.train.encoder.config import HEAD, EncoderConfig
@@ -39,6 +42,10 @@ def _network(help: str, *names: str) -> Any:
     return typer.Option(*names, help=help, rich_help_panel="Networks")
 
 
+def _language(help: str, *names: str) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel="Language")
+
+
 def command(
     corpus: options.Corpus,
     out: Annotated[Path, typer.Option(help="The model file to write.")],
@@ -52,7 +59,7 @@ def command(
     ] = None,
     lm: Annotated[Path | None, typer.Option(help="By default, from the transcripts.")] = None,
     dev: Annotated[Path | None, typer.Option(help="A corpus to tune the weights on.")] = None,
-    tones: Annotated[bool, typer.Option(help="Train a tone model too, for Mandarin.")] = True,
+    tones: Annotated[bool, typer.Option(help="Train a tone model too, if there are tones.")] = True,
     work: Annotated[
         Path | None, typer.Option(help="For features and checkpoints. By default, OUT.work.")
     ] = None,
@@ -85,7 +92,23 @@ def command(
         int | None, _network("How many versions of the corpus the encoder hears. By default, 3.")
     ] = None,
     pitch: Annotated[
-        bool | None, typer.Option(help="Pitch features. By default, for Mandarin only.")
+        bool | None, typer.Option(help="Pitch features. By default, for tone languages.")
+    ] = None,
+    places: Annotated[bool, _hmm("Tell phones apart by their place in the word.")] = True,
+    language: Annotated[
+        str | None, _language("mandarin, or any other name. By default, the lexicon tells.")
+    ] = None,
+    spelling: Annotated[
+        bool, _language("Make a lexicon in which each letter is a phone.", "--spelling")
+    ] = False,
+    tone_marks: Annotated[
+        str | None, _language("With --spelling, the accents that are tones, as in àá; or none.")
+    ] = None,
+    tone_pattern: Annotated[
+        str | None, _language("A regular expression for the tone in a phone's name; or none.")
+    ] = None,
+    sandhi: Annotated[
+        Path | None, _language("A file of tone changes, such as `3 3 -> 2`; or none.")
     ] = None,
     channel: options.OneChannel = None,
 ) -> None:
@@ -93,11 +116,31 @@ def command(
     target = output_path(out)
     kind = kind or ("dbn" if template else "dnn" if init or encoder else "gmm")
     fine_tuning = kind == "dnn" and init is not None
-    require(fine_tuning or bool(lexicon) != whole_word, "give either --lexicon or --whole-word")
+    require(
+        fine_tuning or bool(lexicon or spelling) != whole_word,
+        "give either --lexicon or --whole-word, or --spelling to make a lexicon",
+    )
+    require(spelling or tone_marks is None, "--tone-marks needs --spelling")
+    require(not (spelling and init), "with --init, the phones are its own; leave out --spelling")
+    require(not (whole_word and (tone_pattern or sandhi)), "whole words have no tones")
     start = Model.load(None if str(init) == "bundled" else init) if init else None
     words = None
     if lexicon:
         words = Lexicon.read(lexicon, start.acoustic.units.phones if start else None)
+    utterances = on_channels(read_corpus(corpus), channel)
+    held_out = on_channels(read_corpus(dev), channel) if dev else None
+    ngrams, letters = read_lm(lm) if lm else None, None
+    if spelling:
+        words, letters = spelled_lexicon(utterances, words, ngrams, tone_marks)
+    stated = Language.named(language) if language else None
+    if start and fine_tuning:
+        require(not (tone_pattern or sandhi), "with --init, the tones are its own")
+        stated = replace(start.language, name=stated.name) if stated else None
+    elif words:
+        stated = Language.of(words, language, tone_pattern, letters)
+        if sandhi:
+            rules = None if str(sandhi) == "none" else sandhi
+            stated = replace(stated, tones=stated.tones.with_sandhi(rules))
     dnn = overridden(
         FINE_TUNING if fine_tuning else FIRST_ROUND,
         shape=overridden(Shape.plain() if plain else Shape(), width=width),
@@ -112,6 +155,7 @@ def command(
         EncoderConfig(overridden(HEAD, shape=shape, epochs=epochs, augment=augment)),
         copies=copies if augment else 1,
     )
+    tone_set = stated.tones if stated else None
     recipe = Recipe(
         kind,
         features,
@@ -120,7 +164,7 @@ def command(
         gaussians,
         passes,
         baum_welch,
-        questions=read_questions(questions, words.phones) if questions and words else (),
+        questions=read_questions(questions, words.phones, tone_set) if questions and words else (),
         word_states=word_states if whole_word else None,
         templates=TemplateChoice.read(template or []) if kind == "dbn" or template else None,
         discrete=overridden(DiscreteConfig(), codewords=codewords),
@@ -130,14 +174,13 @@ def command(
         encoder=encoder,
         head=head,
         pitch=pitch,
+        language=stated,
+        places=places,
     )
-    utterances = on_channels(read_corpus(corpus), channel)
-    held_out = on_channels(read_corpus(dev), channel) if dev else None
-    language = read_lm(lm) if lm else None
     jobs, work = jobs or available_cores(), work or target.with_name(target.name + ".work")
     executor = make_executor(jobs, scheduler)
 
-    model = train_model(utterances, words, language, recipe, work, executor, jobs)
+    model = train_model(utterances, words, ngrams, recipe, work, executor, jobs)
     model.save(out)
     if held_out:
         tune_model(model, own_graph(model), held_out, executor).save(out)

@@ -18,12 +18,17 @@ def command(
         Path | None, typer.Option(help="Check against its phones, and by default its lexicon.")
     ] = None,
     audio: Annotated[bool, typer.Option(help="Decode every recording.")] = True,
+    language: Annotated[
+        str | None, typer.Option(help="mandarin, or any other name. By default, the lexicon tells.")
+    ] = None,
 ) -> None:
     """List all problems in the given files. Exits with 2 if any is an error."""
     require(corpus or lexicon or lm, "give a corpus, --lexicon or --lm to check")
     loaded = Model.load(model) if model else None
     phones = loaded.acoustic.units.phones if loaded else None
-    report = validate(corpus, lexicon or (loaded.lexicon if loaded else None), lm, phones, audio)
+    words = lexicon or (loaded.lexicon if loaded else None)
+    spoken = language or (loaded.language if loaded else None)
+    report = validate(corpus, words, lm, phones, audio, spoken)
     for kind, problems in (("error", report.errors), ("warning", report.warnings)):
         for problem in problems:
             print(f"{kind}: {problem}")

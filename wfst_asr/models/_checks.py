@@ -91,13 +91,12 @@ def check_neural_lm(lm: LstmLm) -> None:
 
 def check_tone(model: "ToneModel") -> None:
     from wfst_asr.tone.inputs import PERIODICITY
-    from wfst_asr.tone.model import CONTEXTS, TONES
 
-    states = len(model.hcrf.weights)
+    states, tones = len(model.hcrf.weights), len(model.tones)
     _check_floats(model.hcrf.transitions, "transitions", states, 2)
     _check_floats(model.hcrf.weights, "weights", states, None, None)
-    check_array(model.log_priors, "priors", "f", CONTEXTS, CONTEXTS, TONES)
-    check_array(model.chains, "chains", "i", CONTEXTS, CONTEXTS, TONES, None)
+    check_array(model.log_priors, "priors", "f", tones + 1, tones + 1, tones)
+    check_array(model.chains, "chains", "i", tones + 1, tones + 1, tones, None)
     check_range(model.chains, "chains", -1, states)
     check_range(model.chains[..., 0], "chains", 0, states)
     check_number(model.scale, "scale", 0, _MOST_COST)

@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
-from wfst_asr.chinese.phones import is_mandarin
 from wfst_asr.chinese.text import simplify
-from wfst_asr.corpus.normalise import normalise
+from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.lexicon.g2p import Unpronounceable, extend
+from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.models.archive import Model
@@ -26,9 +26,12 @@ class Vocabulary:
         phones: Sequence[str],
         keep_case: bool = False,
         spell: Callable[[str], tuple[Pronunciation, ...]] | None = None,
+        language: Language | None = None,
     ):
         self._lexicon, self._phones, self._spell = lexicon, phones, spell
-        self.is_mandarin = is_mandarin(phones[1:])
+        language = language or Language()
+        self.is_mandarin = language.has_pinyin(phones)
+        self._normalise = Normaliser(lexicon.entries, language.reads_mandarin)
         self._keep_case = keep_case and self.is_mandarin
         self._generated: dict[str, tuple[Pronunciation, ...]] = {}
 
@@ -43,8 +46,8 @@ class Vocabulary:
 
     def split(self, typed: str) -> list[str]:
         """Its words, all of which have `readings`."""
-        spoken = simplify(typed) if _ONLY_CHARACTERS.fullmatch(typed) else normalise(typed)
-        words = self._segmenter.split(spoken)
+        is_plain = _ONLY_CHARACTERS.fullmatch(typed) and simplify(typed) == typed
+        words = self._segmenter.split(typed if is_plain else self._normalise(typed))
         for word in words:
             self.readings(word)
         return words
@@ -72,5 +75,7 @@ class Vocabulary:
 
 @per_model
 def _of_model(model: Model) -> Vocabulary:
-    acoustic = model.acoustic
-    return Vocabulary(model.lexicon, acoustic.units.phones, keep_case=True, spell=acoustic.spell)
+    phones = model.acoustic.units.phones
+    return Vocabulary(
+        model.lexicon, phones, keep_case=True, spell=model.spell, language=model.language
+    )

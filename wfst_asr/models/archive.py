@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.io._checks import parsing
 from wfst_asr.io._compressed import ZipMembers, gunzip
 from wfst_asr.io.archive import _has_same_contents, check_version, read_bytes
@@ -23,7 +24,9 @@ from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.lattice.hypothesis import Weights
-from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lexicon.language import Language
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.lm.lstm import LstmLm
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models import _checks
@@ -51,6 +54,7 @@ _MEMBERS = {
     "tone": "tone.safetensors",
     "spellings": "spellings.txt",
     "grammar": "grammar.json",
+    "language": "language.json",
 }
 _RESCORER = re.compile(r"rescorer\.([a-z-]+)")
 _REQUIRED = ("acoustic", "lexicon", "lm")
@@ -141,6 +145,30 @@ class Model:
     @cached_property
     def lexicon(self) -> Lexicon:
         return self._lexicon("lexicon")
+
+    @cached_property
+    def language(self) -> Language:
+        """If the model has no record of it, its phones say what the tones are."""
+        if data := self.parts.get("language"):
+            return Language.from_bytes(data, self._name)
+        return Language(tones=ToneSet.of(self.acoustic.units.phones[1:]))
+
+    @cached_property
+    def normaliser(self) -> Normaliser:
+        """From text as it is written to text that can be split into the lexicon's words."""
+        return Normaliser(self.lexicon.entries, self.language.reads_mandarin)
+
+    @property
+    def has_pinyin(self) -> bool:
+        """Whether new words and figures are pronounced as Mandarin."""
+        return self.language.has_pinyin(self.acoustic.units.phones)
+
+    @property
+    def spell(self) -> Callable[[str], tuple[Pronunciation, ...]] | None:
+        """Pronounces a new word from its spelling, if the model's phones are letters or tokens."""
+        if letters := self.language.letters:
+            return partial(letters.pronounce_with, self.acoustic.units.phone_ids)
+        return self.acoustic.spell
 
     @cached_property
     def lm(self) -> NgramModel:

@@ -63,7 +63,7 @@ def custom_graph(
         return build_graph(units, *_with_grammar(model, lexicon, grammar, depth))
     if isinstance(lm, str | Path):
         lm = read_lm(lm)
-    if lm is not None and (spell := model.acoustic.spell):
+    if lm is not None and (spell := model.spell):
         new = {word: spell(word) for word in lm.words if word not in lexicon}
         lexicon = Lexicon(lexicon.entries | {word: own for word, own in new.items() if own})
     return build_graph(units, lexicon, model.lm if lm is None else lm)
@@ -80,8 +80,8 @@ def _with_grammar(
     from wfst_asr.models._vocabulary import Vocabulary
 
     is_own = lexicon is model.lexicon
-    phones, spell = model.acoustic.units.phones, model.acoustic.spell
-    vocabulary = Vocabulary.of(model) if is_own else Vocabulary(lexicon, phones, spell=spell)
+    given = Vocabulary(lexicon, model.acoustic.units.phones, False, model.spell, model.language)
+    vocabulary = Vocabulary.of(model) if is_own else given
     if not isinstance(grammar, pynini.Fst):
         depth = DEFAULT_DEPTH if depth is None else depth
         grammar = closed_acceptor(Grammar.of(grammar), vocabulary.split, depth)

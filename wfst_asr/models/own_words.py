@@ -8,12 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.chinese.phones import is_mandarin
 from wfst_asr.chinese.text import has_han
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples, refuse
 from wfst_asr.io.text import read_text
-from wfst_asr.lexicon.g2p import extend
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm._lists import TypedList, without_comment
@@ -21,7 +19,7 @@ from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.mix import mix, mix_domains
 from wfst_asr.lm.ngram import MARKERS, NgramModel, Ngrams
 from wfst_asr.models.archive import Model
-from wfst_asr.models.spelling import Speller
+from wfst_asr.models.spelling import Speller, with_new_words
 
 logger = logging.getLogger(__name__)
 
@@ -93,7 +91,7 @@ def add_words(
         costs = model.lm.unigram_costs() | dict.fromkeys(words.entries, 0.0)
         text = list(map(Segmenter(lexicon, costs).split, sentences))
         used = (word for sentence in text for word in sentence)
-        lexicon = extend(lexicon, used, model.acoustic.units.phones, model.acoustic.spell)
+        lexicon = with_new_words(model, lexicon, used)
         additions.append((train_lm(text, _ORDER), weight / (1 - weight)))
         own_words |= _characteristic(additions[-1][0], model.lm) & set(lexicon.entries)
     extras, shares = zip(*additions, strict=True)
@@ -131,7 +129,9 @@ def _has_phones(line: str, model: Model) -> bool:
     if rest and model.acoustic.spell:  # A B C is a phrase, although its words are tokens too.
         is_marked = any(has_han(token) or token[0] in "▁|" for token in rest)
         return is_marked and all(token in units.phone_ids for token in rest)
-    if not rest or not is_mandarin(units.phones):
+    if rest and model.language.letters:  # A phrase, unless it is a word and nothing but phones.
+        return all(field in units.phone_ids for field in rest)
+    if not rest or not model.has_pinyin:
         return bool(rest)
     is_pinyin = has_han(word[-1]) and len(rest) == len(word) and "".join(rest).islower()
     return is_pinyin or any(map(_PHONE_WITH_DIGIT.fullmatch, rest))

@@ -11,7 +11,7 @@ import pynini
 from wfst_asr.acoustic.ctc import CtcScorer
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.scorer import Scorer
-from wfst_asr.corpus.normalise import normalise
+from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.graph.compose import build_graph
 from wfst_asr.graph.g import acceptor_words
@@ -119,6 +119,7 @@ def _acceptor(grammar: pynini.Fst | str | Path, lexicon: Lexicon | None) -> pyni
     if not isinstance(grammar, str | Path):
         return grammar
     split = str.split if lexicon is None else Segmenter(lexicon).split
+    normalise = Normaliser(lexicon.entries if lexicon else ())
     return read_grammar(grammar, lambda text: split(normalise(text)))
 
 

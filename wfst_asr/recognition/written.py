@@ -9,7 +9,6 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from wfst_asr.chinese.numbers.written import NUMERALS
-from wfst_asr.chinese.phones import is_mandarin
 from wfst_asr.chinese.punctuation import Delivery
 from wfst_asr.chinese.text import HAN, has_simplified, simplify, to_traditional
 from wfst_asr.corpus.normalise import join_words, normalise
@@ -138,8 +137,8 @@ def _delivery(words: Sequence[Word]) -> Delivery:
 
 
 def _is_chinese(model: Model) -> bool:
-    if is_mandarin(model.acoustic.units.phones[1:]):
-        return True
+    if model.has_pinyin or not model.language.reads_mandarin:
+        return model.has_pinyin
     words = model.lexicon.entries
     return 2 * sum(_CHINESE.fullmatch(word) is not None for word in words) > len(words)
 

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.chinese.phones import is_mandarin
-from wfst_asr.corpus.normalise import normalise
+from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.corpus.read import scan_corpus
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.graph.wording import wording
@@ -18,6 +17,7 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 from wfst_asr.io.text import read_text
 from wfst_asr.lexicon.coverage import missing_words
+from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon, scan_lexicon
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.arpa import read_lm
@@ -30,7 +30,7 @@ _CLIPPED_SHARE = 0.01
 
 @dataclass
 class Report:
-    """Errors stop a job or lose an utterance. Warnings may cost accuracy."""
+    """Errors stop a job, or lose an utterance or a word. Warnings may cost accuracy."""
 
     summary: list[str] = field(default_factory=list)
     errors: list[InputError] = field(default_factory=list)
@@ -51,17 +51,26 @@ def validate(
     lm: Path | None = None,
     phones: Collection[str] | None = None,
     audio: bool = True,
+    language: Language | str | None = None,
 ) -> Report:
-    """Check whichever are given, each alone and against the others. `phones` are the model's."""
+    """Check whichever are given, each alone and against the others. `phones` are the model's.
+
+    Without a `language` or its name, the lexicon says what it is.
+    """
     report = Report()
     words = _check_lexicon(lexicon, phones, report) if isinstance(lexicon, Path) else lexicon
+    if not isinstance(language, Language):
+        language = Language.of(words or Lexicon({}), language)
+    if words:
+        tones = " ".join(language.tones.names) or "none"
+        report.summary.append(f"language: {language.name or 'not recorded'}; tones: {tones}")
     model = _check_lm(lm, words, report) if lm else None
     if corpus:
         with report.catching():
             utterances = scan_corpus(corpus, report.errors)
             speakers = {utterance.speaker for utterance in utterances}
             report.summary.append(f"corpus: {len(utterances)} utterances, {len(speakers)} speakers")
-            lengths = _check_transcripts(corpus, utterances, words, model, report)
+            lengths = _check_transcripts(corpus, utterances, words, model, language, report)
             if audio:
                 _check_audio(utterances, lengths, report)
     return report
@@ -91,9 +100,11 @@ def _check_transcripts(
     utterances: Sequence[Utterance],
     lexicon: Lexicon | None,
     lm: NgramModel | None,
+    language: Language,
     report: Report,
 ) -> dict[str, int]:
     """Returns the fewest phones that each transcript can be said with."""
+    normalise = Normaliser(lexicon.entries if lexicon else (), language.reads_mandarin)
     texts = {u.id: normalise(u.text or "") for u in utterances}
     if blank := [key for key, text in texts.items() if not text]:
         message = f"{len(blank)} utterances have no transcript: {examples(blank)}"
@@ -101,8 +112,11 @@ def _check_transcripts(
     if lexicon is None:
         return {}
     segmenter = Segmenter(lexicon, lm.unigram_costs() if lm else None)
-    chinese = is_mandarin(lexicon.phones)
-    sentences = {u.id: wording(u.text or "", segmenter.split, lexicon, chinese) for u in utterances}
+    chinese = language.has_pinyin(lexicon.phones)
+    sentences = {
+        u.id: wording(u.text or "", segmenter.split, lexicon, chinese, normalise)
+        for u in utterances
+    }
     counts = Counter(word for words in sentences.values() for word in words)
     first_use = {word: key for key, words in reversed(sentences.items()) for word in words}
     for word, count in counts.most_common():

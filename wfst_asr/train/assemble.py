@@ -8,7 +8,6 @@ from itertools import islice
 import numpy as np
 
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.chinese.phones import is_mandarin
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.extract import static_features
 from wfst_asr.lattice.hypothesis import Weights, Word
@@ -21,6 +20,7 @@ from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.search.decoder import SearchConfig
 from wfst_asr.tone.inputs import ANALYSIS
 from wfst_asr.tone.sandhi import sentence_syllables
+from wfst_asr.train._words import with_ties_broken
 from wfst_asr.train.data import _FULL_SCALE, Dataset, _is_default_analysis, _stored_audio
 from wfst_asr.train.stage import Stage
 from wfst_asr.train.tones.augment import Clip
@@ -57,18 +57,23 @@ def assemble(
     jobs: int = 1,
     network: AcousticModel | None = None,
 ) -> Model:
-    """Without `lm`, one is trained on the transcripts. A Mandarin model also gets a tone model.
+    """Without `lm`, one is trained on the transcripts. A tone language also gets a tone model.
 
     `network` is the acoustic model, if the stage's only made its alignments.
     """
     if lm is None:
         lm = train_lm((item.words for item in data.items), 3, list(lexicon.entries))
-    model = Model.create(network or stage.model, lexicon, lm)
+    else:
+        lexicon = with_ties_broken(lexicon, lm, [w for item in data.items for w in item.words])
+    model = Model.create(network or stage.model, lexicon, lm).with_parts(language=data.language)
     search = NETWORK_SEARCH if network else SearchConfig()
     rescoring = search.weights
-    if tones and is_mandarin(data.phones) and len(data.items) >= _MIN_TONE_UTTERANCES:
+    if tones and data.tones and len(data.items) < _MIN_TONE_UTTERANCES:
+        log.info("there is no tone model, which needs %d utterances", _MIN_TONE_UTTERANCES)
+    elif tones and data.tones:
         log.info("training the tone model")
-        model = model.with_parts(tone=train_on_clips(_tone_clips(data, stage), jobs=jobs))
+        clips = _tone_clips(data, stage)
+        model = model.with_parts(tone=train_on_clips(clips, jobs=jobs, tones=data.tones))
         rescoring = replace(rescoring, tone_weight=_UNTUNED_TONE_WEIGHT)
     if len(data.items) >= _MIN_DURATION_UTTERANCES:
         every = 1 + len(data.items) // _MAX_DURATION_UTTERANCES
@@ -88,4 +93,5 @@ def _tone_clips(data: Dataset, stage: Stage) -> list[Clip]:
             for name in audio.keys() & raw.keys():
                 cepstra = static_features(audio[name] * np.float32(1 / _FULL_SCALE), ANALYSIS)
                 raw[name] = np.hstack([cepstra, raw[name][:, -2:]])
-    return [Clip(raw[u.id], sentence_syllables(words)) for u, words in aligned_words(data, stage)]
+    aligned, tones = aligned_words(data, stage), data.tones
+    return [Clip(raw[u.id], sentence_syllables(words, tones)) for u, words in aligned]

@@ -5,6 +5,7 @@ Only the transcripts are held in memory, and a worker needs nothing but a shard 
 
 import hashlib
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -14,7 +15,7 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from wfst_asr.acoustic.transforms import Projection, apply_affine
-from wfst_asr.chinese.phones import is_mandarin
+from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.extract import analyse, finish, lift_quiet
@@ -23,10 +24,13 @@ from wfst_asr.io.archive import map_file, pack
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.progress import progress
+from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.segment import Segmenter, UnknownWords
+from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.runtime.executor import Executor
 from wfst_asr.search.align import Alignment
+from wfst_asr.train._words import GARBAGE, UNKNOWN_WORD, report_unknown, with_garbage
 
 log = logging.getLogger(__name__)
 Shared = TypeVar("Shared")
@@ -93,7 +97,8 @@ class Dataset:
     """A corpus ready to train on, and the place and executor to do it with.
 
     `lexicon` holds only the words that occur; `phones` are those of the whole lexicon.
-    `skipped` says why each of the other utterances was left out.
+    `skipped` says why each of the other utterances was left out. Without `language`, the
+    phones say what the tones are.
     """
 
     shards: tuple[Shard, ...]
@@ -102,6 +107,11 @@ class Dataset:
     work: Path
     executor: Executor
     skipped: Mapping[str, str]
+    language: Language | None = None
+
+    @property
+    def tones(self) -> ToneSet:
+        return self.language.tones if self.language else ToneSet.of(self.phones)
 
     @property
     def config(self) -> FeatureConfig:
@@ -115,7 +125,8 @@ class Dataset:
     def key(self) -> str:
         texts = [(item.utterance.id, item.utterance.speaker, item.words) for item in self.items]
         files = [shard.path.name for shard in self.shards]
-        return digest(texts, files, self.config, self.lexicon.entries, self.phones)
+        stated = [] if self.tones.phones == ToneSet.of(self.phones).phones else [self.tones.phones]
+        return digest(texts, files, self.config, self.lexicon.entries, self.phones, *stated)
 
     def map(
         self, task: Callable[[Shared, Shard], Result], shared: Shared, description: str
@@ -146,15 +157,28 @@ def prepare(
     executor: Executor,
     word_costs: Mapping[str, float] | None = None,
     keep_audio: bool = False,
+    language: Language | None = None,
+    garbage: bool = False,
 ) -> Dataset:
     """Segment the transcripts and analyse the audio. Shards already in `work` are kept.
 
-    `keep_audio` stores the samples too, which saves a network from decoding them again.
+    `keep_audio` stores the samples too, which saves a network from decoding them again. With
+    `garbage`, a word that the lexicon lacks becomes `<unk>`; otherwise its utterance is left out.
     """
     # A tone model hears the default analysis, so with any other it too will need the samples.
     keep_audio |= config.pitch and not _is_default_analysis(config)
     work = Path(work).absolute()
-    items, skipped = _segment(utterances, lexicon, word_costs)
+    items, skipped = _segment(utterances, lexicon, word_costs, language or Language())
+    unknown = {item.utterance.id: [w for w in item.words if w not in lexicon] for item in items}
+    if garbage:
+        counts = Counter(word for words in unknown.values() for word in words)
+        report_unknown(counts, sum(len(item.words) for item in items), work)
+        if counts:
+            items = [item._replace(words=with_garbage(item.words, lexicon)) for item in items]
+            lexicon = Lexicon({UNKNOWN_WORD: GARBAGE, **lexicon.entries})
+    else:
+        skipped |= {name: str(UnknownWords(words)) for name, words in unknown.items() if words}
+        items = [item for item in items if item.utterance.id not in skipped]
     items.sort(key=lambda item: item.utterance.speaker)
     files = dict.fromkeys(item.utterance.audio for item in items)
     checksums = {audio: _checksum(audio) for audio in progress(files, len(files), "checksums")}
@@ -176,7 +200,7 @@ def prepare(
         raise InputError("no utterance can be trained on; `wfst-asr validate` lists the reasons")
     words = sorted({w for shard in shards for item in shard.items for w in every_word(item.words)})
     used = Lexicon({word: lexicon.entries[word] for word in words})
-    return Dataset(tuple(shards), used, tuple(lexicon.phones), work, executor, skipped)
+    return Dataset(tuple(shards), used, tuple(lexicon.phones), work, executor, skipped, language)
 
 
 def report_skipped(reasons: Mapping[str, str], total: int) -> None:
@@ -186,18 +210,19 @@ def report_skipped(reasons: Mapping[str, str], total: int) -> None:
 
 
 def _segment(
-    utterances: Sequence[Utterance], lexicon: Lexicon, word_costs: Mapping[str, float] | None
+    utterances: Sequence[Utterance],
+    lexicon: Lexicon,
+    word_costs: Mapping[str, float] | None,
+    language: Language,
 ) -> tuple[list[Item], dict[str, str]]:
-    split, chinese = Segmenter(lexicon, word_costs).split, is_mandarin(lexicon.phones)
+    split, chinese = Segmenter(lexicon, word_costs).split, language.has_pinyin(lexicon.phones)
+    normaliser = Normaliser(lexicon.entries, language.reads_mandarin)
     items, skipped = [], {}
     for utterance in utterances:
         if utterance.text is None:
             skipped[utterance.id] = "has no transcript"
-            continue
-        words = wording(utterance.text, split, lexicon, chinese)
-        if unknown := [word for word in words if word not in lexicon]:
-            skipped[utterance.id] = str(UnknownWords(unknown))
         else:
+            words = wording(utterance.text, split, lexicon, chinese, normaliser)
             items.append(Item(utterance, words))
     return items, skipped
 

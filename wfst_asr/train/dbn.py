@@ -98,7 +98,8 @@ def train_dbn(
             return mono
         units = _as_hmm(mono.model)
         contexts = gather_contexts(data, units, mono.alignments, config.tree.places)
-        tree = grow_tree(contexts, units.phones, [TREE_STATES] * len(units.phones), config.tree)
+        slots = [TREE_STATES] * len(units.phones)
+        tree = grow_tree(contexts, units.phones, slots, config.tree, tone_set=data.tones)
         log.info("tree: %d tied states", tree.num_leaves)
         start = Stage(replace(mono.model, units=replace(units, tying=tree)), mono.alignments)
     soft = config.passes if config.baum_welch else 1

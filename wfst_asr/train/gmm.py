@@ -53,10 +53,13 @@ class GmmConfig:
     def for_corpus(cls, data: Dataset) -> "GmmConfig":
         """Sizes that suit the amount of speech. The defaults are for nine hours."""
         share = sum(item.frames for item in data.items) / 360_000 / 9
+        gaussians = max(1, min(round(cls.gaussians * share**0.85), 200_000))
+        # Monophones need as many as triphones do, since each state covers all its contexts.
+        fewest = round(cls.mono_gaussians * share**0.35)
         return cls(
-            mono_gaussians=max(1, round(cls.mono_gaussians * min(share, 1) ** 0.35)),
+            mono_gaussians=min(max(gaussians, fewest), cls.mono_gaussians),
             tree=TreeConfig(leaves=max(1, min(round(cls.tree.leaves * share**0.7), 8000))),
-            gaussians=max(1, min(round(cls.gaussians * share**0.85), 200_000)),
+            gaussians=gaussians,
         )
 
 
@@ -202,7 +205,8 @@ def _tie(data: Dataset, previous: Stage, config: TreeConfig) -> AcousticModel:
     """Grow a tree on the previous alignments, and give each leaf one Gaussian."""
     units = previous.model.units
     stats = gather_contexts(data, units, previous.alignments, config.places)
-    tree = grow_tree(stats, units.phones, [unit.num_slots for unit in units.topologies], config)
+    slots = [unit.num_slots for unit in units.topologies]
+    tree = grow_tree(stats, units.phones, slots, config, tone_set=data.tones)
     left, centre, right, slot, *place = stats.contexts.T
     leaves = tree.emissions(left, centre, right, *place)[np.arange(len(slot)), slot]
     moments = sum_by(leaves, stats.moments, tree.num_leaves)

@@ -1,5 +1,6 @@
 """From a corpus to a whole model, for each kind of acoustic model."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,12 +10,12 @@ from typing import Any
 from wfst_asr.acoustic.dbn.choice import TemplateChoice
 from wfst_asr.acoustic.encoder import EncoderHead
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.chinese.phones import is_mandarin
 from wfst_asr.chinese.text import has_han
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.settings import overridden
+from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model
@@ -32,6 +33,8 @@ from wfst_asr.train.questions import PhoneSets
 from wfst_asr.train.stage import Stage
 from wfst_asr.train.whole_word import train_words, word_lexicon, word_units
 
+log = logging.getLogger(__name__)
+
 KINDS = ("gmm", "discrete", "dnn", "dbn")
 
 
@@ -42,7 +45,8 @@ class Recipe:
     With `word_states`, each word is one HMM of that many states, and there is no lexicon. `init`
     is a GMM to start a DBN from, or a network to fine-tune. `encoder` is the hub name or
     folder of a pretrained one, on which a second network is trained as `head` says. Without
-    `pitch`, pitch features are used for Mandarin alone.
+    `pitch`, pitch features are used for tone languages alone. Without `language`, the lexicon says
+    what it is. `places` lets a GMM's tree ask about a phone's place in its word.
     """
 
     kind: str = "gmm"
@@ -62,6 +66,8 @@ class Recipe:
     encoder: str | None = None
     head: EncoderConfig = field(default_factory=EncoderConfig)
     pitch: bool | None = None
+    language: Language | None = None
+    places: bool = True
 
     def __post_init__(self) -> None:
         kind = self.kind
@@ -86,7 +92,9 @@ class Recipe:
             passes=self.passes,
             mono_passes=self.passes,
             baum_welch=self.baum_welch,
-            tree=overridden(sized.tree, leaves=self.states, questions=self.questions),
+            tree=overridden(
+                sized.tree, leaves=self.states, questions=self.questions, places=self.places
+            ),
         )
 
 
@@ -103,11 +111,12 @@ def train_model(
     hybrid = _import_hybrid() if recipe.kind == "dnn" else None
     start = recipe.init if hybrid else None
     encoder = _encoder(recipe)
-    words = lexicon or (start.lexicon if start else word_lexicon(corpus))
-    language = lm or (start.lm if start else None)
-    costs = language.unigram_costs() if language else None
+    words, language = _words_and_language(corpus, lexicon, recipe, start)
+    pricing = lm or (start.lm if start else None)
+    costs = pricing.unigram_costs() if pricing else None
+    features = _features(recipe, words, language)
     data = prepare(
-        corpus, words, _features(recipe, words), work, executor, costs, keep_audio=bool(hybrid)
+        corpus, words, features, work, executor, costs, bool(hybrid), language, garbage=True
     )
     if hybrid and start:
         base = start.with_parts(encoder=None).acoustic
@@ -115,6 +124,7 @@ def train_model(
         old = getattr(start.acoustic.scorer, "head", None)
         parts: dict[str, Any] = {"acoustic": _with_head(data, tuned, encoder, recipe, jobs, old)}
         parts |= {"lexicon": lexicon} if lexicon else {}
+        parts |= {"language": recipe.language} if recipe.language else {}
         parts |= {"lm": lm, "rescoring_lm": None, "neural_lm": None} if lm else {}
         return start.with_parts(**parts)
 
@@ -125,6 +135,20 @@ def train_model(
         network = hybrid.train_dnn(data, stage, dnn, jobs, recipe.questions)
         network = _with_head(data, network, encoder, recipe, jobs)
     return assemble(data, stage, words, lm, recipe.tones, jobs, network)
+
+
+def _words_and_language(
+    corpus: Sequence[Utterance], lexicon: Lexicon | None, recipe: Recipe, start: Model | None
+) -> tuple[Lexicon, Language]:
+    language = recipe.language or (start.language if start else None)
+    lexicon = lexicon or (start.lexicon if start else None)
+    if lexicon is None:
+        language = language or Language.of_texts([utterance.text or "" for utterance in corpus])
+        return word_lexicon(corpus, language.reads_mandarin), language
+    language = language or Language.of(lexicon)
+    tones = " ".join(language.tones.names) or "none"
+    log.info("language: %s; tones: %s", language.name or "as in the model", tones)
+    return lexicon, language
 
 
 def _encoder(recipe: Recipe) -> Encoder | None:
@@ -153,9 +177,9 @@ def _with_head(
     return train_head(data, network, encoder, recipe.head, jobs)
 
 
-def _features(recipe: Recipe, lexicon: Lexicon) -> FeatureConfig:
+def _features(recipe: Recipe, lexicon: Lexicon, language: Language) -> FeatureConfig:
     whole_words = recipe.word_states is not None
-    tonal = has_han("".join(lexicon.entries)) if whole_words else is_mandarin(lexicon.phones)
+    tonal = has_han("".join(lexicon.entries)) if whole_words else bool(language.tones)
     features = FeatureConfig(recipe.features, pitch=tonal if recipe.pitch is None else recipe.pitch)
     if recipe.templates:
         start = recipe.init.acoustic if recipe.init else None

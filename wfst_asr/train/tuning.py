@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from wfst_asr.chinese.text import has_han
-from wfst_asr.corpus.error_rate import ErrorCounts, count_errors, tokenise
+from wfst_asr.corpus.error_rate import ErrorCounts, count_errors, has_no_spaces, tokenise
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.sound import Sound
 from wfst_asr.graph.flat import Graph
@@ -39,11 +38,11 @@ _SILENT = Sound(np.zeros(0, np.float32))
 
 
 class Judge:
-    """Error rates of lattices against references. Chinese is scored by character."""
+    """Error rates of lattices against references. Unspaced text is scored by character."""
 
     def __init__(self, utterances: Sequence[Utterance]):
         texts = {utterance.id: utterance.text or "" for utterance in utterances}
-        self.unit = "char" if any(map(has_han, texts.values())) else "word"
+        self.unit = "char" if any(map(has_no_spaces, texts.values())) else "word"
         self.references = {name: tokenise(text, self.unit) for name, text in texts.items()}
         self._errors, self._split = cache(self._count), cache(self._tokens)
 

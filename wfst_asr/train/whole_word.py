@@ -6,7 +6,7 @@ from dataclasses import replace
 from wfst_asr.acoustic.topology import left_to_right
 from wfst_asr.acoustic.tree import Tree
 from wfst_asr.acoustic.units import SILENCE, Units
-from wfst_asr.corpus.normalise import normalise
+from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.errors import require
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
@@ -19,9 +19,10 @@ MOST_STATES = 50
 MOST_WORDS = 2000
 
 
-def word_lexicon(utterances: Iterable[Utterance]) -> Lexicon:
+def word_lexicon(utterances: Iterable[Utterance], mandarin: bool = True) -> Lexicon:
     """Words are what spaces and punctuation separate. Letter case does not tell them apart."""
     spellings: dict[str, str] = {}
+    normalise = Normaliser(mandarin=mandarin)
     for utterance in utterances:
         for word in normalise(utterance.text or "").split():
             spellings.setdefault(word.lower(), word)

@@ -142,4 +142,5 @@ def _biphone_tree(data: Dataset, aligned: Stage, states: int, questions: PhoneSe
     contexts[:, 2], contexts[:, 3] = 0, np.minimum(contexts[:, 3], 1)
     config = TreeConfig(states, right_context=False, questions=questions)
     stats = ContextStatistics(contexts, moments).pooled()
-    return grow_tree(stats, units.phones, [2] * len(units.phones), config, tones_first=True)
+    slots = [2] * len(units.phones)
+    return grow_tree(stats, units.phones, slots, config, tones_first=True, tone_set=data.tones)
