@@ -61,6 +61,7 @@ class Tree:
         """Without `place`, words are taken to start and end only beside silence."""
         if place is None:
             place = place_in_word(np.equal(left, 0), np.equal(right, 0))
+        place = np.where(np.equal(centre, 0), STARTS_WORD + ENDS_WORD, place)  # Silence is in none.
         triphones = np.stack([left, centre, right, place], axis=1).astype(np.int32)
         return _descend(triphones, self.roots, self.nodes, self.questions, self.ABSENT)
 
