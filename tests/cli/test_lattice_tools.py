@@ -48,16 +48,17 @@ def test_align_names_bad_files_and_does_the_rest(tmp_path, examples, capsys):
         if text:
             (corpus / f"{name}.txt").write_text(text, "gbk" if name == "meeting" else "utf-8")
     soundfile.write(corpus / "short.wav", np.full(100, 0.1), 16000)
-    soundfile.write(corpus / "long.wav", np.zeros(602 * 2000), 2000)
+    soundfile.write(corpus / "mute.wav", np.zeros(2000), 2000)
     (corpus / "broken.wav").write_text("not audio")
-    for name in ("short", "long", "broken"):
+    for name in ("short", "mute", "broken"):
         (corpus / f"{name}.txt").write_text("你好")
     assert status("align", corpus, "--out", out) == 2
     errors = capsys.readouterr().err
-    for cause in ("odd: no pronunciation for Москва", "untold: has no transcript", "broken: "):
+    for cause in ("Москва (1)", "untold: has no transcript", "broken: "):
         assert cause in errors
-    assert "short: the audio is too short" in errors and "long: is longer than 10" in errors
-    (grid,) = out.glob("*.TextGrid")
+    assert "short: the audio is too short" in errors and "mute: is completely silent" in errors
+    grid, odd = sorted(out.glob("*.TextGrid"))
+    assert [phone.label for phone in tier(odd, "phones")] == ["spn"]
     assert "".join(word.label for word in tier(grid, "words")) == "我们明天下午三点在学校开会"
     syllables = tier(grid, "syllables")
     assert [s.label for s in syllables[2:6]] == ["ming2", "tian1", "xia4", "wu3"]

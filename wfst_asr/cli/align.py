@@ -1,24 +1,32 @@
 """`wfst-asr align`: the times of a corpus's words, syllables and phones."""
 
 import logging
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from wfst_asr.cli import options
+from wfst_asr.corpus.channels import on_channels
 from wfst_asr.corpus.read import read_corpus
-from wfst_asr.formats.textgrid import to_textgrid
+from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.atomic import write_text
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.outputs import claim, file_stem
+from wfst_asr.io.outputs import claim
+from wfst_asr.io.problems import examples
 from wfst_asr.io.progress import progress
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.models.archive import Model
 from wfst_asr.runtime.executor import LocalExecutor, available_cores
-from wfst_asr.tools.align import AlignJob
+from wfst_asr.tools._grids import FAILED, PROBLEMS, UNKNOWN, Problem, Result, plan, problem_table
+from wfst_asr.tools.align import Aligned, AlignJob
 
 log = logging.getLogger(__name__)
+
+_SHOWN = 60  # characters of a problem's label
 
 
 def command(
@@ -27,19 +35,70 @@ def command(
     model: options.ModelPath = None,
     lexicon: Annotated[Path | None, typer.Option(help="Words to add to the model's.")] = None,
     jobs: options.Jobs = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Trust the text: skip no word and no speech.")
+    ] = False,
+    by_recording: Annotated[
+        bool, typer.Option("--by-recording", help="Put a recording's segments in one TextGrid.")
+    ] = False,
+    channel: options.OneChannel = None,
 ) -> None:
-    """Align transcripts with their audio, and write a Praat TextGrid for each."""
-    utterances, loaded = read_corpus(corpus), Model.load(model)
+    """Align transcripts with their audio, and write Praat TextGrids.
+
+    The exit status is 1 if text and speech differ somewhere, and 2 if an input failed.
+    """
+    grids = plan(on_channels(read_corpus(corpus), channel), out, by_recording)
+    loaded = Model.load(model)
     own = Lexicon.read(lexicon, loaded.acoustic.units.phones) if lexicon else None
-    names = {utterance.id: f"{file_stem(utterance.id)}.TextGrid" for utterance in utterances}
-    claim(out, names.values())
-    job = AlignJob.of(loaded, utterances, own)
-    results = LocalExecutor(jobs or available_cores()).map(AlignJob.run, job, utterances)
-    failed = 0
-    for key, result in zip(names, progress(results, len(names), "aligning"), strict=True):
-        if isinstance(result, InputError):
-            log.error("%s: %s", key, result)
-            failed += 1
-        else:
-            write_text(out / names[key], to_textgrid(*result))
-    options.exit_if_any_failed(failed, utterances)
+    claim(out, [*(grid.name for grid in grids), PROBLEMS])
+    utterances = [utterance for grid in grids for utterance in grid.utterances]
+    job, jobs = AlignJob.of(loaded, utterances, own), jobs or available_cores()
+    task = partial(_align, force=force, jobs=max(jobs // len(utterances), 1))
+    results = progress(LocalExecutor(jobs).map(task, job, utterances), len(utterances), "aligning")
+    problems: list[Problem] = []
+    unknown: Counter[str] = Counter()
+    for grid in grids:
+        done = {utterance.id: next(results) for utterance in grid.utterances}
+        for utterance in grid.utterances:
+            problems += _logged(grid.problems(utterance, done[utterance.id]))
+        if aligned := [result for result in done.values() if isinstance(result, Aligned)]:
+            unknown.update(word for result in aligned for word in result.unknown)
+            write_text(out / grid.name, grid.to_text(done))
+    next(results, None)  # which ends the progress bar
+    _summarise(problems, unknown, out / PROBLEMS)
+    options.exit_if_any_failed(sum(problem.kind == FAILED for problem in problems), utterances)
+    if any(problem.kind != UNKNOWN for problem in problems):
+        raise typer.Exit(1)
+
+
+def _align(job: AlignJob, utterance: Utterance, force: bool, jobs: int) -> Result:
+    try:
+        return job.align(utterance, force, jobs)
+    except InputError as error:
+        return error
+
+
+def _logged(problems: list[Problem]) -> list[Problem]:
+    for problem in problems:
+        if problem.kind == FAILED:
+            log.error("%s: %s", problem.utterance, problem.text)
+        elif problem.kind != UNKNOWN:
+            label = problem.label[:_SHOWN] + "…" * (len(problem.label) > _SHOWN)
+            log.warning("%s: %.2f-%.2f s: %s", problem.utterance, problem.start, problem.end, label)
+    return problems
+
+
+def _summarise(problems: Sequence[Problem], unknown: Counter[str], table: Path) -> None:
+    if unknown:
+        listed = examples((f"{word} ({times})" for word, times in unknown.most_common()), 10)
+        message = (
+            "words with no pronunciation, aligned as garbage: %d (%s); add them with --lexicon"
+        )
+        log.warning(message, unknown.total(), listed)
+    if skipped := sum(problem.kind not in (FAILED, UNKNOWN) for problem in problems):
+        log.warning("stretches skipped because text and speech differ: %d", skipped)
+    if problems:
+        write_text(table, problem_table(problems))
+        log.info("%s lists every problem", table)
+    else:
+        table.unlink(missing_ok=True)  # an earlier run's

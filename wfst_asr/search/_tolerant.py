@@ -1,0 +1,216 @@
+"""Alignment of audio of any length with a text that may be wrong in places.
+
+Each stretch of speech is explained either by the text or by garbage: the free loop of phones,
+with a handicap, since a free choice always fits a little better than the true words do.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.acoustic.units import SILENCE
+from wfst_asr.graph.transcript import TranscriptGraph, transcript_graph
+from wfst_asr.graph.wording import choices_of, every_word
+from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Phone, Word
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+from wfst_asr.runtime.logistic import logistic
+from wfst_asr.search._phone_loop import FreePath, PhoneLoop
+from wfst_asr.search._skipping import GARBAGE, LEAVES, Places, Records, SkippingSearch, Steps
+from wfst_asr.search.align import Alignment, AlignmentError
+
+GARBAGE_PHONE = "spn"
+"""Spoken noise, as Kaldi and the Montreal Forced Aligner call it."""
+
+# It gives an unknown word its least length, and its neighbours a context.
+_STAND_IN = (Pronunciation((SILENCE,) * 3),)
+_LEAST_CONTRAST = 110.0  # nats a second. Scores that are flatter than this are stretched.
+_SLACK, _BEAM, _FORCED_BEAM = 12.0, 5000.0, 1000.0
+# In frames:
+_PAUSE, _NEAR_PAUSE, _LEAST_SPEECH, _FAR_EVERY = 15, 6, 25, 100
+
+
+@dataclass(frozen=True)
+class Costs:
+    """In nats, on the scale of the decoding graph."""
+
+    phone: float = 3.0  # for each phone of the free loop
+    garbage: float = 42.0  # the loop's handicap for a second of speech
+    door_at_pause: float = 6.0  # for leaving or joining the text
+    door_in_speech: float = 11.0
+
+
+class Scored(NamedTuple):
+    """The scores of the frames from `start` to `end`."""
+
+    start: int
+    end: int
+    scores: np.ndarray
+    has_speech: bool = True
+
+
+class Mismatch(NamedTuple):
+    """Frames with speech that the text lacks, or where the words `unsaid` should be, or both."""
+
+    start: int
+    end: int
+    has_speech: bool
+    unsaid: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class TolerantAligner:
+    """A word that the lexicon lacks is aligned as garbage."""
+
+    model: AcousticModel
+    lexicon: Lexicon
+    lm_weight: float
+    costs: Costs = Costs()
+
+    @cached_property
+    def _loop(self) -> PhoneLoop:
+        return PhoneLoop.of(self.model.units)
+
+    def align(
+        self, pieces: Iterable[Scored], words: Sequence[str], force: bool = False
+    ) -> tuple[list[Word], list[Mismatch]]:
+        """With `force`, nothing is skipped."""
+        graph, places, costs = self._graph(words), _places(words), self.costs
+        limits = (costs.door_at_pause, costs.door_in_speech + _SLACK, _BEAM)
+        limits = (inf, inf, _FORCED_BEAM) if force else limits
+        search = SkippingSearch(graph, self.model.units, places, len(words), *limits)
+        frames, speech, end, step = [], [], 0, self.model.subsampling
+        for start, end, scores, has_speech in pieces:
+            if len(scores):
+                scores = np.ascontiguousarray(scores)
+                free, scale = self._free_path(scores)
+                search.advance(self._steps(scores, free, scale, force))
+                frames.append(np.minimum(start + np.arange(len(scores)) * step, end))
+                speech.append((free.phone > 0) & has_speech)
+        if not frames and not words:
+            return [], []
+        if not frames or (path := search.best_path()) is None:
+            raise AlignmentError("the audio is too short for the transcript, or does not match it")
+        times = np.concatenate([*frames, [end]])
+        place = np.append(graph.word, -1)[path.arc]
+        found = list(self._words(graph, path, place, words, times))
+        return found, list(_mismatches(path, place, places, words, times, np.concatenate(speech)))
+
+    def _graph(self, words: Sequence[str]) -> TranscriptGraph:
+        texts = every_word(words)
+        lexicon = Lexicon({text: self.lexicon.entries.get(text, _STAND_IN) for text in texts})
+        graph = transcript_graph(self.model.units, lexicon, words)
+        is_unknown = np.array([*(text not in self.lexicon for text in texts), False])
+        graph.emission[is_unknown[graph.word]] = GARBAGE
+        return graph
+
+    def _free_path(self, scores: np.ndarray) -> tuple[FreePath, float]:
+        """With the scores' weight, which is the decoder's unless they would then say too little."""
+        free = self._loop.best_path(scores, self.costs.phone * self.lm_weight)
+        contrast = free.contrast[free.phone > 0] if free.phone.any() else free.contrast
+        per_second = float(contrast.mean()) * FRAMES_PER_SECOND / self.model.subsampling
+        scale = max(1 / self.lm_weight, _LEAST_CONTRAST / per_second if per_second > 0 else 0)
+        if scale * self.lm_weight > 2:
+            free = self._loop.best_path(scores, self.costs.phone / scale)
+        return free, scale
+
+    def _steps(self, scores: np.ndarray, free: FreePath, scale: float, force: bool) -> Steps:
+        costs, step = self.costs, self.model.subsampling
+        seconds, sounding = step / FRAMES_PER_SECOND, free.phone > 0
+        # The blanks between a CTC model's tokens, like the closures of stops, are no pauses.
+        pause = _long_runs(~sounding, _PAUSE / step)
+        near_pause = _widened(pause, -(-_NEAR_PAUSE // step), beyond=True)
+        door = np.where(near_pause, costs.door_at_pause, costs.door_in_speech)
+        # A distant passage is looked for after each pause, and about once a second.
+        far = _widened(~pause & np.append(True, pause[:-1]), 1, beyond=False)
+        starts = np.flatnonzero(free.starts & sounding)
+        far[starts[np.diff(starts * step // _FAR_EVERY, prepend=0) > 0]] = True
+        speech = seconds * ~pause
+        garbage = scale * free.cost + costs.garbage * speech
+        unknown = scale * free.cost + costs.garbage * seconds  # so that it leaves pauses alone
+        return Steps(scores, scale, garbage, unknown, door + (inf if force else 0), far, speech)
+
+    def _words(
+        self,
+        graph: TranscriptGraph,
+        path: Records,
+        place: np.ndarray,
+        words: Sequence[str],
+        times: np.ndarray,
+    ) -> Iterator[Word]:
+        # An alignment with one frame for each record names the phones and groups them.
+        any_start = self.model.units.transitions.source.argmin()
+        transition = np.append(graph.transition, any_start)[path.arc]
+        frame = times[path.step].tolist()
+        for text, first, last, phones, _ in Alignment(transition, place).words(
+            self.model.units, words
+        ):
+            start, end = frame[first], frame[last]
+            if text in self.lexicon:
+                timed = tuple(Phone(name, frame[i], frame[j]) for name, i, j in phones)
+                cost = path.cost[last] - path.cost[first]
+                yield Word(text, start, end, timed, _confidence(cost, end - start))
+            else:
+                yield Word(text, start, end, (Phone(GARBAGE_PHONE, start, end),), 0.0)
+
+
+def _confidence(cost: float, frames: int) -> float:
+    """From how much more the word cost than garbage would have.
+
+    The constants were fitted on dev sentences in which one word in fifteen had been changed.
+    """
+    return float(logistic(2.2 - 0.235 * cost / np.sqrt(max(frames, 1) / FRAMES_PER_SECOND)))
+
+
+def _places(words: Sequence[str]) -> Places:
+    """Positions count along the usual reading. A number with several is skipped only whole."""
+    rows, position = [], 0
+    for choice in choices_of(words):
+        end = position + len(choice[0])
+        for phrase in choice:
+            for index in range(len(phrase)):
+                if len(choice) == 1:
+                    rows.append((position + index, position + index + 1, True, True))
+                else:
+                    rows.append((position, end, index == 0, index == len(phrase) - 1))
+        position = end
+    return Places(*np.array(rows, np.int64).reshape(-1, 4).T)
+
+
+def _mismatches(
+    path: Records,
+    place: np.ndarray,
+    places: Places,
+    words: Sequence[str],
+    times: np.ndarray,
+    speech: np.ndarray,
+) -> Iterator[Mismatch]:
+    for record in np.flatnonzero(path.arc[:-1] == LEAVES):
+        first = places.after[place[record - 1]] if record else 0
+        last = places.before[place[record + 1]] if place[record + 1] >= 0 else len(words)
+        start, end = path.step[record : record + 2]
+        heard = start + np.flatnonzero(speech[start:end])
+        bursts = np.split(heard, np.flatnonzero(np.diff(times[heard]) > _PAUSE) + 1)
+        # Shorter ones are mostly clicks and breaths.
+        bursts = [b for b in bursts if len(b) and times[b[-1] + 1] - times[b[0]] >= _LEAST_SPEECH]
+        if has_speech := bool(bursts):
+            start, end = bursts[0][0], bursts[-1][-1] + 1
+        if has_speech or last > first:
+            yield Mismatch(int(times[start]), int(times[end]), has_speech, tuple(words[first:last]))
+
+
+def _long_runs(mask: np.ndarray, least: float) -> np.ndarray:
+    """`mask` without its runs that are shorter than `least`."""
+    kept = mask.copy()
+    for start, end in np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2):
+        kept[start:end] = end - start >= least
+    return kept
+
+
+def _widened(mask: np.ndarray, reach: int, beyond: bool) -> np.ndarray:
+    padded = np.pad(mask, reach, constant_values=beyond)
+    return np.convolve(padded, np.ones(2 * reach + 1), "valid") > 0
