@@ -80,6 +80,7 @@ def judge(
     """A word counts if all of it was placed within its own clip, and a spoilt clip if the flags
     cover half of its energy. A flag that touches no spoilt clip is a false one."""
     counts = dict.fromkeys(("placed", "words", "flagged", "spoilt"), 0)
+    right: set[Timed] = set()
     for clip, text in zip(clips, texts, strict=True):
         if text != clip.text:
             times = clip.start + np.arange(len(clip.energy)) / 100
@@ -88,21 +89,23 @@ def judge(
             counts["spoilt"] += 1
             continue
         own = segmenter.split(normalise(text))
-        inside = "".join(word for a, b, word in words if clip.start <= a and b <= clip.end)
-        edits = LCSseq.editops("".join(own).lower(), inside.lower())
+        inside = [word for word in words if clip.start <= word[0] and word[1] <= clip.end]
+        edits = LCSseq.editops("".join(own).lower(), "".join(w[2] for w in inside).lower())
+        placed = [word for word in inside for _ in word[2]]
+        right |= set(inside) - {placed[e.dest_pos] for e in edits if e.tag == "insert"}
         owner = [index for index, word in enumerate(own) for _ in word]
         counts["placed"] += len(own) - len({owner[e.src_pos] for e in edits if e.tag == "delete"})
         counts["words"] += len(own)
     spoilt = [clip for clip, text in zip(clips, texts, strict=True) if text != clip.text]
     false = sum(not any(a < c.end and c.start < b for c in spoilt) for a, b, _ in problems)
-    return counts | {"false": false}
+    return counts | {"false": false, "stray": len(words) - len(right)}
 
 
 def describe(counts: dict[str, int]) -> str:
     return (
         f"{counts['placed'] / counts['words']:.2%} of {counts['words']} words in their own clip; "
         f"{counts['flagged']} of {counts['spoilt']} bad stretches flagged; "
-        f"{counts['false']} false flags"
+        f"{counts['false']} false flags; {counts['stray']} words placed where they were not said"
     )
 
 

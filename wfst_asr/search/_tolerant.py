@@ -19,8 +19,9 @@ from wfst_asr.graph.wording import choices_of, every_word
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Phone, Word
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.runtime.logistic import logistic
+from wfst_asr.search._gaps import PAUSE, Mismatch, Route
 from wfst_asr.search._phone_loop import FreePath, PhoneLoop
-from wfst_asr.search._skipping import GARBAGE, LEAVES, Places, Records, SkippingSearch, Steps
+from wfst_asr.search._skipping import GARBAGE, Places, SkippingSearch, Steps
 from wfst_asr.search.align import Alignment, AlignmentError
 
 GARBAGE_PHONE = "spn"
@@ -30,8 +31,7 @@ GARBAGE_PHONE = "spn"
 _STAND_IN = (Pronunciation((SILENCE,) * 3),)
 _LEAST_CONTRAST = 110.0  # nats a second. Scores that are flatter than this are stretched.
 _SLACK, _BEAM, _FORCED_BEAM = 12.0, 5000.0, 1000.0
-# In frames:
-_PAUSE, _NEAR_PAUSE, _LEAST_SPEECH, _FAR_EVERY = 15, 6, 25, 100
+_NEAR_PAUSE, _FAR_EVERY = 6, 100  # frames
 
 
 @dataclass(frozen=True)
@@ -51,15 +51,6 @@ class Scored(NamedTuple):
     end: int
     scores: np.ndarray
     has_speech: bool = True
-
-
-class Mismatch(NamedTuple):
-    """Frames with speech that the text lacks, or where the words `unsaid` should be, or both."""
-
-    start: int
-    end: int
-    has_speech: bool
-    unsaid: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +88,8 @@ class TolerantAligner:
             raise AlignmentError("the audio is too short for the transcript, or does not match it")
         times = np.concatenate([*frames, [end]])
         place = np.append(graph.word, -1)[path.arc]
-        found = list(self._words(graph, path, place, words, times))
-        return found, list(_mismatches(path, place, places, words, times, np.concatenate(speech)))
+        route = Route(path, place, places, words, times).without_strays()
+        return list(self._words(graph, route)), list(route.mismatches(np.concatenate(speech)))
 
     def _graph(self, words: Sequence[str]) -> TranscriptGraph:
         texts = every_word(words)
@@ -122,7 +113,7 @@ class TolerantAligner:
         costs, step = self.costs, self.model.subsampling
         seconds, sounding = step / FRAMES_PER_SECOND, free.phone > 0
         # The blanks between a CTC model's tokens, like the closures of stops, are no pauses.
-        pause = _long_runs(~sounding, _PAUSE / step)
+        pause = _long_runs(~sounding, PAUSE / step)
         near_pause = _widened(pause, -(-_NEAR_PAUSE // step), beyond=True)
         door = np.where(near_pause, costs.door_at_pause, costs.door_in_speech)
         # A distant passage is looked for after each pause, and about once a second.
@@ -134,21 +125,14 @@ class TolerantAligner:
         unknown = scale * free.cost + costs.garbage * seconds  # so that it leaves pauses alone
         return Steps(scores, scale, garbage, unknown, door + (inf if force else 0), far, speech)
 
-    def _words(
-        self,
-        graph: TranscriptGraph,
-        path: Records,
-        place: np.ndarray,
-        words: Sequence[str],
-        times: np.ndarray,
-    ) -> Iterator[Word]:
+    def _words(self, graph: TranscriptGraph, route: Route) -> Iterator[Word]:
+        path, place, _, words, times = route
         # An alignment with one frame for each record names the phones and groups them.
         any_start = self.model.units.transitions.source.argmin()
         transition = np.append(graph.transition, any_start)[path.arc]
         frame = times[path.step].tolist()
-        for text, first, last, phones, _ in Alignment(transition, place).words(
-            self.model.units, words
-        ):
+        grouped = Alignment(transition, place).words(self.model.units, words)
+        for text, first, last, phones, _ in grouped:
             start, end = frame[first], frame[last]
             if text in self.lexicon:
                 timed = tuple(Phone(name, frame[i], frame[j]) for name, i, j in phones)
@@ -179,28 +163,6 @@ def _places(words: Sequence[str]) -> Places:
                     rows.append((position, end, index == 0, index == len(phrase) - 1))
         position = end
     return Places(*np.array(rows, np.int64).reshape(-1, 4).T)
-
-
-def _mismatches(
-    path: Records,
-    place: np.ndarray,
-    places: Places,
-    words: Sequence[str],
-    times: np.ndarray,
-    speech: np.ndarray,
-) -> Iterator[Mismatch]:
-    for record in np.flatnonzero(path.arc[:-1] == LEAVES):
-        first = places.after[place[record - 1]] if record else 0
-        last = places.before[place[record + 1]] if place[record + 1] >= 0 else len(words)
-        start, end = path.step[record : record + 2]
-        heard = start + np.flatnonzero(speech[start:end])
-        bursts = np.split(heard, np.flatnonzero(np.diff(times[heard]) > _PAUSE) + 1)
-        # Shorter ones are mostly clicks and breaths.
-        bursts = [b for b in bursts if len(b) and times[b[-1] + 1] - times[b[0]] >= _LEAST_SPEECH]
-        if has_speech := bool(bursts):
-            start, end = bursts[0][0], bursts[-1][-1] + 1
-        if has_speech or last > first:
-            yield Mismatch(int(times[start]), int(times[end]), has_speech, tuple(words[first:last]))
 
 
 def _long_runs(mask: np.ndarray, least: float) -> np.ndarray:

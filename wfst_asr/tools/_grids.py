@@ -17,7 +17,8 @@ from wfst_asr.formats.textgrid import Span, _intervals, _spans
 from wfst_asr.io._textgrid import Interval, TextGrid, Tier, format_textgrid, read_textgrid
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.outputs import file_name
-from wfst_asr.search._tolerant import GARBAGE_PHONE, Mismatch
+from wfst_asr.search._gaps import Mismatch
+from wfst_asr.search._tolerant import GARBAGE_PHONE
 from wfst_asr.tools.align import Aligned
 
 log = logging.getLogger(__name__)

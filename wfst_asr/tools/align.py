@@ -27,7 +27,8 @@ from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.models.archive import Model
 from wfst_asr.runtime.executor import LocalExecutor
-from wfst_asr.search._tolerant import Mismatch, Scored, TolerantAligner
+from wfst_asr.search._gaps import Mismatch
+from wfst_asr.search._tolerant import Scored, TolerantAligner
 from wfst_asr.search.align import Aligner
 
 log = logging.getLogger(__name__)
