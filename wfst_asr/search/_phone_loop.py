@@ -18,6 +18,7 @@ class FreePath(NamedTuple):
     phone: np.ndarray
     starts: np.ndarray  # whether the phone starts here
     contrast: np.ndarray  # how far the average sound scores below the best
+    silence: np.ndarray  # what silence would have cost
 
 
 class PhoneLoop(NamedTuple):
@@ -51,7 +52,9 @@ class PhoneLoop(NamedTuple):
         """Each phone but silence adds `phone_cost`, which the path's own costs leave out."""
         arcs, cost, contrast = _viterbi(*self, scores, phone_cost)
         flat = self.transitions
-        return FreePath(cost, flat.phone[arcs], flat.source[arcs] == 0, contrast)
+        silent = self.emission[: self.first[self.sound[flat.phone == 0].max() + 1]]
+        silence = -scores[:, silent].max(axis=1).astype(float)
+        return FreePath(cost, flat.phone[arcs], flat.source[arcs] == 0, contrast, silence)
 
 
 @inline

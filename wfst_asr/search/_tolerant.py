@@ -30,6 +30,7 @@ GARBAGE_PHONE = "spn"
 # It gives an unknown word its least length, and its neighbours a context.
 _STAND_IN = (Pronunciation((SILENCE,) * 3),)
 _LEAST_CONTRAST = 110.0  # nats a second. Scores that are flatter than this are stretched.
+_HANDICAP_SHARE = 0.12  # of the contrast
 _SLACK, _BEAM, _FORCED_BEAM = 12.0, 5000.0, 1000.0
 _NEAR_PAUSE, _FAR_EVERY = 6, 100  # frames
 
@@ -40,6 +41,7 @@ class Costs:
 
     phone: float = 3.0  # for each phone of the free loop
     garbage: float = 42.0  # the loop's handicap for a second of speech
+    pause: float = 0.5  # for a second of pause within the text, so that words keep together
     door_at_pause: float = 6.0  # for leaving or joining the text
     door_in_speech: float = 11.0
 
@@ -77,11 +79,10 @@ class TolerantAligner:
         frames, speech, end, step = [], [], 0, self.model.subsampling
         for start, end, scores, has_speech in pieces:
             if len(scores):
-                scores = np.ascontiguousarray(scores)
-                free, scale = self._free_path(scores)
-                search.advance(self._steps(scores, free, scale, force))
+                steps, evidence = self._steps(np.ascontiguousarray(scores), force)
+                search.advance(steps)
                 frames.append(np.minimum(start + np.arange(len(scores)) * step, end))
-                speech.append((free.phone > 0) & has_speech)
+                speech.append(evidence * has_speech)
         if not frames and not words:
             return [], []
         if not frames or (path := search.best_path()) is None:
@@ -102,28 +103,43 @@ class TolerantAligner:
     def _free_path(self, scores: np.ndarray) -> tuple[FreePath, float]:
         """With the scores' weight, which is the decoder's unless they would then say too little."""
         free = self._loop.best_path(scores, self.costs.phone * self.lm_weight)
-        contrast = free.contrast[free.phone > 0] if free.phone.any() else free.contrast
-        per_second = float(contrast.mean()) * FRAMES_PER_SECOND / self.model.subsampling
-        scale = max(1 / self.lm_weight, _LEAST_CONTRAST / per_second if per_second > 0 else 0)
+        contrast = self._contrast(free)
+        scale = max(1 / self.lm_weight, _LEAST_CONTRAST / contrast if contrast > 0 else 0)
         if scale * self.lm_weight > 2:
             free = self._loop.best_path(scores, self.costs.phone / scale)
         return free, scale
 
-    def _steps(self, scores: np.ndarray, free: FreePath, scale: float, force: bool) -> Steps:
-        costs, step = self.costs, self.model.subsampling
+    def _contrast(self, free: FreePath) -> float:
+        """In a second of speech, before weighting."""
+        contrast = free.contrast[free.phone > 0] if free.phone.any() else free.contrast
+        return float(contrast.mean()) * FRAMES_PER_SECOND / self.model.subsampling
+
+    def _steps(self, scores: np.ndarray, force: bool) -> tuple[Steps, np.ndarray]:
+        """With the evidence of speech at each step: how much better than silence it fits."""
+        costs, step, (free, scale) = self.costs, self.model.subsampling, self._free_path(scores)
         seconds, sounding = step / FRAMES_PER_SECOND, free.phone > 0
         # The blanks between a CTC model's tokens, like the closures of stops, are no pauses.
-        pause = _long_runs(~sounding, PAUSE / step)
+        pause = np.zeros(len(scores), bool)
+        for run in _runs(~sounding):
+            pause[run] = (run.stop - run.start) * step >= PAUSE
+        # A model that is very sure of itself, as CTC ones are, also errs by more.
+        handicap = max(costs.garbage, _HANDICAP_SHARE * scale * self._contrast(free))
+        unknown = scale * free.cost + handicap * seconds
+        garbage, silence = np.where(pause, scale * free.cost, unknown), scale * free.silence
+        for run in _runs(~pause):
+            if silence[run].sum() < garbage[run].sum():  # a faint noise
+                pause[run], garbage[run] = True, silence[run]
+        garbage -= costs.pause * seconds * pause
+
         near_pause = _widened(pause, -(-_NEAR_PAUSE // step), beyond=True)
         door = np.where(near_pause, costs.door_at_pause, costs.door_in_speech)
         # A distant passage is looked for after each pause, and about once a second.
         far = _widened(~pause & np.append(True, pause[:-1]), 1, beyond=False)
-        starts = np.flatnonzero(free.starts & sounding)
+        starts = np.flatnonzero(free.starts & ~pause)
         far[starts[np.diff(starts * step // _FAR_EVERY, prepend=0) > 0]] = True
-        speech = seconds * ~pause
-        garbage = scale * free.cost + costs.garbage * speech
-        unknown = scale * free.cost + costs.garbage * seconds  # so that it leaves pauses alone
-        return Steps(scores, scale, garbage, unknown, door + (inf if force else 0), far, speech)
+        door += inf if force else 0
+        evidence = np.where(sounding & ~pause, np.maximum(silence - scale * free.cost, 1e-3), 0)
+        return Steps(scores, scale, garbage, unknown, door, far, seconds * ~pause), evidence
 
     def _words(self, graph: TranscriptGraph, route: Route) -> Iterator[Word]:
         path, place, _, words, times = route
@@ -165,12 +181,9 @@ def _places(words: Sequence[str]) -> Places:
     return Places(*np.array(rows, np.int64).reshape(-1, 4).T)
 
 
-def _long_runs(mask: np.ndarray, least: float) -> np.ndarray:
-    """`mask` without its runs that are shorter than `least`."""
-    kept = mask.copy()
-    for start, end in np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2):
-        kept[start:end] = end - start >= least
-    return kept
+def _runs(mask: np.ndarray) -> list[slice]:
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [slice(start, end) for start, end in edges.reshape(-1, 2)]
 
 
 def _widened(mask: np.ndarray, reach: int, beyond: bool) -> np.ndarray:
