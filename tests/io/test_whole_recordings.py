@@ -59,6 +59,14 @@ def test_a_short_file_after_one_of_another_format(files, second):
         assert list(spans(heard(low + files[second][1]))) == [400, 1000], first
 
 
+def test_joined_amr_files(files, caplog):
+    amr = b"#!AMR\n" + (b"\x3c" + bytes(31)) * 50  # a second of empty frames
+    assert_spans(
+        heard(amr + amr + files["aac"][1] + amr + files["wav"][0]), {1000: (2, 3), 400: (4, 5)}
+    )
+    assert not caplog.text
+
+
 def test_joined_transport_streams_whose_tracks_have_other_ids(files):
     second = encoded(HIGH, "ts", mpegts_start_pid="300")
     assert_spans(heard(files["ts"][0] + second), {400: (0, 1), 1000: (1, 2)})
