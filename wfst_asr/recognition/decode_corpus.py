@@ -95,6 +95,7 @@ class DecodeFolder:
         """The checksum of `text` shows a later run whether somebody has corrected that file."""
         rows = [(u.id, str(u.audio.absolute()), u.start, u.end) for u in self.utterances]
         model = self.model and str(self.model)
+        index: dict[str, object]
         index = {"version": 1, "model": model, "own_lm": self.own_lm, "utterances": rows}
         if channels := {u.id: u.channel for u in self.utterances if u.channel}:
             index |= {"version": 2, "channels": channels}  # An older reader would mix them.
