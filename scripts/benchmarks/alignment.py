@@ -114,9 +114,9 @@ def align(corpus: Path, out: Path, model: Path | None) -> None:
     command += ["--model", model] if model else []
     with tempfile.TemporaryFile() as log, subprocess.Popen(command, stderr=log) as process:
         _, status, usage = os.wait4(process.pid, 0)
-        if os.waitstatus_to_exitcode(status) != (out / "problems.tsv").exists():
+        if os.waitstatus_to_exitcode(status) != 1:  # which stands for skipped stretches
             log.seek(0)
-            print(log.read().decode()[-2000:], file=sys.stderr)
+            sys.exit(f"align failed, or skipped nothing:\n{log.read().decode()[-2000:]}")
     print(f"peak {usage.ru_maxrss / 1024:.0f} MB, {usage.ru_utime + usage.ru_stime:.0f} s of CPU")
 
 
@@ -155,8 +155,9 @@ def variants(words: list[str], other: list[str], seed: int) -> Iterator[tuple[st
         yield "one word changed", [*words[:place], generator.choice(rivals), *words[place + 1 :]]
 
 
-def clips(options: argparse.Namespace, folder: Path) -> None:
-    utterances, segmenter = read_corpus(options.corpus), segmenter_of(Model.load(options.model))
+def single(options: argparse.Namespace, folder: Path) -> None:
+    utterances = read_corpus(options.corpus)[:: options.every]
+    segmenter = segmenter_of(Model.load(options.model))
     sentences = [segmenter.split(normalise(utterance.text)) for utterance in utterances]
     cases, lines = [], []
     for index in range(len(utterances)):
@@ -194,8 +195,9 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=("joined", "hour", "clips"))
     parser.add_argument("corpus", type=Path, help="a corpus of whole clips, with their texts")
     parser.add_argument("--model", type=Path)
+    parser.add_argument("--every", type=int, default=1, help="for clips, use every n-th")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--punctuation", action=argparse.BooleanOptionalAction, default=True)
+    parser.add_argument("--punctuation", action="store_true", help="keep it in the joined text")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        (clips if arguments.part == "clips" else joined)(arguments, Path(scratch))
+        (single if arguments.part == "clips" else joined)(arguments, Path(scratch))

@@ -9,11 +9,16 @@ import soundfile
 from praatio import textgrid
 
 from wfst_asr.cli.main import main
+from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io._textgrid import Interval, TextGrid, Tier, format_textgrid, read_textgrid
 from wfst_asr.io.audio import read_audio
+from wfst_asr.lattice.hypothesis import Phone, Word
 from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
+from wfst_asr.tools._grids import Grid
+from wfst_asr.tools.align import Aligned
 
 SAID = {
     "weather": "今天北京的天气非常好",
@@ -129,6 +134,15 @@ def test_segments_are_written_apart_or_by_recording(run, talk, tmp_path):
     assert text(found["speaker - words"]) == SAID["weather"] + SAID["buy"]
     assert text(found["speaker (2) - words"]) == SAID["weather"]
     assert text(found["speaker - problems"]).startswith("failed: ")
+
+
+def test_another_tone_language_gets_its_own_syllables(examples):
+    phones = [Phone(name, 10 * i, 10 * i + 10) for i, name in enumerate(["g", "o2", "d", "u6"])]
+    clip = Utterance("a", examples / "buy.flac", "", "a")
+    aligned = Aligned([Word("廣東", 0, 40, tuple(phones))], 1.0, [], [])
+    tones = ToneSet.matching(r"\d", ["o2", "u6"])
+    written = Grid("a", [clip], True, None).to_text({"a": aligned}, tones)
+    assert 'xmax = 0.2\n            text = "go2"' in written and 'text = "du6"' in written
 
 
 @pytest.mark.parametrize("flag", ["--grammar", "--hotwords", "--written"])

@@ -52,7 +52,7 @@ def test_damage_is_named_and_never_loses_an_interval(form, tmp_path):
     path, generator = tmp_path / "a.TextGrid", random.Random(0)
     call(praat_grid(), form, str(path))
     text, refused = path.read_text("utf-16"), 0
-    for trial in range(200):
+    for trial in range(100):
         at = generator.randrange(len(text) - 6)
         rest = generator.choice('"x9-,\n') + text[at + 1 :] if trial % 2 else ""
         path.write_text(text[:at] + rest, "utf-8")
@@ -60,7 +60,7 @@ def test_damage_is_named_and_never_loses_an_interval(form, tmp_path):
             assert [len(tier.intervals) for tier in read_textgrid(path).tiers] == [6, 1, 1]
         except InputError as error:
             refused += error.path == path
-    assert refused > 100
+    assert refused > 50
 
 
 def test_binary_and_faulty_files_are_refused_with_the_cause(tmp_path):

@@ -63,7 +63,7 @@ def command(
             problems += _logged(grid.problems(utterance, done[utterance.id]))
         if aligned := [result for result in done.values() if isinstance(result, Aligned)]:
             unknown.update(word for result in aligned for word in result.unknown)
-            write_text(out / grid.name, grid.to_text(done))
+            write_text(out / grid.name, grid.to_text(done, loaded.language.tones))
     next(results, None)  # which ends the progress bar
     _summarise(problems, unknown, out / PROBLEMS)
     options.exit_if_any_failed(sum(problem.kind == FAILED for problem in problems), utterances)

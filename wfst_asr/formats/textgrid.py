@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from wfst_asr.chinese.phones import pinyin, syllables
+from wfst_asr.chinese.phones import pinyin
 from wfst_asr.io._textgrid import Interval, TextGrid, Tier, format_textgrid
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
+from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 
 Span = tuple[str, int, int]
 """A label with its first frame and the frame after its last."""
@@ -18,10 +19,10 @@ def to_textgrid(words: Sequence[Word], duration: float) -> str:
     return format_textgrid(TextGrid(0.0, end, tiers))
 
 
-def _spans(words: Sequence[Word]) -> dict[str, list[Span]]:
+def _spans(words: Sequence[Word], tones: ToneSet = MANDARIN) -> dict[str, list[Span]]:
     return {
         "words": [(word.text, word.start, word.end) for word in words],
-        "syllables": [span for word in words for span in _syllables(word)],
+        "syllables": [span for word in words for span in _syllables(word, tones)],
         "phones": [phone for word in words for phone in word.phones],
     }
 
@@ -33,8 +34,8 @@ def _intervals(spans: Sequence[Span], offset: float = 0.0) -> list[Interval]:
     return [Interval(seconds(start), seconds(end), label) for label, start, end in spans]
 
 
-def _syllables(word: Word) -> Iterator[Span]:
+def _syllables(word: Word, tones: ToneSet) -> Iterator[Span]:
     names = [phone.name for phone in word.phones]
-    for span in syllables(names):
-        spelling = pinyin(names[span.start : span.stop])
+    for span in tones.syllables(names):
+        spelling = (pinyin if tones.is_mandarin else "".join)(names[span.start : span.stop])
         yield spelling, word.phones[span[0]].start, word.phones[span[-1]].end

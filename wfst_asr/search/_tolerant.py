@@ -30,7 +30,6 @@ GARBAGE_PHONE = "spn"
 # It gives an unknown word its least length, and its neighbours a context.
 _STAND_IN = (Pronunciation((SILENCE,) * 3),)
 _LEAST_CONTRAST = 110.0  # nats a second. Scores that are flatter than this are stretched.
-_HANDICAP_SHARE = 0.12  # of the contrast
 _SLACK, _BEAM, _FORCED_BEAM = 12.0, 5000.0, 1000.0
 _NEAR_PAUSE, _FAR_EVERY = 6, 100  # frames
 
@@ -122,9 +121,7 @@ class TolerantAligner:
         pause = np.zeros(len(scores), bool)
         for run in _runs(~sounding):
             pause[run] = (run.stop - run.start) * step >= PAUSE
-        # A model that is very sure of itself, as CTC ones are, also errs by more.
-        handicap = max(costs.garbage, _HANDICAP_SHARE * scale * self._contrast(free))
-        unknown = scale * free.cost + handicap * seconds
+        unknown = scale * free.cost + costs.garbage * seconds
         garbage, silence = np.where(pause, scale * free.cost, unknown), scale * free.silence
         for run in _runs(~pause):
             if silence[run].sum() < garbage[run].sum():  # a faint noise

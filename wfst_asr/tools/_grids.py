@@ -17,6 +17,7 @@ from wfst_asr.formats.textgrid import Span, _intervals, _spans
 from wfst_asr.io._textgrid import Interval, TextGrid, Tier, format_textgrid, read_textgrid
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.outputs import file_name
+from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.search._gaps import Mismatch
 from wfst_asr.search._tolerant import GARBAGE_PHONE
 from wfst_asr.tools.align import Aligned
@@ -73,7 +74,7 @@ class Grid(NamedTuple):
         pairs = zip(marks, found, strict=True)
         return sorted(Problem(self.name, utterance.id, *mark, text) for mark, (_, text) in pairs)
 
-    def to_text(self, results: Mapping[str, Result]) -> str:
+    def to_text(self, results: Mapping[str, Result], tones: ToneSet) -> str:
         kept, lanes = self._kept(), _lanes(self.utterances)
         taken, added, ends = {tier.name for tier in kept.tiers}, [], [kept.end]
         for speaker, utterances in lanes.items():
@@ -83,7 +84,7 @@ class Grid(NamedTuple):
             tiers = {key: Tier(name + ending, []) for key, name in zip(_TIERS, names, strict=True)}
             for utterance in utterances:
                 result = results[utterance.id]
-                for key, intervals in self._intervals(utterance, result):
+                for key, intervals in self._intervals(utterance, result, tones):
                     tiers[key].intervals.extend(intervals)
                 if isinstance(result, Aligned):
                     ends.append(round(self.whole * utterance.start + result.duration, 6))
@@ -94,12 +95,14 @@ class Grid(NamedTuple):
         added = [tier._replace(intervals=_until(end, tier.intervals)) for tier in added]
         return format_textgrid(TextGrid(min(kept.start, 0.0), end, kept.tiers + added))
 
-    def _intervals(self, utterance: Utterance, result: Result) -> Iterator[tuple[str, list]]:
+    def _intervals(
+        self, utterance: Utterance, result: Result, tones: ToneSet
+    ) -> Iterator[tuple[str, list[Interval]]]:
         problems = [p for p in self.problems(utterance, result) if p.kind != UNKNOWN]
         yield "problems", [Interval(p.start, p.end, p.label) for p in problems if p.end]
         if isinstance(result, Aligned):
             sure = [(f"{word.confidence:.2f}", word.start, word.end) for word in result.words]
-            for key, spans in (_spans(result.words) | {"confidence": sure}).items():
+            for key, spans in (_spans(result.words, tones) | {"confidence": sure}).items():
                 yield key, _intervals(spans, self.whole * utterance.start)
 
     def _kept(self) -> TextGrid:

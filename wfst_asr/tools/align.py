@@ -10,8 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.chinese.phones import is_mandarin
-from wfst_asr.corpus.normalise import is_tag
+from wfst_asr.corpus.normalise import Normaliser, is_tag
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FRAME_SHIFT, num_frames
 from wfst_asr.features.pauses import Piece, cut_at_pauses
@@ -22,10 +21,11 @@ from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Weights, Word
-from wfst_asr.lexicon.g2p import Unpronounceable, extend
+from wfst_asr.lexicon.g2p import Unpronounceable
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.models.archive import Model
+from wfst_asr.models.spelling import with_new_words
 from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search._gaps import Mismatch
 from wfst_asr.search._tolerant import Scored, TolerantAligner
@@ -65,19 +65,21 @@ class AlignJob:
         # At no cost, the user's words are not split into the model's.
         costs = model.lm.unigram_costs() | dict.fromkeys(added, 0.0)
         segmenter = Segmenter(lexicon, costs)
-        chinese = is_mandarin(model.acoustic.units.phones[1:])
+        normaliser = Normaliser(lexicon.entries, model.language.reads_mandarin)
 
         def split(text: str) -> list[str]:
             words = segmenter.split(text)
             return [w for w in words if w in lexicon or not is_tag(w) or w.lower() in _UNHEARD]
 
         transcripts = {
-            utterance.id: wording(utterance.text or "", split, lexicon, chinese)
+            utterance.id: wording(
+                utterance.text or "", split, lexicon, model.has_pinyin, normaliser
+            )
             for utterance in utterances
         }
         new = [word for words in transcripts.values() for word in words if word not in lexicon]
         new = [word for word in new if not is_tag(word)]
-        lexicon = _with_generated(lexicon, new, model.acoustic)
+        lexicon = _with_generated(lexicon, new, model)
         return cls(Aligner(model.acoustic, lexicon), transcripts, model.settings.search.weights)
 
     def align(self, utterance: Utterance, force: bool = False, jobs: int = 1) -> Aligned:
@@ -130,15 +132,14 @@ def _scored(
     return LocalExecutor(jobs).map(score, True, chain(head, pieces))
 
 
-def _with_generated(lexicon: Lexicon, words: Sequence[str], acoustic: AcousticModel) -> Lexicon:
+def _with_generated(lexicon: Lexicon, words: Sequence[str], model: Model) -> Lexicon:
     """Words that cannot be pronounced stay out of the lexicon."""
-    phones, spell = acoustic.units.phones, acoustic.spell
     try:
-        extended = extend(lexicon, words, phones, spell)
+        extended = with_new_words(model, lexicon, words)
     except Unpronounceable as error:
         failed = set(error.words)
         words = [word for word in words if word not in failed]
-        extended = extend(lexicon, words, phones, spell)
+        extended = with_new_words(model, lexicon, words)
     if words:
         log.info("generated pronunciations for %s", examples(words))
     return extended
