@@ -121,7 +121,7 @@ def align(corpus: Path, out: Path, model: Path | None) -> None:
 
 
 def tier(path: Path, name: str) -> list[Timed]:
-    return list(textgrid.openTextgrid(str(path), False).getTier(name).entries)
+    return list(map(tuple, textgrid.openTextgrid(str(path), False).getTier(name).entries))
 
 
 def segmenter_of(model: Model) -> Segmenter:
