@@ -16,6 +16,7 @@ from random import Random
 
 import numpy as np
 import pytest
+import soundfile
 
 from tests.conftest import ROOT
 from tests.stored import mutate
@@ -26,6 +27,7 @@ from wfst_asr.corpus.results import read_results
 from wfst_asr.formats.kaldi_reader import read_kaldi_archive
 from wfst_asr.formats.lattice_writers import to_slf
 from wfst_asr.graph.flat import Graph
+from wfst_asr.io._textgrid import read_textgrid
 from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
@@ -40,6 +42,7 @@ from wfst_asr.models.archive import Model
 from wfst_asr.recognition.decode_corpus import DecodeFolder
 from wfst_asr.rescore.ngram import LmRescorer
 from wfst_asr.search.decoder import Decoder
+from wfst_asr.server._wav_header import read_header
 from wfst_asr.tone.sandhi import Syllable
 from wfst_asr.tools import describe
 
@@ -109,6 +112,18 @@ TEXTS = {
         read_corpus,
     ),
     "table.tsv": ('client_id\tpath\tsentence\ns\ta.wav\t"你好"\nt\tb.wav\t再见\n', read_corpus),
+    "cuts.jsonl": (
+        '{"id": "c", "start": 0, "duration": 2, "channel": 0, "type": "MonoCut", "supervisions": '
+        '[{"id": "s", "recording_id": "r", "start": 0.5, "duration": 1, "text": "你好"}], '
+        '"recording": {"id": "r", '
+        '"sources": [{"type": "file", "channels": [0], "source": "a.wav"}]}}',
+        read_corpus,
+    ),
+    "a.TextGrid": (
+        'File type = "ooTextFile"\nObject class = "TextGrid"\n\n0\n2\n<exists>\n1\n'
+        '"IntervalTier"\n"words"\n0\n2\n2\n0\n1\n"你好"\n1\n2\n""\n',
+        read_textgrid,
+    ),
     "results.json": ('{"id": "a", "text": "你好"}\n{"id": 2, "text": ""}\n', read_results),
 }
 
@@ -120,6 +135,11 @@ def test_a_text(fuzz, name, tmp_path):
     given, use = TEXTS[name]
     whole = given.encode() if isinstance(given, str) else given.read_bytes()
     fuzz(name, whole, lambda random, data: mutate.text(random, data.decode()), use)
+
+
+def test_the_start_of_a_wav_stream(fuzz):
+    soundfile.write(file := io.BytesIO(), np.zeros(8), 16000, format="WAVEX")
+    fuzz("a.wav", file.getvalue(), mutate.raw, lambda path: read_header(path.read_bytes()))
 
 
 def test_a_gzipped_text(fuzz):
