@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
+from python_multipart.exceptions import FormParserError
 from starlette.datastructures import FormData, UploadFile
 from starlette.requests import Request
 from starlette.types import Message, Receive
@@ -39,13 +40,19 @@ async def read_upload(
     _check_size(int(request.headers.get("content-length", 0)), limits)
     longest = max(_BYTES_PER_CHARACTER * limits.characters, 1 << 16)
     watched = Request(request.scope, _watched(request.receive, limits))
-    async with watched.form(
-        max_files=_MAX_FILES, max_fields=_MAX_FIELDS, max_part_size=longest
-    ) as form:
+    try:
+        form = await watched.form(
+            max_files=_MAX_FILES, max_fields=_MAX_FIELDS, max_part_size=longest
+        )
+    except FormParserError as error:  # Older versions of Starlette let it through.
+        raise InputError(f"the body is not multipart/form-data: {error}") from error
+    try:
         files = form.getlist("file")
         if len(files) != 1 or not isinstance(files[0], UploadFile):
             raise InputError("the field `file` must hold one recording itself, not its name")
         yield files[0].file, await _fields(form, longest)
+    finally:
+        await form.close()
 
 
 def _check_size(size: int, limits: Limits) -> None:
