@@ -76,8 +76,8 @@ def _check_network(network: "DnnScorer", inputs: int, outputs: int) -> None:
         sizes[f"{at}.weight"] = shape.width, reads
         if index and shape.bottleneck:
             sizes[f"{at}.down"] = reads, shape.width
-    for name, size in sizes.items():
-        check_array(arrays[name], "network's weights", "f", *size)
+    for name, wanted in sizes.items():
+        check_array(arrays[name], "network's weights", "f", *wanted)
 
 
 def check_neural_lm(lm: LstmLm) -> None:
@@ -195,7 +195,7 @@ def _check_units(units: Units, emissions: int) -> None:
     if tying.kind == "dbn-tying":
         _check_variants(tying, emissions)
     # Whether a slot has an emission does not depend on its context, so one context will do.
-    if tree is tying:
+    if tying.kind == "tree":
         require(tree.num_leaves <= emissions, "its tree has too many leaves")
         rows = np.where(tree.roots == tree.ABSENT, -1, 0)  # spares loading the tree's kernel
     else:

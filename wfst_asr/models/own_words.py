@@ -118,7 +118,7 @@ def _mixed(models: list[NgramModel], weights: list[float], phrases: list[list[st
     if not phrases:
         return mix(models, weights)
     share = min(len(phrases) * _WORD_PROBABILITY, _MAX_WORDS_WEIGHT)
-    domains: list[list[float]] = [[*weights, 0], [0] * len(weights) + [1]]
+    domains: list[list[float]] = [[*weights, 0], [0.0] * len(weights) + [1.0]]
     return mix_domains([*models, train_lm(phrases, _ORDER)], domains, [1, share])
 
 

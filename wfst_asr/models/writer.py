@@ -10,6 +10,8 @@ import numpy as np
 from wfst_asr.chinese.punctuation import PauseWeights
 from wfst_asr.chinese.text_network import TextNetwork
 from wfst_asr.chinese.writing import Writer
+from wfst_asr.io._checks import parsing
+from wfst_asr.io._compressed import inflate, most_bytes
 from wfst_asr.io.archive import map_file, pack
 
 BUNDLED = Path(__file__).parent / "punctuation"
@@ -25,7 +27,9 @@ def load_writer(folder: Path = BUNDLED) -> Writer:
         settings["text"], arrays["pauses"], settings["lengthening"], settings["doubt"]
     )
     _, arrays = map_file(folder / WORDS, _WORDS_KIND, _VERSION)
-    protected = frozenset(zlib.decompress(arrays["words"].data).decode().split())
+    with parsing(_WORDS_KIND, folder / WORDS):
+        packed = arrays["words"].data
+        protected = frozenset(inflate(packed, most_bytes(len(packed))).decode().split())
     return Writer(TextNetwork.load(folder / NETWORK), pauses, protected)
 
 
