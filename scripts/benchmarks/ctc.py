@@ -1,9 +1,11 @@
-"""wav2vec2 on AN4: greedy decoding against decoding through our graphs.
+"""wav2vec2 on AN4: greedy decoding against decoding through our graphs, and `wfst-asr import`.
 
 Weights are tuned on some training speakers' clips, and the trigram is trained without them.
 """
 
 import argparse
+import subprocess
+import sys
 from dataclasses import replace
 from functools import cache
 from itertools import groupby, product
@@ -19,7 +21,11 @@ from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.lm.kneser_ney import train_lm
+from wfst_asr.models.archive import Model
+from wfst_asr.models.graphs import custom_graph
 from wfst_asr.recognition.ctc import CTC_SEARCH
+from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.recognition.rejection import Rejector
 from wfst_asr.train.tuning import Judge
 
 NETWORK = "facebook/wav2vec2-base-960h"
@@ -47,6 +53,31 @@ def logits(clip: Utterance, folder: Path) -> np.ndarray:
 
 def greedy(output: np.ndarray, tokens: list[str]) -> str:
     return "".join(tokens[i] for i, _ in groupby(output.argmax(axis=1)) if i).replace("|", " ")
+
+
+def imported(an4: Path, out: Path, test: list[Utterance], outputs: dict[str, np.ndarray]) -> None:
+    """As a user would run it, with 8-bit weights and nothing tuned."""
+
+    def run(*arguments: object) -> None:
+        subprocess.run([sys.executable, "-m", "wfst_asr", *map(str, arguments)], check=True)
+
+    run("import", NETWORK, "--lm", an4 / "an4.arpa", "--out", out / "an4.model")
+    run("decode", an4 / "test", "--model", out / "an4.model", "--out", out / "test", "--jobs", 1)
+    run("score", an4 / "test/text", out / "test/text", "--unit", "word")
+
+    # Half of the sentences make a grammar, and then the other half.
+    model, texts = Model.load(out / "an4.model"), sorted({clip.text for clip in test})
+    rejector, rejected = Rejector(model), {True: [], False: []}
+    for phrases in (texts[::2], texts[1::2]):
+        graph = custom_graph(model, grammar=phrases)
+        first_pass = FirstPass(model.acoustic, graph, model.settings.search)
+        for clip in test:
+            scores = model.acoustic.scorer.of_logits(outputs[clip.id])
+            rejected[clip.text in phrases].append(
+                rejector.rejects(first_pass.search(scores), scores)
+            )
+    for name, own in (("inside", rejected[True]), ("outside", rejected[False])):
+        print(f"rejected {sum(own)} of {len(own)} clips {name} the grammar")
 
 
 def main(an4: Path, out: Path) -> None:
@@ -78,6 +109,7 @@ def main(an4: Path, out: Path) -> None:
         tuned = recognizer(weights=weights)
         label = f"{name}, LM weight {weights.lm_weight:g}, penalty {weights.insertion_penalty:g}"
         report(label, lambda output, tuned=tuned: tuned.transcribe(output).text)
+    imported(an4, out, test, outputs)
 
 
 if __name__ == "__main__":

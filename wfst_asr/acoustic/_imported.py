@@ -7,6 +7,7 @@ many phones, each has a second column too, for the step on which it starts witho
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import ClassVar, Self
 
 import numpy as np
@@ -23,7 +24,8 @@ from wfst_asr.pretrained._ctc import CtcNetwork
 
 _MOST_IN_PAIRS = 200  # With more phones, the graph does not remember the one before.
 _LIVE_CONTEXT = (120, 30)  # frames
-_PAUSE, _PAUSE_COST = 30, 0.2  # After so many frames of blanks, each costs this.
+_PAUSE, _WORD_END = 30, 6  # frames of blanks: more are a pause, and so many may be a word's end
+_PAUSE_COST = 0.2  # a frame
 _UNHEARD = 8.0  # A token this far below the blank is on no likely path.
 _HOMOPHONE_COST = 0.25  # a step: enough for the network's own choice to break a tie
 _LEAST = np.float32(-1000)  # A floor, so that some path always survives.
@@ -101,11 +103,11 @@ class ImportedScorer:
         heard[:, :size] = logs.take(first, axis=1)
         for phones, columns in others:
             heard[:, phones] = np.maximum(heard[:, phones], logs[:, columns])
+        if self.alphabet.has_delimiter:
+            _close_words(scores[:, :size], self.alphabet.phones.index(DELIMITER), self.network.step)
         scores[:, size], scores[:, size + 1] = scores[:, 0], -np.inf
         if self.context:
             scores[:, size] -= _pause_costs(scores[:, :size], self.network.step)
-        if self.alphabet.has_delimiter:
-            _free_delimiters(scores[:, :size], self.alphabet.phones.index(DELIMITER))
         if self._has_onsets:
             _fill_onsets(scores[:, :size], scores[:, size + 2 :])
         return self.with_homophones(scores) if self.hears_homophones else scores
@@ -160,19 +162,24 @@ class ImportedScorer:
         return cls(CtcNetwork.from_settings(settings["network"], arrays["graph"]), alphabet)
 
 
-def _free_delimiters(scores: np.ndarray, delimiter: int) -> None:
+def _close_words(scores: np.ndarray, delimiter: int, step: int) -> None:
     """Some networks give the delimiter only as the next word starts, and none after the last.
 
-    It may then come on the word's first blank instead, so that the pause is silence, which word
-    times and endpoints rely on. Silence takes in the network's own delimiter.
+    Before a pause it is moved up to its word, so that the pause is silence, which word times and
+    endpoints rely on. It is not simply made optional, since it is good evidence of a word.
     """
     best = scores.argmax(axis=1)
     said = np.flatnonzero(best)
-    closed = np.append(best[said[1:]], delimiter)[: len(said)] == delimiter
-    after = said[closed & (best[said] != delimiter)] + 1
-    after = after[after < len(scores)]
-    scores[after, delimiter] = np.maximum(scores[after, delimiter], scores[after, 0])
-    scores[:, 0] = np.maximum(scores[:, 0], scores[:, delimiter])
+    letters = said[best[said] != delimiter]
+    first, end = (letters[0], letters[-1] + 1) if len(letters) else (len(best), len(best))
+    scores[:first, 0] = np.maximum(scores[:first, 0], scores[:first, delimiter])
+    free = slice(-1, None) if best[end:].any() else slice(min(end, len(best) - 1), None)
+    scores[free, delimiter] = np.maximum(scores[free, delimiter], scores[free, 0])
+    for before, start in pairwise(said.tolist()):
+        if best[before] != delimiter == best[start] and (start - before) * step > _PAUSE:
+            length = np.append(best[start:] == delimiter, False).argmin()
+            moved = slice(before + 1 + _WORD_END // step, start + length)
+            scores[moved] = np.roll(scores[moved], length, axis=0)
 
 
 def _fill_onsets(scores: np.ndarray, onsets: np.ndarray) -> None:

@@ -28,7 +28,7 @@ from wfst_asr.recognition.ctc import CTC_SEARCH
 
 log = logging.getLogger(__name__)
 
-_WEIGHTS = Weights(lm_weight=1.0, insertion_penalty=-1.0)
+_WEIGHTS = Weights(lm_weight=0.5, insertion_penalty=-2.0)  # chosen on AN4's training speakers
 
 
 def import_model(
