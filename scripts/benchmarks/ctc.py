@@ -55,18 +55,22 @@ def greedy(output: np.ndarray, tokens: list[str]) -> str:
     return "".join(tokens[i] for i, _ in groupby(output.argmax(axis=1)) if i).replace("|", " ")
 
 
-def imported(an4: Path, out: Path, test: list[Utterance], outputs: dict[str, np.ndarray]) -> None:
-    """As a user would run it, with 8-bit weights and nothing tuned."""
+def imported(an4: Path, out: Path, *options: object) -> Path:
+    """Imports, decodes and scores as a user would. Returns the model."""
 
     def run(*arguments: object) -> None:
         subprocess.run([sys.executable, "-m", "wfst_asr", *map(str, arguments)], check=True)
 
-    run("import", NETWORK, "--lm", an4 / "an4.arpa", "--out", out / "an4.model")
+    print("wfst-asr import", *options, flush=True)
+    run("import", NETWORK, "--lm", an4 / "an4.arpa", *options, "--out", out / "an4.model")
     run("decode", an4 / "test", "--model", out / "an4.model", "--out", out / "test", "--jobs", 1)
-    run("score", an4 / "test/text", out / "test/text", "--unit", "word")
+    run("score", an4 / "test", out / "test/text")
+    return out / "an4.model"
 
-    # Half of the sentences make a grammar, and then the other half.
-    model, texts = Model.load(out / "an4.model"), sorted({clip.text for clip in test})
+
+def rejection(model: Model, test: list[Utterance], outputs: dict[str, np.ndarray]) -> None:
+    """Half of the sentences make a grammar, and then the other half."""
+    texts = sorted({clip.text for clip in test})
     rejector, rejected = Rejector(model), {True: [], False: []}
     for phrases in (texts[::2], texts[1::2]):
         graph = custom_graph(model, grammar=phrases)
@@ -109,7 +113,8 @@ def main(an4: Path, out: Path) -> None:
         tuned = recognizer(weights=weights)
         label = f"{name}, LM weight {weights.lm_weight:g}, penalty {weights.insertion_penalty:g}"
         report(label, lambda output, tuned=tuned: tuned.transcribe(output).text)
-    imported(an4, out, test, outputs)
+    imported(an4, out / "float", "--float", "--lm-weight", 0.376, "--insertion-penalty", -2)
+    rejection(Model.load(imported(an4, out / "default")), test, outputs)
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ _PAUSE, _WORD_END = 30, 6  # frames of blanks: more are a pause, and so many may
 _PAUSE_COST = 0.2  # a frame
 _UNHEARD = 8.0  # A token this far below the blank is on no likely path.
 _HOMOPHONE_COST = 0.25  # a step: enough for the network's own choice to break a tie
+_MISSPELLING = 3.0  # chosen with wav2vec2 on AN4's training speakers
 _LEAST = np.float32(-1000)  # A floor, so that some path always survives.
 
 
@@ -70,6 +71,11 @@ class ImportedScorer:
     def by_sound(self) -> Self:
         """The copy whose scores are `with_homophones`."""
         return replace(self, hears_homophones=True)
+
+    @property
+    def mismatch_scale(self) -> float:
+        """The factor on the rejection threshold. A network of letters misspells what it hears."""
+        return _MISSPELLING if self.alphabet.has_delimiter else 1.0
 
     @property
     def pretrained(self) -> list[CtcNetwork]:

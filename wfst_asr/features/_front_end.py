@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import isfinite
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -56,6 +57,8 @@ class FrontEnd:
             value = getattr(self, name)
             is_usable = isinstance(value, int) and low <= value <= high
             require(is_usable, f"the front end's {name} must be from {low} to {high}, not {value}")
+        numbers = (self.gain, self.preemphasis, self.dither, self.guard, *self.shift, *self.scale)
+        require(all(map(isfinite, numbers)), "the front end has a setting that is not a number")
         require(self.window in _WINDOWS, f"the front end has the unknown window {self.window}")
         require(0 <= self.low_hz < self.high_hz <= SAMPLE_RATE / 2, "the front end has no band")
         require(

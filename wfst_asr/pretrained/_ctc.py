@@ -47,6 +47,8 @@ class CtcNetwork:
     def __post_init__(self) -> None:
         is_usable = isinstance(self.step, int) and 1 <= self.step <= _MOST_STEP
         require(is_usable, f"a network's step must be from 10 to {10 * _MOST_STEP} ms")
+        are_usable = (isinstance(n, int) and 0 <= n < 2**31 for n in (self.skipped, *self.options))
+        require(all(are_usable), "the network's options are out of range")
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_opened": []}  # A worker on another machine opens its own.

@@ -48,6 +48,7 @@ def read_export(path: Path, language: str | None = None, eight_bits: bool = True
         )
         require(not language or family == "SenseVoice", f"is a {family}, which takes no --language")
         call = describe(metadata, shapes[0], language or "auto")
+        network = CtcNetwork(str(file), family, np.frombuffer(data, np.uint8), **call)
         blank = int(metadata.get("blank_id", 0)) if family == "SenseVoice" else None
     except InputError as error:
         raise InputError(error.message, file) from error
@@ -56,7 +57,7 @@ def read_export(path: Path, language: str | None = None, eight_bits: bool = True
     except ValueError as error:
         raise InputError(f"has metadata that should be a number: {error}"[:200], file) from error
     named = _read_tokens(file.with_name(TOKENS))
-    network, width = CtcNetwork(str(file), family, np.frombuffer(data, np.uint8), **call).measured()
+    network, width = network.measured()
     tokens = _in_order(named, width, file.with_name(TOKENS))
     if blank is None:
         blank = next((tokens.index(name) for name in _BLANKS if name in tokens), -1)
@@ -124,7 +125,6 @@ def _sense_voice(metadata: Metadata, shape: list[int], language: str) -> Call:
         scale=scale,
     )
     options = int(metadata[f"lang_{language}"]), int(metadata["without_itn"])
-    require(all(0 <= value < 2**31 for value in options), "has a language id that is out of range")
     return {"front_end": front_end, "options": options, "skipped": 4}
 
 

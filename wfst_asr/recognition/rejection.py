@@ -31,7 +31,7 @@ _LOOP_ACTIVE = 2000
 class Rejector:
     def __init__(self, model: Model, threshold: float = DEFAULT_THRESHOLD):
         require(threshold >= 0, "the rejection threshold must not be negative")
-        self.threshold = threshold
+        self.threshold = threshold * getattr(model.acoustic.scorer, "mismatch_scale", 1)
         units = _free_units(model)
         loop = model.with_parts(lexicon=units, lm=train_lm([list(units.entries)], order=1))
         search = replace(model.settings.search, lattice_beam=0, max_active=_LOOP_ACTIVE)
