@@ -200,3 +200,19 @@ def test_tokens_that_are_sounds_need_a_lexicon(run, tmp_path):
     assert recognizer.second_pass.weights.lm_weight == 2
     assert recognizer.transcribe(tmp_path / "dev/a.wav").text == "she SEE"
     assert "give --lexicon" in run(*common).err
+
+
+def test_cantonese_is_not_simplified(tmp_path):
+    speaker = Speaker([*"開燈門"])
+    export = speaker.export(tmp_path, "sense_voice", [*"開燈門"])
+    (tmp_path / "phrases").write_text("開燈\n")
+    model = import_model(export, grammar=tmp_path / "phrases", language="yue")
+    recognizer = Recognizer(model, speech_only=False).with_grammar(["開燈", "開門"])
+    assert recognizer.transcribe(speaker.said("開門")).text == "開門"
+
+
+def test_commands_that_need_a_trained_model_say_so(chinese, run, examples, tmp_path):
+    out = ("--out", tmp_path / "out")
+    run("tones", examples / "buy.flac", "--text", "今天", "--model", chinese, status=2)
+    run("adapt", examples, "--model", chinese, *out, status=2)
+    run("merge", chinese, chinese, *out, status=2)

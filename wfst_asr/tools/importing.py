@@ -8,6 +8,7 @@ from typing import Any
 
 from wfst_asr.acoustic._imported import ImportedScorer
 from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.chinese.text import has_han
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.graph.g import acceptor_words
 from wfst_asr.io.errors import InputError, require
@@ -15,6 +16,7 @@ from wfst_asr.io.problems import examples
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon._alphabet import START, Alphabet
 from wfst_asr.lexicon.coverage import missing_words
+from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon, scan_lexicon
 from wfst_asr.lm._meaning import SLOT
 from wfst_asr.lm.arpa import read_lm
@@ -62,10 +64,15 @@ def import_model(
     name = Path(source).absolute().name if Path(source).exists() else str(source)
     scorer: Any = ImportedScorer(replace(network, name=name), alphabet)
     acoustic = AcousticModel(FeatureConfig(), scorer.units(), scorer, network.step)
+    spoken = Language.named("" if language in (None, "auto") else str(language))
     if grammar:
-        parts["lm"] = train_lm([_words_of(parts["grammar"], listed, acoustic)], order=1)
+        parts["lm"] = train_lm([_words_of(parts["grammar"], listed, acoustic, spoken)], order=1)
     whole = _completed(listed, parts["lm"].words, alphabet, Path(lm or str(grammar)))
     log.info("a %s network of %d tokens, with %d words", network.family, len(tokens), len(whole))
+    if lm and not spoken.name and has_han("".join(whole.entries)):
+        spoken = Language(Language.of(whole, tone_pattern="none").name)
+    if not spoken.reads_mandarin:  # Its Chinese characters must not be simplified.
+        parts["language"] = spoken
     model = Model.create(acoustic, whole, parts.pop("lm")).with_parts(**parts)
     return model.with_settings(ModelSettings(replace(CTC_SEARCH, weights=_WEIGHTS), _WEIGHTS))
 
@@ -96,8 +103,10 @@ def _in_phones(path: Path, alphabet: Alphabet) -> Lexicon:
     return Lexicon(entries)
 
 
-def _words_of(grammar: Grammar, listed: Lexicon, acoustic: AcousticModel) -> list[str]:
-    vocabulary = Vocabulary(listed, acoustic.units.phones, spell=acoustic.spell)
+def _words_of(
+    grammar: Grammar, listed: Lexicon, acoustic: AcousticModel, spoken: Language
+) -> list[str]:
+    vocabulary = Vocabulary(listed, acoustic.units.phones, spell=acoustic.spell, language=spoken)
     words = acceptor_words(expand(grammar, vocabulary.split)[0])
     # A grammar of nothing but slots has no words, and a model needs one.
     return [w for w in words if not w.startswith(SLOT)] or [*listed.entries, *_some_word(acoustic)]
