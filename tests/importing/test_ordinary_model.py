@@ -154,7 +154,7 @@ def test_letters_with_a_late_delimiter(tmp_path):
     audio = LETTERS.said([*"go", None, None, *" off"])
     words = recognizer.transcribe(audio).words
     assert [word.text for word in words] == ["GO", "OFF"]
-    assert [word.end / 100 for word in words] == pytest.approx([0.85, 2.79], abs=0.25)
+    assert [word.end / 100 for word in words] == pytest.approx([0.85, 2.79], abs=0.2)
     assert recognizer.transcribe(LETTERS.said("goon")).text == "GOON"
     updates = streamed(recognizer, LETTERS.said([*"ten", *[None] * 7]))
     assert [update.text for update in updates if update.final] == ["TEN"]

@@ -27,8 +27,9 @@ _LIVE_CONTEXT = (120, 30)  # frames
 _PAUSE, _WORD_END = 30, 6  # frames of blanks: more are a pause, and so many may be a word's end
 _PAUSE_COST = 0.2  # a frame
 _UNHEARD = 8.0  # A token this far below the blank is on no likely path.
-_HOMOPHONE_COST = 0.25  # a step: enough for the network's own choice to break a tie
+_HOMOPHONE_COST = 0.1  # a step: enough for the network's own choice to break a tie
 _MISSPELLING = 3.0  # chosen with wav2vec2 on AN4's training speakers
+_HOLDING = 0.01  # for each step of a free delimiter, so that it does not fill the silence
 _LEAST = np.float32(-1000)  # A floor, so that some path always survives.
 
 
@@ -180,7 +181,7 @@ def _close_words(scores: np.ndarray, delimiter: int, step: int) -> None:
     first, end = (letters[0], letters[-1] + 1) if len(letters) else (len(best), len(best))
     scores[:first, 0] = np.maximum(scores[:first, 0], scores[:first, delimiter])
     free = slice(-1, None) if best[end:].any() else slice(min(end, len(best) - 1), None)
-    scores[free, delimiter] = np.maximum(scores[free, delimiter], scores[free, 0])
+    scores[free, delimiter] = np.maximum(scores[free, delimiter], scores[free, 0] - _HOLDING)
     for before, start in pairwise(said.tolist()):
         if best[before] != delimiter == best[start] and (start - before) * step > _PAUSE:
             length = np.append(best[start:] == delimiter, False).argmin()

@@ -100,11 +100,12 @@ class FrontEnd:
     @cached_property
     def _bank(self) -> np.ndarray:
         """Kaldi's triangles are straight in mels. Slaney's are in hertz, and have equal areas."""
-        places, band = np.fft.rfftfreq(self.fft_size, 1 / SAMPLE_RATE), [self.low_hz, self.high_hz]
+        places: np.ndarray = np.fft.rfftfreq(self.fft_size, 1 / SAMPLE_RATE)
+        low, high = self.low_hz, self.high_hz
         if self.slaney:
-            edges = _from_slaney(np.linspace(*map(_to_slaney, band), self.bins + 2))
+            edges = _from_slaney(np.linspace(_to_slaney(low), _to_slaney(high), self.bins + 2))
         else:
-            places, edges = _mel(places), np.linspace(*map(_mel, band), self.bins + 2)
+            places, edges = _mel(places), np.linspace(_mel(low), _mel(high), self.bins + 2)
         bank = np.column_stack(
             [np.interp(places, corners, [0, 1, 0]) for corners in sliding_window_view(edges, 3)]
         )

@@ -61,7 +61,7 @@ def _const(cursor: Cursor, header: FstHeader) -> tuple[np.ndarray, ...]:
 def _vector(cursor: Cursor, header: FstHeader) -> tuple[np.ndarray, ...]:
     """In words of four bytes, a state is its final cost, two for its count, and four an arc."""
     words = cursor.array("<u4", (len(cursor.data) - cursor.at) // 4).copy()
-    view, starts, at = memoryview(words), [], 0
+    view, starts, at = words.data, [], 0
     for _ in range(header.states):
         if at + 3 > len(words) or view[at + 2]:
             raise Damaged
@@ -124,7 +124,7 @@ def _binary_model(cursor: Cursor) -> _Transitions:
 
 def _text_model(cursor: Cursor) -> _Transitions:
     text = cursor.data.partition(b"<LogProbs>")[0].decode("latin-1")
-    targets = {}
+    targets: dict[int, list[list[int]]] = {}
     for entry in text.split("<TopologyEntry>")[1:]:
         head, *states = entry.split("<State>")
         own = [list(map(int, re.findall(r"<Transition>\s+(\d+)", state))) for state in states]

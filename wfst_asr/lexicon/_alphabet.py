@@ -172,11 +172,19 @@ class Alphabet:
         return {self._key(phone): (rank, phone) for rank, phone in enumerate(self.phones) if rank}
 
     @cached_property
+    def _letters(self) -> frozenset[str]:
+        """All that it can write, or nothing if bytes let it write anything."""
+        has_bytes = self._is_bytes or any(map(_BYTE.fullmatch, self.phones))
+        return frozenset(() if has_bytes else "".join(self._ranked))
+
+    @cached_property
     def _longest(self) -> int:
         return max(map(len, self._ranked), default=1)
 
     def _spell_word(self, word: str) -> list[Phones]:
-        choices = []
+        if self._letters and not self._letters.issuperset(self._key(word)):
+            return []
+        choices: list[list[Phones]] = []
         for run in _RUNS.findall(word):
             if self._is_bytes:  # Each Chinese character was a word in training.
                 parts = run if has_han(run) else [run]

@@ -107,7 +107,8 @@ class CtcNetwork:
 
     @classmethod
     def from_settings(cls, settings: Settings, graph: np.ndarray) -> Self:
-        return cls(**settings | {"graph": graph, "front_end": FrontEnd(**settings["front_end"])})
+        own: Settings = {"graph": graph, "front_end": FrontEnd(**settings["front_end"])}
+        return cls(**settings | own)
 
 
 class Published(NamedTuple):

@@ -31,6 +31,8 @@ from wfst_asr.recognition.ctc import CTC_SEARCH
 log = logging.getLogger(__name__)
 
 _WEIGHTS = Weights(lm_weight=0.5, insertion_penalty=-2.0)  # chosen on AN4's training speakers
+# A large bonus for each word would cut Chinese into single characters, and lose hot words.
+_CHINESE_WEIGHTS = replace(_WEIGHTS, insertion_penalty=-0.5)
 
 
 def import_model(
@@ -52,7 +54,7 @@ def import_model(
         "give either --lm or --grammar; `--lm default` takes the bundled Mandarin one",
     )
     # The user's files come first, so that a slip in them does not wait for a download.
-    parts = _language_models(lm) if lm else {"grammar": Grammar.read(str(grammar))}
+    parts: dict[str, Any] = _language_models(lm) if lm else {"grammar": Grammar.read(str(grammar))}
     given = Lexicon.read(lexicon) if lexicon else None
     network, tokens, blank, pieces = published(source, language, eight_bits)
     alphabet = Alphabet(tokens, blank, pieces)
@@ -69,12 +71,14 @@ def import_model(
         parts["lm"] = train_lm([_words_of(parts["grammar"], listed, acoustic, spoken)], order=1)
     whole = _completed(listed, parts["lm"].words, alphabet, Path(lm or str(grammar)))
     log.info("a %s network of %d tokens, with %d words", network.family, len(tokens), len(whole))
-    if lm and not spoken.name and has_han("".join(whole.entries)):
+    is_chinese = has_han("".join(whole.entries))
+    if lm and is_chinese and not spoken.name:
         spoken = Language(Language.of(whole, tone_pattern="none").name)
     if not spoken.reads_mandarin:  # Its Chinese characters must not be simplified.
         parts["language"] = spoken
     model = Model.create(acoustic, whole, parts.pop("lm")).with_parts(**parts)
-    return model.with_settings(ModelSettings(replace(CTC_SEARCH, weights=_WEIGHTS), _WEIGHTS))
+    weights = _CHINESE_WEIGHTS if is_chinese else _WEIGHTS
+    return model.with_settings(ModelSettings(replace(CTC_SEARCH, weights=weights), weights))
 
 
 def _language_models(path: str | Path) -> dict[str, Any]:
