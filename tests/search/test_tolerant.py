@@ -15,7 +15,7 @@ from wfst_asr.features.config import FeatureConfig
 from wfst_asr.graph.transcript import transcript_graph
 from wfst_asr.graph.wording import Wording
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
-from wfst_asr.search import _skipping
+from wfst_asr.search import _skipping, _tolerant
 from wfst_asr.search._phone_loop import PhoneLoop
 from wfst_asr.search._skipping import SkippingSearch, Steps
 from wfst_asr.search._tolerant import Scored, TolerantAligner, _places
@@ -164,6 +164,17 @@ def test_a_text_that_repeats_itself():
     found, mismatches = planted.align(said, sum(said, []))
     expect(found, said, range(40))
     assert not mismatches
+
+
+@pytest.mark.parametrize(("length", "times"), [(30, 2), (8, 10)])
+def test_a_later_copy_of_a_missing_sentence_does_not_lead_astray(length, times, monkeypatch):
+    monkeypatch.setattr(_tolerant, "_BEAM", 500.0)
+    planted = Planted()
+    said = planted.sentences(length) * times
+    kept = [n for n in range(len(said)) if n % 7 != 3]
+    found, mismatches = planted.align(said, sum((said[n] for n in kept), []))
+    expect(found, said, kept)
+    assert len(mismatches) == len(said) - len(kept)
 
 
 def test_an_unknown_word_takes_the_place_of_what_was_said():

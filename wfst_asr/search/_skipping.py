@@ -22,10 +22,13 @@ LEAVES = -1
 GARBAGE = -1
 """In place of an emission id, in a word of unknown sound."""
 
-_BEHIND, _AHEAD = 10, 60  # words around the best path at which the text can always be rejoined
+# A path that jumps to a later copy of a passage leads until it runs out of text. So the search
+# also follows those that would lead if each word that they have passed cost so many nats.
+_WORD_PRICES = (1e-6, 0.3, 1.0, 2.0, 4.0, 7.0)
+_BEHIND, _AHEAD, _WORDS_A_SECOND = 10, 40, 4  # the words around them that are always tried
 _LOST = 0.5  # seconds of speech in which no path gains on garbage
 _ROOM = 1 << 17  # records
-_STEP, _TOKENS, _RECORDS, _FOCUS = range(4)
+_STEP, _TOKENS, _RECORDS = range(3)
 
 
 class Places(NamedTuple):
@@ -119,7 +122,7 @@ class SkippingSearch:
         self._edge, self._slack, self._beam, self._scale = edge, slack, beam, 1.0
         states = len(graph.final)
         self._paths = _Paths(
-            np.array([0, 1, 1, 0]),
+            np.array([0, 1, 1]),
             np.zeros(states, np.int32),
             np.zeros(states),
             np.full(states, -1, np.int32),
@@ -130,24 +133,32 @@ class SkippingSearch:
 
     def advance(self, steps: Steps) -> None:
         """Trying every word of a long text is dear, so a piece is first tried with those nearby."""
-        self._scale, is_short = steps.scale, len(self._paths.outside) <= _BEHIND + _AHEAD
-        if is_short or self._edge == np.inf:
-            self._run(steps._replace(far=np.full(len(steps.far), is_short)))
+        self._scale, outside = steps.scale, self._paths.outside
+        if self._edge == np.inf:
+            self._run(steps._replace(far=np.zeros_like(steps.far)), np.arange(0), self._beam)
             return
-        # Records are only appended to, or else copied, so they need no copy here.
-        before = _Paths(*(array.copy() for array in self._paths)), self._records
-        best = self._run(steps._replace(far=np.zeros_like(steps.far)))
-        gains = np.diff(np.minimum.accumulate(best), prepend=np.inf) < 0
-        if np.bincount(np.cumsum(gains), steps.speech).max() > _LOST:
+        near = np.zeros(len(outside), bool)
+        fronts = [(outside + price * np.arange(len(outside))).argmin() for price in _WORD_PRICES]
+        for front in fronts:
+            reach = _AHEAD + int(_WORDS_A_SECOND * steps.speech.sum())
+            near[max(front - _BEHIND, 0) : front + reach] = True
+        limits = np.flatnonzero(near), self._beam + float(outside[min(fronts)] - outside[-1])
+        if not near.all():
+            # Records are only appended to, or else copied, so they need no copy here.
+            before = _Paths(*(array.copy() for array in self._paths)), self._records
+            best = self._run(steps._replace(far=np.zeros_like(steps.far)), *limits)
+            gains = np.diff(np.minimum.accumulate(best), prepend=np.inf) < 0
+            if np.bincount(np.cumsum(gains), steps.speech).max() <= _LOST:
+                return
             self._paths, self._records = before
-            self._run(steps)
+        self._run(steps, *limits)
 
-    def _run(self, steps: Steps) -> np.ndarray:
-        """Returns the best path's cost after each step."""
+    def _run(self, steps: Steps, near: np.ndarray, beam: float) -> np.ndarray:
+        """The text can always be joined at the positions `near`. Returns each step's best cost."""
         done, best = 0, np.empty(len(steps.scores))
         while True:
-            given = (self._graph, self._doors, self._paths, self._records, steps, best)
-            if (done := _advance(*given, done, self._slack, self._beam)) == len(best):
+            given = (self._graph, self._doors, self._paths, self._records, steps, near, best)
+            if (done := _advance(*given, done, self._slack, beam)) == len(best):
                 return best
             self._make_room()
 
@@ -197,6 +208,7 @@ def _advance(
     paths: _Paths,
     records: Records,
     steps: Steps,
+    near: np.ndarray,
     best_costs: np.ndarray,
     first: int,
     slack: float,
@@ -208,7 +220,7 @@ def _advance(
     scores, scale, garbage, unknown, door, far, _ = steps
     first_arc, target, arc_cost, emission = graph.first, graph.target, graph.cost, graph.emission
     first_entry, entry, starts_phone, position, exit_position, exit_cost = doors
-    step, tokens, used, focus = counts
+    step, tokens, used = counts
     states = len(state)
     reached, cost_before = np.full(states, np.inf), np.empty(states)
     touched, came_by = np.empty(states, np.int32), np.empty(states, np.int32)
@@ -216,15 +228,12 @@ def _advance(
 
     t = first
     while t < len(scores) and used + 2 * states <= len(previous):
-        low, high = max(focus - _BEHIND, 0), min(focus + _AHEAD, len(outside))
-        if far[t]:
-            low, high = 0, len(outside)
         count, best = 0, outside[-1]
         # First the tokens move on, and then the paths outside the text try to join it.
-        for source in range(tokens + high - low):
+        for source in range(tokens + (len(outside) if far[t] else len(near))):
             joins = source >= tokens
             if joins:
-                at = low + source - tokens
+                at = source - tokens if far[t] else near[source - tokens]
                 so_far, last = outside[at] + door[t], outside_record[at]
                 begin, end = first_entry[at], first_entry[at + 1]
             else:
@@ -243,7 +252,7 @@ def _advance(
                     reached[to], came_by[to], best = new, arc, min(best, new)
                     cost_before[to], record_before[to] = so_far, last
 
-        tokens, cheapest_outside = 0, outside[-1]
+        tokens = 0
         for to in touched[:count]:
             new, last = reached[to], record_before[to]
             reached[to] = np.inf
@@ -263,19 +272,7 @@ def _advance(
                     outside[at], outside_record[at] = left, used
                     at += 1
                 used += 1
-        if outside[-1] < cheapest_outside:
-            focus = _first_near_end(outside)
         best_costs[t] = best
         t, step = t + 1, step + 1
-    counts[_STEP], counts[_TOKENS], counts[_RECORDS], counts[_FOCUS] = step, tokens, used, focus
+    counts[_STEP], counts[_TOKENS], counts[_RECORDS] = step, tokens, used
     return t
-
-
-@kernel
-def _first_near_end(falling: np.ndarray) -> int:
-    """Of passages that fit equally well, as repeated ones do, the first is the likeliest."""
-    low, high = 0, len(falling) - 1
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if falling[middle] <= falling[-1] + 1e-6 else (middle + 1, high)
-    return low
