@@ -33,9 +33,8 @@ class EncoderHead:
         require(0 < self.share <= 1, "the encoder's share must be above 0 and at most 1")
 
     def score(self, features: np.ndarray, states: np.ndarray) -> np.ndarray:
-        arrays, frames = self.network.arrays, np.arange(len(features))
-        inputs = step_inputs(features, states, frames, self.network.shape.offsets)
-        return self.network.score_steps(inputs * arrays["input.scale"] + arrays["input.shift"])
+        inputs = step_inputs(features, states, np.arange(len(features)), self.network.shape.offsets)
+        return self.network.score_steps(self.network._normalised(inputs))
 
     def to_bytes(self) -> bytes:
         shape, arrays = self.network.to_stored()

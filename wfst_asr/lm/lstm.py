@@ -1,17 +1,23 @@
-"""A recurrent language model over characters, in numpy.
+"""A recurrent language model over characters.
 
 It is one LSTM layer, whose output is projected and compared with the characters' own embeddings.
 Training holds the softmax's denominator near one, so a character is priced without the others.
 """
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import count, repeat
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from wfst_asr.io.archive import Arrays, pack, unpack
+from wfst_asr.runtime._onnx import SAFE_WEIGHT, OwnSession, rounded, wants_eight_bits
 from wfst_asr.runtime.logistic import logistic
+
+if TYPE_CHECKING:
+    from wfst_asr.runtime._onnx_writer import GraphWriter
 
 KIND, VERSION = "neural language model", 1
 BOUNDARY, RARE = 0, 1
@@ -19,6 +25,8 @@ BOUNDARY, RARE = 0, 1
 
 RARE_COST = np.log(2000)
 """About so many characters share the probability of `RARE`."""
+
+_STEP_ARRAYS = ("embedding", "input", "recurrent", "gate_bias", "projection")
 
 
 class Alphabet:
@@ -32,19 +40,26 @@ class Alphabet:
         return RARE + 1 + len(self.characters)
 
     def ids(self, characters: Iterable[str]) -> list[int]:
-        return [self._ids.get(character, RARE) for character in characters]
+        return list(map(self._ids.get, characters, repeat(RARE)))
 
 
 class LstmLm:
-    """Gates are in torch's order: input, forget, candidate, output. Stored as float16."""
+    """Gates are in torch's order: input, forget, candidate, output. Stored as float16.
+
+    A large network that was loaded steps in 8 bits on onnxruntime, and any other in numpy.
+    """
 
     def __init__(self, alphabet: Alphabet, arrays: Arrays):
-        self.alphabet = alphabet
-        self.arrays = {name: np.asarray(array, np.float32) for name, array in arrays.items()}
+        self.alphabet, self._given = alphabet, arrays
+        self._session: OwnSession | None = None
+
+    @cached_property
+    def arrays(self) -> Arrays:
+        return {name: np.asarray(array, np.float32) for name, array in self._given.items()}
 
     @property
     def num_parameters(self) -> int:
-        return sum(array.size for array in self.arrays.values())
+        return sum(array.size for array in self._given.values())
 
     def character_costs(self, sentences: Sequence[str]) -> list[list[float]]:
         """For each sentence, the cost of each character, and last that of its end."""
@@ -64,38 +79,100 @@ class LstmLm:
     @classmethod
     def from_bytes(cls, data: bytes, source: str | Path) -> Self:
         settings, arrays = unpack(data, KIND, VERSION, source)
-        return cls(Alphabet(settings["characters"]), arrays)
+        self = cls(Alphabet(settings["characters"]), arrays)
+        if wants_eight_bits(arrays):
+            self._session = OwnSession(_write_step, {name: arrays[name] for name in _STEP_ARRAYS})
+        return self
+
+    @cached_property
+    def _embedding(self) -> np.ndarray:
+        return np.asarray(self._given["embedding"], np.float32)
+
+    def _step(self, hidden: np.ndarray, cell: np.ndarray, ids: np.ndarray) -> list[np.ndarray]:
+        """The hidden states, cells and outlooks on the next character, after reading `ids`."""
+        read = self._embedding[ids]
+        if self._session:
+            return self._session.run(read=read, hidden=hidden, cell=cell)
+        arrays = self.arrays
+        gates = hidden @ arrays["recurrent"] + read @ arrays["input"] + arrays["gate_bias"]
+        enter, keep, candidate, show = gates.reshape(len(gates), 4, -1).swapaxes(0, 1)
+        cell = logistic(keep) * cell + logistic(enter) * np.tanh(candidate)
+        hidden = logistic(show) * np.tanh(cell)
+        return [hidden, cell, hidden @ arrays["projection"]]
 
 
 class Reader:
     """Reads many histories a character at a time, each once. They use only what is in `texts`."""
 
     def __init__(self, lm: LstmLm, texts: Iterable[str]):
-        self._arrays, self._alphabet = lm.arrays, lm.alphabet
-        characters = ["", *sorted(set("".join(texts)))]
-        embeddings = lm.arrays["embedding"][lm.alphabet.ids(characters)]
-        inputs = embeddings @ lm.arrays["input"] + lm.arrays["gate_bias"]
-        self._inputs = dict(zip(characters, inputs, strict=True))
-        # Of each history: its hidden state, its cell, and its outlook on the next character.
-        self._width = len(lm.arrays["recurrent"])
-        self._known = {"": self._step(np.zeros((1, 2 * self._width), np.float32), inputs[:1])[0]}
+        self._histories, self._alphabet = _Histories(lm), lm.alphabet
+        self._known = {"": 0}
 
     def costs(self, pairs: Sequence[tuple[str, str]]) -> list[float]:
         """Of each character after its history, which is at most one longer than an earlier one."""
-        known, arrays = self._known, self._arrays
-        if new := [text for text in dict(pairs) if text not in known]:
-            before = np.array([known[text[:-1]] for text in new])
-            inputs = np.array([self._inputs[text[-1]] for text in new])
-            known.update(zip(new, self._step(before, inputs), strict=True))
-        outlooks = np.array([known[text][2 * self._width :] for text, _ in pairs])
-        ids = np.array(self._alphabet.ids(character for _, character in pairs))
-        scores = np.einsum("ij,ij->i", outlooks, arrays["embedding"][ids]) + arrays["bias"][ids]
-        return (RARE_COST * (ids == RARE) - scores).tolist()
+        known, ids = self._known, self._alphabet.ids
+        for text in dict(pairs).keys() - known.keys():
+            known[text] = self._histories.after([known[text[:-1]]], ids(text[-1]))[0]
+        histories = [known[text] for text, _ in pairs]
+        return self._histories.costs(histories, ids(character for _, character in pairs)).tolist()
 
-    def _step(self, before: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        hidden, cell = before[:, : self._width], before[:, self._width : 2 * self._width]
-        gates = hidden @ self._arrays["recurrent"] + inputs
-        enter, keep, candidate, show = gates.reshape(len(gates), 4, -1).swapaxes(0, 1)
-        cell = logistic(keep) * cell + logistic(enter) * np.tanh(candidate)
-        hidden = logistic(show) * np.tanh(cell)
-        return np.hstack([hidden, cell, hidden @ self._arrays["projection"]])
+
+class _Histories:
+    """Numbers each string of character ids, from 0 for the empty one. The network reads a history
+    only when something is priced after it, and by then it must have read all but the last id."""
+
+    def __init__(self, lm: LstmLm):
+        self._lm, self._numbers = lm, {(-1, BOUNDARY): 0}
+        self._sources = [(-1, BOUNDARY)]
+        self._rows = {-1: 0}  # where the network's state after each history is
+        widths = (*[len(lm._given["recurrent"])] * 2, lm._embedding.shape[1])
+        self._states = [np.zeros((1, width), np.float32) for width in widths]
+
+    def after(self, histories: Iterable[int], ids: Iterable[int]) -> list[int]:
+        numbers, pairs = self._numbers, list(zip(histories, ids, strict=True))
+        new = [pair for pair in dict.fromkeys(pairs) if pair not in numbers]
+        numbers.update(zip(new, count(len(numbers))))
+        self._sources += new
+        return list(map(numbers.__getitem__, pairs))
+
+    def costs(self, histories: Sequence[int], ids: Sequence[int]) -> np.ndarray:
+        rows, lm, wanted = self._rows, self._lm, np.array(ids)
+        if unread := [history for history in dict.fromkeys(histories) if history not in rows]:
+            self._read(unread)
+        outlooks = self._states[2][list(map(rows.__getitem__, histories))]
+        scores = np.vecdot(outlooks, lm._embedding[wanted]) + lm._given["bias"][wanted]
+        return RARE_COST * (wanted == RARE) - scores
+
+    def _read(self, histories: list[int]) -> None:
+        rows, start = self._rows, len(self._rows)
+        earlier, ids = zip(*map(self._sources.__getitem__, histories), strict=True)
+        before = np.array([rows[history] for history in earlier])
+        new = self._lm._step(self._states[0][before], self._states[1][before], np.array(ids))
+        rows.update(zip(histories, count(start)))
+        for i, state in enumerate(self._states):
+            if len(state) < len(rows):
+                self._states[i] = np.empty((max(4 * len(rows), 512), state.shape[1]), np.float32)
+                self._states[i][:start] = state[:start]
+            self._states[i][start : len(rows)] = new[i]
+
+
+def _write_step(graph: "GraphWriter", arrays: Arrays, _: None) -> list[str]:
+    """What `LstmLm._step` does. Its inputs have known bounds, so their units are fixed, and a row
+    does not depend on the others in its batch."""
+    width, zero = len(arrays["recurrent"]), np.uint8(128)
+
+    def product(x: str, bound: float, weight: np.ndarray, *bias: np.ndarray) -> str:
+        unit, (whole, units) = np.float32(bound / 127), rounded(weight.T, SAFE_WEIGHT)
+        x = graph.op("QuantizeLinear", x, unit, zero)
+        return graph.op("MatMulIntegerToFloat", x, whole.T, unit, units, zero, "", *bias)
+
+    read, hidden, cell = (graph.input(name, "rows", name) for name in ("read", "hidden", "cell"))
+    heard = product(read, np.abs(arrays["embedding"]).max(), arrays["input"], arrays["gate_bias"])
+    gates = graph.op("Add", heard, product(hidden, 1, arrays["recurrent"]))
+    enter, keep, candidate, show = (
+        graph.op(kind, graph.columns(gates, i * width, (i + 1) * width))
+        for i, kind in enumerate(("Sigmoid", "Sigmoid", "Tanh", "Sigmoid"))
+    )
+    cell = graph.op("Add", graph.op("Mul", keep, cell), graph.op("Mul", enter, candidate))
+    hidden = graph.op("Mul", show, graph.op("Tanh", cell))
+    return [hidden, cell, product(hidden, 1, arrays["projection"])]

@@ -14,6 +14,7 @@ from wfst_asr.io.archive import Settings
 from wfst_asr.io.atomic import replacing, write_bytes, write_text
 from wfst_asr.io.folders import cache_folder
 from wfst_asr.pretrained._checkpoint import Checkpoint
+from wfst_asr.runtime._onnx import opened
 
 if TYPE_CHECKING:
     from wfst_asr.pretrained._writer import Writer
@@ -31,27 +32,17 @@ class Session:
 
     def __init__(self, folder: Path, settings: Settings):
         self.settings = settings
-        self._session = _opened(folder / _GRAPH_FILE, careful=_saturates(folder / _PROBE_FILE))
+        self._session = opened(folder / _GRAPH_FILE, careful=_saturates(folder / _PROBE_FILE))
 
     def run(self, **inputs: np.ndarray) -> Any:
         return self._session.run(None, inputs)[0]
-
-
-def _opened(graph: Path, careful: bool) -> Any:
-    import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.enable_mem_pattern = False  # It would keep a plan for every length of clip.
-    options.add_session_config_entry("session.x64quantprecision", str(int(careful)))
-    return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
 
 
 def _saturates(probe: Path, careful: bool = False) -> bool:
     """Without VNNI, sums of 8-bit products overflow. The careful kernel is twice as slow, so it is
     taken only where a product of ones comes out wrong."""
     ones = np.ones((1, 4, _PROBE_WIDTH), np.float32)
-    products = _opened(probe, careful).run(None, {"input": ones})[0]
+    products = opened(probe, careful).run(None, {"input": ones})[0]
     return not np.allclose(products, _PROBE_WIDTH, rtol=0.01)
 
 

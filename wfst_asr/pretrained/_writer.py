@@ -1,40 +1,25 @@
-"""Writing a transformer as an ONNX graph, a layer at a time. Values are known by their names."""
+"""Writing a transformer as an ONNX graph, a layer at a time."""
 
-from itertools import count
 from typing import Any, BinaryIO
 
 import numpy as np
-from onnx import TensorProto, helper, numpy_helper
+from onnx import TensorProto, helper
 
 from wfst_asr.pretrained._checkpoint import Checkpoint
 from wfst_asr.pretrained._session import WEIGHTS_FILE
+from wfst_asr.runtime._onnx import rounded
+from wfst_asr.runtime._onnx_writer import GraphWriter
 
-_RUNTIME = "com.microsoft"  # onnxruntime's own fused operators
-_FUSED = ("DynamicQuantizeMatMul", "Gelu", "MultiHeadAttention")
 _PAGE = 4096  # Large tensors start on a page, so that they can be mapped.
 _LARGEST = 127
 
 
-class Writer:
+class Writer(GraphWriter):
     """Activations are (batch, steps, units). Large tensors go straight to `file`."""
 
     def __init__(self, source: Checkpoint, file: BinaryIO, eight_bits: bool = True):
+        super().__init__()
         self.source, self._file, self._eight_bits = source, file, eight_bits
-        self._names = (f"v{number}" for number in count())
-        self._nodes: list[Any] = []
-        self._inputs: list[Any] = []
-        self._tensors: list[Any] = []
-
-    def input(self, name: str, *shape: int | str, dtype: type = np.float32) -> str:
-        kind = helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
-        self._inputs.append(helper.make_tensor_value_info(name, kind, shape))
-        return name
-
-    def op(self, kind: str, *inputs: str | np.ndarray | np.generic, **attributes: Any) -> str:
-        names = [x if isinstance(x, str) else self._constant(np.asarray(x)) for x in inputs]
-        output, domain = next(self._names), _RUNTIME if kind in _FUSED else ""
-        self._nodes.append(helper.make_node(kind, names, [output], domain=domain, **attributes))
-        return output
 
     def linear(self, x: str, name: str) -> str:
         return self.product(x, self.source[f"{name}.weight"], self.source.get(f"{name}.bias"))
@@ -44,14 +29,14 @@ class Writer:
         bias = np.zeros(len(weight), np.float32) if bias is None else bias
         if not self._eight_bits:
             return self.op("Add", self.op("MatMul", x, weight.T), bias)
-        whole, scales = _rounded(weight)
+        whole, scales = rounded(weight, _LARGEST)
         return self.op("DynamicQuantizeMatMul", x, whole.T, scales, "", bias)
 
     def rows(self, table: np.ndarray, ids: str) -> str:
         """Look-ups in a table of embeddings."""
         if not self._eight_bits:
             return self.op("Gather", table, ids)
-        whole, scales = _rounded(table)
+        whole, scales = rounded(table, _LARGEST)
         found = self.op("Cast", self.op("Gather", whole, ids), to=TensorProto.FLOAT)
         return self.op("Mul", found, self.op("Gather", scales[:, None], ids))
 
@@ -86,17 +71,10 @@ class Writer:
         narrow = self.product(self.op("Div", wide, size), self.source[f"{second}.weight"])
         return self.op("Add", self.op("Mul", narrow, size), self.source[f"{second}.bias"])
 
-    def finish(self, output: str) -> bytes:
-        result = helper.make_tensor_value_info(output, TensorProto.FLOAT, None)
-        graph = helper.make_graph(self._nodes, "network", self._inputs, [result], self._tensors)
-        opsets = [helper.make_opsetid("", 17), helper.make_opsetid(_RUNTIME, 1)]
-        return helper.make_model(graph, opset_imports=opsets, ir_version=8).SerializeToString()
-
     def _constant(self, array: np.ndarray) -> str:
-        name = next(self._names)
         if array.nbytes < _PAGE:
-            self._tensors.append(numpy_helper.from_array(array, name))
-            return name
+            return super()._constant(array)
+        name = next(self._names)
         self._file.write(bytes(-self._file.tell() % _PAGE))
         kind = helper.np_dtype_to_tensor_dtype(array.dtype)
         tensor = TensorProto(name=name, data_type=kind, dims=array.shape)
@@ -107,9 +85,3 @@ class Writer:
         self._file.write(array.tobytes())
         self._tensors.append(tensor)
         return name
-
-
-def _rounded(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    scales = np.maximum(np.maximum(matrix.max(axis=1), -matrix.min(axis=1)), 1e-12) / _LARGEST
-    whole = matrix / scales[:, None]
-    return np.rint(whole, out=whole).astype(np.int8), scales

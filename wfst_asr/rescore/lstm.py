@@ -13,7 +13,7 @@ import numpy as np
 from wfst_asr.lattice.hypothesis import Hypothesis, Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
-from wfst_asr.lm.lstm import LstmLm, Reader
+from wfst_asr.lm.lstm import BOUNDARY, LstmLm, _Histories
 from wfst_asr.lm.ngram import NgramScorer
 from wfst_asr.rescore.ngram import LmRescorer
 from wfst_asr.rescore.rescorer import _as_list
@@ -76,27 +76,26 @@ class NeuralRescorer:
 
 
 class _Automaton:
-    """A state is the place of a history among those met so far."""
+    """A state is the number of a history."""
 
     start = 0
 
     def __init__(self, lm: LstmLm, lattice: Lattice):
+        self._histories = _Histories(lm)
         used = set(lattice.word.tolist()) - {0}
-        self._words = [word if index in used else "" for index, word in enumerate(lattice.words)]
-        self._histories = [""]
-        self._reader = Reader(lm, self._words)
+        self._ids = {0: []} | {word: lm.alphabet.ids(lattice.words[word]) for word in used}
 
     def advance(
         self, states: np.ndarray, words: np.ndarray, ends: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        before = [self._histories[state] for state in states.tolist()]
-        spelled = [self._words[word] for word in words.tolist()]
-        costs, lengths = np.zeros(len(words)), ends + [len(word) for word in spelled]
+        pairs = zip(words.tolist(), ends.tolist(), strict=True)
+        spelled = [self._ids[word] + [BOUNDARY] * end for word, end in pairs]
+        costs, after = np.zeros(len(words)), states.copy()
+        lengths = np.array(list(map(len, spelled)))
         # All the words' first characters are priced together, then all their second ones.
         for place in range(lengths.max()):
-            rows = np.flatnonzero(lengths > place).tolist()
-            pairs = [(before[i] + spelled[i][:place], spelled[i][place : place + 1]) for i in rows]
-            costs[rows] += self._reader.costs(pairs)
-        after = len(self._histories) + np.arange(len(words))
-        self._histories += map(str.__add__, before, spelled)
+            rows = (lengths > place).nonzero()[0]
+            before, ids = after[rows].tolist(), [spelled[row][place] for row in rows.tolist()]
+            costs[rows] += self._histories.costs(before, ids)
+            after[rows] = self._histories.after(before, ids)
         return costs, after

@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +35,24 @@ def vector_kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A small helper that is pasted into its callers, which saves counting array references."""
     return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
+
+
+@intrinsic
+def _prefetch(typing: Any, array: Any, index: Any) -> tuple[Any, Callable]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        place = context.cast(builder, arguments[1], index, numba.int64)
+        address = builder.bitcast(builder.gep(data, [place]), ir.IntType(8).as_pointer())
+        flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]  # to read, to keep, and data
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *flags)])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, *flags])
+
+    return numba.void(array, index), generate
+
+
+prefetch = cast(Callable[[np.ndarray, int], None], _prefetch)
+"""In compiled code, start fetching an array's item into the cache. Any index is safe."""
 
 
 def _compiled(function: Function, **options: Any) -> Function:

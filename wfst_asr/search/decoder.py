@@ -1,5 +1,6 @@
 """The beam search: start, advance by blocks of frames, finish."""
 
+import logging
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,8 +15,12 @@ from wfst_asr.lattice.words import StateLattice, word_lattice
 from wfst_asr.search import history, tokens
 from wfst_asr.search.tokens import LINK, TOKEN, Pool, Pruning
 
+log = logging.getLogger(__name__)
+
 _POOL_SIZE = 1 << 19
 _MAX_POOL_SIZE = 1 << 26
+# A state-level lattice may have so many arcs, and so many more for each step. Tens are usual.
+_LATTICE_ARCS, _LATTICE_ARCS_A_STEP = 100_000, 300
 
 
 @dataclass(frozen=True)
@@ -70,10 +75,11 @@ class Decoder:
             slot=np.zeros(graph.num_states, np.int32),
             queue=np.empty(_POOL_SIZE, np.int32),
         )
+        self._has_warned = False
         self.start()
 
     def start(self) -> None:
-        self.frames = 0
+        self.frames, self._lattice_beam = 0, self.config.lattice_beam
         while not tokens.begin(self.graph.network, self._pool, self._pruning):
             self._grow_pool()
 
@@ -109,10 +115,11 @@ class Decoder:
         """The word lattice. The decoder is then ready for the next utterance."""
         costs, _, complete = self._endings()
         if len(costs):
-            self._prune(costs - costs.min())
+            while self._prune(costs - costs.min()) > self._most_arcs and self._narrow():
+                costs = self._endings(complete)[0]
             states = self._state_lattice(self._endings(complete)[1])
             lattice = word_lattice(
-                states, self.graph, self.config.weights, self.config.lattice_beam, complete
+                states, self.graph, self.config.weights, self._lattice_beam, complete
             )
         else:
             lattice = Lattice.empty(self.frames * self.subsampling)
@@ -135,13 +142,34 @@ class Decoder:
         ending = ending if complete else np.zeros_like(ending)
         return frontier["cost"] + ending, ending, complete
 
-    def _prune(self, end_slack: np.ndarray) -> None:
-        beam = min(self.config.lattice_beam, 1e30)
-        history.prune(self._pool, self.frames, end_slack, float(beam))
+    def _prune(self, end_slack: np.ndarray) -> int:
+        """Returns how many arcs are left."""
+        history.prune(self._pool, self.frames, end_slack, float(min(self._lattice_beam, 1e30)))
+        return self._pool.first[self.frames + 1] + self._pool.num_links[self.frames]
+
+    @property
+    def _most_arcs(self) -> int:
+        return _LATTICE_ARCS + _LATTICE_ARCS_A_STEP * self.frames
+
+    def _narrow(self) -> bool:
+        """Narrow this utterance's lattice beam, if that is still possible. The best path stays."""
+        if self._lattice_beam == self.config.lattice_beam > 0 and not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "a lattice grew too large, so its beam was narrowed; is the LM weight (%g) far "
+                "above the model's own, or the lattice beam (%g) too wide?",
+                self.config.weights.lm_weight,
+                self.config.lattice_beam,
+            )
+        beam = self._lattice_beam
+        self._lattice_beam = 0.75 * min(beam, 30) if beam > 0.1 else 0
+        return beam > 0
 
     def _make_room(self, stuck: bool) -> None:
-        # Any live token may yet win, so none counts as behind.
-        self._prune(np.zeros(len(self._frontier()), np.float32))
+        # Any live token may yet win, so none counts as behind, and far more arcs must be allowed.
+        none_behind = np.zeros(len(self._frontier()), np.float32)
+        while self._prune(none_behind) > 10 * self._most_arcs and self._narrow():
+            pass
         used = max(self._pool.first[self.frames + 1], self._pool.num_links[self.frames])
         if stuck or used > len(self._pool.tokens) // 3:
             self._grow_pool()

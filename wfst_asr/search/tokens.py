@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.graph.flat import EMISSION_SHIFT, HAS_WORD, TARGET_HAS_EPSILONS, Network
-from wfst_asr.runtime.jit import inline, kernel, widen
+from wfst_asr.runtime.jit import inline, kernel, prefetch, widen
 
 _WAY_IN = [("cost", np.float32), ("previous", np.int32), ("arc", np.uint32), ("link", np.int32)]
 LINK = np.dtype(_WAY_IN)
@@ -19,6 +19,9 @@ NONE = -1
 
 _BINS = 256
 _BEAM_MARGIN = np.float32(0.5)  # when max-active narrows the beam, make only a few spare tokens
+_AHEAD = 8  # tokens
+_SMALL_GRAPH = 4000  # states
+_WIDENING, _WIDEST = np.float32(1.25), 2  # times the beam
 _INFINITY = np.float32(np.inf)
 
 
@@ -65,11 +68,26 @@ def advance(network: Network, pool: Pool, pruning: Pruning, done: int, scores: n
     counts = np.zeros(3, np.int64)  # tokens, links, queued tokens
     for row in range(len(scores)):
         frame = done + row
-        cutoff = _emit(network, pool, pruning, frame, scores[row], counts)
-        if np.isnan(cutoff):
-            return row
-        if not _follow_epsilons(network, pool, pruning, frame + 1, counts, cutoff):
-            return row
+        start, end = pool.first[frame], pool.first[frame + 1]
+        limit, beam = _limit(pool.tokens[start:end], pool.offset[frame], pruning)
+        # With too few tokens there is no beam, and a large graph would make ten thousand. Only
+        # the best will go on, so widen a beam until it makes enough.
+        is_widening = beam == _INFINITY and len(network.final) > _SMALL_GRAPH
+        beam = pruning.beam if is_widening else beam
+        while True:
+            cutoff = _emit(network, pool, pruning, frame, scores[row], counts, limit, beam)
+            if np.isnan(cutoff):
+                return row
+            if not _follow_epsilons(network, pool, pruning, frame + 1, counts, cutoff):
+                return row
+            if not is_widening or beam == _INFINITY:
+                break
+            inside = 0
+            for token in range(end, pool.first[frame + 2]):
+                inside += pool.tokens[token].cost < cutoff
+            if inside > pruning.min_active:
+                break
+            beam = beam * _WIDENING if beam < _WIDEST * pruning.beam else _INFINITY
     return len(scores)
 
 
@@ -81,6 +99,8 @@ def _emit(
     frame: int,
     scores: np.ndarray,
     counts: np.ndarray,
+    limit: np.float32,
+    beam: np.float32,
 ) -> np.float32:
     """Pass tokens along emitting arcs. Returns the new frame's cutoff, or NaN if out of room."""
     first, arcs = network.first, network.arcs
@@ -92,7 +112,6 @@ def _emit(
     cutoff = _INFINITY
     if start < end:
         leader, offset = pool.leader[frame], pool.offset[frame]
-        limit, beam = _limit(tokens[start:end], offset, pruning)
         # The leader's arcs give a cutoff at once, so that few hopeless tokens are ever made.
         for a in range(first[2 * leader], first[2 * leader + 1]):
             score = scores[arcs[a].info >> EMISSION_SHIFT]
@@ -102,6 +121,9 @@ def _emit(
         most_gain = scale * _highest(scores) - min(penalty, np.float32(0))
 
         for source in range(start, end):
+            # The graph is far larger than the cache, so ask for what later tokens will need.
+            prefetch(arcs, first[2 * tokens[min(source + _AHEAD, end - 1)].state])
+            prefetch(slot, tokens[min(source + _AHEAD, end - 1)].state)
             if tokens[source].cost > limit:
                 continue
             state, cost = tokens[source].state, tokens[source].cost - offset
@@ -124,6 +146,7 @@ def _emit(
                         )
                     else:
                         _create(tokens[size], target, new, source, a)
+                        prefetch(first, 2 * target)
                         slot[target] = queue[queued] = size
                         queued += (arcs[a].info & TARGET_HAS_EPSILONS) != 0
                         size += 1
@@ -149,6 +172,7 @@ def _follow_epsilons(
     while head < queued:
         source = widen(queue[head])
         head += 1
+        prefetch(arcs, first[2 * tokens[queue[min(head + _AHEAD, queued - 1)]].state + 1])
         state, cost = tokens[source].state, tokens[source].cost
         if cost >= cutoff:
             continue
