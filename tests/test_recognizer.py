@@ -110,6 +110,18 @@ def test_a_stream_gives_partials_then_finals_for_any_chunk_size(recognizer, clip
         assert streamed(recognizer, samples, size) == updates
 
 
+def waits(updates):
+    return [update.time - update.final.words[-1].end / 100 for update in updates if update.final]
+
+
+def test_a_sentence_that_cannot_go_on_ends_sooner(recognizer, clips):
+    samples, patient = placed(clips[:1], [0], 6), Endpointing(silence=1)
+    [closed] = waits(streamed(recognizer, samples, endpointing=patient))
+    longer = recognizer.with_grammar([TEXTS[0], TEXTS[0] + "和空调"])
+    [opened] = waits(streamed(longer, samples, endpointing=patient))
+    assert 0.4 < closed < 0.7 and 1 < opened < 1.3
+
+
 def test_a_very_quiet_stream_is_heard(recognizer, clips):
     assert finals(streamed(recognizer, placed(clips, [1, 6], 10) / 1000)) == TEXTS
 

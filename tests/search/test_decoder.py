@@ -125,3 +125,52 @@ def test_a_path_that_does_not_end_is_marked(frames, words):
 def test_too_few_score_columns_are_refused():
     with pytest.raises(InputError, match="3 scores a frame"):
         Decoder(chain()).advance(np.zeros((4, 2)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_widening_beam_keeps_what_no_beam_would(seed):
+    """Unreachable states make a graph count as large, and change nothing else."""
+    rng = np.random.default_rng(seed)
+    fst, scores = random_fst(rng, 300, 6000), rng.normal(0, 8, (30, EMISSIONS))
+    large = fst._replace(final=np.append(fst.final, np.full(5000, np.inf)))
+    config = SearchConfig(beam=1.5, min_active=40, weights=WEIGHTS)
+    plain, widening = (Decoder(from_emission_fst(own, WORDS), config) for own in (fst, large))
+    for row in scores:
+        for decoder in (plain, widening):
+            decoder.advance(row[None])
+        assert len(widening._frontier()) >= min(len(plain._frontier()), 40)
+    assert widening.best_path(False).cost == pytest.approx(plain.best_path(False).cost, abs=1e-3)
+
+
+@pytest.mark.parametrize("pool", [8, 1 << 12])
+def test_guessed_steps_leave_no_trace(monkeypatch, pool):
+    fst, scores = case(3, frames=200)
+    graph, config = from_emission_fst(fst, WORDS), SearchConfig(6, 1.5, weights=WEIGHTS)
+    plain = Decoder(graph, config)
+    monkeypatch.setattr(decoder_module, "_POOL_SIZE", pool)
+    guessing = Decoder(graph, config)
+    for block in np.array_split(scores, 20):
+        with guessing._guessing(block):
+            guessed = guessing.best_path()
+        with guessing._guessing(-block):
+            pass
+        for decoder in (plain, guessing):
+            decoder.advance(block)
+        assert guessed.words == plain.best_path().words
+    ours, theirs = (nbest(decoder.finish(), WEIGHTS, 10) for decoder in (guessing, plain))
+    assert [h.total(WEIGHTS) for h in ours] == pytest.approx([h.total(WEIGHTS) for h in theirs])
+
+
+def test_a_lattice_that_grows_too_large_is_narrowed_with_one_warning(monkeypatch, caplog):
+    fst, scores = case(4, frames=14)
+    graph, config = from_emission_fst(fst, WORDS), SearchConfig(lattice_beam=8, weights=WEIGHTS)
+    whole = Decoder(graph, config).decode(scores)
+    assert not caplog.records
+    monkeypatch.setattr(decoder_module, "_LATTICE_ARCS", 0)
+    monkeypatch.setattr(decoder_module, "_LATTICE_ARCS_A_STEP", 4)
+    decoder = Decoder(graph, config)
+    for _ in range(2):
+        narrowed = decoder.decode(scores)
+        assert narrowed.num_arcs < whole.num_arcs / 3
+        assert best(narrowed, WEIGHTS).tokens == best(whole, WEIGHTS).tokens
+    assert caplog.text.count("too large") == 1

@@ -1,18 +1,15 @@
-"""The network scorer: a factorised time-delay network, or a plain one."""
+"""The network scorer: a factorised time-delay network, or a plain one, in numpy."""
 
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from wfst_asr.acoustic.transforms import splice
 from wfst_asr.io.archive import Arrays, Settings
 from wfst_asr.io.errors import require
-from wfst_asr.runtime._onnx import SAFE_WEIGHT, OwnSession, rounded, wants_eight_bits
-
-if TYPE_CHECKING:
-    from wfst_asr.runtime._onnx_writer import GraphWriter
+from wfst_asr.runtime._onnx import wants_eight_bits
 
 SUBSAMPLING = 3
 BYPASS = 0.75
@@ -57,18 +54,28 @@ class DnnScorer:
     """A layer is `weight`, `bias`, ReLU, then `scale` and `shift`; layer 0 reads the input.
 
     Any division by state priors is already in the output bias. Weights are stored as float16.
-    A large network that was loaded runs in 8 bits on onnxruntime, and any other in numpy.
     """
 
     kind: ClassVar[str] = "dnn"
 
     def __init__(self, shape: Shape, arrays: Arrays):
         self.shape, self._given = shape, arrays
-        self._session: OwnSession | None = None
 
     @cached_property
     def arrays(self) -> Arrays:
         return {name: np.asarray(array, np.float32) for name, array in self._given.items()}
+
+    @property
+    def quick(self) -> "DnnScorer":
+        return self._eight_bit or self
+
+    @cached_property
+    def _eight_bit(self) -> "DnnScorer | None":
+        from wfst_asr.acoustic._eight_bit import EightBitNetwork
+
+        scales = (self._given[f"layers.{i}.scale"] for i in range(len(self.shape.taps) + 1))
+        is_suited = wants_eight_bits(self._given) and all((scale > 0).all() for scale in scales)
+        return EightBitNetwork(self.shape, self._given) if is_suited else None
 
     @property
     def num_emissions(self) -> int:
@@ -93,9 +100,6 @@ class DnnScorer:
 
     def score_steps(self, steps: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
         """From normalised input that already has a row for each step."""
-        if self._session and len(steps):
-            [scores] = self._session.run(steps=np.asarray(steps, np.float32))
-            return scores if emissions is None else scores[:, emissions]
         arrays, narrow, x = self.arrays, self.shape.bottleneck, self._layer(0, steps)
         for index, (before, after) in enumerate(self.shape.taps, 1):
             if not narrow:
@@ -130,49 +134,7 @@ class DnnScorer:
     @classmethod
     def from_stored(cls, settings: Settings, arrays: Arrays) -> Self:
         taps = tuple((before, after) for before, after in settings["taps"])
-        self = cls(replace(Shape(**settings), taps=taps), arrays)
-        scales = (arrays[f"layers.{index}.scale"] for index in range(len(taps) + 1))
-        if wants_eight_bits(arrays) and all((scale > 0).all() for scale in scales):
-            self._session = OwnSession(_write_network, arrays, self.shape)
-        return self
-
-
-def _write_network(graph: "GraphWriter", arrays: Arrays, shape: Shape) -> list[str]:
-    """What `score_steps` does. The network's own `x` is `gain` times ours plus `offset`, so that
-    every scale, shift and bypass folds into a neighbouring product."""
-    gain, offset, narrow = 1.0, np.zeros(arrays["layers.0.weight"].shape[1]), shape.bottleneck
-
-    def product(x: str, weight: np.ndarray, bias: Any = 0, gain: float = 1, offset: Any = 0) -> str:
-        whole, units = rounded(weight, SAFE_WEIGHT - 1)
-        if x == "steps":  # Neighbouring inputs are alike, so each makes up for the last's rounding.
-            sums = np.rint(np.cumsum(weight / units[:, None], axis=1))
-            whole = np.diff(sums, prepend=0).astype(np.int8)
-        bias = (bias + units * (whole * offset).sum(axis=1)).astype(np.float32)
-        return graph.op("DynamicQuantizeMatMul", x, whole.T, units * np.float32(gain), "", bias)
-
-    def layer(index: int, x: str, offset: Any = 0, new_gain: float = 1) -> str:
-        weight, bias = arrays[f"layers.{index}.weight"], arrays[f"layers.{index}.bias"]
-        scale = arrays[f"layers.{index}.scale"] / new_gain
-        return graph.op("Relu", product(x, weight * scale[:, None], bias * scale, 1, offset))
-
-    def shifted(x: str, steps: int) -> str:
-        padded = graph.op("Pad", x, np.array([max(-steps, 0), 0, max(steps, 0), 0]))
-        ends = (steps, 2**31) if steps >= 0 else (0, steps)
-        return graph.op("Slice", padded, *np.array(ends)[:, None])
-
-    x = graph.input("steps", "steps", len(offset))
-    for index, (before, after) in enumerate(((0, 0), *shape.taps)):
-        if not (index and narrow):
-            x, offset = layer(index, x, offset), arrays[f"layers.{index}.shift"]
-            continue
-        both = product(x, arrays[f"layers.{index}.down"], 0, gain, offset)
-        tapped = shifted(graph.columns(both, narrow, 2 * narrow), before)
-        middle = graph.op("Add", graph.columns(both, 0, narrow), tapped)
-        both = graph.op("Concat", middle, shifted(middle, after), axis=1)
-        gain, offset = BYPASS * gain, BYPASS * offset + arrays[f"layers.{index}.shift"]
-        x = graph.op("Add", x, layer(index, both, 0, gain))
-    x = product(x, arrays["output.down"], 0, gain, offset)
-    return [product(x, arrays["output.weight"], arrays["output.bias"])]
+        return cls(replace(Shape(**settings), taps=taps), arrays)
 
 
 def _shifted(x: np.ndarray, offset: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The scorer that hears speech through a pretrained encoder."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import ClassVar, Self
 
@@ -65,6 +65,11 @@ class EncoderScorer:
     @property
     def live(self) -> Scorer:
         return self.base
+
+    @property
+    def quick(self) -> Self:
+        head = replace(self.head, network=self.head.network.quick)
+        return replace(self, base=getattr(self.base, "quick", self.base), head=head)
 
     @property
     def pretrained(self) -> list[Encoder]:

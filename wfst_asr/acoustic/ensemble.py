@@ -1,6 +1,6 @@
 """Several networks with the same outputs, whose scores are averaged."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -47,6 +47,10 @@ class Ensemble:
     def live(self) -> DnnScorer:
         """One network is enough, since each block of a stream scores its context again."""
         return self.networks[0]
+
+    @property
+    def quick(self) -> Self:
+        return replace(self, networks=tuple(network.quick for network in self.networks))
 
     @property
     def num_parameters(self) -> int:

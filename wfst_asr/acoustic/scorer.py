@@ -47,6 +47,7 @@ class SoundScorer(Protocol):
     - `context`: how many frames before and after its own a row depends on. A stream scores only
       that much again for each block. If absent, it scores the whole utterance again.
     - `live`: a cheaper scorer with the same columns, to give a stream's partial results.
+    - `quick`: a faster scorer with nearly the same scores, which the first pass then uses.
     """
 
     def scores(self, sound: "Sound") -> np.ndarray:

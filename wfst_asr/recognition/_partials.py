@@ -18,7 +18,9 @@ class Partials(Protocol):
 
     def advance(self, scores: np.ndarray) -> None: ...
 
-    def text(self, decoder: Decoder, path: BestPath) -> str: ...
+    def text(self, decoder: Decoder, path: BestPath, guess: np.ndarray) -> str:
+        """`path` also runs through the scores in `guess`, which are not yet settled."""
+        ...
 
 
 class Plain:
@@ -28,7 +30,7 @@ class Plain:
     def advance(self, scores: np.ndarray) -> None:
         pass
 
-    def text(self, decoder: Decoder, path: BestPath) -> str:
+    def text(self, decoder: Decoder, path: BestPath, guess: np.ndarray) -> str:
         return join_words(path.words)
 
 
@@ -39,8 +41,8 @@ class _KeepingScores:
     def advance(self, scores: np.ndarray) -> None:
         self._blocks.append(scores)
 
-    def _scores(self) -> np.ndarray:
-        return np.concatenate(self._blocks)
+    def _scores(self, guess: np.ndarray) -> np.ndarray:
+        return np.concatenate([*self._blocks, guess])
 
 
 class Favouring(_KeepingScores):
@@ -49,9 +51,9 @@ class Favouring(_KeepingScores):
         self._heard: list[Word] = []
         self._text = ""
 
-    def text(self, decoder: Decoder, path: BestPath) -> str:
+    def text(self, decoder: Decoder, path: BestPath, guess: np.ndarray) -> str:
         if (heard := _timed_words(decoder, path)) != self._heard:
-            scores = self._scores()[: heard[-1].end // decoder.subsampling] if heard else None
+            scores = self._scores(guess)[: heard[-1].end // decoder.subsampling] if heard else None
             words = (
                 heard
                 if scores is None
@@ -78,12 +80,15 @@ class Doubting(_KeepingScores):
         super().advance(scores)
         self._loop.advance(scores)
 
-    def text(self, decoder: Decoder, path: BestPath) -> str:
+    def text(self, decoder: Decoder, path: BestPath, guess: np.ndarray) -> str:
         words, now = _timed_words(decoder, path), len(path.labels) * decoder.subsampling
-        over, free = [word for word in words if word.end < now], self._loop.best_path(final=False)
-        if not over or not free.words:
+        if not (over := [word for word in words if word.end < now]):
             return ""
-        scores, frames = self._scores(), np.arange(len(path.labels))
+        with self._loop._guessing(guess):
+            free = self._loop.best_path(final=False)
+        if not free.words:
+            return ""
+        scores, frames = self._scores(guess), np.arange(len(path.labels))
         fit, best = (
             scores[frames, search.graph.labels.emission[own.labels]].sum(dtype=float)
             for search, own in ((decoder, path), (self._loop, free))

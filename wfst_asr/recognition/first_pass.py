@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -49,8 +50,14 @@ class FirstPass:
     def search(self, scores: np.ndarray) -> Lattice:
         return self._decoder(self.config).decode(scores)
 
+    @cached_property
+    def _quick(self) -> AcousticModel:
+        """With the scorer's faster, approximate twin, if it has one."""
+        scorer = self.model.scorer
+        return replace(self.model, scorer=getattr(scorer, "quick", scorer))
+
     def _scores(self, speech: Sequence[np.ndarray | Sound]) -> Iterator[np.ndarray]:
-        model = self.model
+        model = self._quick
         if model.adapts:
             features = (x.features(model.features) if isinstance(x, Sound) else x for x in speech)
             model = model.adapted([(frames, self._rough_path(frames)) for frames in features])

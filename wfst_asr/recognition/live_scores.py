@@ -11,6 +11,7 @@ from wfst_asr.features.pitch import LOOK_AHEAD, Pitch, PitchTracker
 from wfst_asr.features.sound import Sound
 
 _UNDECLARED = (10**9, 30)  # Results must come, so the look-ahead has to stop somewhere.
+_TOO_NEW = 3  # frames. A network takes the end of its input for the end of the speech.
 
 
 class LiveScores:
@@ -21,6 +22,9 @@ class LiveScores:
 
     A scorer that chooses its own input is given the samples of each row's context. One that
     declares no context is given all of the utterance so far.
+
+    After each `feed`, `guess` has the rows that follow the settled ones, scored without all of
+    their future. They will be given again.
     """
 
     def __init__(self, model: AcousticModel):
@@ -34,6 +38,7 @@ class LiveScores:
         self._static = np.zeros((0, self._config.static_dim), np.float32)
         self._pitch = np.zeros((0, 2), np.float32)
         self._rows = 0
+        self.guess = np.zeros((0, getattr(model.scorer, "num_emissions", 0)), np.float32)
 
     def feed(self, samples: np.ndarray) -> np.ndarray:
         (before, after), step = self._context, self._model.subsampling
@@ -45,9 +50,14 @@ class LiveScores:
         else:
             heard = self._unframed = np.concatenate([self._unframed, samples])
             speech, frames = Sound(heard[first * step * FRAME_SHIFT :]), num_frames(len(heard))
-        if (ready := (frames - after) // step) <= self._rows:
-            return np.zeros((0, getattr(self._model.scorer, "num_emissions", 0)), np.float32)
-        scores = self._model.scores(speech)[self._rows - first : ready - first]
+        ready = max((frames - after) // step, self._rows)
+        if (guessed := max((frames - min(after, _TOO_NEW)) // step, ready)) == self._rows:
+            return self.guess[:0]
+        scores = self._model.scores(speech)
+        scores, self.guess = (
+            scores[self._rows - first : ready - first],
+            scores[ready - first : guessed - first],
+        )
         self._rows += len(scores)
         return scores
 

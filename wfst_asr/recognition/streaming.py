@@ -2,6 +2,10 @@
 
 A live search gives partial results and finds endpoints. Each finished utterance is then
 recognised as a file would be, so final results lose nothing to the live search's lack of context.
+
+The live search also runs on through the newest audio, whose scores are only guesses, and takes
+those steps back. So no result waits for a network's look-ahead.
+
 Audio is taken in blocks of one size, whatever chunks it comes in, so they cannot affect a result.
 """
 
@@ -27,10 +31,10 @@ from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.search.decoder import Decoder
 
-BLOCK = 24 * FRAME_SHIFT
+BLOCK = 12 * FRAME_SHIFT
 
 _MARGIN = 0.4  # seconds of silence that stay with the utterance before an endpoint
-_IDLE, _KEPT = 16 * BLOCK, 6 * BLOCK  # When nobody speaks, start again from the last part.
+_IDLE, _KEPT = 32 * BLOCK, 12 * BLOCK  # When nobody speaks, start again from the last part.
 _GAIN_DRIFT = 2.0
 _LIVE_ACTIVE = 2000  # Partial results need not be the best.
 
@@ -59,7 +63,9 @@ class Stream:
         partials: Partials | None = None,
     ):
         self._converter, self._partials = Converter(rate), partials or Plain()
-        self._model, self._recognise = first_pass.model, recognise
+        self._model, self._recognise = first_pass._quick, recognise
+        # A scorer that chooses its own input may have to read the whole utterance for each block.
+        self._block = BLOCK if self._model.live.reads_features else 2 * BLOCK
         self._endpointing, self._speech_only = endpointing, speech_only
         config = first_pass.config
         active = min(config.max_active, _LIVE_ACTIVE)
@@ -80,7 +86,9 @@ class Stream:
 
     def _take(self, samples: np.ndarray) -> list[Update]:
         waiting = np.concatenate([self._waiting, samples])
-        *blocks, self._waiting = np.split(waiting, range(BLOCK, len(waiting) + 1, BLOCK))
+        *blocks, self._waiting = np.split(
+            waiting, range(self._block, len(waiting) + 1, self._block)
+        )
         return [update for block in blocks for update in self._advance(block)]
 
     @one_blas_thread
@@ -98,20 +106,31 @@ class Stream:
     def _advance(self, block: np.ndarray) -> Iterator[Update]:
         self._utterance = np.concatenate([self._utterance, block])
         self._search()
-        path = self._decoder.best_path(final=False)
-        if path.words and not self._is_speech:
-            self._is_speech = not self._speech_only or has_speech(self._utterance)
+        with self._decoder._guessing(self._scores.guess):
+            end, text = self._heard()
         if not self._is_speech:
             if len(self._utterance) >= _IDLE:
                 self._drop(len(self._utterance) - _KEPT)
-        elif (end := self._endpointing.end_of_speech(self._decoder)) is not None:
+        elif end is not None:
             margin = min(_MARGIN, self._endpointing.silence)
-            yield from self._close(round((end + margin) * SAMPLE_RATE / FRAME_SHIFT) * FRAME_SHIFT)
+            frames = round((end + margin) * SAMPLE_RATE / FRAME_SHIFT)
+            yield from self._close(min(frames * FRAME_SHIFT, len(self._utterance)))
         elif len(self._utterance) >= self._endpointing.longest * SAMPLE_RATE:
             yield from self._close(quietest_point(self._utterance))
-        elif (text := self._partials.text(self._decoder, path)) != self._shown:
+        elif text != self._shown:
             self._shown = text
             yield Update(text, self._time)
+
+    def _heard(self) -> tuple[float | None, str]:
+        """When the speech ended, if it has, and otherwise the partial result."""
+        decoder, path = self._decoder, self._decoder.best_path(final=False)
+        if path.words and not self._is_speech:
+            self._is_speech = not self._speech_only or has_speech(self._utterance)
+        if not self._is_speech:
+            return None, ""
+        if (end := self._endpointing.end_of_speech(decoder, self._utterance)) is not None:
+            return end, ""
+        return None, self._partials.text(decoder, path, self._scores.guess)
 
     def _search(self) -> None:
         # The gain for quiet audio is known only once the speech has begun: then start again.

@@ -1,6 +1,8 @@
 """The beam search: start, advance by blocks of frames, finish."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -85,6 +87,22 @@ class Decoder:
 
     def advance(self, scores: np.ndarray) -> None:
         """Consume log-likelihoods, frames by emission ids. Block sizes do not affect the result."""
+        self._advance(scores, may_prune=True)
+
+    @contextmanager
+    def _guessing(self, scores: np.ndarray) -> Iterator[None]:
+        """Advance by `scores`, and afterwards take them back. The pool only grew meanwhile."""
+        frames = self.frames
+        if self._pool.first[frames + 1] > len(self._pool.tokens) // 2:
+            self._make_room(stuck=False)
+        if len(scores):
+            self._advance(scores, may_prune=False)
+        try:
+            yield
+        finally:
+            self.frames = frames
+
+    def _advance(self, scores: np.ndarray, may_prune: bool) -> None:
         scores = np.require(checked_scores(scores), np.float32, ["C", "W"])
         if scores.shape[1] < self._num_emissions:
             raise InputError(
@@ -97,8 +115,10 @@ class Decoder:
                 self.graph.network, self._pool, self._pruning, self.frames, scores
             )
             self.frames, scores = self.frames + done, scores[done:]
-            if len(scores):
+            if len(scores) and may_prune:
                 self._make_room(stuck=not done)
+            elif len(scores):
+                self._grow_pool()
 
     def best_path(self, final: bool = True) -> BestPath:
         """The best path so far. With `final`, one that may end here is preferred."""
