@@ -2,6 +2,7 @@ import numpy as np
 import pynini
 import pytest
 
+from wfst_asr.graph._expand import expand
 from wfst_asr.graph.arrays import FstArrays, to_arrays, to_fst
 from wfst_asr.graph.optimise import determinise, minimise
 
@@ -57,3 +58,21 @@ def test_states_with_one_future_merge():
 def test_states_that_differ_only_far_ahead_stay_apart():
     chain = to_arrays(pynini.accep("a" * 100))
     assert len(minimise(chain).final) == 101
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_expansion_equals_pyninis_composition(seed):
+    rng = np.random.default_rng(seed)
+    right = to_fst(determinise(to_arrays(word_loop(rng))), "log")
+    # Each label has several spellings of two arcs, and so many that the first guess at room fails.
+    middle = np.arange(1, 1 + 6 * (900 if seed == 0 else 2))
+    source, target = np.append(0 * middle, middle), np.append(middle, 0 * middle)
+    ilabel, olabel = rng.integers(1, 9, len(source)), np.append(1 + middle % 6, 0 * middle)
+    final = np.append(0, np.full(len(middle), np.inf))
+    left = to_fst(FstArrays(0, final, source, target, ilabel, olabel, 0 * source), "log")
+    ours = to_fst(expand(to_arrays(left.arcsort("olabel")), to_arrays(right)), "log")
+    theirs = pynini.compose(left, right.arcsort("ilabel"))
+    assert ours.num_states() == theirs.num_states()
+    assert len(to_arrays(ours).cost) == len(to_arrays(theirs).cost)
+    if seed:
+        assert relation(ours) == pytest.approx(relation(theirs), abs=1e-4)

@@ -47,21 +47,27 @@ def to_arrays(fst: pywrapfst.Fst) -> FstArrays:
 
 def to_const_fst(fst: FstArrays, arc_type: str = "standard") -> pywrapfst.Fst:
     """An immutable FST. The arcs may come in any order; each state's keep theirs."""
-    order = np.argsort(fst.source, kind="stable")
-    arcs = np.empty(len(order), ARC)
+    return pywrapfst.Fst.read_from_string(b"".join(_const_parts(fst, arc_type)))
+
+
+def _const_parts(fst: FstArrays, arc_type: str = "standard") -> list[memoryview]:
+    """The file's header, states and arcs."""
+    source = np.asarray(fst.source)
+    is_grouped = (source[1:] >= source[:-1]).all()
+    order = slice(None) if is_grouped else np.argsort(source, kind="stable")
+    arcs = np.empty(len(source), ARC)
     for name in ("ilabel", "olabel", "cost", "target"):
         arcs[name] = np.asarray(getattr(fst, name))[order]
-    source = np.asarray(fst.source, np.int64)
     states = np.empty(len(fst.final), _STATE)
-    states["final"] = fst.final
+    states["final"], source = fst.final, source.astype(np.int32, copy=False)
     states["count"] = np.bincount(source, minlength=len(states))
     states["first"] = np.cumsum(states["count"]) - states["count"]
     for name, labels in (("ieps", fst.ilabel), ("oeps", fst.olabel)):
         states[name] = np.bincount(source[np.asarray(labels) == 0], minlength=len(states))
     names = b"".join(struct.pack("<i", len(name)) + name.encode() for name in ("const", arc_type))
     sizes = struct.pack("<iiQqqq", _CONST_VERSION, 0, _EXPANDED, fst.start, len(states), len(arcs))
-    data = b"".join((struct.pack("<i", _MAGIC), names, sizes, states.tobytes(), arcs.tobytes()))
-    return pywrapfst.Fst.read_from_string(data)
+    header = struct.pack("<i", _MAGIC) + names + sizes
+    return [memoryview(header), states.view(np.uint8).data, arcs.view(np.uint8).data]
 
 
 def to_fst(fst: FstArrays, arc_type: str = "standard") -> pynini.Fst:

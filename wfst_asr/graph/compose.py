@@ -7,7 +7,8 @@ import time
 import pynini
 
 from wfst_asr.acoustic.units import Units
-from wfst_asr.graph.arrays import FstArrays, to_arrays, to_fst
+from wfst_asr.graph._expand import expand
+from wfst_asr.graph.arrays import to_arrays
 from wfst_asr.graph.c import context_fst
 from wfst_asr.graph.flat import Graph, flatten
 from wfst_asr.graph.g import acceptor_fst, acceptor_words, ngram_fst
@@ -37,10 +38,22 @@ def build_graph(units: Units, lexicon: Lexicon, language: NgramModel | pynini.Fs
     c, hmms = context_fst(units, symbols)
     h, labels, loops = topology_fst(units, hmms)
 
-    lg = _optimise("LG", to_arrays(_compose("LG", lex, g)), _LG_DELTA)
+    # Each step's input is let go before the next, since memory is what limits a graph's size.
+    started = time.perf_counter()
+    fst = pynini.compose(lex, g.arcsort("ilabel"))
+    require(fst.num_states(), "the lexicon and the language model have no sentence in common")
     del lex, g
-    arrays = to_arrays(_compose("HCLG", h, _compose("CLG", c, to_fst(lg, "log"))))
-    arrays = _optimise("HCLG", arrays)
+    arrays = to_arrays(fst)
+    del fst
+    arrays = determinise(arrays, _LG_DELTA)
+    arrays = minimise(arrays)
+    _report("built LG", len(arrays.final), started)
+    started = time.perf_counter()
+    for level in (c, h):
+        arrays = expand(to_arrays(level), arrays)
+    arrays = determinise(arrays)
+    arrays = minimise(arrays)
+    _report("built HCLG", len(arrays.final), started)
 
     pronunciation_costs = {
         " ".join((word, *variant.phones)): -math.log(variant.probability)
@@ -50,21 +63,6 @@ def build_graph(units: Units, lexicon: Lexicon, language: NgramModel | pynini.Fs
     }
     arrays = add_self_loops(arrays, labels, loops)
     return flatten(arrays, labels, ["<eps>", *words], units, pronunciation_costs)
-
-
-def _compose(name: str, left: pynini.Fst, right: pynini.Fst) -> pynini.Fst:
-    started = time.perf_counter()
-    fst = pynini.compose(left, right.arcsort("ilabel"))
-    require(fst.num_states(), "the lexicon and the language model have no sentence in common")
-    _report(f"composed {name}", fst.num_states(), started)
-    return fst
-
-
-def _optimise(name: str, fst: FstArrays, delta: float = DELTA) -> FstArrays:
-    started = time.perf_counter()
-    fst = minimise(determinise(fst, delta))
-    _report(f"determinised and minimised {name}", len(fst.final), started)
-    return fst
 
 
 def _report(step: str, states: int, started: float) -> None:

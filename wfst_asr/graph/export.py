@@ -6,25 +6,34 @@ from pathlib import Path
 import numpy as np
 import pywrapfst
 
-from wfst_asr.graph.arrays import to_const_fst
+from wfst_asr.graph.arrays import FstArrays, _const_parts, to_const_fst
 from wfst_asr.graph.flat import FILE_NAME, FORMAT, Graph
 from wfst_asr.io._ours import head_of, refuse_foreign
 from wfst_asr.io.archive import _kind_of
-from wfst_asr.io.atomic import _write_together
+from wfst_asr.io.atomic import _Contents, _write_together
 from wfst_asr.io.errors import InputError
 
 
 def emission_fst(graph: Graph) -> pywrapfst.Fst:
     """The graph with input labels that are emission ids plus one, as Kaldi's decoders read them."""
+    return to_const_fst(_with_emissions(graph))
+
+
+def _with_emissions(graph: Graph) -> FstArrays:
     arrays = graph.to_arrays()
-    ilabel = np.where(arrays.ilabel == 0, 0, graph.labels.emission[arrays.ilabel] + 1)
-    return to_const_fst(arrays._replace(ilabel=ilabel))
+    return arrays._replace(
+        ilabel=np.append(0, graph.labels.emission[1:] + 1).astype(np.int32)[arrays.ilabel]
+    )
 
 
 def save_graph(graph: Graph, folder: str | Path) -> None:
     """Write the flat form that the search loads, and HCLG.fst with its two symbol tables."""
     emissions = ["<eps>", *(f"e{i}" for i in range(graph.labels.emission.max() + 1))]
-    files = {FILE_NAME: graph._to_bytes(), "HCLG.fst": emission_fst(graph).write_to_string()}
+    # Each large file is made only when it is written, so that memory holds one at a time.
+    files: dict[str, _Contents] = {
+        FILE_NAME: lambda: [graph._to_bytes()],
+        "HCLG.fst": lambda: _const_parts(_with_emissions(graph)),
+    }
     for name, symbols in (("emissions.txt", emissions), ("words.txt", graph.words)):
         files[name] = "".join(f"{symbol} {i}\n" for i, symbol in enumerate(symbols)).encode()
     _write_together({Path(folder) / name: data for name, data in files.items()})

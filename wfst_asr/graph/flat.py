@@ -133,21 +133,25 @@ def flatten(
     pronunciation_costs: Mapping[str, float] | None = None,
 ) -> Graph:
     """Lay out an FST whose input labels index `labels` and whose output labels index `words`."""
-    first, order = _group_arcs(fst.source, fst.ilabel, len(fst.final))
-    require(not _has_epsilon_cycle(first, fst.target[order]), "the graph has a cycle of epsilons")
-    number = _depth_first_numbers(first, fst.target[order], fst.start)
-    cheapest = np.argsort(fst.cost)
-    first, order = _group_arcs(number[fst.source[cheapest]], fst.ilabel[cheapest], len(fst.final))
-    order = cheapest[order]
+    source, is_epsilon = np.asarray(fst.source, np.int32), fst.ilabel == 0
+    number = np.arange(len(fst.final), dtype=np.int32)
+    first, order = _group_arcs(source, is_epsilon, number, np.arange(len(source), dtype=np.int32))
+    target = np.asarray(fst.target, np.int32)[order]
+    require(not _has_epsilon_cycle(first, target), "the graph has a cycle of epsilons")
+    number = _depth_first_numbers(first, target, int(fst.start))
+    del target, order
+    first, order = _group_arcs(source, is_epsilon, number, np.argsort(fst.cost).astype(np.int32))
     final = np.empty(len(number), np.float32)
     final[number] = fst.final
 
-    label, word = fst.ilabel[order].astype(np.int32), fst.olabel[order].astype(np.int32)
+    label, word = (np.asarray(column, np.int32)[order] for column in (fst.ilabel, fst.olabel))
     arcs = np.empty(len(order), ARC)
-    arcs["target"], arcs["cost"] = number[fst.target[order]], fst.cost[order]
-    has_epsilons = (first[2::2] > first[1::2]).astype(np.uint32) * TARGET_HAS_EPSILONS
+    arcs["target"] = number[fst.target[order]]
+    arcs["cost"] = fst.cost[order]
+    has_epsilons = (first[2::2] > first[1::2]).astype(np.uint8) * np.uint8(TARGET_HAS_EPSILONS)
     emission = np.maximum(labels.emission, 0).astype(np.uint32) << EMISSION_SHIFT
-    arcs["info"] = emission[label] | has_epsilons[arcs["target"]] | (word != 0)
+    arcs["info"] = emission[label]
+    arcs["info"] |= has_epsilons[arcs["target"]] | (word != 0)
     network = Network(first, arcs, final, label, word)
     # Read-only like a mapped graph, so that one compiled search serves both.
     for array in (*network, *labels):
@@ -175,10 +179,27 @@ def first_arcs(source: np.ndarray, states: int) -> np.ndarray:
     return np.append(0, np.cumsum(np.bincount(source, minlength=states)))
 
 
-def _group_arcs(source: np.ndarray, ilabel: np.ndarray, states: int) -> tuple[np.ndarray, ...]:
-    group = 2 * source + (ilabel == 0)
-    first = first_arcs(group, 2 * states)
-    return first.astype(np.uint32), np.argsort(group, kind="stable").astype(np.int32)
+def _group_arcs(
+    source: np.ndarray, is_epsilon: np.ndarray, number: np.ndarray, arcs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`Network.first` for states that are renumbered, and `arcs` sorted stably to match."""
+    group = 2 * number[source] + is_epsilon
+    first, order = np.zeros(2 * len(number) + 2, np.uint32), np.empty_like(arcs)
+    _counting_sort(group[arcs], arcs, first, order)
+    return first[:-1], order
+
+
+@kernel
+def _counting_sort(
+    keys: np.ndarray, values: np.ndarray, first: np.ndarray, order: np.ndarray
+) -> None:
+    for i in range(len(keys)):
+        first[keys[i] + 2] += 1
+    for key in range(2, len(first)):
+        first[key] += first[key - 1]
+    for i in range(len(keys)):
+        order[first[keys[i] + 1]] = values[i]
+        first[keys[i] + 1] += 1
 
 
 @kernel

@@ -74,10 +74,17 @@ def add_self_loops(fst: FstArrays, labels: Labels, loops: np.ndarray) -> FstArra
     """
     size = len(loops)
     ilabel = np.where(fst.ilabel < size, fst.ilabel, 0)
-    ways = np.append(fst.target.astype(np.int64) * size + loops[ilabel], fst.start * size)
-    distinct, new_target = np.unique(ways, return_inverse=True)
-    old, loop = np.divmod(distinct, size)
-    start, new_target = int(new_target[-1]), new_target[:-1]
+    # Most states are entered in one way, so only the others are worth sorting.
+    states, after = len(fst.final), loops[ilabel]
+    usual = np.zeros(states, np.int32)
+    usual[fst.target] = after
+    usual[fst.start] = 0
+    odd = np.flatnonzero(after != usual[fst.target])
+    ways, which = np.unique(fst.target[odd] * np.int64(size) + after[odd], return_inverse=True)
+    old = np.append(np.arange(states), ways // size).astype(np.int32)
+    loop, new_target = np.append(usual, ways % size).astype(np.int32), fst.target.copy()
+    start, new_target[odd] = int(fst.start), states + which
+    del after, odd, which
 
     # Each split copies the state's arcs if they are few, or else reaches them by an epsilon.
     degree = np.bincount(fst.source, minlength=len(fst.final))
@@ -90,7 +97,9 @@ def add_self_loops(fst: FstArrays, labels: Labels, loops: np.ndarray) -> FstArra
 
     counts = degree[old] * copies
     shift = (np.cumsum(degree) - degree)[old] - (np.cumsum(counts) - counts)
-    arc = np.arange(counts.sum()) + np.repeat(shift, counts)
+    arc = np.repeat(shift.astype(np.int32), counts)
+    arc += np.arange(len(arc), dtype=np.int32)
+    del degree, shift
     looping, sharing = np.flatnonzero(loop), np.flatnonzero(shares)
 
     def column(*parts: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ import numpy as np
 from wfst_asr.graph.arrays import FstArrays
 from wfst_asr.graph.flat import first_arcs
 from wfst_asr.io.errors import require
-from wfst_asr.runtime.jit import kernel, mix_hash, widen
+from wfst_asr.runtime._costs import log_add
+from wfst_asr.runtime.jit import inline, kernel, mix_hash, prefetch, widen
 
 DELTA = 1 / 1024
 """Costs are rounded to multiples of this, by default."""
@@ -19,7 +20,13 @@ DELTA = 1 / 1024
 _BITS = 21  # for each word of a delayed output, which is one integer
 _ROUNDS_PER_CHECK = 6
 _MOST_STEPS = 2**31 - 1
+_AHEAD = 16  # arcs
 _NONE = -1
+
+# A state with the cost that no arc has charged yet, and the words that none has given.
+_MEMBER = np.dtype([("state", np.int32), ("next", np.int32), ("cost", float), ("words", np.int64)])
+# A subset's members end where the next one's start. `next` is another in its bucket.
+_SUBSET = np.dtype([("key", np.int64), ("start", np.int32), ("next", np.int32)])
 
 
 def determinise(fst: FstArrays, delta: float = DELTA) -> FstArrays:
@@ -29,11 +36,21 @@ def determinise(fst: FstArrays, delta: float = DELTA) -> FstArrays:
     """
     require(fst.olabel.max(initial=0) < 1 << _BITS, f"a graph holds at most {1 << _BITS:,} words")
     first = first_arcs(fst.source, len(fst.final))
-    arcs, final = _subsets(first, *fst[3:], fst.final, fst.start, delta)
-    source, target, ilabel, olabel, steps = (column.copy() for column in arcs.T)
-    costs = (steps * delta).astype(np.float32)
-    final = (np.rint(final / delta) * delta).astype(np.float32)
-    return FstArrays(0, final, source, target, ilabel, olabel, costs)
+    given = (first, *(np.ascontiguousarray(c, np.int32) for c in fst[3:6]), fst.cost, fst.final)
+    # Pages that are never written take no memory, so it is cheap to ask for too much.
+    room = 2 * (len(fst.cost) + len(fst.final)) + 1024
+    while True:
+        members, subsets = np.empty(room, _MEMBER), np.empty(room, _SUBSET)
+        members[0], subsets[:2] = (fst.start, 0, 0, 0), [(0, 0, _NONE), (0, 1, _NONE)]
+        by_state = np.full((2, len(fst.final)), _NONE, np.int32)
+        by_label = np.full((2, fst.ilabel.max(initial=0) + 1), _NONE, np.int32)
+        work = (members, subsets, np.empty(len(fst.cost), _MEMBER), by_state, by_label)
+        columns = [np.empty(room, np.int32) for _ in range(4)]
+        costs, final = np.empty(room, np.float32), np.empty(room, np.float32)
+        states, arcs = _subsets(*given, delta, *work, *columns, costs, final)
+        if states != _NONE:
+            return FstArrays(0, final[:states], *(column[:arcs] for column in (*columns, costs)))
+        room *= 4
 
 
 def minimise(fst: FstArrays) -> FstArrays:
@@ -42,39 +59,47 @@ def minimise(fst: FstArrays) -> FstArrays:
     Labels and costs stay where they are: pushing weights may never end on a back-off LM.
     """
     signature = (fst.final + np.float32(0)).view(np.int32).astype(np.int64)
-    symbol = fst.ilabel.astype(np.int64) << 32 | fst.olabel
-    arcs = (fst.source, fst.target, symbol, (fst.cost + np.float32(0)).view(np.int32))
-    classes = 0
+    arcs = (
+        *(np.ascontiguousarray(c, np.int32) for c in fst[2:6]),
+        (fst.cost + np.float32(0)).view(np.int32),
+    )
+    classes, spare = 0, np.empty_like(signature)
     while classes < (classes := int(np.count_nonzero(np.diff(np.sort(signature)))) + 1):
-        signature = _refine(signature, *arcs)
-    _, kept, merged = np.unique(signature, return_index=True, return_inverse=True)
-    # Keep the old order of states, in which neighbours are close in memory.
-    order = np.argsort(kept)
-    number = np.argsort(order).astype(np.int32)[merged]
-    keep = np.zeros(len(number), bool)
+        for _ in range(_ROUNDS_PER_CHECK):
+            _refine(signature, spare, *arcs)
+            signature, spare = spare, signature
+    # The first state of each class stays. In the old order, neighbours are close in memory.
+    order = np.argsort(signature)
+    starts = np.flatnonzero(np.diff(signature[order], prepend=~signature[order[0]]))
+    kept, keep = np.minimum.reduceat(order, starts), np.zeros(len(order), bool)
     keep[kept] = True
-    source, target, *rest = (column[keep[fst.source]] for column in fst[2:])
+    number = np.empty(len(order), np.int32)
+    number[order] = np.repeat(
+        np.cumsum(keep, dtype=np.int32)[kept] - 1, np.diff(starts, append=len(order))
+    )
+    del signature, spare, order, arcs
+    stays = keep[fst.source]
+    source, target, *rest = (column[stays] for column in fst[2:])
     return FstArrays(int(number[fst.start]), fst.final[keep], number[source], number[target], *rest)
 
 
 @kernel
 def _refine(
     signature: np.ndarray,
+    refined: np.ndarray,
     source: np.ndarray,
     target: np.ndarray,
-    symbol: np.ndarray,
+    ilabel: np.ndarray,
+    olabel: np.ndarray,
     cost_bits: np.ndarray,
-) -> np.ndarray:
+) -> None:
     """Fold each state's arcs and their targets' signatures into its own, in any order."""
-    for _ in range(_ROUNDS_PER_CHECK):
-        refined = np.empty_like(signature)
-        for state in range(len(signature)):
-            refined[state] = mix_hash(1, signature[state])
-        for arc in range(len(source)):
-            own = mix_hash(mix_hash(2, symbol[arc]), widen(cost_bits[arc]))
-            refined[source[arc]] += mix_hash(own, signature[target[arc]])
-        signature = refined
-    return signature
+    for state in range(len(signature)):
+        refined[state] = mix_hash(signature[state], widen(1))
+    for arc in range(len(source)):
+        prefetch(signature, target[min(arc + _AHEAD, len(target) - 1)])
+        own = mix_hash(widen(ilabel[arc]) << 32 | olabel[arc], widen(cost_bits[arc]))
+        refined[source[arc]] += mix_hash(own, signature[target[arc]])
 
 
 @kernel
@@ -85,76 +110,81 @@ def _subsets(
     olabel: np.ndarray,
     cost: np.ndarray,
     final: np.ndarray,
-    start: int,
     delta: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of source, target, input, output and cost in steps of `delta`; and the final costs."""
-    members, bounds = [(start, 0.0, 0)], [0, 1]  # state, residual cost, delayed words
-    known, alone = {0: 0}, np.full(len(final), _NONE, np.int32)  # `alone` spares most lookups
-    alone[start] = 0
-    last_move, place = np.full(ilabel.max() + 1, _NONE), np.zeros(len(final), np.int32)
-    moves, group, labels = [(0, 0.0, 0, 0)][:0], members[:0], [0][:0]
-    arcs, size, finals = np.empty((len(cost) + 1, 5), np.int32), 0, [0.0][:0]
-    while len(finals) < len(bounds) - 1:
-        subset, ending = len(finals), np.inf
-        moves.clear()
-        labels.clear()
-        for member in range(bounds[subset], bounds[subset + 1]):
-            state, residual, delayed = members[member]
-            if final[state] < np.inf:
-                ending = -np.logaddexp(-ending, -residual - final[state])
+    members: np.ndarray,
+    subsets: np.ndarray,
+    moves: np.ndarray,
+    by_state: np.ndarray,
+    by_label: np.ndarray,
+    new_source: np.ndarray,
+    new_target: np.ndarray,
+    new_ilabel: np.ndarray,
+    new_olabel: np.ndarray,
+    new_cost: np.ndarray,
+    new_final: np.ndarray,
+) -> tuple[int, int]:
+    """Fills the `new` arrays, and returns how many states and arcs there are if they fit."""
+    place, last_subset, last_move, labels = by_state[0], by_state[1], by_label[0], by_label[1]
+    last_subset[members[0].state], subsets[0].key = 0, _key(members[0], delta)
+    done, states, arcs = 0, 1, 0
+    while done < states:
+        num_moves, num_labels, ending = 0, 0, np.inf
+        for i in range(subsets[done].start, subsets[done + 1].start):
+            state, residual, delayed = members[i].state, members[i].cost, members[i].words
+            ending = log_add(ending, residual + final[state])
             shift = 0 if delayed == 0 else _BITS if delayed >> _BITS == 0 else 2 * _BITS
             for arc in range(first[state], first[state + 1]):
-                label, words = widen(ilabel[arc]), delayed | widen(olabel[arc]) << shift
+                move, label = moves[num_moves], ilabel[arc]
                 if last_move[label] == _NONE:
-                    labels.append(label)
-                moves.append((widen(target[arc]), residual + cost[arc], words, last_move[label]))
-                last_move[label] = len(moves) - 1
-        finals.append(ending)
+                    labels[num_labels], num_labels = label, num_labels + 1
+                move.state, move.cost = target[arc], residual + cost[arc]
+                move.words, move.next = delayed | widen(olabel[arc]) << shift, last_move[label]
+                last_move[label], num_moves = num_moves, num_moves + 1
+                prefetch(place, move.state)
+                prefetch(last_subset, move.state)
+        new_final[done] = np.rint(ending / delta) * delta
+        if max(arcs, subsets[states].start) + num_moves + 2 >= len(members):
+            return _NONE, _NONE
 
-        for label in labels:
-            total, word = _gather(moves, last_move[label], place, group)
-            last_move[label], key = _NONE, 0
-            for i, (state, new, words) in enumerate(group):
-                group[i] = (state, new - total, words >> _BITS if word else words)
-                steps = int((new - total) / delta + 0.5)
-                key += mix_hash(mix_hash(mix_hash(3, state), steps), group[i][2])
-            if len(group) == 1 and group[0][2] == 0:
-                if alone[group[0][0]] == _NONE:
-                    alone[group[0][0]] = len(bounds) - 1
-                after = widen(alone[group[0][0]])
-            elif key in known:
-                after = known[key]
-            else:
-                after = known[key] = len(bounds) - 1
-            if after == len(bounds) - 1:
-                for member_of_new in group:
-                    members.append(member_of_new)
-                bounds.append(len(members))
-            if size == len(arcs):
-                arcs = np.concatenate((arcs, arcs))
-            row = arcs[size]
-            row[0], row[1], row[2], row[3] = subset, after, label, word
-            row[4] = round(min(total / delta, _MOST_STEPS))
-            size += 1
-    return arcs[:size], np.array(finals)
+        for k in range(num_labels):
+            # The moves on this label become the members of a new subset, in case it is new.
+            label, start = labels[k], widen(subsets[states].start)
+            at, end, total = last_move[label], start, np.inf
+            word, last_move[label] = moves[at].words & ((1 << _BITS) - 1), _NONE
+            while at != _NONE:
+                move = moves[at]
+                total, at = log_add(total, move.cost), move.next
+                word = word if move.words & ((1 << _BITS) - 1) == word else 0
+                i = widen(place[move.state])
+                if not (start <= i < end and members[i].state == move.state):
+                    i, place[move.state], end = end, end, end + 1
+                    members[i].state, members[i].cost = move.state, np.inf
+                members[i].cost, members[i].words = log_add(members[i].cost, move.cost), move.words
+            key = widen(0)
+            for i in range(start, end):
+                members[i].cost -= total
+                members[i].words >>= _BITS if word else 0
+                key += _key(members[i], delta)
+            # Most subsets are one state, and filing those under it keeps neighbours together.
+            bucket = widen(members[start].state) if end == start + 1 else key % len(final)
+            after = widen(last_subset[bucket])
+            while after != _NONE and subsets[after].key != key:
+                after = widen(subsets[after].next)
+            if after == _NONE:
+                after, states = states, states + 1
+                subsets[after].key, subsets[after].next = key, last_subset[bucket]
+                subsets[states].start, last_subset[bucket] = end, after
+            new_source[arcs], new_target[arcs], new_ilabel[arcs] = done, after, label
+            new_olabel[arcs], new_cost[arcs] = (
+                word,
+                np.rint(min(total / delta, _MOST_STEPS)) * delta,
+            )
+            arcs += 1
+        done += 1
+    return states, arcs
 
 
-@kernel
-def _gather(moves: list, move: int, place: np.ndarray, group: list) -> tuple[float, int]:
-    """Fill `group` with the moves on one label, a member for each state.
-
-    Returns their summed cost, and the next word if they all agree on it.
-    """
-    group.clear()
-    total, word = np.inf, moves[move][2] & ((1 << _BITS) - 1)
-    while move != _NONE:
-        state, new, words, move = moves[move]
-        total = new if total == np.inf else -np.logaddexp(-total, -new)
-        word = word if words & ((1 << _BITS) - 1) == word else 0
-        if place[state] < len(group) and group[place[state]][0] == state:
-            group[place[state]] = (state, -np.logaddexp(-group[place[state]][1], -new), words)
-        else:
-            place[state] = len(group)
-            group.append((state, new, words))
-    return total, word
+@inline
+def _key(member: np.record, delta: float) -> int:
+    steps = widen(member.cost / delta + 0.5)
+    return mix_hash(mix_hash(widen(member.state), steps), member.words)

@@ -2,11 +2,13 @@
 
 import os
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from wfst_asr.io.errors import InputError
+
+_Contents = bytes | Callable[[], Iterable[bytes | memoryview]]
 
 
 @contextmanager
@@ -41,10 +43,11 @@ def write_text(path: str | Path, text: str) -> None:
     write_bytes(path, text.encode())
 
 
-def _write_together(files: Mapping[Path, bytes]) -> None:
+def _write_together(files: Mapping[Path, _Contents]) -> None:
     """Old and new files never stand side by side, and the first of them is never missing."""
     with ExitStack() as stack:
         for path, data in reversed(list(files.items())):
-            stack.enter_context(replacing(path)).write_bytes(data)
+            with stack.enter_context(replacing(path)).open("wb") as file:
+                file.writelines(data() if callable(data) else [data])
         for path in list(files)[1:]:
             path.unlink(missing_ok=True)

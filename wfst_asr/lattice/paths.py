@@ -2,14 +2,8 @@
 
 import numpy as np
 
-from wfst_asr.runtime.jit import inline, kernel
-
-
-@inline
-def log_add(a: float, b: float) -> float:
-    """The cost of either of two events."""
-    low, high = min(a, b), max(a, b)
-    return low if not high - low < 36 else low - np.log1p(np.exp(low - high))
+from wfst_asr.runtime._costs import log_add as log_add
+from wfst_asr.runtime.jit import kernel
 
 
 @kernel

@@ -56,7 +56,9 @@ prefetch = cast(Callable[[np.ndarray, int], None], _prefetch)
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy", **options)
+    dispatcher = numba.njit(
+        function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
+    )
     try:
         dispatcher.enable_caching()
     except RuntimeError:
