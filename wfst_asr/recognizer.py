@@ -26,7 +26,8 @@ from wfst_asr.lattice.nbest import MAX_NBEST, nbest
 from wfst_asr.lm._lists import TypedList
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
-from wfst_asr.models.graphs import custom_graph, load_graph, own_graph
+from wfst_asr.models.graphs import _own_graph, custom_graph, load_graph
+from wfst_asr.recognition._first_run import compiling
 from wfst_asr.recognition._partials import Doubting, Favouring, Partials
 from wfst_asr.recognition.endpoint import Endpointing
 from wfst_asr.recognition.first_pass import FirstPass
@@ -79,9 +80,13 @@ class Recognizer:
         """The model's rescoring LMs are not used with a user's graph, which they would undo."""
         self.model = model
         search = search or model.settings.search
-        self.first_pass = FirstPass(model.acoustic, graph or own_graph(model), search)
         self._rescorers = rescorers = tuple(rescorers)
-        self.second_pass = SecondPass.assemble(model, own_language=not graph, rescorers=rescorers)
+        with compiling(model) as start_compiling:
+            chosen = graph or _own_graph(model, start_compiling)
+            self.first_pass = FirstPass(model.acoustic, chosen, search)
+            self.second_pass = SecondPass.assemble(
+                model, own_language=not graph, rescorers=rescorers
+            )
         self.text_steps = list(text_steps)
         for network in _pretrained(model, self.second_pass):
             network.open()  # so that no download starts in the middle of a stream

@@ -14,6 +14,8 @@ from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 
 _WINDOW, _HOP = 1024, 320  # long enough to resolve harmonics
+# numpy's FFT stays in single precision only if it scales its result; undo that beforehand.
+_TAPER = (_WINDOW * np.hanning(_WINDOW)).astype(np.float32)
 _LAG = 5  # hops between the spectra that are compared, and over which bands are averaged
 _BAND_EDGES = [10, 26, 45, 70, 105, 150, 200, 256]  # bins: 150 Hz to 4 kHz
 _ENVELOPE_BINS, _PARTIAL_BINS = 15, 130
@@ -35,10 +37,9 @@ def has_speech(samples: np.ndarray | Sound) -> bool:
     sound = Sound.of(samples)
     if not sound.lifted.any():  # as are hours of a gap in a recording's clock
         return False
-    frames = sliding_window_view(sound.lifted, _WINDOW)[::_HOP] * np.hanning(_WINDOW).astype(
-        np.float32
-    )
-    power = np.square(np.abs(np.fft.rfft(frames)[:, : _BAND_EDGES[-1]])) + 1e-7
+    frames = sliding_window_view(sound.lifted, _WINDOW)[::_HOP] * _TAPER
+    spectra = np.fft.rfft(frames, norm="forward")[:, : _BAND_EDGES[-1]]
+    power = np.square(spectra.real) + np.square(spectra.imag) + 1e-7
     loud, colour_change = _loud_frames(power)
     persistence, seconds = _persistence(power), loud.sum() * _HOP / SAMPLE_RATE
     pitch = sound.pitch

@@ -1,6 +1,7 @@
 """Getting a model's decoding graph: its own from the cache, or one for the user's words."""
 
 import logging
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,10 @@ log = logging.getLogger(__name__)
 
 def own_graph(model: Model) -> Graph:
     """The graph of the model's own lexicon and LM, built on first use."""
+    return _own_graph(model, lambda: None)
+
+
+def _own_graph(model: Model, before_building: Callable[[], None]) -> Graph:
     units = model.acoustic.units
     folder = cache_path(
         "graphs",
@@ -32,6 +37,7 @@ def own_graph(model: Model) -> Graph:
 
     def build() -> Graph:
         log.info("building the decoding graph; it will be kept in %s", folder)
+        before_building()
         return custom_graph(model)
 
     return cached(folder, build, Graph._save_in_cache, Graph._load_from_cache)

@@ -1,11 +1,10 @@
 """Arithmetic on costs, for compiled code."""
 
+import numba
 import numpy as np
 
-from wfst_asr.runtime.jit import kernel
 
-
-@kernel
+@numba.njit(error_model="numpy", no_cfunc_wrapper=True)  # Its callers cache it.
 def log_add(a: float, b: float) -> float:
     """The cost of either of two events."""
     low, high = min(a, b), max(a, b)

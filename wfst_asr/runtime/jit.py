@@ -32,6 +32,12 @@ def vector_kernel(function: Function) -> Function:
     return _compiled(function, fastmath=_REORDER)
 
 
+def _inner(function: Function) -> Function:
+    """A kernel that only other kernels call. They cache it, and it needs no way in from Python."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(function, error_model="numpy", **options))
+
+
 def inline(function: Function) -> Function:
     """A small helper that is pasted into its callers, which saves counting array references."""
     return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
@@ -95,7 +101,7 @@ def _warn_of_no_cache() -> None:
     log.warning("compiled code cannot be kept; set NUMBA_CACHE_DIR to a folder that can be written")
 
 
-@kernel
+@numba.njit(error_model="numpy", no_cfunc_wrapper=True)  # Its callers cache it.
 def mix_hash(key: int, value: int) -> int:
     """Fold `value` into a 64-bit hash, so that each of its bits stirs all of the result."""
     bits = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(value)
