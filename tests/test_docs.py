@@ -71,8 +71,10 @@ def test_named_source_and_test_files_exist(page):
 
 @every_page
 def test_named_make_targets_exist(page):
-    makefiles = [ROOT / "Makefile", *ROOT.glob("scripts/recipes/*.mk")]
-    rules = "\n".join(file.read_text() for file in makefiles)
+    # make's own list, since some targets come from patterns.
+    rules = subprocess.run(
+        ["make", "-npq", "help"], cwd=ROOT, capture_output=True, text=True
+    ).stdout
     targets = set(re.findall(r"^([\w-]+):", rules, re.MULTILINE))
     named = re.findall(r"`make ([\w-]+)", page.read_text())
     assert [name for name in named if name not in targets] == []

@@ -8,7 +8,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+from delays import listen
 from sounds import RATE, SOUNDS, sound
 
 from wfst_asr import Recognizer, Transcript
@@ -26,8 +26,6 @@ from wfst_asr.features.speech import has_speech
 from wfst_asr.io.audio import read_audio
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.train.calibration import are_right, calibration_error, fit_calibration
-
-CHUNK = RATE // 50
 
 
 @dataclass(frozen=True)
@@ -91,31 +89,10 @@ def streaming(bench: Bench) -> None:
     bench.report("clip by clip", [recognizer.transcribe(c.samples()).text for c in bench.test])
     bench.report("one long file", [recognizer.transcribe(samples).text])
 
-    stream, finals, partials, shown = recognizer.stream(), [], [], []
-    delays = {"first partial result, from the start of speech": [], "final, from its end": []}
-    first_delays, final_delays = delays.values()
-    clock, started = 0.0, time.process_time()  # the clock of a machine that hears this live
-    for at in [*range(0, len(samples), CHUNK), None]:
-        before = time.process_time()
-        updates = stream.finish() if at is None else stream.feed(samples[at : at + CHUNK])
-        arrived = len(samples) if at is None else at + CHUNK
-        clock = max(clock, arrived / RATE) + time.process_time() - before
-        for text, _, final in updates:
-            if final is None:
-                shown.append((text, clock))
-                continue
-            finals.append(text)
-            partials += [text for text, _ in shown[-1:]]
-            if final.words and shown:
-                first_delays.append(shown[0][1] - final.words[0].start / 100)
-                final_delays.append(clock - final.words[-1].end / 100)
-            shown = []
-    speed = len(samples) / RATE / (time.process_time() - started)
-    bench.report("stream, last partial results", partials)
-    bench.report("stream, final results", finals)
-    print(f"{len(finals)} finals for {len(bench.test)} clips; {speed:.0f} x real time (CPU time)")
-    for name, values in delays.items():
-        print(f"{name}: median {np.median(values):.2f} s, 90% {np.percentile(values, 90):.2f} s")
+    heard = listen(recognizer, samples)
+    bench.report("stream, last partial results", heard.last_partials)
+    bench.report("stream, final results", heard.finals)
+    print(f"{len(heard.finals)} final results for {len(bench.test)} clips")
 
 
 def speech(bench: Bench) -> None:

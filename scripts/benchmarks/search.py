@@ -1,117 +1,136 @@
-"""Our search against Kaldi's (the kaldi-decoder package), on one graph and the same scores.
+"""Our search against Kaldi's own programs, on one graph and the same scores.
 
-The decoders take turns on each run, and the medians of their CPU times are compared. Kaldi's gets
-finished score matrices, so that no Python runs in its loop.
+They take turns, and the medians of their CPU times are compared. Kaldi's time leaves out loading:
+that of the graph, as measured with no utterances, and that of the scores, as `copy-feats` reads
+them. It needs conda-forge's `kaldi` on the PATH.
 """
 
 import argparse
+import resource
+import shutil
 import statistics
+import struct
+import subprocess
+import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
 
-import kaldi_decoder
-import kaldifst
-import matplotlib.pyplot as plt
 import numpy as np
+import pywrapfst
 
 from wfst_asr.corpus.error_rate import score
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.graph.export import emission_fst
+from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.nbest import best
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.search.decoder import Decoder
 
-PEER = "Kaldi FasterDecoder"
+# Each emission is a phone of one state and one transition, so transition ids are our labels.
+TOPOLOGY = """<Topology> <TopologyEntry> <ForPhones> {} </ForPhones>
+<State> 0 <PdfClass> 0 <Transition> 1 1 </State> <State> 1 </State> </TopologyEntry> </Topology>"""
 
 
-def contenders(graph, fst, config, scores, with_simple: bool):
-    """By name: a function from an utterance's number to its best words."""
-    scaled = [kaldi_decoder.DecodableCtc(s / np.float32(config.weights.lm_weight)) for s in scores]
-    paths, lattices = Decoder(graph, replace(config, lattice_beam=0)), Decoder(graph, config)
+def seconds_of(command: str, folder: Path) -> float:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    # Given no utterances, the programs exit with an error after loading.
+    subprocess.run(command.split(), cwd=folder, capture_output=True, check="none" not in command)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
-    def our_path(i):
-        paths.start()
-        paths.advance(scores[i])
-        return paths.best_path().words
 
-    def kaldi(decoder):
-        def run(i):
-            decoder.decode(scaled[i])
-            words = kaldifst.get_linear_symbol_sequence(decoder.get_best_path()[1])[2]
-            return [graph.words[word] for word in words]
+def write_inputs(graph, scores, folder: Path) -> None:
+    pywrapfst.convert(emission_fst(graph), "vector").write(str(folder / "vector.fst"))
+    emission_fst(graph).write(str(folder / "const.fst"))
+    phones = " ".join(map(str, range(1, scores[0].shape[1] + 1)))
+    (folder / "topo").write_text(TOPOLOGY.format(phones))
+    seconds_of("gmm-init-mono topo 1 final.mdl tree", folder)
+    (folder / "none").touch()
+    with (folder / "scores").open("wb") as file:
+        for number, matrix in enumerate(scores):
+            sizes = struct.pack("<bibi", 4, len(matrix), 4, matrix.shape[1])
+            file.write(b"%d \0BFM " % number + sizes + matrix.tobytes())
+
+
+def contenders(graph, config, scores, folder: Path):
+    """By name: a function that decodes everything, and returns its time and the best words."""
+    flags = f"--acoustic-scale={1 / config.weights.lm_weight} --beam={config.beam} "
+    flags += f"--max-active={config.max_active} --min-active={config.min_active}"
+    wide = f"--lattice-beam={config.lattice_beam} --phone-determinize=false --allow-partial"
+
+    def kaldi(command: str):
+        def run():
+            loading = seconds_of(command.format("none"), folder)
+            for name, sign in (("scores", 1), ("none", -1)):
+                loading += sign * seconds_of(f"copy-feats ark:{name} ark:/dev/null", folder)
+            seconds = seconds_of(command.format("scores"), folder) - loading
+            lines = (folder / "words").read_text().splitlines()
+            return seconds, [[graph.words[int(w)] for w in line.split()[1:]] for line in lines]
 
         return run
 
-    options = kaldi_decoder.FasterDecoderOptions(config.beam, config.max_active, config.min_active)
-    found = {
-        PEER: kaldi(kaldi_decoder.FasterDecoder(fst, options)),
-        "ours, best path": our_path,
-        "ours, determinised lattice": lambda i: (
-            best(lattices.decode(scores[i]), config.weights).tokens
+    def ours(decoder: Decoder):
+        def decode(matrix):
+            if decoder.config.lattice_beam:
+                return best(decoder.decode(matrix), config.weights).tokens
+            decoder.start()
+            decoder.advance(matrix)
+            return decoder.best_path().words
+
+        def run():
+            decode(scores[0])
+            start, words = time.process_time(), list(map(decode, scores))
+            return time.process_time() - start, words
+
+        return run
+
+    return {
+        "`decode-faster`": kaldi(f"decode-faster {flags} vector.fst ark:{{}} ark,t:words"),
+        "ours, best path": ours(Decoder(graph, replace(config, lattice_beam=0))),
+        "`latgen-faster-mapped`": kaldi(
+            f"latgen-faster-mapped {flags} {wide} final.mdl const.fst ark:{{}} ark:/dev/null "
+            "ark,t:words"
         ),
+        "ours, determinised lattice": ours(Decoder(graph, config)),
     }
-    if with_simple:
-        options = kaldi_decoder.LatticeSimpleDecoderConfig(config.beam, config.lattice_beam)
-        simple = kaldi_decoder.LatticeSimpleDecoder(fst, options)
-        found["Kaldi LatticeSimpleDecoder"] = kaldi(simple)
-    return found
-
-
-def race(decoders, utterances: int, runs: int):
-    seconds, words = {name: [] for name in decoders}, {}
-    for decode in decoders.values():
-        decode(0)
-    for _ in range(runs):
-        for name, decode in decoders.items():
-            start = time.process_time()
-            words[name] = [decode(i) for i in range(utterances)]
-            seconds[name].append(time.process_time() - start)
-    return {name: statistics.median(times) for name, times in seconds.items()}, words
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("exp", type=Path)
     parser.add_argument("--model", type=Path)
-    parser.add_argument("--beams", type=float, nargs="+", default=[9, 11, 13])
-    parser.add_argument("--every", type=int, default=1, help="use every n-th test clip")
-    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--every", type=int, default=4, help="use every n-th test clip")
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--min-active", type=int, help="instead of the model's")
     args = parser.parse_args()
+    if not shutil.which("latgen-faster-mapped"):
+        print("Kaldi's programs are not on the PATH, so the searches are not raced.")
+        return
     corpus = read_corpus(args.data / "commonvoice-zh" / "test.tsv")[:: args.every]
     first_pass, clips = Recognizer.load(args.model).first_pass, [u.samples() for u in corpus]
-    scores, duration = list(map(first_pass.scores, clips)), sum(map(len, clips)) / 16000
-    folder = args.exp / "bench"
-    folder.mkdir(parents=True, exist_ok=True)
-    emission_fst(first_pass.graph).write(str(folder / "HCLG.fst"))
-    fst = kaldifst.StdConstFst.read(str(folder / "HCLG.fst"))
+    scores, duration = list(map(first_pass.scores, clips)), sum(map(len, clips)) / SAMPLE_RATE
+    # Kaldi's decoders have no insertion penalty.
+    config = replace(first_pass.config, weights=Weights(first_pass.config.weights.lm_weight))
+    if args.min_active is not None:
+        config = replace(config, min_active=args.min_active)
+    with tempfile.TemporaryDirectory() as folder:
+        write_inputs(first_pass.graph, scores, Path(folder))
+        decoders = contenders(first_pass.graph, config, scores, Path(folder))
+        turns = [[run() for run in decoders.values()] for _ in range(args.runs)]
 
     print(f"{len(corpus)} clips, {duration:.0f} s; the median of {args.runs} runs\n")
-    print("| beam | decoder | times real time | against FasterDecoder | CER | same best path |")
-    print("|---|---|---|---|---|---|")
-    curves = {}
-    for beam in args.beams:
-        # Kaldi's decoders have no insertion penalty.
-        weights = Weights(first_pass.config.weights.lm_weight)
-        config = replace(first_pass.config, beam=beam, weights=weights)
-        # LatticeSimpleDecoder has no max-active, so wider beams would take it hours.
-        decoders = contenders(first_pass.graph, fst, config, scores, beam == min(args.beams))
-        seconds, words = race(decoders, len(corpus), args.runs)
-        for name, found in words.items():
-            texts = {u.id: " ".join(own) for u, own in zip(corpus, found, strict=True)}
-            cer = 100 * score({u.id: u.text for u in corpus}, texts).error_rate
-            same = np.mean([a == b for a, b in zip(found, words[PEER], strict=True)])
-            speeds = f"{duration / seconds[name]:.0f} | {seconds[PEER] / seconds[name]:.2f}"
-            print(f"| {beam:g} | {name} | {speeds} | {cer:.1f} | {same:.0%} |", flush=True)
-            curves.setdefault(name, []).append((seconds[name] / duration, cer))
-
-    for name, points in curves.items():
-        plt.semilogx(*zip(*points, strict=True), "o-", label=name)
-    plt.gca().set(xlabel="real-time factor of the search", ylabel="first-pass CER (%)")
-    plt.legend()
-    plt.savefig(folder / "search.png", dpi=100)
+    print("| decoder | times real time | against Kaldi's | CER | same best path |")
+    print("|---|--:|--:|--:|--:|")
+    seconds = [statistics.median(turn[i][0] for turn in turns) for i in range(len(decoders))]
+    for i, name in enumerate(decoders):
+        words, peer = turns[0][i][1], i - i % 2
+        texts = {u.id: " ".join(own) for u, own in zip(corpus, words, strict=True)}
+        cer = 100 * score({u.id: u.text for u in corpus}, texts).error_rate
+        same = np.mean([a == b for a, b in zip(words, turns[0][peer][1], strict=True)])
+        speeds = f"{duration / seconds[i]:.0f} | {seconds[peer] / seconds[i]:.1f}"
+        print(f"| {name} | {speeds} | {cer:.1f} | {same:.0%} |")
 
 
 if __name__ == "__main__":

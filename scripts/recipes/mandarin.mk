@@ -1,4 +1,4 @@
-.PHONY: mandarin mandarin-networks mandarin-training mandarin-dnn accurate bundle bench bench-accuracy
+.PHONY: mandarin mandarin-networks mandarin-training mandarin-dnn accurate bundle bench bench-sphinx bench-accuracy
 
 # For example, DNN_FLAGS="--epochs 2 --second-epochs 1" ACCURATE_FLAGS="--every 50" rehearses a rebuild.
 DNN_RECIPE = $(PYTHON) scripts/recipes/mandarin_dnn.py $(DATA) $(EXP) --jobs $(JOBS) $(DNN_FLAGS)
@@ -24,18 +24,21 @@ bundle: mandarin mandarin-training ## rebuild the models that ship in the packag
 accurate: $(DNN_ENV) ## train the accurate model's parts and both contour models, on the bundled model
 	$(ACCURATE_RECIPE)
 
-bench: mandarin-lm tone-model $(BENCH_ENV) ## our speed against Kaldi's and pocketsphinx's, then that of everything else
-	$(PYTHON) scripts/benchmarks/search.py $(DATA) $(EXP) $(if $(MODEL),--model $(MODEL))
-	$(PYTHON) scripts/recipes/an4.py $(DATA)/an4 $(EXP)/an4 --jobs $(JOBS) --systems tri sat
-	$(PYTHON) scripts/benchmarks/sphinx.py $(DATA)/an4 $(EXP)/an4/tri.zip $(EXP)/an4/sat.zip
-	$(PYTHON) scripts/recipes/mandarin_gmm.py $(DATA) $(EXP) --jobs $(JOBS) --stages mono
-	$(PYTHON) scripts/benchmarks/pipeline.py $(DATA) $(EXP)
-
 # The release is timed too, from the repository's history.
 RELEASE_COMMIT ?= d5cd7ad
 $(EXP)/release-$(RELEASE_COMMIT)/wfst_asr/__init__.py:
 	mkdir -p $(@D)
 	git archive $(RELEASE_COMMIT) wfst_asr | tar -x -C $(@D)/..
 
-bench-accuracy: $(EXP)/release-$(RELEASE_COMMIT)/wfst_asr/__init__.py $(BENCH_ENV) ## both models beside Whisper small
-	$(PYTHON) scripts/benchmarks/accuracy.py $(DATA) $(EXP) --release $(EXP)/release-$(RELEASE_COMMIT)
+RELEASED := $(EXP)/release-$(RELEASE_COMMIT)
+
+bench: $(RELEASED)/wfst_asr/__init__.py | $(ENV) ## today's speed beside the release's, and the search against Kaldi's
+	$(PYTHON) scripts/benchmarks/pipeline.py $(DATA) --release $(RELEASED)
+	$(PYTHON) scripts/benchmarks/search.py $(DATA) $(if $(MODEL),--model $(MODEL))
+
+bench-sphinx: $(ENV) ## our AN4 models beside pocketsphinx
+	$(PYTHON) scripts/recipes/an4.py $(DATA)/an4 $(EXP)/an4 --jobs $(JOBS) --systems tri sat
+	$(PYTHON) scripts/benchmarks/sphinx.py $(DATA)/an4 $(EXP)/an4/tri.zip $(EXP)/an4/sat.zip
+
+bench-accuracy: $(RELEASED)/wfst_asr/__init__.py $(BENCH_ENV) ## both models beside Whisper small
+	$(PYTHON) scripts/benchmarks/accuracy.py $(DATA) $(EXP) --release $(RELEASED)
