@@ -149,6 +149,7 @@ def fingerprint(system: str) -> str:
     """Of the bundled models and the code, either of which can change a transcript."""
     total, package = hashlib.sha256(), Path(__file__).parents[2] / "wfst_asr"
     if system != WHISPER:
+        total.update(os.environ.get("WFST_ASR_FLOAT", "").encode())
         for file in sorted([*package.rglob("*.py"), *package.rglob("model.json")]):
             total.update(file.read_bytes())
     return total.hexdigest()[:8]

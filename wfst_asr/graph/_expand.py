@@ -4,6 +4,8 @@ OpenFst would keep every state in a block of its own, and the graph would have t
 out of it. That took half of a large build's time and most of its memory.
 """
 
+from typing import Any
+
 import numpy as np
 
 from wfst_asr.graph.arrays import FstArrays
@@ -29,7 +31,17 @@ def expand(left: FstArrays, right: FstArrays) -> FstArrays:
         table, pairs = np.full(states, _NONE, np.int32), np.empty((2, 3 * states // 4), np.int32)
         columns, cost = [np.empty(arcs, np.int32) for _ in range(4)], np.empty(arcs, np.float32)
         pairs[:, 0] = left.start, right.start
-        states, arcs = _pairs(*sides[0], *sides[1], right.cost, room, table, pairs, *columns, cost)
+        arguments: list[Any] = [
+            *sides[0],
+            *sides[1],
+            right.cost,
+            room,
+            table,
+            pairs,
+            *columns,
+            cost,
+        ]
+        states, arcs = _pairs(*arguments)
         if states != _NONE:
             final = left.final[pairs[0, :states]] + right.final[pairs[1, :states]]
             return FstArrays(0, final, *(column[:arcs] for column in (*columns, cost)))

@@ -6,6 +6,8 @@ several times faster. Subsets and states are compared by 64-bit hashes: with ten
 the chance of any collision is three in a million.
 """
 
+from typing import Any
+
 import numpy as np
 
 from wfst_asr.graph.arrays import FstArrays
@@ -47,7 +49,8 @@ def determinise(fst: FstArrays, delta: float = DELTA) -> FstArrays:
         work = (members, subsets, np.empty(len(fst.cost), _MEMBER), by_state, by_label)
         columns = [np.empty(room, np.int32) for _ in range(4)]
         costs, final = np.empty(room, np.float32), np.empty(room, np.float32)
-        states, arcs = _subsets(*given, delta, *work, *columns, costs, final)
+        arguments: list[Any] = [*given, delta, *work, *columns, costs, final]
+        states, arcs = _subsets(*arguments)
         if states != _NONE:
             return FstArrays(0, final[:states], *(column[:arcs] for column in (*columns, costs)))
         room *= 4

@@ -82,8 +82,8 @@ class _Automaton:
 
     def __init__(self, lm: LstmLm, lattice: Lattice):
         self._histories = _Histories(lm)
-        used = set(lattice.word.tolist()) - {0}
-        self._ids = {0: []} | {word: lm.alphabet.ids(lattice.words[word]) for word in used}
+        used = set(lattice.word.tolist())
+        self._ids = {word: lm.alphabet.ids(lattice.words[word] if word else "") for word in used}
 
     def advance(
         self, states: np.ndarray, words: np.ndarray, ends: np.ndarray
