@@ -37,8 +37,8 @@ class AttentionRescorer:
     decoder: TextDecoder
     language: str
     size: int = 12
-    margin: float = 4.0
-    effort: float = 3.0
+    margin: float = 1.5
+    effort: float = 1.8
 
     @classmethod
     def of(cls, encoder: Encoder, language: str) -> Self:
