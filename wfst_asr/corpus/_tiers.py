@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from wfst_asr.corpus.utterance import Utterance, as_id
 from wfst_asr.io._textgrid import Interval, TextGrid, Tier, read_textgrid
@@ -80,7 +81,7 @@ def _utterances(whole: Utterance, grid: TextGrid) -> Iterator[TierUtterance]:
             if end > (start := max(start, 0.0)):
                 key = "-".join(filter(None, (whole.id, as_id(name), f"{round(1000 * start):07d}")))
                 own = {"id": key, "text": " ".join(label.split()), "speaker": speaker}
-                fields = vars(whole) | own | {"start": start, "end": end}
+                fields: dict[str, Any] = vars(whole) | own | {"start": start, "end": end}
                 yield TierUtterance(**fields, recording=whole.id, tier=name)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from wfst_asr.acoustic.tree import NUM_PLACES
 from wfst_asr.acoustic.units import Transitions, Units
-from wfst_asr.runtime.jit import inline, kernel
+from wfst_asr.runtime.jit import inline, kernel, widen
 
 _TRIPHONES = 400_000  # enough to meet all but the rarest tied states
 
@@ -100,7 +100,7 @@ def _viterbi(
                 between, ended_in[t] = cost[state] + flat.final[state], state
 
     arcs, own = np.zeros(steps, np.int32), np.zeros(steps)
-    state = np.argmin(cost)  # A piece may end within a phone.
+    state = widen(np.argmin(cost))  # A piece may end within a phone.
     for t in range(steps - 1, -1, -1):
         phone = np.searchsorted(flat.first_state, state + 1) - 1
         arc = arcs[t] = flat.first_arc[phone] + came_by[t, state]

@@ -129,7 +129,8 @@ class SkippingSearch:
             np.full(length + 1, float(edge)),
             np.zeros(length + 1, np.int32),
         )
-        self._records = Records(*(np.full(1, v, np.int32) for v in (-1, 0, LEAVES)), np.zeros(1))
+        previous, step, arc = (np.full(1, value, np.int32) for value in (-1, 0, LEAVES))
+        self._records = Records(previous, step, arc, np.zeros(1))
 
     def advance(self, steps: Steps) -> None:
         """Trying every word of a long text is dear, so a piece is first tried with those nearby."""

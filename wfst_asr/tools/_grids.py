@@ -76,7 +76,7 @@ class Grid(NamedTuple):
 
     def to_text(self, results: Mapping[str, Result], tones: ToneSet) -> str:
         kept, lanes = self._kept(), _lanes(self.utterances)
-        taken, added, ends = {tier.name for tier in kept.tiers}, [], [kept.end]
+        taken, added, ends = {tier.name for tier in kept.tiers}, list[Tier](), [kept.end]
         for speaker, utterances in lanes.items():
             names = [f"{speaker} - {name}" if len(lanes) > 1 else name for name in _TIERS]
             endings = ("" if n == 1 else f" {n}" for n in count(1))
