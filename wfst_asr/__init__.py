@@ -7,7 +7,7 @@ from wfst_asr import _moved
 
 _moved.install()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "CtcRecognizer",
     "Endpointing",
@@ -16,6 +16,7 @@ __all__ = [
     "KaldiRecognizer",
     "Recognizer",
     "Sound",
+    "ToneListener",
     "Transcript",
 ]
 
@@ -27,6 +28,7 @@ _MODULES = {
     "KaldiRecognizer": "tools.kaldi_decoding",
     "Recognizer": "recognizer",
     "Sound": "features.sound",
+    "ToneListener": "tools.tone_check",
     "Transcript": "recognition.transcript",
 }
 

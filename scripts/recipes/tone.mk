@@ -1,4 +1,4 @@
-.PHONY: tone-model tone-table tone-grid tone-accuracy
+.PHONY: tone-model tone-table tone-grid tone-accuracy tone-judge
 
 tone-model: $(EXP)/tone/tone.safetensors ## train the tone HCRF and the tone HMMs
 
@@ -11,5 +11,8 @@ tone-table: | $(ENV) ## classify tonal syllables by HMMs and HCRFs; SYLLABLES=n 
 tone-grid: tone-model mandarin-lm ## CER without and with pitch and tone rescoring
 	$(PYTHON) scripts/recipes/tone_grid.py $(DATA) $(EXP) --jobs $(JOBS)
 
-tone-accuracy: | $(ENV) ## confusion matrices of `wfst-asr tones`
-	$(PYTHON) scripts/recipes/tone_accuracy.py $(DATA) $(EXP)
+tone-accuracy: | $(ENV) ## how well `wfst-asr tones` hears and marks; takes MODEL, GCIN and EVERY
+	$(PYTHON) scripts/recipes/tone_accuracy.py $(DATA) $(EXP) $(MODEL:%=--model %) $(GCIN:%=--gcin %) $(EVERY:%=--every %)
+
+tone-judge: | $(ENV) ## train and replace what `wfst-asr tones` adds to a Mandarin model
+	$(PYTHON) scripts/recipes/tone_judge.py $(DATA) $(EXP)

@@ -1,77 +1,138 @@
-"""How often `wfst-asr tones` hears the expected tone, in isolated words and in sentences.
+"""What `wfst-asr tones` hears, marks and warns of, on speech that played no part in making it.
 
-Every third word of hsk-words is the part that settings were chosen on; the rest is reported.
+Each set's results are kept under EXP; delete them to measure again.
 """
 
-import logging
+import json
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from console import print_table, recipe_parser
+from tone_clips import Clip, clips, gcin_syllables, hsk_words
 
 from wfst_asr.corpus.read import read_corpus
-from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.features.pitch import track_pitch
-from wfst_asr.io.audio import SAMPLE_RATE
+from wfst_asr.features.sound import Sound
+from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError
-from wfst_asr.models.archive import Model
-from wfst_asr.tools.tone_check import HeardSyllable, ToneListener
+from wfst_asr.runtime.blas import one_blas_thread
+from wfst_asr.tools.tone_check import MARK_BELOW, CheckedSyllable, ToneListener, _analysed_voice
 
-log = logging.getLogger(__name__)
-
-HIGH_VOICE = 170
-Speech = Iterable[tuple[np.ndarray, str]]
+CHANGED_SHARE = 0.2
+HEADER = ["speech", "syllables", "right", "third tone", "marked", "clips marked", "caught"]
 
 
-def whole(utterances: Iterable[Utterance]) -> Speech:
-    return ((utterance.samples(), utterance.text or "") for utterance in utterances)
+def with_changed_tones(
+    syllables: list[CheckedSyllable], random: np.random.Generator
+) -> tuple[list[str], list[int]]:
+    """The text in pinyin with other full tones on some syllables, and the places of those."""
+    words = [f"{s.syllable[:-1]}{s.expected}" for s in syllables]
+    full = [i for i, s in enumerate(syllables) if s.expected < 5 and len(s.accepted) < 4]
+    places = random.permutation(full)[: max(1, round(CHANGED_SHARE * len(full)))].tolist()
+    for i in places:
+        others = [tone for tone in range(1, 5) if tone not in syllables[i].accepted]
+        words[i] = f"{words[i][:-1]}{random.choice(others)}"
+    return words, places
 
 
-def last_syllables(listener: ToneListener, speech: Speech) -> Speech:
-    """Each word's last syllable, cut out, since the corpus has no words of one syllable."""
-    for samples, text in speech:
-        for last in list(hear(listener, [(samples, text)]))[-1:]:
-            yield samples[int(last.start * SAMPLE_RATE) :], last.syllable
-
-
-def hear(listener: ToneListener, speech: Speech) -> Iterator[HeardSyllable]:
-    for samples, text in speech:
+def trials(listener: ToneListener, speech: Iterable[Clip], use_voice: bool) -> Iterator[dict]:
+    """A clip is given its own text, that text with wrong tones, and another text as long."""
+    random, texts = np.random.default_rng(0), defaultdict(list)
+    for clip in speech:
+        sound, words = Sound(clip.samples), listener.words(clip.text)
+        voices = [None, _analysed_voice(clip.voice, None)] if use_voice else [None]
         try:
-            yield from listener.listen(samples, listener.words(text)).syllables
-        except InputError as error:
-            log.warning("left out %s: %s", text, error)
+            checks = [listener._check(sound, words, voice, MARK_BELOW) for voice in voices]
+        except InputError:
+            tones = [int(clip.text[-1])] if clip.text[-1] in "12345" else []
+            refused = {"said": [(tone, 0, False, False) for tone in tones], "caught": []}
+            yield {"speaker": clip.speaker, "refused": True, "runs": [refused] * len(voices)}
+            continue
+        own = checks[0].syllables
+        wrong, places = with_changed_tones(own, random)
+        result = {"speaker": clip.speaker, "warned": not checks[0].text_matches, "runs": []}
+        for voice, check in zip(voices, checks, strict=True):
+            said = [(s.expected, s.heard, s.heard in s.accepted, s.marked) for s in check.syllables]
+            caught = []
+            with suppress(InputError):  # An English word may have a syllable that pinyin lacks.
+                changed = listener._check(sound, wrong, voice, MARK_BELOW).syllables
+                # Sandhi can turn a changed tone back into the one that was said.
+                kept = (i for i in places if not set(changed[i].accepted) & set(own[i].accepted))
+                caught = [changed[i].marked for i in kept]
+            result["runs"].append({"said": said, "caught": caught})
+        sounds = [s.syllable[:-1] for s in own]
+        if others := [other for other, its in texts[len(own)] if its != sounds]:
+            with suppress(InputError):
+                other = others[random.integers(len(others))]
+                result["noticed"] = not listener._aligner.matches(
+                    sound, listener._align(sound, other)
+                )
+        texts[len(own)].append((words, sounds))
+        yield result
 
 
-def report(title: str, syllables: Iterable[HeardSyllable]) -> None:
-    confusions = np.zeros((5, 5), int)
-    for syllable in syllables:
-        confusions[syllable.expected - 1, syllable.heard - 1] += 1
-    full = confusions[:4].sum()
-    print(f"{title}: {np.trace(confusions[:4]) / full:.1%} of {full} full tones\n")
-    rows = [
-        [tone, *row, f"{row[tone - 1] / max(row.sum(), 1):.0%}"]
-        for tone, row in enumerate(confusions, 1)
+def share(values: Iterable[bool]) -> str:
+    return f"{np.mean(list(values)):.1%}"
+
+
+def row(title: str, runs: list[dict]) -> list[object]:
+    said = [syllable for run in runs for syllable in run["said"]]
+    full = [(expected, right) for expected, _, right, _ in said if expected < 5]
+    return [
+        title,
+        len(full),
+        share(right for _, right in full),
+        share(right for expected, right in full if expected == 3),
+        share(marked for *_, marked in said),
+        share(any(marked for *_, marked in run["said"]) for run in runs),
+        share(caught for run in runs for caught in run["caught"]),
     ]
-    print_table(["expected", *(f"heard {tone}" for tone in range(1, 6)), "right"], rows)
+
+
+def report(title: str, results: list[dict]) -> None:
+    runs = list(map(list, zip(*(result["runs"] for result in results), strict=True)))
+    rows = [row(name, own) for name, own in zip((title, "... with --voice"), runs, strict=False)]
+    speakers = sorted({result["speaker"] for result in results})
+    for speaker in speakers if len(speakers) == 2 else ():
+        rows.append(row(speaker, [r["runs"][0] for r in results if r["speaker"] == speaker]))
+    print_table(HEADER, rows)
+    confusions = np.zeros((5, 6), int)
+    for expected, heard, *_ in (syllable for run in runs[0] for syllable in run["said"]):
+        confusions[expected - 1, heard - 1] += 1
+    header = ["expected", *(f"heard {tone}" for tone in range(1, 6)), "refused"]
+    print_table(header, [[tone, *counts] for tone, counts in enumerate(confusions, 1)])
+    warned, noticed = (share(r[key] for r in results if key in r) for key in ("warned", "noticed"))
+    refused = sum("refused" in result for result in results)
+    print(f"Warnings: {warned} of right texts, {noticed} of wrong ones.")
+    print(f"Refused: {refused} of {len(results)} clips.\n", flush=True)
 
 
 def main() -> None:
     parser = recipe_parser(__doc__)
-    parser.add_argument("--model", type=Path, help="by default, the bundled one")
+    parser.add_argument("--model", default="default")
+    parser.add_argument("--gcin", type=Path, default=Path("/usr/share/gcin-voice/ogg"))
+    parser.add_argument("--every", type=int, default=1, help="take every nth clip")
     args = parser.parse_args()
-    listener = ToneListener.of(Model.load(args.model))
-    words = [u for i, u in enumerate(read_corpus(args.data / "hsk-words")) if i % 3]
-    sentences = read_corpus(args.data / "commonvoice-zh" / "test.tsv")
-    report("Isolated words", hear(listener, whole(words)))
-    report("Single syllables", hear(listener, last_syllables(listener, whole(words[::4]))))
-    low, high = [], []
-    for clip in whole(sentences):
-        f0 = track_pitch(clip[0]).f0
-        (high if np.median(f0[f0 > 0]) > HIGH_VOICE else low).extend(hear(listener, [clip]))
-    report("Continuous speech", low + high)
-    report(f"Continuous speech, median F0 up to {HIGH_VOICE} Hz", low)
-    report(f"Continuous speech, median F0 over {HIGH_VOICE} Hz", high)
+    listener = ToneListener.load(args.model)
+    sets = {
+        "syllables": (list(gcin_syllables(args.gcin)), True),
+        "words": (hsk_words(args.data, tuning=False), True),
+        "commands": (read_corpus(args.data / "commands-dev"), False),
+        "sentences": (read_corpus(args.data / "commonvoice-zh" / "test.tsv"), False),
+    }
+    for name, (utterances, use_voice) in sets.items():
+        path = args.exp / "tone-accuracy" / f"{Path(args.model).stem}-{name}-{args.every}.json"
+        if not utterances:
+            print(f"No {name}: install Debian's gcin-voice, or name its ogg folder with GCIN.\n")
+            continue
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with one_blas_thread:
+                results = list(trials(listener, clips(utterances[:: args.every]), use_voice))
+            write_bytes(path, json.dumps(results).encode())
+        report(name, json.loads(path.read_text()))
 
 
 if __name__ == "__main__":

@@ -1,18 +1,25 @@
 """`wfst-asr tones`: the tone heard on each syllable."""
 
 import json
+import logging
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from wfst_asr.cli.options import ModelPath
+from wfst_asr.cli.options import ModelPath, OneChannel
 from wfst_asr.io.audio import read_audio
-from wfst_asr.io.errors import InputError
-from wfst_asr.models.archive import Model
-from wfst_asr.recognizer import Recognizer
-from wfst_asr.tools.tone_check import MAX_SECONDS, HeardSyllable, ToneListener, check_length
-from wfst_asr.tools.tone_plot import plot_format, plot_tones
+from wfst_asr.tools.tone_check import (
+    MARK_BELOW,
+    MAX_SECONDS,
+    CheckedSyllable,
+    ToneListener,
+    check_length,
+)
+from wfst_asr.tools.tone_plot import plot_format
+
+log = logging.getLogger(__name__)
 
 
 def command(
@@ -20,39 +27,48 @@ def command(
     text: Annotated[
         str | None, typer.Option(help="Characters, or pinyin (ni3 hao3). By default, recognised.")
     ] = None,
-    plot: Annotated[Path | None, typer.Option(help="Draw the pitch: a PNG, SVG or PDF.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the pitch over a spectrogram: a PNG, SVG or PDF.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
     model: ModelPath = None,
+    voice: Annotated[
+        Path | None,
+        typer.Option(help="A few seconds of the same speaker, to set the range of their pitch."),
+    ] = None,
+    mark_below: Annotated[
+        float,
+        typer.Option(min=0, max=1, help="Mark a tone whose chance of being right is below this."),
+    ] = MARK_BELOW,
+    channel: OneChannel = None,
 ) -> None:
-    """Show the tone expected and the tone heard on each Mandarin syllable.
+    """Show the tone expected and the tone heard on each syllable.
 
-    Tone 5 is the neutral tone. The tones in the text have no effect on the tones heard.
+    A * marks a tone that is surely wrong, and a ? one that may be. In Mandarin, 5 is the neutral
+    tone. The tones in the text have no effect on the tones heard.
     """
     if plot:
         plot_format(plot)
-    samples = read_audio(audio, end=MAX_SECONDS + 1)
+    samples = read_audio(audio, end=MAX_SECONDS + 1, channel=channel)
     check_length(samples)
-    loaded = Model.load(model)
-    listener = ToneListener.of(loaded)
-    if text is None:
-        words = [word.text for word in Recognizer(loaded).transcribe(samples).words]
-        if not words:
-            raise InputError("no words were recognised; say what they are with --text", audio)
-    else:
-        words = listener.words(text)
-    report = listener.listen(samples, words)
+    check = ToneListener.load(model).check(samples, text, voice=voice, mark_below=mark_below)
+    if not check.text_matches:
+        log.warning(
+            "%s: the text does not seem to be what was said, so the tones mean little", audio
+        )
     if plot:
-        plot_tones(report, plot)
+        check.plot(plot)
     if as_json:
-        print(json.dumps([s._asdict() for s in report.syllables], ensure_ascii=False))
+        print(json.dumps(list(map(asdict, check.syllables)), ensure_ascii=False))
     else:
         print("syllable   start     end  expected  heard  probability  word")
-        print(*map(_row, report.syllables), sep="\n")
+        print(*map(_row, check.syllables), sep="\n")
 
 
-def _row(s: HeardSyllable) -> str:
-    expected, mark = "/".join(map(str, s.accepted)), " " if s.heard in s.accepted else "*"
+def _row(s: CheckedSyllable) -> str:
+    expected = "/".join(map(str, s.accepted))
+    mark = "*" if s.marked else " " if s.heard in s.accepted else "?"
     return (
-        f"{s.syllable:<8}{s.start:8.2f}{s.end:8.2f}{expected:>10}{s.heard:7}{mark}"
+        f"{s.syllable:<8}{s.start:8.2f}{s.end:8.2f}{expected:>10}{s.heard:>7}{mark}"
         f"{s.probability:12.2f}  {s.word}"
     )

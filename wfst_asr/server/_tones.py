@@ -1,5 +1,6 @@
 """`POST /v1/audio/tones`: the pitch and the tones of a sentence, for the page to draw."""
 
+from dataclasses import asdict
 from typing import BinaryIO
 
 import numpy as np
@@ -29,11 +30,12 @@ async def tones(request: Request) -> Response:
 def _listen(service: Service, audio: BinaryIO, text: str) -> Response:
     listener = service.tone_listener
     blocks = decoded(audio, min(_MAX_SECONDS, service.limits.upload_seconds))
-    report = listener.listen(np.concatenate([np.zeros(0, "f4"), *blocks]), listener.words(text))
+    check = listener.check(np.concatenate([np.zeros(0, "f4"), *blocks]), text)
     return JSONResponse(
         {
-            "syllables": [syllable._asdict() for syllable in report.syllables],
+            "syllables": [asdict(syllable) for syllable in check.syllables],
+            "text_matches": check.text_matches,
             "step": FRAME_SECONDS,
-            "f0": [round(float(hertz), 1) for hertz in report.f0],
+            "f0": [round(float(hertz), 1) for hertz in check.f0],
         }
     )

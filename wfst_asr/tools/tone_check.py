@@ -1,38 +1,41 @@
 """Which tone was said on each syllable of a known text?"""
 
-import re
-import unicodedata
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.chinese import phones as mandarin
-from wfst_asr.chinese.text import has_han
-from wfst_asr.corpus.normalise import normalise
+from wfst_asr.features._creak import is_creaky
 from wfst_asr.features.config import FRAME_SECONDS
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.lattice.hypothesis import Word
-from wfst_asr.lexicon import g2p
-from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
-from wfst_asr.lexicon.segment import Segmenter
+from wfst_asr.io.sources import Audio, audio_blocks
+from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.models.archive import Model
+from wfst_asr.recognizer import Recognizer
 from wfst_asr.runtime.blas import one_blas_thread
-from wfst_asr.search.align import Aligner
+from wfst_asr.tone.contour import ContourModel
 from wfst_asr.tone.inputs import ANALYSIS, F0
 from wfst_asr.tone.model import ToneModel
-from wfst_asr.tone.sandhi import Syllable, sentence_syllables
+from wfst_asr.tools import _tone_judge as judging
+from wfst_asr.tools._tone_alignment import Aligned, ToneAligner
+from wfst_asr.tools._tone_alignment import Phones as Phones
+from wfst_asr.tools._tone_text import MandarinText, Text
 
-Phones = tuple[str, ...]
+Tone = int | str
+"""As the lexicon writes it: a number, or else text such as ˧˥."""
 
 MAX_SECONDS = 120
+MARK_BELOW = 0.025
+"""A syllable is marked if the chance that its tone was right is below this."""
+
 _LEAST_VOICED_FRAMES = 3
-_BEAMS = (300.0, np.inf)  # a learner's speech may be far from the model's
+_VOICE_SECONDS, _LEAST_VOICE_FRAMES = 30, 50
 
 
 class HeardSyllable(NamedTuple):
@@ -41,10 +44,10 @@ class HeardSyllable(NamedTuple):
     syllable: str
     start: float
     end: float
-    expected: int
-    heard: int
+    expected: Tone
+    heard: Tone
     probability: float
-    accepted: tuple[int, ...]
+    accepted: tuple[Tone, ...]
     word: str
 
 
@@ -53,115 +56,189 @@ class ToneReport(NamedTuple):
     f0: np.ndarray  # by frame, in Hz; 0 where unvoiced
 
 
+@dataclass(frozen=True)
+class CheckedSyllable:
+    """A `HeardSyllable` with a verdict. `score` is the chance that its tone was an accepted one."""
+
+    syllable: str
+    start: float
+    end: float
+    expected: Tone
+    heard: Tone
+    probability: float
+    accepted: tuple[Tone, ...]
+    word: str
+    score: float
+    marked: bool
+
+
+@dataclass(frozen=True, eq=False)
+class ToneCheck:
+    """Without `text_matches`, other words seem to have been said, and the tones mean little."""
+
+    syllables: list[CheckedSyllable]
+    text_matches: bool
+    f0: np.ndarray = field(repr=False)  # by frame, in Hz; 0 where unvoiced
+    samples: np.ndarray = field(repr=False)
+
+    def plot(self, path: str | Path) -> None:
+        """Draw the pitch over a spectrogram, as a PNG, SVG or PDF file."""
+        from wfst_asr.tools.tone_plot import plot_tones
+
+        plot_tones(self, Path(path))
+
+
 @dataclass(frozen=True, eq=False)
 class ToneListener:
+    """It may be called from several threads. `model` brings a contour model and a recogniser."""
+
     acoustic: AcousticModel
     lexicon: Lexicon
     tones: ToneModel
     word_costs: Mapping[str, float] | None = None
+    model: Model | None = None
+
+    @classmethod
+    def load(cls, model: str | Path | None = None) -> Self:
+        """Without `model`, the bundled Mandarin one."""
+        return cls.of(Model.load(model))
 
     @classmethod
     def of(cls, model: Model) -> Self:
         if model.tone is None:
-            raise InputError("has no tone model; only Mandarin models have one", model.path)
-        return cls(model.acoustic, model.lexicon, model.tone, model.lm.unigram_costs())
-
-    @cached_property
-    def _segmenter(self) -> Segmenter:
-        return Segmenter(self.lexicon, self.word_costs)
+            raise InputError(
+                "has no tone model; `train` makes one if the lexicon has tones", model.path
+            )
+        return cls(model.acoustic, model.lexicon, model.tone, model.lm.unigram_costs(), model)
 
     def words(self, text: str) -> list[str]:
-        """Chinese text as words, or pinyin as syllables."""
-        if has_han(text) or not any(map(str.isalpha, text)):
-            return self._segmenter.split(normalise(text))
-        return re.findall(r"[^\W\d_]+\d?", unicodedata.normalize("NFKC", text).lower())
+        """The text as the lexicon's words, or pinyin as syllables."""
+        return self._text.words(text)
+
+    def check(
+        self,
+        audio: Audio,
+        text: str | None = None,
+        *,
+        voice: Audio | None = None,
+        rate: int | None = None,
+        channel: int | None = None,
+        mark_below: float = MARK_BELOW,
+    ) -> ToneCheck:
+        """Without `text`, the audio is recognised first.
+
+        `voice` is a few seconds of anything that the same speaker said, to show their range.
+        `rate` is that of arrays and raw samples. `channel` counts from 1, and is the audio's.
+        """
+        require(0 <= mark_below <= 1, f"mark_below is a probability, so it cannot be {mark_below}")
+        samples = _read(audio_blocks(audio, rate, channel), MAX_SECONDS + 1)
+        check_length(samples)
+        sample = None if voice is None else _analysed_voice(voice, rate)
+        words = self._recognised(samples) if text is None else self.words(text)
+        return self._check(Sound(samples), words, sample, mark_below)
+
+    def listen(self, samples: np.ndarray, words: Sequence[str]) -> ToneReport:
+        """What `check` hears, without its verdicts."""
+        check_length(samples)
+        check = self._check(Sound(samples), words, None, MARK_BELOW)
+        rows = ([getattr(s, name) for name in HeardSyllable._fields] for s in check.syllables)
+        return ToneReport([HeardSyllable(*row) for row in rows], check.f0)
 
     @one_blas_thread
-    def listen(self, samples: np.ndarray, words: Sequence[str]) -> ToneReport:
+    def _check(
+        self, sound: Sound, words: Sequence[str], voice: np.ndarray | None, mark_below: float
+    ) -> ToneCheck:
         """The words' tones set what is expected, and play no part in the times or what is heard."""
-        require(words, "the text has no syllables")
-        check_length(samples)
-        readings = self._readings(words)
-        sound = Sound(samples)
-        raw = sound.analysed(ANALYSIS)
-        if np.count_nonzero(raw[:, F0]) < _LEAST_VOICED_FRAMES:
-            raise InputError("the audio has no pitch: it is silent, whispered or creaky throughout")
-        chosen = self._choose(sound, words, readings)
-        aligned = self._align(sound, words, chosen)
-
-        syllables = sentence_syllables(aligned)
-        spans = [Syllable(s.start, s.end, ()) for s in syllables]
-        posteriors = self.tones.posteriors(self.tones.listen(raw), spans)
-        names = [
-            (mandarin.pinyin(syllable), word)
-            for word, phones in zip(words, chosen, strict=True)
-            for syllable in _syllables(phones)
-        ]
-        heard = []
-        for (name, word), s, p in zip(names, syllables, posteriors, strict=True):
-            start, end = (round(frame * FRAME_SECONDS, 2) for frame in (s.start, s.end))
-            tone, chance = int(p.argmax()) + 1, round(float(p.max()), 3)
-            heard.append(HeardSyllable(name, start, end, s.tones[0], tone, chance, s.tones, word))
-        return ToneReport(heard, raw[:, F0])
-
-    def _readings(self, words: Sequence[str]) -> dict[str, list[Phones]]:
-        """Each word's readings that differ in more than tone, the usual one first."""
-        pinyin = {} if any(map(has_han, words)) else _pinyin_table(self.lexicon)
-        readings = {}
-        for word in words:
-            # In pinyin, an English word of the lexicon is a syllable that lacks its tone.
-            if word in self.lexicon and not (pinyin and word[0].isalpha()):
-                variants = sorted(self.lexicon.entries[word], key=lambda v: -v.probability)
-            elif pinyin and word[0].isalpha():
-                require(
-                    word in pinyin, f"{word!r} is not a pinyin syllable; write ni3 hao3 or nǐ hǎo"
+        aligned, names = self._align(sound, words), self._tone_names
+        spans, syllables = aligned.spans.tolist(), []
+        allowed = self._text.accepted(aligned.readings, spans)
+        require(any(allowed), "no word of the text has a tone")
+        heard = self._probabilities(sound, aligned, voice)
+        for s, span, tones, chances in zip(aligned.syllables, spans, allowed, heard, strict=True):
+            if not tones:
+                continue
+            score = round(float(sum(chances[tone - 1] for tone in tones)), 3)
+            # Natives creak on any tone, above all at the end of a sentence.
+            has_pitch = np.count_nonzero(sound.pitch.f0[slice(*span)]) >= _LEAST_VOICED_FRAMES
+            is_other = int(chances.argmax()) + 1 not in tones
+            syllables.append(
+                CheckedSyllable(
+                    syllable=s.name,
+                    start=round(span[0] * FRAME_SECONDS, 2),
+                    end=round(span[1] * FRAME_SECONDS, 2),
+                    expected=names[tones[0] - 1],
+                    heard=names[chances.argmax()],
+                    probability=round(float(chances.max()), 3),
+                    accepted=tuple(names[tone - 1] for tone in tones),
+                    word=s.word,
+                    score=score,
+                    marked=bool(is_other and has_pitch and score < mark_below),
                 )
-                variants = [Pronunciation(pinyin[word])]
-            else:
-                variants = g2p.pronounce(word)
-            distinct: dict[Phones, Phones] = {}
-            for variant in variants:
-                distinct.setdefault(_toneless(variant.phones), variant.phones)
-            readings[word] = list(distinct.values())
-        return readings
+            )
+        matches = self._aligner.matches(sound, aligned)
+        return ToneCheck(syllables, matches, sound.pitch.f0, sound.samples)
 
-    def _choose(
-        self, sound: Sound, words: Sequence[str], readings: dict[str, list[Phones]]
-    ) -> list[Phones]:
-        """Let the sound settle words such as 行, which is xing or hang."""
-        if all(len(choices) == 1 for choices in readings.values()):
-            return [readings[word][0] for word in words]
-        spelled = {
-            word: {tuple(self._any_tone(p)[0] for p in phones): phones for phones in choices}
-            for word, choices in readings.items()
-        }
-        lexicon = Lexicon({word: tuple(map(Pronunciation, own)) for word, own in spelled.items()})
-        aligned = Aligner(self.acoustic, lexicon, _BEAMS).align_words(sound, words)
-        return [spelled[word.text][tuple(phone.name for phone in word.phones)] for word in aligned]
+    def _align(self, sound: Sound, words: Sequence[str]) -> Aligned:
+        require(words, "the text has no syllables")
+        choices = self._text.readings(words)
+        # A third tone on its own may be creak from start to end.
+        if sound.pitch.voiced.sum() < _LEAST_VOICED_FRAMES and not is_creaky(sound.lifted):
+            raise InputError("the audio has no pitch: it is silent or whispered throughout")
+        return self._aligner.align(sound, choices)
 
-    def _align(self, sound: Sound, words: Sequence[str], chosen: Sequence[Phones]) -> list[Word]:
-        """Align with every tone open to every syllable, then put the text's tones back."""
-        toneless = [_toneless(syllable) for phones in chosen for syllable in _syllables(phones)]
-        entries = {
-            "".join(s): tuple(Pronunciation((*s[:-1], final)) for final in self._any_tone(s[-1]))
-            for s in toneless
-        }
-        aligner = Aligner(self.acoustic, Lexicon(entries), _BEAMS)
-        syllables = aligner.align_words(sound, ["".join(s) for s in toneless])
-        timed = (phone for syllable in syllables for phone in syllable.phones)
-        aligned = []
-        for word, names in zip(words, chosen, strict=True):
-            phones = tuple(next(timed)._replace(name=name) for name in names)
-            aligned.append(Word(word, phones[0].start, phones[-1].end, phones))
-        return aligned
+    def _probabilities(
+        self, sound: Sound, aligned: Aligned, voice: np.ndarray | None
+    ) -> np.ndarray:
+        raw, spans = sound.analysed(ANALYSIS), aligned.spans
+        if not self.tones.tones.is_mandarin:
+            return np.exp(judging.hcrf_testimony(self.tones, raw, spans, voice))
+        judge, testimony = judging.Judge.bundled(), self._testimony(sound, aligned, voice)
+        testimony[:, judging.CITATION] = judging.citation_testimony(judge.arrays, raw, spans, voice)
+        return judge.probabilities(testimony, judging.kind_of(self._contour), voice is not None)
 
-    def _any_tone(self, phone: str) -> list[str]:
-        """The model's phones that differ from `phone` in tone at most; its own tone first."""
-        base = mandarin.split_tone(phone)[0]
-        found = [p for p in self.acoustic.units.phones if mandarin.split_tone(p)[0] == base]
-        if not found:
-            raise InputError(f"the model lacks the phone {base!r}")
-        return sorted(found, key=lambda other: other != phone)
+    def _testimony(self, sound: Sound, aligned: Aligned, voice: np.ndarray | None) -> np.ndarray:
+        """Of the witnesses that are parts of the model."""
+        raw, spans, contour = sound.analysed(ANALYSIS), aligned.spans, self._contour
+        testimony = np.zeros((len(spans), judging.WITNESSES, len(self.tones.tones)))
+        testimony[:, judging.HCRF] = judging.hcrf_testimony(self.tones, raw, spans, voice)
+        if contour:
+            testimony[:, judging.CONTOUR] = judging.contour_testimony(contour, sound, spans, voice)
+            rivals = self._aligner.rivals(aligned)
+            testimony[:, judging.ACOUSTIC] = judging.acoustic_testimony(rivals)
+        return testimony
+
+    def _recognised(self, samples: np.ndarray) -> list[str]:
+        words = [word.text for word in self._recognizer.transcribe(samples).words]
+        require(words, "no words were recognised; say what they are with --text")
+        return words
+
+    @cached_property
+    def _recognizer(self) -> Recognizer:
+        if self.model is None:
+            raise InputError("give the text, or make the listener with `load` or `of`")
+        return Recognizer(self.model)
+
+    @cached_property
+    def _text(self) -> Text:
+        if self.tones.tones.is_mandarin:
+            return MandarinText(self.lexicon, self.tones.tones, self.word_costs)
+        spell = self.model.spell if self.model else None
+        return Text(self.lexicon, self.tones.tones, self.word_costs, spell)
+
+    @cached_property
+    def _tone_names(self) -> Sequence[Tone]:
+        names = self.tones.tones.names
+        return [int(n) for n in names] if all(map(str.isdecimal, names)) else names
+
+    @cached_property
+    def _aligner(self) -> ToneAligner:
+        return ToneAligner(self.acoustic, self.tones.tones, is_strong=self._contour is not None)
+
+    @cached_property
+    def _contour(self) -> ContourModel | None:
+        if self.model is None or not (data := self.model.rescorer_parts.get("contour")):
+            return None
+        return ContourModel.from_bytes(data, self.model.path or "model")
 
 
 def check_length(samples: np.ndarray) -> None:
@@ -169,29 +246,20 @@ def check_length(samples: np.ndarray) -> None:
     require(len(samples) <= MAX_SECONDS * SAMPLE_RATE, too_long)
 
 
-def _syllables(phones: Phones) -> list[Phones]:
-    spans = mandarin.syllables(phones)
-    require(sum(map(len, spans)) == len(phones), f"{' '.join(phones)!r} is not Mandarin")
-    return [phones[span.start : span.stop] for span in spans]
+def _read(audio: Iterable[np.ndarray], seconds: int) -> np.ndarray:
+    """No more than the first `seconds`."""
+    blocks, left = [np.zeros(0, np.float32)], seconds * SAMPLE_RATE
+    for block in audio:
+        blocks.append(block[:left])
+        if (left := left - len(block)) <= 0:
+            break
+    return np.concatenate(blocks)
 
 
-def _toneless(phones: Phones) -> Phones:
-    return tuple(mandarin.split_tone(phone)[0] for phone in phones)
-
-
-def _is_character(word: str) -> bool:
-    return len(word) == 1 and has_han(word)
-
-
-def _pinyin_table(lexicon: Lexicon) -> dict[str, Phones]:
-    """The syllables of the lexicon's characters in all five tones, with digits and with marks."""
-    characters = (variants for word, variants in lexicon.entries.items() if _is_character(word))
-    bases = {_toneless(s) for own in characters for v in own for s in _syllables(v.phones)}
-    table = {}
-    for *initial, final in sorted(bases):
-        for tone in range(1, 6):
-            phones = (*initial, f"{final}{tone}")
-            numbered = mandarin.pinyin(phones)
-            for spelling in (numbered, numbered.replace("v", "ü"), mandarin.pinyin(phones, True)):
-                table[spelling] = phones
-    return table
+@one_blas_thread
+def _analysed_voice(voice: Audio, rate: int | None) -> np.ndarray:
+    raw = Sound(_read(audio_blocks(voice, rate), _VOICE_SECONDS)).analysed(ANALYSIS)
+    if np.count_nonzero(raw[:, F0]) < _LEAST_VOICE_FRAMES:
+        message = "the sample of the voice has too little speech; say a whole sentence"
+        raise InputError(message, voice if isinstance(voice, str | Path) else None)
+    return raw
