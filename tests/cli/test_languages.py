@@ -8,8 +8,15 @@ import soundfile
 
 from tests.train import beeps
 from wfst_asr import Recognizer
+from wfst_asr.corpus.read import read_corpus
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
+from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.train import assemble
+from wfst_asr.train._heard import without_garbage
+from wfst_asr.train._words import with_ties_broken
+from wfst_asr.train.data import prepare
 
 QUICK = "--stage tri --passes 5 --gaussians 30 --jobs 1"
 SPELLED = {"ab": "fa:ɪv", "ca": "ทำ", "bc": "廣-東"}
@@ -57,6 +64,18 @@ def test_the_users_spelling_holds_in_every_command(run):
     assert "does not fit" in run("train north --lexicon lexicon --out o", 2).err
 
 
+def test_a_model_without_a_garbage_phone_hears_an_unknown_word_in_its_own(run):
+    run(f"train north --lexicon lexicon --out m {QUICK}")
+    model, lexicon = Model.load("m"), Lexicon.from_text("ab a b\nca c a\n")
+    corpus, features = read_corpus("test"), model.acoustic.features
+    data = prepare(corpus, lexicon, features, "work", LocalExecutor(1), garbage=True)
+    assert "spn" in data.phones
+    data = without_garbage(data, model.acoustic, 12)
+    expected = [u.text.replace("bc", "<unk> b c") for u in corpus]
+    assert [" ".join(item.words) for item in data.items] == expected
+    assert data.lexicon.phones == ["a", "b", "c"]
+
+
 def test_a_tone_language_from_its_spelling(run, monkeypatch):
     """Six words differ in nothing but the pitch of their vowel."""
     monkeypatch.setattr(assemble, "_MIN_TONE_UTTERANCES", 10)
@@ -87,3 +106,10 @@ def test_a_tone_language_from_its_spelling(run, monkeypatch):
     assert right.tone_cost < 0
     Path("new").write_text("Sásạ\n")
     assert run("add-words --model m --words new --out n").out == "Sásạ s a3 s a6\n"
+
+
+def test_of_homophones_that_the_lm_cannot_tell_apart_the_commoner_wins():
+    lexicon = Lexicon.from_text("o ow\noh ow\nowe ow\nb iy\n")
+    lm = train_lm([["o", "oh", "b", "owe", "owe", "owe"]], order=1)
+    entries = with_ties_broken(lexicon, lm, ["o", "oh", "oh", "owe", "b"]).entries
+    assert [word for word, (variant,) in entries.items() if variant.probability < 1] == ["o"]

@@ -22,6 +22,7 @@ from wfst_asr.models.archive import Model
 from wfst_asr.pretrained.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 from wfst_asr.runtime.executor import Executor
+from wfst_asr.train._heard import without_garbage
 from wfst_asr.train.assemble import assemble
 from wfst_asr.train.data import Dataset, prepare
 from wfst_asr.train.dbn import dbn_features, train_dbn
@@ -118,6 +119,9 @@ def train_model(
     data = prepare(
         corpus, words, features, work, executor, costs, bool(hybrid), language, garbage=True
     )
+    if recipe.init:
+        lm_weight = recipe.init.settings.search.weights.lm_weight
+        data = without_garbage(data, recipe.init.acoustic, lm_weight)
     if hybrid and start:
         base = start.with_parts(encoder=None).acoustic
         tuned = hybrid.fine_tune(data, base, recipe.dnn, jobs)
