@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 import numpy as np
 from starlette.requests import ClientDisconnect, Request
 
-from wfst_asr.chinese.phones import is_mandarin
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
 from wfst_asr.lm.user_grammar import Grammar
@@ -47,7 +46,7 @@ class Service:
         self.model, self.settings, self.limits = recognizer.model, settings, settings.limits
         self.places = Places(settings.limits)
         self._recognizer = recognizer
-        self.is_mandarin = is_mandarin(self.model.acoustic.units.phones[1:])
+        self.is_mandarin = self.model.has_pinyin
         # Apart, so that a live stream never queues behind an upload or someone's grammar.
         jobs = settings.jobs or available_cores()
         self.live, self.files = Lane("live", jobs), Lane("files", jobs)
