@@ -73,7 +73,7 @@ class Tree:
         return cls(**{name: array.copy() for name, array in arrays.items()})
 
 
-def place_in_word(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+def place_in_word(starts: np.ndarray | np.integer, ends: np.ndarray) -> np.ndarray:
     return STARTS_WORD * np.asarray(starts, np.int32) + ENDS_WORD * np.asarray(ends, np.int32)
 
 

@@ -121,6 +121,8 @@ class ToneSet:
                     raise InputError(message, path, number)
                 tone, after, spoken = (self.names.index(name) + 1 for name in match.groups())
                 rules.append((tone, after, spoken))
+        if path and not rules:
+            raise InputError("holds no rule; `--sandhi none` is the way to have none", path)
         return replace(self, sandhi=tuple(dict.fromkeys(rules)), mandarin_sandhi=False)
 
     def to_settings(self) -> dict[str, Any]:

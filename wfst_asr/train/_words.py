@@ -42,9 +42,7 @@ def spelled_lexicon(
     )
     letters = Letters.suiting(set(said), tone_marks)
     entries = letters.lexicon(word for word in said if word not in known).entries
-    entries |= {
-        w: own for w in sorted(known.entries.keys() & said) if (own := letters.pronounce(w))
-    }
+    entries |= {w: v for w in sorted(known.entries.keys() & said) if (v := letters.pronounce(w))}
     # A letter that was never said cannot be learnt, though its tone can be borrowed.
     heard = {phone.rstrip("0123456789") for phone in Lexicon(entries).phones}
     for word in known.entries:
