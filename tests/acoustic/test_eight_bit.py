@@ -13,6 +13,7 @@ from wfst_asr.runtime import _onnx
 
 @pytest.fixture(autouse=True)
 def any_size(monkeypatch, tmp_path):
+    _onnx.saturates()  # so that its own graph stays out of the new cache
     monkeypatch.setattr(_onnx, "WORTHWHILE", 0)
     monkeypatch.setenv("WFST_ASR_CACHE", str(tmp_path))
 
@@ -46,9 +47,10 @@ def test_floats_stay_when_asked_for_or_needed(monkeypatch):
     assert exact.quick is exact
 
 
-def test_no_pair_of_products_can_overflow_16_bits(tmp_path):
+def test_where_sums_saturate_no_pair_of_products_overflows_16_bits(tmp_path, monkeypatch):
     import onnx
 
+    monkeypatch.setattr(_onnx, "saturates", lambda: True)
     network().quick.score(np.zeros((9, 7)))
     [file] = (tmp_path / "eight-bit").iterdir()
     tensors = onnx.load_from_string(file.read_bytes()[4:]).graph.initializer

@@ -6,7 +6,7 @@ import numpy as np
 
 from wfst_asr.acoustic.dnn import BYPASS, DnnScorer, Shape
 from wfst_asr.io.archive import Arrays
-from wfst_asr.runtime._onnx import SAFE_WEIGHT, OwnSession, rounded
+from wfst_asr.runtime._onnx import OwnSession, largest_weight, rounded
 
 if TYPE_CHECKING:
     from wfst_asr.runtime._onnx_writer import GraphWriter
@@ -17,7 +17,7 @@ class EightBitNetwork(DnnScorer):
 
     def __init__(self, shape: Shape, arrays: Arrays):
         super().__init__(shape, arrays)
-        self._session = OwnSession(_write_network, arrays, shape)
+        self._session = OwnSession(_write_network, arrays, (shape, largest_weight()))
 
     @property
     def quick(self) -> DnnScorer:
@@ -30,18 +30,27 @@ class EightBitNetwork(DnnScorer):
         return scores if emissions is None else scores[:, emissions]
 
 
-def _write_network(graph: "GraphWriter", arrays: Arrays, shape: Shape) -> list[str]:
+def _write_network(graph: "GraphWriter", arrays: Arrays, how: tuple[Shape, int]) -> list[str]:
     """What `score_steps` does. The network's own `x` is `gain` times ours plus `offset`, so that
     every scale, shift and bypass folds into a neighbouring product."""
-    gain, offset, narrow = 1.0, np.zeros(arrays["layers.0.weight"].shape[1]), shape.bottleneck
+    shape, largest = how
+    gain, offset, narrow = 1.0, np.zeros(()), shape.bottleneck
 
     def product(x: str, weight: np.ndarray, bias: Any = 0, gain: float = 1, offset: Any = 0) -> str:
-        whole, units = rounded(weight, SAFE_WEIGHT - 1)
+        whole, units = rounded(weight, largest - 1)
         if x == "steps":  # Neighbouring inputs are alike, so each makes up for the last's rounding.
             sums = np.rint(np.cumsum(weight / units[:, None], axis=1))
             whole = np.diff(sums, prepend=0).astype(np.int8)
         bias = (bias + units * (whole * offset).sum(axis=1)).astype(np.float32)
-        return graph.op("DynamicQuantizeMatMul", x, whole.T, units * np.float32(gain), "", bias)
+        units = units * np.float32(gain)
+        if np.ndim(offset) == 0:
+            return graph.op("DynamicQuantizeMatMul", x, whole.T, units, "", bias)
+        # A layer's output is never negative, and a few steps of it are far larger than the rest.
+        size = graph.op("Max", graph.op("ReduceMax", x, axes=[1]), np.float32(1e-6))
+        unit = graph.op("Mul", size, np.float32(1 / 255))
+        x = graph.op("QuantizeLinear", x, graph.op("Reshape", unit, np.array([-1])), axis=0)
+        y = graph.op("MatMulIntegerToFloat", x, whole.T, np.float32(1), units)
+        return graph.op("Add", graph.op("Mul", y, unit), bias)
 
     def layer(index: int, x: str, offset: Any = 0, new_gain: float = 1) -> str:
         weight, bias = arrays[f"layers.{index}.weight"], arrays[f"layers.{index}.bias"]
@@ -53,7 +62,7 @@ def _write_network(graph: "GraphWriter", arrays: Arrays, shape: Shape) -> list[s
         ends = (steps, 2**31) if steps >= 0 else (0, steps)
         return graph.op("Slice", padded, *np.array(ends)[:, None])
 
-    x = graph.input("steps", "steps", len(offset))
+    x = graph.input("steps", "steps", "inputs")
     for index, (before, after) in enumerate(((0, 0), *shape.taps)):
         if not (index and narrow):
             x, offset = layer(index, x, offset), arrays[f"layers.{index}.shift"]

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from wfst_asr.io.archive import Arrays, pack, unpack
-from wfst_asr.runtime._onnx import SAFE_WEIGHT, OwnSession, rounded, wants_eight_bits
+from wfst_asr.runtime._onnx import OwnSession, largest_weight, rounded, wants_eight_bits
 from wfst_asr.runtime.logistic import logistic
 
 if TYPE_CHECKING:
@@ -81,7 +81,9 @@ class LstmLm:
         settings, arrays = unpack(data, KIND, VERSION, source)
         self = cls(Alphabet(settings["characters"]), arrays)
         if wants_eight_bits(arrays):
-            self._session = OwnSession(_write_step, {name: arrays[name] for name in _STEP_ARRAYS})
+            self._session = OwnSession(
+                _write_step, {name: arrays[name] for name in _STEP_ARRAYS}, largest_weight()
+            )
         return self
 
     @cached_property
@@ -156,13 +158,13 @@ class _Histories:
             self._states[i][start : len(rows)] = new[i]
 
 
-def _write_step(graph: "GraphWriter", arrays: Arrays, _: None) -> list[str]:
+def _write_step(graph: "GraphWriter", arrays: Arrays, largest: int) -> list[str]:
     """What `LstmLm._step` does. Its inputs have known bounds, so their units are fixed, and a row
     does not depend on the others in its batch."""
     width, zero = len(arrays["recurrent"]), np.uint8(128)
 
     def product(x: str, bound: float, weight: np.ndarray, *bias: np.ndarray) -> str:
-        unit, (whole, units) = np.float32(bound / 127), rounded(weight.T, SAFE_WEIGHT)
+        unit, (whole, units) = np.float32(bound / 127), rounded(weight.T, largest)
         x = graph.op("QuantizeLinear", x, unit, zero)
         return graph.op("MatMulIntegerToFloat", x, whole.T, unit, units, zero, "", *bias)
 

@@ -2,10 +2,8 @@
 
 import threading
 from dataclasses import asdict, dataclass, field, replace
-from functools import cache
-from io import BytesIO
 from itertools import pairwise
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from wfst_asr.features.config import FRAME_SHIFT
 from wfst_asr.io.archive import Settings
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError, require
+from wfst_asr.runtime._onnx import saturates
 
 # In frames of 10 ms. Convolutions fail on less than their own width, attention's cost grows with
 # the square of the length, and tables of positions end.
@@ -133,7 +132,7 @@ def _session(graph: bytes, name: str) -> Any:
     options.log_severity_level = 4  # Errors are raised, and need not be printed too.
     # Or else it would take some bytes for its other format, which was not inspected.
     options.add_session_config_entry("session.load_model_format", "ONNX")
-    options.add_session_config_entry("session.x64quantprecision", str(int(_needs_care())))
+    options.add_session_config_entry("session.x64quantprecision", str(int(saturates())))
     try:
         session = onnxruntime.InferenceSession(
             graph, options, providers=["CPUExecutionProvider"], read_config_from_model=False
@@ -145,17 +144,6 @@ def _session(graph: bytes, name: str) -> Any:
     session.disable_fallback()
     session._model_bytes = None  # onnxruntime has its own copy
     return session
-
-
-@cache
-def _needs_care() -> bool:
-    from wfst_asr.pretrained._session import _PROBE_WIDTH, _saturates
-    from wfst_asr.pretrained._writer import Writer
-
-    probe = Writer(cast(Any, None), BytesIO())
-    ones = np.ones((_PROBE_WIDTH, _PROBE_WIDTH), np.float32)
-    product = probe.product(probe.input("input", 1, "rows", _PROBE_WIDTH), ones)
-    return _saturates(cast(Any, probe.finish(product)))
 
 
 def _cause(error: Exception) -> str:

@@ -4,7 +4,6 @@ import json
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,14 +13,13 @@ from wfst_asr.io.archive import Settings
 from wfst_asr.io.atomic import replacing, write_bytes, write_text
 from wfst_asr.io.folders import cache_folder
 from wfst_asr.pretrained._checkpoint import Checkpoint
-from wfst_asr.runtime._onnx import opened
+from wfst_asr.runtime._onnx import opened, saturates
 
 if TYPE_CHECKING:
     from wfst_asr.pretrained._writer import Writer
 
-VERSION = 1
+VERSION = 2
 WEIGHTS_FILE, _GRAPH_FILE, _INDEX = "weights", "graph.onnx", "index.json"
-_PROBE_FILE, _PROBE_WIDTH = "probe.onnx", 32
 
 Build = Callable[["Writer"], tuple[str, Settings]]
 """Writes a network. Returns its output, and what running it must know of the checkpoint."""
@@ -32,18 +30,10 @@ class Session:
 
     def __init__(self, folder: Path, settings: Settings):
         self.settings = settings
-        self._session = opened(folder / _GRAPH_FILE, careful=_saturates(folder / _PROBE_FILE))
+        self._session = opened(folder / _GRAPH_FILE, careful=saturates())
 
     def run(self, **inputs: np.ndarray) -> Any:
         return self._session.run(None, inputs)[0]
-
-
-def _saturates(probe: Path, careful: bool = False) -> bool:
-    """Without VNNI, sums of 8-bit products overflow. The careful kernel is twice as slow, so it is
-    taken only where a product of ones comes out wrong."""
-    ones = np.ones((1, 4, _PROBE_WIDTH), np.float32)
-    products = opened(probe, careful).run(None, {"input": ones})[0]
-    return not np.allclose(products, _PROBE_WIDTH, rtol=0.01)
 
 
 def graph_folder(checksum: str, part: str, eight_bits: bool = True) -> Path:
@@ -67,17 +57,13 @@ def write(folder: Path, source: Checkpoint, build: Build, eight_bits: bool = Tru
         graph = Writer(source, file, eight_bits)
         output, settings = build(graph)
     write_bytes(folder / _GRAPH_FILE, graph.finish(output))
-    probe = Writer(source, BytesIO())
-    ones = np.ones((_PROBE_WIDTH, _PROBE_WIDTH), np.float32)
-    product = probe.product(probe.input("input", 1, "rows", _PROBE_WIDTH), ones)
-    write_bytes(folder / _PROBE_FILE, probe.finish(product))
     write_text(folder / _INDEX, json.dumps({"crc": _crc(folder, settings), "settings": settings}))
     return settings
 
 
 def _crc(folder: Path, settings: Settings) -> int:
     crc = zlib.crc32(json.dumps(settings).encode())
-    for name in (_GRAPH_FILE, _PROBE_FILE, WEIGHTS_FILE):
+    for name in (_GRAPH_FILE, WEIGHTS_FILE):
         with (folder / name).open("rb") as file:
             while block := file.read(1 << 20):
                 crc = zlib.crc32(block, crc)

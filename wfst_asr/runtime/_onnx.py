@@ -6,6 +6,7 @@ import threading
 import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,10 +22,7 @@ if TYPE_CHECKING:
 WORTHWHILE = 1_000_000
 """Parameters. A smaller network gains too little from 8 bits to pay for opening a session."""
 
-SAFE_WEIGHT = 63
-"""Without VNNI, x86 adds two products in 16 bits. Up to this, they cannot overflow."""
-
-_VERSION = 1
+_VERSION = 2
 _MOST_KEPT = 64  # graphs in the cache, each of a few megabytes
 
 
@@ -41,7 +39,10 @@ def rounded(matrix: np.ndarray, largest: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def opened(graph: Path | bytes, careful: bool = False, as_written: bool = False) -> Any:
-    """A session that runs on the thread that calls it. Several threads may call it at once."""
+    """A session that runs on the thread that calls it. Several threads may call it at once.
+
+    The `careful` 8-bit kernel is twice as slow, and is needed where the usual one `saturates`.
+    """
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
@@ -100,6 +101,25 @@ class OwnSession:
             for old in sorted(path.parent.glob("?" * 20), key=os.path.getmtime)[:-_MOST_KEPT]:
                 old.unlink()
         return data
+
+
+@cache
+def saturates() -> bool:
+    """Without VNNI, x86 adds pairs of 8-bit products in 16 bits, which can overflow. That shows in
+    a product of the largest values."""
+    ones = np.ones((32, 32), np.float32)
+    [products] = OwnSession(_write_probe, {"weight": ones}).run(input=ones)
+    return not np.allclose(products, len(ones), rtol=0.01)
+
+
+def largest_weight() -> int:
+    """For our own networks. Sums of 7-bit weights never overflow."""
+    return 63 if saturates() else 127
+
+
+def _write_probe(graph: "GraphWriter", arrays: dict[str, np.ndarray], _: None) -> list[str]:
+    x = graph.input("input", "rows", "columns")
+    return [graph.op("DynamicQuantizeMatMul", x, *rounded(arrays["weight"], 127))]
 
 
 def _checksum(data: bytes) -> bytes:
