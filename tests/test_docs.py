@@ -2,6 +2,8 @@
 
 import os
 import re
+import runpy
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -9,12 +11,14 @@ from pathlib import Path
 import pytest
 
 from tests.conftest import ROOT
+from wfst_asr.cli.main import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PROSE = [*PAGES, ROOT / "CONTRIBUTING.md", *ROOT.glob("examples/*.md")]
 PROSE.append(ROOT / "wfst_asr" / "models" / "README.md")
 # Blocks that set up an environment, or that train on a corpus which users fetch themselves.
 NOT_RUN = re.compile(r"^(pip|make) |\$DATA", re.MULTILINE)
+PLAIN_COMMAND = re.compile(r"^wfst-asr ([^|<>$*#;&\n]+)$", re.MULTILINE)
 
 
 def blocks(page, language):
@@ -31,16 +35,26 @@ def blocks(page, language):
         if blocks(page, language)
     ],
 )
-def test_the_commands_run(page, language, tmp_path):
+def test_the_commands_run(page, language, tmp_path, monkeypatch, capsys):
     for name in ("examples", "graphs", "lexicon", "lm", "wfst_asr"):
         (tmp_path / name).symlink_to(ROOT / name)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     script = "\n".join(blocks(page, language)).replace("/tmp/", f"{tmp_path}/")
-    runner = ["bash", "-euo", "pipefail"] if language == "sh" else [sys.executable]
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    result = subprocess.run(
-        [*runner, "-c", script], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True
-    )
-    assert result.returncode == 0, result.stderr.decode()
+    if language == "python":
+        (tmp_path / "page.py").write_text(script)
+        runpy.run_path("page.py", run_name="__main__")
+        return
+    # Plain commands run in this process, since starting one for each takes most of the time.
+    parts = [script] if page.stem == "README" else PLAIN_COMMAND.split(script.replace("\\\n", ""))
+    for index, part in enumerate(parts):
+        if index % 2:
+            with pytest.raises(SystemExit) as end:
+                main(shlex.split(part))
+            assert end.value.code == 0, capsys.readouterr().err
+        elif part.strip():
+            result = subprocess.run(["bash", "-euo", "pipefail", "-c", part], capture_output=True)
+            assert result.returncode == 0, result.stderr.decode()
 
 
 every_page = pytest.mark.parametrize("page", PROSE, ids=lambda page: str(page.relative_to(ROOT)))

@@ -307,7 +307,9 @@ class Recognizer:
         lattice = self.first_pass.search(scores)
         if self.rejector and self.rejector.rejects(lattice, scores):
             return Lattice.empty(lattice.num_frames)
-        lattice = self.second_pass.rescore_lattice(lattice, sound)
+        second = self.second_pass
+        second = second._sparing(self.hotwords._texts) if self.hotwords else second
+        lattice = second.rescore_lattice(lattice, sound)
         if self.hotwords:
             lattice = self.hotwords.apply(lattice, scores, self.second_pass.weights)
         return lattice

@@ -69,7 +69,10 @@ def test_script_follows_a_word_across_the_recognisers_words():
 def test_another_language_passes_through_with_a_note(caplog, monkeypatch):
     monkeypatch.setattr(logging.getLogger("wfst_asr"), "handlers", [])
     model = SimpleNamespace(
-        acoustic=toy.model(np.random.default_rng(0), "mono"), lexicon=toy.LEXICON
+        acoustic=toy.model(np.random.default_rng(0), "mono"),
+        lexicon=toy.LEXICON,
+        has_pinyin=False,
+        language=SimpleNamespace(reads_mandarin=True),
     )
     assert presentation(model, True, "traditional", []) == []
     assert "unchanged" in caplog.text

@@ -83,7 +83,7 @@ class Decoder:
 
 def test_texts_that_the_decoder_did_not_price_stay_at_its_worst_price():
     lattice = lattice_of((0, "甲"), (1, "乙"), (2, "丙"), (9, "丁 戊"))
-    rescorer = AttentionRescorer(Decoder(), Decoder(), "zh")
+    rescorer = AttentionRescorer(Decoder(), Decoder(), "zh", margin=4)
     found = rescorer.rescore(lattice, Sound(np.zeros(16000)), WEIGHTS)
     assert costs_by_text(found, "attention") == {"乙": -3, "甲": 0, "丙": 2, "丁戊": 2}
     assert best(found, WEIGHTS).tokens == ["乙"]

@@ -28,6 +28,7 @@ def test_each_message_gets_one_reply_in_vosks_form(server):
         replies = [*send_audio(socket, pcm("weather", "light")), ask(socket, EOF)]
         with pytest.raises(ConnectionClosedOK):
             socket.recv(10)
+    assert replies.pop() == {"text": ""}  # The last sentence had already ended.
     assert {tuple(reply) for reply in replies} == {("partial",), ("result", "text")}
     assert any(reply.get("partial", "").startswith("今天") for reply in replies)
     assert sentences(replies) == [WEATHER, LIGHT]

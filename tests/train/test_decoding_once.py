@@ -33,7 +33,7 @@ def test_each_recording_is_decoded_once(tmp_path, monkeypatch, kind, network):
 
     monkeypatch.setattr(utterance, "read_audio", counted)
     monkeypatch.setattr(assemble, "_MIN_TONE_UTTERANCES", 1)
-    monkeypatch.setattr(assemble, "train_on_clips", lambda own, jobs: clips.extend(own))
+    monkeypatch.setattr(assemble, "train_on_clips", lambda own, **how: clips.extend(own))
     work = tmp_path / "work"
     data = prepare(corpus, TONAL, FeatureConfig(kind), work, LocalExecutor(1), keep_audio=network)
     stage = train_gmm(data, GmmConfig(last_stage="mono", mono_passes=5))["mono"]

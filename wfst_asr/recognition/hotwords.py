@@ -113,6 +113,7 @@ class Hotwords:
                 for phrase in self._phrases
             ],
         )
+        self._texts = frozenset("".join(token.text for token in own) for own in self._phrases)
         self.kept: dict = {}  # for what others derive from this list
         self.nbytes = self._search.nbytes + _BYTES_PER_PHRASE * len(self._phrases)
 

@@ -63,9 +63,10 @@ class SecondPass:
 
             tone = ToneRescorer(model.tone)
         stored = load_rescorers(model.rescorer_parts, model.path or "model", own_language)
-        if own := frozenset(model.own_words.entries):
-            stored = (Protecting(m, own) if judges_language(m) else m for m in stored)
-        others = (*stored, *map(as_member, rescorers))
+        others = (
+            *_protected(stored, frozenset(model.own_words.entries)),
+            *map(as_member, rescorers),
+        )
         for member in others:
             weight = weights.of(member.name, getattr(member, "weight", 1.0))
             weights = weights.having(member.name, weight)
@@ -83,6 +84,10 @@ class SecondPass:
         if self.lm is None or model.neural_lm is None:
             return self
         return replace(self, neural=NeuralRescorer(model.neural_lm))
+
+    def _sparing(self, words: frozenset[str]) -> Self:
+        """Pretrained language models leave these words alone where the best path has them."""
+        return replace(self, others=_protected(self.others, words))
 
     def __post_init__(self) -> None:
         names = [member.name for member in self.members]
@@ -127,6 +132,10 @@ class SecondPass:
     def _running(self) -> list[LatticeRescorer]:
         # Tone costs are kept apart from their weight, so they are worth having at any weight.
         return [m for m in self.members if m.name == TONE or self.weights.of(m.name)]
+
+
+def _protected(members: Iterable[Any], words: frozenset[str]) -> tuple[LatticeRescorer, ...]:
+    return tuple(Protecting(m, words) if words and judges_language(m) else m for m in members)
 
 
 def _within_beam(

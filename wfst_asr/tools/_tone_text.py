@@ -156,7 +156,7 @@ class MandarinText(Text):
         characters = (variants for word, variants in entries if len(word) == 1 and has_han(word))
         sounds = {variant.phones for variants in characters for variant in variants}
         bases = {self._toneless(s) for phones in sounds for s in self._syllables(phones)}
-        table = {}
+        table: dict[str, tuple[str, ...]] = {}
         for *initial, final in sorted(bases):
             for tone in range(1, 6):
                 phones = (*initial, f"{final}{tone}")
