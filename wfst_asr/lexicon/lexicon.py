@@ -12,6 +12,7 @@ from wfst_asr.io.text import numbered_lines, read_text
 
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?%?")
+_JOINED = re.compile(r"\w[,;，；]\w")
 _RESERVED = re.compile(r"<eps>|</?s>|#\d+")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SILENCE = "SIL"
@@ -68,22 +69,27 @@ def scan_lexicon(
     known = len(problems)
     allowed = None if phones is None else frozenset(phones)
     accepted: dict[str, str] = {}
+    probabilities: dict[str, float] = {}
     entries: dict[str, dict[tuple[str, ...], Pronunciation]] = {}
     for number, line in numbered_lines(text):
         word, *fields = line.split()
         if word == "#" or word.startswith(";;;"):
             continue
         try:
-            word = _VARIANT.sub("", word)
-            # Nearly every line holds only phones that earlier lines have had checked.
+            word = _VARIANT.sub("", word) if word[-1] == ")" else word
+            # Nearly every line holds only fields that earlier lines have had checked.
             try:
-                variant = Pronunciation(tuple([accepted[field] for field in fields]))
+                probability = probabilities.get(fields[0]) if fields else None
+                names = tuple(map(accepted.__getitem__, fields[probability is not None :]))
+                variant = Pronunciation(names, probability or 1.0)
             except KeyError:
                 variant = _parse_pronunciation(word, fields)
                 if [phone.upper() for phone in variant.phones] == [_SILENCE]:
                     continue
                 _check_phones(word, variant.phones, allowed)
                 accepted.update((phone, phone) for phone in variant.phones)
+                if len(fields) == len(variant.phones) + 1 and _NUMBER.fullmatch(fields[0]):
+                    probabilities[fields[0]] = variant.probability
             _check_word(word, variant)
         except InputError as error:
             problems.append(InputError(error.message, source, number))
@@ -120,7 +126,7 @@ def _is_whole(field: str) -> bool:
 
 
 def _check_word(word: str, variant: Pronunciation) -> None:
-    if re.search(r"\w[,;，；]\w", word):
+    if _JOINED.search(word):
         raise InputError(f"{word}: put a space or a tab after the word, not a comma or semicolon")
     if not variant.phones:
         raise InputError(f"{word} has no pronunciation")
