@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from wfst_asr.lexicon.lexicon import Lexicon
+
 ROOT = Path(__file__).parent.parent
 
 
@@ -19,3 +21,20 @@ def data():
     if not folder.is_dir():
         pytest.skip("no speech data; set DATA to its folder")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def large_lexicons_are_parsed_once():
+    """Scores of tests load a bundled model, whose lexicon takes a second each time."""
+    parse, parsed = Lexicon.from_text, {}
+
+    def from_text(text, source="lexicon", phones=None):
+        if len(text) < 10**6 or phones is not None:
+            return parse(text, source, phones)
+        if text not in parsed:
+            parsed[text] = parse(text, source)
+        return Lexicon(parsed[text].entries)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Lexicon, "from_text", from_text)
+        yield
