@@ -118,6 +118,7 @@ def medians(turns: list[dict]) -> dict:
 def measured(part: str, version: Path, args) -> dict:
     line = [sys.executable, __file__, args.data.absolute(), "--every", str(args.every)]
     environment = os.environ | {"PYTHONPATH": str(version.absolute())}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     line += ["--lm", args.lm, "--measure", part]
     return json.loads(subprocess.check_output(line, env=environment))
 

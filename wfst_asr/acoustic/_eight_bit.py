@@ -36,16 +36,24 @@ def _write_network(graph: "GraphWriter", arrays: Arrays, how: tuple[Shape, int])
     shape, largest = how
     gain, offset, narrow = 1.0, np.zeros(()), shape.bottleneck
 
-    def product(x: str, weight: np.ndarray, bias: Any = 0, gain: float = 1, offset: Any = 0) -> str:
+    def product(
+        x: str,
+        weight: np.ndarray,
+        bias: Any = 0,
+        gain: float = 1,
+        offset: Any = 0,
+        by_step: bool = False,
+    ) -> str:
         whole, units = rounded(weight, largest - 1)
         if x == "steps":  # Neighbouring inputs are alike, so each makes up for the last's rounding.
             sums = np.rint(np.cumsum(weight / units[:, None], axis=1))
             whole = np.diff(sums, prepend=0).astype(np.int8)
         bias = (bias + units * (whole * offset).sum(axis=1)).astype(np.float32)
         units = units * np.float32(gain)
-        if np.ndim(offset) == 0:
+        if not by_step:
             return graph.op("DynamicQuantizeMatMul", x, whole.T, units, "", bias)
         # A layer's output is never negative, and a few steps of it are far larger than the rest.
+        # A unit for each step takes time, and matters most where no bypass dilutes the error.
         size = graph.op("Max", graph.op("ReduceMax", x, axes=[1]), np.float32(1e-6))
         unit = graph.op("Mul", size, np.float32(1 / 255))
         x = graph.op("QuantizeLinear", x, graph.op("Reshape", unit, np.array([-1])), axis=0)
@@ -73,5 +81,5 @@ def _write_network(graph: "GraphWriter", arrays: Arrays, how: tuple[Shape, int])
         both = graph.op("Concat", middle, shifted(middle, after), axis=1)
         gain, offset = BYPASS * gain, BYPASS * offset + arrays[f"layers.{index}.shift"]
         x = graph.op("Add", x, layer(index, both, 0, gain))
-    x = product(x, arrays["output.down"], 0, gain, offset)
+    x = product(x, arrays["output.down"], 0, gain, offset, by_step=True)
     return [product(x, arrays["output.weight"], arrays["output.bias"])]

@@ -44,6 +44,8 @@ _MODULES = {"add-words": "add_words", "import": "import_model"}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:  # The process is ours. Imports and lexicons make objects that all stay.
+        gc.set_threshold(100_000)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     # Jobs are threads of our own; a threaded BLAS under them would only contend.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

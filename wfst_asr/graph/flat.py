@@ -11,7 +11,7 @@ from wfst_asr.acoustic.units import SILENCE, Units
 from wfst_asr.graph import _checks
 from wfst_asr.graph.labels import Labels
 from wfst_asr.io._checks import parsing
-from wfst_asr.io.archive import Settings, _checksum, _map_with_checksum, nest, pack, unnest
+from wfst_asr.io.archive import Settings, _checksum, _map_with_checksum, _unload, nest, pack, unnest
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.runtime.jit import kernel
@@ -122,6 +122,7 @@ class Graph:
             _checks.check_ranges(graph, EMISSION_SHIFT)
             if not is_checked:
                 _checks.check_epsilons(graph)
+        _unload(network.final)
         return graph
 
 

@@ -1,6 +1,7 @@
 """Versioned containers of JSON settings and arrays, in the safetensors format."""
 
 import json
+import mmap
 import re
 import zlib
 from collections.abc import Mapping
@@ -59,6 +60,15 @@ def _map_with_checksum(path: str | Path, kind: str, version: int) -> tuple[Setti
     except ValueError as error:
         raise InputError(f"is empty, not a wfst-asr {kind}", path) from error
     return _parse(data, kind, version, path)
+
+
+def _unload(array: Any) -> None:
+    """Checking a mapped file brings all of it into this process, which will use only a little.
+    Given any array of the file, leave it to the system's cache again."""
+    while isinstance(array, np.ndarray):
+        array = array.base
+    if isinstance(array, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        array.madvise(mmap.MADV_DONTNEED)
 
 
 def read_bytes(path: str | Path) -> bytes:

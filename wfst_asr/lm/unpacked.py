@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from wfst_asr.io._checks import check_array, check_indices, parsing
-from wfst_asr.io.archive import map_file, pack
+from wfst_asr.io.archive import _unload, map_file, pack
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import require
 from wfst_asr.lm.ngram import MARKERS, ROOT, NgramScorer, Tables
@@ -23,6 +23,7 @@ def load(path: Path) -> NgramScorer:
     with parsing(KIND, path):
         lm = NgramScorer(settings["symbols"].split("\n"), Tables(**arrays))
         _check(lm)
+    _unload(lm.tables.word)
     return lm
 
 

@@ -47,7 +47,7 @@ def check_acoustic(model: AcousticModel) -> None:
 
 
 def check_head(head: "EncoderHead", base: AcousticModel) -> None:
-    inputs = len(head.network.arrays["input.scale"])
+    inputs = len(head.network._given["input.scale"])
     _check_network(head.network, inputs, base.scorer.num_emissions)
 
 
@@ -61,7 +61,7 @@ def check_settings(settings: "ModelSettings") -> None:
 
 def _check_network(network: "DnnScorer", inputs: int, outputs: int) -> None:
     """`inputs` is the width of a step, after splicing."""
-    shape, arrays = network.shape, network.arrays
+    shape, arrays = network.shape, network._given
     for reach in (shape.splice, *(tap for taps in shape.taps for tap in taps)):
         check_number(reach, "network's context", -_MOST_REACH, _MOST_REACH, whole=True)
     for size in (shape.width, shape.bottleneck):
@@ -81,7 +81,7 @@ def _check_network(network: "DnnScorer", inputs: int, outputs: int) -> None:
 
 
 def check_neural_lm(lm: LstmLm) -> None:
-    arrays, size = lm.arrays, len(lm.alphabet)
+    arrays, size = lm._given, len(lm.alphabet)
     width, embedded = arrays["projection"].shape
     sizes = {"embedding": (size, embedded), "bias": (size,), "gate_bias": (4 * width,)}
     sizes |= {"input": (embedded, 4 * width), "recurrent": (width, 4 * width)}
@@ -113,7 +113,7 @@ def _check_scorer(scorer: Any, features: FeatureConfig) -> None:
         _check_gmm(scorer, features.dim)
     elif scorer.kind == "dnn":
         check_number(scorer.shape.splice, "network's context", 1, _MOST_REACH, whole=True)
-        check_array(scorer.arrays["input.scale"], "network's inputs", "f", features.dim)
+        check_array(scorer._given["input.scale"], "network's inputs", "f", features.dim)
         _check_network(scorer, features.dim * len(scorer.shape.offsets), scorer.num_emissions)
     elif scorer.kind == "ensemble":
         for network, shifts in zip(scorer.networks, scorer.shifts, strict=True):

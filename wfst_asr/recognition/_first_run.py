@@ -4,6 +4,7 @@ Both take many seconds, once. The second process only fills numba's cache, so if
 fails, the first compiles for itself as usual.
 """
 
+import gc
 import os
 import subprocess
 import sys
@@ -58,6 +59,7 @@ def compiling(model: Model) -> Iterator[Callable[[], None]]:
 
 def compile_search() -> None:
     """Recognise one word with arrays of the types that real graphs and LMs have."""
+    gc.set_threshold(100_000)  # The compiler makes many objects, and this process soon ends.
     arcs = np.array([(1, 0, HAS_WORD)], ARC)
     first, final = np.array([0, 1, 1, 1, 1], np.uint32), np.array([np.inf, 0], np.float32)
     network = Network(first, arcs, final, np.ones(1, np.int32), np.ones(1, np.int32))

@@ -34,7 +34,6 @@ from wfst_asr.models._vocabulary import Vocabulary
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import own_rescoring_lm, per_model
 from wfst_asr.models.spelling import Speller
-from wfst_asr.search._side import SideSearch
 from wfst_asr.search.align import Alignment
 from wfst_asr.search.realign import Readings, as_heard, realign
 
@@ -102,6 +101,8 @@ class Hotwords:
         self, model: Model, phrases: str | Path | Iterable[str], bonus: float = DEFAULT_BONUS
     ):
         """`phrases` is a file of them, or the phrases. `bonus` is taken off each one's cost."""
+        from wfst_asr.search._side import SideSearch  # It loads pynini, which takes a while.
+
         require(isfinite(bonus), "the hot word bonus must be a number")
         self._acoustic, self._lm = model.acoustic, _pricing_lm(model)
         self.listed = read_hotwords(phrases)

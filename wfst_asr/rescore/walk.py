@@ -39,34 +39,39 @@ def walk(
     """
     final = lattice.num_states - 1
     first = first_arcs(lattice.source, final + 1)
+    degree = np.diff(first)
     depth = _depths(lattice.source, lattice.target, final + 1)
     # Links are the new arcs. Those that are `waiting` have not yet been given their target.
     states, histories, totals = np.zeros(1, np.int64), np.array([lm.start]), np.zeros(1)
     waiting, waiting_totals = np.zeros((3, 0), np.int64), np.zeros(0)
     links, costs, arrivals, made = [], [], [], 0
     ranks = np.zeros(1, np.int64)  # They name the new states, and sort them topologically.
+    # Arrays are short here, so methods and plain calls are used, which cost least to call.
     for level in range(1, depth[final] + 1):
-        counts = first[states + 1] - first[states]
-        owner = np.repeat(np.arange(len(states)), counts)
-        arcs = np.arange(len(owner)) + (first[states] - (np.cumsum(counts) - counts))[owner]
+        counts = degree[states]
+        owner = np.arange(len(states)).repeat(counts)
+        place = np.arange(len(owner))
+        arcs = place + (first[states] + counts - counts.cumsum())[owner]
         targets = lattice.target[arcs]
-        cost, after = lm.advance(histories[owner], lattice.word[arcs], targets == final)
-        links.append(np.stack([ranks[owner], arcs]))
+        ends = targets == final
+        cost, after = lm.advance(histories[owner], lattice.word[arcs], ends)
+        links.append(np.array((ranks[owner], arcs)))
         costs.append(cost)
-        new = np.stack([made + np.arange(len(arcs)), targets, after * (targets != final)])
-        waiting, made = np.hstack([waiting, new]), made + len(arcs)
+        waiting = np.concatenate((waiting, (made + place, targets, after * ~ends)), 1)
         reached = totals[owner] + price(arcs, cost) if price else cost
-        waiting_totals = np.append(waiting_totals, reached)
+        waiting_totals, made = np.concatenate((waiting_totals, reached)), made + len(arcs)
 
         due = depth[waiting[1]] == level
-        (link, states, histories), totals = waiting[:, due], waiting_totals[due]
-        waiting, waiting_totals = waiting[:, ~due], waiting_totals[~due]
-        order = np.argsort(totals)
+        (link, states, histories), totals = waiting.compress(due, 1), waiting_totals[due]
+        waiting, waiting_totals = waiting.compress(~due, 1), waiting_totals[~due]
         keys = states << 32 if price else states << 32 | histories
-        unique, best = np.unique(keys[order], return_index=True)
-        ranks = unique >> 32 << 32 | np.arange(len(unique))
-        arrivals.append(np.stack([link, ranks[np.searchsorted(unique, keys)]]))
-        states, histories, totals = (column[order[best]] for column in (states, histories, totals))
+        order = np.lexsort((totals, keys))
+        keys, is_best = keys[order], np.ones(len(order), bool)
+        is_best[1:] = keys[1:] != keys[:-1]
+        names = keys >> 32 << 32 | is_best.cumsum() - 1
+        arrivals.append(np.array((link[order], names)))
+        best, ranks = order[is_best], names[is_best]
+        states, histories, totals = states[best], histories[best], totals[best]
     (source, arcs), (link, arrival) = np.hstack(links), np.hstack(arrivals)
     order = np.argsort(source, kind="stable")
     target = arrival[np.argsort(link)]

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 WORTHWHILE = 1_000_000
 """Parameters. A smaller network gains too little from 8 bits to pay for opening a session."""
 
-_VERSION = 2
+_VERSION = 3
 _MOST_KEPT = 64  # graphs in the cache, each of a few megabytes
 
 

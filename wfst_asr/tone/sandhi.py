@@ -1,6 +1,7 @@
 """From the dictionary's tones to those that speakers say."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
+from functools import lru_cache
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -56,17 +57,32 @@ def word_syllables(
     word: Word, following: Collection[int], tone_set: ToneSet = MANDARIN
 ) -> list[Syllable]:
     """The tone-bearing syllables of an aligned word. Words of other languages have none."""
-    written = list(_written(word, tone_set))
-    spoken = spoken_tones(word.text, [tone for _, _, tone in written], following, tone_set)
+    names, phones = tuple([phone.name for phone in word.phones]), word.phones
+    return [
+        Syllable(phones[first].start, phones[last].end, tones, left, right)
+        for first, last, tones, left, right in _untimed(
+            word.text, names, frozenset(following), tone_set
+        )
+    ]
+
+
+@lru_cache(maxsize=4096)
+def _untimed(
+    text: str, names: tuple[str, ...], following: frozenset[int], tone_set: ToneSet
+) -> list[tuple[int, int, tuple[int, ...], int, int]]:
+    """Syllables by their first and last phones. A lattice has one word at many times."""
+    written = _written(names, tone_set)
+    spoken = spoken_tones(text, [tone for _, _, tone in written], following, tone_set)
     certain = [NO_TONE, *(tones[0] if len(tones) == 1 else NO_TONE for tones in spoken), NO_TONE]
     return [
-        Syllable(start, end, spoken[i], certain[i], certain[i + 2])
-        for i, (start, end, _) in enumerate(written)
+        (first, last, spoken[i], certain[i], certain[i + 2])
+        for i, (first, last, _) in enumerate(written)
     ]
 
 
 def first_tone(word: Word, tone_set: ToneSet = MANDARIN) -> int:
-    return next((tone for _, _, tone in _written(word, tone_set)), NO_TONE)
+    written = _written(tuple([phone.name for phone in word.phones]), tone_set)
+    return written[0][2] if written else NO_TONE
 
 
 def sentence_syllables(words: Sequence[Word], tone_set: ToneSet = MANDARIN) -> list[Syllable]:
@@ -78,12 +94,13 @@ def sentence_syllables(words: Sequence[Word], tone_set: ToneSet = MANDARIN) -> l
     return syllables
 
 
-def _written(word: Word, tone_set: ToneSet) -> Iterator[tuple[int, int, int]]:
-    """Each syllable's start, end and dictionary tone."""
-    names = [phone.name for phone in word.phones]
-    for span in tone_set.syllables(names):
-        first, final = word.phones[span[0]], word.phones[span[-1]]
-        yield first.start, final.end, tone_set.tone_of(names[span.start : span.stop]) or NO_TONE
+@lru_cache(maxsize=4096)
+def _written(names: tuple[str, ...], tone_set: ToneSet) -> list[tuple[int, int, int]]:
+    """Each syllable's first and last phone, and its dictionary tone."""
+    return [
+        (span[0], span[-1], tone_set.tone_of(names[span.start : span.stop]) or NO_TONE)
+        for span in tone_set.syllables(names)
+    ]
 
 
 def _by_rules(
