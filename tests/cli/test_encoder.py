@@ -126,9 +126,10 @@ def test_recognition_needs_no_torch_and_no_hub_client(folder):
     code = (
         "import sys; from wfst_asr import Recognizer\n"
         "Recognizer.load('model', speech_only=False).transcribe('test/u00.wav')\n"
-        "assert not {'torch', 'librosa', 'onnx', 'huggingface_hub'} & set(sys.modules)"
+        "assert not {'torch', 'librosa', 'huggingface_hub', *sys.argv} & set(sys.modules)"
     )
-    subprocess.run([sys.executable, "-c", code], check=True)
+    for also_unwanted in ([], ["onnx"]):  # The first run writes what the cache still lacks.
+        subprocess.run([sys.executable, "-c", code, *also_unwanted], check=True)
 
 
 def test_a_wrong_encoder_is_refused_before_any_work(folder):
