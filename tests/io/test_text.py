@@ -45,7 +45,7 @@ def test_traditional_characters_in_gbk_are_read():
         (TEXT.encode("utf-16")[:-1], "UTF-16 with a damaged"),
         ("你好\n今天天气很好\0\n谢谢\n".encode(), "f:2: is not a text file"),
         (b"hello there\0\nworld\n\n", "f:1: is not a text file"),
-        (gzip.compress(TEXT.encode())[:-9], "cut-off gzip"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-9], "cut-off gzip"),
         (b"RIFF\x24\x00\x00\x00WAVEfmt \x10\x00\x00\x00\x01\x00", "not a text file"),
     ],
 )
