@@ -33,7 +33,8 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("encoder")
     with pytest.MonkeyPatch.context() as patch, chdir(folder):
         patch.setenv("WFST_ASR_CACHE", str(folder / "cache"))
-        beeps.write_corpus(folder / "north", 40)
+        # The pieces of a long recording have wide margins, which shift the features' means.
+        beeps.write_corpus(folder / "north", 40, margin=0.7)
         beeps.write_corpus(folder / "test", 6, seed=1)
         (folder / "lexicon").write_text(beeps.LEXICON)
         tiny.whisper(folder / "whisper")

@@ -13,7 +13,8 @@ LEXICON = "ab a b\nca c a\nbc b c\n"
 _CHORDS = {"a": (300, 2200), "b": (700, 1200), "c": (450, 3400)}
 
 
-def write_corpus(folder, count=24, seed=0):
+def write_corpus(folder, count=24, seed=0, margin=0):
+    """Each clip gets up to `margin` seconds more of silence at either end."""
     random, entries = np.random.default_rng(seed), Lexicon.from_text(LEXICON, "beeps").entries
     folder.mkdir(parents=True, exist_ok=True)
     for number in range(count):
@@ -26,6 +27,8 @@ def write_corpus(folder, count=24, seed=0):
                 parts.append(0.1 * np.sin(2 * np.pi * np.outer(hertz, time)).sum(axis=0))
             parts.append(np.zeros(800))
         samples = np.concatenate([*parts, np.zeros(1600)])
+        if margin:
+            samples = np.pad(samples, random.integers(margin * 16000, size=2))
         samples += random.normal(0, 0.01, len(samples))
         soundfile.write(folder / f"u{number:02}.wav", samples, 16000)
         (folder / f"u{number:02}.txt").write_text(" ".join(words))
