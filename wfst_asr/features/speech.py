@@ -19,6 +19,9 @@ _TAPER = (_WINDOW * np.hanning(_WINDOW)).astype(np.float32)
 _LAG = 5  # hops between the spectra that are compared, and over which bands are averaged
 _BAND_EDGES = [10, 26, 45, 70, 105, 150, 200, 256]  # bins: 150 Hz to 4 kHz
 _ENVELOPE_BINS, _PARTIAL_BINS = 15, 130
+_NEARBY = np.arange(_PARTIAL_BINS + _ENVELOPE_BINS - 1)[:, None] - np.arange(_PARTIAL_BINS)
+_ENVELOPE = ((_NEARBY >= 0) & (_NEARBY < _ENVELOPE_BINS)) / _ENVELOPE_BINS
+_LESS_ENVELOPE = ((_NEARBY == _ENVELOPE_BINS // 2) - _ENVELOPE).astype(np.float32)
 _DEPTH = 1e-4  # What lies 40 dB below the peak is ignored.
 
 _CLEAR_VOICE = 0.7  # periodicity
@@ -74,11 +77,11 @@ def _loud_frames(power: np.ndarray) -> tuple[np.ndarray, float]:
 
 def _persistence(power: np.ndarray) -> np.ndarray:
     """How much each frame's partials, up to 2 kHz, resemble those a little later."""
-    logs = np.log(power + _DEPTH * power.max(axis=1, keepdims=True)).T
-    envelope = _moving_mean(logs, _ENVELOPE_BINS)[:_PARTIAL_BINS]
-    partials = logs[_ENVELOPE_BINS // 2 + 1 :][:_PARTIAL_BINS] - envelope
-    partials /= np.linalg.norm(partials, axis=0) + 1e-9
-    return (partials[:, _LAG:] * partials[:, :-_LAG]).sum(axis=0)
+    floor = np.float32(_DEPTH) * power.max(axis=1, keepdims=True)
+    logs = np.log(power[:, 1 : 1 + len(_LESS_ENVELOPE)] + floor)
+    partials = (logs - logs[:, :1]) @ _LESS_ENVELOPE  # so that a flat spectrum gives exact zeros
+    partials /= np.sqrt(np.vecdot(partials, partials))[:, None] + 1e-9
+    return np.vecdot(partials[_LAG:], partials[:-_LAG])
 
 
 def _glide_seconds(pitch: Pitch, persistence: np.ndarray) -> float:

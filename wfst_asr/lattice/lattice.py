@@ -90,6 +90,16 @@ class Lattice:
         start, end = (phones[0].start, phones[-1].end) if phones else (0, 0)
         return Word(self.words[self.word[arc]], start, end, phones)
 
+    def _readings(self) -> tuple[list[tuple[str, tuple[str, ...]]], np.ndarray]:
+        """The distinct pairs of a word and its phones, and which of them each arc has."""
+        phones, places = self.segments[:, 0].astype(np.int32).tobytes(), dict[Any, int]()
+        columns = (self.word, 4 * self.first_segment, 4 * self.end_segment)
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        which = [places.setdefault((word, phones[a:b]), len(places)) for word, a, b in rows]
+        name = self.phones.__getitem__
+        said = [(self.words[w], tuple(map(name, memoryview(own).cast("i")))) for w, own in places]
+        return said, np.array(which)
+
     def hypothesis(self, path: Iterable[int]) -> Hypothesis:
         arcs = list(path)
         words = tuple(self.arc_word(arc) for arc in arcs if self.word[arc])

@@ -96,14 +96,8 @@ def _lexicon_costs(lattice: Lattice, graph: Graph) -> np.ndarray:
     """What L added to each arc: the choice of silence or none, and of a pronunciation."""
     costs = SILENCE_COST * ((lattice.word != 0).astype(float) + (lattice.source == 0))
     if graph.pronunciation_costs:
-        spans = lattice.first_segment + lattice.end_segment  # spans do not overlap
-        _, arcs, which = np.unique(spans, return_index=True, return_inverse=True)
-        names = [lattice.phones[phone] for phone in lattice.segments[:, 0].tolist()]
-        columns = (lattice.word, lattice.first_segment, lattice.end_segment)
-        keys = (
-            " ".join((lattice.words[word], *names[first:end]))
-            for word, first, end in zip(*(column[arcs].tolist() for column in columns), strict=True)
-        )
+        said, which = lattice._readings()
+        keys = (" ".join((word, *phones)) for word, phones in said)
         costs += np.array([graph.pronunciation_costs.get(key, 0.0) for key in keys])[which]
     return costs
 

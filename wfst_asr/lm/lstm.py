@@ -6,7 +6,7 @@ Training holds the softmax's denominator near one, so a character is priced with
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import count, repeat
+from itertools import repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -88,7 +88,16 @@ class LstmLm:
 
     @cached_property
     def _embedding(self) -> np.ndarray:
-        return np.asarray(self._given["embedding"], np.float32)
+        return np.array(self._given["embedding"], np.float32, order="C")
+
+    @cached_property
+    def _base_costs(self) -> np.ndarray:
+        """A character costs this, less the product of its embedding and the outlook before it."""
+        return RARE_COST * (np.arange(len(self._embedding)) == RARE) - self._given["bias"]
+
+    @property
+    def _width(self) -> int:
+        return len(self._given["recurrent"])
 
     def _step(self, hidden: np.ndarray, cell: np.ndarray, ids: np.ndarray) -> list[np.ndarray]:
         """The hidden states, cells and outlooks on the next character, after reading `ids`."""
@@ -107,55 +116,20 @@ class Reader:
     """Reads many histories a character at a time, each once. They use only what is in `texts`."""
 
     def __init__(self, lm: LstmLm, texts: Iterable[str]):
-        self._histories, self._alphabet = _Histories(lm), lm.alphabet
-        self._known = {"": 0}
+        self._lm, nothing = lm, np.zeros((1, lm._width), np.float32)
+        first = lm._step(nothing, nothing, np.array([BOUNDARY]))
+        self._known = {"": tuple(rows[0] for rows in first)}
 
     def costs(self, pairs: Sequence[tuple[str, str]]) -> list[float]:
         """Of each character after its history, which is at most one longer than an earlier one."""
-        known, ids = self._known, self._alphabet.ids
-        for text in dict(pairs).keys() - known.keys():
-            known[text] = self._histories.after([known[text[:-1]]], ids(text[-1]))[0]
-        histories = [known[text] for text, _ in pairs]
-        return self._histories.costs(histories, ids(character for _, character in pairs)).tolist()
-
-
-class _Histories:
-    """Numbers each string of character ids, from 0 for the empty one. The network reads a history
-    only when something is priced after it, and by then it must have read all but the last id."""
-
-    def __init__(self, lm: LstmLm):
-        self._lm, self._numbers = lm, {(-1, BOUNDARY): 0}
-        self._sources = [(-1, BOUNDARY)]
-        self._rows = {-1: 0}  # where the network's state after each history is
-        widths = (*[len(lm._given["recurrent"])] * 2, lm._embedding.shape[1])
-        self._states = [np.zeros((1, width), np.float32) for width in widths]
-
-    def after(self, histories: Iterable[int], ids: Iterable[int]) -> list[int]:
-        numbers, pairs = self._numbers, list(zip(histories, ids, strict=True))
-        new = [pair for pair in dict.fromkeys(pairs) if pair not in numbers]
-        numbers.update(zip(new, count(len(numbers))))
-        self._sources += new
-        return list(map(numbers.__getitem__, pairs))
-
-    def costs(self, histories: Sequence[int], ids: Sequence[int]) -> np.ndarray:
-        rows, lm, wanted = self._rows, self._lm, np.array(ids)
-        if unread := [history for history in dict.fromkeys(histories) if history not in rows]:
-            self._read(unread)
-        outlooks = self._states[2][list(map(rows.__getitem__, histories))]
-        scores = np.vecdot(outlooks, lm._embedding[wanted]) + lm._given["bias"][wanted]
-        return RARE_COST * (wanted == RARE) - scores
-
-    def _read(self, histories: list[int]) -> None:
-        rows, start = self._rows, len(self._rows)
-        earlier, ids = zip(*map(self._sources.__getitem__, histories), strict=True)
-        before = np.array([rows[history] for history in earlier])
-        new = self._lm._step(self._states[0][before], self._states[1][before], np.array(ids))
-        rows.update(zip(histories, count(start)))
-        for i, state in enumerate(self._states):
-            if len(state) < len(rows):
-                self._states[i] = np.empty((max(4 * len(rows), 512), state.shape[1]), np.float32)
-                self._states[i][:start] = state[:start]
-            self._states[i][start : len(rows)] = new[i]
+        lm, known = self._lm, self._known
+        if new := [text for text in dict(pairs) if text not in known]:
+            hidden, cell, _ = map(np.array, zip(*(known[text[:-1]] for text in new), strict=True))
+            after = lm._step(hidden, cell, np.array(lm.alphabet.ids(text[-1] for text in new)))
+            known.update(zip(new, zip(*after, strict=True), strict=True))
+        outlooks = np.array([known[text][2] for text, _ in pairs])
+        ids = lm.alphabet.ids(character for _, character in pairs)
+        return (lm._base_costs[ids] - np.vecdot(outlooks, lm._embedding[ids])).tolist()
 
 
 def _write_step(graph: "GraphWriter", arrays: Arrays, largest: int) -> list[str]:

@@ -12,10 +12,12 @@ from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 from wfst_asr.pretrained.encoder import Encoder
-from wfst_asr.rescore.tone import DOUBT, lattice_syllables
+from wfst_asr.rescore._syllables import _ranges
+from wfst_asr.rescore.tone import DOUBT, _word_kinds
 from wfst_asr.tone.contour import ContourModel
 from wfst_asr.tone.inputs import ANALYSIS
 from wfst_asr.tone.model import allowed_tones
+from wfst_asr.tone.sandhi import Syllable
 
 
 class Rivals(NamedTuple):
@@ -30,13 +32,16 @@ class Rivals(NamedTuple):
 
     @classmethod
     def of(cls, lattice: Lattice, tone_set: ToneSet = MANDARIN) -> "Rivals":
-        groups, group_of_arc = lattice_syllables(lattice, tone_set)
-        syllables = [syllable for group in groups for syllable in group]
-        times = np.array([(s.start, s.end) for s in syllables], int).reshape(-1, 2)
-        spans, span = np.unique(times, axis=0, return_inverse=True)
-        group = np.repeat(np.arange(len(groups)), [len(own) for own in groups])
-        allowed = allowed_tones(syllables, len(tone_set))
-        return cls(spans, span.ravel(), allowed, group, np.array(group_of_arc))
+        kinds, kind, first, group_of_arc = _word_kinds(lattice, tone_set)
+        untimed = [Syllable(*syllable) for own in kinds for syllable in own]
+        sizes = np.array(list(map(len, kinds)))
+        group = np.repeat(np.arange(len(kind)), sizes[kind])
+        rows = _ranges((np.cumsum(sizes) - sizes)[kind], sizes[kind])
+        phones = np.array([s[:2] for s in untimed], int).reshape(-1, 2)[rows] + first[group, None]
+        start, end = lattice.segments[phones, [1, 2]].T
+        times, span = np.unique(start << 32 | end, return_inverse=True)
+        spans = np.column_stack(np.divmod(times, 1 << 32))
+        return cls(spans, span, allowed_tones(untimed, len(tone_set))[rows], group, group_of_arc)
 
     def by_arc(self, values: np.ndarray) -> np.ndarray:
         """The sums of the syllables' values."""

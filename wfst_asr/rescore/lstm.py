@@ -13,8 +13,9 @@ import numpy as np
 from wfst_asr.lattice.hypothesis import Hypothesis, Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
-from wfst_asr.lm.lstm import BOUNDARY, LstmLm, _Histories
+from wfst_asr.lm.lstm import LstmLm
 from wfst_asr.lm.ngram import NgramScorer
+from wfst_asr.rescore._histories import Histories
 from wfst_asr.rescore.ngram import LmRescorer
 from wfst_asr.rescore.rescorer import _as_list
 from wfst_asr.rescore.walk import walk
@@ -45,7 +46,7 @@ class NeuralRescorer:
         def price(arcs: np.ndarray, costs: np.ndarray) -> np.ndarray:
             return totals[arcs] + self._change(old[arcs], costs)
 
-        lattice, costs = walk(lattice, _Automaton(self.lm, lattice), price)
+        lattice, costs = walk(lattice, Histories(self.lm, lattice), price)
         changes = self._change(lattice.graph_cost - lattice.fixed_cost, costs)
         new = replace(lattice, graph_cost=lattice.graph_cost + changes)
         before, after = best(lattice, weights), best(new, weights)
@@ -73,29 +74,3 @@ class NeuralRescorer:
 
     def _change(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
         return np.minimum(self.share * (new - old), self.max_rise)
-
-
-class _Automaton:
-    """A state is the number of a history."""
-
-    start = 0
-
-    def __init__(self, lm: LstmLm, lattice: Lattice):
-        self._histories = _Histories(lm)
-        used = set(lattice.word.tolist())
-        self._ids = {word: lm.alphabet.ids(lattice.words[word] if word else "") for word in used}
-
-    def advance(
-        self, states: np.ndarray, words: np.ndarray, ends: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        pairs = zip(words.tolist(), ends.tolist(), strict=True)
-        spelled = [self._ids[word] + [BOUNDARY] * end for word, end in pairs]
-        costs, after = np.zeros(len(words)), states.copy()
-        lengths = np.array(list(map(len, spelled)))
-        # All the words' first characters are priced together, then all their second ones.
-        for place in range(lengths.max()):
-            rows = (lengths > place).nonzero()[0]
-            before, ids = after[rows].tolist(), [spelled[row][place] for row in rows.tolist()]
-            costs[rows] += self._histories.costs(before, ids)
-            after[rows] = self._histories.after(before, ids)
-        return costs, after

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,9 @@ from wfst_asr.tone.sandhi import (
     NO_TONE,
     PAUSE_FRAMES,
     Syllable,
-    first_tone,
+    _first_tone,
+    _untimed,
     sentence_syllables,
-    word_syllables,
 )
 
 DOUBT = 0.02
@@ -76,23 +77,47 @@ def lattice_syllables(
     An arc is shared by all that may follow it, so its last syllable is allowed the sandhi of any
     of them. That spares splitting states by the next tone.
     """
-    columns = (lattice.word, lattice.first_segment, lattice.end_segment)
-    keys = list(zip(*(column.tolist() for column in columns), strict=True))
-    words = {key: lattice.arc_word(arc) for key, arc in {k: i for i, k in enumerate(keys)}.items()}
-    firsts = {key: (first_tone(word, tone_set), word.start) for key, word in words.items()}
-    leaving: list[set[tuple[int, int]]] = [set() for _ in range(lattice.num_states)]
-    for source, key in zip(lattice.source.tolist(), keys, strict=True):
-        leaving[source].add(firsts[key])
-
-    @cache
-    def tones_after(state: int, end: int) -> frozenset[int]:
-        tones = [tone if start < end + PAUSE_FRAMES else NO_TONE for tone, start in leaving[state]]
-        return frozenset(tones or [NO_TONE])
-
-    places: dict[tuple[tuple[int, ...], frozenset[int]], int] = {}
-    group_of_arc = [
-        places.setdefault((key, tones_after(target, words[key].end)), len(places))
-        for target, key in zip(lattice.target.tolist(), keys, strict=True)
+    kinds, kind, first, group_of_arc = _word_kinds(lattice, tone_set)
+    _, starts, ends = lattice.segments.T.tolist()
+    groups = [
+        [Syllable(starts[place + a], ends[place + b], *tones) for a, b, *tones in kinds[own]]
+        for own, place in zip(kind.tolist(), first.tolist(), strict=True)
     ]
-    groups = [word_syllables(words[key], following, tone_set) for key, following in places]
-    return groups, group_of_arc
+    return groups, group_of_arc.tolist()
+
+
+def _word_kinds(
+    lattice: Lattice, tone_set: ToneSet
+) -> tuple[list[list[Any]], np.ndarray, np.ndarray, np.ndarray]:
+    """A kind is a pronunciation before certain tones, and a group is a kind at one time.
+
+    Returns each kind's untimed syllables, each group's kind and first segment, and each arc's
+    group. Only the kinds, which are few, take time in Python.
+    """
+    said, reading = lattice._readings()
+    tones = np.array([_first_tone(names, tone_set) for _, names in said])[reading]
+    timed, segments = lattice.end_segment > lattice.first_segment, lattice.segments
+    start, end = np.zeros((2, lattice.num_arcs), np.int64)
+    start[timed] = segments[lattice.first_segment[timed], 1]
+    end[timed] = segments[lattice.end_segment[timed] - 1, 2]
+    # By state: the earliest start of a word with each tone, and the latest start of any.
+    width, never = len(tone_set) + 1, 1 << 40
+    earliest, latest = np.full(lattice.num_states * width, never), np.zeros(lattice.num_states, int)
+    np.minimum.at(earliest, lattice.source * width + tones, start)
+    np.maximum.at(latest, lattice.source, start)
+    latest[-1] = never
+    follows = earliest.reshape(-1, width)[lattice.target] < end[:, None] + PAUSE_FRAMES
+    follows[:, NO_TONE] |= latest[lattice.target] >= end + PAUSE_FRAMES
+    following = follows @ (1 << np.arange(width))
+    codes, kind = np.unique(reading << width | following, return_inverse=True)
+    kinds = [
+        _untimed(*said[code >> width], _members(code % (1 << width)), tone_set)
+        for code in codes.tolist()
+    ]
+    groups, group_of_arc = np.unique(lattice.first_segment * len(kinds) + kind, return_inverse=True)
+    return kinds, groups % len(kinds), groups // len(kinds), group_of_arc
+
+
+@lru_cache
+def _members(bits: int) -> frozenset[int]:
+    return frozenset(place for place in range(bits.bit_length()) if bits >> place & 1)

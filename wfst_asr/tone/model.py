@@ -116,9 +116,8 @@ def pick_steps(starts: np.ndarray, ends: np.ndarray, steps: int) -> np.ndarray:
 def allowed_tones(syllables: Sequence[Syllable], count: int = TONES) -> np.ndarray:
     """(syllables, count), true for the tones that each may be said with."""
     allowed = np.zeros((len(syllables), count), bool)
-    for row, syllable in zip(allowed, syllables, strict=True):
-        for tone in syllable.tones:
-            row[tone - 1] = True
+    rows = [row for row, syllable in enumerate(syllables) for _ in syllable.tones]
+    allowed[rows, [tone - 1 for syllable in syllables for tone in syllable.tones]] = True
     return allowed
 
 

@@ -81,7 +81,11 @@ def _untimed(
 
 
 def first_tone(word: Word, tone_set: ToneSet = MANDARIN) -> int:
-    written = _written(tuple([phone.name for phone in word.phones]), tone_set)
+    return _first_tone(tuple([phone.name for phone in word.phones]), tone_set)
+
+
+def _first_tone(names: tuple[str, ...], tone_set: ToneSet) -> int:
+    written = _written(names, tone_set)
     return written[0][2] if written else NO_TONE
 
 
