@@ -55,7 +55,32 @@ def test_where_sums_saturate_no_pair_of_products_overflows_16_bits(tmp_path, mon
     [file] = (tmp_path / "eight-bit").iterdir()
     tensors = onnx.load_from_string(file.read_bytes()[4:]).graph.initializer
     weights = [a for a in map(onnx.numpy_helper.to_array, tensors) if a.dtype == np.int8]
-    assert 60 * 2 * 255 < max(abs(a.astype(int)).max() for a in weights) * 2 * 255 < 2**15
+    assert max(abs(a.astype(int)).max() for a in weights) > 100
+    for a in weights:
+        pairs = np.pad(a.astype(int), ((0, len(a) % 2), (0, 0))).reshape(-1, 2, a.shape[1])
+        assert 255 * max(pairs.clip(0).sum(axis=1).max(), -pairs.clip(max=0).sum(1).min()) < 2**15
+
+
+@pytest.mark.parametrize("rows", [1, 2, 7, 50])
+@pytest.mark.parametrize("inputs", [2, 67, 384, 1030])
+def test_products_of_the_largest_inputs_are_exact_on_this_processor(rows, inputs):
+    def write(graph, arrays, _):
+        whole, _ = _onnx.rounded(arrays["weight"], _onnx.saturates())
+        x, one = graph.input("x", "rows", "inputs", dtype=np.uint8), np.float32(1)
+        return [graph.op("MatMulIntegerToFloat", x, whole.T, one, one)]
+
+    rng = np.random.default_rng(inputs)
+    # One of each pair is large, so any other pairing by the processor would overflow.
+    weight = rng.uniform(0.9, 1, (40, inputs)).astype(np.float32) * rng.choice([-1, 1], (40, 1))
+    weight[
+        np.arange(40)[:, None],
+        np.arange(0, inputs - 1, 2) + rng.integers(2, size=(40, inputs // 2)),
+    ] = 0
+    x = rng.integers(240, 256, (rows, inputs), np.uint8)
+    [found] = _onnx.OwnSession(write, {"weight": weight}).run(x=x)
+    whole, _ = _onnx.rounded(weight.astype(np.float32), _onnx.saturates())
+    assert abs(whole).max() == 127
+    np.testing.assert_allclose(found, x.astype(int) @ whole.T.astype(int), rtol=1e-6)
 
 
 def test_a_damaged_or_unwritable_cache_and_pickling_change_nothing(tmp_path, monkeypatch):

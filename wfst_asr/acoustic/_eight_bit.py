@@ -6,7 +6,7 @@ import numpy as np
 
 from wfst_asr.acoustic.dnn import BYPASS, DnnScorer, Shape
 from wfst_asr.io.archive import Arrays
-from wfst_asr.runtime._onnx import OwnSession, largest_weight, rounded
+from wfst_asr.runtime._onnx import OwnSession, rounded, saturates
 
 if TYPE_CHECKING:
     from wfst_asr.runtime._onnx_writer import GraphWriter
@@ -17,7 +17,7 @@ class EightBitNetwork(DnnScorer):
 
     def __init__(self, shape: Shape, arrays: Arrays):
         super().__init__(shape, arrays)
-        self._session = OwnSession(_write_network, arrays, (shape, largest_weight()))
+        self._session = OwnSession(_write_network, arrays, (shape, saturates()))
 
     @property
     def quick(self) -> DnnScorer:
@@ -30,10 +30,10 @@ class EightBitNetwork(DnnScorer):
         return scores if emissions is None else scores[:, emissions]
 
 
-def _write_network(graph: "GraphWriter", arrays: Arrays, how: tuple[Shape, int]) -> list[str]:
+def _write_network(graph: "GraphWriter", arrays: Arrays, how: tuple[Shape, bool]) -> list[str]:
     """What `score_steps` does. The network's own `x` is `gain` times ours plus `offset`, so that
     every scale, shift and bypass folds into a neighbouring product."""
-    shape, largest = how
+    shape, in_pairs = how
     gain, offset, narrow = 1.0, np.zeros(()), shape.bottleneck
 
     def product(
@@ -44,7 +44,7 @@ def _write_network(graph: "GraphWriter", arrays: Arrays, how: tuple[Shape, int])
         offset: Any = 0,
         by_step: bool = False,
     ) -> str:
-        whole, units = rounded(weight, largest - 1)
+        whole, units = rounded(weight, in_pairs, 126)
         if x == "steps":  # Neighbouring inputs are alike, so each makes up for the last's rounding.
             sums = np.rint(np.cumsum(weight / units[:, None], axis=1))
             whole = np.diff(sums, prepend=0).astype(np.int8)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from wfst_asr.io.archive import Arrays, pack, unpack
-from wfst_asr.runtime._onnx import OwnSession, largest_weight, rounded, wants_eight_bits
+from wfst_asr.runtime._onnx import OwnSession, rounded, saturates, wants_eight_bits
 from wfst_asr.runtime.logistic import logistic
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ class LstmLm:
         self = cls(Alphabet(settings["characters"]), arrays)
         if wants_eight_bits(arrays):
             self._session = OwnSession(
-                _write_step, {name: arrays[name] for name in _STEP_ARRAYS}, largest_weight()
+                _write_step, {name: arrays[name] for name in _STEP_ARRAYS}, saturates()
             )
         return self
 
@@ -132,13 +132,13 @@ class Reader:
         return (lm._base_costs[ids] - np.vecdot(outlooks, lm._embedding[ids])).tolist()
 
 
-def _write_step(graph: "GraphWriter", arrays: Arrays, largest: int) -> list[str]:
+def _write_step(graph: "GraphWriter", arrays: Arrays, in_pairs: bool) -> list[str]:
     """What `LstmLm._step` does. Its inputs have known bounds, so their units are fixed, and a row
     does not depend on the others in its batch."""
     width, zero = len(arrays["recurrent"]), np.uint8(128)
 
     def product(x: str, bound: float, weight: np.ndarray, *bias: np.ndarray) -> str:
-        unit, (whole, units) = np.float32(bound / 127), rounded(weight.T, largest)
+        unit, (whole, units) = np.float32(bound / 127), rounded(weight.T, in_pairs)
         x = graph.op("QuantizeLinear", x, unit, zero)
         return graph.op("MatMulIntegerToFloat", x, whole.T, unit, units, zero, "", *bias)
 

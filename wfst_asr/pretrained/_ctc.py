@@ -132,6 +132,7 @@ def _session(graph: bytes, name: str) -> Any:
     options.log_severity_level = 4  # Errors are raised, and need not be printed too.
     # Or else it would take some bytes for its other format, which was not inspected.
     options.add_session_config_entry("session.load_model_format", "ONNX")
+    # The graph may have been rounded anywhere. This kernel is twice as slow, but never overflows.
     options.add_session_config_entry("session.x64quantprecision", str(int(saturates())))
     try:
         session = onnxruntime.InferenceSession(

@@ -30,14 +30,14 @@ class Session:
 
     def __init__(self, folder: Path, settings: Settings):
         self.settings = settings
-        self._session = opened(folder / _GRAPH_FILE, careful=saturates())
+        self._session = opened(folder / _GRAPH_FILE)
 
     def run(self, **inputs: np.ndarray) -> Any:
         return self._session.run(None, inputs)[0]
 
 
 def graph_folder(checksum: str, part: str, eight_bits: bool = True) -> Path:
-    precision = "int8" if eight_bits else "float"
+    precision = "float" if not eight_bits else "int8-pairs" if saturates() else "int8"
     return cache_folder() / "networks" / f"{checksum[:20]}-{part}-{precision}-{VERSION}"
 
 
@@ -54,7 +54,7 @@ def write(folder: Path, source: Checkpoint, build: Build, eight_bits: bool = Tru
     from wfst_asr.pretrained._writer import Writer
 
     with replacing(folder / WEIGHTS_FILE) as temporary, temporary.open("wb") as file:
-        graph = Writer(source, file, eight_bits)
+        graph = Writer(source, file, eight_bits, saturates())
         output, settings = build(graph)
     write_bytes(folder / _GRAPH_FILE, graph.finish(output))
     write_text(folder / _INDEX, json.dumps({"crc": _crc(folder, settings), "settings": settings}))

@@ -11,15 +11,17 @@ from wfst_asr.runtime._onnx import rounded
 from wfst_asr.runtime._onnx_writer import GraphWriter
 
 _PAGE = 4096  # Large tensors start on a page, so that they can be mapped.
-_LARGEST = 127
 
 
 class Writer(GraphWriter):
     """Activations are (batch, steps, units). Large tensors go straight to `file`."""
 
-    def __init__(self, source: Checkpoint, file: BinaryIO, eight_bits: bool = True):
+    def __init__(
+        self, source: Checkpoint, file: BinaryIO, eight_bits: bool = True, in_pairs: bool = False
+    ):
         super().__init__()
         self.source, self._file, self._eight_bits = source, file, eight_bits
+        self._in_pairs = in_pairs
 
     def linear(self, x: str, name: str) -> str:
         return self.product(x, self.source[f"{name}.weight"], self.source.get(f"{name}.bias"))
@@ -29,14 +31,14 @@ class Writer(GraphWriter):
         bias = np.zeros(len(weight), np.float32) if bias is None else bias
         if not self._eight_bits:
             return self.op("Add", self.op("MatMul", x, weight.T), bias)
-        whole, scales = rounded(weight, _LARGEST)
+        whole, scales = rounded(weight, self._in_pairs)
         return self.op("DynamicQuantizeMatMul", x, whole.T, scales, "", bias)
 
     def rows(self, table: np.ndarray, ids: str) -> str:
         """Look-ups in a table of embeddings."""
         if not self._eight_bits:
             return self.op("Gather", table, ids)
-        whole, scales = rounded(table, _LARGEST)
+        whole, scales = rounded(table)
         found = self.op("Cast", self.op("Gather", whole, ids), to=TensorProto.FLOAT)
         return self.op("Mul", found, self.op("Gather", scales[:, None], ids))
 

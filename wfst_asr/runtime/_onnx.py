@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 WORTHWHILE = 1_000_000
 """Parameters. A smaller network gains too little from 8 bits to pay for opening a session."""
 
-_VERSION = 3
+_VERSION = 4
 _MOST_KEPT = 64  # graphs in the cache, each of a few megabytes
 
 
@@ -31,24 +31,27 @@ def wants_eight_bits(arrays: Mapping[str, np.ndarray]) -> bool:
     return is_large and os.environ.get("WFST_ASR_FLOAT", "0") in ("", "0")
 
 
-def rounded(matrix: np.ndarray, largest: int) -> tuple[np.ndarray, np.ndarray]:
-    """Integers up to `largest`, and each row's unit."""
-    scales = np.maximum(np.maximum(matrix.max(axis=1), -matrix.min(axis=1)), 1e-12) / largest
+def rounded(
+    matrix: np.ndarray, in_pairs: bool = False, largest: int = 127
+) -> tuple[np.ndarray, np.ndarray]:
+    """Integers up to `largest`, and each row's unit.
+
+    `in_pairs` is for a processor that `saturates`: the sum of each pair of columns is held to one
+    more than that. Large weights are seldom neighbours, so this costs far less than a bit.
+    """
+    parts = [matrix, matrix[:, :-1:2] + matrix[:, 1::2]] if in_pairs else [matrix]
+    scales = np.max([np.abs(part).max(axis=1, initial=1e-12) for part in parts], axis=0) / largest
     whole = matrix / scales[:, None]
     return np.rint(whole, out=whole).astype(np.int8), scales.astype(np.float32)
 
 
-def opened(graph: Path | bytes, careful: bool = False, as_written: bool = False) -> Any:
-    """A session that runs on the thread that calls it. Several threads may call it at once.
-
-    The `careful` 8-bit kernel is twice as slow, and is needed where the usual one `saturates`.
-    """
+def opened(graph: Path | bytes, as_written: bool = False) -> Any:
+    """A session that runs on the thread that calls it. Several threads may call it at once."""
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.enable_mem_pattern = False  # It would keep a plan for every length of clip.
-    options.add_session_config_entry("session.x64quantprecision", str(int(careful)))
     if as_written:
         options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
     return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
@@ -112,14 +115,9 @@ def saturates() -> bool:
     return not np.allclose(products, len(ones), rtol=0.01)
 
 
-def largest_weight() -> int:
-    """For our own networks. Sums of 7-bit weights never overflow."""
-    return 63 if saturates() else 127
-
-
 def _write_probe(graph: "GraphWriter", arrays: dict[str, np.ndarray], _: None) -> list[str]:
     x = graph.input("input", "rows", "columns")
-    return [graph.op("DynamicQuantizeMatMul", x, *rounded(arrays["weight"], 127))]
+    return [graph.op("DynamicQuantizeMatMul", x, *rounded(arrays["weight"]))]
 
 
 def _checksum(data: bytes) -> bytes:
