@@ -62,15 +62,22 @@ def throughput(args, _: Path) -> dict:
     }
 
 
-def start_up(args, folder: Path) -> dict:
+def short_clip(args, folder: Path) -> str:
     speech = next(samples for u in test_clips(args) if len(samples := u.samples()) >= 5 * RATE)
     soundfile.write(folder / "clip.wav", speech[: 5 * RATE], RATE)
+    return "clip.wav"
+
+
+def first_run(args, folder: Path) -> dict:
     empty = {"WFST_ASR_CACHE": str(folder / "graphs"), "NUMBA_CACHE_DIR": str(folder / "code")}
-    first, *warm = (
-        command(what, folder, "transcribe", "clip.wav", **empty)
-        for what in ["the very first `transcribe`", *["`transcribe` on 5 s, caches warm"] * 5]
-    )
-    return first | medians(warm)
+    line = ("transcribe", short_clip(args, folder))
+    return command("the very first `transcribe`", folder, *line, **empty)
+
+
+def warm_run(args, folder: Path) -> dict:
+    line = ("transcribe", short_clip(args, folder))
+    command("filling the caches", folder, *line)
+    return command("`transcribe` on 5 s, caches warm", folder, *line)
 
 
 def live(args, folder: Path) -> dict:
@@ -107,8 +114,15 @@ def graph(args, folder: Path) -> dict:
     return command(f"triphone graph for `{args.lm}`", folder, *inputs, "--lm", lm / args.lm)
 
 
-PARTS = {"throughput": throughput, "start-up": start_up, "live": live, "graph": graph}
-ONE_TURN = ("live", "graph")  # The first hardly varies, and the second is long.
+PARTS = {
+    "throughput": throughput,
+    "first-run": first_run,
+    "warm-run": warm_run,
+    "live": live,
+    "graph": graph,
+}
+# A warm run is so short that a busy moment decides it. Delays hardly vary, and the graph is long.
+FIXED_TURNS = {"warm-run": 25, "live": 1, "graph": 1}
 
 
 def medians(turns: list[dict]) -> dict:
@@ -128,7 +142,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--release", type=Path, help="a folder with an earlier `wfst_asr`")
     parser.add_argument("--every", type=int, default=4, help="use every n-th clip")
-    parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--turns", type=int, default=7)
     parser.add_argument("--lm", default="general.arpa.gz", help="in DATA/lm, for the graph")
     parser.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
     parser.add_argument("--measure", choices=PARTS, help=argparse.SUPPRESS)
@@ -140,7 +154,7 @@ def main() -> None:
     versions = [*filter(None, [args.release]), Path(__file__).parents[2]]
     print("| what | release | today | ratio |\n|---|--:|--:|--:|")
     for part in args.only:
-        turns = range(1 if part in ONE_TURN else args.turns)
+        turns = range(FIXED_TURNS.get(part, args.turns))
         found = [[measured(part, version, args) for version in versions] for _ in turns]
         *old, new = (medians(list(own)) for own in zip(*found, strict=True))
         for what, value in new.items():
