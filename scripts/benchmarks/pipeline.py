@@ -116,7 +116,7 @@ def graph(args, folder: Path) -> dict:
 
 PARTS = {
     "throughput": throughput,
-    "first-run": first_run,
+    "start-up": first_run,
     "warm-run": warm_run,
     "live": live,
     "graph": graph,
