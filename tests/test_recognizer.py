@@ -21,7 +21,7 @@ from wfst_asr.features.extract import compute_features
 from wfst_asr.io.audio import read_audio
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.models.archive import Model
-from wfst_asr.recognition.live_scores import LiveScores
+from wfst_asr.recognition.live.scores import LiveScores
 from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.search.decoder import Decoder
 

@@ -17,8 +17,8 @@ from wfst_asr.features.extract import compute_features
 from wfst_asr.io.audio import read_audio
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
-from wfst_asr.recognition.live_scores import LiveScores
-from wfst_asr.tools.tone_check import ToneListener
+from wfst_asr.recognition.live.scores import LiveScores
+from wfst_asr.tools.tones.check import ToneListener
 
 WEATHER = "今天北京的天气非常好"
 

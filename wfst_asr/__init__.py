@@ -3,10 +3,6 @@
 import importlib
 from typing import Any
 
-from wfst_asr import _moved
-
-_moved.install()
-
 __version__ = "0.2.0"
 __all__ = [
     "CtcRecognizer",
@@ -22,13 +18,13 @@ __all__ = [
 
 _MODULES = {
     "CtcRecognizer": "recognition.ctc",
-    "Endpointing": "recognition.endpoint",
-    "Grammar": "lm.user_grammar",
+    "Endpointing": "recognition.live.endpoint",
+    "Grammar": "grammar.user_grammar",
     "InputError": "io.errors",
     "KaldiRecognizer": "tools.kaldi_decoding",
     "Recognizer": "recognizer",
     "Sound": "features.sound",
-    "ToneListener": "tools.tone_check",
+    "ToneListener": "tools.tones.check",
     "Transcript": "recognition.transcript",
 }
 
@@ -37,4 +33,4 @@ def __getattr__(name: str) -> Any:
     # Imported on demand, so that `wfst-asr score` need not load numba.
     if name in _MODULES:
         return getattr(importlib.import_module(f"wfst_asr.{_MODULES[name]}"), name)
-    return _moved.old_attributes(__name__)(name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

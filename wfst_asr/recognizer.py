@@ -15,26 +15,26 @@ from wfst_asr.features.config import num_frames
 from wfst_asr.features.pauses import Piece, cut_at_pauses
 from wfst_asr.features.sound import Sound
 from wfst_asr.features.speech import has_speech
+from wfst_asr.grammar.lists import TypedList
 from wfst_asr.graph.flat import Graph
 from wfst_asr.io.audio import SAMPLE_RATE
+from wfst_asr.io.audio.sources import Audio as Audio
+from wfst_asr.io.audio.sources import audio_blocks
 from wfst_asr.io.errors import require
-from wfst_asr.io.sources import Audio as Audio
-from wfst_asr.io.sources import audio_blocks
 from wfst_asr.lattice.hypothesis import Hypothesis, Rescorer
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import MAX_NBEST, nbest
-from wfst_asr.lm._lists import TypedList
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
 from wfst_asr.models.graphs import _own_graph, custom_graph, load_graph
-from wfst_asr.recognition._first_run import compiling
-from wfst_asr.recognition._partials import Doubting, Favouring, Partials
-from wfst_asr.recognition.endpoint import Endpointing
 from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.recognition.first_run import compiling
 from wfst_asr.recognition.hotwords import Hotwords, read_hotwords
+from wfst_asr.recognition.live.endpoint import Endpointing
+from wfst_asr.recognition.live.partials import Doubting, Favouring, Partials
+from wfst_asr.recognition.live.streaming import Stream
 from wfst_asr.recognition.rejection import DEFAULT_THRESHOLD, Rejector
 from wfst_asr.recognition.second_pass import SecondPass
-from wfst_asr.recognition.streaming import Stream
 from wfst_asr.recognition.text_steps import TextStep, apply_steps
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.recognition.written import presentation
@@ -46,8 +46,8 @@ from wfst_asr.search.decoder import SearchConfig
 if TYPE_CHECKING:
     import pynini
 
-    from wfst_asr.lm.user_grammar import Grammar
-    from wfst_asr.recognition._grammars import ReadyGrammar
+    from wfst_asr.grammar.user_grammar import Grammar
+    from wfst_asr.recognition.grammars import ReadyGrammar
 
     AnyGrammar: TypeAlias = Grammar | str | Path | Iterable[str] | pynini.Fst
 
@@ -352,8 +352,8 @@ def _compiled(
 ) -> "tuple[Graph, ReadyGrammar | None]":
     import pynini
 
-    from wfst_asr.lm.user_grammar import Grammar
-    from wfst_asr.recognition._grammars import ReadyGrammar
+    from wfst_asr.grammar.user_grammar import Grammar
+    from wfst_asr.recognition.grammars import ReadyGrammar
 
     if isinstance(grammar, pynini.Fst):
         return custom_graph(model, grammar=grammar), None

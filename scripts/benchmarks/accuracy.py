@@ -111,7 +111,7 @@ def in_float(system: str, args) -> dict:
     """Dev, with the encoder's states computed in 32 bits instead of 8."""
     from wfst_asr import Recognizer, Sound
     from wfst_asr.acoustic.encoder import states_of
-    from wfst_asr.pretrained.encoder import Encoder
+    from wfst_asr.pretrained.networks.encoder import Encoder
 
     recognizer, texts = Recognizer.load(system), {}
     encoder = Encoder(recognizer.model.acoustic.scorer.head.encoder.source, eight_bits=False)

@@ -16,8 +16,8 @@ import numpy as np
 from wfst_asr import KaldiRecognizer, Sound
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.features.config import FeatureConfig
-from wfst_asr.formats._kaldi_binary import Cursor
-from wfst_asr.formats.kaldi_reader import read_kaldi_archive
+from wfst_asr.formats.kaldi.binary import Cursor
+from wfst_asr.formats.kaldi.reader import read_kaldi_archive
 from wfst_asr.lattice.nbest import nbest
 from wfst_asr.lexicon.lexicon import Lexicon
 

@@ -25,10 +25,10 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.models.archive import Model
-from wfst_asr.recognition._keyword_judge import IN_RECORDINGS, LIVE
-from wfst_asr.recognition.keywords import DEFAULT_THRESHOLD, Hit, Spotter
+from wfst_asr.recognition.keywords.judge import IN_RECORDINGS, LIVE
+from wfst_asr.recognition.keywords.spotter import DEFAULT_THRESHOLD, Hit, Spotter
 from wfst_asr.runtime.logistic import logistic
-from wfst_asr.search.align import Aligner
+from wfst_asr.search.alignment.forced import Aligner
 
 CHUNK = RATE // 50
 DRAWS = {2: 0.3, 3: 1.0, 4: 0.7, 5: 0.3, 6: 0.3}  # the share of clips that give each length
@@ -265,7 +265,7 @@ def cpu(bench: Bench) -> None:
 
 
 def fit(bench: Bench) -> None:
-    """The regressions of recognition/_keyword_judge.py, from each keyword's best place in a clip.
+    """The regressions of recognition/keywords/judge.py, from each keyword's best place in a clip.
 
     The bias is then moved, so that the default threshold gives `FITTED_ALARMS`.
     """

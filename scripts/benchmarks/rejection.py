@@ -15,8 +15,8 @@ import numpy as np
 from wfst_asr.corpus.normalise import normalise
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.lattice.nbest import best
-from wfst_asr.lm.user_grammar import Grammar
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import custom_graph
 from wfst_asr.recognition.rejection import DEFAULT_THRESHOLD, Rejector

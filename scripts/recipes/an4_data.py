@@ -14,7 +14,7 @@ from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.graph.flat import Graph
 from wfst_asr.lexicon.lexicon import Lexicon
-from wfst_asr.recognition.decode_corpus import decode_all
+from wfst_asr.recognition.corpus.decode import decode_all
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.decoder import SearchConfig

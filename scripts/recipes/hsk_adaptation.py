@@ -13,7 +13,7 @@ from wfst_asr.io.atomic import write_text
 from wfst_asr.lattice.nbest import best
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import custom_graph
-from wfst_asr.recognition.decode_corpus import decode_all
+from wfst_asr.recognition.corpus.decode import decode_all
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.decoder import SearchConfig

@@ -14,8 +14,8 @@ from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.models.archive import NAMED, Model
-from wfst_asr.pretrained.bert import Bert
-from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.pretrained.networks.bert import Bert
+from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.rescore.attention import AttentionRescorer
@@ -25,9 +25,9 @@ from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.decoder import SearchConfig
 from wfst_asr.train.calibration import fit_calibration
 from wfst_asr.train.data import prepare
-from wfst_asr.train.encoder._states import encoded
 from wfst_asr.train.encoder.config import HEAD, EncoderConfig
 from wfst_asr.train.encoder.head import fit_head
+from wfst_asr.train.encoder.states import encoded
 from wfst_asr.train.stage import stage_folder
 from wfst_asr.train.tones.contour import train_contours
 from wfst_asr.train.tones.rivals import tone_examples, with_rivals

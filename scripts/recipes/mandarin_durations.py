@@ -14,7 +14,7 @@ from wfst_asr.lexicon.segment import Segmenter, UnknownWords
 from wfst_asr.models.archive import Model
 from wfst_asr.rescore.duration import DurationRescorer
 from wfst_asr.runtime.executor import LocalExecutor
-from wfst_asr.search.align import Aligner, AlignmentError
+from wfst_asr.search.alignment.forced import Aligner, AlignmentError
 
 
 def aligned(tools: tuple[Aligner, Segmenter], clip: Utterance) -> list[Word]:

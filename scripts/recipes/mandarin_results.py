@@ -15,7 +15,7 @@ from wfst_asr.lm.arpa import read_lm
 from wfst_asr.lm.lstm import LstmLm
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import own_graph
-from wfst_asr.recognition.decode_corpus import decode_corpus
+from wfst_asr.recognition.corpus.decode import decode_corpus
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.runtime.executor import LocalExecutor

@@ -9,7 +9,7 @@ import numpy as np
 
 from wfst_asr.chinese.text import HAN
 from wfst_asr.io.text import read_lines
-from wfst_asr.lexicon._english import data_file, listed_sounds
+from wfst_asr.lexicon.english import data_file, listed_sounds
 
 ENGLISH_WORDS = 2500
 _ENGLISH_HISTORIES = 400

@@ -18,7 +18,7 @@ from wfst_asr.features.sound import Sound
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError
 from wfst_asr.runtime.blas import one_blas_thread
-from wfst_asr.tools.tone_check import MARK_BELOW, CheckedSyllable, ToneListener, _analysed_voice
+from wfst_asr.tools.tones.check import MARK_BELOW, CheckedSyllable, ToneListener, _analysed_voice
 
 CHANGED_SHARE = 0.2
 HEADER = ["speech", "syllables", "right", "third tone", "marked", "clips marked", "caught"]

@@ -10,7 +10,7 @@ from mandarin_data import gmm_config, training_data
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.lattice.hypothesis import Word
 from wfst_asr.lexicon.lexicon import Lexicon
-from wfst_asr.search.align import Aligner, AlignmentError
+from wfst_asr.search.alignment.forced import Aligner, AlignmentError
 from wfst_asr.train.data import prepare
 from wfst_asr.train.gmm import train_gmm
 

@@ -26,13 +26,13 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.models.archive import Model
 from wfst_asr.runtime.blas import one_blas_thread
-from wfst_asr.search.align import Aligner
-from wfst_asr.tone._citation import Range, log_posteriors
+from wfst_asr.search.alignment.forced import Aligner
+from wfst_asr.tone.citation import Range, log_posteriors
 from wfst_asr.tone.inputs import ANALYSIS, ENERGY, F0
 from wfst_asr.tone.sandhi import sentence_syllables
-from wfst_asr.tools import _tone_judge as judging
-from wfst_asr.tools.tone_check import ToneListener, _analysed_voice
-from wfst_asr.train.tones._citation import Sentence, _contour, examples, fit
+from wfst_asr.tools.tones import judge as judging
+from wfst_asr.tools.tones.check import ToneListener, _analysed_voice
+from wfst_asr.train.tones.citation import Sentence, _contour, examples, fit
 
 HIGH_VOICE = np.log(170)
 # A man's speech played faster has about a woman's formants. Her F0 is higher still.

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tests import toy
-from wfst_asr.acoustic._running_dnn import RunningNetwork
 from wfst_asr.acoustic.running import RunningScores
+from wfst_asr.acoustic.running_dnn import RunningNetwork
 from wfst_asr.acoustic.transforms import splice
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.extract import compute_features

@@ -3,7 +3,7 @@ import random
 import cn2an
 import pytest
 
-from wfst_asr.chinese.numbers import _matcher
+from wfst_asr.chinese.numbers import matcher
 from wfst_asr.chinese.numbers.spoken import slots
 from wfst_asr.corpus.error_rate import score
 from wfst_asr.corpus.normalise import normalise
@@ -126,12 +126,12 @@ def test_no_text_is_lost_and_no_figure_is_left():
 
 
 def test_a_grammar_is_compiled_once_and_a_damaged_copy_is_replaced(tmp_path, monkeypatch):
-    from wfst_asr.chinese.numbers import _to_spoken
+    from wfst_asr.chinese.numbers import to_spoken
 
     monkeypatch.setenv("WFST_ASR_CACHE", str(tmp_path))
-    compile_grammar, builds, build = _matcher._compiled.__wrapped__, [], _to_spoken.build
-    monkeypatch.setattr(_to_spoken, "build", lambda: builds.append(1) or build())
-    assert compile_grammar("_to_spoken") == compile_grammar("_to_spoken") and len(builds) == 1
+    compile_grammar, builds, build = matcher._compiled.__wrapped__, [], to_spoken.build
+    monkeypatch.setattr(to_spoken, "build", lambda: builds.append(1) or build())
+    assert compile_grammar("to_spoken") == compile_grammar("to_spoken") and len(builds) == 1
     (stored,) = (tmp_path / "numbers").iterdir()
     stored.write_bytes(stored.read_bytes()[:-9])
-    assert compile_grammar("_to_spoken").num_states() and len(builds) == 2
+    assert compile_grammar("to_spoken").num_states() and len(builds) == 2

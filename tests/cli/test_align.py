@@ -10,15 +10,15 @@ from praatio import textgrid
 
 from wfst_asr.cli.main import main
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.io._textgrid import Interval, TextGrid, Tier, format_textgrid, read_textgrid
 from wfst_asr.io.audio import read_audio
+from wfst_asr.io.textgrid import Interval, TextGrid, Tier, format_textgrid, read_textgrid
 from wfst_asr.lattice.hypothesis import Phone, Word
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
-from wfst_asr.tools._grids import Grid
-from wfst_asr.tools.align import Aligned
+from wfst_asr.tools.align.grids import Grid
+from wfst_asr.tools.align.job import Aligned
 
 SAID = {
     "weather": "今天北京的天气非常好",

@@ -15,7 +15,7 @@ from wfst_asr.cli.main import main
 from wfst_asr.corpus.error_rate import count_errors
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.models.archive import Model
-from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 
 TRAIN = "train north --lexicon lexicon --encoder whisper --stage mono"

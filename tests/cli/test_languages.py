@@ -14,9 +14,9 @@ from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
 from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.train import assemble
-from wfst_asr.train._heard import without_garbage
-from wfst_asr.train._words import with_ties_broken
 from wfst_asr.train.data import prepare
+from wfst_asr.train.heard import without_garbage
+from wfst_asr.train.words import with_ties_broken
 
 QUICK = "--stage tri --passes 5 --gaussians 30 --jobs 1"
 SPELLED = {"ab": "fa:ɪv", "ca": "ทำ", "bc": "廣-東"}

@@ -12,9 +12,9 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.audio import read_audio
 from wfst_asr.io.errors import InputError
 from wfst_asr.models.archive import BUNDLED_GMM, Model
-from wfst_asr.pretrained.encoder import Encoder
-from wfst_asr.tools.tone_check import ToneListener
-from wfst_asr.tools.tone_plot import _figure, plot_tones
+from wfst_asr.pretrained.networks.encoder import Encoder
+from wfst_asr.tools.tones.check import ToneListener
+from wfst_asr.tools.tones.plot import _figure, plot_tones
 
 BUY, SELL = "我想买一本中文书", "我想卖一本中文书"
 

@@ -7,8 +7,8 @@ import pytest
 from parselmouth.praat import call
 
 from wfst_asr.corpus.read import read_corpus, read_transcripts
-from wfst_asr.io._textgrid import Interval, TextGrid, Tier, format_textgrid, read_textgrid
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.textgrid import Interval, TextGrid, Tier, format_textgrid, read_textgrid
 
 FORMS = ("Save as text file", "Save as short text file")
 LABELS = ['他说"好"', 'item [2]:\n"IntervalTier"', " ! 1.5 <exists> ", '"', "intervals [1]"]

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from wfst_asr.formats.kaldi_reader import read_kaldi_archive
+from wfst_asr.formats.kaldi.reader import read_kaldi_archive
 from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.nbest import nbest

@@ -19,7 +19,7 @@ from wfst_asr.lattice.nbest import nbest
 from wfst_asr.lattice.oracle import oracle_errors
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.rescore.ngram import LmRescorer
-from wfst_asr.search.align import Aligner, AlignmentError
+from wfst_asr.search.alignment.forced import Aligner, AlignmentError
 from wfst_asr.search.decoder import Decoder, SearchConfig
 
 WEIGHTS = Weights(lm_weight=1.0)

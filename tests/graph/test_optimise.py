@@ -2,8 +2,8 @@ import numpy as np
 import pynini
 import pytest
 
-from wfst_asr.graph._expand import expand
 from wfst_asr.graph.arrays import FstArrays, to_arrays, to_fst
+from wfst_asr.graph.expand import expand
 from wfst_asr.graph.optimise import determinise, minimise
 
 

@@ -8,13 +8,13 @@ import pytest
 
 from tests import toy
 from wfst_asr import Grammar, InputError
-from wfst_asr.graph import _grow
-from wfst_asr.graph._splice import Template
+from wfst_asr.grammar.compile import expand
+from wfst_asr.grammar.meaning import SLOT
 from wfst_asr.graph.compose import build_graph
+from wfst_asr.graph.slots import grow
+from wfst_asr.graph.slots.splice import Template
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.nbest import nbest
-from wfst_asr.lm._meaning import SLOT
-from wfst_asr.lm.grammar import expand
 from wfst_asr.search.decoder import Decoder, SearchConfig
 
 WEIGHTS = Weights(1.0, 0.3)
@@ -72,6 +72,6 @@ def test_the_result_equals_that_of_the_whole_grammar(context, shape):
 
 def test_a_graph_past_the_limit_is_refused(monkeypatch):
     shared = template(toy.model(np.random.default_rng(0), "tri").units, "public <s> = x <p>;")
-    monkeypatch.setattr(_grow, "MAX_STEPS", 20)
+    monkeypatch.setattr(grow, "MAX_STEPS", 20)
     with pytest.raises(InputError, match="limit of 20"):
         shared.filled({SLOT + "p": [("xyzw" * 5, 0.0)]}, READINGS)

@@ -133,7 +133,7 @@ class Speaker:
 
     def export(self, folder, family, own):
         """Each token listens to the filter that its beep raises most."""
-        from wfst_asr.pretrained._sherpa import read_export
+        from wfst_asr.pretrained.importers.sherpa import read_export
 
         tokens = tokens_of(family, own)
         weights, bias = np.zeros((width(family), len(tokens))), np.full(len(tokens), -40.0)

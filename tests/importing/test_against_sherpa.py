@@ -8,8 +8,8 @@ import pytest
 from tests.importing import exports
 from tests.importing.exports import FAMILIES
 from wfst_asr.io.audio import read_audio
-from wfst_asr.lexicon._alphabet import _BYTE_LETTERS, Alphabet
-from wfst_asr.pretrained._sherpa import read_export
+from wfst_asr.lexicon.alphabet import _BYTE_LETTERS, Alphabet
+from wfst_asr.pretrained.importers.sherpa import read_export
 
 sherpa_onnx = pytest.importorskip("sherpa_onnx")
 

@@ -5,7 +5,7 @@ import pytest
 import sentencepiece
 
 from tests.conftest import ROOT
-from wfst_asr.lexicon._alphabet import Alphabet
+from wfst_asr.lexicon.alphabet import Alphabet
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 
 

@@ -12,7 +12,7 @@ from tests.pretrained.test_download import NAME, hub  # noqa: F401
 from wfst_asr import CtcRecognizer, InputError, Recognizer
 from wfst_asr.lm.arpa import write_arpa
 from wfst_asr.lm.kneser_ney import train_lm
-from wfst_asr.pretrained._published import published
+from wfst_asr.pretrained.importers.published import published
 from wfst_asr.tools.importing import import_model
 
 torch, transformers = tiny.torch, tiny.transformers

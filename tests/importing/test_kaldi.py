@@ -11,8 +11,9 @@ import pytest
 from tests.importing import kaldi_files
 from tests.importing.kaldi_files import BEST, PDFS, SCALE, STORED, best_paths, scores
 from wfst_asr import InputError, KaldiRecognizer
-from wfst_asr.formats import _kaldi_lattices, kaldi_reader
-from wfst_asr.formats.kaldi_reader import read_kaldi_archive
+from wfst_asr.formats.kaldi import lattices as _kaldi_lattices
+from wfst_asr.formats.kaldi import reader as kaldi_reader
+from wfst_asr.formats.kaldi.reader import read_kaldi_archive
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.nbest import nbest
 

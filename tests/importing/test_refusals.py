@@ -11,7 +11,7 @@ from onnx import TensorProto, helper, numpy_helper
 from tests.importing import exports
 from wfst_asr import InputError, Recognizer
 from wfst_asr.models.archive import Model
-from wfst_asr.pretrained._sherpa import read_export
+from wfst_asr.pretrained.importers.sherpa import read_export
 from wfst_asr.tools.importing import import_model
 
 

@@ -8,7 +8,7 @@ import av
 import numpy as np
 import soundfile
 
-from wfst_asr.io.sources import audio_blocks
+from wfst_asr.io.audio.sources import audio_blocks
 
 # As soundfile's format and subtype, or as FFmpeg's muxer and codec.
 _PLAIN = ("WAV", "WAVEX", "RF64", "W64", "AIFF", "CAF", "AU", "NIST")

@@ -6,7 +6,7 @@ import pytest
 import soundfile
 import soxr
 
-from wfst_asr.io.audio import read_audio, stream_audio
+from wfst_asr.io.audio.read import read_audio, stream_audio
 from wfst_asr.io.errors import InputError
 
 

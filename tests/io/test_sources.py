@@ -9,7 +9,7 @@ import soundfile
 
 from wfst_asr import InputError
 from wfst_asr.io.audio import read_audio
-from wfst_asr.io.sources import Converter, audio_blocks
+from wfst_asr.io.audio.sources import Converter, audio_blocks
 
 RATE = 44100
 PCM = (9000 * np.sin(np.arange(2 * RATE) / 20)).astype("<i2")

@@ -11,8 +11,8 @@ from tests.io.making import FORMATS, encoded, heard, muxed, spans, tone
 from wfst_asr import InputError
 from wfst_asr.features.pauses import cut_at_pauses
 from wfst_asr.io.audio import read_audio
-from wfst_asr.io.pcm import read_pcm
-from wfst_asr.io.sources import audio_blocks
+from wfst_asr.io.audio.pcm import read_pcm
+from wfst_asr.io.audio.sources import audio_blocks
 
 LOW, HIGH = tone(400), tone(1000)
 ID3V1 = b"TAG" + "会议录音".encode("gbk").ljust(125, b"\0")

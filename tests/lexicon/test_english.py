@@ -5,7 +5,7 @@ import pytest
 from rapidfuzz.distance import Levenshtein
 
 from wfst_asr.chinese.phones import pinyin, syllables
-from wfst_asr.lexicon._english import data_file, guessed_sounds, listed_sounds
+from wfst_asr.lexicon.english import data_file, guessed_sounds, listed_sounds
 from wfst_asr.lexicon.g2p import MAX_VARIANTS, pronounce
 from wfst_asr.models.archive import Model
 

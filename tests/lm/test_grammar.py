@@ -6,8 +6,8 @@ from pathlib import Path
 import pynini
 import pytest
 
+from wfst_asr.grammar.compile import read_grammar
 from wfst_asr.io.errors import InputError
-from wfst_asr.lm.grammar import read_grammar
 
 EXAMPLES = Path(__file__).parents[2] / "lm"
 LENGTH = 5

@@ -3,7 +3,7 @@ from math import log
 import pytest
 
 from wfst_asr import InputError
-from wfst_asr.lm._lists import TypedList
+from wfst_asr.grammar.lists import TypedList
 
 
 def read(*lines, sentences=False):

@@ -8,9 +8,9 @@ import pytest
 
 from wfst_asr import Grammar, InputError
 from wfst_asr.chinese.text import spell_digits, spell_numbers
-from wfst_asr.lm._lists import Entry
-from wfst_asr.lm._meaning import Interpreter
-from wfst_asr.lm.grammar import expand
+from wfst_asr.grammar.compile import expand
+from wfst_asr.grammar.lists import Entry
+from wfst_asr.grammar.meaning import Interpreter
 
 
 def reader(grammar, fillings=None):

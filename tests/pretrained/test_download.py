@@ -10,8 +10,8 @@ import pytest
 
 from tests.pretrained import tiny
 from wfst_asr import InputError
-from wfst_asr.pretrained import _hub
-from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.pretrained import hub as _hub
+from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 
 NAME = "someone/tiny"

@@ -11,10 +11,10 @@ from tests.pretrained import tiny
 from tests.pretrained.tiny import torch, transformers
 from wfst_asr import InputError
 from wfst_asr.io.audio import read_audio
-from wfst_asr.pretrained import encoder as encoder_module
-from wfst_asr.pretrained.bert import MASK, Bert
-from wfst_asr.pretrained.decoder import TextDecoder
-from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.pretrained.networks import encoder as encoder_module
+from wfst_asr.pretrained.networks.bert import MASK, Bert
+from wfst_asr.pretrained.networks.decoder import TextDecoder
+from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 
 

@@ -8,8 +8,8 @@ from scripts.benchmarks.sounds import RATE, sound
 from wfst_asr import InputError, Recognizer
 from wfst_asr.io.audio import read_audio
 from wfst_asr.models.archive import BUNDLED_GMM, Model
-from wfst_asr.recognition._keyword_list import read_keywords
 from wfst_asr.recognition.keywords import Spotter
+from wfst_asr.recognition.keywords.listing import read_keywords
 
 KEYWORDS = ["北京的天气", "天气非常好", "客厅的灯", "卧室的灯", "下午3点", "小智同学"]
 

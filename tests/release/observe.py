@@ -7,8 +7,6 @@ import json
 import tempfile
 from pathlib import Path
 
-from wfst_asr.pipeline.model import Model
-
 from wfst_asr import Recognizer
 from wfst_asr.cli.main import main
 from wfst_asr.features.extract import compute_features
@@ -17,6 +15,7 @@ from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import nbest
 from wfst_asr.lm.arpa import read_lm
+from wfst_asr.models.archive import Model
 
 CLIP = "clip/beeps.flac"
 MODELS = ("gmm", "adaptive", "discrete", "dbn", "dnn", "ensemble", "rescoring", "version-1")

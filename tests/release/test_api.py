@@ -1,7 +1,6 @@
 """A program or a shell script written for the release still runs."""
 
 import importlib
-import pickle
 import re
 import subprocess
 import sys
@@ -10,7 +9,6 @@ import pytest
 
 from tests.conftest import ROOT
 from tests.release import surface
-from wfst_asr._moved import MOVED
 
 API = {
     module: lines
@@ -92,54 +90,5 @@ def test_every_command_keeps_its_flags(command):
     assert all(map(accepts, arguments, shapes(old, "ARGUMENT")))
 
 
-def test_an_old_path_gives_the_very_same_module():
-    for old, new in MOVED.items():
-        assert f"wfst_asr.{old}" in API
-        module = load(f"wfst_asr.{old}")
-        assert module is load(f"wfst_asr.{new}")
-        assert module.__spec__.name == module.__name__ == f"wfst_asr.{new}"
-
-
-def test_every_way_of_reaching_an_old_path_works_in_a_new_process():
-    program = """
-import pickle, unittest.mock
-
-import wfst_asr.io.errors
-assert wfst_asr.io.logistic.__name__ == "wfst_asr.runtime.logistic"
-assert wfst_asr.pipeline.sentences.__name__ == "wfst_asr.tools.sentences"
-assert not hasattr(wfst_asr.io, "absent") and not hasattr(wfst_asr.pipeline, "absent")
-
-assert pickle.loads(b"cwfst_asr.search.endpoint\\nEndpointing\\n.") is wfst_asr.Endpointing
-
-import wfst_asr.pipeline.model
-import wfst_asr.lexicon.mandarin as phones
-from wfst_asr.io import chinese
-from wfst_asr.models.archive import Model
-assert wfst_asr.pipeline.model.Model is Model
-assert phones.split_tone("a1") == ("a", 1) and chinese.has_han("中")
-
-with unittest.mock.patch("wfst_asr.pipeline.model.VERSION", 99):
-    print(wfst_asr.models.archive.VERSION)
-"""
-    assert python("-c", program) == "99\n"
-
-
-def test_a_path_that_never_existed_is_not_found():
-    for path in ("wfst_asr.pipeline.absent", "wfst_asr.io.absent"):
-        with pytest.raises(ModuleNotFoundError, match=path):
-            importlib.import_module(path)
-
-
-def test_python_dash_m_runs_the_package_and_old_paths():
+def test_python_dash_m_runs_the_package():
     assert "transcribe" in python("-m", "wfst_asr", "--help")
-    assert python("-m", "wfst_asr.lexicon.mandarin") == ""
-
-
-def test_a_pickle_that_names_an_old_path_loads():
-    from wfst_asr.pipeline.model import ModelSettings
-
-    settings = ModelSettings(tone_beam=3.0)
-    data = pickle.dumps(settings, protocol=0)
-    old = data.replace(ModelSettings.__module__.encode(), b"wfst_asr.pipeline.model")
-    assert old != data
-    assert pickle.loads(old) == settings

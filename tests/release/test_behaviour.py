@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from wfst_asr.pipeline.model import Model
 
 from tests.release.observe import CLIP, run
 from tests.train import beeps
 from wfst_asr import Recognizer
 from wfst_asr.corpus.read import read_transcripts
+from wfst_asr.models.archive import Model
 
 FILES = Path(__file__).parent / "files"
 

@@ -6,12 +6,12 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from wfst_asr.pipeline.batch import decode_all
-from wfst_asr.pipeline.model import BUNDLED, BUNDLED_GMM, Model
 
 from tests.release import observe
 from wfst_asr import Recognizer
 from wfst_asr.corpus.read import read_corpus
+from wfst_asr.models.archive import BUNDLED, BUNDLED_GMM, Model
+from wfst_asr.recognition.corpus.decode import decode_all
 
 FILES = Path(__file__).parent / "files"
 RESULTS = json.loads((FILES / "results.json").read_bytes())

@@ -9,9 +9,9 @@ from wfst_asr.lattice.hypothesis import Hypothesis, Phone, Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
 from wfst_asr.lattice.splice import of_hypotheses
-from wfst_asr.rescore._syllables import syllables_of, with_repeats
 from wfst_asr.rescore.duration import DurationRescorer
 from wfst_asr.rescore.stored import load_rescorers
+from wfst_asr.rescore.syllables import syllables_of, with_repeats
 
 WEIGHTS = Weights(1.0)
 READINGS = {

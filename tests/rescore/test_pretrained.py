@@ -11,7 +11,7 @@ from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
 from wfst_asr.models.own_words import add_words
-from wfst_asr.pretrained.bert import MASK, Bert
+from wfst_asr.pretrained.networks.bert import MASK, Bert
 from wfst_asr.pretrained.source import Source
 from wfst_asr.recognition.hotwords import Hotwords
 from wfst_asr.recognition.second_pass import SecondPass

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import logsumexp
 
 from tests import toy
-from wfst_asr.search.align import Aligner, AlignmentError
+from wfst_asr.search.alignment.forced import Aligner, AlignmentError
 
 
 def phone_strings(words):

@@ -9,7 +9,7 @@ import pytest
 from tests import toy
 from wfst_asr.graph import spotting
 from wfst_asr.graph.spotting import _bigram, spotting_graph
-from wfst_asr.search.spotting import ChainSearch
+from wfst_asr.search.phrases.spotting import ChainSearch
 
 WORDS = [[1], [1, 2], [3, 1], [2, 3, 3]]
 CHAINS = [[[1, 2]], [[3], [1]], [[2]]]

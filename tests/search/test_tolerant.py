@@ -15,11 +15,11 @@ from wfst_asr.features.config import FeatureConfig
 from wfst_asr.graph.transcript import transcript_graph
 from wfst_asr.graph.wording import Wording
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
-from wfst_asr.search import _skipping, _tolerant
-from wfst_asr.search._phone_loop import PhoneLoop
-from wfst_asr.search._skipping import SkippingSearch, Steps
-from wfst_asr.search._tolerant import Scored, TolerantAligner, _places
-from wfst_asr.search.align import Aligner, AlignmentError
+from wfst_asr.search.alignment import skipping, tolerant
+from wfst_asr.search.alignment.forced import Aligner, AlignmentError
+from wfst_asr.search.alignment.skipping import SkippingSearch, Steps
+from wfst_asr.search.alignment.tolerant import Scored, TolerantAligner, _places
+from wfst_asr.search.phrases.phone_loop import PhoneLoop
 
 
 def cut(scores, size):
@@ -68,7 +68,7 @@ def cheapest_with_gaps(graph, steps, length, edge):
 
 @pytest.mark.parametrize("context", toy.CONTEXTS)
 def test_the_search_with_gaps_is_exact(context, monkeypatch):
-    monkeypatch.setattr(_skipping, "_ROOM", 1)
+    monkeypatch.setattr(skipping, "_ROOM", 1)
     rng, gaps = np.random.default_rng(1), 0
     for _ in range(5):
         model, words = toy.model(rng, context), list(rng.choice(list("xyzw"), 5))
@@ -81,7 +81,7 @@ def test_the_search_with_gaps_is_exact(context, monkeypatch):
         path = search.best_path()
         assert path.cost[-1] == pytest.approx(cheapest_with_gaps(graph, steps, 5, 1.0))
         assert (np.diff(path.step) >= 0).all()
-        gaps += (path.arc[:-1] == _skipping.LEAVES).sum()
+        gaps += (path.arc[:-1] == skipping.LEAVES).sum()
     assert gaps > 3
 
 
@@ -149,7 +149,7 @@ def test_missing_unsaid_and_swapped_sentences(ctc, lm_weight):
 
 def test_a_long_unsaid_passage_and_a_quotation_from_far_ahead(monkeypatch):
     """The second sentence is missing from its place in the text, but stands near the end."""
-    monkeypatch.setattr(_skipping, "_ROOM", 1)
+    monkeypatch.setattr(skipping, "_ROOM", 1)
     planted = Planted()
     said, unsaid = planted.sentences(12), sum(planted.sentences(40), [])
     text = sum([said[0], *said[2:6], unsaid, *said[6:11], said[1], said[11]], [])
@@ -168,7 +168,7 @@ def test_a_text_that_repeats_itself():
 
 @pytest.mark.parametrize(("length", "times"), [(30, 2), (8, 10)])
 def test_a_later_copy_of_a_missing_sentence_does_not_lead_astray(length, times, monkeypatch):
-    monkeypatch.setattr(_tolerant, "_BEAM", 500.0)
+    monkeypatch.setattr(tolerant, "_BEAM", 500.0)
     planted = Planted()
     said = planted.sentences(length) * times
     kept = [n for n in range(len(said)) if n % 7 != 3]

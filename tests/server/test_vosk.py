@@ -17,7 +17,7 @@ from tests.server.serving import (
     send_audio,
     sentences,
 )
-from wfst_asr.server._wav_header import read_header
+from wfst_asr.io.audio.wav_header import read_header
 
 WEATHER, LIGHT = "今天北京的天气非常好", "请打开客厅的灯"
 

@@ -14,9 +14,9 @@ import safetensors.numpy
 from tests.conftest import ROOT
 from tests.stored.mutate import repacked
 from wfst_asr.graph.flat import ARC, FILE_NAME, Graph
-from wfst_asr.io import _compressed
-from wfst_asr.io._checks import has_cycle
+from wfst_asr.io import compressed
 from wfst_asr.io.archive import _pack_unsealed, pack, unpack
+from wfst_asr.io.checks import has_cycle
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import read_text
 from wfst_asr.lattice.lattice import Lattice
@@ -170,7 +170,7 @@ def test_cycles_are_found_as_graphlib_finds_them():
 @pytest.fixture
 def bomb(monkeypatch):
     """A smaller limit keeps the tests quick."""
-    monkeypatch.setattr(_compressed, "FREE_BYTES", 10**6)
+    monkeypatch.setattr(compressed, "FREE_BYTES", 10**6)
     return gzip.compress(b"\n" * 10**6) * 20
 
 
@@ -215,4 +215,4 @@ def test_a_compact_lm_that_expands_hugely_is_refused():
     with pytest.raises(InputError, match="expands past the limit"):
         compact.decode(repacked((FILES / "compact.lm").read_bytes(), claim), "file")
     with pytest.raises(zlib.error):
-        _compressed.inflate(zlib.compress(bytes(10**6)), 100)
+        compressed.inflate(zlib.compress(bytes(10**6)), 100)

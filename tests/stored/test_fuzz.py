@@ -24,25 +24,25 @@ from wfst_asr.acoustic.dbn.compile import compile_template
 from wfst_asr.acoustic.dbn.read import read_template
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.results import read_results
-from wfst_asr.formats.kaldi_reader import read_kaldi_archive
+from wfst_asr.formats.kaldi.reader import read_kaldi_archive
 from wfst_asr.formats.lattice_writers import to_slf
+from wfst_asr.grammar.compile import closed_acceptor
+from wfst_asr.grammar.lists import TypedList
+from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.graph.flat import Graph
-from wfst_asr.io._textgrid import read_textgrid
+from wfst_asr.io.audio.wav_header import read_header
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.textgrid import read_textgrid
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import nbest
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm import compact, unpacked
-from wfst_asr.lm._lists import TypedList
 from wfst_asr.lm.arpa import read_lm
-from wfst_asr.lm.grammar import closed_acceptor
-from wfst_asr.lm.user_grammar import Grammar
 from wfst_asr.models.archive import Model
-from wfst_asr.recognition.decode_corpus import DecodeFolder
+from wfst_asr.recognition.corpus.decode import DecodeFolder
 from wfst_asr.rescore.ngram import LmRescorer
 from wfst_asr.search.decoder import Decoder
-from wfst_asr.server._wav_header import read_header
 from wfst_asr.tone.sandhi import Syllable
 from wfst_asr.tools import describe
 

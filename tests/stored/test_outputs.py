@@ -12,9 +12,9 @@ from filelock import FileLock
 from tests.conftest import ROOT
 from tests.train import beeps
 from wfst_asr.cli.main import main
-from wfst_asr.io._ours import write_picture
 from wfst_asr.io.atomic import write_text
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.ours import write_picture
 from wfst_asr.lattice.lattice import Lattice
 
 FILES = ROOT / "tests" / "release" / "files"

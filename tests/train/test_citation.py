@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from wfst_asr.tone._citation import Range, log_posteriors
+from wfst_asr.tone.citation import Range, log_posteriors
 from wfst_asr.tone.inputs import F0, PERIODICITY
-from wfst_asr.train.tones._citation import Sentence, examples, fit
+from wfst_asr.train.tones.citation import Sentence, examples, fit
 
 pytest.importorskip("torch")
 

@@ -9,7 +9,7 @@ from wfst_asr.features.sound import Sound
 from wfst_asr.lattice.hypothesis import Hypothesis, Phone, Weights, Word
 from wfst_asr.lattice.nbest import best
 from wfst_asr.lattice.splice import of_hypotheses
-from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 from wfst_asr.rescore.contour import ContourRescorer
 from wfst_asr.tone.inputs import F0

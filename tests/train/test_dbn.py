@@ -14,7 +14,7 @@ from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.errors import InputError
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.runtime.executor import LocalExecutor
-from wfst_asr.search.align import Aligner
+from wfst_asr.search.alignment.forced import Aligner
 from wfst_asr.train.data import Dataset, Item, Shard
 from wfst_asr.train.dbn import dbn_features, em_step, train_dbn
 from wfst_asr.train.gmm import GmmConfig, flat_start, monophone_units, train_gmm

@@ -9,7 +9,7 @@ import numpy as np
 from wfst_asr.acoustic.transforms import splice
 from wfst_asr.io.archive import Arrays, Settings
 from wfst_asr.io.errors import require
-from wfst_asr.runtime._onnx import wants_eight_bits
+from wfst_asr.runtime.onnx.session import wants_eight_bits
 
 SUBSAMPLING = 3
 BYPASS = 0.75
@@ -71,7 +71,7 @@ class DnnScorer:
 
     @cached_property
     def _eight_bit(self) -> "DnnScorer | None":
-        from wfst_asr.acoustic._eight_bit import EightBitNetwork
+        from wfst_asr.acoustic.eight_bit import EightBitNetwork
 
         scales = (self._given[f"layers.{i}.scale"] for i in range(len(self.shape.taps) + 1))
         is_suited = wants_eight_bits(self._given) and all((scale > 0).all() for scale in scales)

@@ -14,7 +14,7 @@ from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.archive import pack, unpack
 from wfst_asr.io.errors import require
-from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 
 FORMAT, VERSION = "encoder head", 1

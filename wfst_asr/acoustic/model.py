@@ -31,8 +31,8 @@ PARTS = {
     "dbn-tying": "dbn.tying:DbnTying",
     "ctc": "ctc:CtcScorer",
     "ctc-tying": "ctc:CtcTying",
-    "imported": "_imported:ImportedScorer",
-    "imported-tying": "_imported:OnsetTying",
+    "imported": "imported:ImportedScorer",
+    "imported-tying": "imported:OnsetTying",
 }
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from wfst_asr.acoustic._running_dnn import RunningNetwork
 from wfst_asr.acoustic.dnn import DnnScorer
 from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.acoustic.running_dnn import RunningNetwork
 from wfst_asr.features.config import FRAME_SHIFT, num_frames
 from wfst_asr.features.running import RunningFeatures
 from wfst_asr.features.sound import Sound

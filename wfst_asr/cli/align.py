@@ -21,8 +21,16 @@ from wfst_asr.io.progress import progress
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.models.archive import Model
 from wfst_asr.runtime.executor import LocalExecutor, available_cores
-from wfst_asr.tools._grids import FAILED, PROBLEMS, UNKNOWN, Problem, Result, plan, problem_table
-from wfst_asr.tools.align import Aligned, AlignJob
+from wfst_asr.tools.align.grids import (
+    FAILED,
+    PROBLEMS,
+    UNKNOWN,
+    Problem,
+    Result,
+    plan,
+    problem_table,
+)
+from wfst_asr.tools.align.job import Aligned, AlignJob
 
 log = logging.getLogger(__name__)
 

@@ -14,8 +14,8 @@ from wfst_asr.io.settings import overridden
 from wfst_asr.lattice.nbest import best
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import custom_graph, load_graph, own_graph
-from wfst_asr.recognition._decode_writer import writing
-from wfst_asr.recognition.decode_corpus import DecodeFolder, check_output, decode_corpus
+from wfst_asr.recognition.corpus.decode import DecodeFolder, check_output, decode_corpus
+from wfst_asr.recognition.corpus.writer import writing
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.runtime.executor import make_executor
 

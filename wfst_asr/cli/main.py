@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from wfst_asr import __version__
-from wfst_asr.cli._output import Messages, OutputError, utf8_output
+from wfst_asr.cli.output import Messages, OutputError, utf8_output
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.names import readable
 

@@ -12,7 +12,7 @@ import typer
 from wfst_asr.io.errors import require
 
 if TYPE_CHECKING:
-    from wfst_asr.recognition.keywords import Hit
+    from wfst_asr.recognition.keywords.spotter import Hit
 
 log = logging.getLogger(__name__)
 

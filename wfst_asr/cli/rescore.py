@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from wfst_asr.cli import options
-from wfst_asr.formats.kaldi_reader import read_kaldi_archive
+from wfst_asr.formats.kaldi.reader import read_kaldi_archive
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.progress import progress
 from wfst_asr.io.settings import overridden
@@ -16,8 +16,8 @@ from wfst_asr.lattice.hypothesis import TONE, Weights
 from wfst_asr.lattice.nbest import check_size
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.models.archive import Model
-from wfst_asr.recognition.decode_corpus import DecodeFolder, check_output
-from wfst_asr.recognition.rescore_corpus import RescoreJob, write_nbest
+from wfst_asr.recognition.corpus.decode import DecodeFolder, check_output
+from wfst_asr.recognition.corpus.rescore import RescoreJob, write_nbest
 from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.runtime.executor import LocalExecutor, available_cores
 from wfst_asr.tools.exchange import KaldiRescoreJob

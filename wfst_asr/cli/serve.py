@@ -17,7 +17,7 @@ from wfst_asr.cli.options import (
     Written,
 )
 from wfst_asr.io.errors import InputError
-from wfst_asr.recognition.endpoint import Endpointing
+from wfst_asr.recognition.live.endpoint import Endpointing
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.server.settings import Limits, Settings
 

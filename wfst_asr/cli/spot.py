@@ -21,7 +21,7 @@ from wfst_asr.cli.options import (
 from wfst_asr.corpus.channels import Side, read_choice, sides
 from wfst_asr.corpus.recordings import find_recordings
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.recognition.keywords import DEFAULT_THRESHOLD, Hit, Spotter
+from wfst_asr.recognition.keywords.spotter import DEFAULT_THRESHOLD, Hit, Spotter
 from wfst_asr.runtime.executor import LocalExecutor, available_cores
 
 log = logging.getLogger(__name__)

@@ -30,12 +30,12 @@ from wfst_asr.cli.options import (
 )
 from wfst_asr.formats.transcripts import meaning_record, word_records
 from wfst_asr.io.audio import SAMPLE_RATE
+from wfst_asr.io.audio.pcm import read_pcm
 from wfst_asr.io.errors import require
 from wfst_asr.io.microphone import Microphone
-from wfst_asr.io.pcm import read_pcm
-from wfst_asr.recognition.endpoint import Endpointing
-from wfst_asr.recognition.keywords import DEFAULT_THRESHOLD, Hit, Spotter
-from wfst_asr.recognition.streaming import Update
+from wfst_asr.recognition.keywords.spotter import DEFAULT_THRESHOLD, Hit, Spotter
+from wfst_asr.recognition.live.endpoint import Endpointing
+from wfst_asr.recognition.live.streaming import Update
 from wfst_asr.recognizer import Recognizer
 
 _CLEAR_LINE = "\r\x1b[K"

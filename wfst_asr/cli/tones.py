@@ -10,14 +10,14 @@ import typer
 
 from wfst_asr.cli.options import ModelPath, OneChannel
 from wfst_asr.io.audio import read_audio
-from wfst_asr.tools.tone_check import (
+from wfst_asr.tools.tones.check import (
     MARK_BELOW,
     MAX_SECONDS,
     CheckedSyllable,
     ToneListener,
     check_length,
 )
-from wfst_asr.tools.tone_plot import plot_format
+from wfst_asr.tools.tones.plot import plot_format
 
 log = logging.getLogger(__name__)
 

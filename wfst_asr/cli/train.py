@@ -21,7 +21,6 @@ from wfst_asr.lm.arpa import read_lm
 from wfst_asr.models.archive import Model, output_path
 from wfst_asr.models.graphs import own_graph
 from wfst_asr.runtime.executor import available_cores, make_executor
-from wfst_asr.train._words import spelled_lexicon
 from wfst_asr.train.discrete import DiscreteConfig
 from wfst_asr.train.dnn.config import FINE_TUNING, FIRST_ROUND, OBJECTIVES
 from wfst_asr.train.encoder.config import HEAD, EncoderConfig
@@ -30,6 +29,7 @@ from wfst_asr.train.questions import read_questions
 from wfst_asr.train.recipe import KINDS, Recipe, train_model
 from wfst_asr.train.tuning import tune_model
 from wfst_asr.train.whole_word import DEFAULT_STATES
+from wfst_asr.train.words import spelled_lexicon
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import csv
 import re
 from pathlib import Path
 
-from wfst_asr.corpus._ids import told_apart
+from wfst_asr.corpus.ids import told_apart
 from wfst_asr.corpus.utterance import Utterance, as_gender, as_id, locate
 from wfst_asr.io.errors import InputError
 

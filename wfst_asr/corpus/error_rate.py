@@ -10,8 +10,8 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from wfst_asr.chinese.text import HAN, UNSPACED, has_han
-from wfst_asr.corpus._readings import closest_readings
 from wfst_asr.corpus.normalise import Normaliser, is_tag, spoken
+from wfst_asr.corpus.readings import closest_readings
 from wfst_asr.io.errors import require
 
 Pair = tuple[str | None, str | None]

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from wfst_asr.corpus._ids import told_apart
+from wfst_asr.corpus.ids import told_apart
 from wfst_asr.corpus.utterance import Utterance, as_id
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import read_text

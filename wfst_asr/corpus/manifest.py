@@ -10,9 +10,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from wfst_asr.corpus._ids import told_apart
-from wfst_asr.corpus._lhotse import is_lhotse, read_cut
 from wfst_asr.corpus.channels import channel_id
+from wfst_asr.corpus.ids import told_apart
+from wfst_asr.corpus.lhotse import is_lhotse, read_cut
 from wfst_asr.corpus.utterance import Utterance, as_gender, as_id, locate
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.names import readable

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from wfst_asr.corpus._tiers import with_textgrids
 from wfst_asr.corpus.common_voice import find_header, read_common_voice
 from wfst_asr.corpus.folder import AUDIO_SUFFIXES, read_folder
 from wfst_asr.corpus.kaldi import read_kaldi, read_table
 from wfst_asr.corpus.manifest import read_manifest
+from wfst_asr.corpus.tiers import with_textgrids
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples, refuse

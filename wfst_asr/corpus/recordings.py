@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from wfst_asr.corpus._ids import distinct_ids, whole_path
 from wfst_asr.corpus.folder import AUDIO_SUFFIXES
+from wfst_asr.corpus.ids import distinct_ids, whole_path
 from wfst_asr.io.errors import InputError
 
 # A corpus takes fewer, as it may keep the videos that its audio came from.

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from wfst_asr.corpus._lhotse import is_lhotse
 from wfst_asr.corpus.channels import channel_id
+from wfst_asr.corpus.lhotse import is_lhotse
 from wfst_asr.corpus.manifest import _AUDIO
 from wfst_asr.corpus.read import _is_json, _is_listing, read_transcripts
 from wfst_asr.corpus.utterance import as_id

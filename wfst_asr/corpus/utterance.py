@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.io.audio import read_audio, stream_audio
+from wfst_asr.io.audio.read import read_audio, stream_audio
 from wfst_asr.io.errors import require
 from wfst_asr.io.names import on_disk, readable
 

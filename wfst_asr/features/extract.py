@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from wfst_asr.features._offset import without_offset
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.lpc import linear_prediction, lpc_cepstra
+from wfst_asr.features.offset import without_offset
 from wfst_asr.features.pitch import track_pitch
 from wfst_asr.features.spectrum import lifter, log_mel, mel_bank, mel_cepstra, power_spectrum
 

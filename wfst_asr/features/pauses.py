@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wfst_asr.features.config import FRAME_SHIFT
-from wfst_asr.io.audio import _SEAM, SAMPLE_RATE
+from wfst_asr.io.audio.read import _SEAM, SAMPLE_RATE
 
 LONGEST_SECONDS = 30
 """A recording that is no longer stays whole unless it has seams, and no piece is longer."""

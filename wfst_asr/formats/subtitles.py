@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from wfst_asr.corpus.normalise import join_words
-from wfst_asr.formats._paragraphs import ends_sentence, is_punctuated
+from wfst_asr.formats.paragraphs import ends_sentence, is_punctuated
 from wfst_asr.io.text import display_width
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from wfst_asr.chinese.phones import pinyin
-from wfst_asr.io._textgrid import Interval, TextGrid, Tier, format_textgrid
+from wfst_asr.io.textgrid import Interval, TextGrid, Tier, format_textgrid
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.corpus.utterance import as_id
-from wfst_asr.formats._paragraphs import paragraphs
+from wfst_asr.formats.paragraphs import paragraphs
 from wfst_asr.formats.subtitles import to_srt, to_vtt
 from wfst_asr.formats.textgrid import to_textgrid
 from wfst_asr.io.errors import require

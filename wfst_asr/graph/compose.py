@@ -7,9 +7,9 @@ import time
 import pynini
 
 from wfst_asr.acoustic.units import Units
-from wfst_asr.graph._expand import expand
 from wfst_asr.graph.arrays import to_arrays
 from wfst_asr.graph.c import context_fst
+from wfst_asr.graph.expand import expand
 from wfst_asr.graph.flat import Graph, flatten
 from wfst_asr.graph.g import acceptor_fst, acceptor_words, ngram_fst
 from wfst_asr.graph.h import add_self_loops, topology_fst

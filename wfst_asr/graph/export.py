@@ -8,10 +8,10 @@ import pywrapfst
 
 from wfst_asr.graph.arrays import FstArrays, _const_parts, to_const_fst
 from wfst_asr.graph.flat import FILE_NAME, FORMAT, Graph
-from wfst_asr.io._ours import head_of, refuse_foreign
 from wfst_asr.io.archive import _kind_of
 from wfst_asr.io.atomic import _Contents, _write_together
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.ours import head_of, refuse_foreign
 
 
 def emission_fst(graph: Graph) -> pywrapfst.Fst:

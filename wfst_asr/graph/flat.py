@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from wfst_asr.acoustic.units import SILENCE, Units
-from wfst_asr.graph import _checks
+from wfst_asr.graph import checks
 from wfst_asr.graph.labels import Labels
-from wfst_asr.io._checks import parsing
 from wfst_asr.io.archive import Settings, _checksum, _map_with_checksum, _unload, nest, pack, unnest
 from wfst_asr.io.atomic import write_bytes
+from wfst_asr.io.checks import parsing
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.runtime.jit import kernel
 
@@ -95,7 +95,7 @@ class Graph:
         network = self.network._replace(arcs=self.network.arcs.view(np.uint32))
         arrays = nest("network", network._asdict()) | nest("labels", self.labels._asdict())
         if for_cache:
-            _checks.check_epsilons(self)
+            checks.check_epsilons(self)
             settings[_CHECKED] = _checksum(arrays)
         return pack(FORMAT, VERSION, settings, arrays)
 
@@ -119,9 +119,9 @@ class Graph:
             network = network._replace(arcs=network.arcs.view(ARC))
             labels = Labels(**unnest("labels", arrays))
             graph = cls(network, labels, settings.pop("words").split("\n"), **settings)
-            _checks.check_ranges(graph, EMISSION_SHIFT)
+            checks.check_ranges(graph, EMISSION_SHIFT)
             if not is_checked:
-                _checks.check_epsilons(graph)
+                checks.check_epsilons(graph)
         _unload(network.final)
         return graph
 

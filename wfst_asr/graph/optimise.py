@@ -13,7 +13,7 @@ import numpy as np
 from wfst_asr.graph.arrays import FstArrays
 from wfst_asr.graph.flat import first_arcs
 from wfst_asr.io.errors import require
-from wfst_asr.runtime._costs import log_add
+from wfst_asr.runtime.costs import log_add
 from wfst_asr.runtime.jit import inline, kernel, mix_hash, prefetch, widen
 
 DELTA = 1 / 1024

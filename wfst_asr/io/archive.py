@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from wfst_asr.io._checks import parsing
+from wfst_asr.io.checks import parsing
 from wfst_asr.io.errors import InputError
 
 Arrays = dict[str, np.ndarray]

@@ -6,9 +6,9 @@ import subprocess
 from collections.abc import Iterable
 from pathlib import Path
 
-from wfst_asr.io._ours import check_picture, head_of, refuse_foreign, write_picture
 from wfst_asr.io.atomic import write_text
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.ours import check_picture, head_of, refuse_foreign, write_picture
 
 _SOURCES, _PICTURES = (".dot", ".gv"), (".svg", ".png", ".pdf")
 _OPENING = re.compile(rb"digraph .*\nrankdir=LR; node \[fontname=Helvetica\]; edge \[fontname=Helv")

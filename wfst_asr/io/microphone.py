@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from wfst_asr.io.audio import SAMPLE_RATE
+from wfst_asr.io.audio.sources import Converter
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.io.sources import Converter
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from wfst_asr.io._compressed import GZIP_MARK, gunzip
 from wfst_asr.io.archive import read_bytes
+from wfst_asr.io.compressed import GZIP_MARK, gunzip
 from wfst_asr.io.errors import InputError
 
 # UTF-32 comes first: its little-endian mark starts with UTF-16's.

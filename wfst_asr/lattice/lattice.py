@@ -7,9 +7,9 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from wfst_asr.io._checks import check_array, check_number, check_range, check_texts, parsing
 from wfst_asr.io.archive import pack, read_bytes, unpack
 from wfst_asr.io.atomic import write_bytes
+from wfst_asr.io.checks import check_array, check_number, check_range, check_texts, parsing
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import Hypothesis, Phone, Weights, Word
 from wfst_asr.lattice.paths import distances

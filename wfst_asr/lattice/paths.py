@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfst_asr.runtime._costs import log_add as log_add
+from wfst_asr.runtime.costs import log_add as log_add
 from wfst_asr.runtime.jit import kernel
 
 

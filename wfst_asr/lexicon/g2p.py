@@ -9,8 +9,8 @@ from wfst_asr.chinese.phones import FINALS, is_mandarin, split_tone, with_erhua
 from wfst_asr.chinese.text import HAN, simplify, spell_digits, spell_numbers
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
-from wfst_asr.lexicon._accent import accented
-from wfst_asr.lexicon._english import Sounds, guessed_sounds, listed_sounds
+from wfst_asr.lexicon.accent import accented
+from wfst_asr.lexicon.english import Sounds, guessed_sounds, listed_sounds
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
 

@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from wfst_asr.io import archive, atomic
-from wfst_asr.io._compressed import GZIP_MARK
-from wfst_asr.io._ours import head_of, refuse_foreign
+from wfst_asr.io.compressed import GZIP_MARK
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.ours import head_of, refuse_foreign
 from wfst_asr.io.problems import examples, refuse
 from wfst_asr.io.text import _decode_exactly
 from wfst_asr.lm import compact
-from wfst_asr.lm._arpa_fields import FieldSplitter, with_plain_headings
+from wfst_asr.lm.arpa_fields import FieldSplitter, with_plain_headings
 from wfst_asr.lm.ngram import (
     END,
     IMPOSSIBLE,

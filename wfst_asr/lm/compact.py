@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from wfst_asr.io import archive
-from wfst_asr.io._checks import check_number, check_range, parsing
-from wfst_asr.io._compressed import check_expansion, inflate, most_bytes
+from wfst_asr.io.checks import check_number, check_range, parsing
+from wfst_asr.io.compressed import check_expansion, inflate, most_bytes
 from wfst_asr.io.errors import require
 
 KIND, VERSION = "language model", 1

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from wfst_asr.io.archive import Arrays, pack, unpack
-from wfst_asr.runtime._onnx import OwnSession, rounded, saturates, wants_eight_bits
 from wfst_asr.runtime.logistic import logistic
+from wfst_asr.runtime.onnx.session import OwnSession, rounded, saturates, wants_eight_bits
 
 if TYPE_CHECKING:
-    from wfst_asr.runtime._onnx_writer import GraphWriter
+    from wfst_asr.runtime.onnx.writer import GraphWriter
 
 KIND, VERSION = "neural language model", 1
 BOUNDARY, RARE = 0, 1

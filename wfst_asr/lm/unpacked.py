@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.io._checks import check_array, check_indices, parsing
 from wfst_asr.io.archive import _unload, map_file, pack
 from wfst_asr.io.atomic import write_bytes
+from wfst_asr.io.checks import check_array, check_indices, parsing
 from wfst_asr.io.errors import require
 from wfst_asr.lm.ngram import MARKERS, ROOT, NgramScorer, Tables
 

@@ -17,10 +17,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.corpus.normalise import Normaliser
-from wfst_asr.io._checks import parsing
-from wfst_asr.io._compressed import ZipMembers, gunzip
 from wfst_asr.io.archive import _has_same_contents, check_version, read_bytes
 from wfst_asr.io.atomic import write_bytes
+from wfst_asr.io.checks import parsing
+from wfst_asr.io.compressed import ZipMembers, gunzip
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.lattice.hypothesis import Weights
@@ -29,11 +29,11 @@ from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.lm.lstm import LstmLm
 from wfst_asr.lm.ngram import NgramModel
-from wfst_asr.models import _checks
+from wfst_asr.models import checks
 from wfst_asr.search.decoder import SearchConfig
 
 if TYPE_CHECKING:
-    from wfst_asr.lm.user_grammar import Grammar
+    from wfst_asr.grammar.user_grammar import Grammar
     from wfst_asr.tone.model import ToneModel
 
 VERSION = 3
@@ -133,11 +133,11 @@ class Model:
 
     @cached_property
     def acoustic(self) -> AcousticModel:
-        stored = self._parsed("acoustic", AcousticModel, _checks.check_acoustic)
+        stored = self._parsed("acoustic", AcousticModel, checks.check_acoustic)
         if self.parts.get("encoder"):
             from wfst_asr.acoustic.encoder import EncoderHead, EncoderScorer
 
-            head = self._parsed("encoder", EncoderHead, partial(_checks.check_head, base=stored))
+            head = self._parsed("encoder", EncoderHead, partial(checks.check_head, base=stored))
             scorer: Any = EncoderScorer(stored.scorer, stored.features, head)
             stored = replace(stored, scorer=scorer)
         return stored if self.scorer is None else stored.with_scorer(self.scorer)
@@ -184,7 +184,7 @@ class Model:
         """It is blended with `rescoring_lm`, and unused without that."""
         if not self.parts.get("neural_lm"):
             return None
-        return self._parsed("neural_lm", LstmLm, _checks.check_neural_lm)
+        return self._parsed("neural_lm", LstmLm, checks.check_neural_lm)
 
     @cached_property
     def own_words(self) -> Lexicon:
@@ -196,7 +196,7 @@ class Model:
         """The one that `import --grammar` stored. It holds unless another language is given."""
         if not (data := self.parts.get("grammar")):
             return None
-        from wfst_asr.lm.user_grammar import Grammar
+        from wfst_asr.grammar.user_grammar import Grammar
 
         return Grammar.from_bytes(data, self._name)
 
@@ -205,7 +205,7 @@ class Model:
         from wfst_asr.tone.model import ToneModel
 
         return (
-            self._parsed("tone", ToneModel, _checks.check_tone) if self.parts.get("tone") else None
+            self._parsed("tone", ToneModel, checks.check_tone) if self.parts.get("tone") else None
         )
 
     def _parsed(self, part: str, kind: Any, check: Callable[[Any], None]) -> Any:
@@ -270,7 +270,7 @@ class Model:
         if not set(_REQUIRED) <= set(parts):
             raise ValueError("a part is missing")
         model = cls(parts, ModelSettings.from_json(index["settings"]), path.absolute())
-        _checks.check_settings(model.settings)
+        checks.check_settings(model.settings)
         model._known_digests.update(digests)
         return model
 

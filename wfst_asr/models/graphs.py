@@ -16,7 +16,7 @@ from wfst_asr.models.cache import cache_path, cached
 if TYPE_CHECKING:
     import pynini
 
-    from wfst_asr.lm.user_grammar import Grammar
+    from wfst_asr.grammar.user_grammar import Grammar
 
 log = logging.getLogger(__name__)
 
@@ -80,10 +80,10 @@ def _with_grammar(
 ) -> "tuple[Lexicon, pynini.Fst]":
     import pynini
 
+    from wfst_asr.grammar.compile import DEFAULT_DEPTH, closed_acceptor
+    from wfst_asr.grammar.user_grammar import Grammar
     from wfst_asr.graph.g import acceptor_words
-    from wfst_asr.lm.grammar import DEFAULT_DEPTH, closed_acceptor
-    from wfst_asr.lm.user_grammar import Grammar
-    from wfst_asr.models._vocabulary import Vocabulary
+    from wfst_asr.models.vocabulary import Vocabulary
 
     is_own = lexicon is model.lexicon
     given = Vocabulary(lexicon, model.acoustic.units.phones, False, model.spell, model.language)

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from wfst_asr.chinese.text import has_han
+from wfst_asr.grammar.lists import TypedList, without_comment
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples, refuse
 from wfst_asr.io.text import read_text
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
-from wfst_asr.lm._lists import TypedList, without_comment
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.mix import mix, mix_domains
 from wfst_asr.lm.ngram import MARKERS, NgramModel, Ngrams

@@ -10,9 +10,9 @@ import numpy as np
 from wfst_asr.chinese.punctuation import PauseWeights
 from wfst_asr.chinese.text_network import TextNetwork
 from wfst_asr.chinese.writing import Writer
-from wfst_asr.io._checks import parsing
-from wfst_asr.io._compressed import inflate, most_bytes
 from wfst_asr.io.archive import map_file, pack
+from wfst_asr.io.checks import parsing
+from wfst_asr.io.compressed import inflate, most_bytes
 
 BUNDLED = Path(__file__).parent / "punctuation"
 NETWORK, PAUSES, WORDS = (f"{name}.safetensors" for name in ("network", "pauses", "words"))

@@ -10,8 +10,9 @@ from weakref import WeakValueDictionary
 
 from wfst_asr.io.archive import Settings
 from wfst_asr.io.errors import InputError
-from wfst_asr.pretrained import _hub, _session
-from wfst_asr.pretrained._checkpoint import CONFIG, Checkpoint
+from wfst_asr.pretrained import hub
+from wfst_asr.pretrained import session as _session
+from wfst_asr.pretrained.checkpoint import CONFIG, Checkpoint
 
 log = logging.getLogger(__name__)
 
@@ -31,12 +32,12 @@ class Source:
     def named(cls, name: str | Path) -> Self:
         """Whichever weights go by that name now. They are downloaded if they are not here."""
         name = str(Path(name).absolute()) if Path(name).is_dir() else str(name)
-        folder = next(iter(_folders(name, ())), None) or _hub.download(name)
+        folder = next(iter(_folders(name, ())), None) or hub.download(name)
         return cls(name, Checkpoint(folder).checksum)
 
     def checkpoint(self, files: Sequence[str] = ()) -> Checkpoint:
         """The publisher's folder, with `files` in it beside these very weights."""
-        name, ours = self.name, _hub.download_folder(self.name)
+        name, ours = self.name, hub.download_folder(self.name)
         for folder in _folders(name, files):
             if (found := Checkpoint(folder)).checksum == self.checksum:
                 return found
@@ -44,11 +45,11 @@ class Source:
             lacking = [file for file in (CONFIG, *files) if not (Path(name) / file).is_file()]
             problem = f"has no {lacking[0]}" if lacking else "holds other weights"
             raise InputError(f"{problem}, so it is not what the model was made with", name)
-        if ours in _hub.on_disk(name):
+        if ours in hub.on_disk(name):
             log.warning("the download in %s is damaged, and is fetched again", ours)
-            _hub.discard(name)
-        if (found := Checkpoint(_hub.download(name))).checksum != self.checksum:
-            _hub.discard(name)
+            hub.discard(name)
+        if (found := Checkpoint(hub.download(name))).checksum != self.checksum:
+            hub.discard(name)
             raise InputError(
                 "arrived damaged, or has changed since the model was made, and was deleted. Run "
                 "the command again. If this comes back, the model must be trained again",
@@ -99,5 +100,5 @@ class _Network:
 
 
 def _folders(name: str, files: Sequence[str]) -> list[Path]:
-    found = _hub.on_disk(name)
+    found = hub.on_disk(name)
     return [own for own in found if all((own / file).is_file() for file in (CONFIG, *files))]

@@ -13,6 +13,7 @@ from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.scorer import Scorer
 from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.features.config import FeatureConfig
+from wfst_asr.grammar.compile import read_grammar
 from wfst_asr.graph.compose import build_graph
 from wfst_asr.graph.g import acceptor_words
 from wfst_asr.io.errors import require
@@ -24,7 +25,6 @@ from wfst_asr.lattice.nbest import nbest
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.arpa import read_lm
-from wfst_asr.lm.grammar import read_grammar
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model, ModelSettings

@@ -21,6 +21,7 @@ import numpy as np
 from wfst_asr.acoustic.units import SILENCE_COST
 from wfst_asr.chinese.phones import syllables
 from wfst_asr.chinese.text import has_han
+from wfst_asr.grammar.lists import TypedList
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples, refuse
 from wfst_asr.lattice.hypothesis import Weights, Word
@@ -28,14 +29,13 @@ from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
 from wfst_asr.lattice.splice import with_path
 from wfst_asr.lexicon.lexicon import Pronunciation
-from wfst_asr.lm._lists import TypedList
 from wfst_asr.lm.ngram import NgramScorer
-from wfst_asr.models._vocabulary import Vocabulary
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import own_rescoring_lm, per_model
 from wfst_asr.models.spelling import Speller
-from wfst_asr.search.align import Alignment
-from wfst_asr.search.realign import Readings, as_heard, realign
+from wfst_asr.models.vocabulary import Vocabulary
+from wfst_asr.search.alignment.forced import Alignment
+from wfst_asr.search.alignment.realign import Readings, as_heard, realign
 
 log = logging.getLogger(__name__)
 
@@ -101,7 +101,7 @@ class Hotwords:
         self, model: Model, phrases: str | Path | Iterable[str], bonus: float = DEFAULT_BONUS
     ):
         """`phrases` is a file of them, or the phrases. `bonus` is taken off each one's cost."""
-        from wfst_asr.search._side import SideSearch  # It loads pynini, which takes a while.
+        from wfst_asr.search.phrases.side import SideSearch
 
         require(isfinite(bonus), "the hot word bonus must be a number")
         self._acoustic, self._lm = model.acoustic, _pricing_lm(model)

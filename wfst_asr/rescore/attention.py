@@ -15,8 +15,8 @@ from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best_paths
 from wfst_asr.lattice.splice import with_copies
-from wfst_asr.pretrained.decoder import TextDecoder
-from wfst_asr.pretrained.encoder import Encoder, is_whole
+from wfst_asr.pretrained.networks.decoder import TextDecoder
+from wfst_asr.pretrained.networks.encoder import Encoder, is_whole
 from wfst_asr.pretrained.source import Source
 
 FORMAT, VERSION = "attention rescorer", 1

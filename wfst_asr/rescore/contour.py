@@ -11,8 +11,8 @@ from wfst_asr.features.sound import Sound
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
-from wfst_asr.pretrained.encoder import Encoder
-from wfst_asr.rescore._syllables import _ranges
+from wfst_asr.pretrained.networks.encoder import Encoder
+from wfst_asr.rescore.syllables import _ranges
 from wfst_asr.rescore.tone import DOUBT, _word_kinds
 from wfst_asr.tone.contour import ContourModel
 from wfst_asr.tone.inputs import ANALYSIS

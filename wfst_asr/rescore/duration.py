@@ -20,7 +20,7 @@ from wfst_asr.lattice.hypothesis import Hypothesis, Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best_paths
 from wfst_asr.lattice.splice import of_hypotheses
-from wfst_asr.rescore._syllables import Syllables, syllables_of, with_repeats
+from wfst_asr.rescore.syllables import Syllables, syllables_of, with_repeats
 
 FORMAT, VERSION = "duration model", 1
 

@@ -15,7 +15,7 @@ from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
 from wfst_asr.lm.lstm import LstmLm
 from wfst_asr.lm.ngram import NgramScorer
-from wfst_asr.rescore._histories import Histories
+from wfst_asr.rescore.histories import Histories
 from wfst_asr.rescore.ngram import LmRescorer
 from wfst_asr.rescore.rescorer import _as_list
 from wfst_asr.rescore.walk import walk

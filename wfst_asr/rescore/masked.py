@@ -19,7 +19,7 @@ from wfst_asr.lattice.confidence import arc_posteriors
 from wfst_asr.lattice.hypothesis import Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
-from wfst_asr.pretrained.bert import MASK, Bert
+from wfst_asr.pretrained.networks.bert import MASK, Bert
 from wfst_asr.pretrained.source import Source
 
 FORMAT, VERSION = "masked language model", 1

@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from wfst_asr.io._checks import parsing
+from wfst_asr.io.checks import parsing
 from wfst_asr.io.errors import InputError
 from wfst_asr.rescore.rescorer import LatticeRescorer
 

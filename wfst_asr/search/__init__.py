@@ -1,5 +1,1 @@
 """Token passing and forced alignment."""
-
-from wfst_asr._moved import old_attributes
-
-__getattr__ = old_attributes(__name__)

@@ -15,8 +15,8 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from wfst_asr.io.errors import InputError
 from wfst_asr.recognizer import Recognizer
-from wfst_asr.server._app import application
-from wfst_asr.server._service import Service
+from wfst_asr.server.app import application
+from wfst_asr.server.service import Service
 from wfst_asr.server.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ import numpy as np
 
 from wfst_asr.io.archive import Arrays, unpack
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
-from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 from wfst_asr.tone.inputs import F0, TIMBRE, tone_inputs
 from wfst_asr.tone.model import pack_with_tones, stored_tones

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from wfst_asr.acoustic._imported import ImportedScorer
 from wfst_asr.acoustic.dbn import draw as dbn
 from wfst_asr.acoustic.dbn.scorer import DbnScorer
 from wfst_asr.acoustic.encoder import EncoderScorer
 from wfst_asr.acoustic.gmm import GmmScorer
+from wfst_asr.acoustic.imported import ImportedScorer
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.graph.flat import Graph
 from wfst_asr.io.dot import digraph, quote

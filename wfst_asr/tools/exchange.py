@@ -9,7 +9,7 @@ import numpy as np
 
 from wfst_asr.acoustic.units import SILENCE
 from wfst_asr.corpus.utterance import as_id
-from wfst_asr.formats.kaldi_reader import KaldiEntry, without_lm
+from wfst_asr.formats.kaldi.reader import KaldiEntry, without_lm
 from wfst_asr.formats.lattice_writers import EPSILON, to_kaldi, to_openfst, to_slf
 from wfst_asr.io.atomic import replacing, write_bytes, write_text
 from wfst_asr.io.errors import InputError, require
@@ -20,8 +20,8 @@ from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import nbest
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model
-from wfst_asr.recognition.decode_corpus import DecodeFolder
-from wfst_asr.recognition.rescore_corpus import LISTED
+from wfst_asr.recognition.corpus.decode import DecodeFolder
+from wfst_asr.recognition.corpus.rescore import LISTED
 from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.rescore.ngram import LmRescorer
 

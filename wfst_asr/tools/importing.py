@@ -6,26 +6,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from wfst_asr.acoustic._imported import ImportedScorer
+from wfst_asr.acoustic.imported import ImportedScorer
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.chinese.text import has_han
 from wfst_asr.features.config import FeatureConfig
+from wfst_asr.grammar.compile import expand
+from wfst_asr.grammar.meaning import SLOT
+from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.graph.g import acceptor_words
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
 from wfst_asr.lattice.hypothesis import Weights
-from wfst_asr.lexicon._alphabet import START, Alphabet
+from wfst_asr.lexicon.alphabet import START, Alphabet
 from wfst_asr.lexicon.coverage import missing_words
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon, scan_lexicon
-from wfst_asr.lm._meaning import SLOT
 from wfst_asr.lm.arpa import read_lm
-from wfst_asr.lm.grammar import expand
 from wfst_asr.lm.kneser_ney import train_lm
-from wfst_asr.lm.user_grammar import Grammar
-from wfst_asr.models._vocabulary import Vocabulary
 from wfst_asr.models.archive import NAMED, Model, ModelSettings, is_model
-from wfst_asr.pretrained._published import published
+from wfst_asr.models.vocabulary import Vocabulary
+from wfst_asr.pretrained.importers.published import published
 from wfst_asr.recognition.ctc import CTC_SEARCH
 
 log = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from wfst_asr.acoustic.model import checked_scores
-from wfst_asr.formats._kaldi_graph import read_fst, read_pdf_ids
-from wfst_asr.formats.kaldi_reader import _NOT_WORDS, _read_symbols
+from wfst_asr.formats.kaldi.graph import read_fst, read_pdf_ids
+from wfst_asr.formats.kaldi.reader import _NOT_WORDS, _read_symbols
 from wfst_asr.graph.arrays import FstArrays
 from wfst_asr.graph.flat import Graph, flatten
 from wfst_asr.graph.labels import Labels

@@ -1,5 +1,1 @@
 """Statistics, estimators and training schedules."""
-
-from wfst_asr._moved import old_attributes
-
-__getattr__ = old_attributes(__name__)

@@ -11,7 +11,7 @@ from wfst_asr.acoustic.gmm import GmmScorer
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.scorer import Occupancy, TrainableScorer
 from wfst_asr.io.errors import require
-from wfst_asr.search.align import Aligner, AlignmentError
+from wfst_asr.search.alignment.forced import Aligner, AlignmentError
 from wfst_asr.train.data import Dataset, report_skipped
 from wfst_asr.train.dbn import em_step
 from wfst_asr.train.merge import smooth

@@ -20,11 +20,11 @@ from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.search.decoder import SearchConfig
 from wfst_asr.tone.inputs import ANALYSIS
 from wfst_asr.tone.sandhi import sentence_syllables
-from wfst_asr.train._words import with_ties_broken
 from wfst_asr.train.data import _FULL_SCALE, Dataset, _is_default_analysis, _stored_audio
 from wfst_asr.train.stage import Stage
 from wfst_asr.train.tones.augment import Clip
 from wfst_asr.train.tones.fit import train_on_clips
+from wfst_asr.train.words import with_ties_broken
 
 log = logging.getLogger(__name__)
 

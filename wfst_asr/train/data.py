@@ -29,8 +29,8 @@ from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.segment import Segmenter, UnknownWords
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.runtime.executor import Executor
-from wfst_asr.search.align import Alignment
-from wfst_asr.train._words import GARBAGE, UNKNOWN_WORD, report_unknown, with_garbage
+from wfst_asr.search.alignment.forced import Alignment
+from wfst_asr.train.words import GARBAGE, UNKNOWN_WORD, report_unknown, with_garbage
 
 log = logging.getLogger(__name__)
 Shared = TypeVar("Shared")

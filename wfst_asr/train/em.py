@@ -10,7 +10,7 @@ import numpy as np
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.scorer import Statistics, TrainableScorer
 from wfst_asr.io.errors import InputError
-from wfst_asr.search.align import Aligner, AlignmentError
+from wfst_asr.search.alignment.forced import Aligner, AlignmentError
 from wfst_asr.train.data import Dataset, Shard
 
 Method = Literal["baum-welch", "viterbi", "stored"]

@@ -19,10 +19,9 @@ from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model
-from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 from wfst_asr.runtime.executor import Executor
-from wfst_asr.train._heard import without_garbage
 from wfst_asr.train.assemble import assemble
 from wfst_asr.train.data import Dataset, prepare
 from wfst_asr.train.dbn import dbn_features, train_dbn
@@ -30,6 +29,7 @@ from wfst_asr.train.discrete import DiscreteConfig, train_discrete
 from wfst_asr.train.dnn.config import DnnConfig
 from wfst_asr.train.encoder.config import EncoderConfig
 from wfst_asr.train.gmm import GmmConfig, train_gmm
+from wfst_asr.train.heard import without_garbage
 from wfst_asr.train.questions import PhoneSets
 from wfst_asr.train.stage import Stage
 from wfst_asr.train.whole_word import train_words, word_lexicon, word_units

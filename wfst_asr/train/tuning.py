@@ -20,7 +20,7 @@ from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best_paths
 from wfst_asr.lattice.oracle import oracle_errors
 from wfst_asr.models.archive import Model
-from wfst_asr.recognition.decode_corpus import decode_all
+from wfst_asr.recognition.corpus.decode import decode_all
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.second_pass import SecondPass, _within_beam
 from wfst_asr.rescore.lstm import NeuralRescorer

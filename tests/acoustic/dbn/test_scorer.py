@@ -16,7 +16,7 @@ from wfst_asr.acoustic.tree import LEFT, RIGHT, Tree
 from wfst_asr.acoustic.units import Units
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.lexicon.lexicon import Lexicon
-from wfst_asr.search.align import Aligner
+from wfst_asr.search.alignment.forced import Aligner
 
 CONFIG = FeatureConfig(num_ceps=2, deltas=0, voicing=True)
 PHONES = ("SIL", "m", "a1", "a3", "i3")

@@ -45,12 +45,12 @@ def slots(text: str) -> list[Slot]:
 
 
 def _read(text: str, start: int) -> tuple[int, list[str]]:
-    from wfst_asr.chinese.numbers._matcher import LONGEST, matches
+    from wfst_asr.chinese.numbers.matcher import LONGEST, matches
 
     stretch = _STRETCH.match(text, start, start + LONGEST)
     last = min((stretch.end() if stretch else start) + _SUFFIX, len(text), start + LONGEST)
     ends = {end for end in range(start + 1, last + 1) if _may_end(text, end)}
-    found = matches("_to_spoken", text, start, ends, last)
+    found = matches("to_spoken", text, start, ends, last)
     if not found:
         # Figures that no rule can end on, such as a run of more than LONGEST, go one by one.
         if text[start] in "0123456789":

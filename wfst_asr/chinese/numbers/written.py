@@ -11,7 +11,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from wfst_asr.chinese.numbers._matcher import Match
+    from wfst_asr.chinese.numbers.matcher import Match
 
 NUMERALS = "零〇○一幺二两三四五六七八九十百千万亿"
 LONGEST_WORD = 8
@@ -100,12 +100,12 @@ class _Finder(NamedTuple):
     pauses: Container[int]
 
     def best(self, start: int) -> "Match | None":
-        from wfst_asr.chinese.numbers._matcher import matches
+        from wfst_asr.chinese.numbers.matcher import matches
 
         if self._ends_word_instead(start):
             return None
         last = _end(_STRETCH, self.text, start)
-        found = matches("_to_written", self.text, start, range(last + 1), last)
+        found = matches("to_written", self.text, start, range(last + 1), last)
         whole = [m for m in found if m.context or not self._is_inside_run(m.end)]
         if firm := [m for m in whole if m.kind in (Kind.KEPT, Kind.CUT)]:
             return firm[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.features.extract import finish, static_features
-from wfst_asr.search.align import Aligner, AlignmentError
+from wfst_asr.search.alignment.forced import Aligner, AlignmentError
 from wfst_asr.train.data import _FULL_SCALE, Dataset, Item, _stored_audio, report_skipped
 from wfst_asr.train.stage import Stage
 

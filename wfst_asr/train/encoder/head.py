@@ -13,14 +13,14 @@ from wfst_asr.acoustic.dnn import SUBSAMPLING, Shape
 from wfst_asr.acoustic.encoder import EncoderHead, EncoderScorer, step_inputs
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.train.data import Dataset, digest
 from wfst_asr.train.dnn.augment import frame_edges
 from wfst_asr.train.dnn.batches import Batch, Cut, _steps, _target
 from wfst_asr.train.dnn.loop import Trainer
 from wfst_asr.train.dnn.network import Layer, Network
-from wfst_asr.train.encoder._states import Clip, encoded
 from wfst_asr.train.encoder.config import EncoderConfig
+from wfst_asr.train.encoder.states import Clip, encoded
 from wfst_asr.train.stage import stage_folder
 
 log = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from wfst_asr.chinese.numbers._matcher import matches
+from wfst_asr.chinese.numbers.matcher import matches
 from wfst_asr.chinese.numbers.written import LONGEST_WORD, NUMERALS
 from wfst_asr.chinese.text import HAN
 
@@ -62,7 +62,7 @@ def _is_quantity(word: str) -> bool:
     if re.fullmatch("[一二三四五六七八九]+", word):
         return False
     start = word.startswith("第")
-    found = matches("_to_written", word, start, range(len(word) + 1), len(word))
+    found = matches("to_written", word, start, range(len(word) + 1), len(word))
     return any(match.end + match.context == len(word) for match in found)
 
 

@@ -17,7 +17,7 @@ from wfst_asr.lattice.confidence import arc_posteriors
 from wfst_asr.lattice.hypothesis import Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
-from wfst_asr.pretrained.encoder import Encoder
+from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.rescore.contour import Rivals
 from wfst_asr.rescore.tone import DOUBT
 from wfst_asr.tone.contour import LAYERS, ContourModel, contours, frame_inputs, state_rows

@@ -15,7 +15,7 @@ from wfst_asr.models.graphs import own_graph
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.tone.inputs import ANALYSIS
-from wfst_asr.train.encoder._states import Clip, samples_of
+from wfst_asr.train.encoder.states import Clip, samples_of
 from wfst_asr.train.tones.contour import ToneExample
 
 _WORDS = 30_000

@@ -1,0 +1,1 @@
+"""Grammars and lists: reading them, compiling them, and what a sentence means."""

@@ -1,0 +1,183 @@
+"""What a recognised sentence means: the rules and tags on its best path through the grammar.
+
+The decoding graph has merged and moved the grammar's arcs, so the words are matched again
+against the arcs as they were laid, which still carry marks.
+"""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from itertools import count
+from typing import Any, NamedTuple
+
+from wfst_asr.grammar import builtin
+from wfst_asr.grammar.lists import Entry
+
+SLOT = "slot "
+"""With a slot's name, the word that stands for its entries. No real word has a space."""
+
+
+class Mark(Enum):
+    OPEN = auto()
+    OPEN_ALONE = auto()  # The rule is a whole alternative of the one that calls it.
+    CLOSE = auto()
+    TAIL = auto()  # A right-recursive call, which ends where its caller does.
+    HEAD = auto()  # A left-recursive call has ended, which began where its caller did.
+    TOKEN = auto()
+    TAG = auto()
+
+
+Marks = tuple[Mark, str, "Marks"] | None
+"""A linked list from the innermost mark outwards, so that arcs share all they can."""
+
+Filling = Mapping[tuple[str, ...], tuple[Entry, float]]
+"""A slot's entries and their costs, by their words."""
+
+Join = Callable[[Iterable[str]], str]
+
+
+class Arc(NamedTuple):
+    word: str
+    source: int
+    target: int
+    cost: float
+    before: Marks
+    after: Marks
+
+
+class Meaning(NamedTuple):
+    intent: str | None
+    slots: dict[str, Any]
+    tags: tuple[str, ...]
+
+
+_Trail = tuple[Arc, Entry | None, "_Trail"] | None
+
+
+class Interpreter:
+    def __init__(self, arcs: Iterable[Arc], join: Join):
+        """`join` makes one text of several tokens."""
+        self._join = join
+        self._leaving: dict[tuple[int, str], list[Arc]] = defaultdict(list)
+        for arc in arcs:
+            self._leaving[arc.source, SLOT if arc.word.startswith(SLOT) else arc.word].append(arc)
+
+    def meaning(self, words: Sequence[str], fillings: Mapping[str, Filling]) -> Meaning:
+        """Of equally likely paths, the one that comes first in the grammar."""
+        words, order = tuple(words), count(1)
+        agenda: list[tuple[float, int, int, int, _Trail]] = [(0.0, 0, 0, 0, None)]
+        done = set()
+        while agenda:
+            cost, _, place, state, trail = heapq.heappop(agenda)
+            if (place, state) == (len(words), 1):
+                return _Reader(self._join).read(_marks(trail))
+            if (place, state) not in done:
+                done.add((place, state))
+                for arc, end, entry, extra in self._moves(state, words, place, fillings):
+                    step = (end, arc.target, (arc, entry, trail))
+                    heapq.heappush(agenda, (cost + arc.cost + extra, next(order), *step))
+        return Meaning(None, {}, ())
+
+    def _moves(
+        self, state: int, words: tuple[str, ...], place: int, fillings: Mapping[str, Filling]
+    ) -> Iterator[tuple[Arc, int, Entry | None, float]]:
+        for word in ("", *words[place : place + 1]):
+            for arc in self._leaving.get((state, word), ()):
+                yield arc, place + bool(word), None, 0.0
+        for arc in self._leaving.get((state, SLOT), ()):
+            filling = fillings[arc.word.removeprefix(SLOT)]
+            for end in range(place + 1, len(words) + 1):
+                if found := filling.get(words[place:end]):
+                    yield arc, end, *found
+
+
+def _marks(trail: _Trail) -> list[tuple[Mark, str]]:
+    """Those of a path, in order."""
+    backwards: list[tuple[Mark, str]] = []
+    while trail:
+        arc, entry, trail = trail
+        backwards += reversed(_listed(arc.after))
+        if entry:
+            backwards += [] if entry.tag is None else [(Mark.TAG, entry.tag)]
+            backwards.append((Mark.TOKEN, entry.text))
+        backwards += _listed(arc.before)
+    return backwards[::-1]
+
+
+def _listed(marks: Marks) -> list[tuple[Mark, str]]:
+    found = []
+    while marks:
+        kind, text, marks = marks
+        found.append((kind, text))
+    return found
+
+
+@dataclass
+class _Match:
+    """A rule and the tokens that it covers. `value` is set by a tag or a built-in rule."""
+
+    rule: str
+    opening: Mark
+    start: int
+    end: int = 0
+    value: Any = None
+
+
+@dataclass
+class _Reader:
+    join: Join
+    tokens: list[str] = field(default_factory=list)
+    tags: list[str] = field(default_factory=list)
+    stack: list[_Match] = field(default_factory=list)
+    matches: list[_Match] = field(default_factory=list)
+
+    def read(self, marks: Iterable[tuple[Mark, str]]) -> Meaning:
+        for kind, text in marks:
+            if kind is Mark.TOKEN:
+                self.tokens.append(text)
+            elif kind is Mark.TAG:
+                self.tags.append(text)
+                for match in self.stack[-1:]:
+                    match.value = text
+            elif kind is Mark.HEAD:
+                caller = self.stack[-1]
+                self.matches.append(
+                    _Match(text, kind, caller.start, len(self.tokens), caller.value)
+                )
+                caller.value = None
+            elif kind is Mark.CLOSE:
+                while self._close().opening is Mark.TAIL:
+                    pass
+            else:
+                self.stack.append(_Match(text, kind, len(self.tokens)))
+        intent = self.matches.pop().rule if self.matches else None
+        return Meaning(intent, self._slots(intent), tuple(self.tags))
+
+    def _close(self) -> _Match:
+        match = self.stack.pop()
+        match.end = len(self.tokens)
+        if evaluate := builtin.VALUES.get(match.rule):
+            match.value = evaluate("".join(self.tokens[match.start :]))
+            # The public rule has no entry among the slots, so it cannot stand for the value.
+            if match.opening is Mark.OPEN_ALONE and len(self.stack) > 1:
+                self.stack[-1].value = match.value
+                return match
+        if evaluate or not builtin.owns(match.rule):
+            self.matches.append(match)
+        return match
+
+    def _slots(self, intent: str | None) -> dict[str, Any]:
+        values: dict[str, list[Any]] = {}
+        covered = {intent: len(self.tokens)}
+        for match in sorted(self.matches, key=lambda match: (match.start, -match.end)):
+            words = self.join(self.tokens[match.start : match.end])
+            value = words if match.value is None else match.value
+            # Of a rule within itself only the outermost counts, and one that matched nothing not.
+            if match.start >= covered.get(match.rule, 0) and value != "":
+                covered[match.rule] = match.end
+                is_builtin = builtin.owns(match.rule)
+                name = match.rule.replace(" ", ".") if is_builtin else match.rule.split()[-1]
+                values.setdefault(name, []).append(value)
+        return {name: found[0] if len(found) == 1 else found for name, found in values.items()}

@@ -1,0 +1,169 @@
+"""A grammar as its user gives it: a file, text, or a list of phrases."""
+
+import codecs
+import hashlib
+import json
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from wfst_asr.chinese.text import has_han
+from wfst_asr.grammar import builtin
+from wfst_asr.grammar.imports import link, undefined
+from wfst_asr.grammar.jsgf import Module, is_jsgf, parse_module
+from wfst_asr.grammar.lists import TypedList
+from wfst_asr.grammar.rules import Choice, Reference, Tagged, Token, leaves
+from wfst_asr.grammar.rules import Grammar as Rules
+from wfst_asr.io.archive import read_bytes
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.text import decode_text
+
+MAX_SIZE = 500_000
+"""The most words, references and operators once every rule is expanded, and the most arcs."""
+
+MAX_SIZE_IN_MEMORY = 100_000
+"""Lower, because such a grammar is often compiled while someone waits."""
+
+_CHARACTERS_PER_ARC = 20
+_JSGF_SUFFIXES = (".jsgf", ".gram")
+_DECLARED = re.compile(rb"\s*#JSGF[ \t]+V?[\d.]+[ \t]+([\w-]{1,30})", re.IGNORECASE)
+_CHINESE_CODECS = {"gb2312": "gb18030", "gbk": "gb18030", "gb18030": "gb18030"}
+_CHINESE_CODECS |= {"big5": "cp950", "cp950": "cp950", "big5hkscs": "big5hkscs"}
+
+
+@dataclass(frozen=True)
+class Grammar:
+    """What may be said. It belongs to no model, and two with the same text are equal."""
+
+    rules: Rules = field(compare=False, repr=False)
+    source: str | Path
+    digest: bytes = field(repr=False)
+    max_size: int = MAX_SIZE
+    _texts: tuple[str, ...] = field(default=(), compare=False, repr=False)  # of a file's grammar
+
+    @classmethod
+    def from_text(cls, text: str, max_size: int = MAX_SIZE_IN_MEMORY) -> Self:
+        """JSGF, or one phrase a line. No file is opened, so only <wfst.*> can be imported."""
+        require(isinstance(text, str), f"a grammar's text is a string, not {type(text).__name__}")
+        most = _CHARACTERS_PER_ARC * max_size
+        require(len(text) <= most, f"a grammar's text is past the limit of {most:,} characters")
+        text = decode_text(text.encode(errors="replace"), "grammar")
+        if not is_jsgf(text):
+            return cls.from_phrases(text.split("\n"), max_size)
+        return cls(link(parse_module(text, "grammar")), "grammar", _digest("jsgf", text), max_size)
+
+    @classmethod
+    def from_phrases(cls, phrases: Iterable[str], max_size: int = MAX_SIZE_IN_MEMORY) -> Self:
+        """Any one of `phrases`."""
+        require(not isinstance(phrases, str | PathLike), "give the phrases as a list of strings")
+        return cls._of_list(TypedList.of(phrases, "grammar", max_size))
+
+    @classmethod
+    def read(cls, path: str | Path) -> Self:
+        """A file of JSGF or of phrases. It may import grammars from its folder."""
+        texts = [_read(path)]
+        if Path(path).suffix.lower() not in _JSGF_SUFFIXES and not is_jsgf(texts[0]):
+            return cls._of_lines(texts[0], path)
+        main = parse_module(texts[0], Path(path))
+        linked = link(main, partial(_beside, Path(path).parent, texts))
+        return cls(linked, path, _digest("jsgf", *texts), _texts=("jsgf", *texts))
+
+    def to_bytes(self) -> bytes:
+        """The text of its file and of those that it imports, for a model to keep."""
+        require(self._texts, "only a grammar that was read from a file can be stored")
+        return json.dumps(self._texts, ensure_ascii=False).encode()
+
+    @classmethod
+    def from_bytes(cls, data: bytes, source: str | Path) -> Self:
+        """No file is opened: the imports are met in the order in which they were stored."""
+        try:
+            kind, *texts = json.loads(data)
+            digest, main = _digest(kind, *texts), texts[0]
+        except (ValueError, TypeError, IndexError, RecursionError) as error:
+            raise InputError("has a damaged grammar", source) from error
+        if kind == "list":
+            return cls._of_lines(main, source)
+        names = {text: f"{source}, import {place}" for place, text in enumerate(texts)}
+        modules = (parse_module(text, source if text == main else names[text]) for text in texts)
+        linked = link(next(modules), lambda _: next(modules, None))
+        return cls(linked, source, digest, _texts=(kind, *texts))
+
+    @classmethod
+    def _of_lines(cls, text: str, source: str | Path) -> Self:
+        listed = cls._of_list(TypedList(tuple(text.split("\n")), source, MAX_SIZE))
+        return replace(listed, _texts=("list", text))
+
+    @classmethod
+    def of(cls, given: Any) -> "Grammar":
+        """A string is a path, unless it has several lines or is JSGF."""
+        if isinstance(given, Grammar):
+            return given
+        if isinstance(given, str) and ("\n" in given or is_jsgf(given)):
+            return cls.from_text(given)
+        if isinstance(given, str | PathLike):
+            return cls.read(given if isinstance(given, str) else Path(given))
+        return cls.from_phrases(given)
+
+    @property
+    def slots(self) -> tuple[str, ...]:
+        """The rules that it uses but does not define, which each call fills with a list."""
+        return tuple(self._undefined)
+
+    @cached_property
+    def _undefined(self) -> dict[str, Reference]:
+        return undefined(self.rules)
+
+    def _typed(self) -> Iterator[str]:
+        """Its own tokens or phrases, as they were written."""
+        own = (b for name, b in self.rules.rules.items() if not builtin.owns(name))
+        for body in (self.rules.start, *own):
+            yield from (leaf.text for leaf in leaves(body) if isinstance(leaf, Token))
+
+    @classmethod
+    def _of_list(cls, typed: TypedList) -> Self:
+        options = []
+        for (text, line, _, tag), cost in typed.weighted(sentences=True):
+            token = Token(text, line)
+            options.append((token if tag is None else Tagged(token, (tag,)), cost))
+        start = Choice(tuple(options))
+        return cls(Rules({}, start), typed.source, _digest("list", *typed), typed.limit)
+
+
+def _digest(*texts: str) -> bytes:
+    return hashlib.sha256("\0".join(texts).encode(errors="replace")).digest()
+
+
+def _beside(folder: Path, texts: list[str], name: str) -> Module | None:
+    """The grammar a.b is in a/b.jsgf, a.b.jsgf or b.jsgf. Its text is added to `texts`."""
+    for stem in (name.replace(".", "/"), name, name.rpartition(".")[2]):
+        for path in (folder / (stem + suffix) for suffix in _JSGF_SUFFIXES):
+            with suppress(OSError):
+                if path.is_file():
+                    texts.append(_read(path))
+                    return parse_module(texts[-1], path)
+    return None
+
+
+def _read(path: str | Path) -> str:
+    """A JSGF header's encoding counts, unless the file has plainly been saved in another."""
+    data = read_bytes(path)
+    declared, codec = _DECLARED.match(data), ""
+    with suppress(LookupError):
+        codec = codecs.lookup(declared[1].decode()).name if declared else ""
+    with suppress(UnicodeDecodeError):
+        if has_han(data.decode()):
+            codec = ""
+    if codec in _CHINESE_CODECS:
+        with suppress(UnicodeDecodeError):
+            data = data.decode(_CHINESE_CODECS[codec]).encode()
+    try:
+        return decode_text(data, path)
+    except InputError:
+        with suppress(UnicodeError, LookupError):
+            return decode_text(data.decode(codec).encode(), path)
+        raise

@@ -1,0 +1,1 @@
+"""A grammar's graph whose slots are filled for each request."""

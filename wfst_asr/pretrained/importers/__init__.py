@@ -1,0 +1,1 @@
+"""CTC networks that were trained elsewhere."""

@@ -1,0 +1,82 @@
+"""A pretrained speech encoder: samples in, a state for every 20 ms out."""
+
+from math import prod
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from wfst_asr.io.archive import Settings
+from wfst_asr.io.errors import InputError
+from wfst_asr.pretrained import session
+from wfst_asr.pretrained.source import _Network
+
+STATE_SHIFT = 320
+"""Samples from one state to the next."""
+
+_WAV2VEC2 = ("wav2vec2", "hubert", "unispeech", "unispeech-sat")
+_WINDOW, _HOP = 400, 160
+# In states. Attention's cost grows with the square of the length, and Whisper stops at 30 s.
+_LONGEST, _MARGIN = 750, 75
+
+
+def is_whole(samples: int) -> bool:
+    """Whether so many samples are encoded in one stretch."""
+    return samples <= _LONGEST * STATE_SHIFT
+
+
+class Encoder(_Network):
+    """Whisper's, or one of the wav2vec 2.0 family. It may be called from several threads."""
+
+    _part = "encoder"
+
+    @property
+    def width(self) -> int:
+        return self.open().settings["width"]
+
+    def states(self, samples: np.ndarray) -> np.ndarray:
+        """Float32, a row for each 20 ms begun. Long audio is taken in overlapping stretches."""
+        count = -(-len(samples) // STATE_SHIFT)
+        if not count:
+            return np.zeros((0, self.width), np.float32)
+        samples = np.pad(np.asarray(samples, np.float32), (0, -len(samples) % STATE_SHIFT))
+        parts = 1 if is_whole(len(samples)) else -(-count // (_LONGEST - 2 * _MARGIN))
+        edges, kept = np.linspace(0, count, parts + 1).astype(int), []
+        for start, end in zip(edges, edges[1:], strict=False):
+            first = max(start - _MARGIN, 0)
+            stretch = samples[first * STATE_SHIFT : (end + _MARGIN) * STATE_SHIFT]
+            kept.append(self.open().run(input=self._input(stretch))[0, start - first : end - first])
+        return np.vstack(kept)
+
+    def _input(self, samples: np.ndarray) -> np.ndarray:
+        settings = self.open().settings
+        if settings["family"] == "whisper":
+            frames = sliding_window_view(np.pad(samples, _WINDOW // 2, "reflect"), _WINDOW)
+            window = np.hanning(_WINDOW + 1)[:-1].astype(np.float32)
+            return np.square(np.abs(np.fft.rfft(frames[:-1:_HOP] * window)))[None]
+        if settings["normalise"]:
+            samples = (samples - samples.mean()) / np.sqrt(samples.var() + np.float32(1e-7))
+        return np.pad(samples, (0, settings["overhang"]))[None, None]
+
+    def _build(self, graph: "session.Writer") -> tuple[str, Settings]:
+        from wfst_asr.pretrained.networks import wav2vec2, whisper
+
+        config = graph.source.config
+        family = config.get("model_type")
+        if family == "whisper":
+            output = whisper.encoder(graph, config["encoder_layers"])
+            return output, {"family": family, "width": config["d_model"]}
+        strides = config.get("conv_stride", ())
+        unusual = config.get("adapter_attn_dim") or config.get("hidden_act", "gelu") != "gelu"
+        if family not in _WAV2VEC2 or prod(strides) != STATE_SHIFT or unusual:
+            kinds = ", ".join(("whisper", *_WAV2VEC2))
+            message = f"is a {family} network that cannot serve as an encoder; these can: {kinds}"
+            raise InputError(f"{message} (with 20 ms steps, and no adapters)", self.source.name)
+        field = 1 + sum((k - 1) * prod(strides[:i]) for i, k in enumerate(config["conv_kernel"]))
+        # The last layers serve the task that it was trained on; phones are clearest before them.
+        output = wav2vec2.encoder(graph, -(-3 * config["num_hidden_layers"] // 4))
+        return output, {
+            "family": family,
+            "width": config["hidden_size"],
+            "normalise": graph.source.json("preprocessor_config.json").get("do_normalize", True),
+            "overhang": max(field - STATE_SHIFT, 0),
+        }

@@ -1,0 +1,89 @@
+"""Writing a transformer as an ONNX graph, a layer at a time."""
+
+from typing import Any, BinaryIO
+
+import numpy as np
+from onnx import TensorProto, helper
+
+from wfst_asr.pretrained.checkpoint import Checkpoint
+from wfst_asr.pretrained.session import WEIGHTS_FILE
+from wfst_asr.runtime.onnx.session import rounded
+from wfst_asr.runtime.onnx.writer import GraphWriter
+
+_PAGE = 4096  # Large tensors start on a page, so that they can be mapped.
+
+
+class Writer(GraphWriter):
+    """Activations are (batch, steps, units). Large tensors go straight to `file`."""
+
+    def __init__(
+        self, source: Checkpoint, file: BinaryIO, eight_bits: bool = True, in_pairs: bool = False
+    ):
+        super().__init__()
+        self.source, self._file, self._eight_bits = source, file, eight_bits
+        self._in_pairs = in_pairs
+
+    def linear(self, x: str, name: str) -> str:
+        return self.product(x, self.source[f"{name}.weight"], self.source.get(f"{name}.bias"))
+
+    def product(self, x: str, weight: np.ndarray, bias: np.ndarray | None = None) -> str:
+        """`weight` is outputs by inputs. In 8 bits, each output has a scale of its own."""
+        bias = np.zeros(len(weight), np.float32) if bias is None else bias
+        if not self._eight_bits:
+            return self.op("Add", self.op("MatMul", x, weight.T), bias)
+        whole, scales = rounded(weight, self._in_pairs)
+        return self.op("DynamicQuantizeMatMul", x, whole.T, scales, "", bias)
+
+    def rows(self, table: np.ndarray, ids: str) -> str:
+        """Look-ups in a table of embeddings."""
+        if not self._eight_bits:
+            return self.op("Gather", table, ids)
+        whole, scales = rounded(table)
+        found = self.op("Cast", self.op("Gather", whole, ids), to=TensorProto.FLOAT)
+        return self.op("Mul", found, self.op("Gather", scales[:, None], ids))
+
+    def norm(self, x: str, name: str, epsilon: float = 1e-5) -> str:
+        gain, shift = self.source[f"{name}.weight"], self.source[f"{name}.bias"]
+        return self.op("LayerNormalization", x, gain, shift, epsilon=epsilon)
+
+    def convolution(self, x: str, name: str, weight: np.ndarray | None = None, **how: Any) -> str:
+        """Here activations are (batch, units, steps)."""
+        bias = [self.source[f"{name}.bias"]] if f"{name}.bias" in self.source else []
+        weight = self.source[f"{name}.weight"] if weight is None else weight
+        return self.op("Conv", x, weight, *bias, **how)
+
+    def transposed(self, x: str) -> str:
+        return self.op("Transpose", x, perm=[0, 2, 1])
+
+    def attention(
+        self, x: str, names: list[str], heads: int, memory: str | None = None, bias: str = ""
+    ) -> str:
+        """`names` are those of the query, key, value and output projections."""
+        query = self.linear(x, names[0])
+        key, value = (self.linear(memory or x, name) for name in names[1:3])
+        masks = ["", "", bias] if bias else []
+        mixed = self.op("MultiHeadAttention", query, key, value, *masks, num_heads=heads)
+        return self.linear(mixed, names[3])
+
+    def feed_forward(self, x: str, first: str, second: str) -> str:
+        """A few steps are hundreds of times larger than the rest here. Each is scaled by itself,
+        which takes the error of 8 bits from 17% of a state's spread to 7%."""
+        wide = self.op("Gelu", self.linear(x, first))
+        size = self.op("Max", self.op("ReduceMax", wide, axes=[-1]), np.float32(0.5))
+        narrow = self.product(self.op("Div", wide, size), self.source[f"{second}.weight"])
+        return self.op("Add", self.op("Mul", narrow, size), self.source[f"{second}.bias"])
+
+    def _constant(self, array: np.ndarray) -> str:
+        if array.nbytes < _PAGE:
+            return super()._constant(array)
+        name = next(self._names)
+        self._file.write(bytes(-self._file.tell() % _PAGE))
+        kind = helper.np_dtype_to_tensor_dtype(array.dtype)
+        tensor = TensorProto(name=name, data_type=kind, dims=array.shape)
+        tensor.data_location = TensorProto.EXTERNAL
+        place = {"location": WEIGHTS_FILE, "offset": self._file.tell(), "length": array.nbytes}
+        for key, value in place.items():
+            tensor.external_data.add(key=key, value=str(value))
+        self._file.write(array.tobytes())
+        self._tensors.append(tensor)
+        return name

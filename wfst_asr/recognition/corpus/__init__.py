@@ -1,0 +1,1 @@
+"""Decoding and rescoring a corpus, and the folder that holds the result."""

@@ -1,0 +1,171 @@
+"""Decoding a corpus, and the folder that holds the result."""
+
+import json
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.features.sound import Sound
+from wfst_asr.io.archive import check_version, read_bytes
+from wfst_asr.io.atomic import write_bytes, write_text
+from wfst_asr.io.checks import check_number, check_texts, parsing
+from wfst_asr.io.errors import InputError
+from wfst_asr.io.ours import refuse_foreign
+from wfst_asr.io.outputs import file_stem
+from wfst_asr.io.progress import progress
+from wfst_asr.lattice.lattice import SUFFIX, Lattice
+from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.runtime.executor import Executor
+
+VERSION = 2
+_INDEX, _TEXT, _NBEST = "decode.json", "text", "nbest.jsonl"
+_SPEAKER_GROUP = 50  # utterances that share one adaptation, and are in memory together
+
+Outcome = tuple[Utterance, Lattice | InputError]
+
+
+def decode_corpus(
+    first_pass: FirstPass, utterances: Sequence[Utterance], executor: Executor
+) -> Iterator[Outcome]:
+    """A lattice for each utterance, or the reason why its audio could not be read."""
+    by_speaker: dict[str, list[Utterance]] = {}
+    for utterance in utterances:
+        key = utterance.speaker if first_pass.adapts else utterance.id
+        by_speaker.setdefault(key, []).append(utterance)
+    groups = [
+        own[start : start + _SPEAKER_GROUP]
+        for own in by_speaker.values()
+        for start in range(0, len(own), _SPEAKER_GROUP)
+    ]
+    for results in progress(executor.map(_decode, first_pass, groups), len(groups), "decoding"):
+        yield from results
+
+
+def decode_all(
+    first_pass: FirstPass, utterances: Sequence[Utterance], executor: Executor
+) -> dict[str, Lattice]:
+    """Lattices by utterance id, all in memory. Unreadable audio is an error."""
+    lattices = {}
+    for utterance, result in decode_corpus(first_pass, utterances, executor):
+        if isinstance(result, InputError):
+            raise result
+        lattices[utterance.id] = result
+    return lattices
+
+
+def _decode(first_pass: FirstPass, group: Sequence[Utterance]) -> list[Outcome]:
+    speech, failures, model = {}, [], first_pass.model
+    for utterance in group:
+        try:
+            sound = Sound(utterance.samples())
+            # A speaker's utterances wait for each other, and features take the least room.
+            speech[utterance] = sound.features(model.features) if model.adapts else sound
+        except InputError as error:
+            failures.append((utterance, error))
+    return [*zip(speech, first_pass.lattices(list(speech.values())), strict=True), *failures]
+
+
+@dataclass(frozen=True)
+class DecodeFolder:
+    """`text`, a lattice for each utterance, and an index of what the second pass must find again.
+
+    `model` is None for the bundled one. `own_lm` says that the graph was the model's own, so that
+    its large LM may replace the first pass's.
+    """
+
+    path: Path
+    model: Path | None
+    own_lm: bool
+    utterances: Sequence[Utterance]
+
+    def lattice_path(self, utterance_id: str) -> Path:
+        return self.path / "lattices" / (file_stem(utterance_id) + SUFFIX)
+
+    def lattice(self, utterance_id: str) -> Lattice:
+        return Lattice.load(self.lattice_path(utterance_id))
+
+    def save(self) -> None:
+        self._save(None)
+
+    def _save(self, text: bytes | None) -> None:
+        """The checksum of `text` shows a later run whether somebody has corrected that file."""
+        rows = [(u.id, str(u.audio.absolute()), u.start, u.end) for u in self.utterances]
+        model = self.model and str(self.model)
+        index: dict[str, object]
+        index = {"version": 1, "model": model, "own_lm": self.own_lm, "utterances": rows}
+        if channels := {u.id: u.channel for u in self.utterances if u.channel}:
+            index |= {"version": 2, "channels": channels}  # An older reader would mix them.
+        index |= {} if text is None else {"text_crc": zlib.crc32(text)}
+        write_text(self.path / _INDEX, json.dumps(index) + "\n")
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        file = Path(path) / _INDEX
+        if not file.is_file():
+            raise InputError("is not a folder that `wfst-asr decode` finished writing", path)
+        with parsing("decode index", file):
+            index = json.loads(read_bytes(file))
+            check_version(index["version"], VERSION, "decode folder", file)
+            if "unfinished" in index:
+                raise InputError("was interrupted while it was written; decode again", path)
+            utterances, channels = [], dict(index.get("channels", {}))
+            for channel in channels.values():
+                check_number(channel, "channel", 1, 2**16, whole=True)
+            for name, audio, start, end in index["utterances"]:
+                check_texts([name], "ids")
+                channel = channels.get(name)
+                utterances.append(
+                    Utterance(name, Path(audio), None, name, start, end, None, channel)
+                )
+            model = Path(index["model"]) if index["model"] else None
+            return cls(Path(path), model, index["own_lm"], utterances)
+
+
+def check_output(folder: Path) -> None:
+    """A `text` file may be somebody's transcripts, whatever lies beside it."""
+    if folder.is_file():
+        raise InputError("is a file, but a folder is to be written there", folder)
+    refuse_foreign(folder / _NBEST, _is_nbest, "an N-best list of wfst-asr")
+    refuse_foreign(folder / _TEXT, _is_our_text, "a result as wfst-asr wrote it")
+
+
+def write_transcripts(folder: Path, transcripts: Mapping[str, Sequence[str]]) -> None:
+    write_bytes(folder / _TEXT, _as_text(transcripts.items()))
+
+
+def _as_text(transcripts: Iterable[tuple[str, Sequence[str]]]) -> bytes:
+    return "".join(" ".join((name, *words)) + "\n" for name, words in transcripts).encode()
+
+
+def _index_in(folder: Path) -> dict[str, Any]:
+    """Empty unless there is one of ours."""
+    with suppress(InputError), parsing("decode index", folder):
+        index = dict(json.loads(read_bytes(folder / _INDEX)))
+        if "version" in index and ("own_lm" in index or "unfinished" in index):
+            return index
+    return {}
+
+
+def _is_nbest(path: Path) -> bool:
+    with suppress(InputError), parsing("N-best list", path), path.open("rb") as file:
+        return "graph_cost" in json.loads(file.readline())["hypotheses"][0]
+    return False
+
+
+def _is_our_text(path: Path) -> bool:
+    text, index, lists = path.read_bytes(), _index_in(path.parent), path.with_name(_NBEST)
+    if "unfinished" in index or index.get("text_crc") == zlib.crc32(text):
+        return True
+    with suppress(InputError, OSError), parsing("N-best list", lists), lists.open("rb") as file:
+        records = map(json.loads, file)
+        if text == _as_text((r["id"], r["hypotheses"][0]["words"]) for r in records):
+            return True
+    # Version 0.1 stored no checksum. Its ids must do, unless the folder is a corpus too.
+    if not index or "text_crc" in index or path.with_name("wav.scp").exists():
+        return False
+    ids = [line.partition(" ")[0] for line in text.decode(errors="replace").splitlines()]
+    return ids == [utterance.id for utterance in DecodeFolder.load(path.parent).utterances]

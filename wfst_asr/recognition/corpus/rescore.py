@@ -1,0 +1,78 @@
+"""Rescoring the lattices of a decode folder into N-best lists."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from wfst_asr.corpus.normalise import join_words
+from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.io.atomic import _write_together
+from wfst_asr.io.errors import InputError
+from wfst_asr.lattice.hypothesis import TONE, Hypothesis, Weights
+from wfst_asr.lattice.nbest import nbest
+from wfst_asr.recognition.corpus.decode import _NBEST, _TEXT, DecodeFolder, _as_text
+from wfst_asr.recognition.second_pass import SecondPass
+
+LISTED = 20
+"""How many hypotheses are written after a whole lattice has been rescored."""
+
+
+@dataclass(frozen=True, eq=False)
+class RescoreJob:
+    """With a `size`, that many of the first pass's best are re-ranked; else whole lattices."""
+
+    folder: DecodeFolder
+    second_pass: SecondPass
+    first_weights: Weights
+    size: int | None = None
+
+    def run(self, utterance: Utterance) -> list[Hypothesis] | InputError:
+        second = self.second_pass
+        try:
+            lattice = self.folder.lattice(utterance.id)
+            samples = self._samples(utterance)
+        except InputError as error:
+            return error
+        if self.size is None:
+            return nbest(second.rescore_lattice(lattice, samples), second.weights, LISTED)
+        return second.rescore_nbest(nbest(lattice, self.first_weights, self.size), samples)
+
+    def _samples(self, utterance: Utterance) -> np.ndarray:
+        listeners = self.second_pass.listeners
+        try:
+            return utterance.samples() if listeners else np.zeros(0)
+        except InputError:
+            if all(getattr(member, "audio_is_optional", False) for member in listeners):
+                return np.zeros(0)
+            raise
+
+
+def write_nbest(folder: Path, lists: Mapping[str, Sequence[Hypothesis]], weights: Weights) -> None:
+    """`nbest.jsonl`, with a line for each utterance, and `text` with the best of each."""
+    records = (
+        {
+            "id": name,
+            "weights": _weights(entries[0], weights),
+            "hypotheses": [_record(entry, weights) for entry in entries],
+        }
+        for name, entries in lists.items()
+    )
+    lines = (json.dumps(record, ensure_ascii=False) + "\n" for record in records)
+    text = _as_text((name, entries[0].tokens) for name, entries in lists.items())
+    _write_together({folder / _NBEST: "".join(lines).encode(), folder / _TEXT: text})
+
+
+def _record(entry: Hypothesis, weights: Weights) -> dict[str, object]:
+    names = ("graph_cost", "lm_cost", "acoustic_cost", "tone_cost")
+    costs = {name: getattr(entry, name) for name in names} | {"total": entry.total(weights)}
+    rounded = {name: round(cost, 4) for name, cost in costs.items()}
+    own = {name: round(cost, 4) for name, cost in entry.costs.items()}
+    return {"text": join_words(entry.tokens), "words": entry.tokens, **rounded, "rescorers": own}
+
+
+def _weights(entry: Hypothesis, weights: Weights) -> dict[str, float]:
+    general = {"lm_weight": weights.lm_weight, "insertion_penalty": weights.insertion_penalty}
+    return general | {name: weights.of(name) for name in (TONE, *entry.costs)}

@@ -1,0 +1,125 @@
+"""Replacing a decode folder's results, so that it never passes for whole with some of each run."""
+
+import json
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.io.archive import _kind_of
+from wfst_asr.io.atomic import write_text
+from wfst_asr.io.errors import InputError
+from wfst_asr.io.ours import refuse_foreign
+from wfst_asr.lattice.lattice import FORMAT, SUFFIX, Lattice
+from wfst_asr.recognition.corpus.decode import (
+    _INDEX,
+    _NBEST,
+    _TEXT,
+    VERSION,
+    DecodeFolder,
+    _index_in,
+    write_transcripts,
+)
+
+_STAGE = ".decoding"
+
+
+class DecodeWriter:
+    """New results wait in a hidden folder until all are there."""
+
+    def __init__(self, folder: DecodeFolder):
+        self._folder, self._staged = folder, replace(folder, path=folder.path / _STAGE / "new")
+        self._words: dict[str, Sequence[str]] = {}
+
+    def add(self, utterance_id: str, lattice: Lattice, words: Sequence[str]) -> None:
+        lattice.save(self._staged.lattice_path(utterance_id))
+        self._words[utterance_id] = words
+
+    @property
+    def done(self) -> list[Utterance]:
+        return [utterance for utterance in self._folder.utterances if utterance.id in self._words]
+
+    def _commit(self) -> None:
+        """While the files are moved, the index says so. The last move puts the true one there."""
+        out, stage, done = self._folder.path, self._staged.path, self.done
+        write_transcripts(stage, {utterance.id: self._words[utterance.id] for utterance in done})
+        replace(self._staged, utterances=done)._save((stage / _TEXT).read_bytes())
+        new = {self._folder.lattice_path(utterance.id) for utterance in done}
+        stale = _listed_lattices(out) - new
+        (out / "lattices").mkdir(exist_ok=True)
+
+        names = sorted(path.name for path in new | stale)
+        write_text(out / _INDEX, json.dumps({"version": VERSION, "unfinished": names}) + "\n")
+        for path in (*stale, out / _TEXT, out / _NBEST):
+            path.unlink(missing_ok=True)
+        for path in new:
+            shutil.move(stage / "lattices" / path.name, path)  # lattices/ may link to another disk
+        for name in (_TEXT, _INDEX):
+            (stage / name).replace(out / name)
+
+
+@contextmanager
+def writing(folder: DecodeFolder) -> Iterator[DecodeWriter]:
+    """For some or all of `folder.utterances`. If the block fails, earlier results stay."""
+    _check_names(folder)
+    writer = DecodeWriter(folder)
+    with _stage_of(folder.path):
+        yield writer
+        if writer.done or not _index_in(
+            folder.path
+        ):  # A run that decoded nothing replaces nothing.
+            with _blaming(folder.path):
+                writer._commit()
+
+
+def _check_names(folder: DecodeFolder) -> None:
+    """HTK's lattices have the same suffix."""
+    refuse_foreign(folder.path / _INDEX, lambda _: bool(_index_in(folder.path)), "a decode index")
+    if (lattices := folder.path / "lattices").is_file():
+        raise InputError("is a file, but a folder is to be written there", lattices)
+    listed = _listed_lattices(folder.path)
+    for path in {folder.lattice_path(utterance.id) for utterance in folder.utterances} - listed:
+        refuse_foreign(path, lambda path: _kind_of(path) == FORMAT, "a lattice of wfst-asr")
+
+
+def _listed_lattices(out: Path) -> set[Path]:
+    """Those that the index accounts for, whether its run finished or not."""
+    with suppress(InputError):
+        old = DecodeFolder.load(out)
+        return {old.lattice_path(utterance.id) for utterance in old.utterances}
+    names = _index_in(out).get("unfinished")
+    present = (out / "lattices").glob(f"*{SUFFIX}")
+    wanted = set(map(str, names)) if isinstance(names, list) else set()
+    return {path for path in present if path.name in wanted}
+
+
+@contextmanager
+def _stage_of(out: Path) -> Iterator[None]:
+    """The lock ends with its process, so what a killed run left behind is cleared by the next."""
+    stage = out / _STAGE
+    with _blaming(out):
+        stage.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(str(stage / "lock"), timeout=0))
+        except Timeout as error:
+            raise InputError("is being written by another `wfst-asr decode`", out) from error
+        except (OSError, NotImplementedError):  # Some network file systems have no locks.
+            pass
+        shutil.rmtree(stage / "new", ignore_errors=True)
+        try:
+            yield
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+
+
+@contextmanager
+def _blaming(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror or error}", out) from error

@@ -1,0 +1,165 @@
+"""A grammar made ready for one model, and its slots filled for one call."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, cast
+
+from wfst_asr.corpus.normalise import join_words
+from wfst_asr.grammar.compile import DEFAULT_DEPTH, expand
+from wfst_asr.grammar.lists import Entry, TypedList
+from wfst_asr.grammar.meaning import SLOT, Filling, Interpreter
+from wfst_asr.grammar.rules import Choice, Tagged
+from wfst_asr.grammar.user_grammar import Grammar
+from wfst_asr.graph.compose import build_graph
+from wfst_asr.graph.flat import Graph
+from wfst_asr.graph.g import acceptor_words
+from wfst_asr.graph.slots.splice import Template
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.problems import examples, refuse
+from wfst_asr.models.archive import Model
+from wfst_asr.models.cache import MemoryCache
+from wfst_asr.models.vocabulary import Vocabulary
+from wfst_asr.recognition.transcript import Transcript
+
+log = logging.getLogger(__name__)
+
+MAX_ENTRIES = 50_000
+"""In one slot."""
+
+_BYTES_PER_ITEM = 600  # about what Python takes for an entry of a list, or an arc of a grammar
+
+
+@dataclass(frozen=True, eq=False)
+class ReadyGrammar:
+    """Where the grammar has slots and `fillings` has none, the graph leads nowhere at them."""
+
+    grammar: Grammar
+    depth: int
+    graph: Graph
+    template: Template | None
+    interpreter: Interpreter
+    size: int
+    fillings: Mapping[str, Filling] = field(default_factory=dict)
+    kept: dict = field(default_factory=dict, init=False)  # for what others derive from it
+
+    @classmethod
+    def of(
+        cls, model: Model, cache: MemoryCache, grammar: Grammar, depth: int | None
+    ) -> "ReadyGrammar":
+        depth = DEFAULT_DEPTH if depth is None else depth
+        return _compiled(model, cache, grammar, depth, frozenset())
+
+    @property
+    def lacks_lists(self) -> bool:
+        return len(self.fillings) < len(self.grammar.slots)
+
+    @property
+    def nbytes(self) -> int:
+        arrays = (*self.graph.network, *self.graph.labels)
+        entries = sum(map(len, self.fillings.values()))
+        beside = _BYTES_PER_ITEM * (self.size + entries) + getattr(self.template, "nbytes", 0)
+        return sum(array.nbytes for array in arrays) + beside
+
+    def typed(self) -> Iterable[str]:
+        yield from self.grammar._typed()
+        for filling in self.fillings.values():
+            yield from (entry.text for entry, _ in filling.values())
+
+    def lists(self, slots: Any) -> dict[str, TypedList]:
+        """A caller's `slots`, checked."""
+        require(isinstance(slots, Mapping), "slots must map each name to a list of entries")
+        lists = {}
+        for name, given in slots.items():
+            if name not in self.grammar.slots:
+                known = examples([f"<{slot}>" for slot in self.grammar.slots]) or "none"
+                message = f"has no slot <{name}>; the rules that it leaves undefined are: {known}"
+                raise InputError(message, self.grammar.source)
+            require(not isinstance(given, str), f"give the slot {name} a list or a Path, not a str")
+            lists[name] = TypedList.of(given, f"slot {name}", MAX_ENTRIES)
+        return lists
+
+    def filled(
+        self, model: Model, cache: MemoryCache, lists: Mapping[str, TypedList]
+    ) -> "ReadyGrammar":
+        for name, use in self.grammar._undefined.items():
+            if name not in lists:
+                message = f"rule <{name}> is not defined; define it, or fill it as a slot"
+                raise InputError(message, use.source or self.grammar.source, use.line)
+        if not lists:
+            return self
+
+        def build() -> ReadyGrammar:
+            vocabulary = Vocabulary.of(model)
+            # Each list is kept by itself too: often only one of several has changed.
+            fillings = {
+                name: cache.get(("slot", own), partial(_filling, vocabulary, own))
+                for name, own in lists.items()
+            }
+            empty = frozenset(name for name, filling in fillings.items() if not filling)
+            base = self
+            if empty or not all(self.fillings.values()):
+                base = _compiled(model, cache, self.grammar, self.depth, empty)
+            phrases = {
+                SLOT + name: [(words, cost) for words, (_, cost) in filling.items()]
+                for name, filling in fillings.items()
+            }
+            graph = cast(Template, base.template).filled(phrases, vocabulary.readings)
+            return replace(base, graph=graph, fillings=fillings)
+
+        return cache.get(("filled", self.grammar, self.depth, frozenset(lists.items())), build)
+
+    def interpreted(self, transcript: Transcript) -> Transcript:
+        if not (transcript.words and transcript.complete):
+            return transcript
+        meaning = self.interpreter.meaning([word.text for word in transcript.words], self.fillings)
+        return replace(transcript, **meaning._asdict())
+
+
+def _compiled(
+    model: Model, cache: MemoryCache, grammar: Grammar, depth: int, empty: frozenset[str]
+) -> ReadyGrammar:
+    """The ways into `empty` slots are left out, so that the search never ends up at one."""
+
+    def build() -> ReadyGrammar:
+        vocabulary, units, template = Vocabulary.of(model), model.acoustic.units, None
+        fst, arcs = expand(grammar, vocabulary.split, depth, empty)
+        if grammar.slots:
+            slots = {SLOT + name for name in grammar.slots}
+            template = Template(units, fst, slots, vocabulary.readings)
+            graph = template.graph
+        else:
+            graph = build_graph(units, vocabulary.lexicon_of(acceptor_words(fst)), fst)
+        # A plain list of phrases means nothing more than its words.
+        is_plain = not grammar.rules.rules and not any(
+            isinstance(option, Tagged) for option, _ in cast(Choice, grammar.rules.start).options
+        )
+        interpreter = Interpreter(() if is_plain else arcs, join_words)
+        return ReadyGrammar(grammar, depth, graph, template, interpreter, len(arcs))
+
+    return cache.get((grammar, depth, empty), build)
+
+
+class _Filling(dict[tuple[str, ...], tuple[Entry, float]]):
+    @property
+    def nbytes(self) -> int:
+        return _BYTES_PER_ITEM * len(self)
+
+
+def _filling(vocabulary: Vocabulary, typed: TypedList) -> Filling:
+    filling, problems = _Filling(), []
+    for entry, cost in typed.weighted():
+        try:
+            words = tuple(vocabulary.split(entry.text))
+            require(words, f"{entry.text!r} cannot be pronounced")
+        except InputError as error:
+            problems.append(InputError(error.message, typed.source, entry.line))
+            continue
+        if words not in filling or cost < filling[words][1]:
+            filling[words] = entry, cost
+    refuse(problems)
+    if not filling and isinstance(typed.source, Path):
+        log.warning("%s has no entries, so nothing can be said in its slot", typed.source)
+    return filling

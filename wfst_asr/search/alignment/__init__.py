@@ -1,0 +1,1 @@
+"""Forced alignment, with a text that is right or one that may be wrong."""

@@ -1,0 +1,1 @@
+"""Searching for given phrases within other speech."""

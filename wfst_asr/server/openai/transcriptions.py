@@ -1,0 +1,105 @@
+"""OpenAI's `POST /v1/audio/transcriptions`."""
+
+import json
+import re
+from typing import Annotated, Literal
+
+from starlette.requests import Request
+from starlette.responses import JSONResponse, PlainTextResponse, Response
+
+from wfst_asr.chinese.text import HAN
+from wfst_asr.corpus.channels import read_choice
+from wfst_asr.io.errors import require
+from wfst_asr.recognition.transcript import Transcript
+from wfst_asr.recognizer import Recognizer
+from wfst_asr.server.openai.results import as_events, respond
+from wfst_asr.server.openai.upload import channels_of, decoded, read_upload
+from wfst_asr.server.options import AS_LIST, Options, Phrases
+from wfst_asr.server.service import Service
+
+_BETWEEN_PHRASES = re.compile(
+    r"[\r\n\t,;:!?，。、；：！？…“”\"「」『』《》()（）【】\[\]{}｛｝#＃|｜/]|\.(?:\s|$)"
+    rf"|(?<=[{HAN}])\s+(?=[{HAN}])"
+)
+_SHORTEST_PHRASE, _LONGEST_PHRASE = 2, 30
+_TRADITIONAL = ("zh-tw", "zh-hk", "zh-hant")
+
+
+class _Form(Options, frozen=True):
+    response_format: Literal["json", "text", "srt", "vtt", "verbose_json"] = "json"
+    timestamp_granularities: Annotated[list[Literal["word", "segment"]], AS_LIST] = ["segment"]
+    prompt: str = ""
+    keywords: Phrases = []
+    stream: bool = False
+    channel: str | None = None
+
+    def texts(self) -> list[str]:
+        return [*super().texts(), self.prompt, *self.keywords]
+
+    def hints(self) -> list[str]:
+        """These were written for another recogniser, so what we cannot use is no mistake."""
+        parts = (part.strip() for part in _BETWEEN_PHRASES.split(self.prompt))
+        phrases = [part for part in parts if len(part) >= _SHORTEST_PHRASE] + self.keywords
+        return [phrase for phrase in dict.fromkeys(phrases) if len(phrase) <= _LONGEST_PHRASE]
+
+
+async def transcriptions(request: Request) -> Response:
+    service: Service = request.app.state.service
+    limits, files = service.limits, service.files
+    with service.places.take():
+        async with read_upload(request, limits) as (audio, fields):
+            is_traditional = str(fields.get("language")).lower().startswith(_TRADITIONAL)
+            script = "traditional" if is_traditional else service.settings.script
+            defaults = {"written": service.is_mandarin, "script": script}
+            form = _Form.read(defaults | fields, limits.characters)
+            choice, warnings = read_choice(form.channel), list[str]()
+            require(
+                choice != "each" or not (form.stream or form.response_format in ("srt", "vtt")),
+                "subtitles and events take one channel; ask for each by its number",
+            )
+            channels = await files.run(channels_of, audio, choice)
+            # Decoding is quick, so the length is known before any recognition is spent on it.
+            blocks = decoded(audio, limits.upload_seconds, channels, warnings.append)
+            async for _ in files.each(blocks, request):
+                pass
+            lane = service.lane_to_prepare(form)
+            recognizer = await lane.run(service.recognizer, form, form.hints())
+            responses = []
+            for channel in channels:
+                audio.seek(0)
+                heard = files.each(recognizer.pieces(audio, channel=channel), request)
+                pieces = [piece async for piece in heard]
+                responses.append(await files.run(_finish, service, recognizer, form, pieces))
+    response = _of_channels(responses) if choice == "each" else responses[0]
+    for warning in dict.fromkeys(warnings):
+        response.headers.append(
+            "X-Warning", "the audio " + warning.replace("--channel ", "channel=")
+        )
+    return response
+
+
+async def models(request: Request) -> Response:
+    """Some clients ask for this list, to fill a menu or to test the key."""
+    model = {"id": "wfst-asr", "object": "model", "created": 0, "owned_by": "wfst-asr"}
+    return JSONResponse({"object": "list", "data": [model]})
+
+
+def _finish(
+    service: Service, recognizer: Recognizer, form: _Form, pieces: list[Transcript]
+) -> Response:
+    transcript = recognizer.finished(Transcript.joined(pieces))
+    if form.stream:
+        return as_events(transcript)
+    language = "chinese" if service.is_mandarin else "unknown"
+    return respond(transcript, form.response_format, form.timestamp_granularities, language)
+
+
+def _of_channels(responses: list[Response]) -> Response:
+    """A line of text for each channel, and in JSON also the whole result of each."""
+    if not isinstance(responses[0], JSONResponse):
+        return PlainTextResponse(b"".join(response.body for response in responses))
+    results = [json.loads(bytes(response.body)) for response in responses]
+    shared = {key: results[0][key] for key in ("task", "language", "duration") if key in results[0]}
+    text = "\n".join(result["text"] for result in results)
+    channels = [{"channel": number} | result for number, result in enumerate(results, 1)]
+    return JSONResponse(shared | {"text": text, "channels": channels})

@@ -1,0 +1,67 @@
+"""What a client may choose about recognition, in either protocol."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ValidationError
+from pydantic_core import from_json
+
+from wfst_asr.io.errors import InputError
+from wfst_asr.server.errors import Refusal
+
+
+def parsed_json(text: str) -> Any:
+    """Unlike `json.loads`, it bounds nesting, and refuses what could not be sent back as UTF-8."""
+    try:
+        return from_json(text, allow_inf_nan=False)
+    except ValueError as error:
+        raise InputError(f"{text[:40]!r} is not JSON: {error}") from error
+
+
+def _listed(value: Any) -> Any:
+    """A string is the list itself, as JSON or in lines. It is never the name of a file."""
+    if isinstance(value, str):
+        value = parsed_json(value) if value.lstrip().startswith("[") else value.splitlines()
+    if isinstance(value, list):
+        return [entry for entry in value if not isinstance(entry, str) or entry.strip()]
+    return value
+
+
+AS_LIST = BeforeValidator(_listed)
+Phrases = Annotated[list[str], AS_LIST]
+
+
+def _object(value: Any) -> Any:
+    return parsed_json(value) if isinstance(value, str) else value
+
+
+class Options(BaseModel, frozen=True):
+    """Other keys are ignored, as the servers that we stand in for ignore them."""
+
+    grammar: str = ""
+    reject: bool = False
+    slots: Annotated[dict[str, Phrases], BeforeValidator(_object)] = {}
+    hotwords: Phrases = []
+    written: bool = False
+    script: Literal["simplified", "traditional"] = "simplified"
+
+    @classmethod
+    def read(cls, values: Mapping[str, Any], most_characters: int) -> Self:
+        try:
+            options = cls.model_validate({k: v for k, v in values.items() if v is not None})
+        except ValidationError as error:
+            first = error.errors()[0]
+            field, message = ".".join(map(str, first["loc"])), first["msg"]
+            raise InputError(f"{field}: {message.removeprefix('Value error, ')}") from error
+        if (size := sum(map(len, options.texts()))) > most_characters:
+            raise Refusal(
+                413,
+                f"the grammar, lists and hot words have {size:,} characters; "
+                f"the limit is {most_characters:,}",
+            )
+        return options
+
+    def texts(self) -> list[str]:
+        """All that has to be compiled."""
+        entries = (entry for entries in self.slots.values() for entry in entries)
+        return [self.grammar, *self.hotwords, *self.slots, *entries]

@@ -1,0 +1,1 @@
+"""Vosk's WebSocket protocol."""

@@ -1,0 +1,42 @@
+"""The `config` message of Vosk's protocol."""
+
+import re
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from wfst_asr.io.audio.pcm import HIGHEST_RATE
+from wfst_asr.io.audio.read import LOWEST_RATE
+from wfst_asr.io.errors import require
+from wfst_asr.server.options import Options, Phrases
+
+_UNKNOWN = "[unk]"
+_MAX_ALTERNATIVES = 100
+
+
+class Config(Options, frozen=True):
+    sample_rate: float = Field(ge=LOWEST_RATE, le=HIGHEST_RATE)
+    words: bool = True
+    max_alternatives: int = Field(0, ge=0, le=_MAX_ALTERNATIVES)
+    phrase_list: Phrases = []
+
+    @model_validator(mode="after")
+    def _has_one_grammar(self) -> Self:
+        require(not (self.phrase_list and self.grammar), "give phrase_list or grammar, not both")
+        return self
+
+    def texts(self) -> list[str]:
+        return super().texts() + self.phrase_list
+
+    def with_list_as_grammar(self) -> Self:
+        """Vosk makes a bigram of the list, so phrases and their words may follow one another."""
+        if not self.phrase_list:
+            return self
+        phrases = [phrase.replace(_UNKNOWN, " ").split() for phrase in self.phrase_list]
+        parts = dict.fromkeys(" ".join(words) for words in phrases if words)
+        parts |= dict.fromkeys(word for words in phrases for word in words)
+        require(parts, f"phrase_list has nothing but {_UNKNOWN}")
+        choice = " | ".join('"{}"'.format(re.sub(r'["\\]', " ", part)) for part in parts)
+        reject = self.reject or any(_UNKNOWN in phrase for phrase in self.phrase_list)
+        grammar = f"public <phrases> = ({choice})+;"
+        return self.model_copy(update={"grammar": grammar, "reject": reject})

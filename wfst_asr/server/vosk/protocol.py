@@ -1,0 +1,100 @@
+"""Vosk's WebSocket protocol: every message but `config` gets one reply."""
+
+import asyncio
+import json
+import logging
+from contextlib import suppress
+
+from starlette.websockets import WebSocket, WebSocketDisconnect
+
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.server.errors import explained
+from wfst_asr.server.options import parsed_json
+from wfst_asr.server.service import Service
+from wfst_asr.server.vosk.results import Record
+from wfst_asr.server.vosk.session import Session
+
+log = logging.getLogger(__name__)
+
+_STEP = 32_000  # bytes of a long message, after which other streams get a turn
+_DONE, _GOING_AWAY, _REFUSED = 1000, 1001, 1008
+_CLOSE_CODES = {413: 1009, 500: 1011}
+_REASON_BYTES = 123  # all that a close frame holds
+
+
+async def converse(socket: WebSocket) -> None:
+    service: Service = socket.app.state.service
+    with service.places.take(), suppress(WebSocketDisconnect, TimeoutError):
+        await socket.accept()
+        await _Conversation(socket, service).run()
+
+
+class _Conversation:
+    def __init__(self, socket: WebSocket, service: Service):
+        self._socket, self._service, self._session = socket, service, Session(service)
+
+    async def run(self) -> None:
+        try:
+            code, reason = await self._answer_all()
+        except (WebSocketDisconnect, TimeoutError):
+            raise  # The client has left, or does not read: there is nobody to tell.
+        except Exception as error:
+            status, reason = explained(error)
+            if status == 500:
+                log.exception("a stream failed")
+            code = _CLOSE_CODES.get(status, _REFUSED)
+            await self._send({"error": reason})
+        async with asyncio.timeout(self._service.limits.timeout):
+            await self._socket.close(code, reason.encode()[:_REASON_BYTES].decode(errors="ignore"))
+
+    async def _answer_all(self) -> tuple[int, str]:
+        places = self._service.places
+        while True:
+            try:
+                async with places.patience():
+                    message = await self._socket.receive()
+            except TimeoutError:
+                await self._end_utterance()
+                if places.stopping:
+                    return _GOING_AWAY, "the server is stopping"
+                return _REFUSED, f"nothing came for {self._service.limits.timeout:g} s"
+            if message["type"] == "websocket.disconnect":
+                raise WebSocketDisconnect
+            if message.get("text") is None:
+                await self._hear(message["bytes"])
+            elif await self._obey(message["text"]):
+                return _DONE, ""
+
+    async def _hear(self, audio: bytes) -> None:
+        for start in range(0, len(audio), _STEP):
+            await self._service.live.run(self._session.feed, audio[start : start + _STEP])
+        await asyncio.sleep(0)  # Even a flood of empty messages lets others in.
+        await self._send(self._session.reply())
+
+    async def _obey(self, text: str) -> bool:
+        """Whether the conversation is over."""
+        match parsed_json(text):
+            case {"config": values}:
+                require(isinstance(values, dict), "config must be a JSON object")
+                config = self._session.changed(values)
+                if config != self._session.config:
+                    lane = self._service.lane_to_prepare(config)
+                    await lane.run(self._session.configure, config)
+            case {"eof": _}:
+                await self._end_utterance()
+                return True
+            case {"reset": _}:
+                await self._end_utterance()
+            case _:
+                raise InputError("a text message must have config, eof or reset; audio is binary")
+        return False
+
+    async def _end_utterance(self) -> None:
+        await self._service.live.run(self._session.end)
+        await self._send(self._session.reply(final=True))
+
+    async def _send(self, record: Record) -> None:
+        # Laid out as Vosk's are, because some clients search the text instead of parsing it.
+        text = json.dumps(record, ensure_ascii=False, separators=(", ", " : "))
+        async with asyncio.timeout(self._service.limits.timeout):
+            await self._socket.send_text(text)

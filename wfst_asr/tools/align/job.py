@@ -1,0 +1,145 @@
+"""Alignment of a corpus's transcripts, with pronunciations made up for new words."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.corpus.normalise import Normaliser, is_tag
+from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.features.config import FRAME_SHIFT, num_frames
+from wfst_asr.features.pauses import Piece, cut_at_pauses
+from wfst_asr.features.sound import Sound
+from wfst_asr.features.speech import has_speech
+from wfst_asr.graph.wording import wording
+from wfst_asr.io.audio import SAMPLE_RATE
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.problems import examples
+from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Weights, Word
+from wfst_asr.lexicon.g2p import Unpronounceable
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lexicon.segment import Segmenter
+from wfst_asr.models.archive import Model
+from wfst_asr.models.spelling import with_new_words
+from wfst_asr.runtime.executor import LocalExecutor
+from wfst_asr.search.alignment.forced import Aligner
+from wfst_asr.search.alignment.gaps import Mismatch
+from wfst_asr.search.alignment.tolerant import Scored, TolerantAligner
+
+log = logging.getLogger(__name__)
+
+MAX_SECONDS = 600
+"""The longest audio for an `Aligner`, which holds all of its scores. `AlignJob` has no limit."""
+
+_UNHEARD = ("<unk>", "[unk]")  # tags for a word that the transcriber could not make out
+
+
+class Aligned(NamedTuple):
+    """Times count 10 ms frames from the utterance's start, and `duration` is in seconds.
+
+    `unknown` are the words of the text that have no pronunciation, and so are aligned as garbage.
+    """
+
+    words: list[Word]
+    duration: float
+    mismatches: list[Mismatch]
+    unknown: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class AlignJob:
+    aligner: Aligner
+    transcripts: Mapping[str, Sequence[str]]
+    weights: Weights = Weights()
+
+    @classmethod
+    def of(cls, model: Model, utterances: Sequence[Utterance], own: Lexicon | None = None) -> Self:
+        """The entries of `own` are added to the model's lexicon, and win where both have a word."""
+        added = own.entries if own else {}
+        lexicon = Lexicon({**model.lexicon.entries, **added})
+        # At no cost, the user's words are not split into the model's.
+        costs = model.lm.unigram_costs() | dict.fromkeys(added, 0.0)
+        segmenter = Segmenter(lexicon, costs)
+        normaliser = Normaliser(lexicon.entries, model.language.reads_mandarin)
+
+        def split(text: str) -> list[str]:
+            words = segmenter.split(text)
+            return [w for w in words if w in lexicon or not is_tag(w) or w.lower() in _UNHEARD]
+
+        transcripts = {
+            utterance.id: wording(
+                utterance.text or "", split, lexicon, model.has_pinyin, normaliser
+            )
+            for utterance in utterances
+        }
+        new = [word for words in transcripts.values() for word in words if word not in lexicon]
+        new = [word for word in new if not is_tag(word)]
+        lexicon = _with_generated(lexicon, new, model)
+        return cls(Aligner(model.acoustic, lexicon), transcripts, model.settings.search.weights)
+
+    def align(self, utterance: Utterance, force: bool = False, jobs: int = 1) -> Aligned:
+        """With `force`, every word is placed and all speech is given to the words.
+
+        `jobs` threads score the pieces of a long recording.
+        """
+        require(utterance.text is not None, "has no transcript")
+        words, samples, is_silent = self.transcripts[utterance.id], 0, True
+
+        def scored() -> Iterator[Scored]:
+            nonlocal samples, is_silent
+            for piece, scores in _scored(self.aligner.model, utterance.blocks(), jobs):
+                samples += len(piece.samples)
+                is_silent = is_silent and not piece.samples.any()
+                yield scores
+            require(not (words and is_silent), "is completely silent")
+
+        found, mismatches = self._tolerant.align(scored(), words, force)
+        unknown = [word for word in words if word not in self.aligner.lexicon]
+        return Aligned(found, samples / SAMPLE_RATE, mismatches, unknown)
+
+    def run(self, utterance: Utterance) -> tuple[list[Word], float] | InputError:
+        """The forced alignment's words and the duration in seconds, or why there are none."""
+        try:
+            return self.align(utterance, force=True)[:2]
+        except InputError as error:
+            return error
+
+    @cached_property
+    def _tolerant(self) -> TolerantAligner:
+        return TolerantAligner(self.aligner.model, self.aligner.lexicon, self.weights.lm_weight)
+
+
+def _scored(
+    model: AcousticModel, blocks: Iterable[np.ndarray], jobs: int
+) -> Iterator[tuple[Piece, Scored]]:
+    pieces = cut_at_pauses(blocks)
+    head = list(islice(pieces, 2))
+
+    def score(is_cut: bool, piece: Piece) -> tuple[Piece, Scored]:
+        sound, start = Sound(piece.samples), round(piece.start * FRAMES_PER_SECOND)
+        scores = model.scores(sound) if num_frames(len(sound)) else np.zeros((0, 0), np.float32)
+        # A piece of noise or music is normalised alone, and may then score like speech.
+        is_speech = not is_cut or has_speech(sound)
+        return piece, Scored(start, start + len(sound) // FRAME_SHIFT, scores, is_speech)
+
+    if len(head) == 1:
+        return iter([score(False, head[0])])
+    return LocalExecutor(jobs).map(score, True, chain(head, pieces))
+
+
+def _with_generated(lexicon: Lexicon, words: Sequence[str], model: Model) -> Lexicon:
+    """Words that cannot be pronounced stay out of the lexicon."""
+    try:
+        extended = with_new_words(model, lexicon, words)
+    except Unpronounceable as error:
+        failed = set(error.words)
+        words = [word for word in words if word not in failed]
+        extended = with_new_words(model, lexicon, words)
+    if words:
+        log.info("generated pronunciations for %s", examples(words))
+    return extended

@@ -1,0 +1,1 @@
+"""Checking the tones of a known text."""
