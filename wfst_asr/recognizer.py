@@ -26,7 +26,7 @@ from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import MAX_NBEST, nbest
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
-from wfst_asr.models.graphs import _own_graph, custom_graph, load_graph
+from wfst_asr.models.graphs import cached_own_graph, custom_graph, load_graph
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.first_run import compiling
 from wfst_asr.recognition.hotwords import Hotwords, read_hotwords
@@ -82,13 +82,13 @@ class Recognizer:
         search = search or model.settings.search
         self._rescorers = rescorers = tuple(rescorers)
         with compiling(model) as start_compiling:
-            chosen = graph or _own_graph(model, start_compiling)
+            chosen = graph or cached_own_graph(model, start_compiling)
             self.first_pass = FirstPass(model.acoustic, chosen, search)
             self.second_pass = SecondPass.assemble(
                 model, own_language=not graph, rescorers=rescorers
             )
         self.text_steps = list(text_steps)
-        for network in _pretrained(model, self.second_pass):
+        for network in pretrained_networks(model, self.second_pass):
             network.open()  # so that no download starts in the middle of a stream
         self.hotwords, self.rejector, self.speech_only = hotwords, rejector, speech_only
         self._has_grammar = False
@@ -361,7 +361,7 @@ def _compiled(
     return ready.graph, ready
 
 
-def _pretrained(model: Model, second_pass: SecondPass) -> list[Any]:
+def pretrained_networks(model: Model, second_pass: SecondPass) -> list[Any]:
     """The networks that its parts run but do not store."""
     members = (member for member in second_pass.members if second_pass.weights.of(member.name))
     parts = (model.acoustic.scorer, *members)

@@ -27,7 +27,7 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.atomic import write_text
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.models.writer import BUNDLED, load_writer
-from wfst_asr.recognition.written import WrittenForm, _delivery, _pauses
+from wfst_asr.recognition.written import WrittenForm, delivery_of, pauses_of
 from wfst_asr.train.punctuation.examples import Example, example
 from wfst_asr.train.punctuation.pauses import marks_after
 
@@ -191,7 +191,7 @@ def speech(args, writer) -> None:
         for with_pauses in (False, True):
             tally = Tally()
             for words, truth in texts:
-                heard = (_pauses(words), _delivery(words)) if with_pauses else ()
+                heard = (pauses_of(words), delivery_of(words)) if with_pauses else ()
                 tally.add(writer, [word.text for word in words], truth, *heard)
             rows.append(tally.row(f"{name}, {'with' if with_pauses else 'without'} pauses"))
     print_table(HEADER, rows)

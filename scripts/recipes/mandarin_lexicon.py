@@ -20,10 +20,10 @@ from wfst_asr.io import atomic
 from wfst_asr.lexicon.g2p import (
     Phones,
     Unpronounceable,
-    _erhua_readings,
-    _fit,
-    _syllable_phones,
+    erhua_readings,
+    fit,
     pronounce,
+    syllable_phones,
 )
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
@@ -61,10 +61,10 @@ def listed_readings(lists: WordLists) -> dict[str, list[Phones]]:
     known: dict[str, Phones] = {"r5": ("er2",)}
     for word, spelled in rows + lists.rows("phrase-pinyin"):
         for name in set(spelled.split()) - known.keys():
-            known[name] = _syllable_phones(to_tone3(name, neutral_tone_with_five=True))
+            known[name] = syllable_phones(to_tone3(name, neutral_tone_with_five=True))
         parts = [known[name] for name in spelled.split()]
         if len(parts) == len(word) and all(parts):
-            erhua = _erhua_readings(word, parts) if "r5" in spelled.split() else []
+            erhua = erhua_readings(word, parts) if "r5" in spelled.split() else []
             found[word] |= dict.fromkeys(erhua or [sum(parts, ())])
     return {word: list(readings) for word, readings in found.items()}
 
@@ -167,7 +167,7 @@ def only_lighter(reading: Phones, other: Phones) -> bool:
 def word_readings(
     word: str, base: Lexicon, listed: list[Phones], phones: set[str]
 ) -> dict[Phones, float]:
-    listed = [fitted for reading in listed if (fitted := _fit(reading, phones))]
+    listed = [fitted for reading in listed if (fitted := fit(reading, phones))]
     if word in base:
         readings = {variant.phones: variant.probability for variant in base.entries[word]}
     else:

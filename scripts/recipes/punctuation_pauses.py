@@ -16,7 +16,7 @@ from wfst_asr.io.atomic import write_bytes, write_text
 from wfst_asr.lattice.hypothesis import Phone, Word
 from wfst_asr.models.writer import NETWORK, pack_pauses
 from wfst_asr.models.writer import PAUSES as PAUSES_FILE
-from wfst_asr.recognition.written import _delivery, _pauses
+from wfst_asr.recognition.written import delivery_of, pauses_of
 from wfst_asr.train.punctuation.examples import Example, example
 from wfst_asr.train.punctuation.pauses import fit_pause_weights, marks_after
 
@@ -58,8 +58,8 @@ def main() -> None:
     texts, pauses, slow, truth, deliveries = [], [], [], [], []
     for words, said in clips(args.data, args.exp, "dev"):
         texts += [word.text for word in words]
-        deliveries.append(_delivery(words))
-        heard = np.array(_pauses(words))
+        deliveries.append(delivery_of(words))
+        heard = np.array(pauses_of(words))
         *drawn, last = SENTENCE_PAUSE * random.lognormal(0, SPREAD, len(words))
         hesitates = random.random(len(drawn)) < HESITATIONS
         pauses += [*heard[:-1], last]

@@ -18,7 +18,7 @@ from wfst_asr.features.sound import Sound
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError
 from wfst_asr.runtime.blas import one_blas_thread
-from wfst_asr.tools.tones.check import MARK_BELOW, CheckedSyllable, ToneListener, _analysed_voice
+from wfst_asr.tools.tones.check import MARK_BELOW, CheckedSyllable, ToneListener, analysed_voice
 
 CHANGED_SHARE = 0.2
 HEADER = ["speech", "syllables", "right", "third tone", "marked", "clips marked", "caught"]
@@ -42,7 +42,7 @@ def trials(listener: ToneListener, speech: Iterable[Clip], use_voice: bool) -> I
     random, texts = np.random.default_rng(0), defaultdict(list)
     for clip in speech:
         sound, words = Sound(clip.samples), listener.words(clip.text)
-        voices = [None, _analysed_voice(clip.voice, None)] if use_voice else [None]
+        voices = [None, analysed_voice(clip.voice, None)] if use_voice else [None]
         try:
             checks = [listener._check(sound, words, voice, MARK_BELOW) for voice in voices]
         except InputError:

@@ -31,8 +31,8 @@ from wfst_asr.tone.citation import Range, log_posteriors
 from wfst_asr.tone.inputs import ANALYSIS, ENERGY, F0
 from wfst_asr.tone.sandhi import sentence_syllables
 from wfst_asr.tools.tones import judge as judging
-from wfst_asr.tools.tones.check import ToneListener, _analysed_voice
-from wfst_asr.train.tones.citation import Sentence, _contour, examples, fit
+from wfst_asr.tools.tones.check import ToneListener, analysed_voice
+from wfst_asr.train.tones.citation import Sentence, examples, fit, pitch_contour
 
 HIGH_VOICE = np.log(170)
 # A man's speech played faster has about a woman's formants. Her F0 is higher still.
@@ -165,9 +165,9 @@ def redrawn(speech: Sequence[Clip]) -> Iterator[Clip]:
         voiced = np.flatnonzero(Sound(clip.samples).pitch.f0)
         if len(voiced) < max(12, 0.9 * np.ptp(voiced) if len(voiced) else 0):
             continue
-        tone, voice = int(random.integers(1, 5)), Range.of(_analysed_voice(clip.voice, None))
+        tone, voice = int(random.integers(1, 5)), Range.of(analysed_voice(clip.voice, None))
         step = np.clip((voice.high - voice.low) / 2.9, 0.08, 0.2) * random.uniform(0.9, 1.3)
-        hertz = np.exp(voice.middle + step * (_contour([tone], 0, voiced, random) - 3))
+        hertz = np.exp(voice.middle + step * (pitch_contour([tone], 0, voiced, random) - 3))
         sound = parselmouth.Sound(clip.samples.astype(float), SAMPLE_RATE)
         manipulation = praat.call(sound, "To Manipulation", 0.01, 60, 500)
         pitch, tempo = (
@@ -189,7 +189,7 @@ def testimonies(listener: ToneListener, speech: Sequence[Clip]) -> Arrays:
         if clip.voice is None:
             continue
         with suppress(InputError), one_blas_thread:
-            sound, voice = Sound(clip.samples), _analysed_voice(clip.voice, None)
+            sound, voice = Sound(clip.samples), analysed_voice(clip.voice, None)
             aligned = listener._align(sound, listener.words(clip.text))
             accepted = listener._text.accepted(aligned.readings, aligned.spans.tolist())
             own = {

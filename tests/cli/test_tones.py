@@ -14,7 +14,7 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.models.archive import BUNDLED_GMM, Model
 from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.tools.tones.check import ToneListener
-from wfst_asr.tools.tones.plot import _figure, plot_tones
+from wfst_asr.tools.tones.plot import plot_tones, tone_figure
 
 BUY, SELL = "我想买一本中文书", "我想卖一本中文书"
 
@@ -188,7 +188,7 @@ def test_the_accurate_model_hears_through_its_encoder(examples, monkeypatch):
 def test_the_plotted_pitch_lies_on_the_first_harmonic(listener, examples, tmp_path):
     pytest.importorskip("matplotlib")
     check = listener.check(examples / "buy.flac", BUY)
-    (axes,) = _figure(check).axes
+    (axes,) = tone_figure(check).axes
     mesh, ratios = axes.collections[0], []
     corners = mesh.get_coordinates()
     for time, hertz in np.vstack([line.get_xydata() for line in axes.lines]):

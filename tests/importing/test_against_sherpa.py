@@ -8,7 +8,7 @@ import pytest
 from tests.importing import exports
 from tests.importing.exports import FAMILIES
 from wfst_asr.io.audio import read_audio
-from wfst_asr.lexicon.alphabet import _BYTE_LETTERS, Alphabet
+from wfst_asr.lexicon.alphabet import BYTE_LETTERS, Alphabet
 from wfst_asr.pretrained.importers.sherpa import read_export
 
 sherpa_onnx = pytest.importorskip("sherpa_onnx")
@@ -96,8 +96,8 @@ def test_greedy_paths_are_equal(family, vocabulary, speech, tmp_path):
 
 def test_byte_level_pieces_spell_what_sherpa_reads(tmp_path):
     text = "语音识别鑫龘一"
-    tokens = ["<blk>", "<sos/eos>", "<unk>", "▁", "▁" + _BYTE_LETTERS[0xE8]]
-    tokens += [letter for letter in _BYTE_LETTERS if letter != " "]
+    tokens = ["<blk>", "<sos/eos>", "<unk>", "▁", "▁" + BYTE_LETTERS[0xE8]]
+    tokens += [letter for letter in BYTE_LETTERS if letter != " "]
     alphabet = Alphabet(tokens, 0)
     phones = alphabet.spell(text)[0].phones
     logits = np.zeros((1, 400, len(tokens)))

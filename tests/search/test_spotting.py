@@ -8,7 +8,7 @@ import pytest
 
 from tests import toy
 from wfst_asr.graph import spotting
-from wfst_asr.graph.spotting import _bigram, spotting_graph
+from wfst_asr.graph.spotting import phone_bigram, spotting_graph
 from wfst_asr.search.phrases.spotting import ChainSearch
 
 WORDS = [[1], [1, 2], [3, 1], [2, 3, 3]]
@@ -18,7 +18,7 @@ PAUSE_COST = 0.5
 
 def paths(units, scores):
     """Every path through the loop: its (phone, first step) pairs, last state and probability."""
-    bigram = _bigram(WORDS, 4)
+    bigram = phone_bigram(WORDS, 4)
 
     def arcs(phones, state, row):
         left, centre = phones[-2][0] if len(phones) > 1 else 0, phones[-1][0]

@@ -18,7 +18,7 @@ from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.search.alignment import skipping, tolerant
 from wfst_asr.search.alignment.forced import Aligner, AlignmentError
 from wfst_asr.search.alignment.skipping import SkippingSearch, Steps
-from wfst_asr.search.alignment.tolerant import Scored, TolerantAligner, _places
+from wfst_asr.search.alignment.tolerant import Scored, TolerantAligner, word_positions
 from wfst_asr.search.phrases.phone_loop import PhoneLoop
 
 
@@ -76,7 +76,7 @@ def test_the_search_with_gaps_is_exact(context, monkeypatch):
         garbage, door = rng.normal(-0.5, 2, 30), rng.uniform(0.1, 2, 30)
         flags = np.ones(30, bool)
         steps = Steps(toy.scores(rng, model, 30), 1.0, garbage, garbage, door, flags, door)
-        search = SkippingSearch(graph, model.units, _places(words), 5, 1.0, np.inf, np.inf)
+        search = SkippingSearch(graph, model.units, word_positions(words), 5, 1.0, np.inf, np.inf)
         search.advance(steps)
         path = search.best_path()
         assert path.cost[-1] == pytest.approx(cheapest_with_gaps(graph, steps, 5, 1.0))

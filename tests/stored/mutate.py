@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from wfst_asr.io.archive import _split, pack
+from wfst_asr.io.archive import pack, split_archive
 
 _PIECES = [
     *"\n\t \0\\\"'#:,;|=*+-./<>()[]{}　\ufeff\u2028：，、＃（０𠀀²",
@@ -67,7 +67,7 @@ def array(random, original):
 
 def repacked(data, change):
     """`change` alters the settings and arrays. The result has valid checksums."""
-    header, arrays = _split(np.frombuffer(data, np.uint8))
+    header, arrays = split_archive(np.frombuffer(data, np.uint8))
     header, arrays = json.loads(header), {name: own.copy() for name, own in arrays.items()}
     change(header["settings"], arrays)
     return pack(header["kind"], header["version"], header["settings"], arrays)

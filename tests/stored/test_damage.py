@@ -15,7 +15,7 @@ from tests.conftest import ROOT
 from tests.stored.mutate import repacked
 from wfst_asr.graph.flat import ARC, FILE_NAME, Graph
 from wfst_asr.io import compressed
-from wfst_asr.io.archive import _pack_unsealed, pack, unpack
+from wfst_asr.io.archive import pack, pack_unsealed, unpack
 from wfst_asr.io.checks import has_cycle
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import read_text
@@ -58,7 +58,7 @@ def test_no_flipped_bit_changes_what_is_read():
 
 
 def test_files_with_and_without_the_headers_checksum_open_here_and_in_safetensors():
-    for data in (pack("thing", 1, *CONTENTS), _pack_unsealed("thing", 1, *CONTENTS)):
+    for data in (pack("thing", 1, *CONTENTS), pack_unsealed("thing", 1, *CONTENTS)):
         assert unpack(data, "thing", 1, "file")[0] == CONTENTS[0]
         assert safetensors.numpy.load(data)["a"].tolist() == [0, 1, 2, 3]
 

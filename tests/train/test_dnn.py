@@ -96,7 +96,7 @@ def test_a_score_hears_only_the_stated_context(torch):
 def test_the_helper_head_gets_the_gradient_of_cross_entropy(torch):
     from wfst_asr.train.dnn.batches import Target
     from wfst_asr.train.dnn.network import Network
-    from wfst_asr.train.dnn.objectives import _HELPER_WEIGHT, lattice_free_mmi
+    from wfst_asr.train.dnn.objectives import HELPER_WEIGHT, lattice_free_mmi
 
     model, phones = toy.model(np.random.default_rng(0), "left"), np.array([0, 2, 1])
     network = Network(Shape(32, 8), 5, model.scorer.num_emissions).eval()
@@ -106,7 +106,7 @@ def test_the_helper_head_gets_the_gradient_of_cross_entropy(torch):
     hidden, everything = torch.randn(1, 3, 32), mmi.denominator(model.units, [phones])
     loss, _ = lattice_free_mmi(network, hidden, [target], everything)
     labels = torch.from_numpy(target.by_step())
-    plain = _HELPER_WEIGHT * torch.nn.functional.cross_entropy(network.helper(hidden)[0], labels)
+    plain = HELPER_WEIGHT * torch.nn.functional.cross_entropy(network.helper(hidden)[0], labels)
     found, expected = (torch.autograd.grad(x, network.helper.down.weight)[0] for x in (loss, plain))
     assert (found - expected).norm() < 1e-4 * expected.norm()
 

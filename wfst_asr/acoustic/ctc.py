@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from wfst_asr.acoustic.model import _load_part, _store_part, scores_of
+from wfst_asr.acoustic.model import load_part, scores_of, store_part
 from wfst_asr.acoustic.topology import Arc, Topology
 from wfst_asr.acoustic.units import SILENCE, Units
 from wfst_asr.features.config import FeatureConfig
@@ -23,22 +23,22 @@ from wfst_asr.io.errors import require
 MAX_STRICT_TOKENS = 1000
 """Telling repeats apart takes an arc for each pair of tokens. With more, the blank is optional."""
 
-_TOKEN, _BLANK, _TOKEN_AT_ONCE = range(3)
+_TOKEN, _BLANK, TOKEN_AT_ONCE = range(3)
 # Blanks before a word then go to silence, and do not count towards its times. It must outweigh
 # the rounding of the graph's costs.
 _TIE_BREAK = 3e-3
 
-_TOKEN_UNIT = Topology(
+TOKEN_UNIT = Topology(
     (
         Arc(0, 1, _BLANK, _TIE_BREAK),
         Arc(1, 1, _BLANK, _TIE_BREAK / 30),
         Arc(1, 2, _TOKEN, 0.0),
-        Arc(0, 2, _TOKEN_AT_ONCE, 0.0),
+        Arc(0, 2, TOKEN_AT_ONCE, 0.0),
         Arc(2, 2, _TOKEN, 0.0),
     ),
     (inf, inf, 0.0),
 )
-_SILENCE_UNIT = Topology((Arc(0, 1, _TOKEN, 0.0), Arc(1, 1, _TOKEN, 0.0)), (inf, 0.0))
+SILENCE_UNIT = Topology((Arc(0, 1, _TOKEN, 0.0), Arc(1, 1, _TOKEN, 0.0)), (inf, 0.0))
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class CtcScorer:
         own = [i for i, token in enumerate(self.tokens) if token in used and i not in self._silent]
         tying = CtcTying([len(self.tokens), *own], self.blank, len(self.tokens) + 1)
         phones = (SILENCE, *(self.tokens[i] for i in own))
-        return Units(phones, (_SILENCE_UNIT, *[_TOKEN_UNIT] * len(own)), tying, 1.0)
+        return Units(phones, (SILENCE_UNIT, *[TOKEN_UNIT] * len(own)), tying, 1.0)
 
     def score(self, features: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
         """From log-probabilities or logits, frames by tokens."""
@@ -152,7 +152,7 @@ class CtcScorer:
         arrays: Arrays = {}
         if self.network is not None:
             settings["features"] = asdict(self.features)
-            _store_part("network", self.network, settings, arrays)
+            store_part("network", self.network, settings, arrays)
         return settings, arrays
 
     @classmethod
@@ -160,5 +160,5 @@ class CtcScorer:
         plain = cls(tuple(settings["tokens"]), settings["blank"], settings.get("delimiter"))
         if "network" not in settings:
             return plain
-        network = _load_part("network", settings, arrays, "CTC model")
+        network = load_part("network", settings, arrays, "CTC model")
         return replace(plain, network=network, features=FeatureConfig(**settings["features"]))

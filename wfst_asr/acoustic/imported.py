@@ -12,7 +12,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from wfst_asr.acoustic.ctc import _SILENCE_UNIT, _TOKEN_AT_ONCE, _TOKEN_UNIT, CtcTying
+from wfst_asr.acoustic.ctc import SILENCE_UNIT, TOKEN_AT_ONCE, TOKEN_UNIT, CtcTying
 from wfst_asr.acoustic.units import Units
 from wfst_asr.features.config import FRAME_SHIFT
 from wfst_asr.features.sound import Sound
@@ -45,7 +45,7 @@ class OnsetTying(CtcTying):
 
     def emissions(self, left: np.ndarray, centre: np.ndarray, right: np.ndarray) -> np.ndarray:
         rows = super().emissions(0 * left, centre, right)
-        rows[centre != 0, _TOKEN_AT_ONCE] += self.forbidden + 1
+        rows[centre != 0, TOKEN_AT_ONCE] += self.forbidden + 1
         return rows
 
 
@@ -89,7 +89,7 @@ class ImportedScorer:
     def units(self) -> Units:
         phones, size = self.alphabet.phones, len(self.alphabet.phones)
         tying = (OnsetTying if self._has_onsets else CtcTying)(list(range(size)), size, size + 1)
-        return Units(phones, (_SILENCE_UNIT, *[_TOKEN_UNIT] * (size - 1)), tying, 1.0)
+        return Units(phones, (SILENCE_UNIT, *[TOKEN_UNIT] * (size - 1)), tying, 1.0)
 
     def scores(self, sound: Sound) -> np.ndarray:
         steps = len(sound) // (self.network.step * FRAME_SHIFT)

@@ -112,7 +112,7 @@ class AcousticModel:
         }
         arrays = {} if units.counts is None else {"transition_counts": units.counts}
         for name, part in (("tying", units.tying), ("scorer", self.scorer)):
-            _store_part(name, part, settings, arrays)
+            store_part(name, part, settings, arrays)
         return pack(FORMAT, VERSION if units.uses_places else _WITHOUT_PLACES, settings, arrays)
 
     @classmethod
@@ -121,11 +121,11 @@ class AcousticModel:
         units = Units(
             tuple(settings["phones"]),
             tuple(map(Topology.from_settings, settings["topologies"])),
-            _load_part("tying", settings, arrays, source),
+            load_part("tying", settings, arrays, source),
             settings["transition_scale"],
             arrays.get("transition_counts"),
         )
-        scorer = _load_part("scorer", settings, arrays, source)
+        scorer = load_part("scorer", settings, arrays, source)
         return cls(FeatureConfig(**settings["features"]), units, scorer, settings["subsampling"])
 
 
@@ -146,7 +146,7 @@ def checked_scores(scores: np.ndarray) -> np.ndarray:
     return scores
 
 
-def _store_part(name: str, part: Any, settings: Settings, arrays: Arrays) -> None:
+def store_part(name: str, part: Any, settings: Settings, arrays: Arrays) -> None:
     kind = getattr(part, "kind", None)
     require(kind in PARTS, f"a model cannot store a {type(part).__name__}; pass it to `load`")
     part_settings, part_arrays = part.to_stored()
@@ -154,7 +154,7 @@ def _store_part(name: str, part: Any, settings: Settings, arrays: Arrays) -> Non
     arrays |= nest(name, part_arrays)
 
 
-def _load_part(name: str, settings: Settings, arrays: Arrays, source: str | Path) -> Any:
+def load_part(name: str, settings: Settings, arrays: Arrays, source: str | Path) -> Any:
     kind = settings[name]["kind"]
     if kind not in PARTS:
         raise InputError(f"has a {name} of the unknown kind {kind!r}; upgrade wfst-asr", source)

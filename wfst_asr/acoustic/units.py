@@ -9,7 +9,7 @@ import numpy as np
 
 from wfst_asr.acoustic.scorer import Tying
 from wfst_asr.acoustic.topology import Topology
-from wfst_asr.io.archive import _pack_unsealed
+from wfst_asr.io.archive import pack_unsealed
 from wfst_asr.io.errors import require
 
 SILENCE = "SIL"
@@ -83,7 +83,7 @@ class Units:
         flat = self.transitions
         shapes = np.concatenate([*flat[2:6], np.isfinite(flat.final)]).astype("<i4")
         settings = {"phones": self.phones, "tying": settings}
-        data = _pack_unsealed("units", 1, settings, {**arrays, "topologies": shapes})
+        data = pack_unsealed("units", 1, settings, {**arrays, "topologies": shapes})
         return hashlib.sha256(data).hexdigest()[:16]
 
     def reestimate(self, counts: np.ndarray, floor: float = 0.01) -> Self:

@@ -9,7 +9,7 @@ import typer
 from wfst_asr.io.folders import cache_folder
 from wfst_asr.models.archive import NAMED, Model
 from wfst_asr.recognition.second_pass import SecondPass
-from wfst_asr.recognizer import _pretrained
+from wfst_asr.recognizer import pretrained_networks
 
 log = logging.getLogger(__name__)
 
@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Fetch and convert the pretrained networks that a model needs, for later use offline."""
     model = Model.load(name)
-    networks = _pretrained(model, SecondPass.assemble(model))
+    networks = pretrained_networks(model, SecondPass.assemble(model))
     for network in networks:
         network.prepare()
     if networks:

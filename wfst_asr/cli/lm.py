@@ -14,7 +14,7 @@ from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.segment import Segmenter
-from wfst_asr.lm.arpa import _check_output, read_lm, write_lm
+from wfst_asr.lm.arpa import check_output, read_lm, write_lm
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.mix import estimate_weights, mix
 from wfst_asr.lm.ngram import NgramModel
@@ -46,7 +46,7 @@ def train_command(
     language: LanguageName = None,
 ) -> None:
     """Estimate an interpolated modified Kneser-Ney model."""
-    _check_output(out)
+    check_output(out)
     words = Lexicon.read(lexicon) if lexicon else Lexicon({})
     normaliser = normaliser_of(words, language) if lexicon or language else None
     lines = [line for path in texts for line in read_sentences(path, normaliser)]
@@ -72,7 +72,7 @@ def mix_command(
 ) -> None:
     """Interpolate models into one, and print the weights. By default they are equal."""
     require(weights is None or held_out is None, "give --weights or --held-out, not both")
-    _check_output(out)
+    check_output(out)
     shares = [1.0] * len(models) if weights is None else _parse_weights(weights)
     parts = [read_lm(path) for path in models]
     if held_out is not None:
@@ -95,7 +95,7 @@ def prune_command(
 ) -> None:
     """Drop the n-grams that matter least, by relative entropy."""
     require((threshold is None) != (size is None), "give either --threshold or --size")
-    _check_output(out)
+    check_output(out)
     _save(prune(read_lm(model), threshold, size), out)
 
 

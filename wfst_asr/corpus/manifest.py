@@ -16,9 +16,9 @@ from wfst_asr.corpus.lhotse import is_lhotse, read_cut
 from wfst_asr.corpus.utterance import Utterance, as_gender, as_id, locate
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.names import readable
-from wfst_asr.io.text import _CONTROL, numbered_lines
+from wfst_asr.io.text import CONTROL_CHARACTERS, numbered_lines
 
-_AUDIO = ("audio_filepath", "audio", "audio_path", "path", "wav", "file_name", "file")
+AUDIO_KEYS = ("audio_filepath", "audio", "audio_path", "path", "wav", "file_name", "file")
 _TEXT = ("text", "sentence", "transcript", "transcription", "txt")
 _SPEAKER = ("speaker", "speaker_id", "client_id")
 
@@ -28,7 +28,7 @@ def read_manifest(path: Path, text: str, problems: list[InputError]) -> list[Utt
     for number, line in _objects(text):
         try:
             record = parse_record(line)
-            if is_lhotse(record) and not record.keys() & _AUDIO:
+            if is_lhotse(record) and not record.keys() & AUDIO_KEYS:
                 cuts += read_cut(record, path)
             else:
                 entries.append(_Entry(_utterance(record, path), record, number))
@@ -94,9 +94,9 @@ def parse_record(line: str) -> dict[str, Any]:
 
 
 def _utterance(record: dict[str, Any], path: Path) -> Utterance:
-    name = _field(record, *_AUDIO)
+    name = _field(record, *AUDIO_KEYS)
     if not name:
-        raise InputError(f"names no audio; expected one of the fields {', '.join(_AUDIO)}")
+        raise InputError(f"names no audio; expected one of the fields {', '.join(AUDIO_KEYS)}")
     audio = locate(name, path)
     start, end = _seconds(record, "offset", "start"), _seconds(record, "end")
     if start is not None and end is None:
@@ -104,7 +104,7 @@ def _utterance(record: dict[str, Any], path: Path) -> Utterance:
     text, speaker = _field(record, *_TEXT), _field(record, *_SPEAKER) or ""
     gender = as_gender(_field(record, "gender"))
     text, speaker = text and readable(text.strip("\0")), readable(speaker)
-    if text and (control := _CONTROL.search(text)):
+    if text and (control := CONTROL_CHARACTERS.search(text)):
         raise InputError(f"has the control character {control[0]!r} in its text")
     channel = _channel(record)
     return Utterance(as_id(audio.stem), audio, text, speaker, start or 0.0, end, gender, channel)

@@ -40,7 +40,7 @@ def read_transcripts(path: str | Path) -> dict[str, str]:
     path = Path(path)
     if (path / "text").is_file():
         path = path / "text"
-    elif path.is_dir() or path.name == "wav.scp" or _is_listing(read_text(path)):
+    elif path.is_dir() or path.name == "wav.scp" or is_listing(read_text(path)):
         texts = {u.id: u.text for u in read_corpus(path) if u.text is not None}
         if not texts:
             raise InputError("holds no transcripts", path)
@@ -67,19 +67,19 @@ def _read_layout(path: Path, problems: list[InputError]) -> list[Utterance]:
     if path.suffix.lower() in AUDIO_SUFFIXES and path.exists():
         raise InputError(f"is one audio file, but a corpus is {_LAYOUTS}", path)
     text = read_text(path)
-    if not _is_listing(text):
+    if not is_listing(text):
         raise InputError(f"is not {_LAYOUTS}", path)
-    read = read_manifest if _is_json(text) else read_common_voice
+    read = read_manifest if is_json(text) else read_common_voice
     return read(path, text, problems)
 
 
-def _is_json(text: str) -> bool:
+def is_json(text: str) -> bool:
     return text.lstrip().startswith(("{", "["))
 
 
-def _is_listing(text: str) -> bool:
+def is_listing(text: str) -> bool:
     head = [line for line in text[:65536].split("\n") if line.strip()]
-    return _is_json(text) or find_header(head) is not None
+    return is_json(text) or find_header(head) is not None
 
 
 def _distinct(

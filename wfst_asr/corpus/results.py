@@ -9,11 +9,11 @@ from typing import Any
 
 from wfst_asr.corpus.channels import channel_id
 from wfst_asr.corpus.lhotse import is_lhotse
-from wfst_asr.corpus.manifest import _AUDIO
-from wfst_asr.corpus.read import _is_json, _is_listing, read_transcripts
+from wfst_asr.corpus.manifest import AUDIO_KEYS
+from wfst_asr.corpus.read import is_json, is_listing, read_transcripts
 from wfst_asr.corpus.utterance import as_id
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.outputs import _RECORD
+from wfst_asr.io.outputs import RECORD_FILE
 from wfst_asr.io.text import read_text
 
 _SPACE = re.compile(r"\s*")
@@ -30,13 +30,13 @@ def read_results(path: Path) -> dict[str, str]:
                 raise
             return texts
     text = read_text(path)
-    if _is_json(text) and not _is_manifest(text):
+    if is_json(text) and not _is_manifest(text):
         return _by_id(_of_json(text, path, {}))
     lines = [line.partition("\t") for line in text.split("\n") if line.strip()]
     if all(tab for _, tab, _ in lines) and any(" " in id and said.strip() for id, _, said in lines):
         # Names of files with spaces in them, each before a tab.
         texts = {as_id(id): said.strip() for id, _, said in lines}
-        if len(texts) == len(lines) and not _is_listing(text):
+        if len(texts) == len(lines) and not is_listing(text):
             return texts
     return read_transcripts(path)
 
@@ -47,7 +47,9 @@ def _of_folder(folder: Path) -> dict[str, str]:
         _of_json(read_text(file), file, texts)
     if texts:
         return _by_id(texts)
-    written = (file for file in sorted(folder.rglob("*.txt")) if file.with_name(_RECORD).exists())
+    written = (
+        file for file in sorted(folder.rglob("*.txt")) if file.with_name(RECORD_FILE).exists()
+    )
     return {
         as_id(file.relative_to(folder).with_suffix("").as_posix()): " ".join(
             read_text(file).split()
@@ -63,7 +65,7 @@ def _is_manifest(text: str) -> bool:
         return False
     if not isinstance(first, dict):
         return False
-    return is_lhotse(first) or any(name.strip().lower() in _AUDIO for name in first)
+    return is_lhotse(first) or any(name.strip().lower() in AUDIO_KEYS for name in first)
 
 
 def _by_id(texts: _Texts) -> dict[str, str]:

@@ -17,7 +17,7 @@ DELTA_REACH = 2
 _LEVEL_BLOCK = 800
 _LOWEST_LEVEL = 0.02  # RMS of the loud stretches: 56 dB above the noise floor
 _MOST_GAIN = 1e4
-_PITCH_DELTA_SCALE = 10
+PITCH_DELTA_SCALE = 10
 
 
 def compute_features(samples: np.ndarray, config: FeatureConfig) -> np.ndarray:
@@ -73,10 +73,10 @@ def quiet_gain(samples: np.ndarray) -> float:
 
 def static_features(samples: np.ndarray, config: FeatureConfig) -> np.ndarray:
     """The spectral columns. Each row depends on its own frame's samples alone."""
-    return _from_power(power_spectrum(samples), config)
+    return from_power(power_spectrum(samples), config)
 
 
-def _from_power(power: np.ndarray, config: FeatureConfig) -> np.ndarray:
+def from_power(power: np.ndarray, config: FeatureConfig) -> np.ndarray:
     if config.kind in ("fbank", "mfcc"):
         energies = log_mel(power, mel_bank(config.num_bins))
         return energies if config.kind == "fbank" else mel_cepstra(energies, config.num_ceps)
@@ -127,5 +127,5 @@ def _pitch_stream(f0: np.ndarray, periodicity: np.ndarray, normalise: str) -> np
     weights = voiced * (np.square(np.square(periodicity, dtype=np.float32)) + 1e-3)
     stream[:, :1] -= _mean(stream[:, :1], weights, normalise)
     # No voice moves faster than this; a tracking error or the step after a pause does.
-    stream[:, 1] = np.clip(_PITCH_DELTA_SCALE * stream[:, 1], -1, 1)
+    stream[:, 1] = np.clip(PITCH_DELTA_SCALE * stream[:, 1], -1, 1)
     return stream

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wfst_asr.features.config import FRAME_LENGTH, FRAME_SHIFT
-from wfst_asr.features.spectrum import _mel
+from wfst_asr.features.spectrum import mel_scale
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import require
 
@@ -105,7 +105,10 @@ class FrontEnd:
         if self.slaney:
             edges = _from_slaney(np.linspace(_to_slaney(low), _to_slaney(high), self.bins + 2))
         else:
-            places, edges = _mel(places), np.linspace(_mel(low), _mel(high), self.bins + 2)
+            places, edges = (
+                mel_scale(places),
+                np.linspace(mel_scale(low), mel_scale(high), self.bins + 2),
+            )
         bank = np.column_stack(
             [np.interp(places, corners, [0, 1, 0]) for corners in sliding_window_view(edges, 3)]
         )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wfst_asr.features.config import FRAME_SHIFT
-from wfst_asr.io.audio.read import _SEAM, SAMPLE_RATE
+from wfst_asr.io.audio.read import SAMPLE_RATE, SEAM
 
 LONGEST_SECONDS = 30
 """A recording that is no longer stays whole unless it has seams, and no piece is longer."""
@@ -44,7 +44,7 @@ def _pieces(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
     longest, is_long = LONGEST_SECONDS * SAMPLE_RATE, False
     held, seams = np.zeros(0, np.float32), list[int]()
     for block in blocks:
-        if block is _SEAM:
+        if block is SEAM:
             seams.append(len(held))
         held = np.concatenate([held, block]) if len(held) else block
         while seams and seams[0] + _AT_SEAM * FRAME_SHIFT <= len(held):

@@ -4,9 +4,9 @@ import numpy as np
 
 from wfst_asr.features.config import FRAME_LENGTH, FRAME_SHIFT, FeatureConfig
 from wfst_asr.features.extract import (
-    _PITCH_DELTA_SCALE,
     CAUSAL_WINDOW,
     DELTA_REACH,
+    PITCH_DELTA_SCALE,
     add_deltas,
     static_features,
 )
@@ -54,7 +54,7 @@ class RunningFeatures:
         features[:, :spectrum] = add_deltas(rows[:, :width], config.deltas)
         if config.pitch:
             features[:, spectrum:] = rows[:, width : width + config.dim - spectrum]
-            slope = _PITCH_DELTA_SCALE * add_deltas(rows[:, width + 1, None], 1)[:, 1]
+            slope = PITCH_DELTA_SCALE * add_deltas(rows[:, width + 1, None], 1)[:, 1]
             features[:, spectrum + 1] = np.minimum(np.maximum(slope, -1), 1)
         features, spent = features[self._done : ready], max(ready - self._reach, 0)
         self._rows, self._done = rows[spent:], ready - spent

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from wfst_asr.features.config import FeatureConfig
-from wfst_asr.features.extract import _from_power, finish, lift_quiet
+from wfst_asr.features.extract import finish, from_power, lift_quiet
 from wfst_asr.features.pitch import Pitch, track_pitch
 from wfst_asr.features.spectrum import power_spectrum
 
@@ -53,7 +53,7 @@ class Sound:
 
     def analysed(self, config: FeatureConfig) -> np.ndarray:
         """What `features.extract.analyse` gives."""
-        static = _from_power(self.power, config)
+        static = from_power(self.power, config)
         if not config.pitch:
             return static
         return np.column_stack([static, self.pitch.f0, self.pitch.periodicity])

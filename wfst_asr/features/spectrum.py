@@ -56,9 +56,9 @@ def power_spectrum(samples: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=64)
 def mel_bank(num_bins: int, warp: float = 1.0) -> np.ndarray:
     """Triangular filters, 257 by `num_bins`. A `warp` below 1 moves them up in frequency."""
-    edges = np.linspace(_mel(LOW_HZ), _mel(HIGH_HZ), num_bins + 2)
-    edges = _mel(_warp(700 * np.expm1(edges / 1127), warp))
-    mels = _mel(np.linspace(0, SAMPLE_RATE / 2, NUM_FREQUENCIES))[:, None]
+    edges = np.linspace(mel_scale(LOW_HZ), mel_scale(HIGH_HZ), num_bins + 2)
+    edges = mel_scale(_warp(700 * np.expm1(edges / 1127), warp))
+    mels = mel_scale(np.linspace(0, SAMPLE_RATE / 2, NUM_FREQUENCIES))[:, None]
     rising = (mels - edges[:-2]) / (edges[1:-1] - edges[:-2])
     falling = (edges[2:] - mels) / (edges[2:] - edges[1:-1])
     bank = np.maximum(0, np.minimum(rising, falling)).astype(np.float32)
@@ -90,7 +90,7 @@ def _cosine_transform(num_bins: int, num_ceps: int) -> np.ndarray:
     return (basis * lifter(num_ceps)).astype(np.float32)
 
 
-def _mel(hertz: float | np.ndarray) -> np.ndarray:
+def mel_scale(hertz: float | np.ndarray) -> np.ndarray:
     return 1127 * np.log1p(np.asarray(hertz) / 700)
 
 

@@ -13,13 +13,13 @@ Span = tuple[str, int, int]
 
 def to_textgrid(words: Sequence[Word], duration: float) -> str:
     """The long text form. Only Mandarin phones make syllables; otherwise that tier is blank."""
-    tiers = [Tier(name, _intervals(spans)) for name, spans in _spans(words).items()]
+    tiers = [Tier(name, intervals_of(spans)) for name, spans in spans_of(words).items()]
     last_frame = max((word.end for word in words), default=1)
     end = max(round(float(duration), 6), last_frame / FRAMES_PER_SECOND)
     return format_textgrid(TextGrid(0.0, end, tiers))
 
 
-def _spans(words: Sequence[Word], tones: ToneSet = MANDARIN) -> dict[str, list[Span]]:
+def spans_of(words: Sequence[Word], tones: ToneSet = MANDARIN) -> dict[str, list[Span]]:
     return {
         "words": [(word.text, word.start, word.end) for word in words],
         "syllables": [span for word in words for span in _syllables(word, tones)],
@@ -27,7 +27,7 @@ def _spans(words: Sequence[Word], tones: ToneSet = MANDARIN) -> dict[str, list[S
     }
 
 
-def _intervals(spans: Sequence[Span], offset: float = 0.0) -> list[Interval]:
+def intervals_of(spans: Sequence[Span], offset: float = 0.0) -> list[Interval]:
     def seconds(frame: int) -> float:
         return round(offset + frame / FRAMES_PER_SECOND, 6) if frame else offset
 

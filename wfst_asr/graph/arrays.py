@@ -11,7 +11,7 @@ import pynini
 import pywrapfst
 
 ARC = np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", "<f4"), ("target", "<i4")])
-_STATE = np.dtype(
+STATE_RECORD = np.dtype(
     [("final", "<f4"), ("first", "<u4"), ("count", "<u4"), ("ieps", "<u4"), ("oeps", "<u4")]
 )
 _MAGIC, _CONST_VERSION, _EXPANDED = 2125659606, 2, 1
@@ -38,7 +38,9 @@ def to_arrays(fst: pywrapfst.Fst) -> FstArrays:
     _, _, num_arcs = struct.unpack_from("<qqq", data, header)
     # Counting from the end steps over any symbol tables.
     arcs_at = len(data) - num_arcs * ARC.itemsize
-    states = np.frombuffer(data, _STATE, num_states, arcs_at - num_states * _STATE.itemsize)
+    states = np.frombuffer(
+        data, STATE_RECORD, num_states, arcs_at - num_states * STATE_RECORD.itemsize
+    )
     arcs = np.frombuffer(data, ARC, num_arcs, arcs_at)
     source = np.repeat(np.arange(num_states, dtype=np.int32), states["count"])
     columns = (arcs[name].copy() for name in ("target", "ilabel", "olabel", "cost"))
@@ -47,10 +49,10 @@ def to_arrays(fst: pywrapfst.Fst) -> FstArrays:
 
 def to_const_fst(fst: FstArrays, arc_type: str = "standard") -> pywrapfst.Fst:
     """An immutable FST. The arcs may come in any order; each state's keep theirs."""
-    return pywrapfst.Fst.read_from_string(b"".join(_const_parts(fst, arc_type)))
+    return pywrapfst.Fst.read_from_string(b"".join(const_parts(fst, arc_type)))
 
 
-def _const_parts(fst: FstArrays, arc_type: str = "standard") -> list[memoryview]:
+def const_parts(fst: FstArrays, arc_type: str = "standard") -> list[memoryview]:
     """The file's header, states and arcs."""
     source = np.asarray(fst.source)
     is_grouped = (source[1:] >= source[:-1]).all()
@@ -58,7 +60,7 @@ def _const_parts(fst: FstArrays, arc_type: str = "standard") -> list[memoryview]
     arcs = np.empty(len(source), ARC)
     for name in ("ilabel", "olabel", "cost", "target"):
         arcs[name] = np.asarray(getattr(fst, name))[order]
-    states = np.empty(len(fst.final), _STATE)
+    states = np.empty(len(fst.final), STATE_RECORD)
     states["final"], source = fst.final, source.astype(np.int32, copy=False)
     states["count"] = np.bincount(source, minlength=len(states))
     states["first"] = np.cumsum(states["count"]) - states["count"]

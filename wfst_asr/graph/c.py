@@ -27,7 +27,7 @@ def context_fst(units: Units, symbols: PhoneSymbols) -> tuple[pynini.Fst, Hmms]:
     build = _with_right_context if units.tying.context[1] else _without_right_context
     source, target, output, rows = build(units, symbols.follows)
     is_hmm = rows[:, 0] >= 0
-    distinct, index = _distinct_rows(rows[is_hmm])
+    distinct, index = distinct_rows(rows[is_hmm])
     hmms = Hmms(distinct[:, 0], distinct[:, 1] > 0, distinct[:, 2:], symbols.num_disambiguators + 1)
     # An arc that has no HMM to give reads one more disambiguation symbol, as epsilon would not do.
     labels = np.full(len(rows), len(distinct) + hmms.num_disambiguators)
@@ -72,7 +72,7 @@ def _with_right_context(units: Units, follows: np.ndarray) -> tuple[np.ndarray, 
         left, right = np.repeat(lefts, len(rights)), np.tile(rights, len(lefts))
         place = np.tile(place_in_word(starts_word, PhoneSymbols.ends_word(nexts, end)), len(lefts))
         emissions = units.emissions(left, np.full(len(left), centre), right, place)
-        classes, which = _distinct_rows(emissions.reshape(len(lefts), -1))
+        classes, which = distinct_rows(emissions.reshape(len(lefts), -1))
         state_after[lefts, label] = states + which
         sources.append(np.repeat(states + np.arange(len(classes)), len(nexts)))
         outputs.append(np.tile(nexts, len(classes)))
@@ -89,7 +89,7 @@ def _with_right_context(units: Units, follows: np.ndarray) -> tuple[np.ndarray, 
     return source, state_after[last, output], output, table
 
 
-def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Like `np.unique(axis=0)`, but comparing rows as bytes, which is much faster."""
     rows = np.ascontiguousarray(rows, np.int32)
     keys = rows.view(f"V{4 * rows.shape[1]}").ravel()

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pywrapfst
 
-from wfst_asr.graph.arrays import FstArrays, _const_parts, to_const_fst
+from wfst_asr.graph.arrays import FstArrays, const_parts, to_const_fst
 from wfst_asr.graph.flat import FILE_NAME, FORMAT, Graph
-from wfst_asr.io.archive import _kind_of
-from wfst_asr.io.atomic import _Contents, _write_together
+from wfst_asr.io.archive import kind_of
+from wfst_asr.io.atomic import FileContents, write_together
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.ours import head_of, refuse_foreign
 
@@ -30,13 +30,13 @@ def save_graph(graph: Graph, folder: str | Path) -> None:
     """Write the flat form that the search loads, and HCLG.fst with its two symbol tables."""
     emissions = ["<eps>", *(f"e{i}" for i in range(graph.labels.emission.max() + 1))]
     # Each large file is made only when it is written, so that memory holds one at a time.
-    files: dict[str, _Contents] = {
+    files: dict[str, FileContents] = {
         FILE_NAME: lambda: [graph._to_bytes()],
-        "HCLG.fst": lambda: _const_parts(_with_emissions(graph)),
+        "HCLG.fst": lambda: const_parts(_with_emissions(graph)),
     }
     for name, symbols in (("emissions.txt", emissions), ("words.txt", graph.words)):
         files[name] = "".join(f"{symbol} {i}\n" for i, symbol in enumerate(symbols)).encode()
-    _write_together({Path(folder) / name: data for name, data in files.items()})
+    write_together({Path(folder) / name: data for name, data in files.items()})
 
 
 def check_output(folder: Path) -> None:
@@ -44,7 +44,7 @@ def check_output(folder: Path) -> None:
     if folder.is_file():
         raise InputError("is a file, but a folder is to be written there", folder)
     what = "part of a graph that wfst-asr wrote"
-    refuse_foreign(folder / FILE_NAME, lambda path: _kind_of(path) == FORMAT, what)
+    refuse_foreign(folder / FILE_NAME, lambda path: kind_of(path) == FORMAT, what)
     refuse_foreign(folder / "emissions.txt", _starts_with(b"<eps> 0\ne0 1\n"), what)
     is_ours = any((folder / name).is_file() for name in ("emissions.txt", FILE_NAME))
     for name, start in (("HCLG.fst", b""), ("words.txt", b"<eps> 0\n")):

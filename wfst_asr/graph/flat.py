@@ -10,7 +10,15 @@ import numpy as np
 from wfst_asr.acoustic.units import SILENCE, Units
 from wfst_asr.graph import checks
 from wfst_asr.graph.labels import Labels
-from wfst_asr.io.archive import Settings, _checksum, _map_with_checksum, _unload, nest, pack, unnest
+from wfst_asr.io.archive import (
+    Settings,
+    checksum_of,
+    map_with_checksum,
+    nest,
+    pack,
+    release_pages,
+    unnest,
+)
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.checks import parsing
 from wfst_asr.io.errors import InputError, require
@@ -96,7 +104,7 @@ class Graph:
         arrays = nest("network", network._asdict()) | nest("labels", self.labels._asdict())
         if for_cache:
             checks.check_epsilons(self)
-            settings[_CHECKED] = _checksum(arrays)
+            settings[_CHECKED] = checksum_of(arrays)
         return pack(FORMAT, VERSION, settings, arrays)
 
     @classmethod
@@ -112,7 +120,7 @@ class Graph:
 
     @classmethod
     def _load(cls, path: Path, from_cache: bool = False) -> Self:
-        settings, arrays, crc = _map_with_checksum(path, FORMAT, VERSION)
+        settings, arrays, crc = map_with_checksum(path, FORMAT, VERSION)
         is_checked = settings.pop(_CHECKED, None) == crc and from_cache
         with parsing(FORMAT, path):
             network = Network(**unnest("network", arrays))
@@ -122,7 +130,7 @@ class Graph:
             checks.check_ranges(graph, EMISSION_SHIFT)
             if not is_checked:
                 checks.check_epsilons(graph)
-        _unload(network.final)
+        release_pages(network.final)
         return graph
 
 

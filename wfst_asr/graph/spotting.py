@@ -57,7 +57,7 @@ def spotting_graph(
     """The loop learns which phones follow which from `words`. Each step of a pause within a chain
     costs `pause_cost`, so that half a phrase does not wait for ever."""
     in_pairs = len(units.phones) <= _MOST_IN_BIGRAM or units.tying.context[0]
-    builder = _Builder(units, _bigram(words, len(units.phones), in_pairs), exp(-pause_cost))
+    builder = _Builder(units, phone_bigram(words, len(units.phones), in_pairs), exp(-pause_cost))
     for phone in range(len(units.phones)):
         for entry, row in builder.entries(phone):
             builder.add_phone(phone, row, entry, builder.junction[phone])
@@ -76,7 +76,7 @@ def spotting_graph(
     )
 
 
-def _bigram(words: Iterable[Sequence[int]], phones: int, in_pairs: bool = True) -> np.ndarray:
+def phone_bigram(words: Iterable[Sequence[int]], phones: int, in_pairs: bool = True) -> np.ndarray:
     """The chance of each phone after each junction, if the words are said in any order.
 
     With phones `in_pairs`, each has a junction after it. Otherwise they all share one.

@@ -35,7 +35,7 @@ def pack(kind: str, version: int, settings: Settings, arrays: Mapping[str, np.nd
     return _saved(f"{text}{_SEAL}{_header_checksum(text, contiguous)}}}", contiguous)
 
 
-def _pack_unsealed(
+def pack_unsealed(
     kind: str, version: int, settings: Settings, arrays: Mapping[str, np.ndarray]
 ) -> bytes:
     """As version 0.1 did, with no checksum of the header. Fingerprints are hashes of this."""
@@ -49,10 +49,10 @@ def unpack(data: bytes, kind: str, version: int, source: str | Path) -> tuple[Se
 
 def map_file(path: str | Path, kind: str, version: int) -> tuple[Settings, Arrays]:
     """Like `unpack`, by memory map."""
-    return _map_with_checksum(path, kind, version)[:2]
+    return map_with_checksum(path, kind, version)[:2]
 
 
-def _map_with_checksum(path: str | Path, kind: str, version: int) -> tuple[Settings, Arrays, int]:
+def map_with_checksum(path: str | Path, kind: str, version: int) -> tuple[Settings, Arrays, int]:
     try:
         data = np.asarray(np.memmap(path, np.uint8, "r"))
     except OSError as error:
@@ -62,7 +62,7 @@ def _map_with_checksum(path: str | Path, kind: str, version: int) -> tuple[Setti
     return _parse(data, kind, version, path)
 
 
-def _unload(array: Any) -> None:
+def release_pages(array: Any) -> None:
     """Checking a mapped file brings all of it into this process, which will use only a little.
     Given any array of the file, leave it to the system's cache again."""
     while isinstance(array, np.ndarray):
@@ -101,19 +101,19 @@ def unnest(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
     return {name.removeprefix(start): a for name, a in arrays.items() if name.startswith(start)}
 
 
-def _kind_of(path: Path) -> str:
+def kind_of(path: Path) -> str:
     """What the file says that it holds, damaged or not. Empty if it is not one of ours."""
     with path.open("rb") as file:
         found = _KIND.match(file.read(256))
     return found[1].decode(errors="replace") if found else ""
 
 
-def _has_same_contents(one: bytes, other: bytes) -> bool:
+def has_same_contents(one: bytes, other: bytes) -> bool:
     """Whether two files differ at most in that one of them lacks the checksum of its header."""
     if not (_KIND.match(one) and _KIND.match(other)):
         return one == other
     (text, arrays), (other_text, others) = (
-        _split(np.frombuffer(d, np.uint8)) for d in (one, other)
+        split_archive(np.frombuffer(d, np.uint8)) for d in (one, other)
     )
     return (
         json.loads(text) | {"header_crc": 0} == json.loads(other_text) | {"header_crc": 0}
@@ -126,7 +126,12 @@ def _contents(
     kind: str, version: int, settings: Settings, arrays: Mapping[str, np.ndarray]
 ) -> tuple[str, Arrays]:
     contiguous = {name: np.asarray(array, order="C") for name, array in arrays.items()}
-    header = {"kind": kind, "version": version, "crc": _checksum(contiguous), "settings": settings}
+    header = {
+        "kind": kind,
+        "version": version,
+        "crc": checksum_of(contiguous),
+        "settings": settings,
+    }
     return json.dumps(header, ensure_ascii=False), contiguous
 
 
@@ -135,7 +140,7 @@ def _saved(text: str, arrays: Arrays) -> bytes:
     return safetensors.numpy.save(arrays, {"wfst-asr": text})
 
 
-def _checksum(arrays: Arrays) -> int:
+def checksum_of(arrays: Arrays) -> int:
     crc = 0
     for name in sorted(arrays):
         crc = zlib.crc32(arrays[name].reshape(-1).view(np.uint8).data, crc)
@@ -150,7 +155,7 @@ def _layout(arrays: Arrays) -> str:
     return json.dumps(sorted((name, a.dtype.str, a.shape) for name, a in arrays.items()))
 
 
-def _split(data: np.ndarray) -> tuple[str, Arrays]:
+def split_archive(data: np.ndarray) -> tuple[str, Arrays]:
     # safetensors' own loader copies every array, which would defeat the memory map.
     body = 8 + int.from_bytes(data[:8].tobytes(), "little")
     if body > len(data):
@@ -172,7 +177,7 @@ def _parse(
     data: np.ndarray, kind: str, version: int, source: str | Path
 ) -> tuple[Settings, Arrays, int]:
     with parsing(kind, source):
-        text, arrays = _split(data)
+        text, arrays = split_archive(data)
         header = json.loads(text)
         sealed = header.get("header_crc")
         if sealed is not None and sealed != _header_checksum(text.rpartition(_SEAL)[0], arrays):
@@ -182,6 +187,6 @@ def _parse(
         check_version(int(header["version"]), version, kind, source)
         if sealed is None and set(header) != _UNSEALED_KEYS:
             raise ValueError("the header's checksum has lost its name")
-        if header["crc"] != _checksum(arrays):
+        if header["crc"] != checksum_of(arrays):
             raise ValueError("an array has changed")
         return dict(header["settings"]), arrays, header["crc"]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from wfst_asr.io.errors import InputError
 
-_Contents = bytes | Callable[[], Iterable[bytes | memoryview]]
+FileContents = bytes | Callable[[], Iterable[bytes | memoryview]]
 
 
 @contextmanager
@@ -43,7 +43,7 @@ def write_text(path: str | Path, text: str) -> None:
     write_bytes(path, text.encode())
 
 
-def _write_together(files: Mapping[Path, _Contents]) -> None:
+def write_together(files: Mapping[Path, FileContents]) -> None:
     """Old and new files never stand side by side, and the first of them is never missing."""
     with ExitStack() as stack:
         for path, data in reversed(list(files.items())):

@@ -9,7 +9,7 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.io.names import fitted, readable
 from wfst_asr.io.problems import examples
 
-_RECORD = ".wfst-asr-files"
+RECORD_FILE = ".wfst-asr-files"
 
 
 def file_stem(utterance_id: str) -> str:
@@ -30,7 +30,7 @@ def claim(folder: Path, names: Collection[str]) -> None:
     """Record that these files are ours to write. Refuse if any is there and is not."""
     if folder.is_file():
         raise InputError("is a file, but a folder is to be written there", folder)
-    record = folder / _RECORD
+    record = folder / RECORD_FILE
     try:
         ours = set(record.read_text("utf-8", "replace").split("\n")) if record.exists() else set()
         present = {file.name for file in folder.iterdir()} if folder.exists() else set()

@@ -22,8 +22,8 @@ _MARKS = (
     ("\ufeff".encode("gb18030"), "gb18030"),
 )
 _SAMPLE = 1 << 16
-_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
-_INVISIBLE = "\ufeff\u200b\u2060\u200e\u200f"
+CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0e-\x1f]")
+INVISIBLE = "\ufeff\u200b\u2060\u200e\u200f"
 _ADVICE = "save it as UTF-8"
 
 
@@ -45,10 +45,10 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
 
 def decode_text(data: bytes, source: str | Path) -> str:
     """Like `read_text`, for the bytes of a file already read."""
-    return _tidied(_decode_exactly(data, source))
+    return tidied(decode_exactly(data, source))
 
 
-def _decode_exactly(data: bytes, source: str | Path) -> str:
+def decode_exactly(data: bytes, source: str | Path) -> str:
     """With "\\n" line ends, but every other character as it is."""
     try:
         if data.startswith(GZIP_MARK):
@@ -56,14 +56,14 @@ def _decode_exactly(data: bytes, source: str | Path) -> str:
         text = _decode(data, source).removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z.
     except MemoryError as error:
         raise InputError("is too large for this machine's memory", source) from error
-    if control := _CONTROL.search(text, 0, _SAMPLE):
+    if control := CONTROL_CHARACTERS.search(text, 0, _SAMPLE):
         message = f"is not a text file: it has the control character {control[0]!r}"
         raise InputError(message, source, text.count("\n", 0, control.start()) + 1)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _tidied(text: str) -> str:
-    for character in _INVISIBLE:
+def tidied(text: str) -> str:
+    for character in INVISIBLE:
         text = text.replace(character, "")
     return unicodedata.normalize("NFC", text)
 

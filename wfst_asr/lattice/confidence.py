@@ -51,7 +51,7 @@ def evidence(lattice: Lattice, words: Sequence[Word], weights: Weights, scale: f
         return np.zeros((0, 4))
     shares = np.clip(word_posteriors(lattice, words, weights, scale), 1 - _SUREST, _SUREST)
     odds, ones = np.log(shares / (1 - shares)), np.ones(len(words))
-    lengths = [len(_parts(word.text)) for word in words]
+    lengths = [len(scoring_units(word.text)) for word in words]
     return np.column_stack([ones, odds, odds.mean() * ones, np.log(lengths)])
 
 
@@ -68,14 +68,14 @@ def word_posteriors(
     start = lattice.segments[lattice.first_segment[arcs], 1]
     end = lattice.segments[lattice.end_segment[arcs] - 1, 2]
     posterior, label = posterior[arcs], lattice.word[arcs]
-    parts = {index: _parts(lattice.words[index]) for index in np.unique(label).tolist()}
+    parts = {index: scoring_units(lattice.words[index]) for index in np.unique(label).tolist()}
 
     def share(part: str, time: float) -> float:
         there = (start <= time) & (time < end)
         return posterior[there] @ [part in parts[index] for index in label[there].tolist()]
 
     def weakest(word: Word) -> float:
-        own = _parts(word.text)
+        own = scoring_units(word.text)
         step = (word.end - word.start) / len(own)
         return min(share(part, word.start + (i + 0.5) * step) for i, part in enumerate(own))
 
@@ -88,5 +88,5 @@ def arc_posteriors(lattice: Lattice, weights: Weights, scale: float = 1.0) -> np
     return np.exp(backward[0] - forward[lattice.source] - costs - backward[lattice.target])
 
 
-def _parts(text: str) -> tuple[str, ...]:
+def scoring_units(text: str) -> tuple[str, ...]:
     return tuple(text) if has_han(text) else (text,)

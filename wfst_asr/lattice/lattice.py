@@ -21,8 +21,8 @@ ROUNDING = 1e-3
 
 _MOST_COST = 1e11  # Sums of larger ones would be off by more than `ROUNDING`.
 _MOST_FRAMES = 100 * 3600 * 24
-_COSTS = ("graph_cost", "acoustic_cost", "fixed_cost", "tone_cost")
-_ARC_COLUMNS = ("source", "target", "word", *_COSTS, "first_segment", "end_segment")
+COSTS = ("graph_cost", "acoustic_cost", "fixed_cost", "tone_cost")
+ARC_COLUMNS = ("source", "target", "word", *COSTS, "first_segment", "end_segment")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Lattice:
     @classmethod
     def empty(cls, num_frames: int = 0, complete: bool = False) -> Self:
         """Holds only the empty word string."""
-        columns = {name: np.zeros(1, float if name in _COSTS else int) for name in _ARC_COLUMNS}
+        columns = {name: np.zeros(1, float if name in COSTS else int) for name in ARC_COLUMNS}
         columns |= {"target": np.ones(1, int), "segments": np.zeros((0, 3), int)}
         return cls(
             **cast(Any, columns),
@@ -103,7 +103,7 @@ class Lattice:
     def hypothesis(self, path: Iterable[int]) -> Hypothesis:
         arcs = list(path)
         words = tuple(self.arc_word(arc) for arc in arcs if self.word[arc])
-        sums: dict[str, Any] = {name: float(getattr(self, name)[arcs].sum()) for name in _COSTS}
+        sums: dict[str, Any] = {name: float(getattr(self, name)[arcs].sum()) for name in COSTS}
         costs = {name: float(column[arcs].sum()) for name, column in self.costs.items()}
         return Hypothesis(words, **sums, costs=costs)
 
@@ -122,7 +122,7 @@ class Lattice:
     def rewired(self, arcs: np.ndarray, source: np.ndarray, target: np.ndarray) -> Self:
         """Copies of `arcs` between new states, whose numbers must be in topological order."""
         order = np.argsort(source, kind="stable")
-        columns = {name: getattr(self, name)[arcs[order]] for name in _ARC_COLUMNS[2:]}
+        columns = {name: getattr(self, name)[arcs[order]] for name in ARC_COLUMNS[2:]}
         columns["costs"] = {name: column[arcs[order]] for name, column in self.costs.items()}
         states = np.unique(np.append(source[order], target[order]), return_inverse=True)[1]
         return replace(self, source=states[: len(arcs)], target=states[len(arcs) :], **columns)
@@ -162,8 +162,8 @@ class Lattice:
             "complete": small.complete,
         }
         arrays = {
-            name: getattr(small, name).astype(np.float32 if name in _COSTS else np.int32)
-            for name in (*_ARC_COLUMNS, "segments")
+            name: getattr(small, name).astype(np.float32 if name in COSTS else np.int32)
+            for name in (*ARC_COLUMNS, "segments")
         }
         write_bytes(path, pack(FORMAT, VERSION, settings, arrays))
 
@@ -171,10 +171,10 @@ class Lattice:
     def load(cls, path: str | Path) -> Self:
         settings, arrays = unpack(read_bytes(path), FORMAT, VERSION, path)
         with parsing(FORMAT, path):
-            for name in (*_ARC_COLUMNS, "segments"):
+            for name in (*ARC_COLUMNS, "segments"):
                 shape = (None, 3) if name == "segments" else (len(arrays["source"]),)
-                check_array(arrays[name], "arcs", "f" if name in _COSTS else "i", *shape)
-                settings[name] = arrays[name].astype(float if name in _COSTS else int)
+                check_array(arrays[name], "arcs", "f" if name in COSTS else "i", *shape)
+                settings[name] = arrays[name].astype(float if name in COSTS else int)
             lattice = cls(**settings, costs={})
             lattice._check()
         return lattice
@@ -189,7 +189,7 @@ class Lattice:
         require(is_in_order, "its arcs are out of order, or form a cycle")
         leaving, entering = (np.bincount(ends, None, self.num_states) for ends in (source, target))
         require(leaving[:-1].all() and entering[1:].all(), "it has a state that is on no path")
-        for name in _COSTS:
+        for name in COSTS:
             check_range(getattr(self, name), "costs", -_MOST_COST, _MOST_COST)
 
         check_texts(self.words, "words")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from math import exp
 from typing import NamedTuple
 
-from wfst_asr.lattice.confidence import _parts
+from wfst_asr.lattice.confidence import scoring_units
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 
@@ -26,7 +26,7 @@ class PhraseFinder:
     def __init__(self, phrases: Iterable[Iterable[str]]):
         self._phrases: dict[_Parts, list[int]] = {}
         for index, words in enumerate(phrases):
-            parts = tuple(part for word in words for part in _parts(word.casefold()))
+            parts = tuple(part for word in words for part in scoring_units(word.casefold()))
             self._phrases.setdefault(parts, []).append(index)
         self._beginnings = {parts[:n] for parts in self._phrases for n in range(1, len(parts))}
 
@@ -40,7 +40,7 @@ class PhraseFinder:
             *(c.tolist() for c in (lattice.source, lattice.target, lattice.word)), strict=True
         )
         for arc, (source, target, word) in enumerate(arcs):
-            shares, parts = begun[source], _parts(lattice.words[word].casefold())
+            shares, parts = begun[source], scoring_units(lattice.words[word].casefold())
             reached = forward[source] + costs[arc]
             for place, part in enumerate(parts):
                 shares = {(*so_far, part): share for so_far, share in [*shares.items(), ((), 1.0)]}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wfst_asr.lattice.hypothesis import Hypothesis, Word
-from wfst_asr.lattice.lattice import _ARC_COLUMNS, _COSTS, Lattice
+from wfst_asr.lattice.lattice import ARC_COLUMNS, COSTS, Lattice
 
 _NO_WORD = Word("<eps>", 0, 0)
 
@@ -49,7 +49,7 @@ def with_path(lattice: Lattice, path: Hypothesis) -> Lattice:
     old = replace(lattice, target=np.where(lattice.target == final, new.target[-1], lattice.target))
     columns: dict[str, Any] = {
         name: np.concatenate([getattr(old, name), getattr(new, name)])
-        for name in (*_ARC_COLUMNS, "segments")
+        for name in (*ARC_COLUMNS, "segments")
     }
     costs = {
         name: np.append(column, new.costs.get(name, 0 * new.graph_cost))
@@ -88,7 +88,7 @@ def _laid_out(
         return np.bincount(np.flatnonzero(source == 0), values, len(arcs))
 
     columns: dict[str, Any] = {
-        name: on_first_arcs([getattr(entry, name) for entry in entries]) for name in _COSTS
+        name: on_first_arcs([getattr(entry, name) for entry in entries]) for name in COSTS
     }
     names = dict.fromkeys(name for entry in entries for name in entry.costs)
     return Lattice(

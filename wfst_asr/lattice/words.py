@@ -17,7 +17,7 @@ from wfst_asr.lattice.determinise import determinise
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import ROUNDING, Lattice
 from wfst_asr.lattice.paths import distances, topological_ranks
-from wfst_asr.runtime.jit import _inner, inline, kernel
+from wfst_asr.runtime.jit import inline, inner_kernel, kernel
 
 _BITS = 20  # for each word in a queue, which is one integer
 _NONE = -1
@@ -179,7 +179,7 @@ def _enqueue(queue: int, word: int) -> int:
     return queue | word << (0 if queue == 0 else _BITS if queue >> _BITS == 0 else 2 * _BITS)
 
 
-@_inner
+@inner_kernel
 def _boundary(boundaries: list, last_boundary: np.ndarray, node: int, queue: int) -> int:
     found = last_boundary[node]
     while found != _NONE and boundaries[found][1] != queue:
@@ -191,7 +191,7 @@ def _boundary(boundaries: list, last_boundary: np.ndarray, node: int, queue: int
     return found
 
 
-@_inner
+@inner_kernel
 def _add_segments(segments: list, trail: list, last: int, end: int) -> None:
     """Append the phones of a trail, earliest first, leaving out silence."""
     low = len(segments)

@@ -17,7 +17,7 @@ import numpy as np
 
 from wfst_asr.chinese.text import HAN, has_han, spell_digits, spell_numbers
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.lexicon.lexicon import _SILENCE, Pronunciation, scan_lexicon
+from wfst_asr.lexicon.lexicon import SILENCE_PHONE, Pronunciation, scan_lexicon
 
 Phones = tuple[str, ...]
 
@@ -30,7 +30,7 @@ _TAG, _BYTE = re.compile(r"<.+>|\[.+\]"), re.compile(r"<0x[0-9A-F]{2}>")
 _IPA = re.compile("[\u0250-\u02ff]")
 # icefall's byte-level pieces write each byte as a letter that NFKC leaves alone.
 _STABLE = [c for c in map(chr, range(256, 423)) if unicodedata.normalize("NFKC", c) == c]
-_BYTE_LETTERS = (*_STABLE[:32], *map(chr, range(32, 127)), *_STABLE[32:])
+BYTE_LETTERS = (*_STABLE[:32], *map(chr, range(32, 127)), *_STABLE[32:])
 
 _MOST_GUESSES, _MOST_SPELLINGS, _MOST_READINGS = 4, 8, 3
 _PIECE_COST, _GUESS_BEAM = 2.0, 4.0
@@ -56,14 +56,15 @@ class Alphabet:
         """For each token, its phone, silence, or nothing if no word can have it."""
         names: dict[str, str] = {}
         found = [self._name(token) for token in self.tokens]
-        found[self.blank] = _SILENCE
+        found[self.blank] = SILENCE_PHONE
         return tuple(
-            names.setdefault(self._key(name), name) if name != _SILENCE else name for name in found
+            names.setdefault(self._key(name), name) if name != SILENCE_PHONE else name
+            for name in found
         )
 
     @cached_property
     def phones(self) -> Phones:
-        return tuple(dict.fromkeys((_SILENCE, *filter(None, self.phone_of))))
+        return tuple(dict.fromkeys((SILENCE_PHONE, *filter(None, self.phone_of))))
 
     @cached_property
     def has_delimiter(self) -> bool:
@@ -110,7 +111,7 @@ class Alphabet:
 
     def as_phones(self, tokens: Sequence[str]) -> Phones:
         """A pronunciation that a user gave in tokens. It gains the delimiter if it lacks it."""
-        phones = tuple(p for token in tokens if (p := self._phone_by_token[token]) != _SILENCE)
+        phones = tuple(p for token in tokens if (p := self._phone_by_token[token]) != SILENCE_PHONE)
         is_open = self.has_delimiter and phones and phones[-1] != DELIMITER
         return (*phones, DELIMITER) if is_open else phones
 
@@ -126,8 +127,8 @@ class Alphabet:
     @cached_property
     def _is_bytes(self) -> bool:
         letters = set("".join(self.tokens)) - {START}
-        leads = letters & set(_BYTE_LETTERS[0xE4:0xEA])  # the first bytes of Chinese characters
-        return self._has_pieces and len(leads) > 1 and letters <= set(_BYTE_LETTERS)
+        leads = letters & set(BYTE_LETTERS[0xE4:0xEA])  # the first bytes of Chinese characters
+        return self._has_pieces and len(leads) > 1 and letters <= set(BYTE_LETTERS)
 
     @cached_property
     def _is_chinese(self) -> bool:
@@ -142,19 +143,19 @@ class Alphabet:
         if _BYTE.fullmatch(token):
             return token
         if token == START or (token in (DELIMITER, " ") and not self._has_pieces):
-            return _SILENCE if self._is_unspaced else START if self._has_pieces else DELIMITER
+            return SILENCE_PHONE if self._is_unspaced else START if self._has_pieces else DELIMITER
         if _TAG.fullmatch(token):
-            return "" if token[1:-1].lower() == "unk" else _SILENCE
+            return "" if token[1:-1].lower() == "unk" else SILENCE_PHONE
         if self.phonetic:
-            return token if token == _SILENCE or _is_phone(token) else ""
+            return token if token == SILENCE_PHONE or _is_phone(token) else ""
         text = token.removeprefix(START)
         if not self._is_bytes:
             text = _without_punctuation(unicodedata.normalize("NFKC", text), "")
         if not text:
-            return _SILENCE
+            return SILENCE_PHONE
         name = START + text if token[0] == START and not _IS_UNSPACED.match(text) else text
         # A lexicon would take these for a probability, a comment or silence.
-        is_plain = name.upper() != _SILENCE and not name[0].isdigit()
+        is_plain = name.upper() != SILENCE_PHONE and not name[0].isdigit()
         return name if is_plain and (not self._is_bytes or _is_phone(name)) else f"{{{name}}}"
 
     def _key(self, text: str) -> str:
@@ -188,7 +189,7 @@ class Alphabet:
         for run in _RUNS.findall(word):
             if self._is_bytes:  # Each Chinese character was a word in training.
                 parts = run if has_han(run) else [run]
-                letters = ("".join(_BYTE_LETTERS[b] for b in part.encode()) for part in parts)
+                letters = ("".join(BYTE_LETTERS[b] for b in part.encode()) for part in parts)
                 choices += map(self._as_pieces, letters)
             elif _IS_UNSPACED.match(run) or not self._has_pieces:
                 choices.append(self._guesses(self._key(run)))

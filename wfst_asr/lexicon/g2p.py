@@ -115,7 +115,7 @@ def _combinations(choices: Iterable[list[Phones]]) -> Iterator[Phones]:
 def _choose(
     readings: Iterable[Phones], phones: Collection[str] | None
 ) -> tuple[Pronunciation, ...]:
-    fitted = (reading if phones is None else _fit(reading, phones) for reading in readings)
+    fitted = (reading if phones is None else fit(reading, phones) for reading in readings)
     return tuple(map(Pronunciation, filter(None, dict.fromkeys(fitted))))[:MAX_VARIANTS]
 
 
@@ -133,13 +133,13 @@ def _read_part(part: str) -> list[Phones]:
     from pypinyin import Style, lazy_pinyin
 
     spellings = lazy_pinyin(part, Style.TONE3, errors="ignore", neutral_tone_with_five=True)
-    syllables = [_syllable_phones(spelling) for spelling in spellings]
+    syllables = [syllable_phones(spelling) for spelling in spellings]
     if len(syllables) != len(part) or not all(syllables):
         return []
-    return [sum(syllables, ()), *_erhua_readings(part, syllables)]
+    return [sum(syllables, ()), *erhua_readings(part, syllables)]
 
 
-def _erhua_readings(text: str, syllables: list[Phones]) -> list[Phones]:
+def erhua_readings(text: str, syllables: list[Phones]) -> list[Phones]:
     """With 儿 merged into the syllable before it, and as a light syllable of its own."""
     merged, light = list(syllables), list(syllables)
     for suffix in _ERHUA.finditer(text):
@@ -176,7 +176,7 @@ def _is_spelled(listed: list[Sounds]) -> bool:
     return any(sound in ("IY", "EH", "EY", "AA") for sound in listed[0])
 
 
-def _syllable_phones(spelling: str) -> Phones:
+def syllable_phones(spelling: str) -> Phones:
     from pypinyin.contrib.tone_convert import to_finals, to_initials
 
     base, tone = _NEAREST.get(spelling[:-1], spelling[:-1]), spelling[-1]
@@ -190,7 +190,7 @@ def _syllable_phones(spelling: str) -> Phones:
     return (initial, final + tone) if initial else (final + tone,)
 
 
-def _fit(reading: Phones, phones: Collection[str]) -> Phones:
+def fit(reading: Phones, phones: Collection[str]) -> Phones:
     """The reading within `phones`, or nothing."""
     fitted = []
     for phone in reading:

@@ -15,7 +15,7 @@ _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?%?")
 _JOINED = re.compile(r"\w[,;，；]\w")
 _RESERVED = re.compile(r"<eps>|</?s>|#\d+")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_SILENCE = "SIL"
+SILENCE_PHONE = "SIL"
 _KALDI_COLUMNS = 4
 
 
@@ -84,7 +84,7 @@ def scan_lexicon(
                 variant = Pronunciation(names, probability or 1.0)
             except KeyError:
                 variant = _parse_pronunciation(word, fields)
-                if [phone.upper() for phone in variant.phones] == [_SILENCE]:
+                if [phone.upper() for phone in variant.phones] == [SILENCE_PHONE]:
                     continue
                 _check_phones(word, variant.phones, allowed)
                 accepted.update((phone, phone) for phone in variant.phones)
@@ -136,7 +136,7 @@ def _check_word(word: str, variant: Pronunciation) -> None:
 
 def _check_phones(word: str, phones: tuple[str, ...], allowed: frozenset[str] | None) -> None:
     for phone in phones:
-        if phone == _SILENCE or _RESERVED.fullmatch(phone):
+        if phone == SILENCE_PHONE or _RESERVED.fullmatch(phone):
             raise InputError(f"{word} has the phone {phone}, which is reserved for the graph")
         if _NUMBER.fullmatch(phone):
             raise InputError(

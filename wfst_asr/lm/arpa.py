@@ -17,7 +17,7 @@ from wfst_asr.io.compressed import GZIP_MARK
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.ours import head_of, refuse_foreign
 from wfst_asr.io.problems import examples, refuse
-from wfst_asr.io.text import _decode_exactly
+from wfst_asr.io.text import decode_exactly
 from wfst_asr.lm import compact
 from wfst_asr.lm.arpa_fields import FieldSplitter, with_plain_headings
 from wfst_asr.lm.ngram import (
@@ -63,10 +63,10 @@ def read_lm(path: str | Path, problems: list[InputError] | None = None) -> Ngram
             raise InputError(f"is {name}, not ARPA; use the ARPA file that it was made from", path)
     if compact.is_compact(data):
         return NgramModel.from_bytes(data, path)
-    return parse_arpa(_decode_exactly(data, path), path, problems)
+    return parse_arpa(decode_exactly(data, path), path, problems)
 
 
-def _check_output(path: Path) -> None:
+def check_output(path: Path) -> None:
     refuse_foreign(path, _is_lm, "a language model")
 
 
@@ -76,7 +76,7 @@ def _is_lm(path: Path) -> bool:
         with suppress(zlib.error):
             head = zlib.decompressobj(wbits=31).decompress(head, _HEAD_BYTES)
     text = head.replace(b"\0", b"").decode("ascii", "ignore")  # whatever its encoding
-    return archive._kind_of(path) == compact.KIND or _DATA.search(text) is not None
+    return archive.kind_of(path) == compact.KIND or _DATA.search(text) is not None
 
 
 def write_lm(lm: NgramModel, path: str | Path) -> None:

@@ -9,22 +9,22 @@ import unicodedata
 from collections.abc import Callable
 from functools import partial
 
-from wfst_asr.io.text import _INVISIBLE, _tidied
+from wfst_asr.io.text import INVISIBLE, tidied
 
 _ODD = re.compile(
-    rf"[{_INVISIBLE}\v\f\x1c-\x1f\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]"
+    rf"[{INVISIBLE}\v\f\x1c-\x1f\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]"
 )
 _GAPS = ("  ", "\t ", " \t", "\t\t")  # where a word may be missing
 _TOKEN = re.compile(r"[^ \t]+")
 _WEIGHT = re.compile(r"(-\d+\.?\d*|\d*\.\d+|0)(e[-+]?\d+)?|-inf", re.IGNORECASE)
-_NOT_AN_NGRAM = re.compile(rf"^[^\S\n]*+[{_INVISIBLE}]*+[^\S\n]*+(?![-+.\d]).*", re.MULTILINE)
+_NOT_AN_NGRAM = re.compile(rf"^[^\S\n]*+[{INVISIBLE}]*+[^\S\n]*+(?![-+.\d]).*", re.MULTILINE)
 
 
 def with_plain_headings(text: str) -> str:
     """Without invisible characters, except on the lines of n-grams."""
-    if not any(character in text for character in _INVISIBLE):
+    if not any(character in text for character in INVISIBLE):
         return text
-    return _NOT_AN_NGRAM.sub(lambda line: _tidied(line[0]), text)
+    return _NOT_AN_NGRAM.sub(lambda line: tidied(line[0]), text)
 
 
 class FieldSplitter:
@@ -53,7 +53,7 @@ class FieldSplitter:
         fits = len(tokens) == order + 1 or (len(tokens) == order + 2 and _is_weight(tokens[-1]))
         fields = []
         for place, token in enumerate(tokens):
-            parts = _tidied(token).split()
+            parts = tidied(token).split()
             is_word = 1 <= place <= order and (token in self._words or (fits and not parts))
             fields += [token] if is_word else parts
         return fields
@@ -64,18 +64,18 @@ def _is_plain(text: str) -> bool:
 
 
 def _is_weight(token: str) -> bool:
-    return _WEIGHT.fullmatch(_tidied(token).strip()) is not None
+    return _WEIGHT.fullmatch(tidied(token).strip()) is not None
 
 
 def _tokens(line: str) -> list[str]:
     """Split as the toolkits do, from the first thing that can be seen."""
-    return _TOKEN.findall(re.sub(rf"^[\s{_INVISIBLE}]+", "", line))
+    return _TOKEN.findall(re.sub(rf"^[\s{INVISIBLE}]+", "", line))
 
 
 def _is_own_word(row: list[str], listed: set[str]) -> bool:
     """Whether a 1-gram's token would turn into another word, or several, if it were tidied."""
-    parts = _tidied(row[1]).split()
-    if parts == row[1:2] or len(_tidied(row[0]).split()) > 1:
+    parts = tidied(row[1]).split()
+    if parts == row[1:2] or len(tidied(row[0]).split()) > 1:
         return False
     if len(parts) == 1:
         return parts[0] in listed

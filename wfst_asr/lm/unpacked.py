@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.io.archive import _unload, map_file, pack
+from wfst_asr.io.archive import map_file, pack, release_pages
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.checks import check_array, check_indices, parsing
 from wfst_asr.io.errors import require
@@ -23,7 +23,7 @@ def load(path: Path) -> NgramScorer:
     with parsing(KIND, path):
         lm = NgramScorer(settings["symbols"].split("\n"), Tables(**arrays))
         _check(lm)
-    _unload(lm.tables.word)
+    release_pages(lm.tables.word)
     return lm
 
 

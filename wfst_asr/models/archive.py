@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.corpus.normalise import Normaliser
-from wfst_asr.io.archive import _has_same_contents, check_version, read_bytes
+from wfst_asr.io.archive import check_version, has_same_contents, read_bytes
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.checks import parsing
 from wfst_asr.io.compressed import ZipMembers, gunzip
@@ -109,7 +109,7 @@ class Model:
         new = {name: _serialise(part) for name, part in parts.items() if part is not None}
         # An unchanged part keeps its bytes, on which the cache and `share_bundled` depend.
         old = {name: self.parts[name] for name in new.keys() & self.parts.keys()}
-        new |= {name: data for name, data in old.items() if _has_same_contents(data, new[name])}
+        new |= {name: data for name, data in old.items() if has_same_contents(data, new[name])}
         return replace(self, parts=kept | new, path=None)
 
     def with_rescorer(self, rescorer: Any) -> "Model":

@@ -23,10 +23,10 @@ log = logging.getLogger(__name__)
 
 def own_graph(model: Model) -> Graph:
     """The graph of the model's own lexicon and LM, built on first use."""
-    return _own_graph(model, lambda: None)
+    return cached_own_graph(model, lambda: None)
 
 
-def _own_graph(model: Model, before_building: Callable[[], None]) -> Graph:
+def cached_own_graph(model: Model, before_building: Callable[[], None]) -> Graph:
     units = model.acoustic.units
     folder = cache_path(
         "graphs",

@@ -26,7 +26,7 @@ _RENAMED = {
 
 class Checkpoint:
     def __init__(self, folder: Path):
-        self.folder, self.config = folder, _read_json(folder / CONFIG)
+        self.folder, self.config = folder, read_json(folder / CONFIG)
         if (folder / SHARDS).is_file() and not (folder / WEIGHTS).is_file():
             self._files = [folder / name for name in shard_names(folder / SHARDS)]
         elif (folder / WEIGHTS).is_file():
@@ -36,7 +36,7 @@ class Checkpoint:
 
     def json(self, name: str) -> dict[str, Any]:
         """Another of the folder's files, or nothing if it is not there."""
-        return _read_json(self.folder / name) if (self.folder / name).is_file() else {}
+        return read_json(self.folder / name) if (self.folder / name).is_file() else {}
 
     @cached_property
     def checksum(self) -> str:
@@ -93,7 +93,7 @@ class Checkpoint:
 
 
 def shard_names(index: Path) -> list[str]:
-    return sorted({Path(name).name for name in _read_json(index).get("weight_map", {}).values()})
+    return sorted({Path(name).name for name in read_json(index).get("weight_map", {}).values()})
 
 
 def _usual(name: str) -> str:
@@ -101,7 +101,7 @@ def _usual(name: str) -> str:
     return name.removesuffix(old) + _RENAMED.get(old, "")
 
 
-def _read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> dict[str, Any]:
     data = read_bytes(path)
     try:
         return dict(json.loads(data))

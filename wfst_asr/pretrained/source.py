@@ -11,13 +11,13 @@ from weakref import WeakValueDictionary
 from wfst_asr.io.archive import Settings
 from wfst_asr.io.errors import InputError
 from wfst_asr.pretrained import hub
-from wfst_asr.pretrained import session as _session
+from wfst_asr.pretrained import session as written_graphs
 from wfst_asr.pretrained.checkpoint import CONFIG, Checkpoint
 
 log = logging.getLogger(__name__)
 
 # All the parts and recognisers that use one graph share its memory.
-_opened: "WeakValueDictionary[Path, _session.Session]" = WeakValueDictionary()
+_opened: "WeakValueDictionary[Path, written_graphs.Session]" = WeakValueDictionary()
 _opening = threading.Lock()
 
 
@@ -58,7 +58,7 @@ class Source:
         return found
 
 
-class _Network:
+class PretrainedNetwork:
     """One graph of a source. It is written on first use, and opened once for all threads."""
 
     _part: str
@@ -66,36 +66,38 @@ class _Network:
 
     def __init__(self, source: Source, eight_bits: bool = True):
         self.source, self._eight_bits = source, eight_bits
-        self._running: _session.Session | None = None
+        self._running: written_graphs.Session | None = None
 
     def __reduce__(self) -> tuple[type, tuple]:
         return type(self), (self.source, self._eight_bits)
 
     def prepare(self) -> Settings:
         """Download and convert, unless that is done. Afterwards nothing needs the network."""
-        if (settings := _session.written(self._folder)) is None:
+        if (settings := written_graphs.written(self._folder)) is None:
             checkpoint = self.source.checkpoint(self._files)
             log.info("converting %s; it will be kept in %s", self.source.name, self._folder)
             try:
-                settings = _session.write(self._folder, checkpoint, self._build, self._eight_bits)
+                settings = written_graphs.write(
+                    self._folder, checkpoint, self._build, self._eight_bits
+                )
             except KeyError as error:
                 raise InputError(f"has no {error} in its {CONFIG}", checkpoint.folder) from error
         return settings
 
     @property
     def _folder(self) -> Path:
-        return _session.graph_folder(self.source.checksum, self._part, self._eight_bits)
+        return written_graphs.graph_folder(self.source.checksum, self._part, self._eight_bits)
 
-    def open(self) -> _session.Session:
+    def open(self) -> written_graphs.Session:
         if self._running is None:
             with _opening:
-                session = _opened.get(self._folder) or _session.Session(
+                session = _opened.get(self._folder) or written_graphs.Session(
                     self._folder, self.prepare()
                 )
                 self._running = _opened[self._folder] = session
         return self._running
 
-    def _build(self, graph: "_session.Writer") -> tuple[str, Settings]:
+    def _build(self, graph: "written_graphs.Writer") -> tuple[str, Settings]:
         raise NotImplementedError
 
 

@@ -18,7 +18,7 @@ from wfst_asr.models.cache import own_rescoring_lm
 from wfst_asr.rescore.lstm import NeuralRescorer
 from wfst_asr.rescore.ngram import LmRescorer
 from wfst_asr.rescore.protect import Protecting
-from wfst_asr.rescore.rescorer import LatticeRescorer, _as_list, as_member
+from wfst_asr.rescore.rescorer import LatticeRescorer, as_list, as_member
 from wfst_asr.rescore.stored import judges_language, load_rescorers
 
 if TYPE_CHECKING:
@@ -112,7 +112,7 @@ class SecondPass:
     def rescore_lattice(self, lattice: Lattice, samples: np.ndarray | Sound) -> Lattice:
         sound = Sound.of(samples)
         for member in self._running:
-            lattice = _within_beam(member, lattice, sound, self.weights)
+            lattice = within_beam(member, lattice, sound, self.weights)
         return lattice
 
     def rescore_nbest(
@@ -126,7 +126,7 @@ class SecondPass:
                 lattice = member.rescore(lattice, sound, self.weights)
             return lattice
 
-        return sorted(_as_list(entries, rescore), key=lambda entry: entry.total(self.weights))
+        return sorted(as_list(entries, rescore), key=lambda entry: entry.total(self.weights))
 
     @property
     def _running(self) -> list[LatticeRescorer]:
@@ -138,7 +138,7 @@ def _protected(members: Iterable[Any], words: frozenset[str]) -> tuple[LatticeRe
     return tuple(Protecting(m, words) if words and judges_language(m) else m for m in members)
 
 
-def _within_beam(
+def within_beam(
     member: LatticeRescorer, lattice: Lattice, sound: Sound, weights: Weights
 ) -> Lattice:
     beam = getattr(member, "beam", None)

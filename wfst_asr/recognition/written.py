@@ -77,7 +77,7 @@ class WrittenForm:
     def __call__(self, transcript: Transcript) -> Transcript:
         words = transcript.words
         texts = [word.text for word in words]
-        written = self._writer.words(texts, _pauses(words), self._fixed, _delivery(words))
+        written = self._writer.words(texts, pauses_of(words), self._fixed, delivery_of(words))
         merged = (_as_one(words[first:end], text + mark) for first, end, text, mark in written)
         return replace(transcript, words=tuple(merged))
 
@@ -122,11 +122,11 @@ def presentation(model: Model, written: bool, script: str, own: Iterable[str]) -
     return steps
 
 
-def _pauses(words: Sequence[Word]) -> list[float]:
+def pauses_of(words: Sequence[Word]) -> list[float]:
     return [max(b.start - a.end, 0) / FRAMES_PER_SECOND for a, b in pairwise(words)] + [0.0]
 
 
-def _delivery(words: Sequence[Word]) -> Delivery:
+def delivery_of(words: Sequence[Word]) -> Delivery:
     """A last phone is measured against those of the words around it, as people's pace differs."""
     frames = [max(w.phones[-1].end - w.phones[-1].start, 1) if w.phones else 1 for w in words]
     lengths = np.log(frames)

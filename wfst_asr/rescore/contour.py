@@ -12,8 +12,8 @@ from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 from wfst_asr.pretrained.networks.encoder import Encoder
-from wfst_asr.rescore.syllables import _ranges
-from wfst_asr.rescore.tone import DOUBT, _word_kinds
+from wfst_asr.rescore.syllables import concatenated_ranges
+from wfst_asr.rescore.tone import DOUBT, word_kinds
 from wfst_asr.tone.contour import ContourModel
 from wfst_asr.tone.inputs import ANALYSIS
 from wfst_asr.tone.model import allowed_tones
@@ -32,11 +32,11 @@ class Rivals(NamedTuple):
 
     @classmethod
     def of(cls, lattice: Lattice, tone_set: ToneSet = MANDARIN) -> "Rivals":
-        kinds, kind, first, group_of_arc = _word_kinds(lattice, tone_set)
+        kinds, kind, first, group_of_arc = word_kinds(lattice, tone_set)
         untimed = [Syllable(*syllable) for own in kinds for syllable in own]
         sizes = np.array(list(map(len, kinds)))
         group = np.repeat(np.arange(len(kind)), sizes[kind])
-        rows = _ranges((np.cumsum(sizes) - sizes)[kind], sizes[kind])
+        rows = concatenated_ranges((np.cumsum(sizes) - sizes)[kind], sizes[kind])
         phones = np.array([s[:2] for s in untimed], int).reshape(-1, 2)[rows] + first[group, None]
         start, end = lattice.segments[phones, [1, 2]].T
         times, span = np.unique(start << 32 | end, return_inverse=True)

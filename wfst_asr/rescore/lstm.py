@@ -17,7 +17,7 @@ from wfst_asr.lm.lstm import LstmLm
 from wfst_asr.lm.ngram import NgramScorer
 from wfst_asr.rescore.histories import Histories
 from wfst_asr.rescore.ngram import LmRescorer
-from wfst_asr.rescore.rescorer import _as_list
+from wfst_asr.rescore.rescorer import as_list
 from wfst_asr.rescore.walk import walk
 
 
@@ -69,7 +69,7 @@ class NeuralRescorer:
             kept = by_word.with_costs(LmRescorer.name, by_word.costs[LmRescorer.name], -1)
             return self.rescore(kept, None, weights)
 
-        pairs = zip(entries, _as_list(entries, rescore), strict=True)
+        pairs = zip(entries, as_list(entries, rescore), strict=True)
         return [replace(old, graph_cost=new.graph_cost) for old, new in pairs]
 
     def _change(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:

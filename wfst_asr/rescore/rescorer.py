@@ -72,7 +72,7 @@ def as_member(rescorer: Any) -> LatticeRescorer:
     return OnTheBest(rescorer, given.pop("name", kind), **given)
 
 
-def _as_list(
+def as_list(
     entries: Sequence[Hypothesis], rescore: Callable[[Lattice], Lattice]
 ) -> list[Hypothesis]:
     """Rescore hypotheses as a lattice in which no two paths meet. They keep their order."""

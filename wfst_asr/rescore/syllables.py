@@ -38,7 +38,7 @@ class Syllables(NamedTuple):
 def syllables_of(lattice: Lattice) -> Syllables:
     counts = lattice.end_segment - lattice.first_segment
     owner = np.repeat(np.arange(lattice.num_arcs), counts)
-    phone, start, end = lattice.segments[_ranges(lattice.first_segment, counts)].T
+    phone, start, end = lattice.segments[concatenated_ranges(lattice.first_segment, counts)].T
     is_final = np.array([split_tone(name)[1] is not None for name in lattice.phones], bool)
     opens = _changes(owner) | np.roll(is_final[phone], 1)
     first, last = np.flatnonzero(opens), np.flatnonzero(np.roll(opens, -1))
@@ -74,7 +74,7 @@ def with_repeats(lattice: Lattice, found: Syllables) -> tuple[Lattice, np.ndarra
     target = base + tail * matters
     states, first = np.unique(np.append(0, target)), first_arcs(lattice.source, lattice.num_states)
     counts = np.diff(first)[states // size]
-    source, arcs = np.repeat(states, counts), _ranges(first[states // size], counts)
+    source, arcs = np.repeat(states, counts), concatenated_ranges(first[states // size], counts)
     repeats = inner[arcs] + echoes(source % size, head[arcs])
     return lattice.rewired(arcs, source, target[arcs]), arcs, repeats
 
@@ -96,5 +96,5 @@ def _changes(values: np.ndarray) -> np.ndarray:
     return np.diff(values, prepend=-1) != 0
 
 
-def _ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def concatenated_ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)

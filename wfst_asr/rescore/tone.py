@@ -17,9 +17,9 @@ from wfst_asr.tone.sandhi import (
     NO_TONE,
     PAUSE_FRAMES,
     Syllable,
-    _first_tone,
-    _untimed,
+    first_tone_of,
     sentence_syllables,
+    untimed,
 )
 
 DOUBT = 0.02
@@ -77,7 +77,7 @@ def lattice_syllables(
     An arc is shared by all that may follow it, so its last syllable is allowed the sandhi of any
     of them. That spares splitting states by the next tone.
     """
-    kinds, kind, first, group_of_arc = _word_kinds(lattice, tone_set)
+    kinds, kind, first, group_of_arc = word_kinds(lattice, tone_set)
     _, starts, ends = lattice.segments.T.tolist()
     groups = [
         [Syllable(starts[place + a], ends[place + b], *tones) for a, b, *tones in kinds[own]]
@@ -86,7 +86,7 @@ def lattice_syllables(
     return groups, group_of_arc.tolist()
 
 
-def _word_kinds(
+def word_kinds(
     lattice: Lattice, tone_set: ToneSet
 ) -> tuple[list[list[Any]], np.ndarray, np.ndarray, np.ndarray]:
     """A kind is a pronunciation before certain tones, and a group is a kind at one time.
@@ -95,7 +95,7 @@ def _word_kinds(
     group. Only the kinds, which are few, take time in Python.
     """
     said, reading = lattice._readings()
-    tones = np.array([_first_tone(names, tone_set) for _, names in said])[reading]
+    tones = np.array([first_tone_of(names, tone_set) for _, names in said])[reading]
     timed, segments = lattice.end_segment > lattice.first_segment, lattice.segments
     start, end = np.zeros((2, lattice.num_arcs), np.int64)
     start[timed] = segments[lattice.first_segment[timed], 1]
@@ -111,7 +111,7 @@ def _word_kinds(
     following = follows @ (1 << np.arange(width))
     codes, kind = np.unique(reading << width | following, return_inverse=True)
     kinds = [
-        _untimed(*said[code >> width], _members(code % (1 << width)), tone_set)
+        untimed(*said[code >> width], _members(code % (1 << width)), tone_set)
         for code in codes.tolist()
     ]
     groups, group_of_arc = np.unique(lattice.first_segment * len(kinds) + kind, return_inverse=True)

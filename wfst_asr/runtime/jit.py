@@ -32,7 +32,7 @@ def vector_kernel(function: Function) -> Function:
     return _compiled(function, fastmath=_REORDER)
 
 
-def _inner(function: Function) -> Function:
+def inner_kernel(function: Function) -> Function:
     """A kernel that only other kernels call. They cache it, and it needs no way in from Python."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(function, error_model="numpy", **options))

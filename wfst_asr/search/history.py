@@ -3,7 +3,7 @@
 import numpy as np
 
 from wfst_asr.graph.flat import HAS_WORD, Network
-from wfst_asr.runtime.jit import _inner, inline, kernel
+from wfst_asr.runtime.jit import inline, inner_kernel, kernel
 from wfst_asr.search.tokens import NONE, Pool, Pruning
 
 
@@ -54,7 +54,7 @@ def _slack_through(link: np.record, token: np.record, slack: np.float32) -> np.f
     return slack + (link.cost - token.cost)
 
 
-@_inner
+@inner_kernel
 def _pass_slack_back(pool: Pool, start: int, end: int, slack: np.ndarray, beam: float) -> bool:
     """Returns whether an epsilon arc changed a token that this sweep had already passed."""
     tokens, links, again = pool.tokens, pool.links, False

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.graph.flat import EMISSION_SHIFT, HAS_WORD, TARGET_HAS_EPSILONS, Network
-from wfst_asr.runtime.jit import _inner, inline, kernel, prefetch, widen
+from wfst_asr.runtime.jit import inline, inner_kernel, kernel, prefetch, widen
 
 _WAY_IN = [("cost", np.float32), ("previous", np.int32), ("arc", np.uint32), ("link", np.int32)]
 LINK = np.dtype(_WAY_IN)
@@ -91,7 +91,7 @@ def advance(network: Network, pool: Pool, pruning: Pruning, done: int, scores: n
     return len(scores)
 
 
-@_inner
+@inner_kernel
 def _emit(
     network: Network,
     pool: Pool,
@@ -154,7 +154,7 @@ def _emit(
     return cutoff
 
 
-@_inner
+@inner_kernel
 def _follow_epsilons(
     network: Network,
     pool: Pool,
@@ -206,7 +206,7 @@ def _follow_epsilons(
     return True
 
 
-@_inner
+@inner_kernel
 def _limit(tokens: np.ndarray, best: np.float32, pruning: Pruning) -> tuple[np.float32, np.float32]:
     """The highest cost to expand, and the beam to make the next frame's tokens with."""
     if len(tokens) <= pruning.min_active:
@@ -235,7 +235,7 @@ def _limit(tokens: np.ndarray, best: np.float32, pruning: Pruning) -> tuple[np.f
     return best + beam, beam + _BEAM_MARGIN
 
 
-@_inner
+@inner_kernel
 def _highest(scores: np.ndarray) -> np.float32:
     highest = -_INFINITY
     for score in scores:

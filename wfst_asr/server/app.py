@@ -18,9 +18,9 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.server import tones
 from wfst_asr.server.errors import error_response
 from wfst_asr.server.guard import Guard
-from wfst_asr.server.openai import transcriptions as _openai
+from wfst_asr.server.openai import transcriptions
 from wfst_asr.server.service import Service
-from wfst_asr.server.vosk import protocol as _vosk
+from wfst_asr.server.vosk import protocol
 
 _PAGE = files("wfst_asr.server").joinpath("page.html").read_text("utf-8")
 
@@ -31,10 +31,10 @@ def application(service: Service, loopback: bool) -> Starlette:
         routes=[
             Route("/", _page),
             Route("/health", _health),
-            Route("/v1/models", _openai.models),
-            Route("/v1/audio/transcriptions", _openai.transcriptions, methods=["POST"]),
+            Route("/v1/models", transcriptions.models),
+            Route("/v1/audio/transcriptions", transcriptions.transcriptions, methods=["POST"]),
             Route("/v1/audio/tones", tones.tones, methods=["POST"]),
-            WebSocketRoute("/{anywhere:path}", _vosk.converse),  # as Vosk ignores the path
+            WebSocketRoute("/{anywhere:path}", protocol.converse),  # as Vosk ignores the path
         ],
         middleware=[
             Middleware(

@@ -60,14 +60,14 @@ def word_syllables(
     names, phones = tuple([phone.name for phone in word.phones]), word.phones
     return [
         Syllable(phones[first].start, phones[last].end, tones, left, right)
-        for first, last, tones, left, right in _untimed(
+        for first, last, tones, left, right in untimed(
             word.text, names, frozenset(following), tone_set
         )
     ]
 
 
 @lru_cache(maxsize=4096)
-def _untimed(
+def untimed(
     text: str, names: tuple[str, ...], following: frozenset[int], tone_set: ToneSet
 ) -> list[tuple[int, int, tuple[int, ...], int, int]]:
     """Syllables by their first and last phones. A lattice has one word at many times."""
@@ -81,10 +81,10 @@ def _untimed(
 
 
 def first_tone(word: Word, tone_set: ToneSet = MANDARIN) -> int:
-    return _first_tone(tuple([phone.name for phone in word.phones]), tone_set)
+    return first_tone_of(tuple([phone.name for phone in word.phones]), tone_set)
 
 
-def _first_tone(names: tuple[str, ...], tone_set: ToneSet) -> int:
+def first_tone_of(names: tuple[str, ...], tone_set: ToneSet) -> int:
     written = _written(names, tone_set)
     return written[0][2] if written else NO_TONE
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from wfst_asr.acoustic.model import checked_scores
 from wfst_asr.formats.kaldi.graph import read_fst, read_pdf_ids
-from wfst_asr.formats.kaldi.reader import _NOT_WORDS, _read_symbols
+from wfst_asr.formats.kaldi.reader import NOT_WORDS, read_symbols
 from wfst_asr.graph.arrays import FstArrays
 from wfst_asr.graph.flat import Graph, flatten
 from wfst_asr.graph.labels import Labels
@@ -51,7 +51,7 @@ class KaldiRecognizer:
         path = Path(graph) / "HCLG.fst" if Path(graph).is_dir() else Path(graph)
         fst, symbols = read_fst(path)
         if words or symbols is None:
-            symbols = _read_symbols(Path(words or path.with_name("words.txt")))
+            symbols = read_symbols(Path(words or path.with_name("words.txt")))
         highest, self._has_model = int(fst.ilabel.max(initial=0)), model is not None
         if model is None:
             require(0 < highest <= _MOST_COLUMNS, f"{path} has no usable input labels")
@@ -91,7 +91,7 @@ def _searchable(fst: FstArrays, symbols: dict[str, str]) -> Graph:
     if lacking := [str(label) for label in used[1:].tolist() if str(label) not in symbols]:
         raise InputError(f"has the word {lacking[0]}, which is not in the symbol table")
     words = ["<eps>", *(symbols[str(label)] for label in used[1:].tolist())]
-    word = (word * np.array([name.lower() not in _NOT_WORDS for name in words])[word])[:-1]
+    word = (word * np.array([name.lower() not in NOT_WORDS for name in words])[word])[:-1]
     # Label 2c + 2 reads column c, and the odd one after it also starts a word.
     ilabel = np.where(fst.ilabel == 0, 0, 2 * fst.ilabel + (word != 0)).astype(np.int32)
     label = np.arange((ilabel.max(initial=0) | 1) + 1)

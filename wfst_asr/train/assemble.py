@@ -20,7 +20,7 @@ from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.search.decoder import SearchConfig
 from wfst_asr.tone.inputs import ANALYSIS
 from wfst_asr.tone.sandhi import sentence_syllables
-from wfst_asr.train.data import _FULL_SCALE, Dataset, _is_default_analysis, _stored_audio
+from wfst_asr.train.data import FULL_SCALE, Dataset, is_default_analysis, stored_audio
 from wfst_asr.train.stage import Stage
 from wfst_asr.train.tones.augment import Clip
 from wfst_asr.train.tones.fit import train_on_clips
@@ -88,10 +88,10 @@ def assemble(
 def _tone_clips(data: Dataset, stage: Stage) -> list[Clip]:
     """From what is in the work folder, so that no recording is decoded or pitch-tracked again."""
     raw = {item.utterance.id: own for shard in data.shards for item, own in shard.analysed()}
-    if not _is_default_analysis(data.config):
-        for audio in _stored_audio(data):
+    if not is_default_analysis(data.config):
+        for audio in stored_audio(data):
             for name in audio.keys() & raw.keys():
-                cepstra = static_features(audio[name] * np.float32(1 / _FULL_SCALE), ANALYSIS)
+                cepstra = static_features(audio[name] * np.float32(1 / FULL_SCALE), ANALYSIS)
                 raw[name] = np.hstack([cepstra, raw[name][:, -2:]])
     aligned, tones = aligned_words(data, stage), data.tones
     return [Clip(raw[u.id], sentence_syllables(words, tones)) for u, words in aligned]

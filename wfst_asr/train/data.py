@@ -37,7 +37,7 @@ Shared = TypeVar("Shared")
 Result = TypeVar("Result")
 
 SHARD_SIZE = 128
-_FULL_SCALE = 32767
+FULL_SCALE = 32767
 
 
 def digest(*parts: object) -> str:
@@ -166,7 +166,7 @@ def prepare(
     `garbage`, a word that the lexicon lacks becomes `<unk>`; otherwise its utterance is left out.
     """
     # A tone model hears the default analysis, so with any other it too will need the samples.
-    keep_audio |= config.pitch and not _is_default_analysis(config)
+    keep_audio |= config.pitch and not is_default_analysis(config)
     work = Path(work).absolute()
     items, skipped = _segment(utterances, lexicon, word_costs, language or Language())
     unknown = {item.utterance.id: [w for w in item.words if w not in lexicon] for item in items}
@@ -231,7 +231,7 @@ def _analysis(config: FeatureConfig) -> FeatureConfig:
     return replace(config, deltas=0, normalise="none", pitch=True, voicing=False)
 
 
-def _is_default_analysis(config: FeatureConfig) -> bool:
+def is_default_analysis(config: FeatureConfig) -> bool:
     return _analysis(config) == _analysis(FeatureConfig())
 
 
@@ -267,7 +267,7 @@ def _analyse_shard(audio_folder: Path | None, shard: Shard) -> tuple[Shard, dict
     return replace(shard, items=items), unreadable
 
 
-def _stored_audio(data: Dataset) -> Iterator[Mapping[str, np.ndarray]]:
+def stored_audio(data: Dataset) -> Iterator[Mapping[str, np.ndarray]]:
     """Each shard's 16-bit samples by utterance id. What `prepare` did not keep is decoded now."""
     for path in data.map(_decode_shard, data.work / "audio", "audio"):
         yield map_file(path, "audio shard", 1)[1]
@@ -283,4 +283,4 @@ def _decode_shard(folder: Path, shard: Shard) -> Path:
 
 
 def _as_16_bits(samples: np.ndarray) -> np.ndarray:
-    return np.rint(lift_quiet(samples).clip(-1, 1) * _FULL_SCALE).astype(np.int16)
+    return np.rint(lift_quiet(samples).clip(-1, 1) * FULL_SCALE).astype(np.int16)

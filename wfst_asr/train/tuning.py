@@ -22,7 +22,7 @@ from wfst_asr.lattice.oracle import oracle_errors
 from wfst_asr.models.archive import Model
 from wfst_asr.recognition.corpus.decode import decode_all
 from wfst_asr.recognition.first_pass import FirstPass
-from wfst_asr.recognition.second_pass import SecondPass, _within_beam
+from wfst_asr.recognition.second_pass import SecondPass, within_beam
 from wfst_asr.rescore.lstm import NeuralRescorer
 from wfst_asr.runtime.executor import Executor, LocalExecutor
 from wfst_asr.train.calibration import fit_calibration
@@ -168,7 +168,7 @@ def _tune_second_pass(
         name, needs_audio = member.name, getattr(member, "needs_audio", True)
         running = weights.having(name, weights.of(name) or 1)
         lattices = {
-            u.id: _within_beam(
+            u.id: within_beam(
                 member, lattices[u.id], sounds.of(u) if needs_audio else _SILENT, running
             )
             for u in progress(dev, len(dev), f"tuning {name}")

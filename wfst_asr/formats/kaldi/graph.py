@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.formats.kaldi.binary import Cursor, Damaged, FstHeader, unpacked
-from wfst_asr.graph.arrays import _STATE, ARC, FstArrays
+from wfst_asr.graph.arrays import ARC, STATE_RECORD, FstArrays
 from wfst_asr.io.errors import InputError
 
 MAX_BYTES = 4 * 10**9
@@ -53,7 +53,7 @@ def read_fst(path: Path) -> tuple[FstArrays, dict[str, str] | None]:
 
 def _const(cursor: Cursor, header: FstHeader) -> tuple[np.ndarray, ...]:
     cursor.skip(-cursor.at % _ALIGNMENT * header.is_aligned)
-    states = cursor.array(_STATE, header.states)
+    states = cursor.array(STATE_RECORD, header.states)
     cursor.skip(-cursor.at % _ALIGNMENT * header.is_aligned)
     return states["final"], states["count"].astype(np.int64), cursor.array(ARC, header.arcs)
 

@@ -26,7 +26,7 @@ from wfst_asr.rescore.ngram import LmRescorer
 MAX_BYTES = 10**9
 """Of one archive, unzipped."""
 
-_NOT_WORDS = {"<eps>", "<s>", "</s>", "#0", "!sil", "<sil>"}
+NOT_WORDS = {"<eps>", "<s>", "</s>", "#0", "!sil", "<sil>"}
 _WEIGHT = re.compile(r",|^-?\d*\.\d+$")  # A lone cost is caught, rather than taken for a word.
 _ADVICE = "it should be an archive that `lattice-copy` reads"
 
@@ -90,7 +90,7 @@ class KaldiEntry:
             if label not in self.symbols:
                 raise InputError(f"word {label} is not in the symbol table", self.path, number)
             label = self.symbols[label]
-        return "" if label.lower() in _NOT_WORDS else label
+        return "" if label.lower() in NOT_WORDS else label
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ def read_kaldi_archive(path: str | Path, words: str | Path | None = None) -> lis
     table = Path(words) if words else path.with_name("words.txt")
     if words is None and not table.exists():
         raise InputError("has numbers for words; give their table with --words words.txt", path)
-    symbols = _read_symbols(table)
+    symbols = read_symbols(table)
     return [replace(entry, symbols=symbols) for entry in entries]
 
 
@@ -187,7 +187,7 @@ def _split_weight(fields: list[str]) -> tuple[list[str], str]:
     return (fields[:-1], fields[-1]) if weighted else (fields, "0,0")
 
 
-def _read_symbols(path: Path) -> dict[str, str]:
+def read_symbols(path: Path) -> dict[str, str]:
     symbols = {}
     for number, line in read_lines(path):
         fields = line.split()

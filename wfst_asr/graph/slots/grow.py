@@ -12,7 +12,7 @@ import numpy as np
 
 from wfst_asr.acoustic.tree import place_in_word
 from wfst_asr.acoustic.units import Units
-from wfst_asr.graph.c import _distinct_rows
+from wfst_asr.graph.c import distinct_rows
 from wfst_asr.graph.flat import ARC, EMISSION_SHIFT, TARGET_HAS_EPSILONS, Network, first_arcs
 from wfst_asr.graph.l import PhoneSymbols
 from wfst_asr.graph.labels import Labels
@@ -170,7 +170,7 @@ def _with_hmms(base: Grown, steps: _Steps, hubs: int) -> tuple[Arcs, Labels, int
     emissions = units.emissions(
         left, _phone(label), right, place_in_word(label % 2 == 0, ends_word)
     )
-    hmms, hmm = _distinct_rows(np.column_stack([label, emissions]))
+    hmms, hmm = distinct_rows(np.column_stack([label, emissions]))
     phone = _phone(hmms[:, 0])
 
     owner, transition = ranges(flat.first_arc, phone)

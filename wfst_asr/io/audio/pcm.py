@@ -29,7 +29,7 @@ def read_pcm(pipe: BufferedIOBase, rate: int = SAMPLE_RATE) -> Iterator[np.ndarr
     size = 2 * (rate // _READS_PER_SECOND)
     data = pipe.read(size)
     require(
-        not _is_file(data),
+        not is_file(data),
         "the input is an audio file, not raw samples; give it to `wfst-asr transcribe`",
     )
     while data:
@@ -42,7 +42,7 @@ def read_pcm(pipe: BufferedIOBase, rate: int = SAMPLE_RATE) -> Iterator[np.ndarr
         yield resampler.resample_chunk(np.zeros(0, np.float32), last=True)
 
 
-def _is_file(data: bytes) -> bool:
+def is_file(data: bytes) -> bool:
     """Whether these first bytes are those of an audio file, and not raw samples."""
     if data.startswith(_FILE_HEADERS) or data[4:8] == b"ftyp":
         return True

@@ -37,7 +37,7 @@ _SILK = (
 Blocks = Iterator[tuple[np.ndarray, int]]
 """Float32 blocks of frames by channels, each with its sample rate."""
 
-_SEAM = np.zeros(0, np.float32)
+SEAM = np.zeros(0, np.float32)
 """This very block stands where joined files meet, and on each side of a long gap in the clock.
 
 Until the samples are mono, any block without frames stands for it.
@@ -72,10 +72,10 @@ def stream_audio(
     channel: int | None = None,
 ) -> Iterator[np.ndarray]:
     """The samples of `read_audio` in blocks of a few seconds, in bounded memory."""
-    yield from filter(len, _with_seams(path, rate, start, end, channel))
+    yield from filter(len, with_seams(path, rate, start, end, channel))
 
 
-def _with_seams(
+def with_seams(
     path: str | Path, rate: int, start: float, end: float | None, channel: int | None
 ) -> Iterator[np.ndarray]:
     if start < 0 or (end is not None and end < start):
@@ -83,13 +83,13 @@ def _with_seams(
     with _open(path) as file:
         # The utterances of a corpus may all be cut from one file, and one warning will do.
         warn = partial(log.warning, "%s %s", path, extra={"once": True})
-        yield from _decoded(file, path, rate, start, end, channel, warn)
+        yield from decoded_blocks(file, path, rate, start, end, channel, warn)
 
 
 def count_channels(path: str | Path) -> int:
     """Those of all its audio tracks together."""
-    with _open(path) as file, _naming(path):
-        return _count_channels(file, _parts(file))
+    with _open(path) as file, naming_errors(path):
+        return channels_in(file, recording_parts(file))
 
 
 def _open(path: str | Path) -> BinaryIO:
@@ -103,7 +103,7 @@ def _open(path: str | Path) -> BinaryIO:
 
 
 @contextmanager
-def _naming(name: str | Path) -> Iterator[None]:
+def naming_errors(name: str | Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -112,7 +112,7 @@ def _naming(name: str | Path) -> Iterator[None]:
         raise InputError(f"cannot be read: {error.strerror}", name) from error
 
 
-def _decoded(
+def decoded_blocks(
     file: BinaryIO,
     name: str | Path,
     rate: int,
@@ -129,12 +129,12 @@ def _decoded(
             warned.add(message)
             warn(message)
 
-    with _naming(name):
+    with naming_errors(name):
         blocks = _repair(_decode(file, start, end, channel, warn_once), warn_once)
         for block in _resample(mix_down(blocks, warn_once), rate):
             if len(block):
                 yield np.clip(block, -1, 1)
-            elif block is _SEAM:
+            elif block is SEAM:
                 yield block
 
 
@@ -158,7 +158,7 @@ class _Sequential(soundfile.SoundFile):
         return False
 
 
-def _parts(file: BinaryIO) -> list[Part]:
+def recording_parts(file: BinaryIO) -> list[Part]:
     require(file.seekable(), "is a pipe; save the audio to a file first")
     parts = find_parts(file)
     require(parts, "is empty (0 bytes), not audio")
@@ -175,7 +175,7 @@ def _check_channel(channel: int | None, count: Callable[[], int]) -> None:
         raise InputError(f"has {have} channel{'s' * (have > 1)}, so there is no channel {channel}")
 
 
-def _count_channels(file: BinaryIO, parts: list[Part]) -> int:
+def channels_in(file: BinaryIO, parts: list[Part]) -> int:
     counts, errors = [], []
     for part in parts:
         if sound := _libsndfile(file, part):
@@ -197,8 +197,8 @@ def _decode(
     file: BinaryIO, start: float, end: float | None, channel: int | None, warn: _Warn
 ) -> Blocks:
     """The parts of a joined file follow one another, and a bad one costs only itself."""
-    parts, time, errors = _parts(file), 0.0, []
-    _check_channel(channel, lambda: _count_channels(file, parts))
+    parts, time, errors = recording_parts(file), 0.0, []
+    _check_channel(channel, lambda: channels_in(file, parts))
     for part in parts:
         if part.reach.is_stale:
             warn("holds more audio than its header declares; reading all of it")
@@ -343,7 +343,7 @@ def _resample(blocks: Blocks, target: int) -> Iterator[np.ndarray]:
             current = rate if len(block) else target
             resampler = None if current == target else soxr.ResampleStream(rate, target, 1)
         if not len(block):
-            yield _SEAM
+            yield SEAM
         else:
             yield block if resampler is None else resampler.resample_chunk(block)
     if resampler is not None:

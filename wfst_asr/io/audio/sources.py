@@ -17,8 +17,14 @@ import numpy as np
 import soxr
 
 from wfst_asr.io.archive import read_bytes
-from wfst_asr.io.audio.pcm import HIGHEST_RATE, _is_file
-from wfst_asr.io.audio.read import LOWEST_RATE, SAMPLE_RATE, _decoded, _with_seams, checked_samples
+from wfst_asr.io.audio.pcm import HIGHEST_RATE, is_file
+from wfst_asr.io.audio.read import (
+    LOWEST_RATE,
+    SAMPLE_RATE,
+    checked_samples,
+    decoded_blocks,
+    with_seams,
+)
 from wfst_asr.io.errors import InputError, require
 
 log = logging.getLogger(__name__)
@@ -67,7 +73,7 @@ class Converter:
 
     def _headless(self, data: bytes) -> bytes:
         """Programs often send a WAV file as it is. Any other file would be heard as noise."""
-        if not _is_file(data):
+        if not is_file(data):
             return data
         file, expected = io.BytesIO(data), (1, 2, self._rate)
         with suppress(wave.Error, EOFError, RuntimeError), wave.open(file) as header:
@@ -90,7 +96,7 @@ def audio_blocks(
     converter = Converter(rate)
     if isinstance(audio, str | PathLike):
         if rate is None or Path(audio).suffix.lower() not in _RAW_SUFFIXES:
-            return _with_seams(audio, SAMPLE_RATE, 0, None, channel)
+            return with_seams(audio, SAMPLE_RATE, 0, None, channel)
         audio = read_bytes(audio)
     if isinstance(audio, bytes | bytearray) or (type(audio) is memoryview and audio.itemsize == 1):
         audio = io.BytesIO(audio)
@@ -111,7 +117,7 @@ def _file_blocks(
     require(not isinstance(file, io.TextIOBase), "open an audio file in binary mode, with 'rb'")
     name = given if isinstance(given := getattr(file, "name", None), str) else "the audio"
     data = file.read(_READ_SIZE)
-    if raw and not _is_file(data):
+    if raw and not is_file(data):
         _check_mono(channel)
         while data:
             yield raw.feed(data)
@@ -123,8 +129,10 @@ def _file_blocks(
         shutil.copyfileobj(file, copy)
         warn = partial(log.warning, "%s %s", name)
         try:
-            yield from _decoded(cast(BinaryIO, copy), name, SAMPLE_RATE, 0, None, channel, warn)
+            yield from decoded_blocks(
+                cast(BinaryIO, copy), name, SAMPLE_RATE, 0, None, channel, warn
+            )
         except InputError as error:
-            if "known format" not in error.message or _is_file(data):
+            if "known format" not in error.message or is_file(data):
                 raise
             raise InputError(f"{error.message}; raw samples need a rate", error.path) from error

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from wfst_asr.io.errors import InputError
-from wfst_asr.pretrained import hub as _hub
+from wfst_asr.pretrained import hub
 from wfst_asr.pretrained.checkpoint import CONFIG
 from wfst_asr.pretrained.importers import sherpa, transformers
 from wfst_asr.pretrained.importers.ctc import Published
@@ -12,7 +12,7 @@ from wfst_asr.pretrained.importers.ctc import Published
 def published(source: str | Path, language: str | None, eight_bits: bool) -> Published:
     path, name = Path(source), str(source)
     if not path.exists():
-        if path.suffix == ".onnx" or not _hub._NAME.fullmatch(name):
+        if path.suffix == ".onnx" or not hub._NAME.fullmatch(name):
             message = "is no file or folder, and no hub name such as facebook/wav2vec2-base-960h"
             raise InputError(message, name)
         path = _downloaded(name, language, eight_bits)
@@ -30,17 +30,17 @@ def _downloaded(name: str, language: str | None, eight_bits: bool) -> Path:
     """The small files come first, and show whether the large ones are worth fetching."""
     needed = [CONFIG, transformers.VOCABULARY]
     needed += [transformers.adapter_file(language)] if language else []
-    for folder in _hub.on_disk(name):
+    for folder in hub.on_disk(name):
         if all((folder / file).is_file() for file in needed):
             return folder
-    folder, graphs = _hub.download_folder(name), sherpa.GRAPHS[:: 1 if eight_bits else -1]
+    folder, graphs = hub.download_folder(name), sherpa.GRAPHS[:: 1 if eight_bits else -1]
     if not (folder / sherpa.TOKENS).is_file():
-        _hub.download_files(name, [*sherpa.PIECES, sherpa.TOKENS])
+        hub.download_files(name, [*sherpa.PIECES, sherpa.TOKENS])
     if (folder / sherpa.TOKENS).is_file():
         for graph in graphs:
-            if (folder / graph).is_file() or _hub.download_files(name, [graph]):
+            if (folder / graph).is_file() or hub.download_files(name, [graph]):
                 break
         return folder
-    _hub.download_files(name, ["processor_config.json", transformers.TOKENIZER, *needed])
+    hub.download_files(name, ["processor_config.json", transformers.TOKENIZER, *needed])
     transformers.check_config(folder, name)
-    return _hub.download(name)
+    return hub.download(name)

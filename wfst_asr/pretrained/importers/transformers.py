@@ -12,7 +12,7 @@ from wfst_asr.features.front_end import FrontEnd
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
-from wfst_asr.pretrained.checkpoint import CONFIG, Checkpoint, _read_json
+from wfst_asr.pretrained.checkpoint import CONFIG, Checkpoint, read_json
 from wfst_asr.pretrained.importers.ctc import CtcNetwork, Published
 from wfst_asr.pretrained.importers.inspection import MAX_BYTES
 from wfst_asr.pretrained.networks import wav2vec2
@@ -26,7 +26,7 @@ _ROOM_FOR_NODES = 10**7
 
 def check_config(folder: Path, name: str) -> None:
     """It needs no weights, so it can come before they are fetched."""
-    config = _read_json(folder / CONFIG)
+    config = read_json(folder / CONFIG)
     if (family := config.get("model_type")) not in _FAMILIES:
         message = f"is a {family} network; the CTC networks that can be imported are"
         raise InputError(f"{message} {', '.join(_FAMILIES)}", name)

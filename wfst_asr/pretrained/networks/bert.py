@@ -9,13 +9,13 @@ from wfst_asr.io.archive import Settings
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import read_text
 from wfst_asr.pretrained import session
-from wfst_asr.pretrained.source import _Network
+from wfst_asr.pretrained.source import PretrainedNetwork
 
 MASK = "[MASK]"
 _ATTENTION = ("self.query", "self.key", "self.value", "output.dense")
 
 
-class Bert(_Network):
+class Bert(PretrainedNetwork):
     """It may be called from several threads."""
 
     _part, _files = "bert", ("vocab.txt",)

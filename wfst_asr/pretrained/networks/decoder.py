@@ -10,14 +10,14 @@ from wfst_asr.io.archive import Settings
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import read_text
 from wfst_asr.pretrained import session
-from wfst_asr.pretrained.source import _Network
+from wfst_asr.pretrained.source import PretrainedNetwork
 
 _PROMPT = ("<|startoftranscript|>", "<|{}|>", "<|transcribe|>", "<|notimestamps|>")
 _END = "<|endoftext|>"
 _UNSEEN = -1e4
 
 
-class TextDecoder(_Network):
+class TextDecoder(PretrainedNetwork):
     """It may be called from several threads."""
 
     _part, _files = "decoder", ("tokenizer.json",)

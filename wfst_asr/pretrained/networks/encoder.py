@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wfst_asr.io.archive import Settings
 from wfst_asr.io.errors import InputError
 from wfst_asr.pretrained import session
-from wfst_asr.pretrained.source import _Network
+from wfst_asr.pretrained.source import PretrainedNetwork
 
 STATE_SHIFT = 320
 """Samples from one state to the next."""
@@ -24,7 +24,7 @@ def is_whole(samples: int) -> bool:
     return samples <= _LONGEST * STATE_SHIFT
 
 
-class Encoder(_Network):
+class Encoder(PretrainedNetwork):
     """Whisper's, or one of the wav2vec 2.0 family. It may be called from several threads."""
 
     _part = "encoder"

@@ -22,7 +22,7 @@ from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.runtime.executor import Executor
 
 VERSION = 2
-_INDEX, _TEXT, _NBEST = "decode.json", "text", "nbest.jsonl"
+INDEX, TEXT_FILE, NBEST_FILE = "decode.json", "text", "nbest.jsonl"
 _SPEAKER_GROUP = 50  # utterances that share one adaptation, and are in memory together
 
 Outcome = tuple[Utterance, Lattice | InputError]
@@ -100,11 +100,11 @@ class DecodeFolder:
         if channels := {u.id: u.channel for u in self.utterances if u.channel}:
             index |= {"version": 2, "channels": channels}  # An older reader would mix them.
         index |= {} if text is None else {"text_crc": zlib.crc32(text)}
-        write_text(self.path / _INDEX, json.dumps(index) + "\n")
+        write_text(self.path / INDEX, json.dumps(index) + "\n")
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
-        file = Path(path) / _INDEX
+        file = Path(path) / INDEX
         if not file.is_file():
             raise InputError("is not a folder that `wfst-asr decode` finished writing", path)
         with parsing("decode index", file):
@@ -129,22 +129,22 @@ def check_output(folder: Path) -> None:
     """A `text` file may be somebody's transcripts, whatever lies beside it."""
     if folder.is_file():
         raise InputError("is a file, but a folder is to be written there", folder)
-    refuse_foreign(folder / _NBEST, _is_nbest, "an N-best list of wfst-asr")
-    refuse_foreign(folder / _TEXT, _is_our_text, "a result as wfst-asr wrote it")
+    refuse_foreign(folder / NBEST_FILE, _is_nbest, "an N-best list of wfst-asr")
+    refuse_foreign(folder / TEXT_FILE, _is_our_text, "a result as wfst-asr wrote it")
 
 
 def write_transcripts(folder: Path, transcripts: Mapping[str, Sequence[str]]) -> None:
-    write_bytes(folder / _TEXT, _as_text(transcripts.items()))
+    write_bytes(folder / TEXT_FILE, as_text(transcripts.items()))
 
 
-def _as_text(transcripts: Iterable[tuple[str, Sequence[str]]]) -> bytes:
+def as_text(transcripts: Iterable[tuple[str, Sequence[str]]]) -> bytes:
     return "".join(" ".join((name, *words)) + "\n" for name, words in transcripts).encode()
 
 
-def _index_in(folder: Path) -> dict[str, Any]:
+def index_in(folder: Path) -> dict[str, Any]:
     """Empty unless there is one of ours."""
     with suppress(InputError), parsing("decode index", folder):
-        index = dict(json.loads(read_bytes(folder / _INDEX)))
+        index = dict(json.loads(read_bytes(folder / INDEX)))
         if "version" in index and ("own_lm" in index or "unfinished" in index):
             return index
     return {}
@@ -157,12 +157,12 @@ def _is_nbest(path: Path) -> bool:
 
 
 def _is_our_text(path: Path) -> bool:
-    text, index, lists = path.read_bytes(), _index_in(path.parent), path.with_name(_NBEST)
+    text, index, lists = path.read_bytes(), index_in(path.parent), path.with_name(NBEST_FILE)
     if "unfinished" in index or index.get("text_crc") == zlib.crc32(text):
         return True
     with suppress(InputError, OSError), parsing("N-best list", lists), lists.open("rb") as file:
         records = map(json.loads, file)
-        if text == _as_text((r["id"], r["hypotheses"][0]["words"]) for r in records):
+        if text == as_text((r["id"], r["hypotheses"][0]["words"]) for r in records):
             return True
     # Version 0.1 stored no checksum. Its ids must do, unless the folder is a corpus too.
     if not index or "text_crc" in index or path.with_name("wav.scp").exists():

@@ -9,11 +9,11 @@ import numpy as np
 
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.io.atomic import _write_together
+from wfst_asr.io.atomic import write_together
 from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import TONE, Hypothesis, Weights
 from wfst_asr.lattice.nbest import nbest
-from wfst_asr.recognition.corpus.decode import _NBEST, _TEXT, DecodeFolder, _as_text
+from wfst_asr.recognition.corpus.decode import NBEST_FILE, TEXT_FILE, DecodeFolder, as_text
 from wfst_asr.recognition.second_pass import SecondPass
 
 LISTED = 20
@@ -61,8 +61,8 @@ def write_nbest(folder: Path, lists: Mapping[str, Sequence[Hypothesis]], weights
         for name, entries in lists.items()
     )
     lines = (json.dumps(record, ensure_ascii=False) + "\n" for record in records)
-    text = _as_text((name, entries[0].tokens) for name, entries in lists.items())
-    _write_together({folder / _NBEST: "".join(lines).encode(), folder / _TEXT: text})
+    text = as_text((name, entries[0].tokens) for name, entries in lists.items())
+    write_together({folder / NBEST_FILE: "".join(lines).encode(), folder / TEXT_FILE: text})
 
 
 def _record(entry: Hypothesis, weights: Weights) -> dict[str, object]:

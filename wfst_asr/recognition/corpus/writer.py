@@ -10,18 +10,18 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.io.archive import _kind_of
+from wfst_asr.io.archive import kind_of
 from wfst_asr.io.atomic import write_text
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.ours import refuse_foreign
 from wfst_asr.lattice.lattice import FORMAT, SUFFIX, Lattice
 from wfst_asr.recognition.corpus.decode import (
-    _INDEX,
-    _NBEST,
-    _TEXT,
+    INDEX,
+    NBEST_FILE,
+    TEXT_FILE,
     VERSION,
     DecodeFolder,
-    _index_in,
+    index_in,
     write_transcripts,
 )
 
@@ -47,18 +47,18 @@ class DecodeWriter:
         """While the files are moved, the index says so. The last move puts the true one there."""
         out, stage, done = self._folder.path, self._staged.path, self.done
         write_transcripts(stage, {utterance.id: self._words[utterance.id] for utterance in done})
-        replace(self._staged, utterances=done)._save((stage / _TEXT).read_bytes())
+        replace(self._staged, utterances=done)._save((stage / TEXT_FILE).read_bytes())
         new = {self._folder.lattice_path(utterance.id) for utterance in done}
         stale = _listed_lattices(out) - new
         (out / "lattices").mkdir(exist_ok=True)
 
         names = sorted(path.name for path in new | stale)
-        write_text(out / _INDEX, json.dumps({"version": VERSION, "unfinished": names}) + "\n")
-        for path in (*stale, out / _TEXT, out / _NBEST):
+        write_text(out / INDEX, json.dumps({"version": VERSION, "unfinished": names}) + "\n")
+        for path in (*stale, out / TEXT_FILE, out / NBEST_FILE):
             path.unlink(missing_ok=True)
         for path in new:
             shutil.move(stage / "lattices" / path.name, path)  # lattices/ may link to another disk
-        for name in (_TEXT, _INDEX):
+        for name in (TEXT_FILE, INDEX):
             (stage / name).replace(out / name)
 
 
@@ -69,21 +69,19 @@ def writing(folder: DecodeFolder) -> Iterator[DecodeWriter]:
     writer = DecodeWriter(folder)
     with _stage_of(folder.path):
         yield writer
-        if writer.done or not _index_in(
-            folder.path
-        ):  # A run that decoded nothing replaces nothing.
+        if writer.done or not index_in(folder.path):  # A run that decoded nothing replaces nothing.
             with _blaming(folder.path):
                 writer._commit()
 
 
 def _check_names(folder: DecodeFolder) -> None:
     """HTK's lattices have the same suffix."""
-    refuse_foreign(folder.path / _INDEX, lambda _: bool(_index_in(folder.path)), "a decode index")
+    refuse_foreign(folder.path / INDEX, lambda _: bool(index_in(folder.path)), "a decode index")
     if (lattices := folder.path / "lattices").is_file():
         raise InputError("is a file, but a folder is to be written there", lattices)
     listed = _listed_lattices(folder.path)
     for path in {folder.lattice_path(utterance.id) for utterance in folder.utterances} - listed:
-        refuse_foreign(path, lambda path: _kind_of(path) == FORMAT, "a lattice of wfst-asr")
+        refuse_foreign(path, lambda path: kind_of(path) == FORMAT, "a lattice of wfst-asr")
 
 
 def _listed_lattices(out: Path) -> set[Path]:
@@ -91,7 +89,7 @@ def _listed_lattices(out: Path) -> set[Path]:
     with suppress(InputError):
         old = DecodeFolder.load(out)
         return {old.lattice_path(utterance.id) for utterance in old.utterances}
-    names = _index_in(out).get("unfinished")
+    names = index_in(out).get("unfinished")
     present = (out / "lattices").glob(f"*{SUFFIX}")
     wanted = set(map(str, names)) if isinstance(names, list) else set()
     return {path for path in present if path.name in wanted}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_asr.search.alignment.skipping import LEAVES, Places, Records
+from wfst_asr.search.alignment.skipping import LEAVES, Records, WordPositions
 
 # In frames:
 PAUSE = 15
@@ -31,7 +31,7 @@ class Route(NamedTuple):
 
     path: Records
     place: np.ndarray
-    places: Places
+    places: WordPositions
     words: Sequence[str]
     times: np.ndarray
 

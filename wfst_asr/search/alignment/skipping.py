@@ -31,7 +31,7 @@ _ROOM = 1 << 17  # records
 _STEP, _TOKENS, _RECORDS = range(3)
 
 
-class Places(NamedTuple):
+class WordPositions(NamedTuple):
     """For each word of a graph: the positions in the text before and after it, and whether the
     text can be joined and left there."""
 
@@ -52,7 +52,7 @@ class _Doors(NamedTuple):
     exit_cost: np.ndarray
 
     @classmethod
-    def of(cls, graph: TranscriptGraph, units: Units, places: Places, length: int) -> Self:
+    def of(cls, graph: TranscriptGraph, units: Units, places: WordPositions, length: int) -> Self:
         """The doors are the graph's own ways out of silence and into it."""
         states = len(graph.final)
         source = np.repeat(np.arange(states), np.diff(graph.first))
@@ -112,7 +112,7 @@ class SkippingSearch:
         self,
         graph: TranscriptGraph,
         units: Units,
-        places: Places,
+        places: WordPositions,
         length: int,
         edge: float,
         slack: float,

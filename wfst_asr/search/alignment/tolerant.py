@@ -21,7 +21,7 @@ from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.runtime.logistic import logistic
 from wfst_asr.search.alignment.forced import Alignment, AlignmentError
 from wfst_asr.search.alignment.gaps import PAUSE, Mismatch, Route
-from wfst_asr.search.alignment.skipping import GARBAGE, Places, SkippingSearch, Steps
+from wfst_asr.search.alignment.skipping import GARBAGE, SkippingSearch, Steps, WordPositions
 from wfst_asr.search.phrases.phone_loop import FreePath, PhoneLoop
 
 GARBAGE_PHONE = "spn"
@@ -71,7 +71,7 @@ class TolerantAligner:
         self, pieces: Iterable[Scored], words: Sequence[str], force: bool = False
     ) -> tuple[list[Word], list[Mismatch]]:
         """With `force`, nothing is skipped."""
-        graph, places, costs = self._graph(words), _places(words), self.costs
+        graph, places, costs = self._graph(words), word_positions(words), self.costs
         limits = (costs.door_at_pause, costs.door_in_speech + _SLACK, _BEAM)
         limits = (inf, inf, _FORCED_BEAM) if force else limits
         search = SkippingSearch(graph, self.model.units, places, len(words), *limits)
@@ -163,7 +163,7 @@ def _confidence(cost: float, frames: int) -> float:
     return float(logistic(2.2 - 0.235 * cost / np.sqrt(max(frames, 1) / FRAMES_PER_SECOND)))
 
 
-def _places(words: Sequence[str]) -> Places:
+def word_positions(words: Sequence[str]) -> WordPositions:
     """Positions count along the usual reading. A number with several is skipped only whole."""
     rows, position = [], 0
     for choice in choices_of(words):
@@ -175,7 +175,7 @@ def _places(words: Sequence[str]) -> Places:
                 else:
                     rows.append((position, end, index == 0, index == len(phrase) - 1))
         position = end
-    return Places(*np.array(rows, np.int64).reshape(-1, 4).T)
+    return WordPositions(*np.array(rows, np.int64).reshape(-1, 4).T)
 
 
 def _runs(mask: np.ndarray) -> list[slice]:

@@ -15,7 +15,13 @@ from starlette.requests import Request
 from starlette.types import Message, Receive
 
 from wfst_asr.corpus.channels import Choice
-from wfst_asr.io.audio.read import SAMPLE_RATE, _count_channels, _decoded, _naming, _parts
+from wfst_asr.io.audio.read import (
+    SAMPLE_RATE,
+    channels_in,
+    decoded_blocks,
+    naming_errors,
+    recording_parts,
+)
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.text import decode_text
 from wfst_asr.server.errors import Refusal
@@ -113,8 +119,8 @@ async def _text(file: UploadFile, label: str, longest: int) -> str:
 def channels_of(audio: BinaryIO, choice: Choice) -> list[int | None]:
     if choice != "each":
         return [choice]
-    with _naming(_NAME):
-        return list(range(1, _count_channels(audio, _parts(audio)) + 1))
+    with naming_errors(_NAME):
+        return list(range(1, channels_in(audio, recording_parts(audio)) + 1))
 
 
 def decoded(
@@ -126,7 +132,7 @@ def decoded(
     """Each channel's samples in blocks. A small file may hold hours, and not say so."""
     samples = 0
     for channel in channels:
-        for block in _decoded(audio, _NAME, SAMPLE_RATE, 0, None, channel, warn):
+        for block in decoded_blocks(audio, _NAME, SAMPLE_RATE, 0, None, channel, warn):
             samples += len(block)
             if samples > most_seconds * SAMPLE_RATE:
                 what = "its channels together are" if len(channels) > 1 else "the recording is"

@@ -13,7 +13,7 @@ from wfst_asr.corpus.normalise import join_words
 from wfst_asr.corpus.recordings import find_recordings
 from wfst_asr.corpus.tiers import TextGridFinder, TierUtterance
 from wfst_asr.corpus.utterance import Utterance, as_id
-from wfst_asr.formats.textgrid import Span, _intervals, _spans
+from wfst_asr.formats.textgrid import Span, intervals_of, spans_of
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.outputs import file_name
 from wfst_asr.io.textgrid import Interval, TextGrid, Tier, format_textgrid, read_textgrid
@@ -70,7 +70,7 @@ class Grid(NamedTuple):
             for word in result.words
             if word.text in result.unknown and word.phones[0].name == GARBAGE_PHONE
         ]
-        marks = _intervals([span for span, _ in found], offset)
+        marks = intervals_of([span for span, _ in found], offset)
         pairs = zip(marks, found, strict=True)
         return sorted(Problem(self.name, utterance.id, *mark, text) for mark, (_, text) in pairs)
 
@@ -102,8 +102,8 @@ class Grid(NamedTuple):
         yield "problems", [Interval(p.start, p.end, p.label) for p in problems if p.end]
         if isinstance(result, Aligned):
             sure = [(f"{word.confidence:.2f}", word.start, word.end) for word in result.words]
-            for key, spans in (_spans(result.words, tones) | {"confidence": sure}).items():
-                yield key, _intervals(spans, self.whole * utterance.start)
+            for key, spans in (spans_of(result.words, tones) | {"confidence": sure}).items():
+                yield key, intervals_of(spans, self.whole * utterance.start)
 
     def _kept(self) -> TextGrid:
         try:

@@ -133,7 +133,7 @@ class ToneListener:
         require(0 <= mark_below <= 1, f"mark_below is a probability, so it cannot be {mark_below}")
         samples = _read(audio_blocks(audio, rate, channel), MAX_SECONDS + 1)
         check_length(samples)
-        sample = None if voice is None else _analysed_voice(voice, rate)
+        sample = None if voice is None else analysed_voice(voice, rate)
         words = self._recognised(samples) if text is None else self.words(text)
         return self._check(Sound(samples), words, sample, mark_below)
 
@@ -257,7 +257,7 @@ def _read(audio: Iterable[np.ndarray], seconds: int) -> np.ndarray:
 
 
 @one_blas_thread
-def _analysed_voice(voice: Audio, rate: int | None) -> np.ndarray:
+def analysed_voice(voice: Audio, rate: int | None) -> np.ndarray:
     raw = Sound(_read(audio_blocks(voice, rate), _VOICE_SECONDS)).analysed(ANALYSIS)
     if np.count_nonzero(raw[:, F0]) < _LEAST_VOICE_FRAMES:
         message = "the sample of the voice has too little speech; say a whole sentence"

@@ -33,11 +33,11 @@ def plot_format(path: Path) -> str:
 def plot_tones(report: ToneReport | ToneCheck, path: Path) -> None:
     """A `ToneReport` holds no audio, so it gets no spectrogram."""
     kind, image = plot_format(path), BytesIO()
-    _figure(report).savefig(image, format=kind, dpi=110)
+    tone_figure(report).savefig(image, format=kind, dpi=110)
     write_picture(path, image.getvalue())
 
 
-def _figure(report: ToneReport | ToneCheck) -> Any:
+def tone_figure(report: ToneReport | ToneCheck) -> Any:
     try:
         from matplotlib.figure import Figure
     except ImportError as error:

@@ -82,7 +82,7 @@ def make_batch(
 
     `hardness`, from 0 to 1, makes the tempo uneven, and distorts and blends the spectra.
     """
-    steps, features, targets = _steps(cuts), [], []
+    steps, features, targets = step_count(cuts), [], []
     for cut in cuts:
         example = cut.example
         if augment:
@@ -95,19 +95,19 @@ def make_batch(
             distort(features[-1][:, : model.features.num_bins], hardness, rng)
         if augment:
             spec_augment(features[-1], model.features.num_bins, rng, hardness)
-        targets.append(_target(cut, edges, model.units))
+        targets.append(frame_targets(cut, edges, model.units))
     batch = Batch(np.stack(features), targets)
     if hardness:
         blend(batch.features[..., : model.features.num_bins], hardness, rng)
     return batch
 
 
-def _steps(cuts: Sequence[Cut]) -> int:
+def step_count(cuts: Sequence[Cut]) -> int:
     """The length that a batch is stretched to."""
     return max(cuts[len(cuts) // 2].steps, *(len(_spanned(cut)) for cut in cuts), 2)
 
 
-def _target(cut: Cut, edges: np.ndarray, units: Units) -> Target:
+def frame_targets(cut: Cut, edges: np.ndarray, units: Units) -> Target:
     """`edges` are those of the new frames among the old."""
     example, own = cut.example, _spanned(cut)
     starts = np.interp(example.bounds[own], edges, np.arange(len(edges))) / SUBSAMPLING

@@ -7,7 +7,7 @@ import numpy as np
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.features.extract import finish, static_features
 from wfst_asr.search.alignment.forced import Aligner, AlignmentError
-from wfst_asr.train.data import _FULL_SCALE, Dataset, Item, _stored_audio, report_skipped
+from wfst_asr.train.data import FULL_SCALE, Dataset, Item, report_skipped, stored_audio
 from wfst_asr.train.stage import Stage
 
 
@@ -22,7 +22,7 @@ class Example(NamedTuple):
 
     @property
     def samples(self) -> np.ndarray:
-        return self.audio * np.float32(1 / _FULL_SCALE)
+        return self.audio * np.float32(1 / FULL_SCALE)
 
     def features(self, model: AcousticModel) -> np.ndarray:
         """Unperturbed, as recognition computes them."""
@@ -33,7 +33,7 @@ class Example(NamedTuple):
 def load_examples(data: Dataset, stage: Stage | None = None) -> list[Example]:
     """The audio is decoded once into the work folder, and mapped. Without `stage`, no phones."""
     examples = []
-    for shard, audio in zip(data.shards, _stored_audio(data), strict=True):
+    for shard, audio in zip(data.shards, stored_audio(data), strict=True):
         alignments = shard.alignments(stage.alignments) if stage else {}
         for item, raw in shard.analysed():
             name, phones, bounds = item.utterance.id, np.zeros(0, int), np.zeros(1, int)

@@ -17,7 +17,7 @@ from wfst_asr.lm.lstm import BOUNDARY, RARE, RARE_COST, Alphabet, LstmLm
 from wfst_asr.train.data import digest
 from wfst_asr.train.dnn import checkpoint
 from wfst_asr.train.dnn.muon import Muon
-from wfst_asr.train.dnn.products import _has_bfloat16, log_denominators
+from wfst_asr.train.dnn.products import has_bfloat16, log_denominators
 
 log = logging.getLogger(__name__)
 
@@ -162,7 +162,7 @@ def train_lstm(
 
 def _fastest_type() -> torch.dtype:
     """bfloat16 is slower than float32 where the processor lacks it."""
-    return torch.bfloat16 if _has_bfloat16(torch.device("cpu")) else torch.float32
+    return torch.bfloat16 if has_bfloat16(torch.device("cpu")) else torch.float32
 
 
 def _run_epoch(

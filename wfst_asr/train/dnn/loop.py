@@ -20,7 +20,7 @@ from wfst_asr.train.dnn.config import DnnConfig
 from wfst_asr.train.dnn.examples import Example
 from wfst_asr.train.dnn.muon import Muon
 from wfst_asr.train.dnn.network import Network, Noise
-from wfst_asr.train.dnn.products import _has_bfloat16
+from wfst_asr.train.dnn.products import has_bfloat16
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ class Trainer:
         others = [p for p in network.parameters() if not any(p is weight for weight in hidden)]
         decay = 0.0 if fine_tuning else config.weight_decay
         self.optimisers = [
-            Muon(hidden, decay, torch.bfloat16 if _has_bfloat16(self.device) else torch.float32),
+            Muon(hidden, decay, torch.bfloat16 if has_bfloat16(self.device) else torch.float32),
             torch.optim.AdamW(others, betas=(0.9, 0.98), weight_decay=decay, fused=True),
         ]
 
@@ -126,7 +126,7 @@ class Trainer:
         """For one batch, with its objective. `done` is the share of the whole run that is over."""
         config, level = self.config, _noise_level(done)
         features = torch.from_numpy(batch.features).to(self.device)
-        with torch.autocast(self.device.type, torch.bfloat16, _has_bfloat16(self.device)):
+        with torch.autocast(self.device.type, torch.bfloat16, has_bfloat16(self.device)):
             noise = Noise(rng, config.dropout * level, config.harder * _SKIPPING * level)
             hidden = network(features, noise)
             if config.objective == "mmi":

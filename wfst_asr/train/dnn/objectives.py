@@ -9,7 +9,7 @@ from wfst_asr.train.dnn.batches import Target
 from wfst_asr.train.dnn.network import Network
 
 _TOLERANCE = 2  # steps that a phone boundary may move from the alignment's
-_HELPER_WEIGHT = 0.15
+HELPER_WEIGHT = 0.15
 _OUTPUT_DECAY = 5e-5  # MMI leaves the scores' common level free to drift
 _LARGEST_SCORE = 30
 
@@ -50,4 +50,4 @@ def lattice_free_mmi(
     # Not the objective itself, but a sum that has the same gradient.
     loss = scores.ravel().dot(gradient.add_(scores.detach(), alpha=_OUTPUT_DECAY).ravel())
     helper = guesses.ravel().dot(mistakes.sub_(wanted).ravel())
-    return (loss + _HELPER_WEIGHT * helper) / steps, objective / steps
+    return (loss + HELPER_WEIGHT * helper) / steps, objective / steps

@@ -13,7 +13,7 @@ def log_denominators(x: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor) 
     return torch.cat([part.logsumexp(dim=1) for part in parts])
 
 
-def _has_bfloat16(device: torch.device) -> bool:
+def has_bfloat16(device: torch.device) -> bool:
     """In hardware, where it doubles the speed. Emulated, it would be slower."""
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)

@@ -16,7 +16,7 @@ from wfst_asr.io.errors import InputError, require
 from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.train.data import Dataset, digest
 from wfst_asr.train.dnn.augment import frame_edges
-from wfst_asr.train.dnn.batches import Batch, Cut, _steps, _target
+from wfst_asr.train.dnn.batches import Batch, Cut, frame_targets, step_count
 from wfst_asr.train.dnn.loop import Trainer
 from wfst_asr.train.dnn.network import Layer, Network
 from wfst_asr.train.encoder.config import EncoderConfig
@@ -92,13 +92,13 @@ class _Head(Network):
 
 class _Trainer(Trainer):
     def _make_batch(self, cuts: Sequence[Cut], rng: np.random.Generator, hardness: float) -> Batch:
-        steps, rows, targets = _steps(cuts), [], []
+        steps, rows, targets = step_count(cuts), [], []
         for cut in cuts:
             clip = cast(Clip, cut.example)
             edges = frame_edges(cut.start, cut.end, steps * SUBSAMPLING, 0.5, rng)
             frames = ((edges[:-1] + edges[1:]) / 2).astype(int).clip(max=len(clip.features) - 1)
             rows.append(step_inputs(clip.features, clip.states, frames, self.network.shape.offsets))
-            targets.append(_target(cut, edges, self.model.units))
+            targets.append(frame_targets(cut, edges, self.model.units))
         inputs = torch.from_numpy(np.stack(rows)).float()
         inputs.mul_(self.network.scale.cpu()).add_(self.network.shift.cpu())
         if self.config.augment:

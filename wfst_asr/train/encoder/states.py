@@ -16,7 +16,7 @@ from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.alignment.forced import Aligner, AlignmentError
-from wfst_asr.train.data import _FULL_SCALE, Dataset, Shard, digest, report_skipped
+from wfst_asr.train.data import FULL_SCALE, Dataset, Shard, digest, report_skipped
 from wfst_asr.train.dnn.examples import load_examples
 from wfst_asr.train.encoder.perturb import Speech, perturbed
 
@@ -74,7 +74,7 @@ def read_clips(path: Path) -> tuple[list[Clip], dict[str, str]]:
 
 
 def samples_of(clip: Clip) -> np.ndarray:
-    return clip.speech.samples * np.float32(1 / _FULL_SCALE)
+    return clip.speech.samples * np.float32(1 / FULL_SCALE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,7 @@ class _Job:
         arrays: dict[str, np.ndarray] = {}
         for index, (_, speech) in enumerate(speeches):
             own = {name: getattr(speech, name) for name in ("phones", "places", "bounds")}
-            own["audio"] = np.rint(speech.samples * _FULL_SCALE).astype(np.int16)
+            own["audio"] = np.rint(speech.samples * FULL_SCALE).astype(np.int16)
             own["features"] = compute_features(speech.samples, self.model.features).astype("f2")
             own["states"] = self.encoder.states(speech.samples).astype("f2")
             arrays |= nest(str(index), own)

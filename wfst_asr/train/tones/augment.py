@@ -31,8 +31,8 @@ class Clip(NamedTuple):
 
 def vary(clip: Clip, random: np.random.Generator) -> Clip:
     """The same speech at another tempo, over a wider or narrower range of pitch."""
-    raw, syllables = _stretch(clip, _log_uniform(random, 0.8, 1.3))
-    raw[:, F0] = 150 * (raw[:, F0] / 150) ** _log_uniform(random, 0.75, 1.4)
+    raw, syllables = _stretch(clip, log_uniform(random, 0.8, 1.3))
+    raw[:, F0] = 150 * (raw[:, F0] / 150) ** log_uniform(random, 0.75, 1.4)
     return Clip(raw, syllables)
 
 
@@ -49,9 +49,9 @@ def isolate(clip: Clip, random: np.random.Generator) -> Clip:
     for syllable in chosen:
         frames = clip.raw[syllable.start : syllable.end]
         longest = 70 if syllable is chosen[-1] else 50
-        length = int(np.clip(len(frames) * _log_uniform(random, 0.9, 2.0), 15, longest))
+        length = int(np.clip(len(frames) * log_uniform(random, 0.9, 2.0), 15, longest))
         start = sum(map(len, pieces))
-        pieces.append(_resample(frames, length))
+        pieces.append(resample_frames(frames, length))
         syllables.append(Syllable(start, start + length, ()))
     raw = np.concatenate([*pieces, clip.raw[closing : closing + random.integers(40)]])
     raw[: syllables[0].start, F0] = raw[syllables[-1].end :, F0] = 0
@@ -64,7 +64,7 @@ def _redraw(clip: Clip, random: np.random.Generator) -> Clip:
     tones = [2 if tones[i : i + 2] == [3, 3] else tone for i, tone in enumerate(tones)]
     if len(tones) > 1 and clip.syllables[-1].end - clip.syllables[-1].start < 30:
         tones[-1] = NEUTRAL if random.random() < 0.4 else tones[-1]
-    level = _log_uniform(random, 0.09, 0.22)  # of log F0
+    level = log_uniform(random, 0.09, 0.22)  # of log F0
     reached = None
     for i, syllable in enumerate(clip.syllables):
         frames = clip.raw[syllable.start : syllable.end]
@@ -75,7 +75,7 @@ def _redraw(clip: Clip, random: np.random.Generator) -> Clip:
         if reached is not None:  # pitch glides from the last syllable, unless a consonant hides it
             curve += (reached - curve[0]) * np.exp(-voiced / _GLIDE_FRAMES)
         reached = curve[-1]
-        frames[voiced, F0] = 100 * np.exp(level * curve + _wobble(frames[voiced, F0]))
+        frames[voiced, F0] = 100 * np.exp(level * curve + pitch_wobble(frames[voiced, F0]))
         last = i + 1 == len(tones)
         if tones[i] > 2 and random.random() < (0.6 if last else 0.2):
             _creak(frames, voiced[curve < random.uniform(0.8, 1.8)], random)
@@ -93,7 +93,7 @@ def _contour(tones: list[int], i: int, frames: int, random: np.random.Generator)
         targets = one + random.random() * (other - one)
     targets = targets + random.normal(0, 0.12, len(targets)) + random.normal(-0.1 * i, 0.2)
     time = np.linspace(0, len(targets) - 1, frames)
-    time = time[-1] * (time / time[-1]) ** _log_uniform(random, 0.75, 1.35)
+    time = time[-1] * (time / time[-1]) ** log_uniform(random, 0.75, 1.35)
     return np.interp(time, np.arange(len(targets)), targets)
 
 
@@ -105,14 +105,14 @@ def _creak(frames: np.ndarray, low: np.ndarray, random: np.random.Generator) -> 
     frames[low, ENERGY] -= random.uniform(0, 10)
 
 
-def _wobble(f0: np.ndarray) -> np.ndarray:
+def pitch_wobble(f0: np.ndarray) -> np.ndarray:
     """The quick movements of a real contour, without its tone."""
     log_f0 = np.log(f0)
     padded = np.concatenate([log_f0[[0] * 3], log_f0, log_f0[[-1] * 3]])
     return np.clip(log_f0 - np.convolve(padded, np.ones(7) / 7, "valid"), -0.05, 0.05)
 
 
-def _resample(raw: np.ndarray, length: int) -> np.ndarray:
+def resample_frames(raw: np.ndarray, length: int) -> np.ndarray:
     """Linear interpolation, except for F0 at the edge of a voiced stretch."""
     position = np.linspace(0, len(raw) - 1, length, dtype=np.float32)
     before, after = raw[np.floor(position).astype(int)], raw[np.ceil(position).astype(int)]
@@ -123,12 +123,12 @@ def _resample(raw: np.ndarray, length: int) -> np.ndarray:
 
 
 def _stretch(clip: Clip, factor: float) -> Clip:
-    raw = _resample(clip.raw, round(len(clip.raw) * factor))
+    raw = resample_frames(clip.raw, round(len(clip.raw) * factor))
     moved = [
         s._replace(start=round(s.start * factor), end=round(s.end * factor)) for s in clip.syllables
     ]
     return Clip(raw, moved)
 
 
-def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
+def log_uniform(random: np.random.Generator, low: float, high: float) -> float:
     return float(low * (high / low) ** random.random())

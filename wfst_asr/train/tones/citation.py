@@ -12,7 +12,7 @@ import numpy as np
 from wfst_asr.io.archive import Arrays
 from wfst_asr.tone.citation import LAYERS, TIMBRE, VOICE, Range, syllable_inputs
 from wfst_asr.tone.inputs import ENERGY, F0, PERIODICITY
-from wfst_asr.train.tones.augment import _log_uniform, _resample, _wobble
+from wfst_asr.train.tones.augment import log_uniform, pitch_wobble, resample_frames
 
 # On the five-level scale of tone letters. A syllable is a random blend of two of a tone's shapes.
 _LEVEL = ((4.7, 4.8, 4.8, 4.8, 4.8), (4.6, 4.4, 4.3, 4.3, 4.2), (4.1, 4.2, 4.3, 4.3, 4.4))
@@ -97,8 +97,8 @@ def _as_said(sentence: Sentence, random: np.random.Generator) -> _Example:
         return _redrawn(sentence, random)
     # Pitch sinks over a sentence, but a syllable on its own has the whole range.
     lift = 0.7 * (voice.middle - Range.of(around).middle)
-    shift, spread = random.normal(0.03, 0.07), _log_uniform(random, 0.9, 1.5)
-    frames = _resample(raw[start:end], round((end - start) * _log_uniform(random, 0.9, 2.0)))
+    shift, spread = random.normal(0.03, 0.07), log_uniform(random, 0.9, 1.5)
+    frames = resample_frames(raw[start:end], round((end - start) * log_uniform(random, 0.9, 2.0)))
     voiced = frames[:, F0] > 0
     pitch = np.log(frames[voiced, F0]) + lift - voice.middle
     frames[voiced, F0] = np.exp(voice.middle + shift + spread * pitch)
@@ -113,17 +113,17 @@ def _redrawn(sentence: Sentence, random: np.random.Generator) -> _Example:
     if count > 1 and random.random() < 0.12:
         tones[-1] = 5
     middle = sentence.voice.middle + random.normal(0.03, 0.09)
-    step = _log_uniform(random, 0.075, 0.21)  # of log F0, from one level to the next
+    step = log_uniform(random, 0.075, 0.21)  # of log F0, from one level to the next
     pieces, reached = [], None
     for i, frames in enumerate(_carriers(sentence, tones, random)):
         voiced = np.flatnonzero(frames[:, F0])
         if len(voiced) > 1:
-            curve = _contour(tones, i, voiced, random)
+            curve = pitch_contour(tones, i, voiced, random)
             # Pitch glides from the last syllable, or from wherever the consonant left it.
             onset = random.normal(0, 0.6) if reached is None else reached - curve[0]
             curve += onset * np.exp(-(voiced - voiced[0]) / random.uniform(1.5, 4))
             reached = curve[-1]
-            wobble = _wobble(frames[voiced, F0])
+            wobble = pitch_wobble(frames[voiced, F0])
             frames[voiced, F0] = np.exp(middle + step * (curve - _SCALE.middle) + wobble)
             frames[voiced, ENERGY] += random.uniform(0, 4) * (curve - curve.max())
             if random.random() < 0.5:
@@ -147,14 +147,14 @@ def _carriers(
         if is_last and random.random() < 0.25:
             start, end, _ = syllables[-1]
         shortest, longest = (14, 32) if tone == 5 else (22, 70 if is_last else 48)
-        frames = _resample(raw[start:end], round(_log_uniform(random, shortest, longest)))
+        frames = resample_frames(raw[start:end], round(log_uniform(random, shortest, longest)))
         if is_last:
             fade = np.linspace(0, 1, len(frames)) ** random.uniform(3, 8)
             frames[:, ENERGY] -= random.uniform(0, 22) * fade
         yield frames
 
 
-def _contour(
+def pitch_contour(
     tones: list[int], i: int, voiced: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     tone, is_last = tones[i], i + 1 == len(tones)
@@ -166,7 +166,7 @@ def _contour(
         one, other = shapes[random.integers(len(shapes), size=2)]
         targets = one + random.random() * (other - one)
     targets = targets + random.normal(0, 0.11, len(targets)) + random.normal(-0.12 * i, 0.2)
-    time = ((voiced - voiced[0]) / (voiced[-1] - voiced[0])) ** _log_uniform(random, 0.75, 1.35)
+    time = ((voiced - voiced[0]) / (voiced[-1] - voiced[0])) ** log_uniform(random, 0.75, 1.35)
     knots = np.linspace(0, 1, len(targets))
     if tone == 4 and is_last and targets[-1] < 2 and random.random() < 0.5:
         # The fall ends early, and the voice lingers at the bottom of its range.
