@@ -1,8 +1,10 @@
-"""The `sh` and `python` blocks of the manual are run, page by page, in a copy of the examples."""
+"""The `sh` and `python` blocks of the manual are run, page by page, in a copy of the examples.
+
+What a page shows of their output must be what they print.
+"""
 
 import os
 import re
-import runpy
 import shlex
 import subprocess
 import sys
@@ -22,8 +24,48 @@ PLAIN_COMMAND = re.compile(r"^wfst-asr ([^|<>$*#;&\n]+)$", re.MULTILINE)
 
 
 def blocks(page, language):
-    found = re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(), re.MULTILINE | re.DOTALL)
-    return [block for block in found if not NOT_RUN.search(block)]
+    """Each block's code, and the output that a `text` block straight after it shows."""
+    pattern = rf"^```{language}\n(.*?)^```$(?:\n+```text\n(.*?)^```$)?"
+    found = re.findall(pattern, page.read_text(), re.MULTILINE | re.DOTALL)
+    return [(code, shown) for code, shown in found if not NOT_RUN.search(code)]
+
+
+def is_shown(printed, shown):
+    """Whether the output ends as shown. Spacing is free, and `…` stands for anything."""
+    pattern = ".*".join(re.escape(" ".join(part.split())) for part in shown.split("…"))
+    return re.search(rf"(^| ){pattern}$", " ".join(printed.split())) is not None
+
+
+def run_python(code, names, capsys):
+    """A comment after `print(…)` starts with what it prints."""
+
+    def checked_print(*values, **options):
+        print(*values, **options)
+        line = code.splitlines()[sys._getframe(1).f_lineno - 1]
+        if shown := line.partition(")  # ")[2]:
+            said = " ".join(map(str, values))
+            assert shown == said or shown.startswith(f"{said}, "), line
+
+    names["print"] = checked_print
+    exec(code, names)
+    return capsys.readouterr().out
+
+
+def run_shell(code, in_process, capsys):
+    # Plain commands run in this process, since starting one for each takes most of the time.
+    printed = ""
+    for index, part in enumerate(PLAIN_COMMAND.split(code) if in_process else [code]):
+        if index % 2:
+            with pytest.raises(SystemExit) as end:
+                main(shlex.split(part))
+            output = capsys.readouterr()
+            assert end.value.code == 0, output.err
+            printed += output.out
+        elif part.strip():
+            result = subprocess.run(["bash", "-euo", "pipefail", "-c", part], capture_output=True)
+            assert result.returncode == 0, result.stderr.decode()
+            printed += result.stdout.decode()
+    return printed
 
 
 @pytest.mark.parametrize(
@@ -35,26 +77,19 @@ def blocks(page, language):
         if blocks(page, language)
     ],
 )
-def test_the_commands_run(page, language, tmp_path, monkeypatch, capsys):
-    for name in ("examples", "graphs", "lexicon", "lm", "wfst_asr"):
+def test_the_commands_run_and_print_what_is_shown(page, language, tmp_path, monkeypatch, capsys):
+    for name in ("examples", "graphs", "lexicon", "lm", "scripts", "wfst_asr"):
         (tmp_path / name).symlink_to(ROOT / name)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    script = "\n".join(blocks(page, language)).replace("/tmp/", f"{tmp_path}/")
-    if language == "python":
-        (tmp_path / "page.py").write_text(script)
-        runpy.run_path("page.py", run_name="__main__")
-        return
-    # Plain commands run in this process, since starting one for each takes most of the time.
-    parts = [script] if page.stem == "README" else PLAIN_COMMAND.split(script.replace("\\\n", ""))
-    for index, part in enumerate(parts):
-        if index % 2:
-            with pytest.raises(SystemExit) as end:
-                main(shlex.split(part))
-            assert end.value.code == 0, capsys.readouterr().err
-        elif part.strip():
-            result = subprocess.run(["bash", "-euo", "pipefail", "-c", part], capture_output=True)
-            assert result.returncode == 0, result.stderr.decode()
+    names = {"__name__": "__main__"}
+    for code, shown in blocks(page, language):
+        code = code.replace("/tmp/", f"{tmp_path}/")
+        if language == "python":
+            printed = run_python(code, names, capsys)
+        else:
+            printed = run_shell(code.replace("\\\n", ""), page.stem != "README", capsys)
+        assert not shown or is_shown(printed.replace(f"{tmp_path}/", "/tmp/"), shown), printed
 
 
 every_page = pytest.mark.parametrize("page", PROSE, ids=lambda page: str(page.relative_to(ROOT)))

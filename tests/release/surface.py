@@ -1,82 +1,114 @@
-"""Lists what a release offers to programs and to shells, as `api.txt` and `commands.txt`.
+"""Looking up what the docs promise: names in Python, their parameters, and the commands' flags."""
 
-    PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/release/surface.py
-
-In `api.txt`, each module is followed by its names, indented. Whatever can be called has its
-parameters after it, with `=` on those that are optional. A class's members follow it, after dots.
-"""
-
-import ast
-import dataclasses
-import importlib
 import inspect
 import pkgutil
+import re
+import tempfile
+from functools import cache, reduce
 from inspect import Parameter
 from pathlib import Path
 
+import numpy as np
 import typer
 
-import wfst_asr
+from tests.conftest import ROOT
+from wfst_asr import Recognizer, Sound, ToneListener
 from wfst_asr.cli import main
+from wfst_asr.corpus.read import read_corpus
+from wfst_asr.io.audio import read_audio
+from wfst_asr.papers.plain_hmm import DiscreteHmm
+from wfst_asr.recognition.keywords import Spotter
+from wfst_asr.tools.align import AlignJob
 
 HERE = Path(__file__).parent
-_PROTOCOLS = "add bool call contains enter exit getitem iadd iter len".split()  # noqa: SIM905
+_BLOCKS = re.findall(r"^(\w\S*)\n((?: .*\n)+)", (HERE / "api.txt").read_text(), re.MULTILINE)
+API = {owner: entries.split() for owner, entries in _BLOCKS}
 
 
-def parameters(function):
-    """Such as `a,b=,*,c=,**d`: the names, their order and kinds, and which are optional."""
-    bare = [
-        p.replace(annotation=p.empty, default=p.empty if p.default is p.empty else 0)
-        for p in inspect.signature(function).parameters.values()
-    ]
-    return str(inspect.Signature(bare))[1:-1].replace("=0", "=").replace(" ", "")
+@cache
+def results():
+    """One of each object that the docs show without naming its class, got as they get it."""
+    clip, given = ROOT / "examples" / "light.flac", {}
+
+    class Looking:
+        name = "looking"
+
+        def rescore(self, lattice, sound, weights):
+            given["weights"] = weights
+            return lattice.with_costs(self.name, [0] * len(lattice.word), weights.of(self.name))
+
+    recognizer, samples = Recognizer.load(rescorers=[Looking()]), read_audio(clip)
+    model, stream, transcript = recognizer.model, recognizer.stream(), recognizer.transcribe(clip)
+    spotter, check = Spotter(model, ["客厅的灯"]), ToneListener.load().check(clip, "请打开客厅的灯")
+    with tempfile.TemporaryDirectory() as corpus:
+        Path(corpus, "a.flac").write_bytes(clip.read_bytes())
+        Path(corpus, "a.txt").write_text("请打开客厅的灯。今天北京的天气非常好", "utf-8")
+        utterances = read_corpus(corpus)
+        aligned = AlignJob.of(model, utterances).align(utterances[0])
+    return given | {
+        "recognizer": recognizer,
+        "transcript": transcript,
+        "word": transcript.words[0],
+        "hypothesis": recognizer.nbest(clip)[0],
+        "lattice": recognizer.lattice(clip),
+        "stream": stream,
+        "update": stream.feed(samples)[0],
+        "sound": Sound(samples),
+        "pitch": Sound(samples).pitch,
+        "model": model,
+        "acoustic": model.acoustic,
+        "lexicon": model.lexicon,
+        "language": model.language,
+        "tones": model.language.tones,
+        "hit": spotter.spot(clip)[0],
+        "spotter_stream": spotter.stream(),
+        "aligned": aligned,
+        "mismatch": aligned.mismatches[0],
+        "check": check,
+        "syllable": check.syllables[0],
+        "hmm": DiscreteHmm(np.ones(1), np.ones((1, 1)), np.ones((1, 1))),
+    }
+
+
+def find(name):
+    first, *rest = name.split(".")
+    if first == "wfst_asr":
+        return pkgutil.resolve_name(name)
+    return reduce(getattr, rest, results()[first])
 
 
 def refused_calls(listed, function):
     """Why `function` would not take every call that the `listed` parameters took."""
     old = inspect.signature(eval(f"lambda {listed.replace('=', '=0')}: 0")).parameters
     new = inspect.signature(function).parameters
-    starred = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+    by_place = [p.name for p in new.values() if p.kind <= Parameter.POSITIONAL_OR_KEYWORD]
+    matched = set()
     for place, (name, was) in enumerate(old.items()):
-        if was.kind in starred:
-            if not any(p.kind == was.kind for p in new.values()):
-                yield f"*{name} is gone"
-        elif name not in new:
+        at_place = by_place[place] if place < len(by_place) else None
+        now = new.get(at_place if was.kind == Parameter.POSITIONAL_ONLY else name)
+        if now is None:
             yield f"{name} is gone"
-        elif new[name].kind not in (was.kind, Parameter.POSITIONAL_OR_KEYWORD):
-            yield f"{name} is now {new[name].kind.description}"
-        elif was.kind != Parameter.KEYWORD_ONLY and list(new).index(name) != place:
+            continue
+        matched.add(now.name)
+        if was.kind == Parameter.POSITIONAL_OR_KEYWORD and at_place != name:
             yield f"{name} has moved"
-        elif was.default is not was.empty and new[name].default is Parameter.empty:
+        elif was.default is not was.empty and now.default is now.empty:
             yield f"{name} is now required"
+    starred = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
     for name, now in new.items():
-        if name not in old and now.kind not in starred and now.default is now.empty:
+        if name not in matched and now.kind not in starred and now.default is now.empty:
             yield f"{name} is new and has no default"
 
 
-def members(cls):
-    """The public methods, properties and fields that a class has from this package."""
-    names = (
-        [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
-    )
-    for base in cls.__mro__:
-        if base.__module__.startswith("wfst_asr"):
-            names += [*vars(base).get("__annotations__", ()), *vars(base)]
-    special = {f"__{name}__" for name in _PROTOCOLS}
-    return [name for name in dict.fromkeys(names) if name[0] != "_" or name in special]
-
-
-def flags(name):
-    """For a command or each of its subcommands: its arguments in order, and its options.
+def flags(words):
+    """The arguments of a command or subcommand in order, and its options.
 
     `=` marks an option that takes a value, `...` what may be repeated, and `!` what is required.
     """
-    top = typer.main.get_command(main._application(name)).commands[name]
-    inner = {f"{name} {word}": command for word, command in getattr(top, "commands", {}).items()}
-    return {
-        words: [flag for parameter in command.params for flag in _spellings(parameter)]
-        for words, command in (inner or {name: top}).items()
-    }
+    command = typer.main.get_command(main._application(words[0]))
+    for word in words:
+        command = command.commands[word]
+    return [flag for parameter in command.params for flag in _spellings(parameter)]
 
 
 def _spellings(parameter):
@@ -85,52 +117,3 @@ def _spellings(parameter):
         return ["ARGUMENT" + marks]
     value = "" if parameter.is_flag else "="
     return [name + value + marks for name in parameter.opts + parameter.secondary_opts]
-
-
-def _defined(module):
-    """The public names that a module makes, as opposed to those that it imports."""
-    names = list(getattr(module, "__all__", ()))
-    for node in ast.parse(Path(module.__file__).read_text()).body:
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            names.append(node.name)
-        elif isinstance(node, ast.Assign | ast.AnnAssign):
-            found = (name for name in ast.walk(node) if isinstance(name, ast.Name))
-            names += [name.id for name in found if isinstance(name.ctx, ast.Store)]
-    return [name for name in dict.fromkeys(names) if name[0] != "_" and hasattr(module, name)]
-
-
-def _entry(name, value):
-    ours = (getattr(value, "__module__", None) or "").startswith("wfst_asr")
-    if not (ours and callable(value) and hasattr(value, "__qualname__")):
-        return name
-    if getattr(value, "_is_protocol", False):
-        return name
-    try:
-        return f"{name}({parameters(value)})"
-    except ValueError:  # its constructor is a built-in's
-        return name
-
-
-def _api():
-    found = (module.name for module in pkgutil.walk_packages(wfst_asr.__path__, "wfst_asr."))
-    for path in ["wfst_asr", *(name for name in found if "._" not in name)]:
-        module = importlib.import_module(path)
-        yield path
-        for name in _defined(module):
-            if name == "log":
-                continue
-            value = getattr(module, name)
-            own = members(value) if inspect.isclass(value) and value.__module__ == path else []
-            entries = (_entry(f".{member}", getattr(value, member, None)) for member in own)
-            yield " ".join(["", _entry(name, value), *entries])
-
-
-def _commands():
-    for name in main.COMMANDS:
-        for words, own in flags(name).items():
-            yield f"{words}: {' '.join(own)}"
-
-
-if __name__ == "__main__":
-    (HERE / "api.txt").write_text("\n".join(_api()) + "\n")
-    (HERE / "commands.txt").write_text("\n".join(_commands()) + "\n")

@@ -71,7 +71,9 @@ def _opened(window: Window) -> Iterator[Any]:
         options = {"protocol_whitelist": "none"}
         if window.at(0, 1) == b"G":  # In a transport stream, follow a track whose id changes.
             options["merge_pmt_versions"] = "1"
-        container = av.open(window, "r", container_options=options, metadata_errors="replace")
+        # Before version 19, PyAV fails on tags that are not UTF-8 unless it is told not to.
+        lenient: Any = {"metadata_errors": "replace"} if int(av.__version__[:2]) < 19 else {}
+        container = av.open(window, "r", container_options=options, **lenient)
     except (av.FFmpegError, OSError) as error:
         raise InputError(UNKNOWN) from error
     with container:
