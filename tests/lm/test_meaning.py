@@ -156,7 +156,7 @@ def test_text_opens_no_file(folder, monkeypatch):
     for text in ("\nimport <rooms.*>; public <s> = a;", "\npublic <s> = <rooms.room>;"):
         with pytest.raises(InputError, match=r"grammar:2: .*only the built-in"):
             Grammar.from_text(text)
-    assert list(Grammar.from_text("rooms.jsgf")._typed()) == ["rooms.jsgf"]
+    assert list(Grammar.from_text("rooms.jsgf").typed()) == ["rooms.jsgf"]
 
 
 @pytest.mark.parametrize(
@@ -174,7 +174,7 @@ def test_text_opens_no_file(folder, monkeypatch):
 def test_the_encoding_in_the_header(tmp_path, declared, saved, words):
     text = f"#JSGF V1.0 {declared} zh;\npublic <a> = {words.replace(' ', ' | ')};"
     (tmp_path / "g.jsgf").write_bytes(text.encode(saved))
-    assert list(Grammar.read(tmp_path / "g.jsgf")._typed()) == words.split()
+    assert list(Grammar.read(tmp_path / "g.jsgf").typed()) == words.split()
 
 
 def test_a_grammar_in_memory_has_a_lower_limit():

@@ -1,7 +1,6 @@
 """A grammar as its user gives it: a file, text, or a list of phrases."""
 
 import codecs
-import hashlib
 import json
 import re
 from collections.abc import Iterable, Iterator
@@ -42,9 +41,9 @@ class Grammar:
 
     rules: Rules = field(compare=False, repr=False)
     source: str | Path
-    digest: bytes = field(repr=False)
+    texts: tuple[str, ...] = field(repr=False)
+    """Its kind, and then its text and that of each import."""
     max_size: int = MAX_SIZE
-    _texts: tuple[str, ...] = field(default=(), compare=False, repr=False)  # of a file's grammar
 
     @classmethod
     def from_text(cls, text: str, max_size: int = MAX_SIZE_IN_MEMORY) -> Self:
@@ -55,7 +54,8 @@ class Grammar:
         text = decode_text(text.encode(errors="replace"), "grammar")
         if not is_jsgf(text):
             return cls.from_phrases(text.split("\n"), max_size)
-        return cls(link(parse_module(text, "grammar")), "grammar", _digest("jsgf", text), max_size)
+        linked = link(parse_module(text, "grammar"))
+        return cls(linked, "grammar", ("jsgf", text), max_size)
 
     @classmethod
     def from_phrases(cls, phrases: Iterable[str], max_size: int = MAX_SIZE_IN_MEMORY) -> Self:
@@ -71,32 +71,34 @@ class Grammar:
             return cls._of_lines(texts[0], path)
         main = parse_module(texts[0], Path(path))
         linked = link(main, partial(_beside, Path(path).parent, texts))
-        return cls(linked, path, _digest("jsgf", *texts), _texts=("jsgf", *texts))
+        return cls(linked, path, ("jsgf", *texts))
 
     def to_bytes(self) -> bytes:
-        """The text of its file and of those that it imports, for a model to keep."""
-        require(self._texts, "only a grammar that was read from a file can be stored")
-        return json.dumps(self._texts, ensure_ascii=False).encode()
+        """For a model or a graph to keep."""
+        return json.dumps(self.texts, ensure_ascii=False).encode(errors="replace")
 
     @classmethod
     def from_bytes(cls, data: bytes, source: str | Path) -> Self:
         """No file is opened: the imports are met in the order in which they were stored."""
         try:
             kind, *texts = json.loads(data)
-            digest, main = _digest(kind, *texts), texts[0]
-        except (ValueError, TypeError, IndexError, RecursionError) as error:
+            main = "\n".join(texts)
+        except (ValueError, TypeError, RecursionError) as error:
             raise InputError("has a damaged grammar", source) from error
         if kind == "list":
             return cls._of_lines(main, source)
+        if kind == "phrases":
+            return cls.from_phrases(texts, MAX_SIZE)
+        main, *_ = texts = texts or [""]
         names = {text: f"{source}, import {place}" for place, text in enumerate(texts)}
         modules = (parse_module(text, source if text == main else names[text]) for text in texts)
         linked = link(next(modules), lambda _: next(modules, None))
-        return cls(linked, source, digest, _texts=(kind, *texts))
+        return cls(linked, source, (kind, *texts))
 
     @classmethod
     def _of_lines(cls, text: str, source: str | Path) -> Self:
         listed = cls._of_list(TypedList(tuple(text.split("\n")), source, MAX_SIZE))
-        return replace(listed, _texts=("list", text))
+        return replace(listed, texts=("list", text))
 
     @classmethod
     def of(cls, given: Any) -> "Grammar":
@@ -112,13 +114,13 @@ class Grammar:
     @property
     def slots(self) -> tuple[str, ...]:
         """The rules that it uses but does not define, which each call fills with a list."""
-        return tuple(self._undefined)
+        return tuple(self.undefined_rules)
 
     @cached_property
-    def _undefined(self) -> dict[str, Reference]:
+    def undefined_rules(self) -> dict[str, Reference]:
         return undefined(self.rules)
 
-    def _typed(self) -> Iterator[str]:
+    def typed(self) -> Iterator[str]:
         """Its own tokens or phrases, as they were written."""
         own = (b for name, b in self.rules.rules.items() if not builtin.owns(name))
         for body in (self.rules.start, *own):
@@ -131,11 +133,7 @@ class Grammar:
             token = Token(text, line)
             options.append((token if tag is None else Tagged(token, (tag,)), cost))
         start = Choice(tuple(options))
-        return cls(Rules({}, start), typed.source, _digest("list", *typed), typed.limit)
-
-
-def _digest(*texts: str) -> bytes:
-    return hashlib.sha256("\0".join(texts).encode(errors="replace")).digest()
+        return cls(Rules({}, start), typed.source, ("phrases", *typed), typed.limit)
 
 
 def _beside(folder: Path, texts: list[str], name: str) -> Module | None:

@@ -1,7 +1,7 @@
 """The decoding graph as flat arrays, which the search reads straight from a memory map."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
 
@@ -10,6 +10,7 @@ import numpy as np
 from wfst_asr.acoustic.units import SILENCE, Units
 from wfst_asr.graph import checks
 from wfst_asr.graph.labels import Labels
+from wfst_asr.graph.origin import Origin
 from wfst_asr.io.archive import (
     Settings,
     checksum_of,
@@ -27,7 +28,7 @@ from wfst_asr.runtime.jit import kernel
 if TYPE_CHECKING:
     from wfst_asr.graph.arrays import FstArrays
 
-FORMAT, VERSION = "graph", 1
+FORMAT, VERSION = "graph", 2
 FILE_NAME = "graph.safetensors"
 _CHECKED = "epsilons_checked"
 """The slowest check is made as an entry of the cache is written. This setting holds the checksum of
@@ -65,6 +66,7 @@ class Graph:
     phones: Sequence[str]
     fingerprint: str = ""
     pronunciation_costs: Mapping[str, float] = field(default_factory=dict)
+    origin: Origin = field(default_factory=Origin)
 
     @property
     def num_states(self) -> int:
@@ -99,6 +101,7 @@ class Graph:
             "phones": list(self.phones),
             "fingerprint": self.fingerprint,
             "pronunciation_costs": dict(self.pronunciation_costs),
+            "origin": asdict(self.origin),
         }
         network = self.network._replace(arcs=self.network.arcs.view(np.uint32))
         arrays = nest("network", network._asdict()) | nest("labels", self.labels._asdict())
@@ -126,7 +129,8 @@ class Graph:
             network = Network(**unnest("network", arrays))
             network = network._replace(arcs=network.arcs.view(ARC))
             labels = Labels(**unnest("labels", arrays))
-            graph = cls(network, labels, settings.pop("words").split("\n"), **settings)
+            words, origin = settings.pop("words").split("\n"), Origin(**settings.pop("origin", {}))
+            graph = cls(network, labels, words, **settings, origin=origin)
             checks.check_ranges(graph, EMISSION_SHIFT)
             if not is_checked:
                 checks.check_epsilons(graph)

@@ -5,7 +5,7 @@ L∘G determinisable.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 import pynini
@@ -76,6 +76,16 @@ def _nearest_states(lm: NgramModel, is_state: np.ndarray) -> tuple[np.ndarray, n
 def acceptor_words(acceptor: pynini.Fst) -> list[str]:
     """The words on the acceptor's paths, sorted."""
     return sorted(_words_by_label(acceptor, to_arrays(_trimmed(acceptor))).values())
+
+
+def without_words(acceptor: pynini.Fst, words: Collection[str]) -> pynini.Fst:
+    """The sentences that have none of `words`."""
+    if not words:
+        return acceptor
+    arcs, table = to_arrays(acceptor), acceptor.input_symbols()
+    kept = ~np.isin(arcs.ilabel, [table.find(word) for word in words])
+    fst = to_fst(FstArrays(arcs.start, arcs.final, *(column[kept] for column in arcs[2:])))
+    return fst.connect().set_input_symbols(table)
 
 
 def acceptor_fst(

@@ -2,11 +2,15 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from wfst_asr.graph import flat
 from wfst_asr.graph.flat import Graph
+from wfst_asr.graph.origin import Origin
 from wfst_asr.io.errors import require
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.ngram import NgramModel
@@ -46,7 +50,28 @@ def cached_own_graph(model: Model, before_building: Callable[[], None]) -> Graph
 def load_graph(model: Model, path: str | Path) -> Graph:
     graph = Graph.load(path)
     graph.check(model.acoustic.units, path)
+    if not graph.origin.kind and _is_own_graph(model, graph):
+        return replace(graph, origin=_own_origin(model))
     return graph
+
+
+def has_own_lm(model: Model, graph: Graph) -> bool:
+    """Whether G is the model's own LM. Its rescoring LMs would undo any other choice of G."""
+    return graph.origin.lm_digest == model._digest("lm").decode()
+
+
+def stored_grammar(graph: Graph) -> "Grammar | None":
+    if not graph.origin.grammar:
+        return None
+    from wfst_asr.grammar.user_grammar import Grammar
+
+    return Grammar.from_bytes(graph.origin.grammar.encode(), graph.origin.g_name)
+
+
+def with_lexicon_of(model: Model, graph: Graph) -> Model:
+    """The model with the user's lexicon, if the graph was built from one."""
+    text, name = graph.origin.lexicon, graph.origin.lexicon_name
+    return model.with_parts(lexicon=Lexicon.from_text(text, name)) if text else model
 
 
 def custom_graph(
@@ -57,38 +82,87 @@ def custom_graph(
     depth: int | None = None,
 ) -> Graph:
     """Whatever is not given is the model's own. `depth` limits a grammar's self-embedding."""
+    require(lm is None or grammar is None, "give a language model or a grammar, not both")
+    origin = _own_origin(model)
+    if lexicon is not None:
+        origin = replace(origin, lexicon_name=_name(lexicon, "a lexicon"), lexicon_digest="")
+        if not isinstance(lexicon, Lexicon):
+            lexicon = Lexicon.read(lexicon, model.acoustic.units.phones)
+        origin = replace(origin, lexicon=lexicon.to_text())
+    if grammar is None:
+        return _lm_graph(model, model.lexicon if lexicon is None else lexicon, lm, origin)
+    model = model if lexicon is None else model.with_parts(lexicon=lexicon)
+    return _grammar_graph(model, grammar, depth, replace(origin, kind="grammar", lm_digest=""))
+
+
+def _lm_graph(
+    model: Model, lexicon: Lexicon, given: NgramModel | str | Path | None, origin: Origin
+) -> Graph:
     from wfst_asr.graph.compose import build_graph
     from wfst_asr.lm.arpa import read_lm
 
-    require(lm is None or grammar is None, "give a language model or a grammar, not both")
-    units = model.acoustic.units
-    if isinstance(lexicon, str | Path):
-        lexicon = Lexicon.read(lexicon, units.phones)
-    lexicon = model.lexicon if lexicon is None else lexicon
-    if grammar is not None:
-        return build_graph(units, *_with_grammar(model, lexicon, grammar, depth))
-    if isinstance(lm, str | Path):
-        lm = read_lm(lm)
-    if lm is not None and (spell := model.spell):
-        new = {word: spell(word) for word in lm.words if word not in lexicon}
-        lexicon = Lexicon(lexicon.entries | {word: own for word, own in new.items() if own})
-    return build_graph(units, lexicon, model.lm if lm is None else lm)
+    lm = read_lm(given) if isinstance(given, str | Path) else given or model.lm
+    if given is not None and not _is_same_lm(lm, model.lm):
+        origin = replace(origin, g_name=_name(given, "an LM"), lm_digest="")
+        if spell := model.spell:
+            new = {word: spell(word) for word in lm.words if word not in lexicon}
+            lexicon = Lexicon(lexicon.entries | {word: own for word, own in new.items() if own})
+    origin = replace(origin, dropped_words=tuple(w for w in lm.words if w not in lexicon))
+    return replace(build_graph(model.acoustic.units, lexicon, lm), origin=origin)
 
 
-def _with_grammar(
-    model: Model, lexicon: Lexicon, grammar: "pynini.Fst | Grammar | str | Path", depth: int | None
-) -> "tuple[Lexicon, pynini.Fst]":
+def _grammar_graph(
+    model: Model, grammar: "pynini.Fst | Grammar | str | Path", depth: int | None, origin: Origin
+) -> Graph:
     import pynini
 
-    from wfst_asr.grammar.compile import DEFAULT_DEPTH, closed_acceptor
+    from wfst_asr.grammar.compile import DEFAULT_DEPTH, expand
+    from wfst_asr.grammar.meaning import SLOT
     from wfst_asr.grammar.user_grammar import Grammar
-    from wfst_asr.graph.g import acceptor_words
+    from wfst_asr.graph.compose import build_graph
+    from wfst_asr.graph.g import acceptor_words, without_words
+    from wfst_asr.graph.slots.splice import Template
     from wfst_asr.models.vocabulary import Vocabulary
 
-    is_own = lexicon is model.lexicon
-    given = Vocabulary(lexicon, model.acoustic.units.phones, False, model.spell, model.language)
-    vocabulary = Vocabulary.of(model) if is_own else given
-    if not isinstance(grammar, pynini.Fst):
-        depth = DEFAULT_DEPTH if depth is None else depth
-        grammar = closed_acceptor(Grammar.of(grammar), vocabulary.split, depth)
-    return vocabulary.lexicon_of(acceptor_words(grammar)), grammar
+    vocabulary, units = Vocabulary.of(model), model.acoustic.units
+    if isinstance(grammar, pynini.Fst):
+        fst, origin = grammar, replace(origin, g_name="a word acceptor")
+    else:
+        grammar, depth = Grammar.of(grammar), DEFAULT_DEPTH if depth is None else depth
+        name, text = Path(grammar.source).name, grammar.to_bytes().decode()
+        origin = replace(origin, g_name=name, grammar=text, depth=depth)
+        whole, slots = (
+            expand(grammar, vocabulary.split, depth)[0],
+            {SLOT + s for s in grammar.slots},
+        )
+        # Until its slots are filled, the graph has the sentences that need none, if there are any.
+        if not (fst := without_words(whole, slots)).num_states():
+            return replace(Template(units, whole, slots, vocabulary.readings).graph, origin=origin)
+    graph = build_graph(units, vocabulary.lexicon_of(acceptor_words(fst)), fst)
+    return replace(graph, origin=origin)
+
+
+def _own_origin(model: Model) -> Origin:
+    lexicon, lm = (model._digest(part).decode() for part in ("lexicon", "lm"))
+    return Origin("lm", lm_digest=lm, lexicon_digest=lexicon)
+
+
+def _name(given: object, otherwise: str) -> str:
+    return Path(given).name if isinstance(given, str | Path) else otherwise
+
+
+def _is_same_lm(one: NgramModel, other: NgramModel) -> bool:
+    """But for the rounding of an ARPA file."""
+    return (
+        one.symbols == other.symbols
+        and np.array_equal(one.keys, other.keys)
+        and np.allclose([one.costs, one.backoffs], [other.costs, other.backoffs], 1e-3, 1e-4)
+    )
+
+
+def _is_own_graph(model: Model, graph: Graph) -> bool:
+    """For a graph that does not record its origin. Arcs of equal cost may be in any order."""
+    if list(graph.words[1:]) != [word for word in model.lm.words if word in model.lexicon]:
+        return False
+    given, own = (np.sort(one.network.arcs["cost"]) for one in (graph, own_graph(model)))
+    return len(given) == len(own) and np.allclose(given, own, atol=0.005)

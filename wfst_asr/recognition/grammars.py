@@ -21,6 +21,7 @@ from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples, refuse
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
+from wfst_asr.models.graphs import stored_grammar, with_lexicon_of
 from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.recognition.transcript import Transcript
 
@@ -38,6 +39,7 @@ class ReadyGrammar:
 
     grammar: Grammar
     depth: int
+    vocabulary: Vocabulary
     graph: Graph
     template: Template | None
     interpreter: Interpreter
@@ -50,7 +52,18 @@ class ReadyGrammar:
         cls, model: Model, cache: MemoryCache, grammar: Grammar, depth: int | None
     ) -> "ReadyGrammar":
         depth = DEFAULT_DEPTH if depth is None else depth
-        return _compiled(model, cache, grammar, depth, frozenset())
+        return _compiled(model, cache, Vocabulary.of(model), grammar, depth, frozenset())
+
+    @classmethod
+    def stored(cls, model: Model, cache: MemoryCache, graph: Graph) -> "ReadyGrammar | None":
+        """The grammar that a graph was built from, if any, with the lexicon that it had."""
+        if not (grammar := stored_grammar(graph)):
+            return None
+        origin, vocabulary = graph.origin, Vocabulary.of(with_lexicon_of(model, graph))
+        # Another lexicon may split the grammar into other words than those of the graph.
+        fits = origin.lexicon or origin.lexicon_digest == model._digest("lexicon").decode()
+        built = graph if fits else None
+        return _compiled(model, cache, vocabulary, grammar, origin.depth, frozenset(), built)
 
     @property
     def lacks_lists(self) -> bool:
@@ -64,7 +77,7 @@ class ReadyGrammar:
         return sum(array.nbytes for array in arrays) + beside
 
     def typed(self) -> Iterable[str]:
-        yield from self.grammar._typed()
+        yield from self.grammar.typed()
         for filling in self.fillings.values():
             yield from (entry.text for entry, _ in filling.values())
 
@@ -84,7 +97,7 @@ class ReadyGrammar:
     def filled(
         self, model: Model, cache: MemoryCache, lists: Mapping[str, TypedList]
     ) -> "ReadyGrammar":
-        for name, use in self.grammar._undefined.items():
+        for name, use in self.grammar.undefined_rules.items():
             if name not in lists:
                 message = f"rule <{name}> is not defined; define it, or fill it as a slot"
                 raise InputError(message, use.source or self.grammar.source, use.line)
@@ -92,16 +105,16 @@ class ReadyGrammar:
             return self
 
         def build() -> ReadyGrammar:
-            vocabulary = Vocabulary.of(model)
+            vocabulary = self.vocabulary
             # Each list is kept by itself too: often only one of several has changed.
             fillings = {
-                name: cache.get(("slot", own), partial(_filling, vocabulary, own))
+                name: cache.get(("slot", vocabulary, own), partial(_filling, vocabulary, own))
                 for name, own in lists.items()
             }
             empty = frozenset(name for name, filling in fillings.items() if not filling)
             base = self
             if empty or not all(self.fillings.values()):
-                base = _compiled(model, cache, self.grammar, self.depth, empty)
+                base = _compiled(model, cache, vocabulary, self.grammar, self.depth, empty)
             phrases = {
                 SLOT + name: [(words, cost) for words, (_, cost) in filling.items()]
                 for name, filling in fillings.items()
@@ -109,7 +122,8 @@ class ReadyGrammar:
             graph = cast(Template, base.template).filled(phrases, vocabulary.readings)
             return replace(base, graph=graph, fillings=fillings)
 
-        return cache.get(("filled", self.grammar, self.depth, frozenset(lists.items())), build)
+        key = (self.vocabulary, self.grammar, self.depth, frozenset(lists.items()))
+        return cache.get(("filled", *key), build)
 
     def interpreted(self, transcript: Transcript) -> Transcript:
         if not (transcript.words and transcript.complete):
@@ -119,27 +133,33 @@ class ReadyGrammar:
 
 
 def _compiled(
-    model: Model, cache: MemoryCache, grammar: Grammar, depth: int, empty: frozenset[str]
+    model: Model,
+    cache: MemoryCache,
+    vocabulary: Vocabulary,
+    grammar: Grammar,
+    depth: int,
+    empty: frozenset[str],
+    built: Graph | None = None,
 ) -> ReadyGrammar:
     """The ways into `empty` slots are left out, so that the search never ends up at one."""
 
     def build() -> ReadyGrammar:
-        vocabulary, units, template = Vocabulary.of(model), model.acoustic.units, None
+        units, template = model.acoustic.units, None
         fst, arcs = expand(grammar, vocabulary.split, depth, empty)
         if grammar.slots:
             slots = {SLOT + name for name in grammar.slots}
             template = Template(units, fst, slots, vocabulary.readings)
             graph = template.graph
         else:
-            graph = build_graph(units, vocabulary.lexicon_of(acceptor_words(fst)), fst)
+            graph = built or build_graph(units, vocabulary.lexicon_of(acceptor_words(fst)), fst)
         # A plain list of phrases means nothing more than its words.
         is_plain = not grammar.rules.rules and not any(
             isinstance(option, Tagged) for option, _ in cast(Choice, grammar.rules.start).options
         )
         interpreter = Interpreter(() if is_plain else arcs, join_words)
-        return ReadyGrammar(grammar, depth, graph, template, interpreter, len(arcs))
+        return ReadyGrammar(grammar, depth, vocabulary, graph, template, interpreter, len(arcs))
 
-    return cache.get((grammar, depth, empty), build)
+    return cache.get((vocabulary, grammar, depth, empty), build)
 
 
 class _Filling(dict[tuple[str, ...], tuple[Entry, float]]):
