@@ -17,8 +17,8 @@ from wfst_asr.graph.l import lexicon_fst
 from wfst_asr.graph.optimise import DELTA, determinise, minimise
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
-from wfst_asr.lexicon.coverage import missing_words
 from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lm.matching import missing_words, respelled
 from wfst_asr.lm.ngram import NgramModel
 
 log = logging.getLogger(__name__)
@@ -30,6 +30,8 @@ _WORTH_REPORTING = 100_000  # states; smaller stages take no time that anyone wo
 
 def build_graph(units: Units, lexicon: Lexicon, language: NgramModel | pynini.Fst) -> Graph:
     """`language` is an n-gram model, or any acceptor over words that has a symbol table."""
+    if isinstance(language, NgramModel):
+        language = respelled(language, lexicon.entries)
     words = _vocabulary(lexicon, language)
     word_ids, backoff = {word: label for label, word in enumerate(words, 1)}, len(words) + 1
     to_g = ngram_fst if isinstance(language, NgramModel) else acceptor_fst
@@ -75,7 +77,7 @@ def _vocabulary(lexicon: Lexicon, language: NgramModel | pynini.Fst) -> list[str
     wanted = language.words if is_lm else acceptor_words(language)
     if not is_lm and (lacking := [word for word in wanted if word not in lexicon]):
         raise InputError(f"the lexicon lacks words of the grammar: {examples(lacking, 20)}")
-    missing = missing_words(wanted, lexicon) if is_lm else []
+    missing = missing_words(wanted, lexicon.entries) if is_lm else []
     if missing:
         log.warning("%d LM words have no pronunciation: %s", len(missing), examples(missing))
     return [word for word in wanted if word in lexicon]

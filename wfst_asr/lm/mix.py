@@ -1,11 +1,14 @@
 """Linear interpolation of n-gram models into one back-off model."""
 
+from collections import Counter
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
 from wfst_asr.io.errors import require
 from wfst_asr.lm.backoff import normalised
+from wfst_asr.lm.matching import respelled
 from wfst_asr.lm.ngram import IMPOSSIBLE, MARKERS, ROOT, START, UNKNOWN, NgramModel, Ngrams
 
 _MAX_EM_STEPS = 500
@@ -59,6 +62,16 @@ def mix_domains(
     return normalised(union)
 
 
+def in_one_case(models: Sequence[NgramModel]) -> list[NgramModel]:
+    """Each takes the earlier ones' letter case, but for words that it tells apart by case."""
+    matched: list[NgramModel] = []
+    for lm in models:
+        forms = Counter(map(str.lower, lm.words))
+        distinct = (word for word in lm.words if forms[word.lower()] > 1)
+        matched.append(respelled(lm, chain(*(other.words for other in matched), distinct)))
+    return matched
+
+
 def estimate_weights(
     models: Sequence[NgramModel], sentences: Sequence[Sequence[str]]
 ) -> list[float]:
@@ -86,13 +99,15 @@ def _shared_symbols(models: Sequence[NgramModel], weights: Sequence[float]) -> l
     for lm, weight in zip(models, weights, strict=True):
         for word, cost in lm.unigram_costs().items():
             probability[word] = probability.get(word, 0) + weight * np.exp(-cost)
-    return [*MARKERS, *sorted(probability, key=lambda word: -probability[word])]
+    # A marker keeps the capitals that any of the models gives it.
+    markers = (min(lm.symbols[i] for lm in models) for i in range(len(MARKERS)))
+    return [*markers, *sorted(probability, key=lambda word: -probability[word])]
 
 
 def _union(models: Sequence[NgramModel], symbols: list[str]) -> NgramModel:
     """A trie of all the models' n-grams, with no costs yet."""
-    index = {symbol: i for i, symbol in enumerate(symbols)}
-    renumbered = [(lm, np.array([index[s] for s in lm.symbols], np.int32)) for lm in models]
+    index, markers = {symbol: i for i, symbol in enumerate(symbols)}, range(len(MARKERS))
+    renumbered = [(lm, np.array([*markers, *map(index.get, lm.words)], np.int32)) for lm in models]
     orders = []
     for k in range(1, max(lm.order for lm in models) + 1):
         ids = np.concatenate([new[lm.ngrams(k).ids] for lm, new in renumbered if lm.order >= k])
@@ -102,7 +117,7 @@ def _union(models: Sequence[NgramModel], symbols: list[str]) -> NgramModel:
 
 def _probabilities(lm: NgramModel, union: NgramModel) -> np.ndarray:
     """What `lm` gives each n-gram of `union`."""
-    words = lm.word_ids(union.symbols)[union.last_word]
+    words = lm.word_ids((*MARKERS, *union.words))[union.last_word]
     costs, states = np.zeros(len(words)), np.zeros(len(words), np.int32)
     for order in range(1, union.order + 1):
         span = union.nodes(order)

@@ -88,7 +88,7 @@ def is_possible(cost: np.ndarray) -> np.ndarray:
 
 
 class NgramScorer:
-    """What it takes to price sentences. `symbols` starts with the markers."""
+    """What it takes to price sentences. `symbols` starts with the markers, in either case."""
 
     start_state = START + 1
     end_word = END
@@ -102,6 +102,10 @@ class NgramScorer:
     def word_ids(self, words: Iterable[str]) -> np.ndarray:
         """Ids for `advance`. They index `symbols`; words outside it get `UNKNOWN`."""
         return np.array([self._ids.get(word, UNKNOWN) for word in words], np.int32)
+
+    def spelling(self, word: str) -> str:
+        """The word itself if the model has it, or else its likeliest form in another case."""
+        return word if word in self._ids else self._by_lower_case.get(word.lower(), word)
 
     def cost(self, words: Sequence[str]) -> float:
         """The cost of a sentence, with its end."""
@@ -117,7 +121,12 @@ class NgramScorer:
 
     @cached_property
     def _ids(self) -> dict[str, int]:
-        return {symbol: index for index, symbol in enumerate(self.symbols)}
+        return {symbol: i for names in (MARKERS, self.symbols) for i, symbol in enumerate(names)}
+
+    @cached_property
+    def _by_lower_case(self) -> dict[str, str]:
+        rarest_first = np.argsort(-self.tables.cost[1 : len(self.symbols) + 1]).tolist()
+        return {self.symbols[i].lower(): self.symbols[i] for i in rarest_first}
 
 
 class NgramModel(NgramScorer):
@@ -243,9 +252,22 @@ class NgramModel(NgramScorer):
     @classmethod
     def from_bytes(cls, data: bytes, source: str | Path) -> Self:
         model = cls(*compact.decode(data, source))
-        if model.symbols[: len(MARKERS)] != MARKERS:
+        if not has_markers(model.symbols):
             raise InputError(f"is a damaged {compact.KIND}: it lacks the sentence markers", source)
         return model
+
+
+def has_markers(symbols: Sequence[str]) -> bool:
+    return tuple(map(str.lower, symbols[: len(MARKERS)])) == MARKERS
+
+
+def frequencies(lm: NgramModel) -> np.ndarray:
+    """How often each n-gram occurs in the model's text, per word."""
+    frequency = np.exp(-lm.costs.astype(float))
+    frequency[START + 1] = frequency[END + 1]  # As many sentences start as end.
+    for order in range(2, lm.order + 1):
+        frequency[lm.nodes(order)] *= frequency[lm.parent[lm.nodes(order)]]
+    return frequency
 
 
 def unseen_cost(unigram_costs: np.ndarray) -> float:

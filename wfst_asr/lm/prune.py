@@ -4,7 +4,7 @@ import numpy as np
 
 from wfst_asr.io.errors import require
 from wfst_asr.lm.backoff import masses, normalised
-from wfst_asr.lm.ngram import END, START, NgramModel
+from wfst_asr.lm.ngram import NgramModel, frequencies
 
 _TINY = 1e-12
 
@@ -32,9 +32,7 @@ def prune(lm: NgramModel, threshold: float | None = None, size: int | None = Non
 
 def entropy_losses(lm: NgramModel) -> np.ndarray:
     """For each n-gram, the relative entropy from the model to the model without it."""
-    losses = np.full(len(lm.keys), np.inf)
-    frequency = np.exp(-lm.costs.astype(float))
-    frequency[START + 1] = frequency[END + 1]  # As many sentences start as end.
+    losses, frequency = np.full(len(lm.keys), np.inf), frequencies(lm)
     for order in range(2, lm.order + 1):
         span = lm.nodes(order)
         own, lower, history, own_left, lower_left = masses(lm, order)
@@ -43,7 +41,6 @@ def entropy_losses(lm: NgramModel) -> np.ndarray:
         for_word = own * (np.log(own / lower) - log_weight)
         for_others = own_left * (np.log(own_left / lower_left) - log_weight)
         losses[span] = frequency[lm.parent[span]] * np.maximum(for_word + for_others, 0)
-        frequency[span] *= frequency[lm.parent[span]]
     return losses
 
 

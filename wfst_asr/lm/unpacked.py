@@ -8,7 +8,7 @@ from wfst_asr.io.archive import map_file, pack, release_pages
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.checks import check_array, check_indices, parsing
 from wfst_asr.io.errors import require
-from wfst_asr.lm.ngram import MARKERS, ROOT, NgramScorer, Tables
+from wfst_asr.lm.ngram import ROOT, NgramScorer, Tables, has_markers
 
 KIND, VERSION = "unpacked language model", 1
 _BLOCK = 1 << 16
@@ -30,7 +30,7 @@ def load(path: Path) -> NgramScorer:
 def _check(lm: NgramScorer) -> None:
     """A look-up then stays inside the tables, and backing off ends at the root."""
     tables, nodes = lm.tables, len(lm.tables.word)
-    require(lm.symbols[: len(MARKERS)] == MARKERS and len(lm.symbols) < nodes, "it lacks words")
+    require(has_markers(lm.symbols) and len(lm.symbols) < nodes, "it lacks words")
     require([a.dtype for a in tables] == ["i4", "i4", "f4", "f4", "i4"], "it has the wrong types")
     for column in tables[1:]:
         check_array(column, "tables", "if", nodes)
