@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from wfst_asr.corpus.error_rate import score
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.audio import SAMPLE_RATE
-from wfst_asr.lm.arpa import read_lm, write_arpa
+from wfst_asr.lm.arpa import read_lm, write_lm
 from wfst_asr.recognizer import Recognizer
 
 RUNS = 5
@@ -25,7 +25,7 @@ RUNS = 5
 def load_sphinx(an4: Path):
     with tempfile.TemporaryDirectory() as folder:
         lm = Path(folder) / "an4.arpa"
-        write_arpa(read_lm(an4 / "an4.arpa"), lm)  # without the text before its header
+        write_lm(read_lm(an4 / "an4.arpa"), lm)  # without the text before its header
         decoder = pocketsphinx.Decoder(lm=str(lm), dict=str(an4 / "an4.dic"), loglevel="FATAL")
 
     def transcribe(samples: np.ndarray) -> str:

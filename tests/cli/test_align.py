@@ -90,11 +90,18 @@ def test_speakers_get_their_tiers_after_those_that_were_there(run, talk, tmp_pat
     (row,) = problems(tmp_path / "out")
     assert (row["kind"], row["text"]) == ("unknown word", "Москва")
 
-    # Even a file that we wrote is spared, once it is an input.
+    # Where a file that we wrote is the input, its tiers stay. The user's own is refused.
     shutil.copy(talk / "talk.wav", path.parent)
-    before = path.read_bytes()
-    assert run("align", path.parent, "--out", path.parent) == 2
-    assert "is an input" in capsys.readouterr().err and path.read_bytes() == before
+    before = read_textgrid(path).tiers
+    run("align", path.parent, "--out", path.parent)
+    after = read_textgrid(path).tiers
+    assert after[: len(before)] == before and len(after) > len(before)
+    theirs = shutil.copytree(
+        path.parent, tmp_path / "theirs", ignore=shutil.ignore_patterns(".*", "*.tsv")
+    )
+    assert run("align", theirs, "--out", theirs) == 2
+    assert "talk.TextGrid: exists" in capsys.readouterr().err
+    assert (theirs / path.name).read_bytes() == path.read_bytes()
 
 
 def test_a_long_recording_with_a_sentence_missing_and_one_too_many(run, talk, tmp_path, capsys):

@@ -81,7 +81,7 @@ def test_out_has_a_file_for_each_recording(run, tmp_path, format, suffix):
 
 def test_out_does_not_overwrite_true_transcripts(run, tmp_path):
     (tmp_path / "in/a/x.txt").write_text("mine")
-    assert "did not write" in run(f"transcribe in/a {FILLED} --out in/a", 2)
+    assert "not be overwritten" in run(f"transcribe in/a {FILLED} --out in/a", 2)
     assert (tmp_path / "in/a/x.txt").read_text() == "mine"
 
 

@@ -9,7 +9,7 @@ import soundfile
 from praatio import textgrid
 
 from wfst_asr.cli.main import main
-from wfst_asr.lm.arpa import write_arpa
+from wfst_asr.lm.arpa import write_lm
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import BUNDLED
 
@@ -30,7 +30,7 @@ def work(tmp_path_factory, examples):
     folder = tmp_path_factory.mktemp("lattices")
     for name, verbs in (("old", ["买", "卖"]), ("new", ["卖"] * 50)):
         sentences = [["我", "想", verb, "一本", "中文", "书"] for verb in verbs]
-        write_arpa(train_lm(sentences, 2), folder / f"{name}.arpa")
+        write_lm(train_lm(sentences, 2), folder / f"{name}.arpa")
     (folder / "wav.scp").write_text("".join(f"{k} {examples}/{k}.flac\n" for k in ("buy", "sell")))
     lexicon = examples.parent / "lexicon/mandarin-small.txt"
     graph = ("--lexicon", lexicon, "--lm", folder / "old.arpa", "--out", folder / "graph")
@@ -77,7 +77,9 @@ def test_align_takes_own_words_and_spares_others_files(tmp_path, examples, capsy
     (grid,) = (tmp_path / "out").glob("*.TextGrid")
     assert tier(grid, "words")[-1].label == "中文书"
     (tmp_path / grid.name).write_text("edited")
-    assert status(*arguments[:-1], tmp_path) == 2 and "did not write" in capsys.readouterr().err
+    assert (
+        status(*arguments[:-1], tmp_path) == 2 and "not be overwritten" in capsys.readouterr().err
+    )
     assert (tmp_path / grid.name).read_text() == "edited"
 
 

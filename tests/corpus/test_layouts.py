@@ -13,7 +13,7 @@ from wfst_asr.corpus.read import read_corpus, read_transcripts
 from wfst_asr.corpus.recordings import find_recordings
 from wfst_asr.corpus.results import read_results
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.outputs import file_name, file_stem
+from wfst_asr.io.names import file_name
 
 
 @pytest.fixture
@@ -179,5 +179,5 @@ def test_names_in_gbk(write):
 def test_long_ids_fit_the_disk_and_stay_distinct(tmp_path):
     for id in ("长" * 90, "长" * 91, "长" * 83, "/" * 90):
         (tmp_path / file_name(id, ".TextGrid")).touch(exist_ok=False)
-        (tmp_path / f"{file_stem(id)}.lat").touch(exist_ok=False)
-    assert file_stem("长" * 83) == "长" * 83  # as stored lattices have it
+        (tmp_path / file_name(id, ".lat")).touch(exist_ok=False)
+    assert file_name("长" * 83, ".lat") == "长" * 83 + ".lat"  # as stored lattices have it

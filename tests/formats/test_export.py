@@ -9,7 +9,7 @@ import pytest
 
 from wfst_asr.formats.lattice_drawing import to_dot
 from wfst_asr.formats.lattice_writers import to_kaldi, to_openfst, to_slf
-from wfst_asr.io.dot import write_drawing
+from wfst_asr.io.dot import render_drawing
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 
@@ -77,6 +77,8 @@ def test_an_empty_lattice_exports():
 
 @pytest.mark.skipif(not shutil.which("dot"), reason="needs Graphviz")
 def test_the_drawing_shows_words_as_they_are(tmp_path):
-    write_drawing(tmp_path / "a.svg", to_dot(LATTICE, WEIGHTS, 2))
+    (tmp_path / "a.svg").write_bytes(
+        render_drawing(tmp_path / "a.svg", to_dot(LATTICE, WEIGHTS, 2))
+    )
     shown = {text.text for text in xml.parse(tmp_path / "a.svg").iterfind(".//{*}text")}
     assert {"买", "矮", ODD, "0.05", f"{1 / (1 + np.exp(-0.5)):.2f}"} <= shown and "ε" not in shown

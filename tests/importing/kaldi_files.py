@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.lm.arpa import write_arpa
+from wfst_asr.lm.arpa import write_lm
 from wfst_asr.lm.kneser_ney import train_lm
 
 STORED = Path(__file__).with_name("kaldi")
@@ -91,7 +91,7 @@ def make(folder, kind):
     generator, numbers = np.random.RandomState(1), {word: str(i) for i, word in enumerate(_WORDS)}
     for name, order in (("old", 2), ("new", 3)):
         sentences = [generator.choice(_WORDS[1:5], 3).tolist() for _ in range(8)]
-        write_arpa(train_lm(sentences, order), folder / f"{name}.arpa")
+        write_lm(train_lm(sentences, order), folder / f"{name}.arpa")
         lines = (folder / f"{name}.arpa").read_text().splitlines()
         ints = (
             " ".join(numbers.get(x, x) for x in line.replace("<unk>", "8").split())

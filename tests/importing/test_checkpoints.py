@@ -10,7 +10,7 @@ import pytest
 from tests.pretrained import tiny
 from tests.pretrained.test_download import NAME, hub  # noqa: F401
 from wfst_asr import CtcRecognizer, InputError, Recognizer
-from wfst_asr.lm.arpa import write_arpa
+from wfst_asr.lm.arpa import write_lm
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.pretrained.importers.published import published
 from wfst_asr.tools.importing import import_model
@@ -85,7 +85,7 @@ def test_costs_are_those_of_the_ctc_recognizer(tmp_path):
     """Without a delimiter, which an imported model places more freely."""
     logits, lm = expected(checkpoint(tmp_path)), train_lm([["a", "ab", "bb"]], 2)
     (tmp_path / "vocab.json").write_text(json.dumps({"A": 0, "B": 1, "[PAD]": 4}))
-    write_arpa(lm, tmp_path / "lm")
+    write_lm(lm, tmp_path / "lm")
     model = import_model(tmp_path, lm=tmp_path / "lm", eight_bits=False)
     ours = Recognizer(model, speech_only=False).nbest(SAMPLES, 1)[0]
     padded = np.vstack([logits, np.where(np.arange(7) == 4, 0, -1000)])

@@ -10,7 +10,7 @@ from praatio import textgrid
 
 from tests.importing.exports import Speaker
 from wfst_asr import InputError, Recognizer
-from wfst_asr.lm.arpa import write_arpa
+from wfst_asr.lm.arpa import write_lm
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
 from wfst_asr.recognition.keywords import Spotter
@@ -50,7 +50,7 @@ def recognizer(chinese):
 
 
 def english(folder, speaker, family, sentences):
-    write_arpa(train_lm([sentence.split() for sentence in sentences], 2), folder / "lm.arpa")
+    write_lm(train_lm([sentence.split() for sentence in sentences], 2), folder / "lm.arpa")
     export = speaker.export(folder / "export", family, list(speaker.alike))
     return Recognizer(import_model(export, lm=folder / "lm.arpa"), speech_only=False)
 
@@ -189,7 +189,7 @@ def test_tokens_that_are_sounds_need_a_lexicon(run, tmp_path):
     speaker = Speaker(["ʃ", "iː", "s", "S", "ə", "aɪ", "tʃ"])
     export = speaker.export(tmp_path / "export", "zipformer", list(speaker.alike))
     (tmp_path / "lexicon").write_text("she ʃ iː\nsee s iː\nSEE S iː\n")
-    write_arpa(train_lm([["she", "see", "SEE", "s"]], 1), tmp_path / "lm")
+    write_lm(train_lm([["she", "see", "SEE", "s"]], 1), tmp_path / "lm")
     (tmp_path / "dev").mkdir()
     soundfile.write(tmp_path / "dev/a.wav", speaker.said(["ʃ", "iː", "S", "iː"]), 16000)
     (tmp_path / "dev/a.txt").write_text("she SEE")

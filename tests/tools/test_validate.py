@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from wfst_asr.lm.arpa import write_arpa
+from wfst_asr.lm.arpa import write_lm
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.tools.validate import validate
 
@@ -46,7 +46,7 @@ def test_all_problems_come_at_once(tmp_path):
 )
 def test_an_lm_that_misses_the_lexicon_is_explained(tmp_path, words, cause):
     (tmp_path / "lexicon").write_text("YES a\nNO b\n学校 c\n开会 d\n")
-    write_arpa(train_lm([words], 2), tmp_path / "lm")
+    write_lm(train_lm([words], 2), tmp_path / "lm")
     (error,) = validate(lexicon=tmp_path / "lexicon", lm=tmp_path / "lm").errors
     assert cause in error.message and words[0] in error.message
 

@@ -8,6 +8,8 @@ import typer
 
 from wfst_asr.cli import options
 from wfst_asr.corpus.read import read_corpus
+from wfst_asr.io import origins
+from wfst_asr.io.outputs import Outputs
 from wfst_asr.models.archive import BUNDLED_GMM, Model, output_path
 from wfst_asr.runtime.executor import make_executor
 from wfst_asr.train.adapt import AdaptConfig, adapt, check_adaptable
@@ -29,14 +31,19 @@ def command(
     work: Annotated[Path | None, typer.Option(help="For features. By default, OUT.work.")] = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Re-estimate a model on a new voice, or on one site's share of the data."""
     target, config = output_path(out), AdaptConfig(prior_frames, passes)
     utterances, loaded = read_corpus(corpus), Model.load(model or BUNDLED_GMM)
+    made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
+    outputs = Outputs("adapt", made_from, overwrite=overwrite, inputs=[loaded.path])
+    outputs.check(target)
     check_adaptable(loaded.acoustic)
     work = work or target.with_name(target.name + ".work")
     executor, costs = make_executor(jobs, scheduler), loaded.lm.unigram_costs()
     words, features = loaded.lexicon, loaded.acoustic.features
     data = prepare(utterances, words, features, work, executor, costs, language=loaded.language)
-    loaded.with_parts(acoustic=adapt(data, loaded.acoustic, config)).save(out)
+    adapted = loaded.with_parts(acoustic=adapt(data, loaded.acoustic, config))
+    outputs.write(target, adapted.to_bytes())
     log.info("wrote %s; %s is no longer needed", target, work)

@@ -13,9 +13,9 @@ from wfst_asr.cli import options
 from wfst_asr.corpus.channels import on_channels
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.io.atomic import write_text
+from wfst_asr.io import origins
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.outputs import claim
+from wfst_asr.io.outputs import Outputs
 from wfst_asr.io.problems import examples
 from wfst_asr.io.progress import progress
 from wfst_asr.lexicon.lexicon import Lexicon
@@ -50,6 +50,7 @@ def command(
         bool, typer.Option("--by-recording", help="Put a recording's segments in one TextGrid.")
     ] = False,
     channel: options.OneChannel = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Align transcripts with their audio, and write Praat TextGrids.
 
@@ -58,8 +59,12 @@ def command(
     grids = plan(on_channels(read_corpus(corpus), channel), out, by_recording)
     loaded = Model.load(model)
     own = Lexicon.read(lexicon, loaded.acoustic.units.phones) if lexicon else None
-    claim(out, [*(grid.name for grid in grids), PROBLEMS])
     utterances = [utterance for grid in grids for utterance in grid.utterances]
+    made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
+    outputs = Outputs("align", made_from, overwrite=overwrite)
+    outputs.check(out / PROBLEMS)
+    for grid in grids:
+        outputs.check(out / grid.name, origins=grid.origins)
     job, jobs = AlignJob.of(loaded, utterances, own), jobs or available_cores()
     task = partial(_align, force=force, jobs=max(jobs // len(utterances), 1))
     results = progress(LocalExecutor(jobs).map(task, job, utterances), len(utterances), "aligning")
@@ -71,9 +76,9 @@ def command(
             problems += _logged(grid.problems(utterance, done[utterance.id]))
         if aligned := [result for result in done.values() if isinstance(result, Aligned)]:
             unknown.update(word for result in aligned for word in result.unknown)
-            write_text(out / grid.name, grid.to_text(done, loaded.language.tones))
+            outputs.write(out / grid.name, grid.to_text(done, loaded.language.tones), grid.origins)
     next(results, None)  # which ends the progress bar
-    _summarise(problems, unknown, out / PROBLEMS)
+    _summarise(problems, unknown, out / PROBLEMS, outputs)
     options.exit_if_any_failed(sum(problem.kind == FAILED for problem in problems), utterances)
     if any(problem.kind != UNKNOWN for problem in problems):
         raise typer.Exit(1)
@@ -96,7 +101,9 @@ def _logged(problems: list[Problem]) -> list[Problem]:
     return problems
 
 
-def _summarise(problems: Sequence[Problem], unknown: Counter[str], table: Path) -> None:
+def _summarise(
+    problems: Sequence[Problem], unknown: Counter[str], table: Path, outputs: Outputs
+) -> None:
     if unknown:
         listed = examples((f"{word} ({times})" for word, times in unknown.most_common()), 10)
         message = (
@@ -106,7 +113,7 @@ def _summarise(problems: Sequence[Problem], unknown: Counter[str], table: Path) 
     if skipped := sum(problem.kind not in (FAILED, UNKNOWN) for problem in problems):
         log.warning("stretches skipped because text and speech differ: %d", skipped)
     if problems:
-        write_text(table, problem_table(problems))
+        outputs.write(table, problem_table(problems))
         log.info("%s lists every problem", table)
     else:
-        table.unlink(missing_ok=True)  # an earlier run's
+        outputs.remove(table)  # an earlier run's

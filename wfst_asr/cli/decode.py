@@ -9,12 +9,13 @@ import typer
 from wfst_asr.cli import options
 from wfst_asr.corpus.channels import on_channels, read_choice
 from wfst_asr.corpus.read import read_corpus
+from wfst_asr.io import origins
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.settings import overridden
 from wfst_asr.lattice.nbest import best
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import custom_graph, load_graph, own_graph
-from wfst_asr.recognition.corpus.decode import DecodeFolder, check_output, decode_corpus
+from wfst_asr.recognition.corpus.decode import DecodeFolder, decode_corpus, folder_outputs
 from wfst_asr.recognition.corpus.writer import writing
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.runtime.executor import make_executor
@@ -35,10 +36,12 @@ def command(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     channel: options.Channels = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Decode a corpus to lattices. Settings that are not given are the model's."""
-    check_output(out)
     utterances, loaded = on_channels(read_corpus(corpus), read_choice(channel)), Model.load(model)
+    made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
+    outputs = folder_outputs("decode", out, made_from, overwrite)
     executor = make_executor(jobs, scheduler)
     search = loaded.settings.search
     weights = overridden(search.weights, lm_weight=lm_weight, insertion_penalty=insertion_penalty)
@@ -55,7 +58,7 @@ def command(
     first_pass = FirstPass(acoustic, chosen, search)
     folder = DecodeFolder(out, loaded.path if model else None, graph is None, utterances)
 
-    with writing(folder) as writer:
+    with writing(folder, outputs) as writer:
         for utterance, result in decode_corpus(first_pass, utterances, executor):
             if isinstance(result, InputError):
                 log.error("%s: %s", utterance.id, result)

@@ -7,7 +7,9 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli import options
+from wfst_asr.io.outputs import Outputs
 from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.recognition.corpus.decode import corpus_origins
 from wfst_asr.tools.exchange import decoding_weights, export_lattices, lattice_files
 
 log = logging.getLogger(__name__)
@@ -21,12 +23,14 @@ def command(
     ] = "kaldi",
     lm_weight: options.LmWeight = None,
     insertion_penalty: options.InsertionPenalty = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Write lattices as Kaldi text, HTK SLF or OpenFst."""
     files = lattice_files(decoded)
     unweighted = format == "kaldi"
     weights = Weights() if unweighted else decoding_weights(decoded, lm_weight, insertion_penalty)
-    errors = export_lattices(files, format, out, weights)
+    outputs = Outputs("export", corpus_origins(decoded), overwrite=overwrite)
+    errors = export_lattices(files, format, out, weights, outputs)
     for error in errors:
         log.error("%s", error)
     options.exit_if_any_failed(len(errors), files)

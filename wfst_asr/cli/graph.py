@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from wfst_asr.cli.options import Depth, Grammar, ModelPath
-from wfst_asr.graph.export import check_output, save_graph
+from wfst_asr.cli.options import Depth, Grammar, ModelPath, Overwrite
+from wfst_asr.graph.export import graph_outputs, save_graph
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import custom_graph
 
@@ -21,10 +21,11 @@ def command(
     lm: Annotated[Path | None, typer.Option(help="ARPA. By default, the model's own.")] = None,
     grammar: Grammar = None,
     depth: Depth = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Build a decoding graph from a lexicon and an LM or a grammar."""
-    check_output(out)
+    outputs = graph_outputs(out, overwrite)
     graph = custom_graph(Model.load(model), lexicon, lm, grammar, depth)
-    save_graph(graph, out)
+    save_graph(graph, out, outputs)
     sizes = (f"{size:,}" for size in (len(graph.words) - 1, graph.num_states, graph.num_arcs))
     log.info("%s: %s words, %s states, %s arcs", out, *sizes)

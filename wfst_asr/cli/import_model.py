@@ -9,7 +9,9 @@ import typer
 
 from wfst_asr.cli import options
 from wfst_asr.corpus.read import read_corpus
+from wfst_asr.io import origins
 from wfst_asr.io.errors import require
+from wfst_asr.io.outputs import Outputs
 from wfst_asr.io.settings import overridden
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.models.archive import output_path
@@ -42,9 +44,12 @@ def command(
     lm_weight: options.LmWeight = None,
     insertion_penalty: options.InsertionPenalty = None,
     jobs: options.Jobs = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Make a model of a CTC network: wav2vec2, SenseVoice, Zipformer, WeNet or NeMo."""
-    output_path(out)
+    target, made_from = output_path(out), [origins.of_name(source)]
+    outputs = Outputs("import", made_from, overwrite=overwrite)
+    outputs.check(target)
     given = {"lm_weight": lm_weight, "insertion_penalty": insertion_penalty}
     overridden(Weights(), **given)  # checks them before any download
     held_out = read_corpus(dev) if dev else []
@@ -61,7 +66,7 @@ def command(
 
         graph = custom_graph(model, grammar=model.grammar) if model.grammar else own_graph(model)
         model = tune_model(model, graph, held_out, make_executor(jobs, None))
-    model.save(out)
+    outputs.write(target, model.to_bytes())
     tuned = model.settings.rescoring
     log.info(
         "%s: LM weight %g, insertion penalty %g", out, tuned.lm_weight, tuned.insertion_penalty

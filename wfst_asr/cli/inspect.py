@@ -12,8 +12,9 @@ from wfst_asr.acoustic.dbn.read import read_template, shipped_templates
 from wfst_asr.cli import options
 from wfst_asr.formats.lattice_drawing import to_dot
 from wfst_asr.graph.flat import FILE_NAME, Graph
-from wfst_asr.io.dot import write_drawing
+from wfst_asr.io.dot import render_drawing
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.outputs import Outputs
 from wfst_asr.lattice.lattice import SUFFIX, Lattice
 from wfst_asr.models.archive import Model, is_model
 from wfst_asr.tools import describe
@@ -36,6 +37,7 @@ def command(
         int, typer.Option(min=1, max=200, help="How many of a lattice's paths to list and draw.")
     ] = 10,
     lm_weight: options.LmWeight = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Describe or draw a model, a graph, a lattice or a DBN template."""
     if path is None or is_model(path):
@@ -52,7 +54,7 @@ def command(
         kinds = f"a model, a graph folder, a {SUFFIX} lattice or a .toml template"
         raise InputError(f"is damaged, or is not {kinds}" if path.exists() else "is missing", path)
     if draw:
-        write_drawing(draw, drawing())
+        Outputs("inspect", overwrite=overwrite).write(draw, render_drawing(draw, drawing()))
     width = max(map(len, rows))
     for name, value in rows.items():
         print(f"{name:{width}}  {value}")

@@ -9,12 +9,15 @@ from typing import Annotated
 import typer
 
 from wfst_asr.chinese.text import has_han
+from wfst_asr.cli.options import Overwrite
+from wfst_asr.io import origins
 from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.outputs import Outputs
 from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.segment import Segmenter
-from wfst_asr.lm.arpa import check_output, read_lm, write_lm
+from wfst_asr.lm.arpa import lm_bytes, read_lm
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.mix import estimate_weights, mix
 from wfst_asr.lm.ngram import NgramModel
@@ -44,22 +47,23 @@ def train_command(
         bool, typer.Option("--whole-lexicon", help="Model all its words, and no others.")
     ] = False,
     language: LanguageName = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Estimate an interpolated modified Kneser-Ney model."""
-    check_output(out)
+    outputs = _outputs("train", texts, out, overwrite)
     words = Lexicon.read(lexicon) if lexicon else Lexicon({})
     normaliser = normaliser_of(words, language) if lexicon or language else None
     lines = [line for path in texts for line in read_sentences(path, normaliser)]
     spoken = Language.named(language) if language else Language.of_texts(lines)
     if lexicon is None and not (spoken.reads_mandarin and any(map(has_han, lines))):
         require(not whole_lexicon, "--whole-lexicon needs --lexicon")
-        _save(train_lm([line.split() for line in lines], order), out)
+        _save(train_lm([line.split() for line in lines], order), out, outputs)
         return
     words = words or Model.load().lexicon
     sentences = list(map(Segmenter(words).split, lines))
     if unknown := [word for sentence in sentences for word in sentence if word not in words]:
         logger.warning("not in the lexicon: %s", examples(unknown))
-    _save(train_lm(sentences, order, words.entries if whole_lexicon else None), out)
+    _save(train_lm(sentences, order, words.entries if whole_lexicon else None), out, outputs)
 
 
 @app.command("mix")
@@ -69,17 +73,18 @@ def mix_command(
     weights: Annotated[str | None, typer.Option(help="One for each model: 0.7,0.3")] = None,
     held_out: Annotated[Path | None, typer.Option(help="Estimate them on this text.")] = None,
     language: LanguageName = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Interpolate models into one, and print the weights. By default they are equal."""
     require(weights is None or held_out is None, "give --weights or --held-out, not both")
-    check_output(out)
+    outputs = _outputs("mix", models, out, overwrite)
     shares = [1.0] * len(models) if weights is None else _parse_weights(weights)
     parts = [read_lm(path) for path in models]
     if held_out is not None:
         lines = read_sentences(held_out, normaliser_of(parts, language))
         sentences = list(map(segmenter_of(parts).split, lines))
         shares = estimate_weights(parts, sentences)
-    _save(mix(parts, shares), out)
+    _save(mix(parts, shares), out, outputs)
     for path, share in zip(models, shares, strict=True):
         print(f"{share / sum(shares):.4f}\t{path}")
 
@@ -92,11 +97,12 @@ def prune_command(
         float | None, typer.Option(help="Drop n-grams that change perplexity less, as in 1e-7.")
     ] = None,
     size: Annotated[int | None, typer.Option(help="Keep this many above the unigrams.")] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Drop the n-grams that matter least, by relative entropy."""
     require((threshold is None) != (size is None), "give either --threshold or --size")
-    check_output(out)
-    _save(prune(read_lm(model), threshold, size), out)
+    outputs = _outputs("prune", [model], out, overwrite)
+    _save(prune(read_lm(model), threshold, size), out, outputs)
 
 
 @app.command("perplexity")
@@ -127,7 +133,15 @@ def _parse_weights(text: str) -> list[float]:
         raise InputError(f"--weights takes numbers such as 0.7,0.3, not {text!r}") from None
 
 
-def _save(lm: NgramModel, path: Path) -> None:
-    write_lm(lm, path)
+def _outputs(action: str, inputs: list[Path], out: Path, overwrite: bool) -> Outputs:
+    in_place = [] if action == "train" else inputs  # An LM is no new version of its text.
+    made_from = [*map(origins.of_file, inputs)]
+    outputs = Outputs(f"lm {action}", made_from, overwrite=overwrite, inputs=in_place)
+    outputs.check(out)
+    return outputs
+
+
+def _save(lm: NgramModel, path: Path, outputs: Outputs) -> None:
+    outputs.write(path, lm_bytes(lm, path.suffix))
     sizes = ", ".join(f"{count:,} {k}-grams" for k, count in enumerate(lm.counts[1:], 2))
     logger.info("wrote %s: %s words, %s", path, f"{len(lm.words):,}", sizes or "unigrams only")

@@ -6,7 +6,10 @@ from typing import Annotated
 
 import typer
 
+from wfst_asr.cli.options import Overwrite
+from wfst_asr.io import origins
 from wfst_asr.io.errors import require
+from wfst_asr.io.outputs import Outputs
 from wfst_asr.models.archive import Model, output_path
 from wfst_asr.train.merge import merge, smooth
 
@@ -25,6 +28,7 @@ def command(
             help="Smooth the first model with the second, worth this many frames a state."
         ),
     ] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Combine models of one structure, weighting each state by its share of the counts.
 
@@ -32,6 +36,9 @@ def command(
     """
     target = output_path(out)
     loaded, names = [Model.load(path) for path in models], [str(path) for path in models]
+    inputs = [model.path for model in loaded if model.path]
+    outputs = Outputs("merge", [*map(origins.of_file, inputs)], overwrite=overwrite, inputs=inputs)
+    outputs.check(target)
     acoustic = [model.acoustic for model in loaded]
     if prior_frames is None:
         merged = merge(acoustic, equal_weights, names)
@@ -42,5 +49,5 @@ def command(
     for model, name in zip(loaded, names, strict=True):
         if any(model.parts[part] != loaded[0].parts[part] for part in ("lexicon", "lm")):
             log.warning("%s has another lexicon or LM; keeping those of %s", name, names[0])
-    loaded[0].with_parts(acoustic=merged).save(out)
+    outputs.write(target, loaded[0].with_parts(acoustic=merged).to_bytes())
     log.info("wrote %s", target)

@@ -75,6 +75,9 @@ Jobs = Annotated[int | None, typer.Option(min=1, help="Threads. By default, one 
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
 ]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace files even if they are others' or were edited.")
+]
 LmWeight = Annotated[float | None, typer.Option(help="Acoustic costs are divided by this.")]
 InsertionPenalty = Annotated[float | None, typer.Option(help="The cost added for each word.")]
 

@@ -16,7 +16,7 @@ from wfst_asr.lattice.hypothesis import TONE, Weights
 from wfst_asr.lattice.nbest import check_size
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.models.archive import Model
-from wfst_asr.recognition.corpus.decode import DecodeFolder, check_output
+from wfst_asr.recognition.corpus.decode import DecodeFolder, corpus_origins, folder_outputs
 from wfst_asr.recognition.corpus.rescore import RescoreJob, write_nbest
 from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.runtime.executor import LocalExecutor, available_cores
@@ -48,11 +48,15 @@ def command(
     weight: Annotated[
         list[str] | None, typer.Option(metavar="NAME=X", help="A rescorer's weight; 0 is off.")
     ] = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Re-rank decoded results with a larger LM and the tone model."""
     if nbest is not None:
         check_size(nbest)
-    check_output(out)
+    in_place = out.resolve() == decoded.resolve()  # It then stays a folder for `decode` to renew.
+    outputs = folder_outputs(
+        "decode" if in_place else "rescore", out, corpus_origins(decoded), overwrite
+    )
     given = {"lm_weight": lm_weight, "insertion_penalty": insertion_penalty}
     job: Any
     unread: list[Path] = []
@@ -93,7 +97,7 @@ def command(
                 log.error("%s: %s", item.id, result)
             else:
                 lists[item.id] = result
-    write_nbest(out, lists, weights)
+    write_nbest(out, lists, weights, outputs)
     options.exit_if_any_failed(len(names) - len(lists) + len(unread), [*names, *unread])
 
 

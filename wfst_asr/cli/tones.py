@@ -8,8 +8,10 @@ from typing import Annotated
 
 import typer
 
-from wfst_asr.cli.options import ModelPath, OneChannel
+from wfst_asr.cli.options import ModelPath, OneChannel, Overwrite
+from wfst_asr.io import origins
 from wfst_asr.io.audio import read_audio
+from wfst_asr.io.outputs import Outputs
 from wfst_asr.tools.tones.check import (
     MARK_BELOW,
     MAX_SECONDS,
@@ -17,7 +19,7 @@ from wfst_asr.tools.tones.check import (
     ToneListener,
     check_length,
 )
-from wfst_asr.tools.tones.plot import plot_format
+from wfst_asr.tools.tones.plot import plot_format, plot_tones
 
 log = logging.getLogger(__name__)
 
@@ -41,14 +43,17 @@ def command(
         typer.Option(min=0, max=1, help="Mark a tone whose chance of being right is below this."),
     ] = MARK_BELOW,
     channel: OneChannel = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Show the tone expected and the tone heard on each syllable.
 
     A * marks a tone that is surely wrong, and a ? one that may be. In Mandarin, 5 is the neutral
     tone. The tones in the text have no effect on the tones heard.
     """
+    outputs = Outputs("tones", lambda: [origins.of_recording(audio)], overwrite=overwrite)
     if plot:
         plot_format(plot)
+        outputs.check(plot)
     samples = read_audio(audio, end=MAX_SECONDS + 1, channel=channel)
     check_length(samples)
     check = ToneListener.load(model).check(samples, text, voice=voice, mark_below=mark_below)
@@ -57,7 +62,7 @@ def command(
             "%s: the text does not seem to be what was said, so the tones mean little", audio
         )
     if plot:
-        check.plot(plot)
+        plot_tones(check, plot, outputs)
     if as_json:
         print(json.dumps(list(map(asdict, check.syllables)), ensure_ascii=False))
     else:

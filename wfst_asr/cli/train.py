@@ -13,7 +13,9 @@ from wfst_asr.cli import options
 from wfst_asr.corpus.channels import on_channels
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.features.config import KINDS as FEATURE_KINDS
+from wfst_asr.io import origins
 from wfst_asr.io.errors import require
+from wfst_asr.io.outputs import Outputs
 from wfst_asr.io.settings import overridden
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
@@ -111,6 +113,7 @@ def command(
         Path | None, _language("A file of tone changes, such as `3 3 -> 2`; or none.")
     ] = None,
     channel: options.OneChannel = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Train a model on a corpus. Run it again to resume after an interruption."""
     target = output_path(out)
@@ -128,6 +131,10 @@ def command(
     if lexicon:
         words = Lexicon.read(lexicon, start.acoustic.units.phones if start else None)
     utterances = on_channels(read_corpus(corpus), channel)
+    made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
+    inputs = [start.path] if start else []
+    outputs = Outputs("train", made_from, overwrite=overwrite, inputs=inputs)
+    outputs.check(target)
     held_out = on_channels(read_corpus(dev), channel) if dev else None
     ngrams, letters = read_lm(lm) if lm else None, None
     if spelling:
@@ -181,7 +188,7 @@ def command(
     executor = make_executor(jobs, scheduler)
 
     model = train_model(utterances, words, ngrams, recipe, work, executor, jobs)
-    model.save(out)
+    outputs.write(target, model.to_bytes())
     if held_out:
-        tune_model(model, own_graph(model), held_out, executor).save(out)
+        outputs.write(target, tune_model(model, own_graph(model), held_out, executor).to_bytes())
     log.info("wrote %s; %s is needed only to resume", target, work)

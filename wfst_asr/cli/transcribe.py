@@ -17,6 +17,7 @@ from wfst_asr.cli.options import (
     HotwordsPath,
     Jobs,
     ModelPath,
+    Overwrite,
     Recordings,
     Reject,
     RejectThreshold,
@@ -31,10 +32,10 @@ from wfst_asr.cli.options import (
 from wfst_asr.corpus.channels import Side, read_choice, sides
 from wfst_asr.corpus.recordings import find_recordings
 from wfst_asr.formats.transcripts import FORMATS, ctm_order, render_transcript
-from wfst_asr.io.atomic import write_text
+from wfst_asr.io import origins
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.names import fitted
-from wfst_asr.io.outputs import claim
+from wfst_asr.io.outputs import Outputs
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.runtime.executor import LocalExecutor, available_cores
@@ -63,6 +64,7 @@ def command(
         Path | None, typer.Option(metavar="DIR", help="Write a file for each recording here.")
     ] = None,
     channel: Channels = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Turn recordings into text."""
     require(format in FORMATS, f"--format is one of {', '.join(FORMATS)}, not {format}")
@@ -77,6 +79,10 @@ def command(
         "with --out, it writes a file for each",
     )
     is_alone = [side.path for side in recordings] == audio[:1] and choice != "each"
+    outputs = Outputs("transcribe", overwrite=overwrite)
+    if out is not None:
+        for side in recordings:
+            outputs.check(_file(out, side, format), origins=partial(_origins, side))
     recognizer = Recognizer.load(
         model,
         graph=graph,
@@ -90,7 +96,6 @@ def command(
         script=script,
         slots=slot_files(slot),
     ).with_lists()  # which names a slot that has no list, once and not for each recording
-    files = {} if out is None else _claimed(out, recordings, FORMATS[format].suffix)
     jobs = jobs or available_cores()
     task = partial(_transcribe, jobs=max(jobs // len(recordings), 1), phones=format == "textgrid")
     results = LocalExecutor(jobs).map(task, recognizer, recordings)
@@ -106,7 +111,8 @@ def command(
         if not result.complete:
             log.warning("%s: no path reached the end of the graph; this is the best part", side)
         if out is not None:
-            write_text(files[side.name], render_transcript(format, side.id, result, side.channel))
+            text = render_transcript(format, side.id, result, side.channel)
+            outputs.write(_file(out, side, format), text, _origins(side))
         elif format == "text" and not is_alone:
             print(f"{side.name}\t{result.text}", flush=True)
         else:
@@ -114,18 +120,13 @@ def command(
     exit_if_any_failed(failed, recordings)
 
 
-def _claimed(out: Path, recordings: list[Side], suffix: str) -> dict[str, Path]:
-    """The file for each id. None of them may be someone else's, such as a true transcript."""
-    files = {}
-    for side in recordings:
-        folders, _, stem = side.name.rpartition("/")
-        files[side.name] = out.joinpath(*map(fitted, folders.split("/")), fitted(stem, suffix))
-    names: dict[Path, list[str]] = {}
-    for file in files.values():
-        names.setdefault(file.parent, []).append(file.name)
-    for folder, own in names.items():
-        claim(folder, own)
-    return files
+def _file(out: Path, side: Side, format: str) -> Path:
+    *folders, stem = side.name.split("/")
+    return out.joinpath(*map(fitted, folders), fitted(stem, FORMATS[format].suffix))
+
+
+def _origins(side: Side) -> list[origins.Origin]:
+    return [origins.of_recording(side.path)]
 
 
 def _transcribe(

@@ -1,6 +1,6 @@
 """The decoding graph as OpenFst files."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +9,10 @@ import pywrapfst
 from wfst_asr.graph.arrays import FstArrays, const_parts, to_const_fst
 from wfst_asr.graph.flat import FILE_NAME, FORMAT, Graph
 from wfst_asr.io.archive import kind_of
-from wfst_asr.io.atomic import FileContents, write_together
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.ours import head_of, refuse_foreign
+from wfst_asr.io.outputs import FileContents, Outputs
+
+_NAMES = (FILE_NAME, "HCLG.fst", "emissions.txt", "words.txt")
 
 
 def emission_fst(graph: Graph) -> pywrapfst.Fst:
@@ -26,8 +27,20 @@ def _with_emissions(graph: Graph) -> FstArrays:
     )
 
 
-def save_graph(graph: Graph, folder: str | Path) -> None:
+def graph_outputs(folder: Path, overwrite: bool = False) -> Outputs:
+    """Kaldi's graph folders have files of the same names, and those are not ours to replace."""
+    outputs = Outputs("graph", overwrite=overwrite, is_intact=_agrees_with_its_graph)
+    outputs.check(*(folder / name for name in _NAMES))
+    return outputs
+
+
+def save_graph(graph: Graph, folder: Path, outputs: Outputs | None = None) -> None:
     """Write the flat form that the search loads, and HCLG.fst with its two symbol tables."""
+    files = {folder / name: data for name, data in _files(graph).items()}
+    (outputs or graph_outputs(folder)).write_together(files)
+
+
+def _files(graph: Graph) -> dict[str, FileContents]:
     emissions = ["<eps>", *(f"e{i}" for i in range(graph.labels.emission.max() + 1))]
     # Each large file is made only when it is written, so that memory holds one at a time.
     files: dict[str, FileContents] = {
@@ -36,20 +49,14 @@ def save_graph(graph: Graph, folder: str | Path) -> None:
     }
     for name, symbols in (("emissions.txt", emissions), ("words.txt", graph.words)):
         files[name] = "".join(f"{symbol} {i}\n" for i, symbol in enumerate(symbols)).encode()
-    write_together({Path(folder) / name: data for name, data in files.items()})
+    return files
 
 
-def check_output(folder: Path) -> None:
-    """Kaldi's graph folders have files of the same names, and those are not ours to replace."""
-    if folder.is_file():
-        raise InputError("is a file, but a folder is to be written there", folder)
-    what = "part of a graph that wfst-asr wrote"
-    refuse_foreign(folder / FILE_NAME, lambda path: kind_of(path) == FORMAT, what)
-    refuse_foreign(folder / "emissions.txt", _starts_with(b"<eps> 0\ne0 1\n"), what)
-    is_ours = any((folder / name).is_file() for name in ("emissions.txt", FILE_NAME))
-    for name, start in (("HCLG.fst", b""), ("words.txt", b"<eps> 0\n")):
-        refuse_foreign(folder / name, _starts_with(start) if is_ours else lambda _: False, what)
-
-
-def _starts_with(start: bytes) -> Callable[[Path], bool]:
-    return lambda path: head_of(path, len(start)) == start
+def _agrees_with_its_graph(path: Path) -> bool:
+    """Releases up to 0.2 kept no record, but the flat form shows what they wrote beside it."""
+    with suppress(InputError):
+        data = _files(Graph.load(path.with_name(FILE_NAME)))[path.name]
+        if callable(data):  # Headers differ between releases.
+            return path.name == FILE_NAME or path.read_bytes().endswith(b"".join([*data()][1:]))
+        return path.read_bytes() == data
+    return path.name == FILE_NAME and kind_of(path) == FORMAT

@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 from contextlib import suppress
+from urllib.parse import quote
 
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import decode_text
@@ -44,6 +45,12 @@ def on_disk(name: str) -> str:
     except UnicodeEncodeError:
         return os.fsdecode(readable(name).encode())
     return name
+
+
+def file_name(utterance_id: str, suffix: str) -> str:
+    """An id is any text, so it must not be able to name another folder."""
+    stem = "".join(c if c.isalnum() else quote(c, safe="") for c in readable(utterance_id))
+    return fitted(stem, suffix)
 
 
 def fitted(stem: str, suffix: str = "") -> str:

@@ -3,19 +3,15 @@
 import gzip
 import logging
 import re
-import zlib
 from array import array
 from collections.abc import Iterator
-from contextlib import suppress
 from math import log, nan
 from pathlib import Path
 
 import numpy as np
 
 from wfst_asr.io import archive, atomic
-from wfst_asr.io.compressed import GZIP_MARK
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.ours import head_of, refuse_foreign
 from wfst_asr.io.problems import examples, refuse
 from wfst_asr.io.text import decode_exactly
 from wfst_asr.lm import compact
@@ -66,31 +62,16 @@ def read_lm(path: str | Path, problems: list[InputError] | None = None) -> Ngram
     return parse_arpa(decode_exactly(data, path), path, problems)
 
 
-def check_output(path: Path) -> None:
-    refuse_foreign(path, _is_lm, "a language model")
-
-
-def _is_lm(path: Path) -> bool:
-    head = head_of(path, _HEAD_BYTES)
-    if head.startswith(GZIP_MARK):
-        with suppress(zlib.error):
-            head = zlib.decompressobj(wbits=31).decompress(head, _HEAD_BYTES)
-    text = head.replace(b"\0", b"").decode("ascii", "ignore")  # whatever its encoding
-    return archive.kind_of(path) == compact.KIND or _DATA.search(text) is not None
-
-
 def write_lm(lm: NgramModel, path: str | Path) -> None:
-    """Write the compact form if the name ends in `.lm`, and ARPA otherwise."""
-    if Path(path).suffix == COMPACT_SUFFIX:
-        atomic.write_bytes(path, lm.to_bytes())
-    else:
-        write_arpa(lm, path)
+    atomic.write_bytes(path, lm_bytes(lm, Path(path).suffix))
 
 
-def write_arpa(lm: NgramModel, path: str | Path) -> None:
-    """Write ARPA text, gzipped if the name ends in `.gz`."""
+def lm_bytes(lm: NgramModel, suffix: str) -> bytes:
+    """The compact form for a name that ends in `.lm`, gzipped ARPA for `.gz`, or else ARPA."""
+    if suffix == COMPACT_SUFFIX:
+        return lm.to_bytes()
     data = "".join(_arpa_lines(lm)).encode()
-    atomic.write_bytes(path, gzip.compress(data, 6, mtime=0) if str(path).endswith(".gz") else data)
+    return gzip.compress(data, 6, mtime=0) if suffix == ".gz" else data
 
 
 def parse_arpa(

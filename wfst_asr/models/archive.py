@@ -275,13 +275,18 @@ class Model:
         return model
 
     def save(self, path: str | Path) -> None:
-        """As a zip file at `path`, or inside it if it is a folder."""
+        """As a zip file at `path`, or inside it if it is a folder. Only a model is replaced."""
         path = output_path(path)
+        if path.is_file() and path.stat().st_size and not _is_archive(path):
+            raise InputError("exists and is not a model, so it will not be overwritten", path)
+        write_bytes(path, self.to_bytes())
+
+    def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w") as archive:
             for name, data in self._files().items():
                 archive.writestr(zipfile.ZipInfo(name), data)
-        write_bytes(path, buffer.getvalue())
+        return buffer.getvalue()
 
     def unpack(self, folder: str | Path, share_bundled: bool = False) -> None:
         """As separate files, so that version control sees which part changed.
@@ -303,12 +308,8 @@ class Model:
 
 
 def output_path(path: str | Path) -> Path:
-    """Where `Model.save` would write. Call it before long work: it refuses others' files."""
-    path = Path(path)
-    path = path / _IN_FOLDER if path.is_dir() else path
-    if path.is_file() and path.stat().st_size and not _is_archive(path):
-        raise InputError("exists and is not a model, so it will not be overwritten", path)
-    return path
+    """The file that stands for a model's path, which may be a folder."""
+    return Path(path, _IN_FOLDER) if Path(path).is_dir() else Path(path)
 
 
 def is_model(path: str | Path) -> bool:

@@ -11,9 +11,9 @@ from wfst_asr.acoustic.units import SILENCE
 from wfst_asr.corpus.utterance import as_id
 from wfst_asr.formats.kaldi.reader import KaldiEntry, without_lm
 from wfst_asr.formats.lattice_writers import EPSILON, to_kaldi, to_openfst, to_slf
-from wfst_asr.io.atomic import replacing, write_bytes, write_text
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.io.outputs import claim, file_name
+from wfst_asr.io.names import file_name
+from wfst_asr.io.outputs import Outputs
 from wfst_asr.io.problems import examples
 from wfst_asr.lattice.hypothesis import Hypothesis, Weights
 from wfst_asr.lattice.lattice import Lattice
@@ -51,23 +51,23 @@ def decoding_weights(path: Path, lm_weight: float | None, penalty: float | None)
 
 
 def export_lattices(
-    files: Mapping[str, Path], format: str, folder: Path, weights: Weights
+    files: Mapping[str, Path], format: str, folder: Path, weights: Weights, outputs: Outputs
 ) -> list[InputError]:
     """Write one of `EXPORT_FORMATS`, and return the errors of lattices that cannot be read."""
     require(format in EXPORT_FORMATS, f"the format must be one of {', '.join(EXPORT_FORMATS)}")
     errors: list[InputError] = []
     lattices = _readable(files, errors)
     if format == "kaldi":
-        claim(folder, _KALDI_FILES)
-        _write_kaldi(lattices, folder)
+        outputs.check(*(folder / name for name in _KALDI_FILES))
+        _write_kaldi(lattices, folder, outputs)
         return errors
     names = {key: file_name(key, f".{format}") for key in files}
-    claim(folder, names.values())
+    outputs.check(*(folder / name for name in names.values()))
     for key, lattice in lattices:
         if format == "slf":
-            write_text(folder / names[key], to_slf(key, lattice, weights))
+            outputs.write(folder / names[key], to_slf(key, lattice, weights))
         else:
-            write_bytes(folder / names[key], to_openfst(lattice, weights))
+            outputs.write(folder / names[key], to_openfst(lattice, weights))
     return errors
 
 
@@ -79,17 +79,17 @@ def _readable(files: Mapping[str, Path], errors: list[InputError]) -> Iterator[t
             errors.append(error)
 
 
-def _write_kaldi(lattices: Iterator[tuple[str, Lattice]], folder: Path) -> None:
+def _write_kaldi(lattices: Iterator[tuple[str, Lattice]], folder: Path, outputs: Outputs) -> None:
     archive, *tables = (folder / name for name in _KALDI_FILES)
     words, phones = {EPSILON: 0}, {EPSILON: 0, SILENCE: 1}
-    with replacing(archive) as temporary, temporary.open("w", encoding="utf-8") as file:
+    with outputs.writing(archive) as temporary, temporary.open("w", encoding="utf-8") as file:
         for key, lattice in lattices:
             for table, symbols in ((words, lattice.words[1:]), (phones, lattice.phones)):
                 for symbol in symbols:
                     table.setdefault(symbol, len(table))
             file.write(to_kaldi(key, lattice, words, phones))
         for path, table in zip(tables, (words, phones), strict=True):
-            write_text(path, "".join(f"{symbol} {number}\n" for symbol, number in table.items()))
+            outputs.write(path, "".join(f"{symbol} {number}\n" for symbol, number in table.items()))
 
 
 @dataclass(frozen=True, eq=False)

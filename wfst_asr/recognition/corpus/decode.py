@@ -10,14 +10,15 @@ from typing import Any, Self
 
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.sound import Sound
-from wfst_asr.io.archive import check_version, read_bytes
+from wfst_asr.io import origins
+from wfst_asr.io.archive import check_version, kind_of, read_bytes
 from wfst_asr.io.atomic import write_bytes, write_text
 from wfst_asr.io.checks import check_number, check_texts, parsing
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.ours import refuse_foreign
-from wfst_asr.io.outputs import file_stem
+from wfst_asr.io.names import file_name
+from wfst_asr.io.outputs import Outputs, recorded_origins
 from wfst_asr.io.progress import progress
-from wfst_asr.lattice.lattice import SUFFIX, Lattice
+from wfst_asr.lattice.lattice import FORMAT, SUFFIX, Lattice
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.runtime.executor import Executor
 
@@ -83,7 +84,7 @@ class DecodeFolder:
     utterances: Sequence[Utterance]
 
     def lattice_path(self, utterance_id: str) -> Path:
-        return self.path / "lattices" / (file_stem(utterance_id) + SUFFIX)
+        return self.path / "lattices" / file_name(utterance_id, SUFFIX)
 
     def lattice(self, utterance_id: str) -> Lattice:
         return Lattice.load(self.lattice_path(utterance_id))
@@ -125,12 +126,18 @@ class DecodeFolder:
             return cls(Path(path), model, index["own_lm"], utterances)
 
 
-def check_output(folder: Path) -> None:
+def corpus_origins(decoded: Path) -> list[origins.Origin]:
+    """What is made from a decode folder is made from its corpus."""
+    return recorded_origins(decoded / INDEX) or [origins.of_file(decoded)]
+
+
+def folder_outputs(
+    command: str, out: Path, made_from: Sequence[origins.Origin], overwrite: bool
+) -> Outputs:
     """A `text` file may be somebody's transcripts, whatever lies beside it."""
-    if folder.is_file():
-        raise InputError("is a file, but a folder is to be written there", folder)
-    refuse_foreign(folder / NBEST_FILE, _is_nbest, "an N-best list of wfst-asr")
-    refuse_foreign(folder / TEXT_FILE, _is_our_text, "a result as wfst-asr wrote it")
+    outputs = Outputs(command, made_from, overwrite=overwrite, is_intact=_is_intact)
+    outputs.check(out / TEXT_FILE, out / NBEST_FILE, out / INDEX)
+    return outputs
 
 
 def write_transcripts(folder: Path, transcripts: Mapping[str, Sequence[str]]) -> None:
@@ -148,6 +155,15 @@ def index_in(folder: Path) -> dict[str, Any]:
         if "version" in index and ("own_lm" in index or "unfinished" in index):
             return index
     return {}
+
+
+def _is_intact(path: Path) -> bool:
+    """Lattices are known by their contents, and so are the folders of releases up to 0.2."""
+    if path.name == INDEX:
+        return bool(index_in(path.parent))
+    if path.suffix == SUFFIX:  # HTK's have the same.
+        return kind_of(path) == FORMAT
+    return _is_our_text(path) if path.name == TEXT_FILE else _is_nbest(path)
 
 
 def _is_nbest(path: Path) -> bool:

@@ -9,8 +9,8 @@ import numpy as np
 
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.io.atomic import write_together
 from wfst_asr.io.errors import InputError
+from wfst_asr.io.outputs import Outputs
 from wfst_asr.lattice.hypothesis import TONE, Hypothesis, Weights
 from wfst_asr.lattice.nbest import nbest
 from wfst_asr.recognition.corpus.decode import NBEST_FILE, TEXT_FILE, DecodeFolder, as_text
@@ -50,7 +50,9 @@ class RescoreJob:
             raise
 
 
-def write_nbest(folder: Path, lists: Mapping[str, Sequence[Hypothesis]], weights: Weights) -> None:
+def write_nbest(
+    folder: Path, lists: Mapping[str, Sequence[Hypothesis]], weights: Weights, outputs: Outputs
+) -> None:
     """`nbest.jsonl`, with a line for each utterance, and `text` with the best of each."""
     records = (
         {
@@ -62,7 +64,7 @@ def write_nbest(folder: Path, lists: Mapping[str, Sequence[Hypothesis]], weights
     )
     lines = (json.dumps(record, ensure_ascii=False) + "\n" for record in records)
     text = as_text((name, entries[0].tokens) for name, entries in lists.items())
-    write_together({folder / NBEST_FILE: "".join(lines).encode(), folder / TEXT_FILE: text})
+    outputs.write_together({folder / NBEST_FILE: "".join(lines).encode(), folder / TEXT_FILE: text})
 
 
 def _record(entry: Hypothesis, weights: Weights) -> dict[str, object]:

@@ -10,11 +10,10 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.io.archive import kind_of
-from wfst_asr.io.atomic import write_text
+from wfst_asr.io.atomic import keep_permissions
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.ours import refuse_foreign
-from wfst_asr.lattice.lattice import FORMAT, SUFFIX, Lattice
+from wfst_asr.io.outputs import Outputs
+from wfst_asr.lattice.lattice import SUFFIX, Lattice
 from wfst_asr.recognition.corpus.decode import (
     INDEX,
     NBEST_FILE,
@@ -31,7 +30,8 @@ _STAGE = ".decoding"
 class DecodeWriter:
     """New results wait in a hidden folder until all are there."""
 
-    def __init__(self, folder: DecodeFolder):
+    def __init__(self, folder: DecodeFolder, outputs: Outputs):
+        self._outputs = outputs
         self._folder, self._staged = folder, replace(folder, path=folder.path / _STAGE / "new")
         self._words: dict[str, Sequence[str]] = {}
 
@@ -53,35 +53,29 @@ class DecodeWriter:
         (out / "lattices").mkdir(exist_ok=True)
 
         names = sorted(path.name for path in new | stale)
-        write_text(out / INDEX, json.dumps({"version": VERSION, "unfinished": names}) + "\n")
-        for path in (*stale, out / TEXT_FILE, out / NBEST_FILE):
-            path.unlink(missing_ok=True)
+        self._outputs.check(out / TEXT_FILE, out / NBEST_FILE)
+        keep_permissions(out / TEXT_FILE, stage / TEXT_FILE)
+        self._outputs.write(out / INDEX, json.dumps({"version": VERSION, "unfinished": names}))
+        self._outputs.remove(*stale, out / TEXT_FILE, out / NBEST_FILE)
         for path in new:
+            keep_permissions(path, stage / "lattices" / path.name)
             shutil.move(stage / "lattices" / path.name, path)  # lattices/ may link to another disk
         for name in (TEXT_FILE, INDEX):
+            self._outputs.admit(stage / name, out / name)
             (stage / name).replace(out / name)
 
 
 @contextmanager
-def writing(folder: DecodeFolder) -> Iterator[DecodeWriter]:
+def writing(folder: DecodeFolder, outputs: Outputs) -> Iterator[DecodeWriter]:
     """For some or all of `folder.utterances`. If the block fails, earlier results stay."""
-    _check_names(folder)
-    writer = DecodeWriter(folder)
+    paths = {folder.lattice_path(utterance.id) for utterance in folder.utterances}
+    outputs.check(*(paths - _listed_lattices(folder.path)))
+    writer = DecodeWriter(folder, outputs)
     with _stage_of(folder.path):
         yield writer
         if writer.done or not index_in(folder.path):  # A run that decoded nothing replaces nothing.
             with _blaming(folder.path):
                 writer._commit()
-
-
-def _check_names(folder: DecodeFolder) -> None:
-    """HTK's lattices have the same suffix."""
-    refuse_foreign(folder.path / INDEX, lambda _: bool(index_in(folder.path)), "a decode index")
-    if (lattices := folder.path / "lattices").is_file():
-        raise InputError("is a file, but a folder is to be written there", lattices)
-    listed = _listed_lattices(folder.path)
-    for path in {folder.lattice_path(utterance.id) for utterance in folder.utterances} - listed:
-        refuse_foreign(path, lambda path: kind_of(path) == FORMAT, "a lattice of wfst-asr")
 
 
 def _listed_lattices(out: Path) -> set[Path]:

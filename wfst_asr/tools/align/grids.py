@@ -15,7 +15,8 @@ from wfst_asr.corpus.tiers import TextGridFinder, TierUtterance
 from wfst_asr.corpus.utterance import Utterance, as_id
 from wfst_asr.formats.textgrid import Span, intervals_of, spans_of
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.outputs import file_name
+from wfst_asr.io.names import file_name
+from wfst_asr.io.origins import Origin, of_recording
 from wfst_asr.io.textgrid import Interval, TextGrid, Tier, format_textgrid, read_textgrid
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.search.alignment.gaps import Mismatch
@@ -58,6 +59,9 @@ class Grid(NamedTuple):
     utterances: list[Utterance]
     whole: bool
     source: Path | None
+
+    def origins(self) -> list[Origin]:
+        return [of_recording(self.utterances[0].audio)]
 
     def problems(self, utterance: Utterance, result: Result) -> list[Problem]:
         offset = utterance.start if self.whole else 0.0
@@ -114,7 +118,7 @@ class Grid(NamedTuple):
 
 
 def plan(utterances: Sequence[Utterance], out: Path, by_recording: bool) -> list[Grid]:
-    """The files to write in `out`. None of them may be a TextGrid that is read."""
+    """The files to write in `out`."""
     finder, grids = TextGridFinder(), dict[tuple[str, str | Path], Grid]()
     files = list(dict.fromkeys(u.audio for u in utterances)) if by_recording else []
     ids = {recording.path: as_id(recording.id) for recording in find_recordings(files)}
@@ -134,10 +138,8 @@ def plan(utterances: Sequence[Utterance], out: Path, by_recording: bool) -> list
             raise InputError(f"two recordings would both be written as {name}; rename one", out)
     targets = {(out / grid.name).resolve() for grid in grids.values()}
     for key, grid in grids.items():
-        if grid.source and grid.source.resolve() in targets:
-            if isinstance(grid.utterances[0], TierUtterance) or not _is_only_ours(grid.source):
-                message = "is an input, so it will not be overwritten; choose another --out"
-                raise InputError(message, grid.source)
+        source = None if isinstance(grid.utterances[0], TierUtterance) else grid.source
+        if source and source.resolve() in targets and _is_only_ours(source):
             grids[key] = grid._replace(source=None)
     return list(grids.values())
 

@@ -10,7 +10,7 @@ import numpy as np
 from wfst_asr.features.config import FRAME_SECONDS
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.ours import check_picture, write_picture
+from wfst_asr.io.outputs import Outputs
 from wfst_asr.tools.tones.check import CheckedSyllable, HeardSyllable, ToneCheck, ToneReport
 
 FORMATS = ("png", "svg", "pdf")
@@ -26,15 +26,14 @@ def plot_format(path: Path) -> str:
     kind = path.suffix.lower().lstrip(".")
     if kind not in FORMATS:
         raise InputError(f"a plot's name must end in .{', .'.join(FORMATS)}", path)
-    check_picture(path)
     return kind
 
 
-def plot_tones(report: ToneReport | ToneCheck, path: Path) -> None:
+def plot_tones(report: ToneReport | ToneCheck, path: Path, outputs: Outputs | None = None) -> None:
     """A `ToneReport` holds no audio, so it gets no spectrogram."""
     kind, image = plot_format(path), BytesIO()
     tone_figure(report).savefig(image, format=kind, dpi=110)
-    write_picture(path, image.getvalue())
+    (outputs or Outputs("tones")).write(path, image.getvalue())
 
 
 def tone_figure(report: ToneReport | ToneCheck) -> Any:
