@@ -23,25 +23,26 @@ def split(an4: Path) -> tuple[list[Utterance], list[Utterance]]:
 
 def report(an4: Path) -> str:
     pool, test = ([Template(str(u.text), word_frames(u.samples())) for u in p] for p in split(an4))
-    random = np.random.default_rng(0)
     lines = [
         f"{len(test)} utterances of {len(WORDS)} words; mean of {DRAWS} draws of templates\n",
         "| templates a word | correct, never rejecting | correct, default threshold "
         "| unknown word rejected |",
         "|---|---|---|---|",
     ]
-    for count in 1, 3, 5:
-        outcomes = []
+    for count, averaged in (1, False), (3, False), (3, True), (5, False), (5, True):
+        random, outcomes = np.random.default_rng(count), []
         for _ in range(DRAWS):
             shuffled = [pool[i] for i in random.permutation(len(pool))]
             chosen = [t for w in WORDS for t in [t for t in shuffled if t.label == w][:count]]
+            chosen = Matcher(tuple(chosen)).averaged().templates if averaged else tuple(chosen)
             for label, frames in test:
-                best = Matcher(tuple(chosen), MatchConfig(threshold=np.inf)).match_frames(frames)
+                best = Matcher(chosen, MatchConfig(threshold=np.inf)).match_frames(frames)
                 others = Matcher(tuple(t for t in chosen if t.label != label))
                 correct, accepted = best.label == label, best.distance <= MatchConfig.threshold
                 rejected = others.match_frames(frames).label is None
                 outcomes.append((correct, correct and accepted, rejected))
-        lines.append(f"| {count} | " + " | ".join(f"{x:.1%}" for x in np.mean(outcomes, 0)) + " |")
+        cells = [f"{count}{', averaged' * averaged}", *(f"{x:.1%}" for x in np.mean(outcomes, 0))]
+        lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
 
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from wfst_asr.tools.dtw import dtw
+from wfst_asr.tools.dtw import average, dtw
 
 
 def all_paths(distances, slope, path=((0, 0),), total=None):
@@ -41,3 +41,19 @@ def test_normalisation_makes_length_irrelevant():
 def test_lengths_beyond_the_slope_limit_have_no_path():
     assert dtw(np.ones((10, 20))).distance == 1
     assert dtw(np.ones((10, 21))).distance == dtw(np.ones((0, 3))).distance == math.inf
+
+
+def test_averaging_recovers_a_pattern_from_noisy_copies_at_other_speeds():
+    random = np.random.default_rng(0)
+    pattern = 3 * random.normal(size=(6, 8))
+    copies = [pattern.repeat(random.integers(3, 8, 6), axis=0) for _ in range(25)]
+    copies.append(pattern)  # beyond the slope limit
+    mean = average([copy + random.normal(0, 0.5, copy.shape) for copy in copies])
+    errors = np.square(mean[:, None] - pattern).mean(axis=2)
+    assert list(dict.fromkeys(errors.argmin(axis=1))) == list(range(6))
+    assert errors.min(axis=1).mean() < 0.5**2 / 4
+
+
+def test_the_average_of_two_steps_keeps_the_step_sharp():
+    early, late = np.array([[0.0], [10], [10]]), np.array([[2.0], [2], [12]])
+    assert average([early, late]).ravel().tolist() == pytest.approx([1, 1, 32 / 3])

@@ -29,4 +29,6 @@ def test_a_silent_template_is_refused(tmp_path):
 def test_real_words_from_other_speakers(data):
     templates, test = split(data / "an4")
     matcher = Matcher.from_corpus(templates, MatchConfig(threshold=np.inf))
-    assert np.mean([matcher.match(u.samples()).label == u.text for u in test]) > 0.8
+    assert len(matcher.averaged().templates) == len({u.text for u in templates})
+    for each in matcher, matcher.averaged():
+        assert np.mean([each.match(u.samples()).label == u.text for u in test]) > 0.8

@@ -24,6 +24,7 @@ def command(
     max_slope: Annotated[
         float, typer.Option(help="How much faster or slower than its template a word may be.")
     ] = MatchConfig.max_slope,
+    average: Annotated[bool, typer.Option(help="Average each label's templates into one.")] = False,
     distances: Annotated[bool, typer.Option(help="Add the distance as a last column.")] = False,
 ) -> None:
     """Recognise isolated words from example recordings, with no training.
@@ -31,7 +32,7 @@ def command(
     Where nothing matches, the transcript is empty.
     """
     matcher = Matcher.from_corpus(read_corpus(templates), MatchConfig(threshold, max_slope))
-    failed = False
+    matcher, failed = matcher.averaged() if average else matcher, False
     for path in audio:
         try:
             match = matcher.match(read_audio(path))

@@ -1,13 +1,16 @@
 """Dynamic time warping with symmetric step weights inside a parallelogram."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from wfst_asr.io.errors import require
 from wfst_asr.runtime.jit import kernel
 
 _BOTH, _FIRST, _SECOND = 0, 1, 2  # which sequence a step advances
+_MOST_ROUNDS = 20
 
 
 class Warp(NamedTuple):
@@ -38,6 +41,27 @@ def dtw(distances: np.ndarray, max_slope: float | None = 2.0) -> Warp:
         i, j = path[-1]
         path.append((i - int(steps[i, j] != _SECOND), j - int(steps[i, j] != _FIRST)))
     return Warp(total / (rows + columns), np.array(path[::-1]))
+
+
+def average(sequences: Sequence[np.ndarray], max_slope: float | None = 2.0) -> np.ndarray:
+    """One sequence of frames that stands for them all, as long as the one of middle length.
+
+    Starting from that one, each frame becomes the mean of those that are warped onto it, until
+    nothing moves. A sequence too long or short to be warped within the limit is warped without.
+    """
+    centre = sorted(sequences, key=len)[len(sequences) // 2]
+    for _ in range(_MOST_ROUNDS):
+        sums, counts = np.zeros(centre.shape), np.zeros((len(centre), 1))
+        for frames in sequences:
+            distances = cdist(centre, frames, "sqeuclidean")
+            path = dtw(distances, max_slope).path
+            ours, theirs = (path if len(path) else dtw(distances, None).path).T
+            np.add.at(sums, ours, frames[theirs])
+            np.add.at(counts, ours, 1)
+        previous, centre = centre, sums / counts
+        if np.array_equal(centre, previous):
+            break
+    return centre
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Isolated-word recognition by dynamic time warping against example recordings."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from wfst_asr.features.config import FRAME_SECONDS, FeatureConfig
 from wfst_asr.features.extract import add_deltas, lift_quiet
 from wfst_asr.features.spectrum import NOISE_FLOOR, log_mel, mel_bank, mel_cepstra, power_spectrum
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.tools.dtw import dtw
+from wfst_asr.tools.dtw import average, dtw
 
 LONGEST_SECONDS = 10
 
@@ -61,6 +61,14 @@ class Matcher:
         require(templates, "there are no templates")
         return cls(templates, config or MatchConfig())
 
+    def averaged(self) -> Self:
+        """With one template for each label: the average of its own along their warping paths."""
+        by_label: dict[str, list[np.ndarray]] = {}
+        for label, frames in self.templates:
+            by_label.setdefault(label, []).append(frames)
+        means = (_unit_length(average(own, self.config.max_slope)) for own in by_label.values())
+        return replace(self, templates=tuple(map(Template, by_label, means)))
+
     def match(self, samples: np.ndarray) -> Match:
         return self.match_frames(word_frames(samples))
 
@@ -90,6 +98,10 @@ def word_frames(samples: np.ndarray) -> np.ndarray:
     mean[1:] *= _MEAN_SHARE
     frames = add_deltas(cepstra - mean, 1)[word]
     frames[:, config.num_ceps :] *= _DELTA_WEIGHT
+    return _unit_length(frames)
+
+
+def _unit_length(frames: np.ndarray) -> np.ndarray:
     return frames / np.maximum(np.linalg.norm(frames, axis=1, keepdims=True), 1e-6)
 
 
