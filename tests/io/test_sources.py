@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 import soundfile
 
+from tests.io.making import encoded, tone
 from wfst_asr import InputError
 from wfst_asr.io.audio import read_audio
-from wfst_asr.io.audio.sources import Converter, audio_blocks
+from wfst_asr.io.audio.raw import Converter
+from wfst_asr.io.audio.sources import audio_blocks
 
 RATE = 44100
 PCM = (9000 * np.sin(np.arange(2 * RATE) / 20)).astype("<i2")
@@ -73,13 +75,32 @@ def test_a_playlist_opens_nothing(wav, monkeypatch):
             samples(text.encode())
 
 
-@pytest.mark.parametrize("size", [45, 1001, 10**6])
-def test_chunks_may_be_cut_anywhere_and_start_with_a_wav_header(wav, size):
-    for data in (PCM.tobytes(), wav.read_bytes()):
-        converter = Converter(RATE)
-        parts = [converter.feed(data[at : at + size]) for at in range(0, len(data), size)]
-        found = np.concatenate([*parts, converter.finish()])
-        np.testing.assert_allclose(found, read_audio(wav), atol=1e-6)
+def fed(data, size, rate=None):
+    converter = Converter(rate)
+    parts = [converter.feed(data[at : at + size]) for at in range(0, len(data), size)]
+    return np.concatenate([*parts, converter.finish()])
+
+
+@pytest.mark.parametrize("size", [7, 20, 45, 1001, 10**6])
+def test_chunks_may_be_cut_anywhere_and_a_wav_header_sets_the_rate(wav, size):
+    plain = wav.read_bytes()
+    tagged = plain[:36] + b"LIST\x83\0\0\0" + bytes(132) + plain[36:]
+    for data, rate in ((PCM.tobytes(), RATE), (plain, RATE), (plain, None), (tagged, 8000)):
+        np.testing.assert_allclose(fed(data, size, rate), read_audio(wav), atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [1, 20, 10**6])
+def test_other_files_are_refused_however_they_are_cut(size):
+    for format in ("flac", "lame", "mp3", "aac", "ts", "m4a", "webm", "opus", "aiff"):
+        with pytest.raises(InputError, match="an audio file, not raw samples"):
+            fed(encoded(tone(400), format), size)
+    with pytest.raises(InputError, match="2 channel"):
+        fed(encoded(np.column_stack([tone(400)] * 2), "wav"), size)
+
+
+def test_samples_that_start_like_a_frame_or_are_very_few_are_kept():
+    for data in (b"\xff\xfb" + PCM.tobytes(), b"\xff\xfb\0\0", b"\1\0"):
+        np.testing.assert_array_equal(fed(data, 20), np.frombuffer(data, "<i2") / 32768)
 
 
 def test_mistakes_are_named(wav):
@@ -93,5 +114,3 @@ def test_mistakes_are_named(wav):
     ]:
         with pytest.raises(InputError, match=message):
             samples(audio, rate)
-    with pytest.raises(InputError, match="at 44100 Hz"):
-        Converter().feed(wav.read_bytes())

@@ -11,7 +11,7 @@ from tests.io.making import FORMATS, encoded, heard, muxed, spans, tone
 from wfst_asr import InputError
 from wfst_asr.features.pauses import cut_at_pauses
 from wfst_asr.io.audio import read_audio
-from wfst_asr.io.audio.pcm import read_pcm
+from wfst_asr.io.audio.raw import read_raw
 from wfst_asr.io.audio.sources import audio_blocks
 
 LOW, HIGH = tone(400), tone(1000)
@@ -184,7 +184,7 @@ def test_silk_is_named(start):
         with pytest.raises(InputError, match="is SILK.*to convert it"):
             list(audio_blocks(data, rate))
     with pytest.raises(InputError, match="an audio file, not raw samples"):
-        list(read_pcm(io.BytesIO(data)))
+        list(read_raw(io.BytesIO(data)))
 
 
 def test_damaged_headers_give_audio_or_one_clear_error(files):

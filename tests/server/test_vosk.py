@@ -17,7 +17,6 @@ from tests.server.serving import (
     send_audio,
     sentences,
 )
-from wfst_asr.io.audio.wav_header import read_header
 
 WEATHER, LIGHT = "今天北京的天气非常好", "请打开客厅的灯"
 
@@ -54,13 +53,6 @@ def test_a_wav_file_sent_whole_has_its_own_rate_and_may_be_cut_anywhere(server):
         replies.append(ask(socket, EOF))
     assert sentences(replies) == [LIGHT]
     assert finals(replies) == finals(server.converse(audio, sample_rate=44100))
-
-
-def test_a_header_is_found_behind_other_chunks_from_any_part_of_it():
-    plain = as_file(b"")
-    header = plain[:36] + b"LIST\x03\0\0\0abc\0" + plain[36:]
-    assert [read_header(header[:size]) for size in range(len(header))] == [None] * len(header)
-    assert read_header(header) == (len(header), 16000)
 
 
 def test_reset_ends_the_utterance_and_times_carry_on(server):

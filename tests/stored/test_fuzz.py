@@ -30,7 +30,7 @@ from wfst_asr.grammar.compile import closed_acceptor
 from wfst_asr.grammar.lists import TypedList
 from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.graph.flat import Graph
-from wfst_asr.io.audio.wav_header import read_header
+from wfst_asr.io.audio.raw import Converter
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.textgrid import read_textgrid
 from wfst_asr.lattice.hypothesis import Weights
@@ -139,7 +139,7 @@ def test_a_text(fuzz, name, tmp_path):
 
 def test_the_start_of_a_wav_stream(fuzz):
     soundfile.write(file := io.BytesIO(), np.zeros(8), 16000, format="WAVEX")
-    fuzz("a.wav", file.getvalue(), mutate.raw, lambda path: read_header(path.read_bytes()))
+    fuzz("a.wav", file.getvalue(), mutate.raw, lambda path: Converter().feed(path.read_bytes()))
 
 
 def test_a_gzipped_text(fuzz):

@@ -4,9 +4,8 @@ import json
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from io import BufferedIOBase
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -30,7 +29,7 @@ from wfst_asr.cli.options import (
 )
 from wfst_asr.formats.transcripts import meaning_record, word_records
 from wfst_asr.io.audio import SAMPLE_RATE
-from wfst_asr.io.audio.pcm import read_pcm
+from wfst_asr.io.audio.raw import read_raw
 from wfst_asr.io.errors import require
 from wfst_asr.io.microphone import Microphone
 from wfst_asr.recognition.keywords.spotter import DEFAULT_THRESHOLD, Hit, Spotter
@@ -104,7 +103,7 @@ def _source(mic: bool, device: str | None, rate: int) -> Iterable[np.ndarray]:
         not sys.stdin.isatty(),
         "use --mic, or pipe audio in, as from `arecord -t raw -f S16_LE -r 16000`",
     )
-    return read_pcm(cast(BufferedIOBase, sys.stdin.buffer), rate)
+    return read_raw(sys.stdin.buffer, rate)
 
 
 def _run(stream: Any, audio: Iterable[np.ndarray], show: Callable[[Any], None]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wfst_asr.io.audio import SAMPLE_RATE
-from wfst_asr.io.audio.sources import Converter
+from wfst_asr.io.audio.raw import Converter
 from wfst_asr.io.errors import InputError, require
 
 log = logging.getLogger(__name__)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
-from wfst_asr.io.audio.pcm import HIGHEST_RATE
+from wfst_asr.io.audio.raw import HIGHEST_RATE
 from wfst_asr.io.audio.read import LOWEST_RATE
 from wfst_asr.io.errors import require
 from wfst_asr.recognition.live.endpoint import Endpointing

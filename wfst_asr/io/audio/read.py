@@ -138,20 +138,6 @@ def decoded_blocks(
                 yield block
 
 
-def checked_samples(samples: np.ndarray) -> np.ndarray:
-    """A caller's own samples, as float32. They may be floats or 16-bit integers."""
-    samples = np.asarray(samples)
-    if samples.dtype.kind == "i" and samples.dtype.itemsize == 2:
-        samples = samples / np.float32(32768)
-    require(
-        samples.ndim == 1 and samples.dtype.kind == "f",
-        f"samples must be mono floats or 16-bit integers, not {samples.dtype} "
-        f"of shape {samples.shape}",
-    )
-    require(np.isfinite(samples).all(), "the samples hold NaN or infinity")
-    return samples.astype(np.float32, copy=False)
-
-
 class _Sequential(soundfile.SoundFile):
     def seekable(self) -> bool:
         # Otherwise soundfile seeks after every read, which makes the MP3 decoder click.

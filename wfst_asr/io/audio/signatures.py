@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from functools import cache
+from io import BytesIO
 
 import numpy as np
 
@@ -45,6 +46,7 @@ _MPEG1_KBITS = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320
 _MPEG2_KBITS = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
 TS_PACKET = 188
 _SYNC = re.compile(rb"\xff[\xe2\xe3\xf0-\xf3\xf9-\xfb]|G\x40[\0\x11]")
+_LONGEST_RUN = 1 << 13  # bytes
 _RUN = 4  # So many frames in a row are no accident.
 
 
@@ -58,6 +60,17 @@ def identify(window: Window, at: int = 0) -> tuple[str | None, int]:
     while (kind := kind_of(window.at(at, HEAD))) == "ID3":
         at += id3_size(window.at(at, 10))
     return kind or _kind_of_frames(window, at), at
+
+
+def is_file(data: bytes) -> bool:
+    """Whether these first bytes are those of an audio file, and not raw samples."""
+    window = Window(BytesIO(data), 0, len(data))
+    return bool(kind_of(data[:HEAD]) or _kind_of_frames(window, 0))
+
+
+def is_undecided(data: bytes) -> bool:
+    """Whether `is_file` needs more of a stream than these first bytes."""
+    return len(data) < (_LONGEST_RUN if _SYNC.match(data) else HEAD)
 
 
 def id3_size(header: bytes) -> int:

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from wfst_asr.io.audio.pcm import HIGHEST_RATE
+from wfst_asr.io.audio.raw import HIGHEST_RATE
 from wfst_asr.io.audio.read import LOWEST_RATE
 from wfst_asr.io.errors import require
 from wfst_asr.server.options import Options, Phrases

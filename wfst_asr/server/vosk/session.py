@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from wfst_asr.io.audio.wav_header import read_header
+from wfst_asr.io.audio import SAMPLE_RATE
+from wfst_asr.io.audio.raw import Converter
 from wfst_asr.recognition.live.streaming import Stream, Update
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.recognizer import Recognizer
@@ -21,9 +22,8 @@ class Session:
         self.config = Config.model_validate({"sample_rate": settings.rate, **defaults})
         self._recognizer: Recognizer | None = None
         self._stream: Stream | None = None
-        self._rate = settings.rate
+        self._converter = Converter(settings.rate)
         self._start = self._seconds = 0.0  # of audio before this stream, and up to now
-        self._first_bytes = b""  # until it is clear whether they are a file's header
         self._partial = ""
         self._finals: list[Transcript] = []
 
@@ -33,26 +33,24 @@ class Session:
     def configure(self, config: Config) -> None:
         """Whatever was being said ends here, and its result is the next reply."""
         self.end()
-        self.config, self._rate = config, round(config.sample_rate)
+        self.config, self._converter = config, Converter(round(config.sample_rate))
         self._recognizer = self._service.recognizer(config.with_list_as_grammar())
 
     def feed(self, data: bytes) -> None:
-        if self._stream is None:
-            self._first_bytes += data
-            if (header := read_header(self._first_bytes)) is None:
-                return
-            data, self._rate = self._first_bytes[header.size :], header.rate or self._rate
-            self._stream = self._open()
-        self._seconds += len(data) / 2 / self._rate
+        self._stream = self._stream or self._open()
+        samples = self._converter.feed(data)
+        self._seconds += len(samples) / SAMPLE_RATE
         if self._seconds > (limit := self._service.limits.stream_seconds):
             raise Refusal(413, f"the stream is longer than the limit of {limit:g} s")
-        self._note(self._stream.feed(data))
+        self._note(self._stream.feed(samples))
 
     def end(self) -> None:
         """End the utterance. More audio may follow, and its times carry on."""
         if self._stream:
-            self._note(self._stream.finish())
-        self._stream, self._start, self._first_bytes, self._partial = None, self._seconds, b"", ""
+            self._seconds += len(last := self._converter.finish()) / SAMPLE_RATE
+            self._note(self._stream.feed(last) + self._stream.finish())
+            self._converter = Converter(self._converter.rate)
+        self._stream, self._start, self._partial = None, self._seconds, ""
 
     def reply(self, final: bool = False) -> Record:
         if not (final or self._finals):
@@ -63,7 +61,7 @@ class Session:
     def _open(self) -> Stream:
         self._recognizer = self._recognizer or self._service.recognizer(self.config)
         endpointing, count = self._service.settings.endpointing, self.config.max_alternatives
-        return self._recognizer.stream(endpointing, rate=self._rate, alternatives=count)
+        return self._recognizer.stream(endpointing, alternatives=count)
 
     def _note(self, updates: Iterable[Update]) -> None:
         for update in updates:
