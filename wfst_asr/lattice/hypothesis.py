@@ -31,6 +31,14 @@ class Word(NamedTuple):
     phones: tuple[Phone, ...] = ()
     confidence: float = 1.0
 
+    @property
+    def start_seconds(self) -> float:
+        return self.start / FRAMES_PER_SECOND
+
+    @property
+    def end_seconds(self) -> float:
+        return self.end / FRAMES_PER_SECOND
+
 
 @dataclass(frozen=True)
 class Weights:

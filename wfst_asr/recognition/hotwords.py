@@ -34,6 +34,7 @@ from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import own_rescoring_lm, per_model
 from wfst_asr.models.spelling import Speller
 from wfst_asr.models.vocabulary import Vocabulary
+from wfst_asr.recognition.text_steps import Presentations
 from wfst_asr.search.alignment.forced import Alignment
 from wfst_asr.search.alignment.realign import Readings, as_heard, realign
 
@@ -114,8 +115,8 @@ class Hotwords:
                 for phrase in self._phrases
             ],
         )
-        self._texts = frozenset("".join(token.text for token in own) for own in self._phrases)
-        self.kept: dict = {}  # for what others derive from this list
+        self.texts = frozenset("".join(token.text for token in own) for own in self._phrases)
+        self.presentations: Presentations = {}  # that keep this list's spellings
         self.nbytes = self._search.nbytes + _BYTES_PER_PHRASE * len(self._phrases)
 
     def apply(self, lattice: Lattice, scores: np.ndarray, weights: Weights) -> Lattice:

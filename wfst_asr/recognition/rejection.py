@@ -18,6 +18,7 @@ from wfst_asr.lattice.nbest import best
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
+from wfst_asr.models.cache import per_model
 from wfst_asr.models.graphs import own_graph
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.search.decoder import Decoder
@@ -32,10 +33,7 @@ class Rejector:
     def __init__(self, model: Model, threshold: float = DEFAULT_THRESHOLD):
         require(threshold >= 0, "the rejection threshold must not be negative")
         self.threshold = threshold * getattr(model.acoustic.scorer, "mismatch_scale", 1)
-        units = _free_units(model)
-        loop = model.with_parts(lexicon=units, lm=train_lm([list(units.entries)], order=1))
-        search = replace(model.settings.search, lattice_beam=0, max_active=_LOOP_ACTIVE)
-        self._loop = FirstPass(model.acoustic, own_graph(loop), search)
+        self._loop = _free_loop(model)
 
     def live_loop(self) -> Decoder:
         """A search of the free loop, for one stream to feed."""
@@ -58,6 +56,14 @@ class Rejector:
         if not free.words:  # The grammar forced words onto silence.
             return inf
         return (path.acoustic_cost - free.acoustic_cost) / weights.lm_weight / seconds
+
+
+@per_model
+def _free_loop(model: Model) -> FirstPass:
+    units = _free_units(model)
+    loop = model.with_parts(lexicon=units, lm=train_lm([list(units.entries)], order=1))
+    search = replace(model.settings.search, lattice_beam=0, max_active=_LOOP_ACTIVE)
+    return FirstPass(model.acoustic, own_graph(loop), search)
 
 
 def _free_units(model: Model) -> Lexicon:

@@ -9,6 +9,9 @@ TextStep = Callable[[Transcript], Transcript]
 """It may respell, merge or punctuate words, and keeps their times. It gets a whole recording's
 transcript, or in a stream each final result, and may be called from several threads."""
 
+Presentations = dict[tuple[bool, str], list[TextStep]]
+"""The steps that were made for each choice of `written` and `script`."""
+
 
 def apply_steps(steps: Iterable[TextStep], transcript: Transcript) -> Transcript:
     """Also to its alternatives. A step that makes a new transcript loses no intent by that."""

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 
 class Executor(Protocol):
     def map(
-        self, task: Callable[[Shared, Part], Result], shared: Shared, parts: Sequence[Part]
+        self, task: Callable[[Shared, Part], Result], shared: Shared, parts: Iterable[Part]
     ) -> Iterator[Result]:
         """Yield `task(shared, part)` in the order of `parts`, holding only a few at a time."""
         ...
@@ -32,10 +32,27 @@ def make_executor(jobs: int | None = None, scheduler: str | None = None) -> Exec
     return DaskExecutor(scheduler)
 
 
+def threads(jobs: int) -> Executor:
+    """Where one job is the caller's own thread."""
+    return INLINE if jobs == 1 else LocalExecutor(jobs)
+
+
 def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+class InlineExecutor:
+    """The caller's own thread, which does each part only when its result is asked for."""
+
+    def map(
+        self, task: Callable[[Shared, Part], Result], shared: Shared, parts: Iterable[Part]
+    ) -> Iterator[Result]:
+        return (task(shared, part) for part in parts)
+
+
+INLINE = InlineExecutor()
 
 
 @dataclass(frozen=True)

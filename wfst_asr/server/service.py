@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -62,7 +63,7 @@ class Service:
         if options.grammar.strip():
             grammar = Grammar.from_text(options.grammar, self.limits.arcs)
             chosen = chosen.with_grammar(grammar, reject=options.reject)
-        hotwords = options.hotwords + ([] if chosen._has_grammar else self._sayable(hints))
+        hotwords = options.hotwords + ([] if chosen.has_grammar else self._sayable(hints))
         chosen = chosen.with_lists(options.slots or None, hotwords or None)
         return chosen.with_presentation(options.written, options.script)
 
@@ -71,8 +72,7 @@ class Service:
 
     def warm_up(self) -> None:
         """Load the compiled code and the punctuation model before a client has to wait for them."""
-        recognizer = self._recognizer.with_presentation(written=self.is_mandarin)
-        recognizer.speech_only = False
+        recognizer = replace(self._recognizer, written=self.is_mandarin, speech_only=False)
         buzz = np.arange(SAMPLE_RATE, dtype=np.float32) % 100 / 400
         with suppress(InputError):  # a grammar whose slots are for clients to fill
             stream = recognizer.stream()

@@ -14,9 +14,9 @@ import numpy as np
 
 from wfst_asr.acoustic.running import RunningScores
 from wfst_asr.features.config import FRAME_LENGTH, FRAME_SHIFT
-from wfst_asr.features.pauses import Piece, cut_at_pauses
+from wfst_asr.features.pauses import Piece
+from wfst_asr.features.segmenter import make_segmenter
 from wfst_asr.features.sound import Sound
-from wfst_asr.features.speech import has_speech
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.audio.sources import Audio, Chunk, Converter, audio_blocks
 from wfst_asr.io.errors import require
@@ -27,16 +27,15 @@ from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.keywords.judge import IN_RECORDINGS, LIVE, Hit, Judge
 from wfst_asr.recognition.keywords.listing import Phrases, read_keywords
 from wfst_asr.runtime.blas import one_blas_thread
-from wfst_asr.runtime.executor import LocalExecutor
+from wfst_asr.runtime.executor import threads
 from wfst_asr.search.phrases.spotting import Ending
 
 __all__ = ["DEFAULT_THRESHOLD", "Hit", "KeywordStream", "Spotter"]
 
 DEFAULT_THRESHOLD = 0.5
 
-_BLOCK = (
-    12 * FRAME_SHIFT
-)  # Smaller blocks answer sooner, but each reads all of a network's weights.
+# Smaller blocks answer sooner, but each reads all of a network's weights.
+_BLOCK = 12 * FRAME_SHIFT
 _LATTICE_SCALE = 0.7
 _MEMORY = 10.0  # seconds for which a hit is remembered, so that it is not reported again
 
@@ -58,7 +57,7 @@ class Spotter:
         With `rivalry`, only the likeliest is reported of keywords that sound alike. Without
         `speech_only`, `spot` also searches what sounds like noise or music.
         """
-        self.model, self._speech_only = model, speech_only
+        self.model, self.segmenter = model, make_segmenter(speech_only)
         read = read_keywords(keywords, model, threshold)
         self._judge = Judge(model, read, rivalry)
         self._finder = PhraseFinder(keyword.words for keyword in read)
@@ -83,19 +82,17 @@ class Spotter:
         self, audio: Audio, jobs: int = 1, *, rate: int | None = None, channel: int | None = None
     ) -> list[Hit]:
         """The hits in a recording of any length, in order. `jobs` threads share a long one."""
-        pieces = cut_at_pauses(audio_blocks(audio, rate, channel))
-        if jobs == 1:
-            return [hit for piece in pieces for hit in self._piece(piece)]
-        found = LocalExecutor(jobs).map(Spotter._piece, self, pieces)
+        pieces = self.segmenter.pieces(audio_blocks(audio, rate, channel))
+        found = threads(jobs).map(Spotter._piece, self, pieces)
         return [hit for hits in found for hit in hits]
 
     def stream(self, *, rate: int | None = None) -> "KeywordStream":
-        return KeywordStream(self, rate)
+        return KeywordStream(self.model, self._judge, rate)
 
     @one_blas_thread
     def _piece(self, piece: Piece) -> list[Hit]:
         sound = Sound(piece.samples)
-        if len(sound) < FRAME_LENGTH or (self._speech_only and not has_speech(sound)):
+        if len(sound) < FRAME_LENGTH or not self.segmenter.has_speech(sound):
             return []
         endings, in_lattice = self._heard(sound)
         hits = self._judge.hits(endings, IN_RECORDINGS, in_lattice)
@@ -129,9 +126,9 @@ class KeywordStream:
     Audio is taken in blocks of one size, whatever chunks it comes in, so they cannot affect a hit.
     """
 
-    def __init__(self, spotter: Spotter, rate: int | None = None):
-        self._converter, self._judge = Converter(rate), spotter._judge
-        self._scores, self._search = RunningScores(spotter.model.acoustic), self._judge.search(LIVE)
+    def __init__(self, model: Model, judge: Judge, rate: int | None = None):
+        self._converter, self._judge = Converter(rate), judge
+        self._scores, self._search = RunningScores(model.acoustic), self._judge.search(LIVE)
         self._waiting = np.zeros(0, np.float32)  # less than a block
         self._recent: list[Hit] = []
         self._samples, self._finished = 0, False

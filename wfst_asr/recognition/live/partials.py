@@ -1,29 +1,26 @@
 """What a stream shows of an utterance that is still going on."""
 
-from typing import Protocol
-
 import numpy as np
 
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Phone, Weights, Word
 from wfst_asr.recognition.hotwords import Hotwords
+from wfst_asr.recognition.pipeline import Pipeline
 from wfst_asr.recognition.rejection import Rejector
 from wfst_asr.search.decoder import BestPath, Decoder
 
 
-class Partials(Protocol):
-    """It is given all that the live search is, and belongs to one stream."""
-
-    def start(self) -> None: ...
-
-    def advance(self, scores: np.ndarray) -> None: ...
-
-    def text(self, decoder: Decoder, path: BestPath, guess: np.ndarray) -> str:
-        """`path` also runs through the scores in `guess`, which are not yet settled."""
-        ...
+def partials_for(pipeline: Pipeline) -> "Partials":
+    if pipeline.rejector:
+        return VerifiedPartials(pipeline.rejector)
+    if pipeline.hotwords:
+        return HotwordPartials(pipeline.hotwords, pipeline.second_pass.weights)
+    return Partials()
 
 
-class Plain:
+class Partials:
+    """Shows the best path. It is given all that the live search is, and belongs to one stream."""
+
     def start(self) -> None:
         pass
 
@@ -31,10 +28,11 @@ class Plain:
         pass
 
     def text(self, decoder: Decoder, path: BestPath, guess: np.ndarray) -> str:
+        """`path` also runs through the scores in `guess`, which are not yet settled."""
         return join_words(path.words)
 
 
-class _KeepingScores:
+class _ScoredPartials(Partials):
     def start(self) -> None:
         self._blocks: list[np.ndarray] = []
 
@@ -45,7 +43,7 @@ class _KeepingScores:
         return np.concatenate([*self._blocks, guess])
 
 
-class Favouring(_KeepingScores):
+class HotwordPartials(_ScoredPartials):
     def __init__(self, hotwords: Hotwords, weights: Weights):
         self._hotwords, self._weights = hotwords, weights
         self._heard: list[Word] = []
@@ -63,7 +61,7 @@ class Favouring(_KeepingScores):
         return self._text
 
 
-class Doubting(_KeepingScores):
+class VerifiedPartials(_ScoredPartials):
     """A grammar's graph names a whole command at its first sounds, and fits any speech to one.
 
     So only words that are over are shown, and only while the rejector would accept the path.

@@ -9,7 +9,7 @@ those steps back. So no result waits for a network's look-ahead.
 Audio is taken in blocks of one size, whatever chunks it comes in, so they cannot affect a result.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,15 +18,14 @@ import numpy as np
 from wfst_asr.features.config import FRAME_SHIFT
 from wfst_asr.features.extract import quiet_gain
 from wfst_asr.features.offset import without_offset
-from wfst_asr.features.pauses import quietest_point
-from wfst_asr.features.speech import has_speech
+from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.audio.sources import Chunk, Converter
 from wfst_asr.io.errors import require
-from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.live.endpoint import Endpointing
-from wfst_asr.recognition.live.partials import Partials, Plain
+from wfst_asr.recognition.live.partials import partials_for
 from wfst_asr.recognition.live.scores import LiveScores
+from wfst_asr.recognition.pipeline import Pipeline
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.search.decoder import Decoder
@@ -55,18 +54,18 @@ class Stream:
 
     def __init__(
         self,
-        first_pass: FirstPass,
-        recognise: Callable[[np.ndarray], Transcript],
+        pipeline: Pipeline,
         endpointing: Endpointing,
-        speech_only: bool = True,
         rate: int | None = None,
-        partials: Partials | None = None,
+        alternatives: int = 0,
     ):
-        self._converter, self._partials = Converter(rate), partials or Plain()
-        self._model, self._recognise = first_pass._quick, recognise
+        self._converter, self._partials = Converter(rate), partials_for(pipeline)
+        self._pipeline, self._alternatives = pipeline, alternatives
+        first_pass = pipeline.first_pass
+        self._model = first_pass._quick
         # A scorer that chooses its own input may have to read the whole utterance for each block.
         self._block = BLOCK if self._model.live.reads_features else 2 * BLOCK
-        self._endpointing, self._speech_only = endpointing, speech_only
+        self._endpointing, self._segmenter = endpointing, pipeline.segmenter
         config = first_pass.config
         active = min(config.max_active, _LIVE_ACTIVE)
         config = replace(config, lattice_beam=0, max_active=active)
@@ -116,7 +115,7 @@ class Stream:
             frames = round((end + margin) * SAMPLE_RATE / FRAME_SHIFT)
             yield from self._close(min(frames * FRAME_SHIFT, len(self._utterance)))
         elif len(self._utterance) >= self._endpointing.longest * SAMPLE_RATE:
-            yield from self._close(quietest_point(self._utterance))
+            yield from self._close(self._segmenter.cut_point(self._utterance))
         elif text != self._shown:
             self._shown = text
             yield Update(text, self._time)
@@ -125,7 +124,7 @@ class Stream:
         """When the speech ended, if it has, and otherwise the partial result."""
         decoder, path = self._decoder, self._decoder.best_path(final=False)
         if path.words and not self._is_speech:
-            self._is_speech = not self._speech_only or has_speech(self._utterance)
+            self._is_speech = self._segmenter.has_speech(Sound(self._utterance))
         if not self._is_speech:
             return None, ""
         if (end := self._endpointing.end_of_speech(decoder, self._utterance)) is not None:
@@ -146,7 +145,8 @@ class Stream:
         self._searched = len(self._utterance)
 
     def _close(self, end: int) -> Iterator[Update]:
-        final = self._recognise(self._utterance[:end]).delayed(self._start / SAMPLE_RATE)
+        heard = self._pipeline.utterance(Sound(self._utterance[:end]), self._alternatives)
+        final = self._pipeline.finished(heard).delayed(self._start / SAMPLE_RATE)
         if final.words or self._is_speech:
             yield Update(final.text, self._time, final)
         self._drop(end)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
 from typing import NamedTuple, Self
@@ -13,9 +13,9 @@ from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.corpus.normalise import Normaliser, is_tag
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FRAME_SHIFT, num_frames
-from wfst_asr.features.pauses import Piece, cut_at_pauses
+from wfst_asr.features import segmenter as speech
+from wfst_asr.features.pauses import Piece
 from wfst_asr.features.sound import Sound
-from wfst_asr.features.speech import has_speech
 from wfst_asr.graph.wording import wording
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError, require
@@ -56,6 +56,7 @@ class AlignJob:
     aligner: Aligner
     transcripts: Mapping[str, Sequence[str]]
     weights: Weights = Weights()
+    segmenter: speech.Segmenter = field(default_factory=speech.make_segmenter)
 
     @classmethod
     def of(cls, model: Model, utterances: Sequence[Utterance], own: Lexicon | None = None) -> Self:
@@ -92,7 +93,7 @@ class AlignJob:
 
         def scored() -> Iterator[Scored]:
             nonlocal samples, is_silent
-            for piece, scores in _scored(self.aligner.model, utterance.blocks(), jobs):
+            for piece, scores in _scored(self.aligner.model, self.segmenter, utterance, jobs):
                 samples += len(piece.samples)
                 is_silent = is_silent and not piece.samples.any()
                 yield scores
@@ -102,29 +103,22 @@ class AlignJob:
         unknown = [word for word in words if word not in self.aligner.lexicon]
         return Aligned(found, samples / SAMPLE_RATE, mismatches, unknown)
 
-    def run(self, utterance: Utterance) -> tuple[list[Word], float] | InputError:
-        """The forced alignment's words and the duration in seconds, or why there are none."""
-        try:
-            return self.align(utterance, force=True)[:2]
-        except InputError as error:
-            return error
-
     @cached_property
     def _tolerant(self) -> TolerantAligner:
         return TolerantAligner(self.aligner.model, self.aligner.lexicon, self.weights.lm_weight)
 
 
 def _scored(
-    model: AcousticModel, blocks: Iterable[np.ndarray], jobs: int
+    model: AcousticModel, segmenter: speech.Segmenter, utterance: Utterance, jobs: int
 ) -> Iterator[tuple[Piece, Scored]]:
-    pieces = cut_at_pauses(blocks)
+    pieces = segmenter.pieces(utterance.blocks())
     head = list(islice(pieces, 2))
 
     def score(is_cut: bool, piece: Piece) -> tuple[Piece, Scored]:
         sound, start = Sound(piece.samples), round(piece.start * FRAMES_PER_SECOND)
         scores = model.scores(sound) if num_frames(len(sound)) else np.zeros((0, 0), np.float32)
         # A piece of noise or music is normalised alone, and may then score like speech.
-        is_speech = not is_cut or has_speech(sound)
+        is_speech = not is_cut or segmenter.has_speech(sound)
         return piece, Scored(start, start + len(sound) // FRAME_SHIFT, scores, is_speech)
 
     if len(head) == 1:

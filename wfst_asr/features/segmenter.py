@@ -1,0 +1,40 @@
+"""Finding the speech in a recording. Files, streams, spotting and alignment share one segmenter."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from wfst_asr.features.pauses import Piece, cut_at_pauses, quietest_point
+from wfst_asr.features.sound import Sound
+from wfst_asr.features.speech import has_speech
+
+
+class Segmenter:
+    """Cuts audio at its pauses, and takes all of it for speech. A detector overrides that.
+
+    It keeps no state, as threads share it. Cutting is quick, and is done by whoever reads the
+    audio; `has_speech` is asked by whoever recognises a piece, and shares that one's analyses.
+    """
+
+    def pieces(self, blocks: Iterable[np.ndarray]) -> Iterator[Piece]:
+        """At least one. They cover all of the audio, and do not depend on the blocks' sizes."""
+        return cut_at_pauses(blocks)
+
+    def has_speech(self, sound: Sound) -> bool:
+        """Whether a piece, or a stream's utterance so far, is worth recognising."""
+        return True
+
+    def cut_point(self, samples: np.ndarray) -> int:
+        """Where to cut speech that has gone on too long without a pause."""
+        return quietest_point(samples)
+
+
+class SpeechDetector(Segmenter):
+    """Leaves out what is plainly silence, noise or music."""
+
+    def has_speech(self, sound: Sound) -> bool:
+        return has_speech(sound)
+
+
+def make_segmenter(speech_only: bool = True) -> Segmenter:
+    return SpeechDetector() if speech_only else Segmenter()

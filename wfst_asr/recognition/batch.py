@@ -1,0 +1,54 @@
+"""Transcribing many recordings."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from wfst_asr.corpus.channels import Side
+from wfst_asr.io.audio.sources import audio_blocks
+from wfst_asr.io.errors import InputError
+from wfst_asr.recognition.pipeline import Pipeline
+from wfst_asr.recognition.transcript import Transcript
+from wfst_asr.runtime.executor import INLINE, Executor
+
+Progress = Callable[[Side, Transcript], None]
+"""Called with each piece of a recording, in the thread that reads it."""
+
+
+def transcribe_all(
+    pipeline: Pipeline,
+    recordings: Iterable[Side],
+    executor: Executor = INLINE,
+    *,
+    piece_executor: Executor = INLINE,
+    phones: bool = True,
+    progress: Progress | None = None,
+) -> Iterator[Transcript | InputError]:
+    """For each recording in turn, its transcript or the reason why it could not be read.
+
+    `executor` shares out the recordings, and `piece_executor` the pieces of each. Without
+    `phones`, words lose theirs, which would be most of what hours of words take up.
+    """
+    return executor.map(_Job.run, _Job(pipeline, piece_executor, phones, progress), recordings)
+
+
+@dataclass(frozen=True)
+class _Job:
+    pipeline: Pipeline
+    executor: Executor
+    phones: bool
+    progress: Progress | None
+
+    def run(self, side: Side) -> Transcript | InputError:
+        try:
+            return self.pipeline.finished(Transcript.joined(self._pieces(side)))
+        except InputError as error:
+            return error
+
+    def _pieces(self, side: Side) -> Iterator[Transcript]:
+        blocks = audio_blocks(side.path, None, side.channel)
+        for piece in self.pipeline.pieces(blocks, self.executor):
+            if self.progress:
+                self.progress(side, piece)
+            if not self.phones:
+                piece = replace(piece, words=tuple(w._replace(phones=()) for w in piece.words))
+            yield piece
