@@ -21,7 +21,7 @@ from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import MAX_NBEST, nbest
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
-from wfst_asr.models.graphs import cached_own_graph, custom_graph, load_graph
+from wfst_asr.models.graphs import cached_own_graph, custom_graph, has_own_lm, load_graph
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.first_run import compiling
 from wfst_asr.recognition.hotwords import Hotwords, read_hotwords
@@ -71,7 +71,7 @@ class Recognizer:
     """Both passes over one graph. It never changes, and may be called from several threads.
 
     The fields are what was chosen, and `pipeline` is assembled from them. The model's rescoring
-    LMs are not used with a user's graph, which they would undo.
+    LMs are not used with a grammar or a user's own LM, which they would undo.
     """
 
     model: Model
@@ -79,7 +79,6 @@ class Recognizer:
     search: SearchConfig | None = None
     _: KW_ONLY
     grammar: "ReadyGrammar | None" = None
-    has_grammar: bool = False  # also true of a bare acceptor, which has no rules
     slots: Mapping[str, TypedList] = field(default_factory=dict)
     hotwords: Hotwords | None = None
     rejector: Rejector | None = None
@@ -94,6 +93,10 @@ class Recognizer:
     def __post_init__(self) -> None:
         object.__setattr__(self, "rescorers", tuple(self.rescorers))
         object.__setattr__(self, "text_steps", tuple(self.text_steps))
+        require(not (self.hotwords and self.has_grammar), "put hot words in the grammar itself")
+        if self.graph and not self.grammar:
+            stored = _stored_grammar(self.model, self._shared.lists, self.graph)
+            object.__setattr__(self, "grammar", stored)
         with compiling(self.model) as start_compiling:
             passes = self._first_pass(start_compiling), self._second_pass()
         pipeline = Pipeline(
@@ -107,6 +110,11 @@ class Recognizer:
             (*self.text_steps, *self._presentation()),
         )
         object.__setattr__(self, "pipeline", pipeline)
+
+    @property
+    def has_grammar(self) -> bool:
+        """Also true of a bare acceptor, which has no rules."""
+        return bool(self.grammar or (self.graph and self.graph.origin.is_grammar))
 
     @property
     def segmenter(self) -> Segmenter:
@@ -155,14 +163,14 @@ class Recognizer:
         loaded, chosen, ready = replace(Model.load(model), scorer=scorer), None, None
         if graph is None and grammar is None:
             grammar = loaded.grammar
-        require(hotwords is None or grammar is None, "put hot words in the grammar itself")
         require(graph is None or grammar is None, "give a graph or a grammar, not both")
-        require(not slots or grammar is not None, _SLOTS_NEED_A_GRAMMAR)
         shared = _Shared()
         if graph is not None:
             chosen = load_graph(loaded, graph)
+            ready = _stored_grammar(loaded, shared.lists, chosen)
         elif grammar is not None:
             chosen, ready = _compiled(loaded, shared.lists, grammar, depth)
+        require(not slots or ready, _SLOTS_NEED_A_GRAMMAR)
         lists = ready.lists(slots) if ready and slots else {}
         if ready and len(lists) == len(ready.grammar.slots):
             ready = ready.filled(loaded, shared.lists, lists)
@@ -173,7 +181,6 @@ class Recognizer:
             chosen,
             search,
             grammar=ready,
-            has_grammar=grammar is not None,
             slots=lists,
             hotwords=None if hotwords is None else Hotwords(loaded, hotwords),
             rejector=None if reject_threshold is None else Rejector(loaded, reject_threshold),
@@ -195,7 +202,6 @@ class Recognizer:
             self,
             graph=graph,
             grammar=ready,
-            has_grammar=True,
             slots={},
             hotwords=None,
             rejector=rejector,
@@ -213,7 +219,6 @@ class Recognizer:
         model, grammar, cache = self.model, self.grammar, self._shared.lists
         require(not slots or grammar, _SLOTS_NEED_A_GRAMMAR)
         if hotwords is not None and any(listed := read_hotwords(hotwords)):
-            require(not self.has_grammar, "put hot words in the grammar itself")
             if self.hotwords:
                 listed = replace(listed, lines=listed.lines + self.hotwords.listed.lines)
             return replace(self, hotwords=cache.get(listed, lambda: Hotwords(model, listed)))
@@ -309,7 +314,8 @@ class Recognizer:
         return shared.first_pass
 
     def _second_pass(self) -> SecondPass:
-        made, own_language = self._shared.second_passes, self.graph is None
+        made = self._shared.second_passes
+        own_language = self.graph is None or has_own_lm(self.model, self.graph)
         if own_language not in made:
             second = SecondPass.assemble(
                 self.model, own_language=own_language, rescorers=self.rescorers
@@ -323,7 +329,7 @@ class Recognizer:
         """The steps for written form and script, which keep the lists' own spellings."""
         grammar, hotwords, key = self.grammar, self.hotwords, (self.written, self.script)
         # The steps live as long as the lists that they were made for.
-        made = grammar.kept if grammar else (hotwords or self._shared).presentations
+        made = (grammar or hotwords or self._shared).presentations
         if key not in made:
             typed = grammar.typed() if grammar else hotwords.typed if hotwords else ()
             made[key] = presentation(self.model, *key, chain(typed, self.model.spellings))
@@ -342,6 +348,14 @@ def _compiled(
         return custom_graph(model, grammar=grammar), None
     ready = ReadyGrammar.of(model, cache, Grammar.of(grammar), depth)
     return ready.graph, ready
+
+
+def _stored_grammar(model: Model, cache: MemoryCache, graph: Graph) -> "ReadyGrammar | None":
+    if not graph.origin.grammar:
+        return None
+    from wfst_asr.recognition.grammars import ReadyGrammar
+
+    return ReadyGrammar.stored(model, cache, graph)
 
 
 def pretrained_networks(model: Model, second_pass: SecondPass) -> list[Any]:

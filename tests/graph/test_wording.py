@@ -43,12 +43,12 @@ def test_alignment_hears_which_reading_was_said(examples):
     clips = [Utterance(name, examples / f"{name}.flac", text, name) for name, text in said.items()]
     job = AlignJob.of(Model.load(), clips)
     assert len(every_word(job.transcripts["meeting"])) > len(job.transcripts["meeting"])
-    heard = ["".join(word.text for word in job.run(clip)[0]) for clip in clips]
+    heard = ["".join(word.text for word in job.align(clip, force=True).words) for clip in clips]
     assert heard == ["我们明天下午三点在学校开会", "我想买一本中文书"]
     # The reading that was said need not be the first.
     wrong, right = ("今天", "早上"), ("明天", "下午")
     words = Wording([(("我们",),), (wrong, (), right), (("三", "点", "在", "学校", "开会"),)])
-    aligned, _ = AlignJob(job.aligner, {"meeting": words}).run(clips[0])
+    aligned = AlignJob(job.aligner, {"meeting": words}).align(clips[0], force=True).words
     assert [word.text for word in aligned][:4] == ["我们", *right, "三"]
 
 

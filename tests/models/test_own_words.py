@@ -39,9 +39,7 @@ def model():
 
 
 def hear(model, clip, hotwords=None):
-    recognizer = Recognizer(model)
-    recognizer.hotwords = hotwords and Hotwords(model, hotwords)
-    return recognizer.transcribe(clip)
+    return Recognizer(model, hotwords=hotwords and Hotwords(model, hotwords)).transcribe(clip)
 
 
 def test_hot_words_need_not_be_in_the_lexicon(model, examples):
@@ -161,7 +159,7 @@ def test_speech_outside_the_grammar_is_rejected(examples):
     assert recognizer.transcribe(examples / "light.flac").text == "请打开客厅的灯"
     for audio in (examples / "city.flac", examples / "buy.flac", np.zeros(16000, np.float32)):
         assert recognizer.transcribe(audio).text == ""
-    recognizer.rejector = None
+    recognizer = recognizer.with_grammar(COMMANDS, reject=False)
     assert recognizer.transcribe(examples / "buy.flac").text != ""
 
 

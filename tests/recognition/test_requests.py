@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -48,13 +49,13 @@ def updates(stream, audio):
 
 def test_intent_and_slots_outlast_the_text_steps(commands, examples):
     written = commands.with_presentation(written=True, script="traditional")
-    written.text_steps.append(lambda old: Transcript(old.words, old.duration))
+    written = replace(written, text_steps=[lambda old: Transcript(old.words, old.duration)])
     result = written.transcribe(examples / "meeting.flac", slots=ROOMS)
     record = json.loads(render_transcript("json", "a", result))
     assert "學校開會" in record["text"]
     assert record["intent"] == "meeting"
     assert record["slots"] == {"day": "+1d", "time": "15:00", "room": "school"}
-    assert commands.text_steps == []
+    assert commands.pipeline.text_steps == ()
 
 
 def test_json_has_the_keys_only_with_a_grammar(plain, commands):

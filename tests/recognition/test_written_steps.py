@@ -167,6 +167,6 @@ def test_grammars_hot_words_and_added_words_remember_their_spelling(examples, tm
         "--out",
         model,
     )
-    steps = Recognizer.load(model, script="traditional").text_steps
+    steps = Recognizer.load(model, script="traditional").pipeline.text_steps
     assert Model.load(model).spellings == ["啊哦啊", "餓哦"]
     assert [word.text for word in apply_steps(steps, timed("饿 哦")).words] == ["餓哦"]

@@ -1,8 +1,6 @@
 """`wfst-asr transcribe`: recordings to text."""
 
 import logging
-from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -36,9 +34,10 @@ from wfst_asr.io import origins
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.names import fitted
 from wfst_asr.io.outputs import Outputs
+from wfst_asr.recognition.batch import transcribe_all
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.recognizer import Recognizer
-from wfst_asr.runtime.executor import LocalExecutor, available_cores
+from wfst_asr.runtime.executor import LocalExecutor, available_cores, threads
 
 log = logging.getLogger(__name__)
 
@@ -97,8 +96,14 @@ def command(
         slots=slot_files(slot),
     ).with_lists()  # which names a slot that has no list, once and not for each recording
     jobs = jobs or available_cores()
-    task = partial(_transcribe, jobs=max(jobs // len(recordings), 1), phones=format == "textgrid")
-    results = LocalExecutor(jobs).map(task, recognizer, recordings)
+    results = transcribe_all(
+        recognizer.pipeline,
+        recordings,
+        LocalExecutor(jobs),
+        piece_executor=threads(max(jobs // len(recordings), 1)),
+        phones=format == "textgrid",
+        progress=_report,
+    )
     failed = 0
     for side, result in zip(recordings, results, strict=True):
         if isinstance(result, InputError):
@@ -129,19 +134,6 @@ def _origins(side: Side) -> list[origins.Origin]:
     return [origins.of_recording(side.path)]
 
 
-def _transcribe(
-    recognizer: Recognizer, side: Side, jobs: int, phones: bool
-) -> Transcript | InputError:
-    try:
-        return recognizer.finished(Transcript.joined(_pieces(recognizer, side, jobs, phones)))
-    except InputError as error:
-        return error
-
-
-def _pieces(recognizer: Recognizer, side: Side, jobs: int, phones: bool) -> Iterator[Transcript]:
-    for piece in recognizer.pieces(side.path, jobs, channel=side.channel):
-        if piece.start // _REPORT_EVERY < piece.end // _REPORT_EVERY:
-            log.info("%s: %d minutes done", side, piece.end // 60)
-        if not phones:  # They would be most of what hours of words take up.
-            piece = replace(piece, words=tuple(word._replace(phones=()) for word in piece.words))
-        yield piece
+def _report(side: Side, piece: Transcript) -> None:
+    if piece.start // _REPORT_EVERY < piece.end // _REPORT_EVERY:
+        log.info("%s: %d minutes done", side, piece.end // 60)

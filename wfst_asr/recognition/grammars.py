@@ -23,6 +23,7 @@ from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
 from wfst_asr.models.graphs import stored_grammar, with_lexicon_of
 from wfst_asr.models.vocabulary import Vocabulary
+from wfst_asr.recognition.text_steps import Presentations
 from wfst_asr.recognition.transcript import Transcript
 
 log = logging.getLogger(__name__)
@@ -45,7 +46,7 @@ class ReadyGrammar:
     interpreter: Interpreter
     size: int
     fillings: Mapping[str, Filling] = field(default_factory=dict)
-    kept: dict = field(default_factory=dict, init=False)  # for what others derive from it
+    presentations: Presentations = field(default_factory=dict, init=False)
 
     @classmethod
     def of(

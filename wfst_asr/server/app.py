@@ -74,7 +74,7 @@ async def _health(request: Request) -> Response:
         {
             "status": "ok",
             "version": __version__,
-            "clients": service.places.taken,
+            "clients": service.clients.count,
             "max_clients": service.limits.clients,
             "needs_key": service.settings.api_key is not None,
         }

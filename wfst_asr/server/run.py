@@ -59,7 +59,7 @@ class _Server(uvicorn.Server):
         if not loopback and service.settings.api_key is None:
             log.warning("anyone who can reach %s may use this server; see --api-key", host)
         self._address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-        self._places = service.places
+        self._clients = service.clients
         config = uvicorn.Config(
             application(service, loopback),
             http=_impatient_http(service.limits.timeout),
@@ -82,10 +82,10 @@ class _Server(uvicorn.Server):
         """uvicorn's own would cut every WebSocket at once."""
         for server in self.servers:
             server.close()
-        self._places.stop()
-        if self._places.taken:
-            log.info("stopping once %d client(s) are served", self._places.taken)
-        while self._places.taken and not self.force_exit:
+        self._clients.stop()
+        if self._clients.count:
+            log.info("stopping once %d client(s) are served", self._clients.count)
+        while self._clients.count and not self.force_exit:
             await asyncio.sleep(0.05)
         await super().shutdown(sockets)
 

@@ -1,12 +1,12 @@
-"""What all requests share: the recogniser, the threads that run it, and the clients' places."""
+"""What all requests share: the recogniser, the threads that run it, and the clients."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from starlette.requests import ClientDisconnect, Request
@@ -16,13 +16,11 @@ from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
 from wfst_asr.models.spelling import Speller
 from wfst_asr.recognizer import Recognizer
-from wfst_asr.runtime.executor import available_cores
+from wfst_asr.runtime.executor import INLINE, Part, Result, Shared, available_cores
+from wfst_asr.server.clients import Clients
 from wfst_asr.server.options import Options
-from wfst_asr.server.places import Places
 from wfst_asr.server.settings import Settings
 from wfst_asr.tools.tones.check import ToneListener
-
-Result = TypeVar("Result")
 
 
 class Lane:
@@ -41,16 +39,25 @@ class Lane:
                 raise ClientDisconnect
             yield item
 
+    def map(
+        self, task: Callable[[Shared, Part], Result], shared: Shared, parts: Iterable[Part]
+    ) -> Iterator[Result]:
+        """As an executor, for a thread that waits. Fetching a part and doing it are one step."""
+        results = INLINE.map(task, shared, parts)
+        while (result := self._pool.submit(next, results, None).result()) is not None:
+            yield result
+
 
 class Service:
     def __init__(self, recognizer: Recognizer, settings: Settings):
         self.model, self.settings, self.limits = recognizer.model, settings, settings.limits
-        self.places = Places(settings.limits)
+        self.clients = Clients(settings.limits)
         self._recognizer = recognizer
         self.is_mandarin = self.model.has_pinyin
         # Apart, so that a live stream never queues behind an upload or someone's grammar.
         jobs = settings.jobs or available_cores()
         self.live, self.files = Lane("live", jobs), Lane("files", jobs)
+        self.batches = Lane("batches", self.limits.clients)  # These mostly wait for `files`.
         self._compiler = Lane("compiler", 2)  # so that one large grammar holds up no other
 
     @cached_property

@@ -17,7 +17,7 @@ _MAX_SECONDS, _MAX_CHARACTERS = 30, 300
 
 async def tones(request: Request) -> Response:
     service: Service = request.app.state.service
-    with service.places.take():
+    with service.clients.admitted():
         async with read_upload(request, service.limits) as (audio, fields):
             text = fields.get("text")
             require(

@@ -1,15 +1,19 @@
 """OpenAI's `POST /v1/audio/transcriptions`."""
 
+import asyncio
 import json
 import re
-from typing import Annotated, Literal
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, BinaryIO, Literal, cast
 
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from wfst_asr.chinese.text import HAN
-from wfst_asr.corpus.channels import read_choice
-from wfst_asr.io.errors import require
+from wfst_asr.corpus.channels import Side, read_choice
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.recognition.batch import transcribe_all
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.server.openai.results import as_events, respond
@@ -46,7 +50,7 @@ class _Form(Options, frozen=True):
 async def transcriptions(request: Request) -> Response:
     service: Service = request.app.state.service
     limits, files = service.limits, service.files
-    with service.places.take():
+    with service.clients.admitted():
         async with read_upload(request, limits) as (audio, fields):
             is_traditional = str(fields.get("language")).lower().startswith(_TRADITIONAL)
             script = "traditional" if is_traditional else service.settings.script
@@ -64,12 +68,8 @@ async def transcriptions(request: Request) -> Response:
                 pass
             lane = service.lane_to_prepare(form)
             recognizer = await lane.run(service.recognizer, form, form.hints())
-            responses = []
-            for channel in channels:
-                audio.seek(0)
-                heard = files.each(recognizer.pieces(audio, channel=channel), request)
-                pieces = [piece async for piece in heard]
-                responses.append(await files.run(_finish, service, recognizer, form, pieces))
+            transcripts = await _transcribed(service, recognizer, audio, channels, request)
+            responses = [await files.run(_response, service, form, each) for each in transcripts]
     response = _of_channels(responses) if choice == "each" else responses[0]
     for warning in dict.fromkeys(warnings):
         response.headers.append(
@@ -84,10 +84,36 @@ async def models(request: Request) -> Response:
     return JSONResponse({"object": "list", "data": [model]})
 
 
-def _finish(
-    service: Service, recognizer: Recognizer, form: _Form, pieces: list[Transcript]
-) -> Response:
-    transcript = recognizer.finished(Transcript.joined(pieces))
+async def _transcribed(
+    service: Service,
+    recognizer: Recognizer,
+    audio: BinaryIO,
+    channels: list[int | None],
+    request: Request,
+) -> list[Transcript]:
+    loop = asyncio.get_running_loop()
+
+    def sides() -> Iterator[Side]:
+        for channel in channels:
+            audio.seek(0)
+            yield Side("", cast(Path, audio), channel, "")
+
+    def check_client(side: Side, piece: Transcript) -> None:
+        if asyncio.run_coroutine_threadsafe(request.is_disconnected(), loop).result():
+            raise ClientDisconnect
+
+    results = transcribe_all(
+        recognizer.pipeline, sides(), piece_executor=service.files, progress=check_client
+    )
+    transcripts = []
+    async for result in service.batches.each(results, request):
+        if isinstance(result, InputError):
+            raise result
+        transcripts.append(result)
+    return transcripts
+
+
+def _response(service: Service, form: _Form, transcript: Transcript) -> Response:
     if form.stream:
         return as_events(transcript)
     language = "chinese" if service.is_mandarin else "unknown"

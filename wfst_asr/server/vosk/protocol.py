@@ -24,7 +24,7 @@ _REASON_BYTES = 123  # all that a close frame holds
 
 async def converse(socket: WebSocket) -> None:
     service: Service = socket.app.state.service
-    with service.places.take(), suppress(WebSocketDisconnect, TimeoutError):
+    with service.clients.admitted(), suppress(WebSocketDisconnect, TimeoutError):
         await socket.accept()
         await _Conversation(socket, service).run()
 
@@ -48,14 +48,14 @@ class _Conversation:
             await self._socket.close(code, reason.encode()[:_REASON_BYTES].decode(errors="ignore"))
 
     async def _answer_all(self) -> tuple[int, str]:
-        places = self._service.places
+        clients = self._service.clients
         while True:
             try:
-                async with places.patience():
+                async with clients.patience():
                     message = await self._socket.receive()
             except TimeoutError:
                 await self._end_utterance()
-                if places.stopping:
+                if clients.stopping:
                     return _GOING_AWAY, "the server is stopping"
                 return _REFUSED, f"nothing came for {self._service.limits.timeout:g} s"
             if message["type"] == "websocket.disconnect":

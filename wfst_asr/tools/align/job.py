@@ -1,7 +1,7 @@
 """Alignment of a corpus's transcripts, with pronunciations made up for new words."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
@@ -12,13 +12,13 @@ import numpy as np
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.corpus.normalise import Normaliser, is_tag
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.features.config import FRAME_SHIFT, num_frames
 from wfst_asr.features import segmenter as speech
+from wfst_asr.features.config import FRAME_SHIFT, num_frames
 from wfst_asr.features.pauses import Piece
 from wfst_asr.features.sound import Sound
 from wfst_asr.graph.wording import wording
 from wfst_asr.io.audio import SAMPLE_RATE
-from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.errors import require
 from wfst_asr.io.problems import examples
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Weights, Word
 from wfst_asr.lexicon.g2p import Unpronounceable

@@ -11,30 +11,30 @@ from wfst_asr.server.settings import Limits
 _TIMEOUT_WHEN_STOPPING = 2.0
 
 
-class Places:
+class Clients:
     """For the event loop's thread only."""
 
     def __init__(self, limits: Limits):
         self._limits = limits
         self._waits: set[asyncio.Timeout] = set()
         self._last_moment = inf
-        self.taken = 0
+        self.count = 0
 
     @property
     def stopping(self) -> bool:
         return self._last_moment < inf
 
     @contextmanager
-    def take(self) -> Iterator[None]:
+    def admitted(self) -> Iterator[None]:
         if self.stopping:
             raise Refusal(503, "the server is stopping")
-        if self.taken >= self._limits.clients:
-            raise Refusal(503, f"the server is at its limit of {self.taken} clients; try again")
-        self.taken += 1
+        if self.count >= self._limits.clients:
+            raise Refusal(503, f"the server is at its limit of {self.count} clients; try again")
+        self.count += 1
         try:
             yield
         finally:
-            self.taken -= 1
+            self.count -= 1
 
     @asynccontextmanager
     async def patience(self) -> AsyncIterator[None]:
