@@ -1,15 +1,14 @@
 """What is asked of each stored file: once by the release, and now by the tests.
 
-It uses only what the release had, by the paths that it had. Run it in the folder `files`.
+It uses documented names wherever they reach far enough. Run each in the folder of its files.
 """
 
 import json
 import tempfile
 from pathlib import Path
 
-from wfst_asr import Recognizer
+from wfst_asr import Recognizer, Sound
 from wfst_asr.cli.main import main
-from wfst_asr.features.extract import compute_features
 from wfst_asr.io.audio import read_audio
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
@@ -18,6 +17,7 @@ from wfst_asr.lm.arpa import read_lm
 from wfst_asr.models.archive import Model
 
 CLIP = "clip/beeps.flac"
+LIGHT = "../../../../examples/light.flac"
 MODELS = ("gmm", "adaptive", "discrete", "dbn", "dnn", "ensemble", "rescoring", "version-1")
 
 
@@ -34,18 +34,18 @@ def hypotheses(entries):
     return {"best": " ".join(entries[0].tokens), "costs": costs}
 
 
-def heard(recognizer):
-    words = recognizer.transcribe(CLIP).words
+def heard(recognizer, clip=CLIP):
+    words = recognizer.transcribe(clip).words
     return {
         "words": [[word.text, word.start, word.end] for word in words],
         "confidences": [word.confidence for word in words],
-        "nbest": hypotheses(recognizer.nbest(CLIP, 3)),
+        "nbest": hypotheses(recognizer.nbest(clip, 3)),
     }
 
 
 def model(name):
     acoustic = Model.load(f"{name}.model").acoustic
-    scores = acoustic.scorer.score(compute_features(read_audio(CLIP), acoustic.features))
+    scores = acoustic.scores(Sound(read_audio(CLIP)))
     return heard(Recognizer.load(f"{name}.model", speech_only=False)) | {
         "fingerprint": acoustic.units.fingerprint,
         "shape": list(scores.shape),
@@ -82,3 +82,57 @@ def decode_folder():
 
 
 OTHERS = {own.__name__: own for own in (compact_lm, graph, lattice, decode_folder)}
+
+
+def language_model():
+    recognizer = Recognizer.load("language.model", speech_only=False)
+    added = recognizer.with_grammar(["sásạ"]).transcribe("language.flac").text
+    return heard(recognizer, "language.flac") | {
+        "costs": dict(recognizer.nbest("language.flac")[0].costs),
+        "tones": list(recognizer.model.language.tones.names),
+        "added": added,
+    }
+
+
+def imported_model():
+    recognizer = Recognizer.load("imported.model", speech_only=False)
+    intent = recognizer.transcribe("imported.flac").intent
+    return heard(recognizer, "imported.flac") | {"intent": intent}
+
+
+def encoder_model():
+    """Processors round 8-bit networks differently, so it gives no costs but whose they are."""
+    entries = Recognizer.load("encoder.model", speech_only=False).nbest("encoder.flac", 2)
+    return {
+        "texts": sorted(" ".join(entry.tokens) for entry in entries),
+        "costs": sorted({name for entry in entries for name, c in entry.costs.items() if c}),
+    }
+
+
+def default_graph():
+    recognizer = Recognizer.load(graph="default-graph")
+    return {"words": [word.text for word in recognizer.transcribe(LIGHT).words]}
+
+
+def rescored(folder):
+    with tempfile.TemporaryDirectory() as out:
+        run(f"rescore {folder} --jobs 1 --out {out}")
+        lines = map(json.loads, Path(out, "nbest.jsonl").read_bytes().splitlines())
+        best = {line["id"]: line["hypotheses"][0] for line in lines}
+    return {
+        name: [own["text"], own["acoustic_cost"], own["tone_cost"], sorted(own["rescorers"])]
+        for name, own in best.items()
+    }
+
+
+def default_decode_folder():
+    return rescored("default-decoded")
+
+
+def decode_folder_of_channels():
+    return rescored("channels")
+
+
+_OF_MODELS = (language_model, imported_model, encoder_model)
+_OF_FOLDERS = (default_graph, default_decode_folder, decode_folder_of_channels)
+SINCE_0_2 = {own.__name__: own for own in _OF_MODELS + _OF_FOLDERS}

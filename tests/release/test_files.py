@@ -50,6 +50,15 @@ def test_another_file_gives_the_same_results(name):
     assert observe.OTHERS[name]() == roughly(RESULTS[name])
 
 
+@pytest.mark.parametrize("name", observe.SINCE_0_2)
+def test_a_file_of_release_0_2_gives_the_same_results(name, monkeypatch):
+    if name.startswith("default"):
+        monkeypatch.undo()  # The usual cache has the default model's parts ready.
+    monkeypatch.chdir(FILES / "0.2")
+    expected = json.loads(Path("results.json").read_bytes())[name]
+    assert observe.SINCE_0_2[name]() == roughly(expected)
+
+
 def test_the_stored_models_are_of_both_versions():
     def version(name):
         return json.loads(zipfile.Path(f"{name}.model", "model.json").read_bytes())["version"]

@@ -1,136 +1,142 @@
-"""Has the release write the small files in `files`, and record the results that it gets from them.
+"""Has release 0.2 write the small files in `files/0.2`, and record what it gets from them.
 
-    PYTHONPATH=CHECKOUT_OF_d5cd7ad:. python tests/release/write_files.py CHECKOUT_OF_ba6c029
+    PYTHONPATH=CHECKOUT_OF_3b14b6b python -P tests/release/write_files.py
 
-The files stand for those that users hold, so never write them again to make a test pass.
+The imports are that release's. Start from this script when a release adds or raises a format, and
+give it a folder of its own. The files stand for those that users hold: never write them again.
 """
 
 import json
 import os
-import shutil
-import subprocess
-import sys
+import runpy
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import soundfile
-from wfst_asr.pipeline.model import Model
-from wfst_asr.pipeline.recipe import Recipe, train_model
-from wfst_asr.train.executor import LocalExecutor
-from wfst_asr.train.tone_hcrf import untrained_model
+from wfst_asr.pretrained._checkpoint import Checkpoint
+from wfst_asr.pretrained.bert import Bert
+from wfst_asr.pretrained.encoder import Encoder
 
-import wfst_asr
-from tests import toy
-from tests.release import observe
-from tests.release.observe import run
+from tests.importing.exports import Speaker
+from tests.pretrained import tiny
 from tests.train import beeps
-from wfst_asr.acoustic.dnn import Shape
-from wfst_asr.acoustic.ensemble import Ensemble
-from wfst_asr.corpus.read import read_corpus
-from wfst_asr.lexicon.lexicon import Lexicon
-from wfst_asr.lm.arpa import read_lm
-from wfst_asr.tone.sandhi import Syllable
-from wfst_asr.train.dnn.config import DnnConfig
+from wfst_asr import Recognizer
+from wfst_asr.acoustic.encoder import EncoderScorer
+from wfst_asr.models.archive import Model
+from wfst_asr.pretrained.source import Source
+from wfst_asr.rescore.attention import AttentionRescorer
+from wfst_asr.rescore.contour import ContourRescorer
+from wfst_asr.rescore.duration import DurationRescorer
+from wfst_asr.rescore.masked import MaskedLmRescorer
+from wfst_asr.tone.contour import ContourModel, contours, frame_inputs
+from wfst_asr.tone.inputs import ANALYSIS
+from wfst_asr.train import assemble
 
-FILES = Path(__file__).absolute().parent / "files"
-
-# The chords pass for Mandarin finals, so that pitch and tones take part. 阿哦 is a homophone.
-WORDS = {"ab": "啊哦", "ca": "饿啊", "bc": "哦饿"}
-LEXICON = "啊哦 a1 o2\n阿哦 a1 o2\n饿啊 e4 a1\n哦饿 o2 e4\n"
-SENTENCES = "阿哦 饿啊\n阿哦 哦饿 饿啊\n哦饿 阿哦\n饿啊 阿哦 阿哦\n啊哦 哦饿\n"
-TRAINING = {
-    "gmm": "--stage mono --gaussians 24",
-    "adaptive": "--stage sat --gaussians 24 --states 16",
-    "discrete": "--type discrete --codewords 16",
-    "dbn": "--template auxiliary --stage mono --gaussians 24",
-}
-# Each part is parsed, and then written by the older commit's own code.
-AS_VERSION_1 = """
-import json, zipfile
-from wfst_asr.pipeline.model import Model, ModelSettings
-archive = zipfile.ZipFile("rescoring.model")
-members = dict(acoustic="acoustic.safetensors", lexicon="lexicon.txt.gz", lm="first-pass.lm",
-               rescoring_lm="rescoring.lm", tone="tone.safetensors")
-read = Model({name: archive.read(member) for name, member in members.items()})
-settings = ModelSettings.from_json(json.loads(archive.read("model.json"))["settings"])
-parts = {name: getattr(read, name) for name in members}
-Model({}, settings).with_parts(**parts).save("version-1.model")
-"""
+HERE = Path(__file__).absolute().parent
+OBSERVE = runpy.run_path(HERE / "observe.py")
+run = OBSERVE["run"]
+random = np.random.default_rng(0)
 
 
-def check_commit(checkout, commit):
-    found = subprocess.check_output(["git", "-C", checkout, "rev-parse", "HEAD"], text=True)
-    if not found.startswith(commit):
-        raise SystemExit(f"{checkout} is not a checkout of {commit}")
+def write_language_model(work):
+    """A tone language from its spelling: places in the word, a tone set, and added words."""
+    words = ["sa", "sà", "sá", "sả", "sã", "sạ"]
+    pitches = [(150, 150), (120, 100), (150, 230), (200, 110), (100, 170), (230, 220)]
+    (work / "speech").mkdir()
+    for number in range(17):
+        tones, parts = random.permutation(6), [np.zeros(2400)]
+        for tone in tones:
+            phase = np.cumsum(np.linspace(*pitches[tone], 3200)) * 2 * np.pi / 16000
+            vowel = sum(np.sin(k * phase) / k for k in range(1, 9)) / 10
+            parts += [random.normal(0, 0.03, 1200), vowel]
+        samples = np.concatenate([*parts, np.zeros(2400)])
+        samples += random.normal(0, 0.002, len(samples))
+        soundfile.write(work / f"speech/{number}.wav", samples, 16000)
+        (work / f"speech/{number}.txt").write_text(" ".join(words[tone] for tone in tones))
+    soundfile.write("language.flac", samples, 16000)
+    assemble._MIN_TONE_UTTERANCES = 10
+    run(f"train {work}/speech --spelling --stage tri --passes 5 --gaussians 30 --out {work}/tones")
+    (work / "new").write_text("Sásạ\n")
+    run(f"add-words --model {work}/tones --words {work}/new --out {work}/more")
 
-
-def write_inputs(work):
-    for text in beeps.write_corpus(work / "corpus", 40).glob("*.txt"):
-        text.write_text(" ".join(WORDS[word] for word in text.read_text().split()))
-    (work / "lexicon").write_text(LEXICON)
-    (work / "sentences").write_text(SENTENCES)
-    parts = sorted(beeps.write_corpus(work / "unseen", 5, seed=1).glob("*.wav"))
-    Path("clip").mkdir()
-    soundfile.write(observe.CLIP, np.concatenate([soundfile.read(p)[0] for p in parts]), 16000)
-
-
-def write_models(work):
-    for name, options in TRAINING.items():
-        common = f"--lexicon {work}/lexicon --passes 7 --jobs 1 --work {work}/{name}"
-        run(f"train {work}/corpus {common} {options} --out {name}.model")
-    small = DnnConfig(Shape(24, 8, ((-1, 1), (-2, 1))), epochs=30)
-    recipe = Recipe("dnn", last_stage="mono", passes=7, dnn=small)
-    inputs = read_corpus(work / "corpus"), Lexicon.read(work / "lexicon")
-    train_model(*inputs, None, recipe, work / "dnn", LocalExecutor(1)).save("dnn.model")
-    run(f"train {work}/corpus --init dnn.model --epochs 1 --jobs 1 --out {work}/second")
-    model, second = Model.load("dnn.model"), Model.load(work / "second")
-    both = Ensemble((model.acoustic.scorer, second.acoustic.scorer), ((0, 1), (-1,)))
-    model.with_parts(acoustic=replace(model.acoustic, scorer=both)).save("ensemble.model")
-
-    run(f"lm train {work}/sentences --lexicon {work}/lexicon --out compact.lm")
-    random = np.random.default_rng(0)
-    tone = untrained_model([Syllable(0, 9, (t,)) for t in range(1, 6)], 6, random)
-    for part in tone.hcrf:
-        part += random.normal(0, 0.2, part.shape)
-    model = Model.load("gmm.model").with_parts(
-        rescoring_lm=read_lm("compact.lm"), neural_lm=toy.lstm("啊阿哦饿"), tone=tone
-    )
+    model = Model.load(work / "more")
+    recognizer = Recognizer(model, speech_only=False)
+    heard = [recognizer.transcribe(clip).words for clip in sorted(work.glob("speech/*.wav"))]
+    raw = OBSERVE["Sound"](samples.astype("f4")).analysed(ANALYSIS)
+    sizes = [contours(frame_inputs(raw), np.array([[0, 9]])).shape[1], 4, 4, 6]
+    arrays = {"priors": np.full(6, 1 / 6, "f4")}
+    for layer in range(3):
+        arrays[f"weight{layer}"] = random.normal(0, 0.2, sizes[layer : layer + 2]).astype("f4")
+        arrays[f"bias{layer}"] = random.normal(0, 0.2, sizes[layer + 1]).astype("f4")
+    contour = ContourRescorer(ContourModel(arrays, tones=model.language.tones))
+    model = model.with_rescorer(DurationRescorer.train(heard)).with_rescorer(contour)
     weights = replace(model.settings.rescoring, tone_weight=0.3)
-    settings = replace(model.settings, rescoring=weights, tone_beam=8.0)
-    model.with_settings(settings).save("rescoring.model")
+    model.with_settings(replace(model.settings, rescoring=weights)).save("language.model")
+
+    Path("stereo").mkdir()
+    other = soundfile.read(work / "speech/0.wav")[0]
+    soundfile.write("stereo/call.flac", np.column_stack([samples, other]), 16000)
+    run("decode stereo --model language.model --channel each --jobs 1 --out channels")
 
 
-def write_graph_and_lattices():
-    run("graph --model gmm.model --lm compact.lm --out graph")
-    run("decode clip --model rescoring.model --jobs 1 --out decoded")
-    index = Path("decoded/decode.json")  # its paths are absolute, and must hold in any checkout
-    index.write_text(index.read_text().replace(f"{Path.cwd()}/", ""))
+def write_imported_model(work):
+    speaker = Speaker([*"打开关灯"])
+    export = speaker.export(work / "export", "wenet", [*"打开关灯"])
+    (work / "g.jsgf").write_text("#JSGF V1.0; grammar g; public <light> = (打开 | 关) 灯;")
+    run(f"import {export} --grammar {work}/g.jsgf --out imported.model")
+    soundfile.write("imported.flac", speaker.said("打开灯"), 16000)
 
 
-def rounded(value):
-    return json.loads(json.dumps(value), parse_float=lambda text: round(float(text), 4))
+def write_encoder_model(work):
+    """A head and both pretrained rescorers, on tiny networks with random weights."""
+    tiny.whisper_with_text(Path("whisper"))[0].half().save_pretrained("whisper")
+    tiny.bert(Path("bert"))[0].half().save_pretrained("bert")
+    whisper, bert = (Source(name, Checkpoint(Path(name)).checksum) for name in ("whisper", "bert"))
+    words = {"ab": "我想", "ca": "买书", "bc": "今天"}
+    for text in beeps.write_corpus(work / "beeps", 40).glob("*.txt"):
+        text.write_text(" ".join(words[word] for word in text.read_text().split()))
+    (work / "lexicon").write_text("我想 a b\n买书 c a\n卖书 c a\n今天 b c\n")
+    (work / "sentences").write_text("我想 买书\n我想 卖书\n今天 买书 今天\n")
+    run(f"lm train {work}/sentences --lexicon {work}/lexicon --out {work}/lm")
+    flags = f"--lm {work}/lm --encoder whisper --stage mono --epochs 15 --width 16 --copies 1"
+    run(f"train {work}/beeps --lexicon {work}/lexicon {flags} --jobs 1 --out {work}/head")
+    clip = next(p for p in sorted(work.glob("beeps/*.txt")) if "我想 买书" in p.read_text())
+    soundfile.write("encoder.flac", *soundfile.read(clip.with_suffix(".wav")))
+
+    model = Model.load(work / "head")
+    old = model.acoustic.scorer  # Its encoder's path is absolute, and must hold in any checkout.
+    scorer = EncoderScorer(old.base, old.features, replace(old.head, encoder=Encoder(whisper)))
+    model = model.with_parts(acoustic=replace(model.acoustic, scorer=scorer))
+    model = model.with_rescorer(MaskedLmRescorer(Bert(bert)))
+    model.with_rescorer(AttentionRescorer.of(Encoder(whisper), "zh")).save("encoder.model")
 
 
-def main(older):
-    check_commit(Path(wfst_asr.__file__).parent, "d5cd7ad")
-    check_commit(older, "ba6c029")
-    shutil.rmtree(FILES, ignore_errors=True)
-    FILES.mkdir()
-    os.chdir(FILES)
+def write_for_the_default_model(work):
+    (work / "few").write_text("请 打开 客厅 的 灯\n请 关闭 卧室 的 灯\n")
+    run(f"lm train {work}/few --out {work}/few.lm")
+    run(f"graph --lm {work}/few.lm --out default-graph")
+    (work / "list.jsonl").write_text(json.dumps({"audio": str(Path(OBSERVE["LIGHT"]).resolve())}))
+    run(f"decode {work}/list.jsonl --jobs 1 --out default-decoded")
+
+
+def main():
+    (HERE / "files" / "0.2").mkdir()
+    os.chdir(HERE / "files" / "0.2")
     with tempfile.TemporaryDirectory() as work:
-        os.environ["WFST_ASR_CACHE"] = f"{work}/cache"
-        write_inputs(Path(work))
-        write_models(Path(work))
-        write_graph_and_lattices()
-        environment = os.environ | {"PYTHONPATH": str(older)}
-        subprocess.run([sys.executable, "-c", AS_VERSION_1], env=environment, check=True)
-        results = {name: observe.model(name) for name in observe.MODELS}
-        results |= {name: ask() for name, ask in observe.OTHERS.items()}
-    lines = (f'"{k}": {json.dumps(rounded(v), ensure_ascii=False)}' for k, v in results.items())
+        write_language_model(Path(work))
+        write_imported_model(Path(work))
+        write_encoder_model(Path(work))
+        write_for_the_default_model(Path(work))
+    for index in Path().glob("*/decode.json"):  # Their paths must hold in any checkout too.
+        text = index.read_text().replace(f"{Path.cwd()}/", "")
+        index.write_text(text.replace(str(HERE.parent.parent), "../../../.."))
+    results = {name: ask() for name, ask in OBSERVE["SINCE_0_2"].items()}
+    results = json.loads(json.dumps(results), parse_float=lambda text: round(float(text), 4))
+    lines = (f'"{name}": {json.dumps(own, ensure_ascii=False)}' for name, own in results.items())
     Path("results.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).absolute())
+    main()
