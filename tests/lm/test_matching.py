@@ -30,7 +30,7 @@ def test_forms_that_the_words_do_not_tell_apart_pool_their_probability():
     after = [merged.word_costs(["THE", word])[1] for word in merged.symbols[1:]]
     assert np.exp(-np.array(after)).sum() == pytest.approx(1, abs=1e-4)
     assert respelled(lm, ["the", "The"]) is lm
-    assert lm.spelling("THE") == min(("the", "The"), key=lm.unigram_costs().get)
+    assert lm_of(["a the", "b the", "c The"]).spelling("THE") == "the"
 
 
 def test_mixing_across_case_does_not_double_the_vocabulary():

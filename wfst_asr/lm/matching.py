@@ -9,7 +9,15 @@ from wfst_asr.chinese.text import simplify
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 from wfst_asr.lm.backoff import normalised
-from wfst_asr.lm.ngram import IMPOSSIBLE, MARKERS, NgramModel, Ngrams, NgramScorer, frequencies
+from wfst_asr.lm.ngram import (
+    IMPOSSIBLE,
+    MARKERS,
+    START,
+    NgramModel,
+    Ngrams,
+    NgramScorer,
+    frequencies,
+)
 
 _SAMPLE = 500
 
@@ -38,6 +46,7 @@ def _merged(lm: NgramModel, symbols: list[str]) -> NgramModel:
         pooled[span] = np.bincount(group, frequency[span])[group]
         cost = np.minimum(np.log(pooled[lm.parent[span]] / pooled[span]), IMPOSSIBLE)
         orders.append(Ngrams(ids, cost, np.zeros(len(cost))))
+    orders[0].cost[orders[0].ids[:, 0] == START] = IMPOSSIBLE
     return normalised(NgramModel.from_ngrams(list(index), orders))
 
 
