@@ -6,7 +6,7 @@ an4: $(DNN_ENV) ## compare the kinds of acoustic model, and DTW, on AN4
 
 merging: $(ENV) ## merge discrete HMMs on AN4, and adapt the bundled GMM to a new voice
 	$(PYTHON) scripts/recipes/an4_merging.py $(DATA)/an4 $(EXP)/an4 --jobs $(JOBS)
-	$(PYTHON) scripts/recipes/hsk_adaptation.py $(DATA)/hsk-words wfst_asr/models/mandarin-gmm \
+	$(PYTHON) scripts/recipes/hsk_adaptation.py $(DATA)/hsk-words gmm \
 		$(EXP)/hsk --jobs $(JOBS)
 
 training-memory: $(ENV) ## measure a training iteration on ten times the Mandarin corpus

@@ -13,7 +13,8 @@ from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.lattice.hypothesis import Weights
-from wfst_asr.models.archive import NAMED, Model
+from wfst_asr.models.archive import Model
+from wfst_asr.models.catalogue import NAMED
 from wfst_asr.pretrained.networks.bert import Bert
 from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
@@ -105,7 +106,9 @@ def trained_parts(base: Model, args):
             clips, acoustic, encoder, config, stage_folder(data, "head", config), args.jobs
         )
 
-    paths = [stage_folder(data, "contour", CONFIG, SCOUT) / name for name in NAMED]
+    paths = [
+        stage_folder(data, "contour", CONFIG, SCOUT) / name for name in ("default", "accurate")
+    ]
     if not all(path.exists() for path in paths):
         scout = head([[clip for clip in copies[0] if not is_held_out(clip)]], SCOUT)
         strangers = {u.speaker for name in STRANGERS for u in read_corpus(args.data / name)}

@@ -17,7 +17,8 @@ from wfst_asr.io.archive import read_bytes
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.lstm import LstmLm
-from wfst_asr.models.archive import BUNDLED, BUNDLED_GMM, Model
+from wfst_asr.models.archive import Model
+from wfst_asr.models.catalogue import NAMED
 from wfst_asr.models.graphs import own_graph
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.runtime.executor import LocalExecutor
@@ -99,8 +100,10 @@ def main() -> None:
     model = tune_model(model, own_graph(model), results.dev, LocalExecutor(args.jobs))
     model.save(args.exp / "mandarin" / "dnn.model")
     if args.bundle:
-        model.unpack(BUNDLED)
-        small_gmm(Model.load(args.exp / "mandarin" / "sat.model")).unpack(BUNDLED_GMM)
+        model.unpack(NAMED["default"])
+        small_gmm(Model.load(args.exp / "mandarin" / "sat.model")).unpack(
+            NAMED["gmm"], share_bundled=True
+        )
     report_pipeline(model, results)
 
 

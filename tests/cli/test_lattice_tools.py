@@ -11,7 +11,6 @@ from praatio import textgrid
 from wfst_asr.cli.main import main
 from wfst_asr.lm.arpa import write_lm
 from wfst_asr.lm.kneser_ney import train_lm
-from wfst_asr.models.archive import BUNDLED
 
 
 def status(*arguments):
@@ -140,6 +139,6 @@ def test_inspect_refuses_other_files(work, capsys):
 
 def test_validate_checks_a_lexicon_against_a_model(examples, capsys):
     lexicon = examples.parent / "lexicon/english-digits.txt"
-    assert status("validate", examples, "--model", BUNDLED) == 0
-    assert status("validate", "--lexicon", lexicon, "--model", BUNDLED) == 2
+    assert status("validate", examples, "--model", "bundled") == 0
+    assert status("validate", "--lexicon", lexicon, "--model", "bundled") == 2
     assert capsys.readouterr().out.count("phones that the model lacks") == 12

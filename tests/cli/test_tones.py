@@ -11,7 +11,7 @@ from wfst_asr.cli.main import main
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.audio import read_audio
 from wfst_asr.io.errors import InputError
-from wfst_asr.models.archive import BUNDLED_GMM, Model
+from wfst_asr.models.archive import Model
 from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.tools.tones.check import ToneListener
 from wfst_asr.tools.tones.plot import plot_tones, tone_figure
@@ -165,7 +165,7 @@ def test_any_audio_and_no_text(listener, examples):
 
 
 def test_a_model_without_a_contour_model_is_enough(listener, examples):
-    gmm = ToneListener(Model.load(BUNDLED_GMM).acoustic, listener.lexicon, listener.tones)
+    gmm = ToneListener(Model.load("gmm").acoustic, listener.lexicon, listener.tones)
     check = gmm.check(examples / "buy.flac", BUY)
     assert (check.syllables[2].heard, check.text_matches) == (3, True)
     assert not gmm.check(examples / "buy.flac", "牛羊吃饭").text_matches

@@ -58,4 +58,4 @@ def test_the_bootstrap_interval_matches_the_binomial_one():
     assert bootstrap_gain(refs, before, refs) == pytest.approx(expected, abs=0.006)
     # When one speaker in five has all the gain, it may be chance.
     speakers = {key: str(int(key) // 80) for key in refs}
-    assert bootstrap_gain(refs, before, refs, speakers=speakers).low == 0
+    assert bootstrap_gain(refs, before, refs, speakers=speakers)[1] == 0

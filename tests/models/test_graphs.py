@@ -9,7 +9,7 @@ from wfst_asr.graph.origin import Origin
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import write_arpa
 from wfst_asr.lm.kneser_ney import train_lm
-from wfst_asr.models.archive import BUNDLED_GMM, Model
+from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
 from wfst_asr.models.graphs import custom_graph, has_own_lm, load_graph, own_graph, stored_grammar
 from wfst_asr.recognition.grammars import ReadyGrammar
@@ -20,7 +20,7 @@ SENTENCES = [["请", "打开", "客厅", "的", "灯"], ["打开", "灯"], ["请
 
 @pytest.fixture(scope="module")
 def whole():
-    return Model.load(BUNDLED_GMM)
+    return Model.load("gmm")
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import soxr
 from scripts.benchmarks.sounds import RATE, sound
 from wfst_asr import InputError, Recognizer
 from wfst_asr.io.audio import read_audio
-from wfst_asr.models.archive import BUNDLED_GMM, Model
+from wfst_asr.models.archive import Model
 from wfst_asr.recognition.keywords import Spotter
 from wfst_asr.recognition.keywords.listing import read_keywords
 
@@ -97,7 +97,7 @@ def test_silence_and_noise_give_nothing(spotter, seconds):
 
 
 def test_a_gmm_listens_too(clip):
-    spotter = Spotter.load(["北京的天气", "小智同学"], BUNDLED_GMM)
+    spotter = Spotter.load(["北京的天气", "小智同学"], "gmm")
     assert heard(hit for hit, _ in streamed(spotter, clip("weather"), 1600)) == ["北京的天气"]
 
 

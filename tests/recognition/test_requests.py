@@ -14,7 +14,6 @@ from wfst_asr import Grammar, InputError, Recognizer, Transcript
 from wfst_asr.formats.transcripts import render_transcript
 from wfst_asr.io.audio import read_audio
 from wfst_asr.lattice.hypothesis import Phone, Word
-from wfst_asr.models.archive import BUNDLED_GMM
 from wfst_asr.models.cache import MemoryCache
 
 GRAMMAR = """
@@ -65,7 +64,7 @@ def test_json_has_the_keys_only_with_a_grammar(plain, commands):
     assert within == without | {"intent": None, "slots": {}} != without
 
 
-@pytest.mark.parametrize("model", [None, BUNDLED_GMM])
+@pytest.mark.parametrize("model", [None, "gmm"])
 def test_a_filled_slot_equals_the_grammar_written_out(plain, light, model):
     spliced = Recognizer.load(model, grammar=GRAMMAR) if model else plain.with_grammar(GRAMMAR)
     whole = spliced.with_grammar(GRAMMAR + "<room> = 卧室 | 客厅 | 学校 | 3号门;")

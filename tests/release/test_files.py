@@ -10,7 +10,7 @@ import pytest
 from tests.release import observe
 from wfst_asr import Recognizer
 from wfst_asr.corpus.read import read_corpus
-from wfst_asr.models.archive import BUNDLED, BUNDLED_GMM, Model
+from wfst_asr.models.archive import Model
 from wfst_asr.recognition.corpus.decode import decode_all
 
 FILES = Path(__file__).parent / "files"
@@ -68,7 +68,7 @@ def test_the_stored_models_are_of_both_versions():
 
 def test_graphs_built_for_the_bundled_models_still_fit_them():
     """A graph holds this fingerprint, and is refused by a model with another."""
-    found = [Model.load(path).acoustic.units.fingerprint for path in (BUNDLED, BUNDLED_GMM)]
+    found = [Model.load(path).acoustic.units.fingerprint for path in ("bundled", "gmm")]
     assert found == ["06b1fa13421bb5a0", "b3e1a62ec16cf4d5"]
 
 

@@ -10,7 +10,7 @@ from wfst_asr.cli import options
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io import origins
 from wfst_asr.io.outputs import Outputs
-from wfst_asr.models.archive import BUNDLED_GMM, Model, output_path
+from wfst_asr.models.archive import Model, output_path
 from wfst_asr.runtime.executor import make_executor
 from wfst_asr.train.adapt import AdaptConfig, adapt, check_adaptable
 from wfst_asr.train.data import prepare
@@ -22,7 +22,7 @@ def command(
     corpus: options.Corpus,
     out: Annotated[Path, typer.Option(help="The model file to write.")],
     model: Annotated[
-        Path | None, typer.Option(help="Discrete, GMM or DBN. By default, the bundled GMM.")
+        Path | None, typer.Option(help="Discrete, GMM or DBN. By default, `gmm`.")
     ] = None,
     prior_frames: Annotated[
         float, typer.Option(help="What each old state is worth; 0 makes a share for `merge`.")
@@ -35,7 +35,7 @@ def command(
 ) -> None:
     """Re-estimate a model on a new voice, or on one site's share of the data."""
     target, config = output_path(out), AdaptConfig(prior_frames, passes)
-    utterances, loaded = read_corpus(corpus), Model.load(model or BUNDLED_GMM)
+    utterances, loaded = read_corpus(corpus), Model.load(model or "gmm")
     made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
     outputs = Outputs("adapt", made_from, overwrite=overwrite, inputs=[loaded.path])
     outputs.check(target)

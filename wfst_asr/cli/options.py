@@ -45,7 +45,7 @@ OneChannel = Annotated[
 ]
 ModelPath = Annotated[
     Path | None,
-    typer.Option("--model", help="A model, or `accurate`. By default, the fast Mandarin one."),
+    typer.Option("--model", help="A model's file, or default, accurate or gmm."),
 ]
 GraphPath = Annotated[
     Path | None, typer.Option("--graph", help="From `wfst-asr graph`. By default, the model's own.")

@@ -57,7 +57,7 @@ def command(
     ] = None,
     init: Annotated[
         Path | None,
-        typer.Option(help="A network to fine-tune (`bundled` for ours), or a GMM to start a DBN."),
+        typer.Option(help="A network to fine-tune (`default` for ours), or a GMM to start a DBN."),
     ] = None,
     lm: Annotated[Path | None, typer.Option(help="By default, from the transcripts.")] = None,
     dev: Annotated[Path | None, typer.Option(help="A corpus to tune the weights on.")] = None,
@@ -126,7 +126,7 @@ def command(
     require(spelling or tone_marks is None, "--tone-marks needs --spelling")
     require(not (spelling and init), "with --init, the phones are its own; leave out --spelling")
     require(not (whole_word and (tone_pattern or sandhi)), "whole words have no tones")
-    start = Model.load(None if str(init) == "bundled" else init) if init else None
+    start = Model.load(init) if init else None
     words = None
     if lexicon:
         words = Lexicon.read(lexicon, start.acoustic.units.phones if start else None)

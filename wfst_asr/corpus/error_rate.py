@@ -1,15 +1,15 @@
-"""Character and word error rates, the alignments behind them, and their uncertainty."""
+"""Character and word error rates, and the alignments behind them."""
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from itertools import zip_longest
-from typing import NamedTuple
+from operator import add
 
-import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from wfst_asr.chinese.text import HAN, UNSPACED, has_han
+from wfst_asr.corpus.bootstrap import bootstrap
 from wfst_asr.corpus.normalise import Normaliser, is_tag, spoken
 from wfst_asr.corpus.readings import closest_readings
 from wfst_asr.io.errors import require
@@ -17,8 +17,12 @@ from wfst_asr.io.errors import require
 Pair = tuple[str | None, str | None]
 """A reference token and its hypothesis token. None stands opposite an inserted or deleted one."""
 
+UNITS = ("char", "word", "mixed")
+"""`mixed` counts a word of Latin letters as one, and otherwise characters."""
+
 _PLAIN = Normaliser()
 _UNSPACED = re.compile(f"[{HAN}{UNSPACED}]")
+_MIXED = re.compile("[a-z\u00df-\u024f][a-z\u00df-\u024f']*|[^' ]")
 
 
 @dataclass(frozen=True)
@@ -38,15 +42,7 @@ class ErrorCounts:
         return self.errors / max(self.reference_length, 1)
 
     def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
-        return ErrorCounts(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
-
-
-class Gain(NamedTuple):
-    """A fall in the error rate, absolute, with the ends of its confidence interval."""
-
-    value: float
-    low: float
-    high: float
+        return ErrorCounts(*map(add, vars(self).values(), vars(other).values()))
 
 
 def has_no_spaces(text: str) -> bool:
@@ -69,13 +65,27 @@ def align_texts(
     for side in (0, 1, 0):
         if chosen[0] != chosen[1] and any(len(readings) > 1 for readings in sides[side]):
             chosen[side] = spoken(closest_readings(sides[side], chosen[1 - side], _characters))
-    return align_tokens(_tokens(chosen[0], unit), _tokens(chosen[1], unit))
+    said, heard = (_tokens(text, unit) for text in chosen)
+    return align_tokens(said, _spelled_like(said, heard) if unit == "mixed" else heard)
 
 
 def _tokens(normalised: str, unit: str) -> list[str]:
-    require(unit in ("char", "word"), f"the unit must be char or word, not {unit}")
+    require(unit in UNITS, f"the unit must be one of {', '.join(UNITS)}, not {unit}")
     words = [word.lower() for word in normalised.split() if not is_tag(word)]
+    if unit == "mixed":
+        return _MIXED.findall(" ".join(words))
     return words if unit == "word" else re.findall("[^']", "".join(words))
+
+
+def _spelled_like(reference: list[str], hypothesis: list[str]) -> list[str]:
+    """`DJ` and `D J` are the same speech, so the hypothesis is written as the reference is."""
+    said, heard = (f" {' '.join(tokens)} " for tokens in (reference, hypothesis))
+    for word in dict.fromkeys(token for token in (*reference, *hypothesis) if len(token) > 1):
+        whole, letters = f" {word} ", f" {' '.join(word)} "
+        if (whole in said) != (letters in said):
+            old, new = (letters, whole) if whole in said else (whole, letters)
+            heard = heard.replace(old, new).replace(old, new)  # Neighbours share a space.
+    return heard.split()
 
 
 def _characters(normalised: str) -> str:
@@ -133,20 +143,9 @@ def bootstrap_gain(
     after: Mapping[str, str],
     unit: str = "char",
     speakers: Mapping[str, str] | None = None,
-    level: float = 0.95,
-    rounds: int = 2000,
-) -> Gain:
-    """How much lower the error rate of `after` is, by a paired, seeded bootstrap.
-
-    Utterances are resampled, or whole speakers if `speakers` maps each id to one.
-    """
+) -> tuple[float, float, float]:
+    """How much lower the error rate of `after` is, and the ends of its 95% interval."""
     require(refs, "there are no references to compare on")
     old, new = score_each(refs, before, unit), score_each(refs, after, unit)
-    _, group = np.unique([speakers[key] if speakers else key for key in refs], return_inverse=True)
-    saved = np.bincount(group, [old[key].errors - new[key].errors for key in refs])
-    length = np.bincount(group, [old[key].reference_length for key in refs])
-    random = np.random.default_rng(0)
-    draws = (random.integers(len(saved), size=len(saved)) for _ in range(rounds))
-    gains = [saved[draw].sum() / max(length[draw].sum(), 1) for draw in draws]
-    low, high = np.quantile(gains, [(1 - level) / 2, (1 + level) / 2])
-    return Gain(float(saved.sum() / max(length.sum(), 1)), float(low), float(high))
+    saved = {key: old[key].errors - new[key].errors for key in refs}
+    return bootstrap(saved, {key: old[key].reference_length for key in refs}, speakers)[:3]

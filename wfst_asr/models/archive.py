@@ -30,6 +30,7 @@ from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.lm.lstm import LstmLm
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models import checks
+from wfst_asr.models.catalogue import NAMED
 from wfst_asr.search.decoder import SearchConfig
 
 if TYPE_CHECKING:
@@ -37,10 +38,6 @@ if TYPE_CHECKING:
     from wfst_asr.tone.model import ToneModel
 
 VERSION = 3
-BUNDLED = Path(__file__).parent / "mandarin"
-BUNDLED_GMM = BUNDLED.with_name("mandarin-gmm")
-NAMED = {"default": BUNDLED, "accurate": BUNDLED.with_name("mandarin-accurate")}
-"""Names that serve wherever a model's path does. A path of that name wins."""
 
 _INDEX, _IN_FOLDER = "model.json", "model.zip"
 _MEMBERS = {
@@ -238,12 +235,10 @@ class Model:
     @classmethod
     def load(cls, path: str | Path | None = None) -> "Model":
         """Without a path, the bundled Mandarin model."""
-        path = _archive_path(Path(path or BUNDLED))
+        path = _archive_path(Path(path or NAMED["default"]))
         if not path.exists():
-            raise InputError(
-                "there is no such model; `wfst-asr train` makes one, and `accurate` is built in",
-                path,
-            )
+            message = f"`wfst-asr train` makes one, and {', '.join(NAMED)} are built in"
+            raise InputError(f"there is no such model; {message}", path)
         try:
             with parsing("model", path):
                 return cls._read(path)
@@ -264,9 +259,11 @@ class Model:
         parts, digests = {name: read(_file_name(name)) for name in index["sha256"]}, index["sha256"]
         if _digests(parts) != digests:
             raise ValueError("a part has changed")
-        if index.get("shares_bundled"):
+        if shared := index.get("shares_bundled"):
             bundled = cls.load()
-            parts, digests = {**bundled.parts, **parts}, bundled._known_digests | digests
+            for name in bundled.parts if shared is True else shared:
+                parts.setdefault(name, bundled.parts[name])
+                digests.setdefault(name, bundled._known_digests[name])
         if not set(_REQUIRED) <= set(parts):
             raise ValueError("a part is missing")
         model = cls(parts, ModelSettings.from_json(index["settings"]), path.absolute())
@@ -298,11 +295,11 @@ class Model:
 
     def _files(self, share_bundled: bool = False) -> dict[str, bytes]:
         require(self.scorer is None, "a model cannot store a user's scorer; pass it to `load`")
-        index, shared = {"version": VERSION, "settings": asdict(self.settings)}, {}
-        if share_bundled:
-            index["shares_bundled"], shared = True, dict(Model.load().parts)
-            require(set(shared) <= set(self.parts), "the model lacks a part of the bundled one")
-        parts = {name: data for name, data in self.parts.items() if data != shared.get(name)}
+        bundled = Model.load().parts if share_bundled else {}
+        shared = [name for name, data in self.parts.items() if data == bundled.get(name)]
+        parts = {name: data for name, data in self.parts.items() if name not in shared}
+        index = {"version": VERSION, "settings": asdict(self.settings)}
+        index |= {"shares_bundled": shared} if shared else {}
         text = json.dumps(index | {"sha256": _digests(parts)}, indent=2) + "\n"
         return {_file_name(name): data for name, data in parts.items()} | {_INDEX: text.encode()}
 
@@ -323,9 +320,9 @@ def _file_name(part: str) -> str:
 
 
 def _archive_path(path: Path) -> Path:
-    if str(path) in NAMED and not path.exists():
-        return NAMED[str(path)]
-    return path / _IN_FOLDER if (path / _IN_FOLDER).is_file() else path
+    inner = path / _IN_FOLDER if (path / _IN_FOLDER).is_file() else path
+    is_there = inner.is_file() or (inner / _INDEX).is_file()
+    return inner if is_there else NAMED.get(str(path), path)
 
 
 def _is_archive(path: Path) -> bool:

@@ -10,14 +10,14 @@ import numpy as np
 from wfst_asr.acoustic.encoder import states_of
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.archive import Arrays, pack, read_bytes, unpack
-from wfst_asr.models.archive import BUNDLED
+from wfst_asr.models.catalogue import FOLDER
 from wfst_asr.tone import citation
 from wfst_asr.tone.contour import ContourModel
 from wfst_asr.tone.inputs import ANALYSIS, F0
 from wfst_asr.tone.model import ToneModel
 from wfst_asr.tone.sandhi import Syllable
 
-PATH = BUNDLED.with_name("learner") / "judge.safetensors"
+PATH = FOLDER / "learner" / "judge.safetensors"
 FORMAT, VERSION = "tone judge", 1
 
 WITNESSES = 4
