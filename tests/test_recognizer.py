@@ -15,13 +15,13 @@ from scripts.benchmarks.sounds import RATE, sound
 from tests import toy
 from wfst_asr import Endpointing, InputError, Recognizer
 from wfst_asr.acoustic.ensemble import Ensemble
+from wfst_asr.acoustic.live import LiveScores
 from wfst_asr.cli.main import main
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.extract import compute_features
 from wfst_asr.io.audio import read_audio
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.models.archive import Model
-from wfst_asr.recognition.live.scores import LiveScores
 from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.search.decoder import Decoder
 

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from tests import toy
 from wfst_asr import CtcRecognizer, InputError, Recognizer, Sound
+from wfst_asr.acoustic.live import LiveScores
 from wfst_asr.cli.main import main
 from wfst_asr.features import sound as sound_module
 from wfst_asr.features.config import FeatureConfig
@@ -17,7 +18,6 @@ from wfst_asr.features.extract import compute_features
 from wfst_asr.io.audio import read_audio
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
-from wfst_asr.recognition.live.scores import LiveScores
 from wfst_asr.tools.tones.check import ToneListener
 
 WEATHER = "今天北京的天气非常好"

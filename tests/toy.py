@@ -6,6 +6,7 @@ import numpy as np
 
 from wfst_asr.acoustic.dnn import DnnScorer, Shape
 from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.acoustic.scorer import GivenScores
 from wfst_asr.acoustic.topology import Arc, Topology, first_and_rest, left_to_right
 from wfst_asr.acoustic.tree import CENTRE, LEFT, PLACE, RIGHT, Tree
 from wfst_asr.acoustic.units import Units
@@ -25,12 +26,11 @@ TANGLED = Topology(
 )
 
 
-class Given:
+class Given(GivenScores):
+    num_emissions = 0
+
     def __init__(self, num_emissions):
         self.num_emissions = num_emissions
-
-    def score(self, features, emissions=None):
-        return features if emissions is None else features[:, emissions]
 
 
 def model(rng, context):

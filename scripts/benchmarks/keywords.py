@@ -18,7 +18,7 @@ import numpy as np
 from sounds import RATE, SOUNDS, sound
 
 from wfst_asr import InputError, Recognizer, Sound
-from wfst_asr.acoustic.running import RunningScores
+from wfst_asr.acoustic.live import LiveScores
 from wfst_asr.chinese.phones import syllables
 from wfst_asr.corpus.normalise import normalise
 from wfst_asr.corpus.read import read_corpus
@@ -270,7 +270,7 @@ def fit(bench: Bench) -> None:
     The bias is then moved, so that the default threshold gives `FITTED_ALARMS`.
     """
     spotter = bench.spotter([*bench.keywords, *bench.near_misses], 0.05)
-    judge, live = spotter._judge, RunningScores(bench.model.acoustic)
+    judge, live = spotter._judge, LiveScores(bench.model.acoustic, endless=True)
     search, long = judge.search(LIVE), set(bench.long_keywords)
 
     def of_stream(clip: Clip) -> tuple:

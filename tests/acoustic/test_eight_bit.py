@@ -50,7 +50,7 @@ def test_floats_stay_when_asked_for_or_needed(monkeypatch):
 def test_where_sums_saturate_no_pair_of_products_overflows_16_bits(tmp_path, monkeypatch):
     import onnx
 
-    monkeypatch.setattr("wfst_asr.acoustic.eight_bit.saturates", lambda: True)
+    monkeypatch.setattr("wfst_asr.acoustic.dnn.saturates", lambda: True)
     network().quick.score(np.zeros((9, 7)))
     [file] = (tmp_path / "eight-bit").iterdir()
     tensors = onnx.load_from_string(file.read_bytes()[4:]).graph.initializer

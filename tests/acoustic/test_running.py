@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tests import toy
-from wfst_asr.acoustic.running import RunningScores
-from wfst_asr.acoustic.running_dnn import RunningNetwork
+from wfst_asr.acoustic.live import LiveScores
+from wfst_asr.acoustic.scorer import Scorer
 from wfst_asr.acoustic.transforms import splice
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.extract import compute_features
@@ -22,9 +22,9 @@ def samples(examples):
     return speech + np.random.default_rng(0).normal(0, 1e-3, len(speech)).astype(np.float32)
 
 
-def fed(running, whole, count=40):
+def fed(feed, whole, count=40):
     cuts = np.sort(np.random.default_rng(0).integers(0, len(whole), count))
-    return np.vstack([rows for part in np.split(whole, cuts) if len(rows := running.feed(part))])
+    return np.vstack([rows for part in np.split(whole, cuts) if len(rows := feed(part))])
 
 
 @pytest.mark.parametrize("taps", [((-1, 1), (-2, 1), (-3, -2)), ((2, 3), (0, 0), (1, -4))])
@@ -33,7 +33,7 @@ def test_a_running_network_gives_the_same_rows_as_soon_as_it_can(taps, count):
     network = toy.network(7)
     network.shape = replace(network.shape, taps=taps)
     features = np.random.default_rng(1).normal(0, 1, (200, 7)).astype(np.float32)
-    rows, expected = fed(RunningNetwork(network), features, count), network.score(features)
+    rows, expected = fed(network.running(), features, count), network.score(features)
     assert len(rows) == (200 - 2 - network.context[1]) // 3 + 1
     np.testing.assert_allclose(rows, expected[: len(rows)], atol=1e-3 * np.abs(expected).max())
 
@@ -47,7 +47,7 @@ def test_a_running_network_gives_the_same_rows_as_soon_as_it_can(taps, count):
     ],
 )
 def test_features_start_as_the_causal_ones(samples, config):
-    rows = fed(RunningFeatures(config), samples)
+    rows = fed(RunningFeatures(config).feed, samples)
     assert len(rows) >= len(expected := compute_features(samples, config)) - 5
     errors = np.abs(rows - expected[: len(rows)])
     assert errors[:, config.streams["spectrum"]].max() < 1e-2
@@ -56,12 +56,13 @@ def test_features_start_as_the_causal_ones(samples, config):
 
 def test_digital_silence_does_not_move_the_mean(samples):
     config = FeatureConfig("fbank", deltas=0, pitch=False)
-    plain = fed(RunningFeatures(config), samples)
-    later = fed(RunningFeatures(config), np.pad(samples, (160_000, 0)))[1000:]
+    plain = fed(RunningFeatures(config).feed, samples)
+    later = fed(RunningFeatures(config).feed, np.pad(samples, (160_000, 0)))[1000:]
     assert np.abs(later - plain)[50:].max() < 0.3
 
 
-class Neighbours:
+class Neighbours(Scorer):
+    num_emissions = 3
     context = (7, 4)
 
     def score(self, features, emissions=None):
@@ -80,8 +81,9 @@ class OwnInput:
 def test_any_scorer_runs_in_constant_memory(samples, scorer):
     config = FeatureConfig(deltas=0, normalise="none", pitch=False)
     model = toy.model(np.random.default_rng(0), "mono")
-    model = replace(model, features=config, scorer=scorer, subsampling=2)
-    rows, expected = fed(running := RunningScores(model), samples), model.scores(Sound(samples))
+    model = replace(model, features=config, subsampling=2).with_scorer(scorer)
+    live = LiveScores(model, endless=True)
+    rows, expected = fed(live.feed, samples), model.scores(Sound(samples))
     assert len(expected) - len(rows) <= 3
     np.testing.assert_allclose(rows, expected[: len(rows)], atol=1e-3)
-    assert len(running._scorer._held) < (20 if model.reads_features else 20 * 160)
+    assert len(live._held) < (20 if model.scorer.reads_features else 20 * 160)

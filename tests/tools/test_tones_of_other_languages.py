@@ -9,6 +9,7 @@ import soundfile
 
 from wfst_asr import ToneListener
 from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.acoustic.scorer import UserScorer
 from wfst_asr.acoustic.topology import left_to_right
 from wfst_asr.acoustic.tree import Tree
 from wfst_asr.acoustic.units import Units
@@ -61,7 +62,7 @@ def listener():
     roots = np.array([[-1], [-2], *[[-3]] * 12], np.int32)
     tree = Tree(roots, np.zeros((0, 4), np.int32), np.zeros((0, len(PHONES)), bool))
     units = Units(PHONES, (left_to_right(1),) * len(PHONES), tree)
-    acoustic = AcousticModel(FeatureConfig(), units, Voicing())
+    acoustic = AcousticModel(FeatureConfig(), units, UserScorer(Voicing()))
     return ToneListener(acoustic, LEXICON, train_on_clips(clips, "hmm", tones=TONES))
 
 

@@ -8,17 +8,18 @@ blanks is tied to a column that always scores minus infinity.
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, replace
 from math import inf
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
-from wfst_asr.acoustic.model import load_part, scores_of, store_part
+from wfst_asr.acoustic.model import load_part, store_part
+from wfst_asr.acoustic.scorer import Scorer, Tying, scores_of
 from wfst_asr.acoustic.topology import Arc, Topology
 from wfst_asr.acoustic.units import SILENCE, Units
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.archive import Arrays, Settings
-from wfst_asr.io.errors import require
+from wfst_asr.io.errors import InputError, require
 
 MAX_STRICT_TOKENS = 1000
 """Telling repeats apart takes an arc for each pair of tokens. With more, the blank is optional."""
@@ -42,7 +43,7 @@ SILENCE_UNIT = Topology((Arc(0, 1, _TOKEN, 0.0), Arc(1, 1, _TOKEN, 0.0)), (inf, 
 
 
 @dataclass(frozen=True)
-class CtcTying:
+class CtcTying(Tying):
     """`columns` has each phone's column of scores."""
 
     kind: ClassVar[str] = "ctc-tying"
@@ -54,7 +55,13 @@ class CtcTying:
     def context(self) -> tuple[bool, bool]:
         return len(self.columns) - 1 <= MAX_STRICT_TOKENS, False
 
-    def emissions(self, left: np.ndarray, centre: np.ndarray, right: np.ndarray) -> np.ndarray:
+    def emissions(
+        self,
+        left: np.ndarray,
+        centre: np.ndarray,
+        right: np.ndarray,
+        place: np.ndarray | None = None,
+    ) -> np.ndarray:
         own = np.array(self.columns)[centre]
         at_once = np.where(left == centre, self.forbidden, own)
         rows = np.column_stack([own, np.full(len(own), self.blank), at_once]).astype(np.int32)
@@ -70,7 +77,7 @@ class CtcTying:
 
 
 @dataclass(frozen=True)
-class CtcScorer:
+class CtcScorer(Scorer):
     """Turns a network's output into scores, adding a silence and a forbidden column.
 
     `network` is any scorer with a column for each token, and `features` are its input if it does
@@ -78,10 +85,11 @@ class CtcScorer:
     """
 
     kind: ClassVar[str] = "ctc"
+    reads_features = False
     tokens: Sequence[str]
     blank: int = 0
     delimiter: int | None = None
-    network: Any = None
+    network: Scorer | None = None
     features: FeatureConfig = FeatureConfig()
 
     def __post_init__(self) -> None:
@@ -94,13 +102,14 @@ class CtcScorer:
 
     @property
     def context(self) -> tuple[int, int] | None:
-        return getattr(self.network, "context", None)
+        return self.network.context if self.network else None
 
-    def with_network(self, network: Any) -> Self:
+    def with_network(self, network: Scorer) -> Self:
         return replace(self, network=network)
 
     def scores(self, sound: Sound) -> np.ndarray:
-        require(self.network is not None, "this CTC model has no network; give one as `scorer`")
+        if self.network is None:
+            raise InputError("this CTC model has no network; give one as `scorer`")
         return self.of_utterance(scores_of(self.network, sound, self.features))
 
     def of_utterance(self, output: np.ndarray) -> np.ndarray:
@@ -123,7 +132,7 @@ class CtcScorer:
     def score(self, features: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
         """From log-probabilities or logits, frames by tokens."""
         logits = np.asarray(features, np.float32)
-        self._check(logits)
+        self._check_output(logits)
         logs = logits - logits.max(axis=1, keepdims=True)
         logs -= np.log(np.exp(logs).sum(axis=1, keepdims=True))
         forbidden = np.full(len(logs), -inf, np.float32)
@@ -134,7 +143,7 @@ class CtcScorer:
     def _silent(self) -> list[int]:
         return [self.blank, *([self.tokens.index(SILENCE)] if SILENCE in self.tokens else [])]
 
-    def _check(self, logits: np.ndarray) -> None:
+    def _check_output(self, logits: np.ndarray) -> None:
         require(
             logits.ndim == 2 and logits.shape[1] == len(self.tokens),
             f"the network's output must be frames by {len(self.tokens)} tokens, not {logits.shape}",
@@ -142,6 +151,10 @@ class CtcScorer:
         require(np.isfinite(logits.max(axis=1)).all(), "the network's output holds NaN or infinity")
         are_plain = len(logits) and logits.min() >= 0 and np.allclose(logits.sum(axis=1), 1, 0.01)
         require(not are_plain, "the network's output holds probabilities; take their logarithm")
+
+    def check(self, features: FeatureConfig, phones: int) -> None:
+        if self.network is not None:
+            self.network.check(self.features, phones)
 
     def to_stored(self) -> tuple[Settings, Arrays]:
         settings: Settings = {

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from wfst_asr.acoustic.scorer import Occupancy, Statistics
+from wfst_asr.acoustic.scorer import Occupancy, Scorer, Statistics
 from wfst_asr.acoustic.vq import Codebook
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.archive import Arrays, Settings, nest, unnest
@@ -16,7 +16,7 @@ PRIOR_FRAMES = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class DiscreteScorer:
+class DiscreteScorer(Scorer):
     """The codebooks count as independent, so their log probabilities add.
 
     `counts` is emissions by codebooks by codewords. It is the whole model: probabilities are
@@ -24,7 +24,7 @@ class DiscreteScorer:
     """
 
     kind: ClassVar[str] = "discrete"
-    context: ClassVar[tuple[int, int]] = (0, 0)
+    context, has_counts = (0, 0), True
 
     codebooks: tuple[Codebook, ...]
     counts: np.ndarray

@@ -4,34 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wfst_asr.acoustic.dnn import BYPASS, DnnScorer, Shape
+from wfst_asr.acoustic.dnn_shape import BYPASS, Shape
 from wfst_asr.io.archive import Arrays
-from wfst_asr.runtime.onnx.session import OwnSession, rounded, saturates
+from wfst_asr.runtime.onnx.session import rounded
 
 if TYPE_CHECKING:
     from wfst_asr.runtime.onnx.writer import GraphWriter
 
 
-class EightBitNetwork(DnnScorer):
-    """Every layer's `scale` must be positive, as batch normalisation leaves it."""
-
-    def __init__(self, shape: Shape, arrays: Arrays):
-        super().__init__(shape, arrays)
-        self._session = OwnSession(_write_network, arrays, (shape, saturates()))
-
-    @property
-    def quick(self) -> DnnScorer:
-        return self
-
-    def score_steps(self, steps: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
-        scores = np.zeros((0, self.num_emissions), np.float32)
-        if len(steps):
-            [scores] = self._session.run(steps=np.asarray(steps, np.float32))
-        return scores if emissions is None else scores[:, emissions]
-
-
-def _write_network(graph: "GraphWriter", arrays: Arrays, how: tuple[Shape, bool]) -> list[str]:
-    """What `score_steps` does. The network's own `x` is `gain` times ours plus `offset`, so that
+def write_network(graph: "GraphWriter", arrays: Arrays, how: tuple[Shape, bool]) -> list[str]:
+    """What `DnnScorer.score_steps` does. Its `x` is `gain` times ours plus `offset`, so that
     every scale, shift and bypass folds into a neighbouring product."""
     shape, in_pairs = how
     gain, offset, narrow = 1.0, np.zeros(()), shape.bottleneck

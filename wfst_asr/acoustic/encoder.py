@@ -7,8 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from wfst_asr.acoustic.dnn import SUBSAMPLING, DnnScorer
-from wfst_asr.acoustic.model import scores_of
-from wfst_asr.acoustic.scorer import Scorer
+from wfst_asr.acoustic.scorer import Scorer, scores_of
 from wfst_asr.acoustic.transforms import splice
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.sound import Sound
@@ -34,7 +33,10 @@ class EncoderHead:
 
     def score(self, features: np.ndarray, states: np.ndarray) -> np.ndarray:
         inputs = step_inputs(features, states, np.arange(len(features)), self.network.shape.offsets)
-        return self.network.score_steps(self.network._normalised(inputs))
+        return self.network.score_steps(self.network.normalised(inputs))
+
+    def check(self, emissions: int) -> None:
+        self.network.check_layers(self.network.num_inputs, emissions)
 
     def to_bytes(self) -> bytes:
         shape, arrays = self.network.to_stored()
@@ -49,10 +51,11 @@ class EncoderHead:
 
 
 @dataclass(frozen=True, eq=False)
-class EncoderScorer:
+class EncoderScorer(Scorer):
     """The encoder attends to a whole utterance, so a stream's partial results come from `base`."""
 
     kind: ClassVar[str] = "encoder"
+    reads_features = False
 
     base: Scorer
     features: FeatureConfig
@@ -67,9 +70,13 @@ class EncoderScorer:
         return self.base
 
     @property
+    def without_head(self) -> Scorer:
+        return self.base
+
+    @property
     def quick(self) -> Self:
         head = replace(self.head, network=self.head.network.quick)
-        return replace(self, base=getattr(self.base, "quick", self.base), head=head)
+        return replace(self, base=self.base.quick, head=head)
 
     @property
     def pretrained(self) -> list[Encoder]:
@@ -83,6 +90,14 @@ class EncoderScorer:
                 scores_of(self.base, sound, self.features) - scores
             )
         return scores
+
+    def describe(self) -> dict[str, str]:
+        source, size = self.head.encoder.source, self.head.network.num_parameters
+        return {
+            "encoder": f"{source.name}, SHA-256 {source.checksum}",
+            "network on it": f"{size:,} parameters, {self.head.share:.0%} of each score",
+            **self.base.describe(),
+        }
 
 
 def states_of(sound: Sound, encoder: Encoder) -> np.ndarray:

@@ -6,12 +6,15 @@ from typing import ClassVar, Self
 import numpy as np
 
 from wfst_asr.acoustic.dnn import DnnScorer
+from wfst_asr.acoustic.scorer import MAX_REACH, Scorer
+from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.archive import Arrays, Settings, nest, unnest
+from wfst_asr.io.checks import check_number
 from wfst_asr.io.errors import require
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble:
+class Ensemble(Scorer):
     """Network i is run once for each of `shifts[i]`, looking that many frames later.
 
     A network steps three frames at a time, so each shift gives it another view of the same speech.
@@ -67,6 +70,12 @@ class Ensemble:
             total += scores
         total /= 1 + len(others)
         return total
+
+    def check(self, features: FeatureConfig, phones: int) -> None:
+        for network, shifts in zip(self.networks, self.shifts, strict=True):
+            network.check(features, phones)
+            for shift in shifts:
+                check_number(shift, "network's shift", -MAX_REACH, MAX_REACH, whole=True)
 
     def to_stored(self) -> tuple[Settings, Arrays]:
         shapes: list[Settings] = []

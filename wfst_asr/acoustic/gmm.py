@@ -7,17 +7,21 @@ from typing import ClassVar, Self
 import numpy as np
 
 from wfst_asr.acoustic.mixtures import Mixtures
-from wfst_asr.acoustic.scorer import Occupancy, Statistics
+from wfst_asr.acoustic.scorer import MAX_REACH, Occupancy, Scorer, Statistics
 from wfst_asr.acoustic.transforms import Projection, apply_affine, estimate_fmllr
+from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.archive import Arrays, Settings, nest, unnest
+from wfst_asr.io.checks import check_array, check_floats, check_indices, check_range
+from wfst_asr.io.errors import require
 
 
 @dataclass(frozen=True, eq=False)
-class GmmScorer:
+class GmmScorer(Scorer):
     """`projection` is LDA with MLLT. `canonical` holds the speaker-adaptively trained mixtures,
     which score features after a speaker's transform: see `adapted`."""
 
     kind: ClassVar[str] = "gmm"
+    has_counts = True
     mixtures: Mixtures
     projection: Projection | None = None
     canonical: Mixtures | None = None
@@ -68,6 +72,25 @@ class GmmScorer:
         again = estimate_fmllr(self.canonical, refined)
         projection = self.projection.then(transform)
         return GmmScorer(self.canonical, projection if again is None else projection.then(again))
+
+    def check(self, features: FeatureConfig, phones: int) -> None:
+        dim = features.dim
+        if (projection := self.projection) is not None:
+            check_indices(projection.columns, "projected columns", dim, None)
+            check_array(projection.offsets, "spliced frames", "i", None)
+            check_range(projection.offsets, "spliced frames", -MAX_REACH, MAX_REACH)
+            spliced = len(projection.columns) * len(projection.offsets)
+            require(spliced, "its projection reads nothing")
+            check_floats(projection.matrix, "projection's weights", None, spliced + 1)
+            dim = len(projection.matrix)
+        for mixtures in (self.mixtures, self.canonical):
+            if mixtures is not None:
+                mixtures.check(len(self.mixtures), dim)
+
+    def describe(self) -> dict[str, str]:
+        stages = {"LDA with MLLT": self.projection, "speaker adaptation": self.canonical}
+        transforms = ", ".join(name for name, part in stages.items() if part is not None)
+        return {"Gaussians": f"{len(self.mixtures.weights):,}", "transforms": transforms or "none"}
 
     def to_stored(self) -> tuple[Settings, Arrays]:
         parts = {name: getattr(self, name) for name in ("mixtures", "projection", "canonical")}

@@ -13,6 +13,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from wfst_asr.acoustic.ctc import SILENCE_UNIT, TOKEN_AT_ONCE, TOKEN_UNIT, CtcTying
+from wfst_asr.acoustic.scorer import Scorer
 from wfst_asr.acoustic.units import Units
 from wfst_asr.features.config import FRAME_SHIFT
 from wfst_asr.features.sound import Sound
@@ -43,17 +44,24 @@ class OnsetTying(CtcTying):
     def context(self) -> tuple[bool, bool]:
         return False, False
 
-    def emissions(self, left: np.ndarray, centre: np.ndarray, right: np.ndarray) -> np.ndarray:
+    def emissions(
+        self,
+        left: np.ndarray,
+        centre: np.ndarray,
+        right: np.ndarray,
+        place: np.ndarray | None = None,
+    ) -> np.ndarray:
         rows = super().emissions(0 * left, centre, right)
         rows[centre != 0, TOKEN_AT_ONCE] += self.forbidden + 1
         return rows
 
 
 @dataclass(frozen=True, eq=False)
-class ImportedScorer:
+class ImportedScorer(Scorer):
     """`context` is None but for the copy that gives a stream's partial results."""
 
     kind: ClassVar[str] = "imported"
+    reads_features = False
     network: CtcNetwork
     alphabet: Alphabet
     context: tuple[int, int] | None = None
@@ -64,18 +72,17 @@ class ImportedScorer:
         return len(self.alphabet.phones) * (1 + self._has_onsets) + 2
 
     @property
-    def live(self) -> Self | None:
+    def live(self) -> Self:
         """It hears only the last moments, or else each block would cost a whole utterance."""
-        return None if self.context else self._live
+        return self if self.context else self._live
 
     @cached_property
     def by_sound(self) -> Self:
-        """The copy whose scores are `with_homophones`."""
         return replace(self, hears_homophones=True)
 
     @property
     def mismatch_scale(self) -> float:
-        """The factor on the rejection threshold. A network of letters misspells what it hears."""
+        """A network of letters misspells what it hears."""
         return _MISSPELLING if self.alphabet.has_delimiter else 1.0
 
     @property
@@ -156,6 +163,13 @@ class ImportedScorer:
                 ranks.setdefault(rank, []).append((phone, column))
         first, *others = (np.array(pairs).T for pairs in ranks.values())
         return first[1], others
+
+    def describe(self) -> dict[str, str]:
+        network, tokens = self.network, len(self.alphabet.tokens)
+        return {
+            "features": "the network's own",
+            "network": f"{network.name}, a {network.family} with {tokens:,} tokens",
+        }
 
     def to_stored(self) -> tuple[Settings, Arrays]:
         alphabet = self.alphabet

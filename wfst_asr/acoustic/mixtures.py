@@ -9,6 +9,8 @@ import numpy as np
 
 from wfst_asr.acoustic.scorer import Occupancy, Statistics
 from wfst_asr.io.archive import Arrays
+from wfst_asr.io.checks import check_array, check_floats
+from wfst_asr.io.errors import require
 from wfst_asr.runtime.jit import vector_kernel
 
 _FLOOR = 0.01  # of the global variance
@@ -149,6 +151,17 @@ class Mixtures:
         columns = (self.weights, self.means, self.variances, self.counts)
         weights, means, variances, counts = (column[rows] for column in columns)
         return type(self)(offsets, weights, means, variances, counts, self.global_variance)
+
+    def check(self, count: int, dim: int) -> None:
+        offsets, size = self.offsets, len(self.weights)
+        check_array(offsets, "mixtures", "i", count + 1)
+        is_in_order = offsets[0] == 0 and offsets[-1] == size and (offsets[:-1] < offsets[1:]).all()
+        require(is_in_order, "its mixtures' components are out of range")
+        check_floats(self.weights, "weights", size)
+        check_floats(self.counts, "counts", size)
+        check_floats(self.means, "means", size, dim)
+        check_floats(self.variances, "variances", size, dim)
+        check_floats(self.global_variance, "variances", dim)
 
     def to_arrays(self) -> Arrays:
         return {field.name: getattr(self, field.name) for field in fields(self)}

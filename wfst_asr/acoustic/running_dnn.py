@@ -5,11 +5,11 @@ integers, and each is used for four steps once it is fetched.
 """
 
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from wfst_asr.acoustic.dnn import BYPASS, SUBSAMPLING, DnnScorer
+from wfst_asr.acoustic.dnn_shape import BYPASS, SUBSAMPLING, Shape
+from wfst_asr.io.archive import Arrays
 from wfst_asr.runtime.jit import kernel, vector_kernel
 
 _GROUP = 4
@@ -32,14 +32,9 @@ class _Weights(NamedTuple):
     taps: np.ndarray
 
 
-_SHARED: WeakKeyDictionary[DnnScorer, _Weights] = WeakKeyDictionary()
-
-
 class RunningNetwork:
-    def __init__(self, network: DnnScorer):
-        if network not in _SHARED:
-            _SHARED[network] = _weights(network)
-        self._weights, self._arrays, shape = _SHARED[network], network.arrays, network.shape
+    def __init__(self, shape: Shape, arrays: Arrays, weights: _Weights):
+        self._weights, self._arrays = weights, arrays
         self._span, self._edge = len(shape.offsets), shape.splice - 1
         self._frames = np.zeros((0, len(self._arrays["input.scale"])), np.float32)
         taps = self._weights.taps
@@ -59,16 +54,14 @@ class RunningNetwork:
         return scores[too_early:] + self._arrays["output.bias"]
 
 
-def _weights(network: DnnScorer) -> _Weights:
+def running_weights(shape: Shape, arrays: Arrays) -> _Weights:
     def matrix(*names: str) -> _Matrix:
-        weights = np.stack([network.arrays[name] for name in names])
+        weights = np.stack([arrays[name] for name in names])
         unit = np.maximum(np.abs(weights).max(axis=2), np.float32(1e-20)) / np.float32(32767)
         return _Matrix(np.rint(weights / unit[..., None]).astype(np.int16), unit)
 
-    layers = [f"layers.{index}" for index in range(len(network.shape.taps) + 1)]
-    after = [
-        [network.arrays[f"{at}.{name}"] for name in ("bias", "scale", "shift")] for at in layers
-    ]
+    layers = [f"layers.{index}" for index in range(len(shape.taps) + 1)]
+    after = [[arrays[f"{at}.{name}"] for name in ("bias", "scale", "shift")] for at in layers]
     return _Weights(
         matrix("layers.0.weight"),
         matrix(*(f"{layer}.down" for layer in layers[1:])),
@@ -76,7 +69,7 @@ def _weights(network: DnnScorer) -> _Weights:
         matrix("output.down"),
         matrix("output.weight"),
         np.array(after),
-        np.array(network.shape.taps),
+        np.array(shape.taps),
     )
 
 

@@ -1,13 +1,21 @@
 """What the search and the trainer need from an acoustic model."""
 
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from wfst_asr.acoustic.topology import Topology
+from wfst_asr.features.config import FeatureConfig
+from wfst_asr.features.sound import Sound
 from wfst_asr.io.archive import Arrays, Settings
+from wfst_asr.io.checks import check_array
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.lexicon.lexicon import Pronunciation
 
-if TYPE_CHECKING:
-    from wfst_asr.features.sound import Sound
+MAX_REACH = 1000
+"""Frames or steps that a stored scorer may look away."""
 
 Statistics = dict[str, np.ndarray]
 """Sufficient statistics by name. Those of two shards add up, array by array."""
@@ -27,79 +35,236 @@ class Occupancy(NamedTuple):
         return cls(frames, emissions[frames], np.ones(len(frames)))
 
 
-class Stored(Protocol):
-    """A part of a model. `kind` is its key in `acoustic.model.PARTS`."""
+class Part:
+    """What a model can store, if `kind` has a row in `acoustic.model.PARTS`."""
 
-    kind: ClassVar[str]
+    kind: ClassVar[str] = ""
 
-    def to_stored(self) -> tuple[Settings, Arrays]: ...
+    def to_stored(self) -> tuple[Settings, Arrays]:
+        raise NotImplementedError
 
     @classmethod
-    def from_stored(cls, settings: Settings, arrays: Arrays) -> Self: ...
+    def from_stored(cls, settings: Settings, arrays: Arrays) -> Self:
+        raise NotImplementedError
 
 
-class SoundScorer(Protocol):
-    """The least that the search needs: scores for an utterance, from whatever input you like.
+class Scorer(Part):
+    """Gives log-likelihoods, steps by emission ids. It may be called from several threads at once.
 
-    It may be called from several threads at once. These attributes are optional:
-
-    - `step`: how many 10 ms frames a row covers. If absent, the model's own step holds.
-    - `context`: how many frames before and after its own a row depends on. A stream scores only
-      that much again for each block. If absent, it scores the whole utterance again.
-    - `live`: a cheaper scorer with the same columns, to give a stream's partial results.
-    - `quick`: a faster scorer with nearly the same scores, which the first pass then uses.
+    A new kind implements `num_emissions` and `score`, or sets `reads_features` to false and
+    implements `scores`. Everything else has a default. Only differences within a row matter; minus
+    infinity forbids an emission, and NaN is refused.
     """
 
-    def scores(self, sound: "Sound") -> np.ndarray:
-        """Log-likelihoods, steps by the emission ids of the model's units, which count from 0.
-
-        Only differences within a row matter. Minus infinity forbids an emission; NaN is refused.
-        """
-        ...
-
-
-class Scorer(Stored, Protocol):
-    """One whose input is the model's `features`. It may have a `SoundScorer`'s attributes too.
-
-    If its `adapts` is true, each utterance is searched roughly first, and the scorer that
-    `adapted` returns for that alignment is used for the real search.
-    """
+    reads_features: ClassVar[bool] = True
+    """Whether the model's features are all that it needs."""
+    has_counts: ClassVar[bool] = False
+    """Whether EM can train it, through `new_statistics`, `accumulate` and `reestimate`."""
+    head: Any = None
+    """Its `EncoderHead`, if it has one."""
 
     @property
-    def num_emissions(self) -> int: ...
+    def num_emissions(self) -> int:
+        raise NotImplementedError
 
     def score(self, features: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
-        """Float32 log-likelihoods, frames by emission ids (only `emissions`, if given)."""
-        ...
+        """From the model's features. With `emissions`, only those columns."""
+        raise InputError("this model's scorer needs audio, not stored features")
 
+    def scores(self, sound: Sound) -> np.ndarray:
+        """From whatever input it likes."""
+        raise NotImplementedError
 
-@runtime_checkable
-class TrainableScorer(Scorer, Protocol):
-    """A scorer that EM can train."""
+    @property
+    def step(self) -> int | None:
+        """How many 10 ms frames a row covers. None leaves it to the model."""
+        return None
 
-    def new_statistics(self) -> Statistics: ...
+    @property
+    def context(self) -> tuple[int, int] | None:
+        """How many frames before and after its own a row depends on. None means any number."""
+        return None
+
+    @property
+    def live(self) -> "Scorer":
+        """A cheaper scorer with the same columns, to give a stream's partial results."""
+        return self
+
+    @property
+    def quick(self) -> "Scorer":
+        """A faster scorer with nearly the same scores, which the first pass uses."""
+        return self
+
+    @property
+    def without_head(self) -> "Scorer":
+        return self
+
+    def running(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """A function from new features to the rows that they complete, if it can keep its state
+        between calls. Otherwise live audio is scored again with each row's context."""
+        return None
+
+    @property
+    def pretrained(self) -> Sequence[Any]:
+        """The networks that it runs but that are opened apart from the model."""
+        return ()
+
+    @property
+    def spell(self) -> Callable[[str], tuple[Pronunciation, ...]] | None:
+        """Where the phones are letters or word pieces, it gives any word's spellings in them."""
+        return None
+
+    @property
+    def by_sound(self) -> "Scorer":
+        """The scorer whose scores are `with_homophones`."""
+        return self
+
+    def with_homophones(self, scores: np.ndarray) -> np.ndarray:
+        """Scores in which tokens that sound alike score alike."""
+        return scores
+
+    @property
+    def mismatch_scale(self) -> float:
+        """The factor on the threshold of rejection."""
+        return 1.0
+
+    @property
+    def adapts(self) -> bool:
+        """Whether to search roughly first, and then again with the `adapted` scorer."""
+        return False
+
+    def adapted(self, speech: Iterable[tuple[np.ndarray, Occupancy]]) -> "Scorer":
+        """The scorer for one speaker, given features and their alignment."""
+        return self
+
+    def with_network(self, network: "Scorer") -> "Scorer":
+        """What takes its place when a user gives a scorer of their own."""
+        return network
+
+    def new_statistics(self) -> Statistics:
+        raise NotImplementedError
 
     def accumulate(self, stats: Statistics, features: np.ndarray, occupancy: Occupancy) -> None:
         """Add one utterance to `stats`."""
-        ...
+        raise NotImplementedError
 
     def reestimate(self, stats: Statistics) -> Self:
         """The M step. The result keeps the counts that it was estimated from."""
-        ...
+        raise NotImplementedError
+
+    def check(self, features: FeatureConfig, phones: int) -> None:
+        """Refuse stored contents that are impossible. A trial is enough where only numpy reads
+        them, but compiled code trusts its indices."""
+        if self.reads_features:
+            trial = self.score(np.zeros((1, features.dim), np.float32))
+            check_array(trial, "scores", "f", 1, self.num_emissions)
+
+    def describe(self) -> dict[str, str]:
+        """Rows for `inspect`."""
+        return {"stored numbers": f"{sum(array.size for array in self.to_stored()[1].values()):,}"}
+
+    def draw(self, phone: int, topology: Topology) -> str | None:
+        """A Graphviz drawing of a phone, if there is more to it than its topology."""
+        return None
 
 
-class Tying(Stored, Protocol):
+class UserScorer(Scorer):
+    """Around a plain object with a method `scores`, and perhaps the attributes below."""
+
+    reads_features = False
+
+    def __init__(self, given: Any):
+        require(hasattr(given, "scores"), f"{type(given).__name__} has no method `scores`")
+        self._given = given
+
+    @classmethod
+    def of(cls, given: Any) -> Scorer:
+        return given if isinstance(given, Scorer) else cls(given)
+
+    @property
+    def num_emissions(self) -> int:
+        return getattr(self._given, "num_emissions", 0)
+
+    def scores(self, sound: Sound) -> np.ndarray:
+        return self._given.scores(sound)
+
+    @property
+    def step(self) -> int | None:
+        return getattr(self._given, "step", None)
+
+    @property
+    def context(self) -> tuple[int, int] | None:
+        return getattr(self._given, "context", None)
+
+    @cached_property
+    def live(self) -> Scorer:
+        return self._twin("live")
+
+    @cached_property
+    def quick(self) -> Scorer:
+        return self._twin("quick")
+
+    def _twin(self, name: str) -> Scorer:
+        twin = getattr(self._given, name, None)
+        return self if twin is None or twin is self._given else self.of(twin)
+
+
+class GivenScores(Scorer):
+    """Its features are the scores, so that an utterance can be aligned without scoring it again."""
+
+    def score(self, features: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
+        return features if emissions is None else features[:, emissions]
+
+
+class Tying(Part):
     """Which emission id each slot of a unit gets in each phonetic context."""
 
     @property
     def context(self) -> tuple[bool, bool]:
         """Whether the left and the right neighbour matter."""
-        ...
+        raise NotImplementedError
 
-    def emissions(self, left: np.ndarray, centre: np.ndarray, right: np.ndarray) -> np.ndarray:
+    @property
+    def uses_places(self) -> bool:
+        """Whether a phone's place in its word matters."""
+        return False
+
+    def emissions(
+        self,
+        left: np.ndarray,
+        centre: np.ndarray,
+        right: np.ndarray,
+        place: np.ndarray | None = None,
+    ) -> np.ndarray:
         """An int32 row of emission ids by slot for each triphone, padded with -1.
 
         Phones are indices into the model's phone list. Silence, phone 0, also stands for the
-        edges of the utterance.
+        edges of the utterance. `place` is as `tree.place_in_word` gives it.
         """
-        ...
+        raise NotImplementedError
+
+    def checked_rows(self, phones: int, emissions: int) -> np.ndarray:
+        """Refuse stored contents that are impossible, and give each phone's row in some context.
+        Whether a slot has an emission does not depend on which."""
+        centre = np.arange(phones)
+        return self.emissions(0 * centre, centre, 0 * centre)
+
+
+def scores_of(
+    scorer: Scorer, sound: Sound, features: FeatureConfig, emissions: np.ndarray | None = None
+) -> np.ndarray:
+    """`features` are for a scorer that does not choose its input."""
+    if scorer.reads_features:
+        return checked_scores(scorer.score(sound.features(features), emissions))
+    scores = checked_scores(scorer.scores(sound))
+    return scores if emissions is None else scores[:, emissions]
+
+
+def checked_scores(scores: np.ndarray) -> np.ndarray:
+    scores = np.asarray(scores, np.float32)
+    require(scores.ndim == 2, f"scores must be steps by emission ids, not shape {scores.shape}")
+    require(scores.max(initial=0) < np.inf, "the acoustic scores hold NaN or plus infinity")
+    return scores
+
+
+SoundScorer = Any  # about to go

@@ -5,7 +5,10 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from wfst_asr.acoustic.scorer import Tying
 from wfst_asr.io.archive import Arrays, Settings
+from wfst_asr.io.checks import check_array, check_range, has_cycle
+from wfst_asr.io.errors import require
 from wfst_asr.runtime.jit import kernel
 
 LEFT, CENTRE, RIGHT, PLACE = range(4)
@@ -15,7 +18,7 @@ STARTS_WORD, ENDS_WORD, NUM_PLACES = 1, 2, 4
 
 
 @dataclass(frozen=True, eq=False)
-class Tree:
+class Tree(Tying):
     """`roots[phone, slot]` is where the questions start.
 
     A row of `nodes` is (position asked about, question, next if no, next if yes), and
@@ -64,6 +67,23 @@ class Tree:
         place = np.where(np.equal(centre, 0), STARTS_WORD + ENDS_WORD, place)  # Silence is in none.
         triphones = np.stack([left, centre, right, place], axis=1).astype(np.int32)
         return _descend(triphones, self.roots, self.nodes, self.questions, self.ABSENT)
+
+    def check(self, phones: int) -> None:
+        nodes, onward = self.nodes, self.nodes[:, 2:]
+        check_array(self.roots, "tree's roots", "i", phones, None)
+        check_array(nodes, "tree's nodes", "i", None, 4)
+        check_array(self.questions, "tree's questions", "biu", None, phones)
+        check_range(nodes[:, 0], "tree's positions", 0, PLACE + 1)
+        check_range(nodes[nodes[:, 0] != PLACE, 1], "tree's questions", 0, len(self.questions))
+        for links in (self.roots[self.roots != self.ABSENT], onward):
+            check_range(links, "tree's nodes", -(2**31), len(nodes))
+        source, side = np.nonzero(onward >= 0)
+        require(not has_cycle(source, onward[source, side], len(nodes)), "its tree has a cycle")
+
+    def checked_rows(self, phones: int, emissions: int) -> np.ndarray:
+        self.check(phones)
+        require(self.num_leaves <= emissions, "its tree has too many leaves")
+        return np.where(self.roots == self.ABSENT, -1, 0)  # spares loading the kernel
 
     def to_stored(self) -> tuple[Settings, Arrays]:
         return {}, asdict(self)

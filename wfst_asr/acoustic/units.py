@@ -3,13 +3,14 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self, cast
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from wfst_asr.acoustic.scorer import Tying
 from wfst_asr.acoustic.topology import Topology
 from wfst_asr.io.archive import pack_unsealed
+from wfst_asr.io.checks import MAX_COST, check_array, check_number, check_range, check_texts
 from wfst_asr.io.errors import require
 
 SILENCE = "SIL"
@@ -56,15 +57,13 @@ class Units:
     @cached_property
     def uses_places(self) -> bool:
         """Whether a phone's emissions depend on its place in the word."""
-        return getattr(self.tying, "uses_places", False)
+        return self.tying.uses_places
 
     def emissions(
         self, left: np.ndarray, centre: np.ndarray, right: np.ndarray, place: np.ndarray
     ) -> np.ndarray:
         """The tying's rows of emission ids. `place` is as `tree.place_in_word` gives it."""
-        if self.uses_places:
-            return cast(Any, self.tying).emissions(left, centre, right, place)
-        return self.tying.emissions(left, centre, right)
+        return self.tying.emissions(left, centre, right, place if self.uses_places else None)
 
     @cached_property
     def transitions(self) -> Transitions:
@@ -85,6 +84,22 @@ class Units:
         settings = {"phones": self.phones, "tying": settings}
         data = pack_unsealed("units", 1, settings, {**arrays, "topologies": shapes})
         return hashlib.sha256(data).hexdigest()[:16]
+
+    def check(self, emissions: int) -> None:
+        check_texts(self.phones, "phones")
+        check_number(self.transition_scale, "transition scale", 0, MAX_COST)
+        for topology in self.topologies:
+            require(topology.arcs, "one of its phones has no arcs")
+            is_whole = all(isinstance(number, int) for arc in topology.arcs for number in arc[:3])
+            require(is_whole, "its topologies are malformed")
+        flat = self.transitions
+        for costs in (flat.cost, flat.final):
+            check_range(costs[costs != np.inf], "transition costs", -MAX_COST, MAX_COST)
+        if self.counts is not None:
+            check_array(self.counts, "transition counts", "fiu", len(flat.cost) + len(flat.final))
+        rows = self.tying.checked_rows(len(self.phones), emissions)
+        check_range(flat.slot, "topologies' slots", 0, rows.shape[1])
+        check_range(rows[flat.phone, flat.slot], "emission ids", 0, emissions)
 
     def reestimate(self, counts: np.ndarray, floor: float = 0.01) -> Self:
         """Maximum-likelihood transitions. States that were never left keep theirs."""

@@ -109,14 +109,15 @@ def kind_of(path: Path) -> str:
 
 
 def has_same_contents(one: bytes, other: bytes) -> bool:
-    """Whether two files differ at most in that one of them lacks the checksum of its header."""
+    """Whether two files differ at most in their version, and in the checksum of their header."""
     if not (_KIND.match(one) and _KIND.match(other)):
         return one == other
     (text, arrays), (other_text, others) = (
         split_archive(np.frombuffer(d, np.uint8)) for d in (one, other)
     )
+    ignored = {"header_crc": 0, "version": 0}
     return (
-        json.loads(text) | {"header_crc": 0} == json.loads(other_text) | {"header_crc": 0}
+        json.loads(text) | ignored == json.loads(other_text) | ignored
         and _layout(arrays) == _layout(others)
         and all(array.tobytes() == others[name].tobytes() for name, array in arrays.items())
     )

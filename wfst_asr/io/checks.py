@@ -20,6 +20,9 @@ _MALFORMED = (
 )
 _QUICK_ROUNDS = 64
 
+MAX_COST = 1e4
+"""No stored cost or scale is larger."""
+
 
 @contextmanager
 def parsing(kind: str, source: str | Path) -> Iterator[None]:
@@ -41,6 +44,12 @@ def check_array(array: np.ndarray, name: str, kinds: str, *shape: int | None) ->
     )
     if not fits or array.dtype.kind not in kinds:
         raise InputError(f"its {name} have the wrong shape or type")
+
+
+def check_floats(array: np.ndarray, name: str, *shape: int | None) -> None:
+    check_array(array, name, "f", *shape)
+    if array.itemsize <= 2:
+        raise InputError(f"its {name} have a type that compiled code cannot read")
 
 
 def check_range(array: np.ndarray, name: str, low: float, end: float) -> None:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from wfst_asr.io.archive import Arrays, pack, unpack
+from wfst_asr.io.checks import check_array
 from wfst_asr.runtime.logistic import logistic
 from wfst_asr.runtime.onnx.session import OwnSession, rounded, saturates, wants_eight_bits
 
@@ -71,6 +72,13 @@ class LstmLm:
             for row, cost in zip(rows, reader.costs(pairs), strict=True):
                 costs[row].append(cost)
         return costs
+
+    def check(self) -> None:
+        size, (width, embedded) = len(self.alphabet), self._given["projection"].shape
+        sizes = {"embedding": (size, embedded), "bias": (size,), "gate_bias": (4 * width,)}
+        sizes |= {"input": (embedded, 4 * width), "recurrent": (width, 4 * width)}
+        for name, shape in sizes.items():
+            check_array(self._given[name], "weights", "f", *shape)
 
     def to_bytes(self) -> bytes:
         small = {name: array.astype(np.float16) for name, array in self.arrays.items()}

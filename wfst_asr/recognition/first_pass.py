@@ -52,9 +52,7 @@ class FirstPass:
 
     @cached_property
     def _quick(self) -> AcousticModel:
-        """With the scorer's faster, approximate twin, if it has one."""
-        scorer = self.model.scorer
-        return replace(self.model, scorer=getattr(scorer, "quick", scorer))
+        return self.model.quick
 
     def _scores(self, speech: Sequence[np.ndarray | Sound]) -> Iterator[np.ndarray]:
         model = self._quick

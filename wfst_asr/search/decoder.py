@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_asr.acoustic.model import checked_scores
+from wfst_asr.acoustic.scorer import checked_scores
 from wfst_asr.graph.flat import Graph
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lattice.hypothesis import Weights

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from wfst_asr.io import archive
+from wfst_asr.io.checks import MAX_COST, check_array, check_floats, check_number, check_range
 from wfst_asr.io.errors import InputError
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 from wfst_asr.runtime.jit import kernel
@@ -19,7 +20,7 @@ from wfst_asr.tone import network
 from wfst_asr.tone.chains import forward
 from wfst_asr.tone.hcrf import Hcrf, state_scores
 from wfst_asr.tone.hmm import moments
-from wfst_asr.tone.inputs import STEP, prosody, tone_inputs, windows
+from wfst_asr.tone.inputs import PERIODICITY, STEP, prosody, tone_inputs, windows
 from wfst_asr.tone.sandhi import Syllable
 
 TONES = 5  # Mandarin's
@@ -69,6 +70,17 @@ class ToneModel:
         joint = self.priors(syllables) * np.exp(evidence - evidence.max(axis=1, keepdims=True))
         return joint / joint.sum(axis=1, keepdims=True)
 
+    def check(self) -> None:
+        states, tones = len(self.hcrf.weights), len(self.tones)
+        check_floats(self.hcrf.transitions, "transitions", states, 2)
+        check_floats(self.hcrf.weights, "weights", states, None, None)
+        check_array(self.log_priors, "priors", "f", tones + 1, tones + 1, tones)
+        check_array(self.chains, "chains", "i", tones + 1, tones + 1, tones, None)
+        check_range(self.chains, "chains", -1, states)
+        check_range(self.chains[..., 0], "chains", 0, states)
+        check_number(self.scale, "scale", 0, MAX_COST)
+        self.listen(np.ones((3, PERIODICITY + 1), np.float32))
+
     def to_bytes(self) -> bytes:
         arrays = {f"layer{i}": layer.astype(np.float16) for i, layer in enumerate(self.layers)}
         arrays |= self.hcrf._asdict() | {"chains": self.chains, "log_priors": self.log_priors}
@@ -90,9 +102,6 @@ class ToneModel:
 def pack_with_tones(
     kind: str, settings: archive.Settings, arrays: archive.Arrays, tones: ToneSet
 ) -> bytes:
-    """Version 1 of a tone model's format means Mandarin, and version 2 holds the tone set."""
-    if tones == MANDARIN:
-        return archive.pack(kind, 1, settings, arrays)
     return archive.pack(kind, 2, settings | {"tones": tones.to_settings()}, arrays)
 
 

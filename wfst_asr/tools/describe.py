@@ -2,16 +2,11 @@
 
 import math
 from collections import Counter
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from wfst_asr.acoustic.dbn import draw as dbn
-from wfst_asr.acoustic.dbn.scorer import DbnScorer
-from wfst_asr.acoustic.encoder import EncoderScorer
-from wfst_asr.acoustic.gmm import GmmScorer
-from wfst_asr.acoustic.imported import ImportedScorer
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.graph.flat import Graph
 from wfst_asr.io.dot import digraph, quote
@@ -42,7 +37,7 @@ def describe_model(model: Model) -> Rows:
         "topologies": ", ".join(f"{count} of {size} states" for size, count in shapes.items()),
         "context": _CONTEXTS.get(units.tying.context, "left and right"),
         "emissions": f"{acoustic.scorer.num_emissions:,}",
-        **_scorer_rows(acoustic),
+        **acoustic.scorer.describe(),
         "fingerprint": units.fingerprint,
         "place in the word": "matters" if units.uses_places else "does not matter",
         "language": model.language.name or "not recorded",
@@ -92,8 +87,8 @@ def draw_unit(model: AcousticModel, phone: str | None) -> str:
     require(phone in units.phone_ids, f"the model has no phone {phone}")
     index = units.phone_ids[phone]
     topology = units.topologies[index]
-    if isinstance(scorer, DbnScorer):
-        return dbn.to_dot(scorer.networks[scorer.network_of[index]], topology)
+    if drawing := scorer.draw(index, topology):
+        return drawing
     lines = [f"label={quote(phone)};"]
     for state, cost in enumerate(topology.final):
         ends = [f"end {math.exp(-cost):.2f}"] if math.isfinite(cost) else []
@@ -117,34 +112,6 @@ def draw_graph(graph: Graph) -> str:
         text = quote(heard + (f" : {graph.words[word]}" if word else ""), f"{cost:.2f}")
         lines.append(f"{source} -> {target} [label={text}];")
     return digraph(lines)
-
-
-def _scorer_rows(model: AcousticModel) -> Rows:
-    scorer: Any = model.scorer
-    if isinstance(scorer, GmmScorer):
-        stages = {"LDA with MLLT": scorer.projection, "speaker adaptation": scorer.canonical}
-        transforms = ", ".join(name for name, part in stages.items() if part is not None)
-        return {
-            "Gaussians": f"{len(scorer.mixtures.weights):,}",
-            "transforms": transforms or "none",
-        }
-    if isinstance(scorer, DbnScorer):
-        templates = ", ".join(network.template.name for network in scorer.networks)
-        return {"templates": templates, "parameters": f"{scorer.num_parameters:,}"}
-    if isinstance(scorer, ImportedScorer):
-        network, tokens = scorer.network, len(scorer.alphabet.tokens)
-        return {
-            "features": "the network's own",
-            "network": f"{network.name}, a {network.family} with {tokens:,} tokens",
-        }
-    if isinstance(scorer, EncoderScorer):
-        source, size = scorer.head.encoder.source, scorer.head.network.num_parameters
-        return {
-            "encoder": f"{source.name}, SHA-256 {source.checksum}",
-            "network on it": f"{size:,} parameters, {scorer.head.share:.0%} of each score",
-            **_scorer_rows(replace(model, scorer=scorer.base)),
-        }
-    return {"stored numbers": f"{sum(array.size for array in scorer.to_stored()[1].values()):,}"}
 
 
 def _ngrams(lm: NgramModel) -> str:

@@ -64,7 +64,7 @@ def import_model(
         alphabet = replace(alphabet, phonetic=True)
     listed = _in_phones(Path(lexicon), alphabet) if lexicon else Lexicon({})
     name = Path(source).absolute().name if Path(source).exists() else str(source)
-    scorer: Any = ImportedScorer(replace(network, name=name), alphabet)
+    scorer = ImportedScorer(replace(network, name=name), alphabet)
     acoustic = AcousticModel(FeatureConfig(), scorer.units(), scorer, network.step)
     spoken = Language.named("" if language in (None, "auto") else str(language))
     if grammar:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.acoustic.model import checked_scores
+from wfst_asr.acoustic.scorer import checked_scores
 from wfst_asr.formats.kaldi.graph import read_fst, read_pdf_ids
 from wfst_asr.formats.kaldi.reader import NOT_WORDS, read_symbols
 from wfst_asr.graph.arrays import FstArrays

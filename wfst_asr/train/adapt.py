@@ -9,7 +9,7 @@ import numpy as np
 
 from wfst_asr.acoustic.gmm import GmmScorer
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.acoustic.scorer import Occupancy, TrainableScorer
+from wfst_asr.acoustic.scorer import Occupancy
 from wfst_asr.io.errors import require
 from wfst_asr.search.alignment.forced import Aligner, AlignmentError
 from wfst_asr.train.data import Dataset, report_skipped
@@ -38,7 +38,7 @@ class AdaptConfig:
 
 def check_adaptable(model: AcousticModel) -> None:
     require(
-        isinstance(model.scorer, TrainableScorer),
+        model.scorer.has_counts,
         f"a {model.scorer.kind} model has no counts; only gmm, discrete and dbn models adapt",
     )
 

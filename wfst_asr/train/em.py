@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, cast
 import numpy as np
 
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.acoustic.scorer import Statistics, TrainableScorer
+from wfst_asr.acoustic.scorer import Statistics
 from wfst_asr.io.errors import InputError
 from wfst_asr.search.alignment.forced import Aligner, AlignmentError
 from wfst_asr.train.data import Dataset, Shard
@@ -69,7 +69,7 @@ def align(data: Dataset, model: AcousticModel, alignments: Path) -> Totals:
 
 def maximise(model: AcousticModel, totals: Totals) -> AcousticModel:
     """The M step."""
-    scorer = cast(TrainableScorer, model.scorer).reestimate(totals.scorer)
+    scorer = model.scorer.reestimate(totals.scorer)
     return replace(model, scorer=scorer, units=model.units.reestimate(totals.transitions))
 
 
@@ -81,7 +81,7 @@ def _run(data: Dataset, job: _Pass) -> Totals:
 
 
 def _run_shard(job: _Pass, shard: Shard) -> Totals:
-    units, scorer = job.aligner.model.units, cast(TrainableScorer, job.aligner.model.scorer)
+    units, scorer = job.aligner.model.units, job.aligner.model.scorer
     totals = Totals(scorer.new_statistics() if job.accumulate else {})
     alignments = shard.alignments(cast(Path, job.alignments)) if job.method == "stored" else {}
     for (utterance, words, _), features in shard:

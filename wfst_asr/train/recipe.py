@@ -125,7 +125,7 @@ def train_model(
     if hybrid and start:
         base = start.with_parts(encoder=None).acoustic
         tuned = hybrid.fine_tune(data, base, recipe.dnn, jobs)
-        old = getattr(start.acoustic.scorer, "head", None)
+        old = start.acoustic.scorer.head
         parts: dict[str, Any] = {"acoustic": _with_head(data, tuned, encoder, recipe, jobs, old)}
         parts |= {"lexicon": lexicon} if lexicon else {}
         parts |= {"language": recipe.language} if recipe.language else {}
@@ -157,7 +157,7 @@ def _words_and_language(
 
 def _encoder(recipe: Recipe) -> Encoder | None:
     """It is opened first, so that a wrong name is refused before any long work."""
-    head = recipe.init and getattr(recipe.init.acoustic.scorer, "head", None)
+    head = recipe.init and recipe.init.acoustic.scorer.head
     encoder = Encoder(Source.named(recipe.encoder)) if recipe.encoder else head and head.encoder
     if encoder:
         encoder.open()

@@ -7,16 +7,19 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from wfst_asr.acoustic.dbn.compile import Network, compile_template
+from wfst_asr.acoustic.dbn.draw import to_dot
 from wfst_asr.acoustic.dbn.read import parse_template
 from wfst_asr.acoustic.dbn.stream import Reader, Stream
 from wfst_asr.acoustic.dbn.table import Table
 from wfst_asr.acoustic.dbn.template import Template, Variable
 from wfst_asr.acoustic.mixtures import Mixtures
-from wfst_asr.acoustic.scorer import Occupancy, Statistics
+from wfst_asr.acoustic.scorer import Occupancy, Scorer, Statistics
 from wfst_asr.acoustic.topology import Topology
 from wfst_asr.acoustic.units import Units
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.archive import Arrays, Settings, nest, unnest
+from wfst_asr.io.checks import check_array, check_indices, check_range, check_texts
+from wfst_asr.io.errors import require
 
 _STREAM_ARRAYS = ("density", "value", "state", "twin")
 
@@ -29,11 +32,11 @@ class Hidden(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class DbnScorer:
+class DbnScorer(Scorer):
     """Phone p follows `networks[network_of[p]]`. `hidden` and `streams` are keyed by `key`."""
 
     kind: ClassVar[str] = "dbn"
-    context: ClassVar[tuple[int, int]] = (0, 0)
+    context, has_counts = (0, 0), True
     features: FeatureConfig
     networks: tuple[Network, ...]
     network_of: np.ndarray
@@ -125,6 +128,27 @@ class DbnScorer:
     def nudged(self) -> Self:
         rng = np.random.default_rng(0)
         return replace(self, streams={name: s.nudged(rng) for name, s in self.streams.items()})
+
+    def check(self, features: FeatureConfig, phones: int) -> None:
+        require(self.features == features, "its templates are for other features")
+        check_texts([network.template.name for network in self.networks], "templates' names")
+        check_indices(self.network_of, "templates", len(self.networks), phones)
+        for table, _ in self.hidden.values():
+            table.check(len(table), None)
+        for stream in self.streams.values():
+            for column in (stream.density, stream.value):
+                check_array(column, "densities", "i", self.num_emissions)
+            check_range(stream.density, "densities", -1, len(stream.bank) - stream.width + 1)
+            width = stream.read.variable.values or len(stream.read.columns)
+            stream.bank.check(len(stream.bank), width)
+        super().check(features, phones)
+
+    def describe(self) -> dict[str, str]:
+        templates = ", ".join(network.template.name for network in self.networks)
+        return {"templates": templates, "parameters": f"{self.num_parameters:,}"}
+
+    def draw(self, phone: int, topology: Topology) -> str:
+        return to_dot(self.networks[self.network_of[phone]], topology)
 
     def to_stored(self) -> tuple[Settings, Arrays]:
         arrays = {"network_of": self.network_of}

@@ -7,6 +7,7 @@ import numpy as np
 
 from wfst_asr.acoustic.scorer import Occupancy, Statistics
 from wfst_asr.io.archive import Arrays
+from wfst_asr.io.checks import check_floats
 
 FLOOR = 0.01
 """No entry falls below this share of its starting value, so the FST never loses an arc."""
@@ -61,6 +62,11 @@ class Table:
             held |= low
         probabilities = np.where(counts.any(axis=1, keepdims=True), estimate, self.probabilities)
         return replace(self, probabilities=probabilities, counts=stats["count"])
+
+    def check(self, count: int, values: int | None) -> None:
+        check_floats(self.probabilities, "tables", count, values)
+        for array in (self.floor, self.counts):
+            check_floats(array, "tables", *self.probabilities.shape)
 
     def to_arrays(self) -> Arrays:
         return asdict(self)

@@ -6,12 +6,14 @@ from typing import ClassVar, Self
 import numpy as np
 
 from wfst_asr.acoustic.dbn.entry import TREE_STATES
+from wfst_asr.acoustic.scorer import Tying
 from wfst_asr.acoustic.tree import NUM_PLACES, Tree
 from wfst_asr.io.archive import Arrays, Settings, nest, unnest
+from wfst_asr.io.checks import check_array, check_range
 
 
 @dataclass(frozen=True, eq=False)
-class DbnTying:
+class DbnTying(Tying):
     """A variant is a phone with one leaf for each HMM state: all that the tree can tell apart.
 
     `keys` are the variants in order, and `table[variant, slot]` is an emission id or -1.
@@ -38,6 +40,13 @@ class DbnTying:
         place: np.ndarray | None = None,
     ) -> np.ndarray:
         return self.table[np.searchsorted(self.keys, _keys(self.tree, left, centre, right, place))]
+
+    def checked_rows(self, phones: int, emissions: int) -> np.ndarray:
+        self.tree.check(phones)
+        check_array(self.keys, "variants", "i", None)
+        check_array(self.table, "emission ids", "i", len(self.keys), None)
+        check_range(self.table, "emission ids", -1, emissions)
+        return super().checked_rows(phones, emissions)
 
     def to_stored(self) -> tuple[Settings, Arrays]:
         return {}, {"keys": self.keys, "table": self.table} | nest("tree", self.tree.to_stored()[1])

@@ -2,24 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.acoustic.scorer import Scorer
+from wfst_asr.acoustic.scorer import GivenScores
 from wfst_asr.lattice.hypothesis import Word
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.search.alignment.forced import Aligner, Alignment, AlignmentError
 
 Readings = tuple[Pronunciation, ...]
-
-
-class _Scored:
-    """A scorer whose features are the scores."""
-
-    def score(self, features: np.ndarray, emissions: np.ndarray) -> np.ndarray:
-        return features[:, emissions]
 
 
 def as_heard(word: Word) -> Readings:
@@ -31,7 +23,7 @@ def realign(
 ) -> Alignment | None:
     """The best path through words given by their pronunciations, if there is any."""
     lexicon = Lexicon({str(place): readings for place, readings in enumerate(words)})
-    aligner = Aligner(replace(model, scorer=cast(Scorer, _Scored())), lexicon)
+    aligner = Aligner(replace(model, scorer=GivenScores()), lexicon)
     try:
         return aligner.align(scores, list(lexicon.entries))
     except AlignmentError:

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.acoustic.scorer import GivenScores
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
@@ -53,13 +54,6 @@ class Aligned(NamedTuple):
     @property
     def syllables(self) -> list[Written]:
         return [syllable for reading in self.readings for syllable in reading]
-
-
-class _Scored:
-    """A scorer whose features are the scores, so that the networks run only once."""
-
-    def score(self, scores: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
-        return scores if emissions is None else scores[:, emissions]
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,8 +143,7 @@ class ToneAligner:
 
     def _best_path(self, scores: np.ndarray, sounds: Sequence[Sequence[Phones]]) -> Alignment:
         entries = {str(i): tuple(map(Pronunciation, own)) for i, own in enumerate(sounds)}
-        scorer: Any = _Scored()
-        aligner = Aligner(replace(self.acoustic, scorer=scorer), Lexicon(entries), _BEAMS)
+        aligner = Aligner(replace(self.acoustic, scorer=GivenScores()), Lexicon(entries), _BEAMS)
         return aligner.align(scores, list(entries))
 
     def _known(self, phone: str, tone: int | None = None) -> str:

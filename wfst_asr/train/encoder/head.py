@@ -46,7 +46,7 @@ def train_head(
     key = digest(model.live.to_bytes(), start and start.to_bytes())
     folder = stage_folder(data, "head", key, encoder.source.checksum, config)
     head = fit_head(copies, model, encoder, config, folder, jobs, start)
-    return replace(model, scorer=cast(Any, EncoderScorer(model.scorer, model.features, head)))
+    return replace(model, scorer=EncoderScorer(model.scorer, model.features, head))
 
 
 def fit_head(
