@@ -39,7 +39,7 @@ def test_what_praat_writes_is_read_and_written_back_whole(form, tmp_path):
     times = (-1, -0.5, 1e-05, 2, 3, 4, 9)
     assert grid.tiers[0].intervals == list(zip(times, times[1:], ["", *LABELS], strict=False))
     assert grid.tiers[1:] == [("乙", [(-1, 9, "")], False), ("tones", [(2.5, 2.5, 'H*"')], True)]
-    for encoding in ("utf-8", "utf-8-sig", "gbk", "utf-16-le"):
+    for encoding in ("utf-8", "utf-8-sig", "gbk", "utf-16"):
         path.write_bytes(text.rstrip().replace("\n", "\r\n").encode(encoding))
         assert read_textgrid(path) == grid
     path.write_text(format_textgrid(grid), "utf-8")

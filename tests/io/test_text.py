@@ -7,7 +7,7 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import decode_text, read_lines, read_text
 
 TEXT = "你好 n i3 h ao3\n\n世界\u3000sh iii4 j ie4\n"
-ENCODINGS = ["utf-8", "utf-8-sig", "gbk", "gb18030", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+ENCODINGS = ["utf-8", "utf-8-sig", "gbk", "gb18030", "utf-16", "utf-32"]
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
@@ -15,6 +15,12 @@ ENCODINGS = ["utf-8", "utf-8-sig", "gbk", "gb18030", "utf-16", "utf-16-le", "utf
 def test_every_encoding_gives_the_same_text(encoding, newline):
     data = TEXT.replace("\n", newline).encode(encoding)
     assert decode_text(data, "f") == decode_text(gzip.compress(data), "f") == TEXT
+
+
+@pytest.mark.parametrize("text", ["帕斯（一楼）", "秘书长？\n竣！", "你好！", "看错？", "唱KTV\n"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "gbk", "utf-16"])
+def test_a_few_characters_with_punctuation(text, encoding):
+    assert decode_text(text.encode(encoding), "f") == text
 
 
 def test_lines_keep_their_numbers(tmp_path):
@@ -37,12 +43,13 @@ def test_traditional_characters_in_gbk_are_read():
 @pytest.mark.parametrize(
     "data, cause",
     [
-        ("我們明天下午在學校開會".encode("big5"), "Big5"),
+        ("我們明天下午在學校開會".encode("big5"), "save it as UTF-8"),
         ("café au lait".encode("cp1252"), "save it as UTF-8"),
         ("naïve élan".encode("cp1252"), "save it as UTF-8"),
-        ("it’s here".encode("cp1252"), "save it as UTF-8"),
-        ("今天天气很好\n明天".encode()[:-1], "f:2: is UTF-8 with a damaged"),
-        (TEXT.encode("utf-16")[:-1], "UTF-16 with a damaged"),
+        ("今天天气很好\n明天".encode()[:-1], "is cut off"),
+        (TEXT.encode("utf-16")[:-1], "is cut off"),
+        ("a b\n".encode("utf-16-le"), "UTF-16 without a byte-order mark"),
+        (TEXT.encode("utf-16-be"), "save it as UTF-8"),
         ("你好\n今天天气很好\0\n谢谢\n".encode(), "f:2: is not a text file"),
         (b"hello there\0\nworld\n\n", "f:1: is not a text file"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-9], "cut-off gzip"),

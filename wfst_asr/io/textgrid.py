@@ -42,36 +42,23 @@ class TextGrid(NamedTuple):
 
 def read_textgrid(path: Path) -> TextGrid:
     """The long or the short text form, in any encoding that `read_text` knows."""
-    from praatio.utilities.textgrid_io import parseTextgridStr
-
     data = read_bytes(path)
     if data.startswith(b"ooBinaryFile"):
         raise InputError('is a binary TextGrid; in Praat, choose "Save as text file"', path)
     values = _Values(decode_text(data, path), path)
     start, end, count = values.header()
-    if not count:
-        return TextGrid(start, end, [])
-    # praatio misreads negative times, cut-off files and labels that look like structure, so it
-    # gets the short form, checked, with numbers in place of the texts.
-    lines = ["ooTextFile short", "", "", str(start), str(end)]
-    for _ in range(count):
-        lines += values.tier()
+    tiers = [values.tier() for _ in range(count)]
     values.finish()
-    tiers = []
-    for tier in parseTextgridStr("\n".join([*lines, ""]), includeEmptyIntervals=True)["tiers"]:
-        intervals = [
-            Interval(float(entry[0]), float(entry[-2]), values.texts[int(entry[-1])])
-            for entry in tier["entries"]
-        ]
-        tiers.append(Tier(values.texts[int(tier["name"])], intervals, tier["class"] == "TextTier"))
     return TextGrid(start, end, tiers)
 
 
 class _Values:
-    """A file's values in order, each checked against what must come there."""
+    """A file's values in order, each checked against what must come there.
+
+    praatio misreads negative times, cut-off files and labels that look like structure.
+    """
 
     def __init__(self, text: str, path: Path):
-        self.texts: list[str] = []
         self._source, self._path, self._position = text, path, 0
         self._rest = (match for match in _VALUE.finditer(text) if match.lastgroup)
 
@@ -84,21 +71,20 @@ class _Values:
             raise self._error(f"expected <exists>, not {flag[:40]}")
         return start, end, self._count() if flag == "<exists>" else 0
 
-    def tier(self) -> Iterator[str]:
+    def tier(self) -> Tier:
         if (kind := self._next()) not in _KINDS:
             raise self._error(f"expected {' or '.join(_KINDS)}, not {kind[:40]}")
-        yield from (kind, self._text(), str(self._number()), str(self._number()))
-        yield str(count := self._count())
-        latest = -math.inf
-        for _ in range(count):
-            yield str(start := self._number())
-            if kind == _KINDS[0]:
-                if start < latest - _ROUNDING:
-                    raise self._error(f"the interval at {start} s overlaps the one before it")
-                if (latest := self._number()) < start:
-                    raise self._error(f"the interval at {start} s ends before it starts")
-                yield str(latest)
-            yield self._text()
+        tier = Tier(self._text(), [], has_points=kind == _KINDS[1])
+        self._number(), self._number()
+        end = -math.inf
+        for _ in range(self._count()):
+            start = self._number()
+            if not tier.has_points and start < end - _ROUNDING:
+                raise self._error(f"the interval at {start} s overlaps the one before it")
+            if (end := start if tier.has_points else self._number()) < start:
+                raise self._error(f"the interval at {start} s ends before it starts")
+            tier.intervals.append(Interval(start, end, self._text()))
+        return tier
 
     def finish(self) -> None:
         if extra := next(self._rest, None):
@@ -115,8 +101,7 @@ class _Values:
     def _text(self) -> str:
         if not (value := self._next()).startswith('"'):
             raise self._error(f"expected a text in quotation marks, not {value[:40]}")
-        self.texts.append(value[1:-1].replace('""', '"'))
-        return f'"{len(self.texts) - 1}"'
+        return value[1:-1].replace('""', '"')
 
     def _number(self) -> float:
         value = self._next()
