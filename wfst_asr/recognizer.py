@@ -16,7 +16,7 @@ from wfst_asr.graph.flat import Graph
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.audio.sources import Audio, audio_blocks
 from wfst_asr.io.errors import require
-from wfst_asr.lattice.hypothesis import Hypothesis, Rescorer
+from wfst_asr.lattice.hypothesis import Hypothesis
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import MAX_NBEST, nbest
 from wfst_asr.models.archive import Model
@@ -33,7 +33,6 @@ from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.recognition.text_steps import Presentations, TextStep
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.recognition.written import presentation
-from wfst_asr.rescore.rescorer import LatticeRescorer
 from wfst_asr.runtime.executor import threads
 from wfst_asr.search.decoder import SearchConfig
 
@@ -83,7 +82,7 @@ class Recognizer:
     hotwords: Hotwords | None = None
     rejector: Rejector | None = None
     speech_only: bool = True
-    rescorers: Iterable[LatticeRescorer | Rescorer] = ()
+    rescorers: Iterable[Any] = ()
     text_steps: Iterable[TextStep] = ()
     written: bool = False
     script: str = "simplified"
@@ -142,7 +141,7 @@ class Recognizer:
         speech_only: bool = True,
         search: SearchConfig | None = None,
         scorer: SoundScorer | None = None,
-        rescorers: Iterable[LatticeRescorer | Rescorer] = (),
+        rescorers: Iterable[Any] = (),
         text_steps: Iterable[TextStep] = (),
         written: bool = False,
         script: str = "simplified",
@@ -323,7 +322,8 @@ class Recognizer:
             for network in pretrained_networks(self.model, second):
                 network.open()  # so that no download starts in the middle of a stream
             made[own_language] = second
-        return made[own_language]
+        second, added = made[own_language], self.graph.origin.added_words if self.graph else ()
+        return replace(second, own_words=second.own_words.union(added)) if added else second
 
     def _presentation(self) -> list[TextStep]:
         """The steps for written form and script, which keep the lists' own spellings."""
@@ -360,9 +360,7 @@ def _stored_grammar(model: Model, cache: MemoryCache, graph: Graph) -> "ReadyGra
 
 def pretrained_networks(model: Model, second_pass: SecondPass) -> list[Any]:
     """The networks that its parts run but do not store."""
-    members = (member for member in second_pass.members if second_pass.weights.of(member.name))
-    parts = (model.acoustic.scorer, *members)
-    return [network for part in parts for network in getattr(part, "pretrained", ())]
+    return [*getattr(model.acoustic.scorer, "pretrained", ()), *second_pass.pretrained]
 
 
 def _whole(audio: Audio, rate: int | None, channel: int | None) -> np.ndarray:

@@ -15,6 +15,7 @@ from tone_data import Corpus
 from wfst_asr.corpus.error_rate import bootstrap_gain, score
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.features.sound import Sound
 from wfst_asr.io.archive import read_bytes
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.nbest import best
@@ -61,12 +62,12 @@ def cells(before: dict[str, str], after: dict[str, str], corpus: Sequence[Uttera
 def time_share(first: FirstPass, rescorer: ToneRescorer, corpus: Sequence[Utterance]) -> float:
     """The CPU time of rescoring over that of the first pass, both from samples."""
     clips = [utterance.samples() for utterance in corpus[:_TIMED]]
-    rescorer.rescore_lattice(first.lattice(clips[0]), clips[0])  # compiles
+    rescorer.rescore(first.lattice(clips[0]), Sound(clips[0]), Weights())  # compiles
     start = time.process_time()
     lattices = [first.lattice(samples) for samples in clips]
     middle = time.process_time()
     for lattice, samples in zip(lattices, clips, strict=True):
-        rescorer.rescore_lattice(lattice, samples)
+        rescorer.rescore(lattice, Sound(samples), Weights())
     return (time.process_time() - middle) / (middle - start)
 
 
@@ -82,7 +83,10 @@ def main() -> None:
         _, plain = tuned_texts(lattices, dev)
         rows.append([name, "none", "", cells(plain, plain, dev)[0], *cells(plain, plain, test), ""])
         for rescorer in rescorers:
-            scored = {i: rescorer.rescore_lattice(own, samples[i]) for i, own in lattices.items()}
+            scored = {
+                i: rescorer.rescore(own, Sound(samples[i]), own.weights)
+                for i, own in lattices.items()
+            }
             weights, texts = tuned_texts(scored, dev)
             results = [cells(plain, texts, dev)[0], *cells(plain, texts, test)]
             share = f"{time_share(first, rescorer, dev):.0%}"

@@ -45,9 +45,7 @@ def random_lattice(generator):
 
     def walk(state, words, graph, acoustic):
         if state in finals:
-            total = WEIGHTS.total(
-                graph + finals[state][0], acoustic + finals[state][1], 0, len(words)
-            )
+            total = WEIGHTS.total(graph + finals[state][0], acoustic + finals[state][1], len(words))
             best[words] = min(total, best.get(words, total))
         for s, t, w, g, a in arcs:
             if s == state:

@@ -78,7 +78,7 @@ def test_rescoring_replaces_the_lm_exactly(tmp_path):
     lattice.save(tmp_path / "a.lat")
     other = random_lm(np.random.default_rng(9), 4)
     before = {tuple(entry.tokens): entry for entry in nbest(lattice, WEIGHTS, 10_000)}
-    rescored = LmRescorer(other).rescore_lattice(Lattice.load(tmp_path / "a.lat"))
+    rescored = LmRescorer(other).rescore(Lattice.load(tmp_path / "a.lat"), None, WEIGHTS)
     after = nbest(rescored, WEIGHTS, 10_000)
     assert len(after) == len(before) > 20
     for entry in after:

@@ -15,7 +15,7 @@ WEIGHTS = Weights()
 
 def lattice_of(chances):
     """A path for each sentence, with ten frames to a character."""
-    lattice = replace(Lattice.empty(), phones=["SIL", "a"], graph_cost=np.array([50.0]))
+    lattice = replace(Lattice.empty(), phones=["SIL", "a"], first_lm_cost=np.array([50.0]))
     for sentence, chance in chances.items():
         words, start = [], 0
         for text in sentence.split():

@@ -10,7 +10,6 @@ from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
 from wfst_asr.lattice.splice import of_hypotheses
 from wfst_asr.rescore.duration import DurationRescorer
-from wfst_asr.rescore.stored import load_rescorers
 from wfst_asr.rescore.syllables import syllables_of, with_repeats
 
 WEIGHTS = Weights(1.0)
@@ -113,7 +112,7 @@ def random_lattice(rng):
         arcs.append((source, target, len(arcs) + 1, len(segments), len(segments) + len(own)))
         segments += zip(own, edges[:-1], edges[1:], strict=True)
     source, target, word, first, end = np.array(arcs).T
-    costs, words = rng.random((4, len(arcs))), list(map(str, range(len(arcs) + 1)))
+    costs, words = rng.random((3, len(arcs))), list(map(str, range(len(arcs) + 1)))
     segments = np.array(segments).astype(int)
     return Lattice(source, target, word, *costs, first, end, segments, words, phones, 200)
 
@@ -156,7 +155,7 @@ def test_it_works_without_the_audio(model):
 
 
 def test_it_is_stored_and_serves_a_grammar_too(model):
-    (loaded,) = load_rescorers({"duration": model.to_bytes()}, "model", own_language=False)
+    loaded = DurationRescorer.from_bytes(model.to_bytes(), "model")
     lattice, sound = of_hypotheses([Hypothesis(tuple(said("七一四", [1, 2, 3])))]), Sound(noise())
     old, new = (m.rescore(lattice, sound, WEIGHTS).costs["duration"] for m in (model, loaded))
     np.testing.assert_array_equal(old, new)

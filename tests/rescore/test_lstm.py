@@ -5,7 +5,7 @@ import pytest
 
 from tests import toy
 from wfst_asr.lattice.hypothesis import Weights
-from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.lattice import COSTS, Lattice
 from wfst_asr.lattice.nbest import nbest
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.recognition.second_pass import SecondPass
@@ -19,8 +19,8 @@ WEIGHTS = Weights(1.5, 0.3)
 
 def lattice_of(arcs, rng):
     source, target, word = np.array(sorted(arcs)).T
-    costs = {name: rng.random(len(word)) for name in ("graph_cost", "acoustic_cost", "fixed_cost")}
-    columns = dict.fromkeys(["tone_cost", "first_segment", "end_segment"], 0 * word) | costs
+    costs = {name: rng.random(len(word)) for name in COSTS}
+    columns = dict.fromkeys(["first_segment", "end_segment"], 0 * word) | costs
     return replace(Lattice.empty(), source=source, target=target, word=word, words=WORDS, **columns)
 
 
@@ -40,9 +40,12 @@ def both_ways(lattice, **options):
     """Every path's total by the lattice's rescoring, and by its own."""
     unlimited = {"beam": np.inf, "max_mean_rise": np.inf}
     neural = NeuralRescorer(toy.lstm("天气很好"), **unlimited | options)
-    second = SecondPass(WEIGHTS, LmRescorer(NGRAM), neural=neural)
-    whole = nbest(second.rescore_lattice(lattice, None), WEIGHTS, 1000)
-    return totals(whole), totals(second.rescore_nbest(nbest(lattice, WEIGHTS, 1000), None))
+    second = SecondPass((LmRescorer(NGRAM), neural), WEIGHTS)
+    whole, listed = (
+        second.rescore_lattice(replace(lattice, weights=WEIGHTS), None, size=n)
+        for n in (None, 1000)
+    )
+    return totals(nbest(whole, WEIGHTS, 1000)), totals(nbest(listed, WEIGHTS, 1000))
 
 
 def test_paths_that_never_meet_are_priced_exactly():

@@ -105,8 +105,9 @@ def test_own_words_are_left_alone_and_the_rest_is_not(hostile):
     lattice = lattice_of((0, "北 京 南京"), (1, "背景 南京"), (2, "北 京 难 经"), (3, "背景 难 经"))
 
     def heard(model):
-        (member,) = (m for m in SecondPass.assemble(model).members if m.name == "masked")
-        return "".join(best(member.rescore(lattice, None, WEIGHTS), WEIGHTS).tokens)
+        second = SecondPass.assemble(model, WEIGHTS.having("duration", 0).having("contour", 0))
+        assert [member.name for member in second.members] == ["masked"]
+        return "".join(best(second.rescore_lattice(lattice, None), WEIGHTS).tokens)
 
     small = hostile.with_parts(lm=train_lm([["北京"]], 1), rescoring_lm=None)
     assert heard(small) == "背景难经"

@@ -61,5 +61,5 @@ def test_tuning_trusts_a_rescorer_only_if_it_helps(is_helpful):
         lattice = lattice_of([(0, 1, 1), (0, 1, 4)], rng)
         lattices[name] = lattice.with_costs("own", [0, 1] if is_helpful else [1, 0], 0.5)
     judge = Judge([Utterance(name, Path(), "天", name) for name in lattices])
-    weight = judge.tune_rescorer(lattices, "own", 0.5, WEIGHTS)
+    weight = judge.tune_rescorer(lattices, "own", WEIGHTS.having("own", 0.5))
     assert weight >= 1 if is_helpful else weight == 0

@@ -83,7 +83,7 @@ def use_lm(path):
 def use_lattice(lattice):
     describe.describe_lattice(lattice, Weights(), 3)
     to_slf("id", lattice.pruned(Weights(), 2.0).compacted(), Weights())
-    nbest(LmRescorer(read_lm(FILES / "compact.lm")).rescore_lattice(lattice), Weights(), 2)
+    nbest(LmRescorer(read_lm(FILES / "compact.lm")).priced(lattice)[0], Weights(), 2)
 
 
 def use_kaldi(path):

@@ -12,7 +12,7 @@ from wfst_asr.formats.kaldi.reader import read_kaldi_archive
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.progress import progress
 from wfst_asr.io.settings import overridden
-from wfst_asr.lattice.hypothesis import TONE, Weights
+from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.nbest import check_size
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.models.archive import Model
@@ -77,9 +77,9 @@ def command(
             weights = weights.having("contour", 0)
         weights = _with_rescorers(weights, weight or [])
         second_pass = SecondPass.assemble(loaded, weights, own_language=folder.own_lm, lm=large)
-        names = [member.name for member in second_pass.members]
+        names = [member.name for member in second_pass.members] + list(second_pass.left_out)
         for name in (pair.partition("=")[0] for pair in weight or []):
-            is_known = name in names or (name == TONE and loaded.tone)
+            is_known = name in names
             require(
                 is_known, f"--weight names {name}; the rescorers are {', '.join(names) or 'none'}"
             )

@@ -1,9 +1,9 @@
-"""One path through a lattice, and the interface of whatever rescores it."""
+"""One path through a lattice, its costs, and the weights that add them up."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import isfinite
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,8 +12,12 @@ from wfst_asr.io.errors import require
 FRAMES_PER_SECOND = 100
 """Times count 10 ms feature frames, whatever rate the scorer runs at."""
 
-TONE = "tone"
-"""The tone rescorer's name. Its costs and its weight have fields of their own."""
+NGRAM, NEURAL, TONE = "ngram", "neural", "tone"
+"""The names of the rescorers that `Costs.lm_cost` and `Costs.tone_cost` report."""
+
+_GRID = 2.0**16  # Adding this rounds to 1e-11, so that equal totals tie however they were summed.
+
+Cost = TypeVar("Cost", float, np.ndarray)
 
 
 class Phone(NamedTuple):
@@ -44,7 +48,8 @@ class Word(NamedTuple):
 class Weights:
     """How the costs of a path add up. Totals, and so beams, are on the graph's scale.
 
-    `rescorers` pairs the names of the second pass's members with their weights.
+    `rescorers` pairs the names of the second pass's members with their weights. Read and change
+    those with `of` and `having`, which know that one of them is stored as `tone_weight`.
     """
 
     lm_weight: float = 12.0
@@ -70,44 +75,65 @@ class Weights:
             return replace(self, tone_weight=weight)
         return replace(self, rescorers=(*self.rescorers, (name, weight)))
 
-    def total(self, graph: Any, acoustic: Any, tone: Any, words: Any) -> Any:
+    def total(self, graph: Any, acoustic: Any, words: Any) -> Any:
         """Works on numbers and on arrays alike."""
-        weighted = acoustic / self.lm_weight + self.tone_weight * tone
-        return graph + weighted + self.insertion_penalty * words
+        return graph + acoustic / self.lm_weight + self.insertion_penalty * words
+
+
+class Costs(Generic[Cost]):
+    """Of a path, or of each arc of a lattice: unweighted negative natural logs, kept apart.
+
+    The first pass gives three: its language model's, the acoustic model's, and the fixed cost of
+    transitions, pronunciations and silences. `costs` has each rescorer's, by name. `weights` are
+    those of the pass that came last.
+    """
+
+    first_lm_cost: Cost
+    acoustic_cost: Cost
+    fixed_cost: Cost
+    costs: Mapping[str, Cost]
+    weights: Weights
+
+    @property
+    def lm_cost(self) -> Cost:
+        """The first pass's, as the larger models have changed it."""
+        return self.first_lm_cost + self.costs.get(NGRAM, 0.0) + self.costs.get(NEURAL, 0.0)
+
+    @property
+    def tone_cost(self) -> Cost:
+        return self.costs.get(TONE, abs(0 * self.fixed_cost))
+
+    @property
+    def graph_cost(self) -> Cost:
+        """All but the acoustic and tone costs, under its own weights."""
+        return self._unscaled(self.weights.having(TONE, 0))
+
+    def _unscaled(self, weights: Weights) -> Cost:
+        cost = self.first_lm_cost + self.fixed_cost
+        for name, own in self.costs.items():
+            cost += weights.of(name, self.weights.of(name)) * own
+        return cost
+
+    def _total(self, weights: Weights, words: Any) -> Cost:
+        """A rescorer that `weights` do not name keeps the weight that it had."""
+        return weights.total(self._unscaled(weights), self.acoustic_cost, words) + _GRID - _GRID
 
 
 @dataclass(frozen=True)
-class Hypothesis:
-    """Costs are unscaled negative natural logs.
-
-    `fixed_cost` is the part of `graph_cost` that does not come from the language model:
-    transitions, pronunciations, silences, and what rescorers have added. `costs` are the
-    rescorers' own, by name and before weighting; `graph_cost` already counts them.
-    """
+class Hypothesis(Costs[float]):
+    """A rescorer that is given hypotheses finds their utterance's `id` in them."""
 
     words: tuple[Word, ...]
-    graph_cost: float = 0.0
+    first_lm_cost: float = 0.0
     acoustic_cost: float = 0.0
     fixed_cost: float = 0.0
-    tone_cost: float = 0.0
-    costs: Mapping[str, float] = field(default_factory=dict, compare=False)
+    costs: Mapping[str, float] = field(default_factory=dict, hash=False)
+    weights: Weights = Weights()
+    id: str = ""
 
     @property
     def tokens(self) -> list[str]:
         return [word.text for word in self.words]
 
-    @property
-    def lm_cost(self) -> float:
-        return self.graph_cost - self.fixed_cost
-
-    def total(self, weights: Weights) -> float:
-        costs = (self.graph_cost, self.acoustic_cost, self.tone_cost, len(self.words))
-        return float(weights.total(*costs))
-
-
-class Rescorer(Protocol):
-    """The least that a rescorer can be. `rescore.rescorer` has the full interface."""
-
-    def costs(self, hypotheses: Sequence[Hypothesis], samples: np.ndarray) -> np.ndarray:
-        """One cost for each hypothesis of the utterance whose 16 kHz audio is `samples`."""
-        ...
+    def total(self, weights: Weights | None = None) -> float:
+        return float(self._total(weights or self.weights, len(self.words)))

@@ -1,53 +1,49 @@
 """The word lattice."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self, cast
 
 import numpy as np
 
-from wfst_asr.io.archive import pack, read_bytes, unpack
+from wfst_asr.io.archive import nest, pack, read_bytes, unnest, unpack
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.checks import check_array, check_number, check_range, check_texts, parsing
 from wfst_asr.io.errors import require
-from wfst_asr.lattice.hypothesis import Hypothesis, Phone, Weights, Word
+from wfst_asr.lattice.hypothesis import TONE, Costs, Hypothesis, Phone, Weights, Word
 from wfst_asr.lattice.paths import distances
 
-FORMAT, VERSION = "lattice", 1
+FORMAT, VERSION = "lattice", 2
 SUFFIX = ".lat"
 ROUNDING = 1e-3
 """Slack on every beam, so that rounding never costs the best path."""
 
 _MOST_COST = 1e11  # Sums of larger ones would be off by more than `ROUNDING`.
 _MOST_FRAMES = 100 * 3600 * 24
-COSTS = ("graph_cost", "acoustic_cost", "fixed_cost", "tone_cost")
+COSTS = ("first_lm_cost", "acoustic_cost", "fixed_cost")
 ARC_COLUMNS = ("source", "target", "word", *COSTS, "first_segment", "end_segment")
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
+class Lattice(Costs[np.ndarray]):
     """An acyclic graph with one path for each word string, and one word on each arc.
 
     States are in topological order, from the start, 0, to the only final state, the last. Arcs
     are sorted by source. An arc's costs cover its word and the silence after it (for a first
-    word, also before), but graph costs may be shifted along a path. Word 0 is no word: it is
-    found only on arcs into the final state, as when nothing was said.
+    word, also before), but the first LM's may be shifted along a path. Word 0 is no word: it is
+    found only on arcs that end a sentence, as when nothing was said.
 
     An arc's alignment is `segments[first_segment:end_segment]`: rows of phone, start and end in
     10 ms frames, without silence. `complete` is false if the search reached no final state.
-
-    `costs` has each rescorer's own cost of each arc. The graph costs already count them, so they
-    serve only to report and to tune weights, and are not saved.
     """
 
     source: np.ndarray
     target: np.ndarray
     word: np.ndarray
-    graph_cost: np.ndarray
+    first_lm_cost: np.ndarray
     acoustic_cost: np.ndarray
     fixed_cost: np.ndarray
-    tone_cost: np.ndarray
     first_segment: np.ndarray
     end_segment: np.ndarray
     segments: np.ndarray
@@ -56,6 +52,7 @@ class Lattice:
     num_frames: int
     complete: bool = True
     costs: Mapping[str, np.ndarray] = field(default_factory=dict)
+    weights: Weights = field(default_factory=Weights)
 
     @classmethod
     def empty(cls, num_frames: int = 0, complete: bool = False) -> Self:
@@ -79,7 +76,7 @@ class Lattice:
         return len(self.source)
 
     def totals(self, weights: Weights) -> np.ndarray:
-        return weights.total(self.graph_cost, self.acoustic_cost, self.tone_cost, self.word != 0)
+        return self._total(weights, self.word != 0)
 
     def distances(self, costs: np.ndarray, add: bool = False) -> tuple[np.ndarray, np.ndarray]:
         return distances(self.source, self.target, costs, self.num_states, add)
@@ -90,7 +87,7 @@ class Lattice:
         start, end = (phones[0].start, phones[-1].end) if phones else (0, 0)
         return Word(self.words[self.word[arc]], start, end, phones)
 
-    def _readings(self) -> tuple[list[tuple[str, tuple[str, ...]]], np.ndarray]:
+    def readings(self) -> tuple[list[tuple[str, tuple[str, ...]]], np.ndarray]:
         """The distinct pairs of a word and its phones, and which of them each arc has."""
         phones, places = self.segments[:, 0].astype(np.int32).tobytes(), dict[Any, int]()
         columns = (self.word, 4 * self.first_segment, 4 * self.end_segment)
@@ -105,19 +102,20 @@ class Lattice:
         words = tuple(self.arc_word(arc) for arc in arcs if self.word[arc])
         sums: dict[str, Any] = {name: float(getattr(self, name)[arcs].sum()) for name in COSTS}
         costs = {name: float(column[arcs].sum()) for name, column in self.costs.items()}
-        return Hypothesis(words, **sums, costs=costs)
+        return Hypothesis(words, **sums, costs=costs, weights=self.weights)
 
-    def with_costs(self, name: str, costs: np.ndarray, weight: float = 1.0) -> Self:
-        """Record a rescorer's cost of each arc, and add `weight` times that to the graph costs."""
-        costs = np.asarray(costs, float)
+    def with_costs(self, name: str, costs: Any, weight: float = 1.0) -> Self:
+        """With a rescorer's cost of each arc, in place of any that it gave before. They count
+        `weight` times, unless paths are compared with another weight for that name."""
+        costs = np.asarray(costs, float) * (-1 if weight < 0 else 1)
         is_usable = costs.shape == self.source.shape and np.isfinite(costs).all()
         require(is_usable, f"the rescorer {name} must give finite costs, one for each arc")
-        return replace(
-            self,
-            graph_cost=self.graph_cost + weight * costs,
-            fixed_cost=self.fixed_cost + weight * costs,
-            costs={**self.costs, name: costs},
-        )
+        weights = self.weights.having(name, abs(weight))
+        return replace(self, costs={**self.costs, name: costs}, weights=weights)
+
+    def without_costs(self, names: Iterable[str]) -> Self:
+        dropped = set(names)
+        return replace(self, costs={k: v for k, v in self.costs.items() if k not in dropped})
 
     def rewired(self, arcs: np.ndarray, source: np.ndarray, target: np.ndarray) -> Self:
         """Copies of `arcs` between new states, whose numbers must be in topological order."""
@@ -160,22 +158,33 @@ class Lattice:
             "phones": list(small.phones),
             "num_frames": int(small.num_frames),
             "complete": small.complete,
+            "weights": asdict(small.weights),
+            "rescorers": list(small.costs),
         }
         arrays = {
             name: getattr(small, name).astype(np.float32 if name in COSTS else np.int32)
             for name in (*ARC_COLUMNS, "segments")
         }
-        write_bytes(path, pack(FORMAT, VERSION, settings, arrays))
+        # A rescorer's costs are not rounded, since that would reorder paths that tie.
+        write_bytes(path, pack(FORMAT, VERSION, settings, arrays | nest("costs", small.costs)))
 
     @classmethod
-    def load(cls, path: str | Path) -> Self:
+    def load(cls, path: str | Path, old_weights: Callable[[], Weights] = Weights) -> Self:
+        """`old_weights` are asked for only if the file is of version 1, which has none."""
         settings, arrays = unpack(read_bytes(path), FORMAT, VERSION, path)
+        weights = None if "weights" in settings else old_weights()
         with parsing(FORMAT, path):
+            costs = unnest("costs", arrays)
+            if weights:
+                arrays["first_lm_cost"] = arrays["graph_cost"].astype(float) - arrays["fixed_cost"]
+                costs = {TONE: arrays["tone_cost"]} if arrays["tone_cost"].any() else {}
             for name in (*ARC_COLUMNS, "segments"):
                 shape = (None, 3) if name == "segments" else (len(arrays["source"]),)
                 check_array(arrays[name], "arcs", "f" if name in COSTS else "i", *shape)
                 settings[name] = arrays[name].astype(float if name in COSTS else int)
-            lattice = cls(**settings, costs={})
+            costs = {name: costs[name].astype(float) for name in settings.pop("rescorers", costs)}
+            settings["weights"] = weights or Weights(**settings["weights"])
+            lattice = cls(**settings, costs=costs)
             lattice._check()
         return lattice
 
@@ -189,8 +198,9 @@ class Lattice:
         require(is_in_order, "its arcs are out of order, or form a cycle")
         leaving, entering = (np.bincount(ends, None, self.num_states) for ends in (source, target))
         require(leaving[:-1].all() and entering[1:].all(), "it has a state that is on no path")
-        for name in COSTS:
-            check_range(getattr(self, name), "costs", -_MOST_COST, _MOST_COST)
+        for column in (*(getattr(self, name) for name in COSTS), *self.costs.values()):
+            check_array(column, "costs", "f", self.num_arcs)
+            check_range(column, "costs", -_MOST_COST, _MOST_COST)
 
         check_texts(self.words, "words")
         check_texts(self.phones, "phones")

@@ -52,8 +52,8 @@ def with_path(lattice: Lattice, path: Hypothesis) -> Lattice:
         for name in (*ARC_COLUMNS, "segments")
     }
     costs = {
-        name: np.append(column, new.costs.get(name, 0 * new.graph_cost))
-        for name, column in old.costs.items()
+        name: np.concatenate([own.costs.get(name, np.zeros(own.num_arcs)) for own in (old, new)])
+        for name in {**old.costs, **new.costs}
     }
     both = replace(old, **columns, words=new.words, phones=new.phones, costs=costs)
     return both.rewired(np.arange(both.num_arcs), both.source, both.target)
@@ -103,4 +103,5 @@ def _laid_out(
         phones=list(phone_ids),
         num_frames=max(word.end for word in arcs),
         costs={name: on_first_arcs([e.costs.get(name, 0.0) for e in entries]) for name in names},
+        weights=entries[0].weights,
     )

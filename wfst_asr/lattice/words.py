@@ -6,6 +6,7 @@ waits in a short queue.
 """
 
 import heapq
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,15 +60,19 @@ def word_lattice(
     require(word.max(initial=0) < len(vocabulary), "the graph has more word labels than words")
     words = [graph.words[index] for index in vocabulary.tolist()]
     graph_cost, acoustic, fixed = costs.reshape(-1, 3).T
-    columns = (source, target, word, graph_cost, acoustic, fixed, 0 * fixed, first, end)
+    columns = (source, target, word, graph_cost - fixed, acoustic, fixed, first, end)
     frames = int(states.frame[-1])
     lattice = Lattice(*columns, segments.reshape(-1, 3), words, graph.phones, frames, complete)
     rank = np.argsort(np.argsort(nodes, kind="stable"))
     lattice = lattice.rewired(np.arange(len(word)), rank[source], rank[target])
     lattice = determinise(lattice.pruned(weights, beam), weights, beam).compacted()
-    if graph.fingerprint:
-        lattice.fixed_cost[:] += _lexicon_costs(lattice, graph)
-    return lattice
+    lexicon = _lexicon_costs(lattice, graph) if graph.fingerprint else 0.0
+    parts = (lattice.first_lm_cost - lexicon, lattice.acoustic_cost, lattice.fixed_cost + lexicon)
+    # Rounded as a file rounds them, so that a lattice gives the same results after it is stored.
+    lm, acoustic, fixed = np.array(parts, np.float32).astype(float)
+    return replace(
+        lattice, first_lm_cost=lm, acoustic_cost=acoustic, fixed_cost=fixed, weights=weights
+    )
 
 
 def _sorted_steps(states: StateLattice, graph: Graph, weights: Weights) -> _Steps:
@@ -79,7 +84,7 @@ def _sorted_steps(states: StateLattice, graph: Graph, weights: Weights) -> _Step
     source, target = rank[source], rank[target]
     frame = np.empty(size, np.int64)
     frame[rank] = states.frame
-    total = weights.total(graph_cost, acoustic, 0.0, word != 0)
+    total = weights.total(graph_cost, acoustic, word != 0)
     return _Steps(
         first_arcs(source, size),
         target,
@@ -96,7 +101,7 @@ def _lexicon_costs(lattice: Lattice, graph: Graph) -> np.ndarray:
     """What L added to each arc: the choice of silence or none, and of a pronunciation."""
     costs = SILENCE_COST * ((lattice.word != 0).astype(float) + (lattice.source == 0))
     if graph.pronunciation_costs:
-        said, which = lattice._readings()
+        said, which = lattice.readings()
         keys = (" ".join((word, *phones)) for word, phones in said)
         costs += np.array([graph.pronunciation_costs.get(key, 0.0) for key in keys])[which]
     return costs

@@ -127,8 +127,8 @@ class Hotwords:
             return lattice
         # Trials are comparable with each other only, so carry over the gain, not the costs.
         more = len(words) - len(heard.words)
-        graph_cost = heard.graph_cost - gain - weights.insertion_penalty * more
-        return with_path(lattice, replace(heard, words=tuple(words), graph_cost=graph_cost))
+        costs = {**heard.costs, "hot words": -gain - weights.insertion_penalty * more}
+        return with_path(lattice, replace(heard, words=tuple(words), costs=costs))
 
     def favoured(
         self, heard: Sequence[Word], scores: np.ndarray, weights: Weights
@@ -213,7 +213,7 @@ class Hotwords:
         # The aligner has charged for the pauses that may come between a word's parts.
         acoustic = -alignment.log_likelihood - SILENCE_COST * (len(parts) - len(tokens))
         graph_cost = sum(lm_costs) + SILENCE_COST * len(tokens)
-        total = weights.total(graph_cost, _ACOUSTIC_WEIGHT * acoustic, 0.0, len(tokens))
+        total = weights.total(graph_cost, _ACOUSTIC_WEIGHT * acoustic, len(tokens))
         return _Trial(total, words, lm_costs, alignment)
 
     def _lm_costs(self, tokens: list[_Token]) -> list[float]:

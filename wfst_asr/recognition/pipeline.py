@@ -66,9 +66,8 @@ class Pipeline:
         lattice = self.first_pass.search(scores)
         if self.rejector and self.rejector.rejects(lattice, scores):
             return Lattice.empty(lattice.num_frames)
-        second = self.second_pass
-        second = second._sparing(self.hotwords.texts) if self.hotwords else second
-        lattice = second.rescore_lattice(lattice, sound)
+        protected = self.hotwords.texts if self.hotwords else ()
+        lattice = self.second_pass.rescore_lattice(lattice, sound, protected)
         if self.hotwords:
             lattice = self.hotwords.apply(lattice, scores, self.second_pass.weights)
         return lattice

@@ -1,44 +1,48 @@
 """The second pass: a list of rescorers, each with a weight."""
 
-from collections.abc import Iterable, Sequence
-from copy import copy
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import dropwhile, islice
+from typing import Any, Self
 
 import numpy as np
 
 from wfst_asr.features.sound import Sound
+from wfst_asr.io.checks import parsing
 from wfst_asr.io.errors import require
-from wfst_asr.lattice.hypothesis import TONE, Hypothesis, Weights
+from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.nbest import best_paths
+from wfst_asr.lattice.splice import only_paths
 from wfst_asr.lm.ngram import NgramScorer
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import own_rescoring_lm
 from wfst_asr.rescore.lstm import NeuralRescorer
 from wfst_asr.rescore.ngram import LmRescorer
-from wfst_asr.rescore.protect import Protecting
-from wfst_asr.rescore.rescorer import LatticeRescorer, as_list, as_member
-from wfst_asr.rescore.stored import judges_language, load_rescorers
+from wfst_asr.rescore.protect import without_rivals
+from wfst_asr.rescore.rescorer import Rescorer, as_rescorer
+from wfst_asr.rescore.stored import stored_kinds
+from wfst_asr.rescore.tone import ToneRescorer
 
-if TYPE_CHECKING:
-    from wfst_asr.rescore.tone import ToneRescorer
+UNWEIGHTED, OTHER_LANGUAGE = "weight 0", "other language"
 
 
 @dataclass(frozen=True, eq=False)
 class SecondPass:
-    """`members` is the list: `lm`, `tone` and `neural` where they are given, then `others`.
+    """`members` run in order. Pretrained language models leave `own_words` alone.
 
-    With a `tone_beam`, only paths that close to the best get their tones scored. `neural` needs
-    `lm`.
+    `left_out` has the model's other rescorers, each with `UNWEIGHTED` or `OTHER_LANGUAGE`.
     """
 
+    members: tuple[Rescorer, ...]
     weights: Weights
-    lm: LmRescorer | None = None
-    tone: "ToneRescorer | None" = None
-    tone_beam: float | None = None
-    neural: NeuralRescorer | None = None
-    others: tuple[LatticeRescorer, ...] = ()
+    own_words: frozenset[str] = frozenset()
+    left_out: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        names = [member.name for member in self.members]
+        require(len(set(names)) == len(names), f"rescorers need distinct names: {', '.join(names)}")
 
     @classmethod
     def assemble(
@@ -49,99 +53,80 @@ class SecondPass:
         own_language: bool = True,
         lm: NgramScorer | None = None,
         rescorers: Iterable[Any] = (),
+        tuning: bool = False,
     ) -> Self:
         """The model's rescorers, then the user's `rescorers`.
 
         The model's language models are left out if `lm` replaces them, or if the graph was not
-        made from its `own_language`: they would undo the user's choice.
+        made from its `own_language`: they would undo the user's choice. A rescorer whose weight is
+        0 is not even loaded, except for `tuning`.
         """
-        weights, own_language = weights or model.settings.rescoring, own_language and lm is None
-        lm = own_rescoring_lm(model) if own_language else lm
-        tone = None
-        if weights.tone_weight and model.tone:
-            from wfst_asr.rescore.tone import ToneRescorer
+        weights, members, left_out = weights or model.settings.rescoring, [], {}
+        offered = [*_offered(model, lm), *((r, lambda r=r: r) for r in map(as_rescorer, rescorers))]
+        for kind, load in offered:
+            is_given = lm is not None and kind is LmRescorer
+            if kind.judges_language and not is_given and not (own_language and lm is None):
+                left_out[kind.name] = OTHER_LANGUAGE
+                continue
+            weights = weights.having(kind.name, weights.of(kind.name, kind.weight))
+            if weights.of(kind.name) or tuning:
+                with parsing("model", model.path or "model"):
+                    members.append(load())
+            else:
+                left_out[kind.name] = UNWEIGHTED
+        return cls(tuple(members), weights, frozenset(model.own_words.entries), left_out)
 
-            tone = ToneRescorer(model.tone)
-        stored = load_rescorers(model.rescorer_parts, model.path or "model", own_language)
-        others = (
-            *_protected(stored, frozenset(model.own_words.entries)),
-            *map(as_member, rescorers),
+    @property
+    def pretrained(self) -> list[Any]:
+        return [network for member in self.members for network in member.pretrained]
+
+    def pending(self, lattice: Lattice) -> list[Rescorer]:
+        """The members from the first one whose costs the lattice lacks. Those before have run."""
+        return list(dropwhile(lambda member: member.name in lattice.costs, self.members))
+
+    def rescore_lattice(
+        self,
+        lattice: Lattice,
+        samples: np.ndarray | Sound,
+        protected: Collection[str] = (),
+        size: int | None = None,
+    ) -> Lattice:
+        """The result has these weights as its own. `protected` count as own words too.
+
+        With a `size`, only so many texts are kept, the best by the lattice's own weights, and then
+        no beam applies.
+        """
+        if size:
+            lattice = only_paths(lattice, list(islice(best_paths(lattice, lattice.weights), size)))
+        sound, weights, members = Sound.of(samples), self.weights, self.pending(lattice)
+        lattice = lattice.without_costs(member.name for member in members)
+        for member in members:
+            if member.beam is not None and not size:
+                lattice = lattice.pruned(weights, member.beam)
+            if member.judges_language and member.pretrained:
+                for words in filter(None, (protected, self.own_words)):
+                    lattice = without_rivals(lattice, words, weights)
+            lattice = member.rescore(lattice, sound, weights)
+        rescorers = (*lattice.weights.rescorers, *weights.rescorers)
+        return replace(lattice, weights=replace(weights, rescorers=rescorers))
+
+
+def _offered(model: Any, lm: Any) -> Iterator[tuple[Any, Any]]:
+    """The class of each rescorer that the model has, in their order, and what loads it."""
+    has_own, beam = bool(model.parts.get("rescoring_lm")), model.settings.tone_beam
+    first: list[tuple[Any, Any]] = []
+    if has_own or lm is not None:
+        first.append(
+            (LmRescorer, lambda: LmRescorer(own_rescoring_lm(model) if lm is None else lm))
         )
-        for member in others:
-            weight = weights.of(member.name, getattr(member, "weight", 1.0))
-            weights = weights.having(member.name, weight)
-        large = None if lm is None else LmRescorer(lm)
-        second = cls(weights, large, tone, model.settings.tone_beam, None, others)
-        return second.with_neural_lm(model) if own_language else second
-
-    @classmethod
-    def of(cls, model: Model, lm: NgramScorer | None, weights: Weights | None = None) -> Self:
-        """With `lm`, if there is one, as the only language model."""
-        return cls.assemble(model, weights, own_language=False, lm=lm)
-
-    def with_neural_lm(self, model: Model) -> Self:
-        """Only where `lm` is the model's own: its network would undo a user's choice of LM."""
-        if self.lm is None or model.neural_lm is None:
-            return self
-        return replace(self, neural=NeuralRescorer(model.neural_lm))
-
-    def _sparing(self, words: frozenset[str]) -> Self:
-        """Pretrained language models leave these words alone where the best path has them."""
-        return replace(self, others=_protected(self.others, words))
-
-    def __post_init__(self) -> None:
-        names = [member.name for member in self.members]
-        require(len(set(names)) == len(names), f"rescorers need distinct names: {', '.join(names)}")
-
-    @cached_property
-    def members(self) -> tuple[LatticeRescorer, ...]:
-        tone = self.tone
-        if tone and self.tone_beam is not None:
-            tone = copy(tone)
-            tone.beam = self.tone_beam
+    if model.parts.get("tone"):
         # Tones on a whole lattice are cheapest before the LM splits its states.
-        first = (tone, self.lm) if self.tone_beam is None else (self.lm, tone)
-        given: list[Any] = [*first, self.neural, *self.others]
-        return tuple(member for member in given if member is not None)
-
-    @property
-    def listeners(self) -> list[LatticeRescorer]:
-        """The members that will look at the audio."""
-        return [member for member in self._running if getattr(member, "needs_audio", True)]
-
-    def rescore_lattice(self, lattice: Lattice, samples: np.ndarray | Sound) -> Lattice:
-        sound = Sound.of(samples)
-        for member in self._running:
-            lattice = within_beam(member, lattice, sound, self.weights)
-        return lattice
-
-    def rescore_nbest(
-        self, entries: Sequence[Hypothesis], samples: np.ndarray | Sound
-    ) -> list[Hypothesis]:
-        """The same hypotheses with their new costs, best first. No beam applies."""
-        sound = Sound.of(samples)
-
-        def rescore(lattice: Lattice) -> Lattice:
-            for member in self._running:
-                lattice = member.rescore(lattice, sound, self.weights)
-            return lattice
-
-        return sorted(as_list(entries, rescore), key=lambda entry: entry.total(self.weights))
-
-    @property
-    def _running(self) -> list[LatticeRescorer]:
-        # Tone costs are kept apart from their weight, so they are worth having at any weight.
-        return [m for m in self.members if m.name == TONE or self.weights.of(m.name)]
-
-
-def _protected(members: Iterable[Any], words: frozenset[str]) -> tuple[LatticeRescorer, ...]:
-    return tuple(Protecting(m, words) if words and judges_language(m) else m for m in members)
-
-
-def within_beam(
-    member: LatticeRescorer, lattice: Lattice, sound: Sound, weights: Weights
-) -> Lattice:
-    beam = getattr(member, "beam", None)
-    return member.rescore(
-        lattice if beam is None else lattice.pruned(weights, beam), sound, weights
-    )
+        first.insert(
+            0 if beam is None else 1, (ToneRescorer, lambda: ToneRescorer(model.tone, beam))
+        )
+    yield from first
+    if has_own and model.parts.get("neural_lm"):
+        yield NeuralRescorer, lambda: NeuralRescorer(model.neural_lm)
+    parts, source = model.rescorer_parts, model.path or "model"
+    for kind in stored_kinds(parts, source):
+        yield kind, partial(kind.from_bytes, parts[kind.name], source)

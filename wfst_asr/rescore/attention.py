@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from itertools import islice
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -18,20 +18,20 @@ from wfst_asr.lattice.splice import with_copies
 from wfst_asr.pretrained.networks.decoder import TextDecoder
 from wfst_asr.pretrained.networks.encoder import Encoder, is_whole
 from wfst_asr.pretrained.source import Source
+from wfst_asr.rescore.rescorer import Rescorer
 
 FORMAT, VERSION = "attention rescorer", 1
 
 
 @dataclass(frozen=True, eq=False)
-class AttentionRescorer:
+class AttentionRescorer(Rescorer):
     """It prices at most `size` texts within `margin` of the best, as far as `effort` allows (see
     `TextDecoder.costs`). All other paths stay, at the worst of those prices.
 
     It has no say on an utterance that the encoder had to take in several stretches.
     """
 
-    name: ClassVar[str] = "attention"
-    judges_language: ClassVar[bool] = True
+    name, judges_language = "attention", True
 
     encoder: Encoder
     decoder: TextDecoder
@@ -58,7 +58,7 @@ class AttentionRescorer:
             path for path in paths if totals[path].sum() <= totals[paths[0]].sum() + self.margin
         ]
         if len(paths) < 2 or not is_whole(len(sound)):
-            return lattice.with_costs(self.name, np.zeros(lattice.num_arcs))
+            return lattice.with_costs(self.name, np.zeros(lattice.num_arcs), weights.of(self.name))
         texts = (join_words(lattice.words[w] for w in lattice.word[path] if w) for path in paths)
         prices = self.decoder.costs(
             texts, states_of(sound, self.encoder), self.language, self.effort

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 from wfst_asr.pretrained.networks.encoder import Encoder
+from wfst_asr.rescore.rescorer import Rescorer
 from wfst_asr.rescore.syllables import concatenated_ranges
 from wfst_asr.rescore.tone import DOUBT, word_kinds
 from wfst_asr.tone.contour import ContourModel
@@ -49,10 +50,10 @@ class Rivals(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class ContourRescorer:
+class ContourRescorer(Rescorer):
     """A syllable costs -log P(its tone | sound) / P(its tone), as with `ToneRescorer`."""
 
-    name: ClassVar[str] = "contour"
+    name = "contour"
 
     model: ContourModel
     beam: float = 5.0

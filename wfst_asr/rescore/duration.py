@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from wfst_asr.lattice.hypothesis import Hypothesis, Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best_paths
 from wfst_asr.lattice.splice import of_hypotheses
+from wfst_asr.rescore.rescorer import Rescorer
 from wfst_asr.rescore.syllables import Syllables, syllables_of, with_repeats
 
 FORMAT, VERSION = "duration model", 1
@@ -37,15 +38,15 @@ _LOUD_DB, _FAINT_DB = 6, 14  # below the utterance's louder syllables; the credi
 
 
 @dataclass(frozen=True, eq=False)
-class DurationRescorer:
+class DurationRescorer(Rescorer):
     """A syllable should last as long as its phones do on average, at this utterance's rate.
 
     `means` has each phone's frames inside a syllable and at its start. The rest are in log
     frames: the `lengthening` before a pause, and the spreads of syllables and of single phones.
     """
 
-    name: ClassVar[str] = "duration"
-    audio_is_optional: ClassVar[bool] = True  # Without it, every syllable counts as loud.
+    name = "duration"
+    audio_is_optional = True  # Without it, every syllable counts as loud.
 
     phones: tuple[str, ...]
     means: np.ndarray
@@ -79,7 +80,7 @@ class DurationRescorer:
         found = syllables_of(lattice)
         rows = np.array([self._rows.get(name, -1) for name in lattice.phones], int)[found.phone]
         if not (rows >= 0).any():
-            return lattice.with_costs(self.name, np.zeros(lattice.num_arcs))
+            return lattice.with_costs(self.name, np.zeros(lattice.num_arcs), weights.of(self.name))
         is_heard = np.isin(found.arc, next(best_paths(lattice, weights)))
         expected = np.where(rows < 0, found.frames, self.means[rows, found.opens.astype(int)])
         costs = _SHARE * self._misfit(found, expected, is_heard)

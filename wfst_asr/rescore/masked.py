@@ -8,7 +8,7 @@ One run of the model so serves every rival of a place, in any combination with o
 from collections import defaultdict
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
 from wfst_asr.pretrained.networks.bert import MASK, Bert
 from wfst_asr.pretrained.source import Source
+from wfst_asr.rescore.rescorer import Rescorer
 
 FORMAT, VERSION = "masked language model", 1
 
@@ -40,13 +41,11 @@ class _Token(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class MaskedLmRescorer:
+class MaskedLmRescorer(Rescorer):
     """About `effort` spans are masked for each token of the best path, the most contested first.
     Those at least `apart` tokens from each other are masked in the same run."""
 
-    name: ClassVar[str] = "masked"
-    needs_audio: ClassVar[bool] = False
-    judges_language: ClassVar[bool] = True
+    name, needs_audio, judges_language = "masked", False, True
 
     lm: Bert
     beam: float = 6.0

@@ -5,40 +5,33 @@ whichever back-off path the search went by, and it need not be at hand.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import dataclass
 
 import numpy as np
 
-from wfst_asr.lattice.hypothesis import Hypothesis, Weights
+from wfst_asr.lattice.hypothesis import NGRAM, Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lm.ngram import END, NgramScorer, Tables, advance
+from wfst_asr.rescore.rescorer import Rescorer
 from wfst_asr.rescore.walk import walk
 from wfst_asr.runtime.jit import kernel, widen
 
 
 @dataclass(frozen=True, eq=False)
-class LmRescorer:
-    """Its weight is how far the LM costs move from the first pass's to this model's."""
+class LmRescorer(Rescorer):
+    """Its costs are this model's less the first pass's, so a weight of 1 replaces those."""
 
-    name: ClassVar[str] = "ngram"
-    needs_audio: ClassVar[bool] = False
+    name, needs_audio, judges_language = NGRAM, False, True
 
     lm: NgramScorer
 
-    def costs(self, hypotheses: Sequence[Hypothesis], samples: object = None) -> np.ndarray:
-        return np.array([self.lm.cost(hypothesis.tokens) for hypothesis in hypotheses])
-
     def rescore(self, lattice: Lattice, sound: object, weights: Weights) -> Lattice:
-        """States are split by LM history."""
-        lattice, costs = walk(lattice, _Automaton(self.lm, lattice.words))
-        new = replace(lattice, graph_cost=lattice.fixed_cost + costs)
-        change = new.graph_cost - lattice.graph_cost
-        return new.with_costs(self.name, change, weights.of(self.name) - 1)
+        lattice, costs = self.priced(lattice)
+        return lattice.with_costs(self.name, costs - lattice.first_lm_cost, weights.of(self.name))
 
-    def rescore_lattice(self, lattice: Lattice) -> Lattice:
-        """Graph costs become fixed costs plus this LM's."""
-        return self.rescore(lattice, None, Weights())
+    def priced(self, lattice: Lattice) -> tuple[Lattice, np.ndarray]:
+        """The lattice with its states split by history, and this model's cost of each arc."""
+        return walk(lattice, _Automaton(self.lm, lattice.words))
 
 
 class _Automaton:

@@ -1,91 +1,100 @@
-"""What a member of the second pass is, and how one that only prices hypotheses becomes one."""
+"""What a member of the second pass is, and how a user's plain object becomes one."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from itertools import islice
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.errors import require
-from wfst_asr.lattice.hypothesis import Hypothesis, Rescorer, Weights
+from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best_paths, check_size
-from wfst_asr.lattice.splice import of_hypotheses, only_paths
-
-_PLACE = "place in the list"
+from wfst_asr.lattice.splice import only_paths
 
 
-class LatticeRescorer(Protocol):
+class Rescorer:
     """A member of the second pass. It may be called from several threads at once.
 
-    Its `name` is the key of its weight in `Weights` and of its costs in `Lattice.costs`. With a
-    weight of zero it is not run. These attributes are optional:
-
-    - `weight`, which holds until the model's settings have one for that name (1 if absent);
-    - `beam`, to be given only the paths that are that close to the best;
-    - `needs_audio`, false if it never looks at the sound, which may then be empty.
+    A subclass gives a `name` and `rescore`. One that models store also has `to_bytes()`,
+    `from_bytes(data, source)` and a row in `rescore.stored.STORED`.
     """
 
+    name = ""
+    """The key of its weight in `Weights`, and of its column in `Lattice.costs`."""
+
+    weight = 1.0
+    """It holds until the model's settings have one for that name. With 0 it is not run."""
+
+    beam: float | None = None
+    """It is given only the paths that are this close to the best."""
+
+    needs_audio = True
+    """If not, the sound may be empty."""
+
+    audio_is_optional = False
+    """Whether it can do most of its work without a recording that has gone."""
+
+    judges_language = False
+    """If so, it is left out where it would undo a user's own language model or grammar."""
+
     @property
-    def name(self) -> str: ...
+    def pretrained(self) -> Sequence[Any]:
+        """The networks that it runs but does not store."""
+        return ()
 
     def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
         """Usually `lattice.with_costs(self.name, costs, weights.of(self.name))`, with a cost for
-        each arc. It may also split states and drop paths. `weights` say which paths are best."""
-        ...
+        each arc. It may also split states, and drop or add paths. `weights` say which are best."""
+        raise NotImplementedError
 
 
-@dataclass(frozen=True, eq=False)
-class OnTheBest:
-    """Has `rescorer` price the `size` best texts, and keeps only those."""
+def as_rescorer(given: Any) -> Rescorer:
+    """A user's object has either `rescore` and a `name`, or `costs(hypotheses, samples)`."""
+    if isinstance(given, Rescorer):
+        return given
+    kind = type(given).__name__
+    if hasattr(given, "rescore"):
+        require(isinstance(getattr(given, "name", None), str), f"{kind} needs a name")
+        return _OfLattices(given)
+    require(hasattr(given, "costs"), f"{kind} has no method `rescore` or `costs`")
+    return _OfHypotheses(given)
 
-    rescorer: Rescorer
-    name: str
-    weight: float = 1.0
-    size: int = 20
-    needs_audio: bool = True
 
-    def __post_init__(self) -> None:
-        check_size(self.size)
+class _OfLattices(Rescorer):
+    def __init__(self, given: Any):
+        self._given, self.name = given, type(given).__name__
+        for attribute in ("name", "weight", "beam", "needs_audio"):
+            setattr(self, attribute, getattr(given, attribute, getattr(self, attribute)))
 
     def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
-        paths = list(islice(best_paths(lattice, weights), self.size))
+        lattice, name = self._given.rescore(lattice, sound, weights), self.name
+        weight, chosen = weights.of(name), lattice.weights.of(name)
+        if name in lattice.costs and chosen != weight > 0:  # It gave `with_costs` another weight.
+            return lattice.with_costs(name, lattice.costs[name] * chosen / weight, weight)
+        return lattice
+
+
+class _OfHypotheses(_OfLattices):
+    """It prices the `size` best texts, and only those are kept."""
+
+    def __init__(self, given: Any):
+        super().__init__(given)
+        self.beam, self._size = None, getattr(given, "size", 20)
+        check_size(self._size)
+
+    def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
+        paths = list(islice(best_paths(lattice, weights), self._size))
         hypotheses = [lattice.hypothesis(path) for path in paths]
-        costs = np.asarray(self.rescorer.costs(hypotheses, sound.samples), float)
+        costs = np.asarray(self._given.costs(hypotheses, sound.samples), float)
         require(costs.shape == (len(paths),), f"{self.name} must give one cost for each hypothesis")
-        kept = only_paths(lattice, paths)
-        on_first_arcs = np.pad(costs, (0, kept.num_arcs - len(paths)))
-        return kept.with_costs(self.name, on_first_arcs, weights.of(self.name))
+        return with_path_costs(lattice, paths, self.name, costs, weights.of(self.name))
 
 
-def as_member(rescorer: Any) -> LatticeRescorer:
-    """A user's object, with either `rescore` and a `name`, or `costs(hypotheses, samples)`."""
-    kind = type(rescorer).__name__
-    if hasattr(rescorer, "rescore"):
-        require(isinstance(getattr(rescorer, "name", None), str), f"{kind} needs a name")
-        return rescorer
-    require(hasattr(rescorer, "costs"), f"{kind} has no method `rescore` or `costs`")
-    optional = ("name", "weight", "size", "needs_audio")
-    given = {name: getattr(rescorer, name) for name in optional if hasattr(rescorer, name)}
-    return OnTheBest(rescorer, given.pop("name", kind), **given)
-
-
-def as_list(
-    entries: Sequence[Hypothesis], rescore: Callable[[Lattice], Lattice]
-) -> list[Hypothesis]:
-    """Rescore hypotheses as a lattice in which no two paths meet. They keep their order."""
-    if not entries:
-        return []
-    marked = [replace(e, costs={**e.costs, _PLACE: place}) for place, e in enumerate(entries)]
-    lattice, found = rescore(of_hypotheses(marked)), {}
-    onward = dict(zip(lattice.source.tolist(), range(lattice.num_arcs), strict=True))
-    for arc in np.flatnonzero(lattice.source == 0).tolist():
-        path = [arc]
-        while (state := int(lattice.target[path[-1]])) in onward:
-            path.append(onward[state])
-        new = lattice.hypothesis(path)
-        place, costs = round(new.costs[_PLACE]), {k: v for k, v in new.costs.items() if k != _PLACE}
-        found[place] = replace(new, words=entries[place].words, costs=costs)
-    return [found[place] for place in sorted(found)]
+def with_path_costs(
+    lattice: Lattice, paths: Sequence[Sequence[int]], name: str, costs: Any, weight: float
+) -> Lattice:
+    """Only these paths, each with one more cost."""
+    kept = only_paths(lattice, paths)
+    return kept.with_costs(name, np.pad(costs, (0, kept.num_arcs - len(paths))), weight)

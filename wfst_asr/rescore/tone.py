@@ -1,32 +1,27 @@
-"""Rescoring by tone, for N-best lists and whole lattices."""
+"""Rescoring by tone with the HCRF or the HMM."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from wfst_asr.features.sound import Sound
-from wfst_asr.lattice.hypothesis import TONE, Hypothesis, Weights
+from wfst_asr.lattice.hypothesis import TONE, Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
+from wfst_asr.rescore.rescorer import Rescorer
 from wfst_asr.tone.inputs import ANALYSIS
 from wfst_asr.tone.model import ToneModel, allowed_tones
-from wfst_asr.tone.sandhi import (
-    NO_TONE,
-    PAUSE_FRAMES,
-    Syllable,
-    first_tone_of,
-    sentence_syllables,
-    untimed,
-)
+from wfst_asr.tone.sandhi import NO_TONE, PAUSE_FRAMES, Syllable, first_tone_of, untimed
 
 DOUBT = 0.02
 """The chance that a syllable's sound says nothing of its tone. It caps a syllable's cost."""
 
 
-class ToneRescorer:
+@dataclass(frozen=True, eq=False)
+class ToneRescorer(Rescorer):
     """A syllable costs -log P(its tone | sound) / P(its tone).
 
     The ratio takes out the tones' prior, which the language model already holds, and makes an
@@ -35,21 +30,13 @@ class ToneRescorer:
 
     name = TONE
 
-    def __init__(self, model: ToneModel, beam: float | None = None) -> None:
-        self.model, self.beam = model, beam
-
-    def costs(self, hypotheses: Sequence[Hypothesis], samples: np.ndarray | Sound) -> np.ndarray:
-        groups = [sentence_syllables(own.words, self.model.tones) for own in hypotheses]
-        return self.group_costs(groups, Sound.of(samples).analysed(ANALYSIS))
+    model: ToneModel
+    beam: float | None = None
 
     def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
-        return self.rescore_lattice(lattice, sound)
-
-    def rescore_lattice(self, lattice: Lattice, samples: np.ndarray | Sound) -> Lattice:
-        """The same lattice with its tone costs filled in."""
         groups, group_of_arc = lattice_syllables(lattice, self.model.tones)
-        costs = self.group_costs(groups, Sound.of(samples).analysed(ANALYSIS))
-        return replace(lattice, tone_cost=costs[group_of_arc])
+        costs = self.group_costs(groups, sound.analysed(ANALYSIS))
+        return lattice.with_costs(self.name, costs[group_of_arc], weights.of(self.name))
 
     def group_costs(self, groups: Sequence[Sequence[Syllable]], raw: np.ndarray) -> np.ndarray:
         """The summed cost of each group of syllables. Each distinct segment is scored once."""
@@ -94,7 +81,7 @@ def word_kinds(
     Returns each kind's untimed syllables, each group's kind and first segment, and each arc's
     group. Only the kinds, which are few, take time in Python.
     """
-    said, reading = lattice._readings()
+    said, reading = lattice.readings()
     tones = np.array([first_tone_of(names, tone_set) for _, names in said])[reading]
     timed, segments = lattice.end_segment > lattice.first_segment, lattice.segments
     start, end = np.zeros((2, lattice.num_arcs), np.int64)

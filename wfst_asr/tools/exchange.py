@@ -112,11 +112,9 @@ class KaldiRescoreJob:
             return error
         if self.old_lm:
             lattice = without_lm(lattice, self.old_lm)
-        rescorer = LmRescorer(self.lm)
-        if self.size is None:
-            return nbest(rescorer.rescore_lattice(lattice), self.weights, LISTED)
-        entries = nbest(lattice, self.weights, self.size)
-        return SecondPass(self.weights, rescorer).rescore_nbest(entries, np.zeros(0))
+        second = SecondPass((LmRescorer(self.lm),), self.weights)
+        lattice = second.rescore_lattice(lattice, np.zeros(0), size=self.size)
+        return nbest(lattice, self.weights, self.size or LISTED)
 
     def _check_vocabulary(self, lattice: Lattice, entry: KaldiEntry) -> None:
         words = lattice.words[1:]

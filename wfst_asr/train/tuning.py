@@ -22,7 +22,7 @@ from wfst_asr.lattice.oracle import oracle_errors
 from wfst_asr.models.archive import Model
 from wfst_asr.recognition.corpus.decode import decode_all
 from wfst_asr.recognition.first_pass import FirstPass
-from wfst_asr.recognition.second_pass import SecondPass, within_beam
+from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.rescore.lstm import NeuralRescorer
 from wfst_asr.runtime.executor import Executor, LocalExecutor
 from wfst_asr.train.calibration import fit_calibration
@@ -75,13 +75,11 @@ class Judge:
             weights = self._best_on_grid(lattices, weights, {"insertion_penalty": _PENALTIES})
         return weights
 
-    def tune_rescorer(self, lattices: Lattices, name: str, start: float, weights: Weights) -> float:
-        """The best weight for the rescorer whose costs `lattices` count `start` times."""
+    def tune_rescorer(self, lattices: Lattices, name: str, weights: Weights) -> float:
+        """The best weight for one rescorer's costs."""
+        start = weights.of(name)
         options = np.unique(np.append(_RESCORER_WEIGHTS, start))
-        errors = [
-            self.errors(_reweighted(lattices, name, option - start), weights).errors
-            for option in options
-        ]
+        errors = [self.errors(lattices, weights.having(name, option)).errors for option in options]
         return float(options[_smoothed_best(np.array(errors), np.abs(options - start))])
 
     def _best_on_grid(
@@ -105,7 +103,7 @@ class Judge:
 
 def rescore_all(second: SecondPass, lattices: Lattices, corpus: Sequence[Utterance]) -> Lattices:
     def samples(utterance: Utterance) -> np.ndarray:
-        return utterance.samples() if second.listeners else np.zeros(0)
+        return utterance.samples() if any(m.needs_audio for m in second.members) else np.zeros(0)
 
     return {u.id: second.rescore_lattice(lattices[u.id], samples(u)) for u in corpus}
 
@@ -132,8 +130,8 @@ def tune_model(
             zip((u.id for u in dev), progress(found, len(dev), "decoding"), strict=True)
         )
     first = judge.tune(lattices, search.weights)
-    start = replace(first, tone_weight=1, rescorers=model.settings.rescoring.rescorers)
-    second = SecondPass.assemble(model, start, rescorers=rescorers)
+    start = replace(first, rescorers=model.settings.rescoring.rescorers)
+    second = SecondPass.assemble(model, start, rescorers=rescorers, tuning=True)
     lattices, weights = _tune_second_pass(second, lattices, dev, sounds, judge)
     calibration = fit_calibration(lattices, judge.references, judge.unit, weights)
     settings = replace(model.settings, search=replace(search, weights=first), rescoring=weights)
@@ -161,33 +159,24 @@ def _tune_second_pass(
     second: SecondPass, lattices: Lattices, dev: Sequence[Utterance], sounds: _Sounds, judge: Judge
 ) -> tuple[Lattices, Weights]:
     """Each member in turn, since what one keeps of a lattice depends on the weights before it."""
-    weights = replace(second.weights, tone_weight=0)
+    weights = second.weights
     if not second.members:
         return lattices, judge.tune(lattices, weights)
     for member in second.members:
-        name, needs_audio = member.name, getattr(member, "needs_audio", True)
-        running = weights.having(name, weights.of(name) or 1)
+        name, running = member.name, weights.having(member.name, weights.of(member.name) or 1)
+        alone = replace(second, members=(member,), weights=running)
         lattices = {
-            u.id: within_beam(
-                member, lattices[u.id], sounds.of(u) if needs_audio else _SILENT, running
+            u.id: alone.rescore_lattice(
+                lattices[u.id], sounds.of(u) if member.needs_audio else _SILENT
             )
             for u in progress(dev, len(dev), f"tuning {name}")
         }
         if name != TONE:
-            weight = judge.tune_rescorer(lattices, name, running.of(name), running)
-            lattices = _reweighted(lattices, name, weight - running.of(name))
-            weights = weights.having(name, weight)
+            weights = weights.having(name, judge.tune_rescorer(lattices, name, running))
         # The others must also suit the sentences in which the neural LM has no say.
         if name != NeuralRescorer.name:
             weights = judge.tune(lattices, weights)
     return lattices, weights
-
-
-def _reweighted(lattices: Lattices, name: str, change: float) -> Lattices:
-    return {
-        key: own.with_costs(name, own.costs[name], change) if name in own.costs else own
-        for key, own in lattices.items()
-    }
 
 
 def _smoothed_best(errors: np.ndarray, distances: np.ndarray) -> int:

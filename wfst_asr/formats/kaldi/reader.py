@@ -128,9 +128,8 @@ def read_kaldi_archive(path: str | Path, words: str | Path | None = None) -> lis
 
 def without_lm(lattice: Lattice, lm: NgramModel) -> Lattice:
     """Tell `lm`'s share of the graph costs from the rest, so that rescoring replaces only it."""
-    summed = LmRescorer(lm).rescore_lattice(replace(lattice, fixed_cost=lattice.graph_cost))
-    original, lm_cost = summed.fixed_cost, summed.graph_cost - summed.fixed_cost
-    return replace(summed, graph_cost=original, fixed_cost=original - lm_cost)
+    lattice, costs = LmRescorer(lm).priced(lattice)
+    return replace(lattice, first_lm_cost=costs, fixed_cost=lattice.graph_cost - costs)
 
 
 def _binary_entries(data: bytes, path: Path) -> list[KaldiEntry]:
@@ -222,9 +221,10 @@ def _without_epsilons(arcs: dict[int, list[_Arc]], order: list[int], weights: We
         for arc in _next_words(state, arcs, rank, weights)
     ]
     source, target, word, graph, acoustic = (np.array(column) for column in zip(*rows, strict=True))
-    costs = (graph, acoustic, np.zeros(len(rows)), np.zeros(len(rows)))
+    costs = (graph, acoustic, np.zeros(len(rows)))
     unaligned = (0 * word, 0 * word, np.zeros((0, 3), int))
-    return Lattice(source, target, word, *costs, *unaligned, ["<eps>", *list(word_ids)[1:]], [], 0)
+    words = ["<eps>", *list(word_ids)[1:]]
+    return Lattice(source, target, word, *costs, *unaligned, words, [], 0, weights=weights)
 
 
 def _next_words(
@@ -243,5 +243,5 @@ def _next_words(
                 continue
             if arc.target not in reached:
                 heapq.heappush(pending, (rank[arc.target], arc.target))
-            way = (weights.total(*costs, 0, 0), *costs)
+            way = (weights.total(*costs, 0), *costs)
             reached[arc.target] = min(way, reached.get(arc.target, way))

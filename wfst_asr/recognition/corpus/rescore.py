@@ -12,6 +12,7 @@ from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.outputs import Outputs
 from wfst_asr.lattice.hypothesis import TONE, Hypothesis, Weights
+from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import nbest
 from wfst_asr.recognition.corpus.decode import NBEST_FILE, TEXT_FILE, DecodeFolder, as_text
 from wfst_asr.recognition.second_pass import SecondPass
@@ -32,20 +33,21 @@ class RescoreJob:
     def run(self, utterance: Utterance) -> list[Hypothesis] | InputError:
         second = self.second_pass
         try:
-            lattice = self.folder.lattice(utterance.id)
+            lattice = Lattice.load(
+                self.folder.lattice_path(utterance.id), lambda: self.first_weights
+            )
             samples = self._samples(utterance)
         except InputError as error:
             return error
-        if self.size is None:
-            return nbest(second.rescore_lattice(lattice, samples), second.weights, LISTED)
-        return second.rescore_nbest(nbest(lattice, self.first_weights, self.size), samples)
+        lattice = second.rescore_lattice(lattice, samples, size=self.size)
+        return nbest(lattice, second.weights, self.size or LISTED)
 
     def _samples(self, utterance: Utterance) -> np.ndarray:
-        listeners = self.second_pass.listeners
+        listeners = [member for member in self.second_pass.members if member.needs_audio]
         try:
             return utterance.samples() if listeners else np.zeros(0)
         except InputError:
-            if all(getattr(member, "audio_is_optional", False) for member in listeners):
+            if all(member.audio_is_optional for member in listeners):
                 return np.zeros(0)
             raise
 
@@ -71,7 +73,7 @@ def _record(entry: Hypothesis, weights: Weights) -> dict[str, object]:
     names = ("graph_cost", "lm_cost", "acoustic_cost", "tone_cost")
     costs = {name: getattr(entry, name) for name in names} | {"total": entry.total(weights)}
     rounded = {name: round(cost, 4) for name, cost in costs.items()}
-    own = {name: round(cost, 4) for name, cost in entry.costs.items()}
+    own = {name: round(cost, 4) for name, cost in entry.costs.items() if name != TONE}
     return {"text": join_words(entry.tokens), "words": entry.tokens, **rounded, "rescorers": own}
 
 

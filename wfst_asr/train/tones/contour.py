@@ -167,8 +167,8 @@ def lattice_loss(
     """The loss with these costs of the lattice's syllables, and its slope for each."""
     lattice, rivals = example.lattice, example.rivals
     assert lattice and rivals
-    plain = lattice.with_costs("", rivals.by_arc(costs), _WEIGHT)
-    favoured = plain.with_costs("", rivals.by_arc(_rightness(example, rivals)), -_WORTH)
+    plain = lattice.with_costs("heard", rivals.by_arc(costs), _WEIGHT)
+    favoured = plain.with_costs("wrong", -rivals.by_arc(_rightness(example, rivals)), _WORTH)
     totals = [own.distances(own.totals(weights), add=True)[1][0] for own in (favoured, plain)]
     by_arc = arc_posteriors(favoured, weights) - arc_posteriors(plain, weights)
     return totals[0] - totals[1], _WEIGHT * np.bincount(rivals.group_of_arc, by_arc)[rivals.group]
