@@ -7,10 +7,11 @@ import gzip
 import hashlib
 import io
 import json
+import math
 import re
 import zipfile
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -19,7 +20,7 @@ from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.io.archive import check_version, has_same_contents, read_bytes
 from wfst_asr.io.atomic import write_bytes
-from wfst_asr.io.checks import parsing
+from wfst_asr.io.checks import MAX_COST, check_number, parsing
 from wfst_asr.io.compressed import ZipMembers, gunzip
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lattice.confidence import Calibration
@@ -29,7 +30,6 @@ from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.lm.lstm import LstmLm
 from wfst_asr.lm.ngram import NgramModel
-from wfst_asr.models import checks
 from wfst_asr.models.catalogue import NAMED
 from wfst_asr.search.decoder import SearchConfig
 
@@ -66,6 +66,13 @@ class ModelSettings:
     calibration: Calibration = field(default_factory=Calibration)
     tone_beam: float | None = None
 
+    def check(self) -> None:
+        for count in (self.search.min_active, self.search.max_active):
+            check_number(count, "number of active tokens", 0, 2**62)
+        check_number(self.tone_beam or 0, "tone beam", 0, math.inf)
+        for value in astuple(self.calibration):
+            check_number(value, "calibration", -MAX_COST, MAX_COST)
+
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         search = SearchConfig(**stored["search"])
@@ -99,9 +106,8 @@ class Model:
             raise TypeError(f"a model has no part named {unknown.pop()}")
         if acoustic := parts.get("acoustic"):
             # A head is stored apart, so that models can share the network beneath it.
-            head = getattr(acoustic.scorer, "head", None)
-            base = replace(acoustic, scorer=acoustic.scorer.base) if head else acoustic
-            parts = {"encoder": head} | parts | {"acoustic": base}
+            base = replace(acoustic, scorer=acoustic.scorer.without_head)
+            parts = {"encoder": acoustic.scorer.head} | parts | {"acoustic": base}
         kept = {name: data for name, data in self.parts.items() if name not in parts}
         new = {name: _serialise(part) for name, part in parts.items() if part is not None}
         # An unchanged part keeps its bytes, on which the cache and `share_bundled` depend.
@@ -130,13 +136,12 @@ class Model:
 
     @cached_property
     def acoustic(self) -> AcousticModel:
-        stored = self._parsed("acoustic", AcousticModel, checks.check_acoustic)
+        stored = self._parsed("acoustic", AcousticModel)
         if self.parts.get("encoder"):
             from wfst_asr.acoustic.encoder import EncoderHead, EncoderScorer
 
-            head = self._parsed("encoder", EncoderHead, partial(checks.check_head, base=stored))
-            scorer: Any = EncoderScorer(stored.scorer, stored.features, head)
-            stored = replace(stored, scorer=scorer)
+            head = self._parsed("encoder", EncoderHead, stored.scorer.num_emissions)
+            stored = replace(stored, scorer=EncoderScorer(stored.scorer, stored.features, head))
         return stored if self.scorer is None else stored.with_scorer(self.scorer)
 
     @cached_property
@@ -181,7 +186,7 @@ class Model:
         """It is blended with `rescoring_lm`, and unused without that."""
         if not self.parts.get("neural_lm"):
             return None
-        return self._parsed("neural_lm", LstmLm, checks.check_neural_lm)
+        return self._parsed("neural_lm", LstmLm)
 
     @cached_property
     def own_words(self) -> Lexicon:
@@ -201,15 +206,13 @@ class Model:
     def tone(self) -> "ToneModel | None":
         from wfst_asr.tone.model import ToneModel
 
-        return (
-            self._parsed("tone", ToneModel, checks.check_tone) if self.parts.get("tone") else None
-        )
+        return self._parsed("tone", ToneModel) if self.parts.get("tone") else None
 
-    def _parsed(self, part: str, kind: Any, check: Callable[[Any], None]) -> Any:
+    def _parsed(self, part: str, kind: Any, *expected: Any) -> Any:
         data = self.parts[part]
         with parsing("model", self._name):
             parsed = kind.from_bytes(data, self._name)
-            check(parsed)
+            parsed.check(*expected)
         return parsed
 
     def _lexicon(self, part: str) -> Lexicon:
@@ -267,7 +270,7 @@ class Model:
         if not set(_REQUIRED) <= set(parts):
             raise ValueError("a part is missing")
         model = cls(parts, ModelSettings.from_json(index["settings"]), path.absolute())
-        checks.check_settings(model.settings)
+        model.settings.check()
         model._known_digests.update(digests)
         return model
 

@@ -32,7 +32,7 @@ _LOOP_ACTIVE = 2000
 class Rejector:
     def __init__(self, model: Model, threshold: float = DEFAULT_THRESHOLD):
         require(threshold >= 0, "the rejection threshold must not be negative")
-        self.threshold = threshold * getattr(model.acoustic.scorer, "mismatch_scale", 1)
+        self.threshold = threshold * model.acoustic.scorer.mismatch_scale
         self._loop = _free_loop(model)
 
     def live_loop(self) -> Decoder:

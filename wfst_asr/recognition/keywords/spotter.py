@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from wfst_asr.acoustic.running import RunningScores
+from wfst_asr.acoustic.live import LiveScores
 from wfst_asr.features.config import FRAME_LENGTH, FRAME_SHIFT
 from wfst_asr.features.pauses import Piece
 from wfst_asr.features.segmenter import make_segmenter
@@ -112,7 +112,7 @@ class Spotter:
         with self._lock:
             if self._first_pass is None:
                 model = self.model
-                for network in getattr(model.acoustic.scorer, "pretrained", ()):
+                for network in model.acoustic.scorer.pretrained:
                     network.open()
                 self._first_pass = FirstPass(
                     model.acoustic, own_graph(model), model.settings.search
@@ -128,7 +128,7 @@ class KeywordStream:
 
     def __init__(self, model: Model, judge: Judge, rate: int | None = None):
         self._converter, self._judge = Converter(rate), judge
-        self._scores, self._search = RunningScores(model.acoustic), self._judge.search(LIVE)
+        self._scores, self._search = LiveScores(model.acoustic, endless=True), judge.search(LIVE)
         self._waiting = np.zeros(0, np.float32)  # less than a block
         self._recent: list[Hit] = []
         self._samples, self._finished = 0, False

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfst_asr.acoustic.live import LiveScores
 from wfst_asr.features.config import FRAME_SHIFT
 from wfst_asr.features.extract import quiet_gain
 from wfst_asr.features.offset import without_offset
@@ -24,7 +25,6 @@ from wfst_asr.io.audio.sources import Chunk, Converter
 from wfst_asr.io.errors import require
 from wfst_asr.recognition.live.endpoint import Endpointing
 from wfst_asr.recognition.live.partials import partials_for
-from wfst_asr.recognition.live.scores import LiveScores
 from wfst_asr.recognition.pipeline import Pipeline
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.runtime.blas import one_blas_thread

@@ -1,4 +1,4 @@
-"""Matrix products for training. `suits_fixed_point` and `linear` remain from a release."""
+"""Matrix products for training."""
 
 import torch
 from torch.nn import functional
@@ -18,11 +18,3 @@ def has_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     return torch.cpu._is_avx512_bf16_supported()
-
-
-def suits_fixed_point(x: torch.Tensor) -> bool:
-    return False
-
-
-def linear(x: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor | None = None) -> torch.Tensor:
-    return functional.linear(x, weight, bias)
