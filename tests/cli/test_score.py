@@ -59,3 +59,54 @@ def test_nothing_to_score_is_refused(run, ref, hyp, cause):
 
 def test_a_tab_at_the_end_of_each_line_does_not_end_the_id(run):
     assert run("a 你好\t\nb 再见\t\n", "a\t你好\nb\t再见").startswith("CER 0.00% of 4 ")
+
+
+def test_an_english_word_in_chinese_is_one_unit_however_its_letters_are_spaced(run):
+    report = json.loads(
+        run("a 想听Because Of You的D J版", "a 想听 becomes of you 的 DJ 版", "--json")
+    )
+    assert (report["unit"], report["substitutions"], report["reference_length"]) == ("mixed", 1, 9)
+    assert report["error_rate"] == 1 / 9
+    assert run("a 打开Maps", "a 打开 M A P S").startswith("CER 0.00% of 3 characters and words")
+    assert json.loads(run("a 你好", "a 你 hello", "--json"))["error_rate"] == 0.5
+
+
+def test_two_systems_are_compared_in_pairs(run, tmp_path):
+    def lines(wrong):
+        return "".join(f"u{i} {'b' if i in wrong else 'a'}\n" for i in range(400))
+
+    (tmp_path / "second").write_text(lines(range(70)))
+    report = json.loads(run(lines(()), lines(range(80)), str(tmp_path / "second"), "--json"))
+    half_width = 1.96 * (0.2 * 0.8 / 400) ** 0.5
+    assert report["interval"] == pytest.approx([0.2 - half_width, 0.2 + half_width], abs=0.006)
+    # The two intervals overlap, but the second system never does worse.
+    assert report["second"]["interval"][1] > 0.2 and report["comparison"]["significant"]
+    assert report["comparison"]["gain"] == 10 / 400
+    (tmp_path / "second").write_text(lines(range(330, 400)))
+    assert "is not significant" in run(lines(()), lines(range(80)), str(tmp_path / "second"))
+
+
+def test_speakers_have_their_rows_and_widen_the_interval(run, tmp_path):
+    ref = "".join(f"u{i} a\n" for i in range(200))
+    hyp = "".join(f"u{i} {'b' if i < 40 else 'a'}\n" for i in range(200))
+    alone = json.loads(run(ref, hyp, "--json"))
+    with pytest.raises(ValueError, match="needs speakers"):
+        run(ref, hyp, "--by-speaker")
+    (tmp_path / "utt2spk").write_text("".join(f"u{i} s{i // 20}\n" for i in range(200)))
+    report = json.loads(run(ref, hyp, "--json", "--by-speaker"))
+    assert [own["error_rate"] for own in report["speakers"].values()] == [1, 1] + [0] * 8
+    assert report["interval"][0] == 0 < alone["interval"][0]
+
+
+def test_the_oracle_of_lists_is_their_least_wrong_entry(run, tmp_path):
+    lists = {"a": ["你 号", "泥 好", "你 好"], "b": ["在 建"]}
+    with (tmp_path / "nbest.jsonl").open("w") as file:
+        for key, texts in lists.items():
+            entries = [{"words": text.split()} for text in texts]
+            print(json.dumps({"id": key, "hypotheses": entries}), file=file)
+    (tmp_path / "ref").write_text("a 你好\nb 再建")
+    app = typer.Typer()
+    app.command()(command)
+    arguments = [str(tmp_path / "ref"), str(tmp_path / "nbest.jsonl"), "--oracle", "--json"]
+    report = json.loads(CliRunner().invoke(app, arguments).stdout)
+    assert [report[key] for key in ("error_rate", "oracle_error_rate", "depth")] == [0.5, 0.25, 2]

@@ -2,29 +2,24 @@
 
 import json
 import logging
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from wfst_asr.chinese.text import has_han
-from wfst_asr.corpus.error_rate import (
-    ErrorCounts,
-    Pair,
-    align_texts,
-    count_pairs,
-    has_no_spaces,
-    tokenise,
-)
+from wfst_asr.corpus.error_rate import ErrorCounts, Pair, count_pairs, tokenise
 from wfst_asr.corpus.error_report import GAP, confusions, format_alignment
 from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.corpus.results import read_results
-from wfst_asr.io.errors import InputError
-from wfst_asr.io.problems import examples
+from wfst_asr.io.errors import InputError, require
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.tools import scoring
+from wfst_asr.tools.scoring import References
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +27,10 @@ log = logging.getLogger(__name__)
 class Unit(StrEnum):
     char = "char"
     word = "word"
+    mixed = "mixed"
+
+
+_TOKENS = {"char": "characters", "word": "words", "mixed": "characters and words"}
 
 
 def command(
@@ -39,8 +38,9 @@ def command(
     hyp: Annotated[
         Path, typer.Argument(help="Such lines, or what `transcribe` or `decode` wrote.")
     ],
+    hyp2: Annotated[Path | None, typer.Argument(help="Another system's, to compare.")] = None,
     unit: Annotated[
-        Unit | None, typer.Option(help="By default word, but char for scripts without spaces.")
+        Unit | None, typer.Option(help="By default word, but mixed for scripts without spaces.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     errors: Annotated[
@@ -59,58 +59,63 @@ def command(
     language: Annotated[
         str | None, typer.Option(help="Any name but mandarin turns Mandarin's normalisation off.")
     ] = None,
+    oracle: Annotated[
+        bool, typer.Option("--oracle", help="Also the least error in the lattices or N-best lists.")
+    ] = False,
+    by_speaker: Annotated[bool, typer.Option("--by-speaker", help="A row for each.")] = False,
 ) -> None:
-    """Report the character or word error rate."""
-    refs, hyps = read_results(ref), read_results(hyp)
-    missing, extra = _unmatched(refs, hyps, hyp, present)
-    unit = unit or (Unit.char if _lacks_spaces(refs, hyps) else Unit.word)
-    normaliser = _normaliser(refs, model, lexicon, language)
-    if unit == Unit.word and _is_unsegmented(refs):
+    """Report the character or word error rate, with its 95% interval."""
+    paths = [hyp, hyp2] if hyp2 else [hyp]
+    systems = [_texts(path) for path in paths]
+    refs = References.read(ref, None, unit, systems[0].values())
+    if model or lexicon or language:
+        refs = replace(refs, normaliser=_normaliser(refs.texts, model, lexicon, language))
+    require(refs.speakers or not by_speaker, f"--by-speaker needs speakers, and {ref} names none")
+    if refs.unit == Unit.word and _is_unsegmented(refs.texts):
         log.warning("%s is Chinese without spaces between words; --unit char suits it", ref)
-    alignments = {
-        key: align_texts(text, hyps.get(key, ""), unit, normaliser)
-        for key, text in refs.items()
-        if key in hyps or not present
-    }
-    total = sum(map(count_pairs, alignments.values()), ErrorCounts())
-    if not total.reference_length:
-        raise InputError("has no words to score against", ref)
-    wrong = {key: pairs for key, pairs in alignments.items() if any(a != b for a, b in pairs)}
-    confused = confusions(wrong.values(), most_confused)
-    if as_json:
-        report = {"error_rate": total.error_rate, **asdict(total), "unit": unit}
-        report |= {"utterances": len(alignments), "missing": missing, "extra": extra}
+    keys = [key for key in refs.texts if not present or all(key in own for own in systems)]
+    fate = "left out" if present else "counted as deleted (--present leaves them out)"
+    reports, counts = [], []
+    for path, texts in zip(paths, systems, strict=True):
+        missing, extra = refs.unmatched(list(texts), path, fate)
+        alignments = {key: refs.align(key, texts.get(key, "")) for key in keys}
+        counts.append({key: count_pairs(pairs) for key, pairs in alignments.items()})
+        if not any(own.reference_length for own in counts[-1].values()):
+            raise InputError("has no words to score against", ref)
+        report = _report(refs, alignments, counts[-1]) | {"missing": missing, "extra": extra}
         if errors:
-            report["alignments"] = wrong
+            report["alignments"] = {k: v for k, v in alignments.items() if counts[-1][k].errors}
         if most_confused:
+            confused = confusions(alignments.values(), most_confused)
             report["confusions"] = [{"ref": a, "hyp": b, "count": n} for (a, b), n in confused]
-        print(json.dumps(report, ensure_ascii=False))
-    else:
-        _print_details(wrong if errors else {}, confused)
-        print(_summary(total, unit, len(wrong), len(alignments)))
+        if by_speaker:
+            report["speakers"] = _by_speaker(refs, counts[-1])
+        if oracle:
+            report |= _oracle(refs, alignments, counts[-1], path)
+        reports.append(report)
+    if hyp2:
+        gain = refs.rate(counts[0], less=counts[1])
+        reports[0]["comparison"] = {
+            "gain": gain.value,
+            "interval": [gain.low, gain.high],
+            "chance_of_gain": gain.above_zero,
+            "significant": gain.low > 0 or gain.high < 0,
+        }
+    if as_json:
+        print(json.dumps(reports[0] | ({"second": reports[1]} if hyp2 else {}), ensure_ascii=False))
+        return
+    for path, report in zip(paths, reports, strict=True):
+        print(*[f"{path}:"] * bool(hyp2), *_lines(report), sep="\n")
+    if hyp2:
+        print(_comparison(reports[0]["comparison"], hyp2))
 
 
-def _unmatched(
-    refs: dict[str, str], hyps: dict[str, str], path: Path, present: bool
-) -> tuple[list[str], list[str]]:
-    missing = [key for key in refs if key not in hyps]
-    extra = [key for key in hyps if key not in refs]
-    if len(extra) == len(hyps):
-        raise InputError(
-            f"has no id in common with the references: it has {examples(hyps, 2) or 'none'}, "
-            f"they have {examples(refs, 2) or 'none'}; each line must be `id word word ...`",
-            path,
-        )
-    if missing:
-        fate = "left out" if present else "counted as deleted (--present leaves them out)"
-        log.warning("references without a hypothesis are %s: %s", fate, examples(missing))
-    if extra:
-        log.warning("hypotheses without a reference are left out: %s", examples(extra))
-    return missing, extra
+def _texts(path: Path) -> dict[str, str]:
+    return {key: own[0] for key, own in scoring.read_nbest(path).items()} or read_results(path)
 
 
 def _normaliser(
-    refs: dict[str, str], model: Path | None, lexicon: Path | None, name: str | None
+    refs: Mapping[str, str], model: Path | None, lexicon: Path | None, name: str | None
 ) -> Normaliser:
     words, language = Lexicon({}), Language.of_texts(refs.values())
     if lexicon:
@@ -124,28 +129,81 @@ def _normaliser(
     return Normaliser(words.entries, (Language.named(name) if name else language).reads_mandarin)
 
 
-def _lacks_spaces(refs: dict[str, str], hyps: dict[str, str]) -> bool:
-    """References of nothing but figures are in the language of the hypotheses."""
-    has_words = any(c.isalpha() for text in refs.values() for c in text)
-    return any(map(has_no_spaces, (refs if has_words else hyps).values()))
-
-
-def _is_unsegmented(refs: dict[str, str]) -> bool:
+def _is_unsegmented(refs: Mapping[str, str]) -> bool:
     words = [word for text in refs.values() for word in tokenise(text, "word") if has_han(word)]
     return sum(map(len, words)) > 4 * len(words)
 
 
-def _print_details(wrong: dict[str, list[Pair]], confused: list[tuple[Pair, int]]) -> None:
-    for key, pairs in wrong.items():
-        print(f"{key}\n{format_alignment(pairs)}\n")
-    for (said, heard), count in confused:
-        print(f"{count:6}  {said or GAP} -> {heard or GAP}")
+def _report(
+    refs: References, alignments: Mapping[str, list[Pair]], counts: Mapping[str, ErrorCounts]
+) -> dict[str, Any]:
+    total, rate, unit = sum(counts.values(), ErrorCounts()), refs.rate(counts), refs.unit
+    said = (token for pairs in alignments.values() for token, _ in pairs if token)
+    if unit == Unit.mixed and all(len(token) == 1 for token in said):
+        unit = Unit.char
+    return _rates(total) | {
+        "interval": [rate.low, rate.high],
+        "resampled": "speakers" if refs.groups(counts) else "utterances",
+        "unit": unit,
+        "utterances": len(counts),
+        "wrong_utterances": sum(own.errors > 0 for own in counts.values()),
+    }
 
 
-def _summary(total: ErrorCounts, unit: Unit, wrong: int, utterances: int) -> str:
-    name, tokens = ("CER", "characters") if unit == Unit.char else ("WER", "words")
+def _rates(counts: ErrorCounts) -> dict[str, Any]:
+    return {"error_rate": counts.error_rate, **asdict(counts)}
+
+
+def _by_speaker(refs: References, counts: Mapping[str, ErrorCounts]) -> dict[str, dict[str, Any]]:
+    groups: dict[str, list[ErrorCounts]] = {}
+    for key, own in counts.items():
+        groups.setdefault(refs.speakers.get(key, key), []).append(own)
+    return {
+        speaker: _rates(sum(own, ErrorCounts())) | {"utterances": len(own)}
+        for speaker, own in sorted(groups.items())
+    }
+
+
+def _oracle(
+    refs: References,
+    alignments: Mapping[str, list[Pair]],
+    counts: Mapping[str, ErrorCounts],
+    path: Path,
+) -> dict[str, float]:
+    said = {key: [token for token, _ in pairs if token] for key, pairs in alignments.items()}
+    fewest, depth = scoring.oracle(refs, said, path)
+    errors = sum(min(own.errors, fewest.get(key, own.errors)) for key, own in counts.items())
+    return {"oracle_error_rate": errors / sum(map(len, said.values())), "depth": depth}
+
+
+def _lines(report: dict[str, Any]) -> Iterator[str]:
+    for key, pairs in report.get("alignments", {}).items():
+        yield f"{key}\n{format_alignment(pairs)}\n"
+    for row in report.get("confusions", ()):
+        yield f"{row['count']:6}  {row['ref'] or GAP} -> {row['hyp'] or GAP}"
+    name = "WER" if report["unit"] == Unit.word else "CER"
+    if "speakers" in report:
+        yield f"{name:>7}  length    sub    del    ins  speaker"
+        row = "{error_rate:7.2%}{reference_length:8}{substitutions:7}{deletions:7}{insertions:7}"
+        yield from (f"{row.format(**own)}  {who}" for who, own in report["speakers"].items())
+    yield (
+        "{name} {error_rate:.2%} of {reference_length} {tokens}: {substitutions} substituted, "
+        "{deletions} deleted, {insertions} inserted; "
+        "{wrong_utterances} of {utterances} utterances have errors"
+    ).format(name=name, tokens=_TOKENS[report["unit"]], **report)
+    if report["utterances"] > 1:
+        yield "95% interval: {interval[0]:.2%} to {interval[1]:.2%}, over {resampled}".format(
+            **report
+        )
+    if "depth" in report:
+        yield "oracle: {oracle_error_rate:.2%}, at a depth of {depth:.1f}".format(**report)
+
+
+def _comparison(found: dict[str, Any], second: Path) -> str:
+    sign, word = (1, "better") if found["gain"] >= 0 else (-1, "worse")
+    low, high = sorted(100 * sign * end + 0.0 for end in found["interval"])
+    verdict = "significant" if found["significant"] else "not significant"
     return (
-        f"{name} {total.error_rate:.2%} of {total.reference_length} {tokens}: "
-        f"{total.substitutions} substituted, {total.deletions} deleted, "
-        f"{total.insertions} inserted; {wrong} of {utterances} utterances have errors"
+        f"{second} is {100 * abs(found['gain']):.2f} points {word} "
+        f"(95% interval: {low:.2f} to {high:.2f}), which is {verdict}"
     )

@@ -1,0 +1,172 @@
+"""True transcripts, and how other texts are judged against them."""
+
+import json
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from wfst_asr.corpus.bootstrap import Estimate, bootstrap
+from wfst_asr.corpus.error_rate import (
+    ErrorCounts,
+    Pair,
+    align_texts,
+    count_errors,
+    has_no_spaces,
+    tokenise,
+)
+from wfst_asr.corpus.kaldi import read_table
+from wfst_asr.corpus.normalise import Normaliser
+from wfst_asr.corpus.read import scan_corpus
+from wfst_asr.corpus.results import read_results
+from wfst_asr.io.checks import parsing
+from wfst_asr.io.errors import InputError
+from wfst_asr.io.problems import examples
+from wfst_asr.io.text import read_lines
+from wfst_asr.lexicon.language import Language
+
+log = logging.getLogger(__name__)
+
+_ENOUGH_SPEAKERS = 10  # to resample; with fewer, the interval itself is mostly chance
+
+
+@dataclass(frozen=True)
+class References:
+    """By utterance id. `speakers` is empty if they are not known."""
+
+    texts: Mapping[str, str]
+    unit: str
+    normaliser: Normaliser
+    speakers: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        texts: Mapping[str, str],
+        normaliser: Normaliser | None = None,
+        unit: str | None = None,
+        hypotheses: Iterable[str] = (),
+        speakers: Mapping[str, str] | None = None,
+    ) -> Self:
+        """References of nothing but figures are in the language of the `hypotheses`."""
+        has_words = any(c.isalpha() for text in texts.values() for c in text)
+        unspaced = any(map(has_no_spaces, texts.values() if has_words else hypotheses))
+        normaliser = normaliser or Normaliser((), Language.of_texts(texts.values()).reads_mandarin)
+        return cls(texts, unit or ("mixed" if unspaced else "word"), normaliser, speakers or {})
+
+    @classmethod
+    def read(
+        cls,
+        path: Path,
+        normaliser: Normaliser | None = None,
+        unit: str | None = None,
+        hypotheses: Iterable[str] = (),
+    ) -> Self:
+        return cls.of(read_results(path), normaliser, unit, hypotheses, _speakers(path))
+
+    def tokens(self, text: str) -> list[str]:
+        return tokenise(text, self.unit, self.normaliser)
+
+    def align(self, key: str, hypothesis: str) -> list[Pair]:
+        return align_texts(self.texts[key], hypothesis, self.unit, self.normaliser)
+
+    def unmatched(self, ids: Sequence[str], path: Path, fate: str) -> tuple[list[str], list[str]]:
+        """The references that `ids` lack, whose `fate` a warning gives, and the ids with none."""
+        given = set(ids)
+        missing = [key for key in self.texts if key not in given]
+        extra = [key for key in ids if key not in self.texts]
+        if len(extra) == len(ids):
+            raise InputError(
+                f"has no id in common with the references: it has {examples(ids, 2) or 'none'}, "
+                f"they have {examples(self.texts, 2) or 'none'}; "
+                "each line must be `id word word ...`",
+                path,
+            )
+        if missing:
+            log.warning("references without a hypothesis are %s: %s", fate, examples(missing))
+        if extra:
+            log.warning("hypotheses without a reference are left out: %s", examples(extra))
+        return missing, extra
+
+    def groups(self, ids: Iterable[str]) -> dict[str, str] | None:
+        """One speaker's errors go together, so speakers are resampled if there are enough."""
+        groups = {key: self.speakers.get(key, key) for key in ids}
+        return groups if _ENOUGH_SPEAKERS <= len(set(groups.values())) < len(groups) else None
+
+    def rate(
+        self, counts: Mapping[str, ErrorCounts], less: Mapping[str, ErrorCounts] | None = None
+    ) -> Estimate:
+        """The error rate, or how far it is above that of another system."""
+        errors = {
+            key: own.errors - (less[key].errors if less else 0) for key, own in counts.items()
+        }
+        lengths = {key: own.reference_length for key, own in counts.items()}
+        return bootstrap(errors, lengths, self.groups(counts))
+
+
+def oracle(
+    references: References, said: Mapping[str, list[str]], path: Path
+) -> tuple[dict[str, int], float]:
+    """The fewest errors that any choice on offer makes, and the depth of the choice.
+
+    `said` are the references' tokens. The depth of lattices is how many words' arcs cover a frame
+    of speech, and that of N-best lists how many entries they have, both on average.
+    """
+    if path.is_dir() and not (path / "decode.json").exists():
+        path = path / "nbest.jsonl"
+    if path.is_dir():
+        return _oracle_of_lattices(references, said, path)
+    if not (lists := read_nbest(path)):
+        raise InputError("has no lattices or N-best lists; `decode` and `rescore` write them", path)
+    fewest = {
+        key: min(count_errors(said[key], references.tokens(text)).errors for text in texts)
+        for key, texts in lists.items()
+        if key in said
+    }
+    return fewest, sum(len(lists[key]) for key in fewest) / len(fewest)
+
+
+def _oracle_of_lattices(
+    references: References, said: Mapping[str, list[str]], path: Path
+) -> tuple[dict[str, int], float]:
+    from wfst_asr.lattice.oracle import oracle_errors
+    from wfst_asr.recognition.corpus.decode import DecodeFolder
+
+    folder, split, fewest = DecodeFolder.load(path), cache(references.tokens), {}
+    crossings = frames = 0
+    for key in (u.id for u in folder.utterances if u.id in said):
+        lattice = folder.lattice(key)
+        fewest[key] = oracle_errors(lattice, said[key], split)
+        words = lattice.end_segment > lattice.first_segment
+        starts = lattice.segments[lattice.first_segment[words], 1]
+        ends = lattice.segments[lattice.end_segment[words] - 1, 2]
+        size = lattice.num_frames + 1
+        depths = np.cumsum(np.bincount(starts, None, size) - np.bincount(ends, None, size))
+        crossings, frames = crossings + int(depths.sum()), frames + np.count_nonzero(depths)
+    return fewest, float(crossings / max(frames, 1))
+
+
+def read_nbest(path: Path) -> dict[str, list[str]]:
+    """The texts of `rescore`'s lists, best first. It is empty for any other file."""
+    lists: dict[str, list[str]] = {}
+    for _, line in read_lines(path) if path.suffix == ".jsonl" and path.is_file() else ():
+        if not lists and '"hypotheses"' not in line:
+            break
+        with parsing("N-best list", path):
+            record = json.loads(line)
+            lists[record["id"]] = [" ".join(entry["words"]) for entry in record["hypotheses"]]
+    return lists
+
+
+def _speakers(path: Path) -> dict[str, str]:
+    table = (path if path.is_dir() else path.parent) / "utt2spk"
+    if table.is_file():
+        return {key: row.value for key, row in read_table(table, []).items()}
+    with suppress(InputError):
+        return {u.id: u.speaker for u in scan_corpus(path, []) if u.speaker != u.id}
+    return {}
