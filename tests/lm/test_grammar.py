@@ -123,6 +123,23 @@ def test_chinese_as_it_is_typed_and_saved(compiled, text, encoding):
     assert language(fst, "请开关灯", 3) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("text", "said", "not_said"),
+    [
+        ('["开灯", "关灯", "[unk]"]', "开灯 关灯", "开灯关灯"),
+        ("开灯|关灯", "开灯 关灯", "开灯关灯"),
+        ("（请）开灯", "开灯 请开灯", "请"),
+        ("开灯/关灯", "开灯 关灯", "开关灯 开灯关灯"),
+        ("请开/关灯", "请开灯 请关灯", "请灯"),
+        ("请 开/关 灯", "请开灯 请关灯", "请开 关灯"),
+    ],
+)
+def test_the_sentences_of_a_listed_line(compiled, text, said, not_said):
+    fst = compiled(text, lambda text: [c for c in text if c.isalpha()])
+    assert all(cost(fst, list(sentence)) < inf for sentence in said.split())
+    assert all(cost(fst, list(sentence)) == inf for sentence in not_said.split())
+
+
 def test_a_dense_word_pair_grammar_stays_small(compiled):
     following = " | ".join(f"<r{i}>" for i in range(60))
     fst = compiled("public " + "".join(f"<r{i}> = w{i} [{following}];" for i in range(60)))

@@ -73,8 +73,8 @@ def test_the_number_or_bullet_of_an_item_is_not_said(line):
     assert read(line, "1.5米") == [("张伟",), ("1.5米",)]
 
 
-@pytest.mark.parametrize("line", ["中关村 8", "张伟（经理）", "张伟 李娜", "张伟/李娜"])
-def test_a_line_that_is_said_whole_is_named_unless_it_is_in_quotes(line, caplog):
+@pytest.mark.parametrize("line", ["中关村 8", "张伟 李娜"])
+def test_in_a_calls_own_list_a_spaced_line_is_one_phrase(line, caplog):
     assert read(f"“{line}”", f"王芳 # {line}") == [(line,), ("王芳",)] and not caplog.text
     assert read("王芳", line) == [("王芳",), (line,)] and "list: line 2 " in caplog.text
 
@@ -95,3 +95,90 @@ def test_rows_as_spreadsheets_save_them(row, caplog):
 def test_a_tables_heading_and_total_are_named(caplog):
     read("名单", "甲,1", "乙,2", "丙,4", "合计,7")
     assert "list: line 1, 5 is read as a phrase" in caplog.text
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def read_file(*lines, **how):
+        (tmp_path / "list.txt").write_text("\n".join(lines))
+        entries = TypedList.of(tmp_path / "list.txt", "list", 100).entries(**how)
+        return {entry.text: entry.number for entry in entries}
+
+    return read_file
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("客厅（一楼）", "客厅（一楼）|客厅"),
+        ("客厅 (一楼/二楼)", "客厅 (一楼)|客厅 (二楼)|客厅"),
+        ("【新】客厅", "(新)客厅|客厅"),
+        ("Let It Go (Live)", "Let It Go (Live)|Let It Go"),
+        ("（空）", "（空）"),
+        ("客厅/卧室", "客厅|卧室"),
+        ("客厅 ／ 3号门/Kevin", "客厅|3号门|Kevin"),
+        ("客厅（一楼）/卧室", "客厅（一楼）|卧室|客厅"),
+        ("AC/DC", "AC/DC"),
+        ("播放AC/DC的歌", "播放AC/DC的歌"),
+        ("1/2杯", "1/2杯"),
+        ('"客厅/卧室（一楼）"', "客厅/卧室（一楼）"),
+        ('"张伟 李娜"', "张伟 李娜"),
+        ("张　伟", "张　伟"),
+        ("客厅 的 灯", "客厅 的 灯"),
+        ("iPhone 15", "iPhone 15"),
+        ("维生素 c", "维生素 c"),
+    ],
+)
+def test_the_ways_to_say_a_line_of_a_file(saved, line, said, caplog):
+    assert saved(f"{line} :3") == dict.fromkeys(said.split("|"), 3) and not caplog.text
+
+
+def test_a_short_form_stands_for_its_line_unless_it_is_listed_itself():
+    for lines in (
+        ["客厅（一楼）", "卧室（二楼）", "卧室"],
+        ["卧室", "卧室（二楼）", "客厅（一楼）"],
+    ):
+        typed = {entry.text: entry.typed for entry in TypedList.of(lines, "list", 9).entries()}
+        assert (typed["客厅"], typed["卧室"]) == ("客厅（一楼）", None)
+
+
+@pytest.mark.parametrize(
+    ("line", "ways"),
+    [
+        ("张伟 李娜", '张伟、李娜 or "张伟 李娜"'),
+        ("张 伟  李 娜", '张 伟、李 娜 or "张 伟  李 娜"'),
+        ("小米 14", '小米:14 .* or "小米 14"'),
+    ],
+)
+def test_an_ambiguous_line_in_a_file_of_names_is_refused_with_both_ways(saved, line, ways):
+    with pytest.raises(InputError, match=f"list.txt:2: .*{ways}"):
+        saved("王芳", line)
+    assert list(saved("王芳", line, sentences=True)) == ["王芳", line]
+
+
+def test_jiebas_user_dictionary(saved):
+    lines = ["王小岚 2 nr", "云计算 5", "easy_install 3 eng", "台中", "凯特琳 nz", "好用\t30000\ta"]
+    counts = {
+        "王小岚": 2,
+        "云计算": 5,
+        "easy_install": 3,
+        "台中": None,
+        "凯特琳": None,
+        "好用": 4.48,
+    }
+    assert saved(*lines) == saved(*lines, sentences=True) == counts
+    assert saved(*lines, calls=True) == dict.fromkeys(counts)
+    assert saved("凯特琳 nz") == {"凯特琳": None}
+    assert saved("云计算 5", "", "好用 1000") == {"云计算": 5, "好用": 3}
+    assert list(saved("iPhone 15", "iPhone 16", "Pixel 8")) == ["iPhone 15", "iPhone 16", "Pixel 8"]
+    assert read("王小岚 2 nr") == [("王小岚", 2)]
+
+
+def test_vosks_json_list(saved):
+    assert list(saved('["打开 灯",', ' "关闭灯", "[unk]"]', sentences=True)) == [
+        "打开 灯",
+        "关闭灯",
+    ]
+    for text in ("['打开灯']", '["打开灯",]', '["打开灯", 3]'):
+        with pytest.raises(InputError, match="list.txt: .*JSON list"):
+            saved(text)

@@ -151,6 +151,20 @@ def test_mistakes_name_their_file_and_line(folder, text, message):
         Grammar.read(folder(f"\n{text}\npublic <s> = <room>;"))
 
 
+def test_an_import_is_found_in_the_package_tree(tmp_path):
+    files = {
+        "com/acme/main": "grammar com.acme.main; import <com.util.polite.*>; public <s> = <p> 灯;",
+        "com/acme/polite": "public <p> = 喂;",
+        "com/util/polite": "grammar com.util.polite; public <p> = 请;",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / f"{name}.gram").write_text(text)
+    grammar = Grammar.read(tmp_path / "com/acme/main.gram")
+    assert list(grammar.typed()) == list(Grammar.from_bytes(grammar.to_bytes(), "m").typed())
+    assert list(grammar.typed()) == ["灯", "请"]
+
+
 def test_text_opens_no_file(folder, monkeypatch):
     monkeypatch.chdir(folder("public <s> = a;").parent)
     for text in ("\nimport <rooms.*>; public <s> = a;", "\npublic <s> = <rooms.room>;"):
@@ -168,6 +182,9 @@ def test_text_opens_no_file(folder, monkeypatch):
         ("GBK", "utf-8", "前 停"),
         ("UTF-8", "gbk", "开灯 关灯"),
         ("GB2312", "utf-16", "前 停"),
+        ("Big5", "big5", "是"),
+        ("Shift-JIS", "shift_jis", "電気 消して"),
+        ("SJIS", "utf-8", "電気 消して"),
         ("hex", "utf-8", "前 停"),
     ],
 )

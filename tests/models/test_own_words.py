@@ -170,3 +170,10 @@ def test_added_words_are_typed_like_any_list(model, tmp_path, caplog):
     assert list(read_words(path, model).entries) == expected
     assert with_spellings(model, path).spellings == expected
     assert "line 1 is not used" in caplog.text
+
+
+def test_added_words_may_come_from_jiebas_dictionary(model, tmp_path):
+    (tmp_path / "words.txt").write_text("王小岚 2000 nr\n张伟 2 nr\n李娜 nr\n云计算 5\n")
+    words = read_words(tmp_path / "words.txt", model).entries
+    assert list(words) == ["王小岚", "张伟", "李娜", "云计算"]
+    assert words["张伟"][0].phones == ("zh", "ang1", "uei3")

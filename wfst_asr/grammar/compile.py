@@ -4,13 +4,14 @@ import logging
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
-from itertools import count
+from itertools import chain, count
 from math import log
 from pathlib import Path
 from typing import NamedTuple
 
 import pynini
 
+from wfst_asr.grammar.entries import SLASH
 from wfst_asr.grammar.imports import refuse_undefined
 from wfst_asr.grammar.meaning import SLOT, Arc, Mark, Marks
 from wfst_asr.grammar.rules import (
@@ -19,11 +20,11 @@ from wfst_asr.grammar.rules import (
     Reference,
     Repeat,
     Series,
+    Slashed,
     Tagged,
     Token,
     find_recursion,
 )
-from wfst_asr.grammar.user_grammar import MAX_SIZE as MAX_SIZE
 from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.io.errors import InputError, require
 
@@ -127,6 +128,8 @@ class _Expander:
         node, span, depth, loops = task
         source, target, cost, before, after = span
         match node:
+            case Slashed():
+                yield _Task(self._with_choice(node), span, depth, loops)
             case Token(text):
                 words = self._words(node) or [""]
                 span = _Span(source, target, cost, before, (Mark.TOKEN, text, after))
@@ -194,6 +197,17 @@ class _Expander:
         self, source: int, target: int, cost: float, before: Marks = None, after: Marks = None
     ) -> None:
         self.arcs.append(Arc("", source, target, cost, before, after))
+
+    def _with_choice(self, phrase: Slashed) -> Expansion:
+        """打开客厅/卧室的灯 is 打开 (客厅 | 卧室) 的灯. Both may also be said in turn."""
+
+        def said(words: list[str]) -> Expansion:
+            return Series(tuple(Token(word, phrase.line) for word in words))
+
+        sides = [self._words(Token(side, phrase.line)) for side in SLASH.split(phrase.text)]
+        choice = [sides[0][-1:], *sides[1:-1], sides[-1][:1]]
+        options = Choice(tuple((said(own), 0.0) for own in (*choice, list(chain(*choice)))))
+        return Series((said(sides[0][:-1]), options, said(sides[-1][1:])))
 
     def _words(self, token: Token) -> list[str]:
         if token.text not in self.words:

@@ -13,9 +13,9 @@ from wfst_asr.grammar.jsgf import Module, equal_choice
 from wfst_asr.grammar.rules import (
     Choice,
     Expansion,
-    Grammar,
     Reference,
     Repeat,
+    Rules,
     Series,
     Tagged,
     Token,
@@ -29,12 +29,12 @@ Finder = Callable[[str], Module | None]
 _GRAMMAR_NAME = re.compile(r"[\w$-]+(\.[\w$-]+)*")
 
 
-def link(main: Module, find: Finder | None = None) -> Grammar:
+def link(main: Module, find: Finder | None = None) -> Rules:
     """Without `find`, only the built-in rules can be imported. Undefined rules stay as they are."""
     return _Linker(main, find).grammar()
 
 
-def undefined(grammar: Grammar) -> dict[str, Reference]:
+def undefined(grammar: Rules) -> dict[str, Reference]:
     """The first use of each rule that has no definition."""
     found: dict[str, Reference] = {}
     for body in grammar.rules.values():
@@ -44,7 +44,7 @@ def undefined(grammar: Grammar) -> dict[str, Reference]:
     return found
 
 
-def refuse_undefined(grammar: Grammar, source: str | Path) -> None:
+def refuse_undefined(grammar: Rules, source: str | Path) -> None:
     for name, use in undefined(grammar).items():
         raise InputError(f"rule <{name}> is not defined", use.source or source, use.line)
 
@@ -54,14 +54,14 @@ class _Linker:
         self.main, self.find = main, find
         self.modules, self.pending = {"": main}, [""]
 
-    def grammar(self) -> Grammar:
+    def grammar(self) -> Rules:
         rules = {}
         for key in self.pending:  # The list grows as we go.
             module = self.modules[key]
             visible = self._imported(module)
             for name, body in module.rules.items():
                 rules[_qualified(key, name)] = self._linked(body, key, visible)
-        return Grammar(rules, equal_choice(self.main.public))
+        return Rules(rules, equal_choice(self.main.public))
 
     def _imported(self, module: Module) -> dict[str, set[str]]:
         """What each name may stand for, alone or after the last part of its grammar's name."""
@@ -100,7 +100,8 @@ class _Linker:
         elif found := self.find(name):
             module = found
         else:
-            raise InputError(f"there is no {name}.jsgf or {name}.gram beside the grammar")
+            where = "beside the grammar or in its package tree"
+            raise InputError(f"there is no {name}.jsgf or {name}.gram {where}")
         for key, known in self.modules.items():
             if known.source == module.source:
                 return key

@@ -10,7 +10,6 @@ from wfst_asr.grammar.rules import (
     EMPTY,
     Choice,
     Expansion,
-    Grammar,
     Reference,
     Repeat,
     Series,
@@ -62,15 +61,6 @@ class Module(NamedTuple):
 
 def is_jsgf(text: str) -> bool:
     return _SIGNS.search(text.translate(_ASCII)) is not None
-
-
-def parse_jsgf(text: str, source: str | Path) -> Grammar:
-    """The start is a choice of the public rules. Every rule must be defined or built in."""
-    from wfst_asr.grammar.imports import link, refuse_undefined
-
-    grammar = link(parse_module(text, source))
-    refuse_undefined(grammar, source)
-    return grammar
 
 
 def parse_module(text: str, source: str | Path) -> Module:

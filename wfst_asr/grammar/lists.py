@@ -1,62 +1,51 @@
-"""Lists of phrases as people type them: with comments, numbers, and several on one line."""
+"""Lists of phrases as people type them, and as other programs keep them."""
 
+import json
 import logging
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from math import isclose, log
+from math import isclose, log, log10
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from wfst_asr.chinese.text import HAN
+from wfst_asr.chinese.text import HAN, has_han
+from wfst_asr.grammar.entries import (
+    MAX_LENGTH,
+    Entry,
+    line_entries,
+    readings,
+    separators,
+    without_comment,
+    without_marks,
+)
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples, refuse
-from wfst_asr.io.text import read_text
+from wfst_asr.io.text import read_text, tidied
 
 logger = logging.getLogger(__name__)
 
 MAX_WEIGHT = 1000
-MAX_LENGTH = 1000
-"""Characters in an entry."""
 
 _PLAIN = re.compile(f"[{HAN}]+")
-_INVISIBLE = re.compile("[\ufeff\u200b\u2060\u200e\u200f]")
-_QUOTED = r'"[^"]*"|“[^“”]*”|《[^《》]*》'
-_TAG = r"[{｛][^{}｛｝]*[}｝]"
-# C# and 3#楼 have no comment in them.
-_COMMENT = rf"(?:(?<!\S)|(?<=[{HAN}]))(?:[#＃]|//).*"
-_FIGURE = r"[-+－−]?(?:\d+(?:[.．]\d+)?|[.．]\d+)(?:[eE][-+]?\d+)?"
-_WITH_COMMA = r"[-+]?\d+,(?!\d{3}(?!\d))\d+"  # a decimal comma, but not that of 1,000
-_AS_FLOAT = str.maketrans("－−．,", "--..", '"')
-# Between figures, as in 12:30 and 1,000, an ASCII colon or comma is part of what is said.
-_NUMBER = (
-    r"(?:\t *[:：]?|(?<![\d\t])[:：,，;；|｜=＝]|(?<=\d)(?:[:：,，](?= )|[：，]))\s{0,9}"
-    rf'(?P<number>{_FIGURE}|"{_FIGURE}"|(?<![,，]){_WITH_COMMA}|"{_WITH_COMMA}")'
-    r"(?=\s{0,9}(?:$|[#＃、，;；|｜{｛]|//|,(?!\d)))"
+_JSON_LIST = re.compile(r"""\s*\[\s*["'“]""")
+# Names of one character are rare, so 张 伟 and 王 小 岚 are one name each.
+_SEVERAL = re.compile(rf"[{HAN}]{{2,}}(\s+[{HAN}]{{2,}})+|[{HAN}]\s[{HAN}]\s\s+[{HAN}].*")
+_NUMBERED = re.compile(rf"(.*[{HAN}])\s+(\d+(?:\.\d+)?)")
+
+# A line of jieba's dictionaries: a word, and then its frequency, its part of speech or both.
+_PARTS_OF_SPEECH = (
+    "[a-z]|n[rstzwg]|nr[tf]|nrfg|v[ndgiq]|a[ndg]|[dmrt]g|df|mq|r[rz]|u[dgjlvz]|zg|eng"
+    "|PER|LOC|ORG|TIME"
 )
-# The number or bullet of an item, but not the 1 of 1.5 or of 1、2、3.
-_ITEM_MARK = re.compile(r"(?:[(（]?\d{1,4}[.．、)）]\s*+(?=\D)|[-*]\s+|[•·●]\s*)")
-# A spreadsheet's empty cells, and the line that names its separator.
-_EMPTY_CELLS = re.compile(r"^sep=.$|(?<![,;\t])[,;\t]++$")
-_SPOKEN_NUMBER = re.compile(r"\s[\d.]*\d$")
-_SEVERAL = re.compile(rf"[{HAN}][\s/／]+[{HAN}]")
-_NOTE = re.compile(r"\w\s*[(（][^()（）]+[)）]$")
-_SEPARATOR = r"[、;；|｜，\t]|(?<!\d),|,(?!\d{3})"
-_PART = re.compile(
-    rf"(?P<quoted>{_QUOTED})|(?P<tag>{_TAG})|(?P<comment>{_COMMENT})|{_NUMBER}"
-    rf"|(?P<separator>{_SEPARATOR})|(?P<text>.)"
+_JIEBA = re.compile(
+    rf"(?P<word>.+?)(?:\s+(?P<count>\d{{1,12}})(?:\s+[A-Za-z]+)?|\s+(?:{_PARTS_OF_SPEECH}))"
 )
-
-
-class Entry(NamedTuple):
-    """`number` is what followed a colon, and `tag` what stood in braces."""
-
-    text: str
-    line: int
-    number: float | None = None
-    tag: str | None = None
+# A lone letter may be said, as in 维生素 c.
+_SURELY_JIEBA = re.compile(rf"[{HAN}]\S*\s+(?:\d+\s+|(?=\w\w|[nv]))(?:{_PARTS_OF_SPEECH})$")
+_MOST_BONUS = 10
 
 
 @dataclass(frozen=True)
@@ -74,7 +63,7 @@ class TypedList:
         if isinstance(given, TypedList):
             return given
         if isinstance(given, str | PathLike):
-            return cls(tuple(read_text(Path(given)).split("\n")), Path(given), limit)
+            return cls(lines_of(read_text(Path(given)), given), Path(given), limit)
         if not isinstance(given, Iterable) or isinstance(given, bytes):
             raise InputError(f"must be a list of strings, not {type(given).__name__}", name)
         lines = tuple(islice(given, 2 * limit + 1))
@@ -95,26 +84,28 @@ class TypedList:
         In `calls`, such as 你好，小智, a comma is punctuation unless the line is plainly a list.
         """
         found: dict[str, Entry] = {}
-        problems = []
+        problems, is_file = [], isinstance(self.source, Path)
         doubts: dict[str, list[str]] = {}
+        is_jieba = _is_jieba(self.lines, is_file and not sentences)
         for number, typed in enumerate(self.lines, 1):
             if len(typed) <= MAX_LENGTH and _PLAIN.fullmatch(typed):
-                found.setdefault(typed, Entry(typed, number))
-            else:
-                for line in _INVISIBLE.sub("", typed).splitlines():
-                    line = _EMPTY_CELLS.sub("", line.strip())
-                    line = line[mark.end() :] if (mark := _ITEM_MARK.match(line)) else line
-                    is_whole = sentences or (calls and not _is_a_list(line))
-                    try:
-                        entries = list(_entries(line, number, is_whole))
-                    except InputError as error:
-                        problems.append(InputError(error.message, self.source, number))
-                        continue
-                    found |= {
-                        entry.text: _fuller(found.get(entry.text), entry) for entry in entries
-                    }
-                    if not self.quiet and (doubt := _doubt(line, entries, sentences, calls)):
-                        doubts.setdefault(doubt, []).append(str(number))
+                found[typed] = _fuller(found.get(typed), Entry(typed, number))
+                continue
+            for line in map(without_marks, tidied(typed).splitlines()):
+                line = _from_jieba(line, keep_count=not calls) if is_jieba else line
+                is_whole = sentences or (calls and separators(line) <= set(",，"))
+                try:
+                    entries = list(line_entries(line, number, is_whole))
+                    said = [r for e in entries for r in readings(e, sentences, not is_file)]
+                    if is_file and not sentences:
+                        _refuse_ambiguous(said)
+                except InputError as error:
+                    problems.append(InputError(error.message, self.source, number))
+                    continue
+                for entry in said:
+                    found[entry.text] = _fuller(found.get(entry.text), entry)
+                if not self.quiet and (doubt := _doubt(line, entries, sentences, calls)):
+                    doubts.setdefault(doubt, []).append(str(number))
             if len(found) > 2 * self.limit:
                 raise _too_many(self.limit, self.source)
         if len(found) > self.limit:
@@ -142,49 +133,69 @@ class TypedList:
         return [(e, log(total / w)) for e, w in zip(entries, weights, strict=True) if w]
 
 
+def is_json_list(text: str) -> bool:
+    return _JSON_LIST.match(text) is not None
+
+
+def lines_of(text: str, source: str | PathLike) -> tuple[str, ...]:
+    """Or the phrases of Vosk's JSON list, whose [unk] stands for other speech."""
+    if not is_json_list(text):
+        return tuple(text.split("\n"))
+    try:
+        phrases = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        message = f'starts as a JSON list, such as ["打开灯", "关闭灯"], but is not one: {error}'
+        raise InputError(message, str(source)) from error
+    if set(map(type, phrases)) != {str}:
+        raise InputError("a JSON list of phrases may hold only strings", str(source))
+    return tuple(re.sub(r"(?i)\[unk\]", "", phrase) for phrase in phrases)
+
+
 def _too_many(limit: int, source: str | Path, more: str = "") -> InputError:
     return InputError(f"is too long; the limit is {limit:,} entries{more}", source)
 
 
-def _entries(line: str, number: int, sentences: bool) -> Iterator[Entry]:
-    entry = blank = Entry("", number)
-    for part in _PART.finditer(line):
-        kind = part.lastgroup
-        if kind == "separator" and (entry[2:] != blank[2:] or not sentences):
-            yield from _finished(entry)
-            entry = blank
-        elif kind == "number":
-            entry = entry._replace(number=float(part[kind].translate(_AS_FLOAT)))
-        elif kind == "tag":
-            entry = entry._replace(tag=part[0][1:-1].strip())
-        elif kind != "comment":
-            entry = entry._replace(text=entry.text + part[0])
-            if len(entry.text) > MAX_LENGTH:
-                raise InputError(f"an entry has at most {MAX_LENGTH:,} characters")
-    yield from _finished(entry)
+def is_jieba_line(line: str) -> bool:
+    return len(line) <= MAX_LENGTH and _JIEBA.fullmatch(line) is not None
 
 
-def _finished(entry: Entry) -> Iterator[Entry]:
-    text = entry.text.strip()
-    if text := text[1:-1].strip() if re.fullmatch(_QUOTED, text) else text:
-        yield entry._replace(text=text)
-    elif entry.number is not None or entry.tag is not None:
-        raise InputError("a number or a tag must follow a phrase")
+def _is_jieba(lines: tuple[str, ...], by_counts: bool) -> bool:
+    """A part of speech shows it. So does a number after every word, unless words come twice."""
+    spaced = [line.strip() for line in lines if len(line) <= MAX_LENGTH and len(line.split()) > 1]
+    if any(_SURELY_JIEBA.search(without_comment(line)) for line in spaced):
+        return True
+    if not (by_counts and spaced):
+        return False
+    rows = [line.rsplit(None, 1) for line in map(without_comment, filter(str.strip, lines)) if line]
+    words = {row[0] for row in rows if len(row) == 2 and row[1].isdecimal()}
+    return 1 < len(words) >= 0.9 * len(rows) and 2 * sum(map(has_han, words)) > len(words)
+
+
+def _from_jieba(line: str, keep_count: bool) -> str:
+    """The line in our own form. A frequency too large to be a bonus counts by its logarithm."""
+    if len(line) > MAX_LENGTH or not (match := _JIEBA.fullmatch(without_comment(line))):
+        return line
+    if not (match["count"] and keep_count):
+        return match["word"]
+    count = int(match["count"])
+    return f"{match['word']}\t{count if count <= _MOST_BONUS else max(log10(count), 2):.3g}"
+
+
+def _refuse_ambiguous(entries: list[Entry]) -> None:
+    for text in (entry.text for entry in entries if not entry.is_quoted):
+        if _SEVERAL.fullmatch(text):
+            several = "、".join(re.split(r"\s\s+", text) if text[1].isspace() else text.split())
+            raise InputError(f'{text} may be several entries or one; write {several} or "{text}"')
+        if match := _NUMBERED.fullmatch(text):
+            ways = f'write {match[1]}:{match[2]} for a weight or a bonus, or "{text}" if it is said'
+            raise InputError(f"the number in {text} is ambiguous; {ways}")
 
 
 def _fuller(old: Entry | None, new: Entry) -> Entry:
-    """Of two entries with one text, the first, unless it is bare."""
-    return new if old is None or (old.number is None and old.tag is None) else old
-
-
-def without_comment(line: str) -> str:
-    found = (part for part in _PART.finditer(line) if part.lastgroup == "comment")
-    return next((line[: part.start()] for part in found), line).strip()
-
-
-def _is_a_list(line: str) -> bool:
-    marks = [part[0] for part in _PART.finditer(line) if part.lastgroup == "separator"]
-    return bool(set(marks) - set(",，"))
+    """Of two entries with one text, the first, unless it is bare or a short form of another."""
+    if old is None or bool(old.typed) != bool(new.typed):
+        return old if old and new.typed else new
+    return new if old[2:4] == (None, None) != new[2:4] else old
 
 
 def _not_in_the_table(entries: list[Entry]) -> list[str]:
@@ -199,18 +210,15 @@ def _not_in_the_table(entries: list[Entry]) -> list[str]:
 
 def _doubt(line: str, entries: list[Entry], sentences: bool, calls: bool) -> str:
     """How the line was read, if it could mean something else too. Quotes leave no doubt."""
-    bare = re.sub(f"{_QUOTED}|{_TAG}", "", without_comment(line))
-    texts = [entry.text for entry in entries if entry.text in bare]
+    texts = [entry.text for entry in entries if not entry.is_quoted]
     one = "is one phrase; to list several, give each a line"
-    if not sentences and any(_SPOKEN_NUMBER.search(text) for text in texts):
-        return "ends in a number, which counts as speech; write any other number after a colon"
-    if any(_NOTE.search(text) for text in texts):
-        return "ends in brackets, whose words count as speech; a comment starts with #"
     if sentences:
-        return one if any(re.search(r"[、|｜\t]", text) for text in texts) else ""
+        return one if any(re.search(r"[、\t]", text) for text in texts) else ""
+    if any(map(_NUMBERED.fullmatch, texts)):
+        return "ends in a number, which counts as speech; write any other number after a colon"
     if calls and any(re.search(r"\D[,，]", text) for text in texts):
         return f"{one}; to keep it whole, put it in quotes"
-    if any(_SEVERAL.search(text) for text in texts):
+    if any(map(_SEVERAL.fullmatch, texts)):
         return one
-    is_pair = len(entries) == 2 and entries[0][2:] == (None, None) and re.search("[,，]", bare)
+    is_pair = len(texts) == 2 and entries[0][2:4] == (None, None) and separators(line) & set(",，")
     return "is split at its comma; to keep it whole, put it in quotes" if is_pair else ""

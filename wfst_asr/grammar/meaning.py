@@ -13,7 +13,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from wfst_asr.grammar import builtin
-from wfst_asr.grammar.lists import Entry
+from wfst_asr.grammar.entries import Entry
 
 SLOT = "slot "
 """With a slot's name, the word that stands for its entries. No real word has a space."""
@@ -101,7 +101,7 @@ def _marks(trail: _Trail) -> list[tuple[Mark, str]]:
         backwards += reversed(_listed(arc.after))
         if entry:
             backwards += [] if entry.tag is None else [(Mark.TAG, entry.tag)]
-            backwards.append((Mark.TOKEN, entry.text))
+            backwards.append((Mark.TOKEN, entry.typed or entry.text))
         backwards += _listed(arc.before)
     return backwards[::-1]
 

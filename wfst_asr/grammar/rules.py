@@ -19,6 +19,10 @@ class Token:
     source: str | Path | None = None
 
 
+class Slashed(Token):
+    """A listed phrase in which a slash gives a choice of the words beside it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Reference:
     rule: str
@@ -59,7 +63,7 @@ Expansion = Token | Reference | Series | Choice | Repeat | Tagged
 EMPTY = Series(())
 
 
-class Grammar(NamedTuple):
+class Rules(NamedTuple):
     rules: Mapping[str, Expansion]
     start: Expansion
 

@@ -13,11 +13,11 @@ from typing import Any, Self
 
 from wfst_asr.chinese.text import has_han
 from wfst_asr.grammar import builtin
+from wfst_asr.grammar.entries import SLASH
 from wfst_asr.grammar.imports import link, undefined
 from wfst_asr.grammar.jsgf import Module, is_jsgf, parse_module
-from wfst_asr.grammar.lists import TypedList
-from wfst_asr.grammar.rules import Choice, Reference, Tagged, Token, leaves
-from wfst_asr.grammar.rules import Grammar as Rules
+from wfst_asr.grammar.lists import TypedList, is_json_list, lines_of
+from wfst_asr.grammar.rules import Choice, Reference, Rules, Slashed, Tagged, Token, leaves
 from wfst_asr.io.archive import read_bytes
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.text import decode_text
@@ -31,8 +31,8 @@ MAX_SIZE_IN_MEMORY = 100_000
 _CHARACTERS_PER_ARC = 20
 _JSGF_SUFFIXES = (".jsgf", ".gram")
 _DECLARED = re.compile(rb"\s*#JSGF[ \t]+V?[\d.]+[ \t]+([\w-]{1,30})", re.IGNORECASE)
-_CHINESE_CODECS = {"gb2312": "gb18030", "gbk": "gb18030", "gb18030": "gb18030"}
-_CHINESE_CODECS |= {"big5": "cp950", "cp950": "cp950", "big5hkscs": "big5hkscs"}
+# Files that declare one of these often have characters that only its extension holds.
+_EXTENDED = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "cp950", "shift_jis": "cp932"}
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Grammar:
         require(len(text) <= most, f"a grammar's text is past the limit of {most:,} characters")
         text = decode_text(text.encode(errors="replace"), "grammar")
         if not is_jsgf(text):
-            return cls.from_phrases(text.split("\n"), max_size)
+            return cls.from_phrases(lines_of(text, "grammar"), max_size)
         linked = link(parse_module(text, "grammar"))
         return cls(linked, "grammar", ("jsgf", text), max_size)
 
@@ -65,12 +65,13 @@ class Grammar:
 
     @classmethod
     def read(cls, path: str | Path) -> Self:
-        """A file of JSGF or of phrases. It may import grammars from its folder."""
+        """A file of JSGF or of phrases. It may import grammars from its folder or package tree."""
         texts = [_read(path)]
-        if Path(path).suffix.lower() not in _JSGF_SUFFIXES and not is_jsgf(texts[0]):
+        is_named_jsgf = Path(path).suffix.lower() in _JSGF_SUFFIXES
+        if is_json_list(texts[0]) or not (is_named_jsgf or is_jsgf(texts[0])):
             return cls._of_lines(texts[0], path)
         main = parse_module(texts[0], Path(path))
-        linked = link(main, partial(_beside, Path(path).parent, texts))
+        linked = link(main, partial(_imported, Path(path).parent, texts))
         return cls(linked, path, ("jsgf", *texts))
 
     def to_bytes(self) -> bytes:
@@ -97,7 +98,7 @@ class Grammar:
 
     @classmethod
     def _of_lines(cls, text: str, source: str | Path) -> Self:
-        listed = cls._of_list(TypedList(tuple(text.split("\n")), source, MAX_SIZE))
+        listed = cls._of_list(TypedList(lines_of(text, source), Path(source), MAX_SIZE))
         return replace(listed, texts=("list", text))
 
     @classmethod
@@ -105,7 +106,7 @@ class Grammar:
         """A string is a path, unless it has several lines or is JSGF."""
         if isinstance(given, Grammar):
             return given
-        if isinstance(given, str) and ("\n" in given or is_jsgf(given)):
+        if isinstance(given, str) and ("\n" in given or is_jsgf(given) or is_json_list(given)):
             return cls.from_text(given)
         if isinstance(given, str | PathLike):
             return cls.read(given if isinstance(given, str) else Path(given))
@@ -129,17 +130,20 @@ class Grammar:
     @classmethod
     def _of_list(cls, typed: TypedList) -> Self:
         options = []
-        for (text, line, _, tag), cost in typed.weighted(sentences=True):
-            token = Token(text, line)
-            options.append((token if tag is None else Tagged(token, (tag,)), cost))
+        for entry, cost in typed.weighted(sentences=True):
+            is_slashed = SLASH.search(entry.text) and not entry.is_quoted
+            token = (Slashed if is_slashed else Token)(entry.text, entry.line)
+            options.append((token if entry.tag is None else Tagged(token, (entry.tag,)), cost))
         start = Choice(tuple(options))
         return cls(Rules({}, start), typed.source, ("phrases", *typed), typed.limit)
 
 
-def _beside(folder: Path, texts: list[str], name: str) -> Module | None:
-    """The grammar a.b is in a/b.jsgf, a.b.jsgf or b.jsgf. Its text is added to `texts`."""
-    for stem in (name.replace(".", "/"), name, name.rpartition(".")[2]):
-        for path in (folder / (stem + suffix) for suffix in _JSGF_SUFFIXES):
+def _imported(folder: Path, texts: list[str], name: str) -> Module | None:
+    """a.b is in a/b.jsgf here or further up, a.b.jsgf or b.jsgf. Its text joins `texts`."""
+    roots = [folder, *folder.absolute().parents] if "." in name else []
+    stems = [root / name.replace(".", "/") for root in roots]
+    for stem in (*stems, folder / name, folder / name.rpartition(".")[2]):
+        for path in (stem.with_name(stem.name + suffix) for suffix in _JSGF_SUFFIXES):
             with suppress(OSError):
                 if path.is_file():
                     texts.append(_read(path))
@@ -148,20 +152,19 @@ def _beside(folder: Path, texts: list[str], name: str) -> Module | None:
 
 
 def _read(path: str | Path) -> str:
-    """A JSGF header's encoding counts, unless the file has plainly been saved in another."""
+    """In the encoding that a JSGF header declares, unless the file is in UTF-8 or cannot be so."""
     data = read_bytes(path)
-    declared, codec = _DECLARED.match(data), ""
-    with suppress(LookupError):
-        codec = codecs.lookup(declared[1].decode()).name if declared else ""
+    if declared := _DECLARED.match(data):
+        with suppress(LookupError, UnicodeError):
+            name = codecs.lookup(declared[1].decode()).name
+            if not _is_utf8(data, codec := _EXTENDED.get(name, name)):
+                data = data.decode(codec).encode()
+    return decode_text(data, path)
+
+
+def _is_utf8(data: bytes, declared: str) -> bool:
+    """A few characters of GBK may be valid UTF-8 too, but not as Chinese."""
     with suppress(UnicodeDecodeError):
-        if has_han(data.decode()):
-            codec = ""
-    if codec in _CHINESE_CODECS:
-        with suppress(UnicodeDecodeError):
-            data = data.decode(_CHINESE_CODECS[codec]).encode()
-    try:
-        return decode_text(data, path)
-    except InputError:
-        with suppress(UnicodeError, LookupError):
-            return decode_text(data.decode(codec).encode(), path)
-        raise
+        text = data.decode()
+        return declared != "gb18030" or has_han(text)
+    return False

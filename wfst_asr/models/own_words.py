@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from wfst_asr.chinese.text import has_han
-from wfst_asr.grammar.lists import TypedList, without_comment
+from wfst_asr.grammar.entries import without_comment
+from wfst_asr.grammar.lists import TypedList, is_jieba_line, lines_of
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples, refuse
 from wfst_asr.io.text import read_text
@@ -64,12 +65,12 @@ def read_words(path: str | Path, model: Model) -> Lexicon:
 
 def _listed(path: str | Path, model: Model, warn: bool = False) -> list[tuple[int, str, bool]]:
     """Line numbers with their phrases, and whether each is a word and its phones instead."""
-    lines, spelled = read_text(path).split("\n"), []
+    lines, spelled = list(lines_of(read_text(path), path)), []
     for index, line in enumerate(map(without_comment, lines)):
         if line and _has_phones(line, model):
             spelled.append((index + 1, line, True))
             lines[index] = ""
-    entries = TypedList(tuple(lines), path, _MAX_WORDS, quiet=not warn).entries()
+    entries = TypedList(tuple(lines), Path(path), _MAX_WORDS, quiet=not warn).entries()
     if warn and (numbered := [str(e.line) for e in entries if (e.number, e.tag) != (None, None)]):
         logger.warning("%s: the number or tag on line %s is not used", path, examples(numbered))
     return sorted(spelled + [(e.line, e.text, False) for e in entries], key=lambda row: row[0])
@@ -134,7 +135,7 @@ def _has_phones(line: str, model: Model) -> bool:
     if not rest or not model.has_pinyin:
         return bool(rest)
     is_pinyin = has_han(word[-1]) and len(rest) == len(word) and "".join(rest).islower()
-    return is_pinyin or any(map(_PHONE_WITH_DIGIT.fullmatch, rest))
+    return (is_pinyin and not is_jieba_line(line)) or any(map(_PHONE_WITH_DIGIT.fullmatch, rest))
 
 
 def _merged(*readings: Sequence[Pronunciation]) -> tuple[Pronunciation, ...]:

@@ -9,7 +9,8 @@ from typing import Any, cast
 
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.grammar.compile import DEFAULT_DEPTH, expand
-from wfst_asr.grammar.lists import Entry, TypedList
+from wfst_asr.grammar.entries import Entry
+from wfst_asr.grammar.lists import TypedList
 from wfst_asr.grammar.meaning import SLOT, Filling, Interpreter
 from wfst_asr.grammar.rules import Choice, Tagged
 from wfst_asr.grammar.user_grammar import Grammar

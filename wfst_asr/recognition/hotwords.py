@@ -283,7 +283,7 @@ def _spelled(typed: TypedList, model: Model, bonus: float) -> tuple[list[str], l
     if not entries:
         raise InputError(f"give from 1 to {MAX_HOTWORDS:,} hot words, not 0", typed.source)
     phrases, problems, capped = [], [], []
-    for text, line, own, _ in entries:
+    for text, line, own, *_ in entries:
         share = bonus if own is None else own
         capped += [text] if share > MAX_BONUS else []
         share = max(min(share, MAX_BONUS), -_MAX_PENALTY)

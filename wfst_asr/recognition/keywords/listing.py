@@ -34,7 +34,7 @@ def read_keywords(phrases: Phrases, model: Model, threshold: float) -> list[Keyw
         raise InputError("give at least one keyword", listed.source)
     speller, ids = Speller(model), model.acoustic.units.phone_ids
     keywords, problems = [], []
-    for text, line, own, _ in entries:
+    for text, line, own, *_ in entries:
         try:
             keywords.append(_keyword(text, speller, ids, threshold if own is None else own))
         except InputError as error:
