@@ -1,15 +1,22 @@
 """Choosing weights on development lattices, and measuring what lattices hold."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import islice, product
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from wfst_asr.corpus.error_rate import ErrorCounts, count_errors, has_no_spaces, tokenise
+from wfst_asr.corpus.error_rate import (
+    ErrorCounts,
+    Pair,
+    align_texts,
+    count_pairs,
+    has_no_spaces,
+    tokenise,
+)
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.sound import Sound
 from wfst_asr.graph.flat import Graph
@@ -23,7 +30,6 @@ from wfst_asr.models.archive import Model
 from wfst_asr.recognition.corpus.decode import decode_all
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.second_pass import SecondPass
-from wfst_asr.rescore.lstm import NeuralRescorer
 from wfst_asr.runtime.executor import Executor, LocalExecutor
 from wfst_asr.train.calibration import fit_calibration
 
@@ -33,6 +39,7 @@ _LM_FACTORS = 1.1 ** np.arange(-4, 5)
 _PENALTIES = np.arange(-2, 3.1, 0.5)
 _TONE_WEIGHTS = np.array([0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.25, 1.5, 2.0])
 _RESCORER_WEIGHTS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.25, 1.5, 2.0])
+_ROUNDS = 3
 _KEPT_SECONDS = 3600  # of dev audio stay in memory, analysed, between the passes
 _SILENT = Sound(np.zeros(0, np.float32))
 
@@ -40,11 +47,15 @@ _SILENT = Sound(np.zeros(0, np.float32))
 class Judge:
     """Error rates of lattices against references. Unspaced text is scored by character."""
 
-    def __init__(self, utterances: Sequence[Utterance]):
+    def __init__(
+        self, utterances: Sequence[Utterance], align: Callable[[str, str], list[Pair]] | None = None
+    ):
+        """`align` lays a text beside the reference of an id, if that is to be done another way."""
         texts = {utterance.id: utterance.text or "" for utterance in utterances}
-        self.unit = "char" if any(map(has_no_spaces, texts.values())) else "word"
+        self.unit = "mixed" if any(map(has_no_spaces, texts.values())) else "word"
         self.references = {name: tokenise(text, self.unit) for name, text in texts.items()}
-        self._errors, self._split = cache(self._count), cache(self._tokens)
+        self._align = align or (lambda name, text: align_texts(texts[name], text, self.unit))
+        self._errors, self._split = cache(self._count), cache(partial(tokenise, unit=self.unit))
 
     def errors(self, lattices: Lattices, weights: Weights, n: int = 1) -> ErrorCounts:
         """Of the best paths; with `n`, of the least wrong among the `n` best."""
@@ -75,6 +86,19 @@ class Judge:
             weights = self._best_on_grid(lattices, weights, {"insertion_penalty": _PENALTIES})
         return weights
 
+    def tune_all(self, lattices: Lattices, start: Weights) -> Weights:
+        """Every weight that the lattices have costs for, in turn. It never does worse."""
+        names = dict.fromkeys(
+            name for own in lattices.values() for name in own.costs if name != TONE
+        )
+        tried = [start]
+        while len(tried) <= _ROUNDS and tried[-1] not in tried[:-1]:
+            weights = tried[-1]
+            for name in names:
+                weights = weights.having(name, self.tune_rescorer(lattices, name, weights))
+            tried.append(self.tune(lattices, weights))
+        return min(tried, key=lambda weights: self.errors(lattices, weights).errors)
+
     def tune_rescorer(self, lattices: Lattices, name: str, weights: Weights) -> float:
         """The best weight for one rescorer's costs."""
         start = weights.of(name)
@@ -94,11 +118,8 @@ class Judge:
         shape = [len(axis) for axis in axes.values()]
         return options[_smoothed_best(errors.reshape(shape), distances)]
 
-    def _tokens(self, word: str) -> list[str]:
-        return tokenise(word, self.unit)
-
     def _count(self, name: str, words: tuple[str, ...]) -> ErrorCounts:
-        return count_errors(self.references[name], self._tokens(" ".join(words)))
+        return count_pairs(self._align(name, " ".join(words)))
 
 
 def rescore_all(second: SecondPass, lattices: Lattices, corpus: Sequence[Utterance]) -> Lattices:
@@ -132,7 +153,12 @@ def tune_model(
     first = judge.tune(lattices, search.weights)
     start = replace(first, rescorers=model.settings.rescoring.rescorers)
     second = SecondPass.assemble(model, start, rescorers=rescorers, tuning=True)
-    lattices, weights = _tune_second_pass(second, lattices, dev, sounds, judge)
+    listens = any(member.needs_audio for member in second.members)
+    lattices = {
+        u.id: second.rescore_lattice(lattices[u.id], sounds.of(u) if listens else _SILENT)
+        for u in progress(dev, len(dev), "rescoring")
+    }
+    weights = judge.tune_all(lattices, second.weights)
     calibration = fit_calibration(lattices, judge.references, judge.unit, weights)
     settings = replace(model.settings, search=replace(search, weights=first), rescoring=weights)
     return model.with_settings(replace(settings, calibration=calibration))
@@ -153,30 +179,6 @@ class _Sounds:
         if self._seconds <= _KEPT_SECONDS:
             self._kept[utterance.id] = sound
         return sound
-
-
-def _tune_second_pass(
-    second: SecondPass, lattices: Lattices, dev: Sequence[Utterance], sounds: _Sounds, judge: Judge
-) -> tuple[Lattices, Weights]:
-    """Each member in turn, since what one keeps of a lattice depends on the weights before it."""
-    weights = second.weights
-    if not second.members:
-        return lattices, judge.tune(lattices, weights)
-    for member in second.members:
-        name, running = member.name, weights.having(member.name, weights.of(member.name) or 1)
-        alone = replace(second, members=(member,), weights=running)
-        lattices = {
-            u.id: alone.rescore_lattice(
-                lattices[u.id], sounds.of(u) if member.needs_audio else _SILENT
-            )
-            for u in progress(dev, len(dev), f"tuning {name}")
-        }
-        if name != TONE:
-            weights = weights.having(name, judge.tune_rescorer(lattices, name, running))
-        # The others must also suit the sentences in which the neural LM has no say.
-        if name != NeuralRescorer.name:
-            weights = judge.tune(lattices, weights)
-    return lattices, weights
 
 
 def _smoothed_best(errors: np.ndarray, distances: np.ndarray) -> int:
