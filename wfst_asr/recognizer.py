@@ -228,7 +228,7 @@ class Recognizer:
 
     def transcribe(
         self,
-        audio: Audio,
+        audio: Audio | Sound,
         jobs: int = 1,
         *,
         rate: int | None = None,
@@ -239,9 +239,11 @@ class Recognizer:
         """A recording of any length. `jobs` threads share the pieces of a long one.
 
         `rate` is that of an array or of raw samples. The lists hold for this call alone.
-        `channel` counts from 1; without it, a file's channels are mixed.
+        `channel` counts from 1; without it, a file's channels are mixed. A `Sound` is not cut.
         """
         own = self.with_lists(slots, hotwords)
+        if isinstance(audio, Sound):
+            return own.finished(own.pipeline.utterance(audio))
         return own.finished(Transcript.joined(own.pieces(audio, jobs, rate=rate, channel=channel)))
 
     def finished(self, transcript: Transcript) -> Transcript:

@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 from an4_data import An4
 
+from wfst_asr.acoustic.dbn.choice import TemplateChoice
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.graph.compose import build_graph
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.train.assemble import assemble
 from wfst_asr.train.data import Dataset
+from wfst_asr.train.dbn import train_dbn
 from wfst_asr.train.discrete import DiscreteConfig, train_discrete
 from wfst_asr.train.dnn.config import DnnConfig, Shape
 from wfst_asr.train.dnn.memory import keep_freed_memory
@@ -48,8 +50,22 @@ def whole_word(an4: An4) -> Trained:
     return Trained(data, stage, lexicon)
 
 
-def gmm(an4: An4, stage: str, features: str = "mfcc", places: bool = True, **sizes: int) -> Trained:
-    data = an4.training_data(features)
+def whole_word_dbn(an4: An4) -> Trained:
+    lexicon = word_lexicon(an4.parts["train"])
+    data, templates = an4.training_data(lexicon=lexicon), TemplateChoice.read(["word", "SIL=hmm"])
+    config = replace(GmmConfig.for_corpus(data), last_stage="mono")
+    return Trained(data, train_dbn(data, templates, config), lexicon)
+
+
+def gmm(
+    an4: An4,
+    stage: str,
+    features: str = "mfcc",
+    normalise: str = "speaker",
+    places: bool = True,
+    **sizes: int,
+) -> Trained:
+    data = an4.training_data(features, normalise=normalise)
     config = replace(GmmConfig.for_corpus(data), last_stage=stage, **sizes)
     config = replace(config, tree=replace(config.tree, places=places))
     return Trained(data, train_gmm(data, config)[stage], an4.lexicon)
@@ -57,7 +73,7 @@ def gmm(an4: An4, stage: str, features: str = "mfcc", places: bool = True, **siz
 
 def for_networks(an4: An4) -> Trained:
     """The alignments that the networks' figures were measured with."""
-    return gmm(an4, "sat", places=False, mono_gaussians=777)
+    return gmm(an4, "sat", normalise="utterance", places=False, mono_gaussians=777)
 
 
 def dnn(an4: An4) -> Trained:
@@ -70,9 +86,12 @@ def dnn(an4: An4) -> Trained:
 SYSTEMS: dict[str, Callable[[An4], Trained]] = {
     "discrete": discrete,
     "whole-word": whole_word,
+    "whole-word-dbn": whole_word_dbn,
     "mono-lpc": partial(gmm, stage="mono", features="lpc"),
     "mono-lpcc": partial(gmm, stage="mono", features="lpcc"),
     "mono": partial(gmm, stage="mono"),
+    "mono-kmeans": partial(gmm, stage="mono", kmeans=True),
+    "tri-by-utterance": partial(gmm, stage="tri", normalise="utterance"),
     "tri-no-places": partial(gmm, stage="tri", places=False),
     "tri": partial(gmm, stage="tri"),
     "sat": partial(gmm, stage="sat"),

@@ -53,8 +53,10 @@ class An4:
     def lexicon(self) -> Lexicon:
         return Lexicon.read(self.folder / "an4.dic")
 
-    def training_data(self, kind: str = "mfcc", lexicon: Lexicon | None = None) -> Dataset:
-        config, work = FeatureConfig(kind, pitch=False), self.out / "work"
+    def training_data(
+        self, kind: str = "mfcc", lexicon: Lexicon | None = None, normalise: str = "speaker"
+    ) -> Dataset:
+        config, work = FeatureConfig(kind, normalise=normalise, pitch=False), self.out / "work"
         return prepare(self.parts["train"], lexicon or self.lexicon, config, work, self.executor)
 
     def tune(

@@ -57,7 +57,7 @@ def systems(an4: An4) -> Iterator[tuple[str, AcousticModel]]:
             data.where(lambda item, own=own: item.utterance.speaker in own)
             for own in (set(speakers) - minor, minor)
         ]
-        sites = [train_discrete(s, config, None, pooled.scorer.codebooks).model for s in shares]
+        sites = [train_discrete(s, config, None, pooled).model for s in shares]
         yield f"{split}, count-weighted", merge(sites)
         yield f"{split}, equal weights", merge(sites, equal_weights=True)
     yield "the 10% alone", sites[1]

@@ -9,6 +9,7 @@ from tests.train import beeps
 from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.train import em
 from wfst_asr.train.gmm import GmmConfig, flat_start, monophone_units, train_gmm
+from wfst_asr.train.kmeans import clustered
 from wfst_asr.train.tree import ContextStatistics, TreeConfig, grow_tree
 
 SMALL = GmmConfig(
@@ -89,3 +90,15 @@ def test_tree_finds_the_context_and_the_tone_that_matter():
     classes = np.minimum(centre, 4) + 10 * after_stop + 20 * rising
     assert len(set(zip(leaves, classes, strict=True))) == len(set(classes)) == tree.num_leaves
     assert tree.context == (True, False)
+
+
+def test_clusters_become_gaussians_with_their_own_moments_and_shares():
+    random = np.random.default_rng(0)
+    parts = [random.normal(mean, 1, (size, 2)) for mean, size in ((-9, 90), (9, 210), (0, 30))]
+    mixtures = clustered(np.vstack(parts), np.repeat([0, 2], [300, 30]), count=3, clusters=2)
+    assert mixtures.offsets.tolist() == [0, 2, 3, 4]
+    order = [*np.argsort(mixtures.means[:2, 0]), 3]
+    assert mixtures.weights[order] == pytest.approx([0.3, 0.7, 1])
+    assert mixtures.means[order] == pytest.approx(np.array([x.mean(axis=0) for x in parts]))
+    assert mixtures.variances[order] == pytest.approx(np.array([x.var(axis=0) for x in parts]))
+    assert mixtures.means[2] == pytest.approx(np.vstack(parts).mean(axis=0))

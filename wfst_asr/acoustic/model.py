@@ -18,7 +18,7 @@ from wfst_asr.io.checks import check_number
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lexicon.lexicon import Pronunciation
 
-FORMAT, VERSION = "acoustic model", 2
+FORMAT, VERSION = "acoustic model", 3
 
 # The only classes that a stored model can name, imported when first needed.
 PARTS = {

@@ -96,6 +96,15 @@ class Scorer(Part):
         return self
 
     @property
+    def hidden_variables(self) -> tuple[str, ...]:
+        """A DBN's, which `align` gives as tiers."""
+        return ()
+
+    def hidden_values(self, phone: int) -> list[dict[str, int]]:
+        """Their values on each arc of a phone's topology."""
+        raise NotImplementedError
+
+    @property
     def without_head(self) -> "Scorer":
         return self
 

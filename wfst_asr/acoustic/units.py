@@ -18,6 +18,11 @@ SILENCE_COST = float(np.log(2))
 """Before and after every word, silence and no silence are equally likely."""
 
 
+def word_unit(word: str) -> str:
+    """A whole word's name as a phone. The marks keep it from passing for silence or a tone."""
+    return f"w_{word.lower()}_"
+
+
 class Transitions(NamedTuple):
     """The topologies of all phones, end to end. States keep their numbers within the phone."""
 

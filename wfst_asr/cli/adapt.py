@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from wfst_asr.acoustic.inputs import with_streams
 from wfst_asr.cli import options
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io import origins
@@ -31,11 +32,12 @@ def command(
     work: Annotated[Path | None, typer.Option(help="For features. By default, OUT.work.")] = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
+    stream: options.Streams = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Re-estimate a model on a new voice, or on one site's share of the data."""
     target, config = output_path(out), AdaptConfig(prior_frames, passes)
-    utterances, loaded = read_corpus(corpus), Model.load(model or "gmm")
+    utterances, loaded = with_streams(read_corpus(corpus), stream), Model.load(model or "gmm")
     made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
     outputs = Outputs("adapt", made_from, overwrite=overwrite, inputs=[loaded.path])
     outputs.check(target)

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from wfst_asr.acoustic.inputs import for_model, with_streams
 from wfst_asr.cli import options
 from wfst_asr.corpus.channels import on_channels
 from wfst_asr.corpus.read import read_corpus
@@ -50,14 +51,17 @@ def command(
         bool, typer.Option("--by-recording", help="Put a recording's segments in one TextGrid.")
     ] = False,
     channel: options.OneChannel = None,
+    stream: options.Streams = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Align transcripts with their audio, and write Praat TextGrids.
 
     The exit status is 1 if text and speech differ somewhere, and 2 if an input failed.
     """
-    grids = plan(on_channels(read_corpus(corpus), channel), out, by_recording)
+    given = with_streams(on_channels(read_corpus(corpus), channel), stream)
     loaded = Model.load(model)
+    given = for_model(given, loaded.acoustic.features, LocalExecutor(jobs or available_cores()))
+    grids = plan(given, out, by_recording)
     own = Lexicon.read(lexicon, loaded.acoustic.units.phones) if lexicon else None
     utterances = [utterance for grid in grids for utterance in grid.utterances]
     made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from wfst_asr.acoustic.inputs import with_streams
 from wfst_asr.cli import options
 from wfst_asr.corpus.channels import on_channels, read_choice
 from wfst_asr.corpus.read import read_corpus
@@ -36,10 +37,12 @@ def command(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     channel: options.Channels = None,
+    stream: options.Streams = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Decode a corpus to lattices. Settings that are not given are the model's."""
     utterances, loaded = on_channels(read_corpus(corpus), read_choice(channel)), Model.load(model)
+    utterances = with_streams(utterances, stream)
     made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
     outputs = folder_outputs("decode", out, made_from, overwrite)
     executor = make_executor(jobs, scheduler)

@@ -43,6 +43,10 @@ OneChannel = Annotated[
     int | None,
     typer.Option("--channel", min=1, help="Hear this channel, where the corpus names none."),
 ]
+Streams = Annotated[
+    list[str] | None,
+    typer.Option("--stream", help="NAME=FOLDER: a stream of your own for a DBN, as ID.npy files."),
+]
 ModelPath = Annotated[
     Path | None,
     typer.Option("--model", help="A model's file, or default, accurate or gmm."),

@@ -9,6 +9,7 @@ import typer
 
 from wfst_asr.acoustic.dbn.choice import TemplateChoice
 from wfst_asr.acoustic.dnn import Shape
+from wfst_asr.acoustic.inputs import with_streams
 from wfst_asr.cli import options
 from wfst_asr.corpus.channels import on_channels
 from wfst_asr.corpus.read import read_corpus
@@ -57,7 +58,10 @@ def command(
     ] = None,
     init: Annotated[
         Path | None,
-        typer.Option(help="A network to fine-tune (`default` for ours), or a GMM to start a DBN."),
+        typer.Option(
+            help="A network to fine-tune (`default` for ours), a GMM to start a DBN, "
+            "or a discrete model whose codebooks to share."
+        ),
     ] = None,
     lm: Annotated[Path | None, typer.Option(help="By default, from the transcripts.")] = None,
     dev: Annotated[Path | None, typer.Option(help="A corpus to tune the weights on.")] = None,
@@ -73,6 +77,7 @@ def command(
     gaussians: Annotated[int | None, _hmm("The most Gaussians in all.")] = None,
     passes: Annotated[int | None, _hmm("EM passes in each stage.")] = None,
     baum_welch: Annotated[bool, _hmm("Sum over all paths in every pass.", "--baum-welch")] = False,
+    kmeans: Annotated[bool, _hmm("Segmental k-means in the first stage.", "--kmeans")] = False,
     questions: Annotated[Path | None, _hmm("More phone sets for the tree.")] = None,
     whole_word: Annotated[bool, _hmm("An HMM a word, with no lexicon.", "--whole-word")] = False,
     word_states: Annotated[int, _hmm("States in a whole word.")] = DEFAULT_STATES,
@@ -113,6 +118,7 @@ def command(
         Path | None, _language("A file of tone changes, such as `3 3 -> 2`; or none.")
     ] = None,
     channel: options.OneChannel = None,
+    stream: options.Streams = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Train a model on a corpus. Run it again to resume after an interruption."""
@@ -120,9 +126,10 @@ def command(
     kind = kind or ("dbn" if template else "dnn" if init or encoder else "gmm")
     fine_tuning = kind == "dnn" and init is not None
     require(
-        fine_tuning or bool(lexicon or spelling) != whole_word,
+        (init and kind != "dbn") or bool(lexicon or spelling) != whole_word,
         "give either --lexicon or --whole-word, or --spelling to make a lexicon",
     )
+    require(not (init and codewords), "with --init, the codebooks are its own")
     require(spelling or tone_marks is None, "--tone-marks needs --spelling")
     require(not (spelling and init), "with --init, the phones are its own; leave out --spelling")
     require(not (whole_word and (tone_pattern or sandhi)), "whole words have no tones")
@@ -130,12 +137,12 @@ def command(
     words = None
     if lexicon:
         words = Lexicon.read(lexicon, start.acoustic.units.phones if start else None)
-    utterances = on_channels(read_corpus(corpus), channel)
+    utterances = with_streams(on_channels(read_corpus(corpus), channel), stream)
     made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
     inputs = [start.path] if start else []
     outputs = Outputs("train", made_from, overwrite=overwrite, inputs=inputs)
     outputs.check(target)
-    held_out = on_channels(read_corpus(dev), channel) if dev else None
+    held_out = with_streams(on_channels(read_corpus(dev), channel), stream) if dev else None
     ngrams, letters = read_lm(lm) if lm else None, None
     if spelling:
         words, letters = spelled_lexicon(utterances, words, ngrams, tone_marks)
@@ -183,6 +190,7 @@ def command(
         pitch=pitch,
         language=stated,
         places=places,
+        kmeans=kmeans,
     )
     jobs, work = jobs or available_cores(), work or target.with_name(target.name + ".work")
     executor = make_executor(jobs, scheduler)

@@ -4,7 +4,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from math import inf
 from pathlib import Path
@@ -22,7 +22,8 @@ _CONTROL = re.compile("[\x00-\x1f]")
 class Utterance:
     """A recording, or its part from `start` to `end` seconds. `text` is as the corpus has it.
 
-    `channel` counts from 1; without it, the channels are mixed.
+    `channel` counts from 1; without it, the channels are mixed. `acoustic.inputs` fills in the
+    files of the user's `streams`, by name, and the `speaker_mean` of a model's static features.
     """
 
     id: str
@@ -33,6 +34,8 @@ class Utterance:
     end: float | None = None
     gender: str | None = None
     channel: int | None = None
+    streams: tuple[tuple[str, Path], ...] = field(default=(), kw_only=True, repr=False)
+    speaker_mean: tuple[float, ...] = field(default=(), kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         require(0 <= self.start < inf, f"{self.id} starts at {self.start} s, outside its audio")

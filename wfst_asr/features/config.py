@@ -1,6 +1,6 @@
 """Which features a model uses, and where each stream sits among the columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import require
@@ -10,7 +10,8 @@ FRAME_SHIFT = 160
 FRAME_SECONDS = FRAME_SHIFT / SAMPLE_RATE
 
 KINDS = ("mfcc", "fbank", "lpc", "lpcc")
-NORMALISATIONS = ("utterance", "causal", "none")
+NORMALISATIONS = ("utterance", "speaker", "causal", "none")
+AUDIO_STREAMS = ("spectrum", "pitch", "periodicity", "voicing", "features")
 
 
 def num_frames(num_samples: int) -> int:
@@ -28,6 +29,8 @@ class FeatureConfig:
     pitch: bool = True
     voicing: bool = False
     lpc_order: int = 16
+    # Names and widths. They are no part of the repr, which names stored analyses.
+    user_streams: tuple[tuple[str, int], ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         require(self.kind in KINDS, f"features are one of {', '.join(KINDS)}, not {self.kind!r}")
@@ -44,6 +47,10 @@ class FeatureConfig:
         require(0 <= self.deltas <= 3, "the order of deltas must be from 0 to 3")
         require(1 <= self.lpc_order <= 64, "the LPC order must be from 1 to 64")
         require(self.pitch or not self.voicing, "the voicing column needs pitch features")
+        object.__setattr__(self, "user_streams", tuple(map(tuple, self.user_streams)))  # from JSON
+        for name, width in self.user_streams:
+            require(name not in AUDIO_STREAMS, f"{name} is a stream of the audio; rename yours")
+            require(1 <= width <= 1000, f"a stream has 1 to 1,000 columns, but {name} has {width}")
 
     @property
     def static_dim(self) -> int:
@@ -59,6 +66,9 @@ class FeatureConfig:
             streams |= {"pitch": slice(end, end + 2), "periodicity": slice(end + 2, end + 3)}
         if self.voicing:
             streams["voicing"] = slice(end + 3, end + 4)
+        for name, width in self.user_streams:
+            end = max(stream.stop for stream in streams.values())
+            streams[name] = slice(end, end + width)
         return streams
 
     @property

@@ -1,5 +1,7 @@
 """From samples to feature vectors: a costly analysis, then cheap normalisation and deltas."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from wfst_asr.features.config import FeatureConfig
@@ -7,6 +9,7 @@ from wfst_asr.features.lpc import linear_prediction, lpc_cepstra
 from wfst_asr.features.offset import without_offset
 from wfst_asr.features.pitch import track_pitch
 from wfst_asr.features.spectrum import lifter, log_mel, mel_bank, mel_cepstra, power_spectrum
+from wfst_asr.io.errors import InputError, require
 
 CAUSAL_WINDOW = 600
 """Frames in the running mean of causal normalisation."""
@@ -14,6 +17,10 @@ CAUSAL_WINDOW = 600
 DELTA_REACH = 2
 """Frames that each order of deltas looks ahead and back."""
 
+STREAM_SLACK = 10
+"""Frames by which a user's stream may be longer or shorter than the audio."""
+
+_LARGEST_VALUE = 1e6
 _LEVEL_BLOCK = 800
 _LOWEST_LEVEL = 0.02  # RMS of the loud stretches: 56 dB above the noise floor
 _MOST_GAIN = 1e4
@@ -35,14 +42,25 @@ def analyse(samples: np.ndarray, config: FeatureConfig) -> np.ndarray:
     return np.column_stack([static, pitch.f0, pitch.periodicity])
 
 
-def finish(raw: np.ndarray, config: FeatureConfig) -> np.ndarray:
-    """Normalise what `analyse` gave, and add deltas. Pitch columns are dropped if not wanted."""
+def finish(
+    raw: np.ndarray,
+    config: FeatureConfig,
+    speaker_mean: Sequence[float] = (),
+    user_streams: Mapping[str, np.ndarray] | None = None,
+) -> np.ndarray:
+    """Normalise what `analyse` gave, and add deltas. Pitch columns are dropped if not wanted.
+
+    Without the speaker's mean of the static columns, the utterance's own stands in for it.
+    """
     features = np.empty((len(raw), config.dim), np.float32)
     if not len(raw):
         return features
     width, streams = config.static_dim, config.streams
     static = np.array(raw[:, :width], np.float32)
-    static -= _mean(static, np.ones(len(raw), np.float32), config.normalise)
+    if config.normalise == "speaker" and len(speaker_mean):
+        static -= np.array(speaker_mean, np.float32)
+    else:
+        static -= _mean(static, np.ones(len(raw), np.float32), config.normalise)
     features[:, streams["spectrum"]] = add_deltas(static, config.deltas)
     if config.pitch:
         f0 = raw[:, width].astype(np.float32)
@@ -50,7 +68,29 @@ def finish(raw: np.ndarray, config: FeatureConfig) -> np.ndarray:
         features[:, streams["periodicity"]] = raw[:, width + 1, None]
         if config.voicing:
             features[:, streams["voicing"]] = f0[:, None] > 0
+    for name, columns in config.user_streams:
+        given = (user_streams or {}).get(name)
+        features[:, streams[name]] = fitted_stream(name, given, len(raw), columns)
     return features
+
+
+def fitted_stream(name: str, given: np.ndarray | None, frames: int, columns: int) -> np.ndarray:
+    """A user's array as one row for each frame. A few rows may be missing or spare at its end."""
+    if given is None:
+        raise InputError(
+            f"the model observes the stream {name} too: give `decode` or `align` "
+            f"--stream {name}=FOLDER, or in Python a Sound with its streams"
+        )
+    rows = np.asarray(given)
+    rows = rows[:, None] if rows.ndim == 1 else rows
+    require(
+        rows.shape[1:] == (columns,) and len(rows) and abs(len(rows) - frames) <= STREAM_SLACK,
+        f"the stream {name} has the shape {rows.shape}, but a row for every 10 ms of the audio "
+        f"would make it {frames, columns}",
+    )
+    is_usable = rows.dtype.kind in "biuf" and (np.abs(rows) < _LARGEST_VALUE).all()
+    require(is_usable, f"the stream {name} must hold numbers below {_LARGEST_VALUE:g}, and no NaN")
+    return rows.take(np.arange(frames), axis=0, mode="clip").astype(np.float32)
 
 
 def lift_quiet(samples: np.ndarray) -> np.ndarray:
@@ -103,7 +143,7 @@ def _mean(values: np.ndarray, weights: np.ndarray, normalise: str) -> np.ndarray
     """The weighted mean to subtract from each row."""
     if normalise == "none":
         return np.zeros(1, np.float32)
-    if normalise == "utterance":
+    if normalise != "causal":
         return weights @ values / weights.sum()
     sums = np.cumsum(np.column_stack([values * weights[:, None], weights]), 0, np.float64)
     sums[CAUSAL_WINDOW:] -= sums[:-CAUSAL_WINDOW].copy()

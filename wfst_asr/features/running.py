@@ -11,6 +11,7 @@ from wfst_asr.features.extract import (
     static_features,
 )
 from wfst_asr.features.pitch import PitchTracker
+from wfst_asr.io.errors import require
 from wfst_asr.runtime.jit import kernel
 
 _MEMORY = CAUSAL_WINDOW // 2  # frames: the mean age of what the means hold
@@ -25,6 +26,7 @@ class RunningFeatures:
     """
 
     def __init__(self, config: FeatureConfig):
+        require(not config.user_streams, "live audio lacks the streams that this model observes")
         self._config, self._tracker = config, PitchTracker()
         self._reach = DELTA_REACH * max(config.deltas, config.pitch)
         self._muted = static_features(np.zeros(FRAME_LENGTH, np.float32), config)[0]

@@ -1,6 +1,6 @@
 """One utterance's audio, with the analyses that both passes share."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,10 +15,22 @@ Result = TypeVar("Result")
 
 class Sound:
     """Mono samples at 16 kHz. Each analysis is made once, for whoever asks first, so its result
-    must not be changed. numpy takes a `Sound` for its samples."""
+    must not be changed. numpy takes a `Sound` for its samples.
 
-    def __init__(self, samples: np.ndarray):
-        self.samples = samples
+    `streams` are the user's own, for a DBN: by name, an array with a row for every 10 ms.
+    `speaker_mean` is that of the static features, over all that the speaker said.
+    """
+
+    def __init__(
+        self,
+        samples: np.ndarray,
+        id: str = "",
+        *,
+        streams: Mapping[str, np.ndarray] | None = None,
+        speaker_mean: Sequence[float] = (),
+    ):
+        self.samples, self.id = samples, id
+        self.streams, self.speaker_mean = streams or {}, speaker_mean
         self._results: dict[Hashable, Any] = {}
 
     @classmethod
@@ -60,4 +72,5 @@ class Sound:
 
     def features(self, config: FeatureConfig) -> np.ndarray:
         """What `features.extract.compute_features` gives."""
-        return self.once(config, lambda: finish(self.analysed(config), config))
+        given = (config, self.speaker_mean, self.streams)
+        return self.once(config, lambda: finish(self.analysed(config), *given))

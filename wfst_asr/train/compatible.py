@@ -24,7 +24,8 @@ def _differences(first: AcousticModel, second: AcousticModel) -> Iterator[str]:
     if first.scorer.kind != second.scorer.kind:
         yield f"the types differ ({first.scorer.kind} and {second.scorer.kind})"
     for name, value in asdict(first.features).items():
-        if value != (other := getattr(second.features, name)):
+        other = getattr(second.features, name)
+        if value != other and {value, other} != {"speaker", "utterance"}:  # near enough
             yield f"the features differ ({name} is {value} and {other})"
     if only := sorted(set(first.units.phones) ^ set(second.units.phones)):
         yield f"the phones differ (only one has {examples(only)})"

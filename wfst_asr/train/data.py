@@ -14,6 +14,7 @@ from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from wfst_asr.acoustic.inputs import checked_streams, with_speaker_means
 from wfst_asr.acoustic.transforms import Projection, apply_affine
 from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.corpus.utterance import Utterance
@@ -67,8 +68,12 @@ class Shard:
         return ((item, arrays[item.utterance.id]) for item in self.items)
 
     def __iter__(self) -> Iterator[tuple[Item, np.ndarray]]:
+        names = dict(self.config.user_streams)
+        arrays = map_file(self.path, "feature shard", 1)[1] if names else {}
         for item, raw in self.analysed():
-            features = finish(raw, self.config)
+            utterance = item.utterance
+            streams = {name: arrays[f"{utterance.id} {name}"] for name in names}
+            features = finish(raw, self.config, utterance.speaker_mean, streams)
             if self.projection is not None:
                 features = self.projection(features)
             if item.utterance.speaker in self.transforms:
@@ -143,7 +148,7 @@ class Dataset:
         return replace(self, shards=tuple(shard for shard in shards if shard.items))
 
     def with_config(self, config: FeatureConfig) -> Self:
-        """Other normalisation, deltas or pitch columns over the same analysis."""
+        """Other deltas or pitch columns over the same analysis."""
         if _analysis(config) != _analysis(self.config):
             raise InputError(f"these features need a new analysis of the audio: {config}")
         return replace(self, shards=tuple(replace(shard, config=config) for shard in self.shards))
@@ -187,7 +192,8 @@ def prepare(
         group = tuple(items[start : start + SHARD_SIZE])
         clips = [(u.id, checksums[u.audio], u.start, u.end) for u, _, _ in group]
         channels = [(u.id, u.channel) for u, _, _ in group if u.channel]
-        name = digest(_analysis(config), clips + channels)
+        streams = [(name, _checksum(path)) for u, _, _ in group for name, path in u.streams]
+        name = digest(_analysis(config), clips + channels + streams)
         planned.append(Shard(group, work / "features" / f"{name}.safetensors", config))
     shards = []
     results = executor.map(_analyse_shard, work / "audio" if keep_audio else None, planned)
@@ -198,9 +204,22 @@ def prepare(
     report_skipped(skipped, len(utterances))
     if not shards:
         raise InputError("no utterance can be trained on; `wfst-asr validate` lists the reasons")
+    if config.normalise == "speaker":
+        shards = _with_speaker_means(shards)
     words = sorted({w for shard in shards for item in shard.items for w in every_word(item.words)})
     used = Lexicon({word: lexicon.entries[word] for word in words})
     return Dataset(tuple(shards), used, tuple(lexicon.phones), work, executor, skipped, language)
+
+
+def _with_speaker_means(shards: Sequence[Shard]) -> list[Shard]:
+    width = shards[0].config.static_dim
+    static = (raw[:, :width] for shard in shards for _, raw in shard.analysed())
+    sums = ((rows.sum(axis=0, dtype=float), len(rows)) for rows in static)
+    known = iter(with_speaker_means([i.utterance for s in shards for i in s.items], sums))
+    return [
+        replace(shard, items=tuple(item._replace(utterance=next(known)) for item in shard.items))
+        for shard in shards
+    ]
 
 
 def report_skipped(reasons: Mapping[str, str], total: int) -> None:
@@ -228,7 +247,7 @@ def _segment(
 
 
 def _analysis(config: FeatureConfig) -> FeatureConfig:
-    return replace(config, deltas=0, normalise="none", pitch=True, voicing=False)
+    return replace(config, deltas=0, normalise="none", pitch=True, voicing=False, user_streams=())
 
 
 def is_default_analysis(config: FeatureConfig) -> bool:
@@ -253,6 +272,8 @@ def _analyse_shard(audio_folder: Path | None, shard: Shard) -> tuple[Shard, dict
                 raw = analyse(samples, _analysis(shard.config))
                 if not len(raw):
                     raise InputError("is shorter than one frame", utterance.audio)
+                for name, rows in checked_streams(utterance, shard.config, len(raw)).items():
+                    arrays[f"{utterance.id} {name}"] = rows  # Ids hold no spaces.
                 arrays[utterance.id] = raw.astype(np.float32)
                 if audio_folder:
                     audio[utterance.id] = _as_16_bits(samples)

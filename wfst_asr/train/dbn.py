@@ -79,7 +79,7 @@ def dbn_features(
     missing = [phone for phone in phones if phone not in units.phone_ids]
     require(not missing, f"the model to start from lacks the phones {examples(missing)}")
     templates.for_phones(units.phones)
-    return templates.features(init.features)
+    return templates.features(replace(init.features, user_streams=default.user_streams))
 
 
 def train_dbn(

@@ -1,7 +1,7 @@
 """Training discrete monophone (or whole-word) HMMs from a flat start."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from wfst_asr.acoustic.discrete import DiscreteScorer, codebook_columns
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.scorer import Occupancy, Statistics
+from wfst_asr.acoustic.topology import left_to_right
 from wfst_asr.acoustic.tree import Tree
 from wfst_asr.acoustic.units import Units
 from wfst_asr.acoustic.vq import Codebook
@@ -38,10 +39,17 @@ def train_discrete(
     data: Dataset,
     config: DiscreteConfig,
     units: Units | None = None,
-    codebooks: tuple[Codebook, ...] = (),
+    init: AcousticModel | None = None,
 ) -> Stage:
-    """Codebooks by LBG, unless they are given, then Baum-Welch."""
-    start = units or monophone_units(data.phones)
+    """Codebooks by LBG, then Baum-Welch from a flat start.
+
+    Models that take their codebooks and units from one `init` can be merged.
+    """
+    start, codebooks = units or monophone_units(data.phones), tuple[Codebook, ...]()
+    if init:
+        untrained = tuple(left_to_right(unit.num_slots) for unit in init.units.topologies)
+        start = replace(init.units, topologies=untrained, counts=None)
+        codebooks = cast(DiscreteScorer, init.scorer).codebooks
     given = [codebook.codewords.tobytes() for codebook in codebooks]
     folder = stage_folder(data, "discrete", config, start.fingerprint, given)
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import cast
 
@@ -18,6 +19,7 @@ from wfst_asr.acoustic.units import SILENCE, Units
 from wfst_asr.io.errors import require
 from wfst_asr.train import em
 from wfst_asr.train.data import Dataset, Shard, report_skipped
+from wfst_asr.train.kmeans import segmental_kmeans
 from wfst_asr.train.projection import estimate_lda, estimate_mllt
 from wfst_asr.train.sat import adapt_speakers, projected, speaker_independent
 from wfst_asr.train.stage import Stage, iterate, stage_folder
@@ -43,11 +45,13 @@ class GmmConfig:
     passes: int = 18
     realign_every: int = 6
     baum_welch: bool = False
+    kmeans: bool = False
 
     def __post_init__(self) -> None:
         require(self.last_stage in STAGES, f"the last stage is one of {', '.join(STAGES)}")
         sizes = (self.mono_utterances, self.mono_gaussians, self.mono_passes, self.gaussians)
         require(min(*sizes, self.passes, self.realign_every) >= 1, "sizes must be positive")
+        require(not (self.baum_welch and self.kmeans), "give --baum-welch or --kmeans, not both")
 
     @classmethod
     def for_corpus(cls, data: Dataset) -> "GmmConfig":
@@ -110,8 +114,11 @@ def train_monophones(data: Dataset, config: GmmConfig, units: Units | None = Non
     """From a flat start, on the shortest utterances, which are the easiest to align."""
     start = units or monophone_units(data.phones)
     sizes = (config.mono_utterances, config.mono_gaussians, config.mono_passes, config.baum_welch)
-    folder = stage_folder(data, "mono", sizes, start.fingerprint)
+    folder = stage_folder(data, "kmeans" if config.kmeans else "mono", sizes, start.fingerprint)
     subset, passes = data.shortest(config.mono_utterances), config.mono_passes
+    if config.kmeans:
+        train = partial(segmental_kmeans, subset, start, config.mono_gaussians, passes, folder)
+        return Stage(iterate(folder, 1, train, lambda m, _: _finish(data, m, folder)), folder)
 
     def step(model: AcousticModel, number: int) -> AcousticModel:
         if number == passes:

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
+from wfst_asr.acoustic.inputs import sound_of
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.units import SILENCE
 from wfst_asr.features.config import num_frames
-from wfst_asr.features.sound import Sound
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.search.alignment.forced import AlignmentError
 from wfst_asr.search.alignment.tolerant import Costs, Scored, TolerantAligner
@@ -26,7 +26,7 @@ def without_garbage(data: Dataset, model: AcousticModel, lm_weight: float) -> Da
     def heard(item: Item) -> Item:
         if UNKNOWN_WORD not in item.words:
             return item
-        sound = Sound(item.utterance.samples())
+        sound = sound_of(item.utterance)
         scores, step, words = model.scores(sound), model.subsampling, []
         whole = Scored(0, num_frames(len(sound)), scores)
         try:

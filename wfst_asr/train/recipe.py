@@ -9,6 +9,7 @@ from typing import Any
 
 from wfst_asr.acoustic.dbn.choice import TemplateChoice
 from wfst_asr.acoustic.encoder import EncoderHead
+from wfst_asr.acoustic.inputs import has_speakers, stream_widths
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.chinese.text import has_han
 from wfst_asr.corpus.utterance import Utterance
@@ -44,10 +45,11 @@ class Recipe:
     """What to train. Sizes left at None suit themselves to the corpus.
 
     With `word_states`, each word is one HMM of that many states, and there is no lexicon. `init`
-    is a GMM to start a DBN from, or a network to fine-tune. `encoder` is the hub name or
-    folder of a pretrained one, on which a second network is trained as `head` says. Without
-    `pitch`, pitch features are used for tone languages alone. Without `language`, the lexicon says
-    what it is. `places` lets a GMM's tree ask about a phone's place in its word.
+    is a GMM to start a DBN from, a discrete model whose codebooks and units to share, or a network
+    to fine-tune. `encoder` is the hub name or folder of a pretrained one, on which a second network
+    is trained as `head` says. Without `pitch`, pitch features are used for tone languages alone.
+    Without `language`, the lexicon says what it is. `places` lets a GMM's tree ask about a phone's
+    place in its word.
     """
 
     kind: str = "gmm"
@@ -69,16 +71,17 @@ class Recipe:
     pitch: bool | None = None
     language: Language | None = None
     places: bool = True
+    kmeans: bool = False
 
     def __post_init__(self) -> None:
         kind = self.kind
         require(kind in KINDS, f"the type is one of {', '.join(KINDS)}, not {kind}")
         require((kind == "dbn") == bool(self.templates), "--type dbn and --template go together")
-        require(not self.init or kind in ("dbn", "dnn"), "--init needs --type dbn or --type dnn")
-        require(
-            self.word_states is None or kind in ("gmm", "discrete"),
-            f"--type {kind} needs --lexicon, not --whole-word",
-        )
+        require(not self.init or kind != "gmm", "--init needs --type dnn, dbn or discrete")
+        if self.init and kind == "discrete":
+            require(self.init.acoustic.scorer.kind == kind, "--init needs a discrete model here")
+        require(not self.kmeans or kind in ("gmm", "dnn"), f"--type {kind} has no --kmeans")
+        require(self.word_states is None or kind != "dnn", "a network needs --lexicon")
         require(not self.encoder or kind == "dnn", f"--encoder does not go with --type {kind}")
         require(self.pitch is None or not self.init, "with --init, the pitch features are its own")
         self.gmm_config(GmmConfig())  # so that a bad size is refused before any long work
@@ -93,6 +96,7 @@ class Recipe:
             passes=self.passes,
             mono_passes=self.passes,
             baum_welch=self.baum_welch,
+            kmeans=self.kmeans,
             tree=overridden(
                 sized.tree, leaves=self.states, questions=self.questions, places=self.places
             ),
@@ -110,12 +114,12 @@ def train_model(
 ) -> Model:
     """Resumes from what is in `work`. A fine-tuned model keeps all else that `recipe.init` had."""
     hybrid = _import_hybrid() if recipe.kind == "dnn" else None
-    start = recipe.init if hybrid else None
+    start = None if recipe.kind == "dbn" else recipe.init
     encoder = _encoder(recipe)
     words, language = _words_and_language(corpus, lexicon, recipe, start)
     pricing = lm or (start.lm if start else None)
     costs = pricing.unigram_costs() if pricing else None
-    features = _features(recipe, words, language)
+    features = _features(recipe, corpus, words, language)
     data = prepare(
         corpus, words, features, work, executor, costs, bool(hybrid), language, garbage=True
     )
@@ -181,10 +185,22 @@ def _with_head(
     return train_head(data, network, encoder, recipe.head, jobs)
 
 
-def _features(recipe: Recipe, lexicon: Lexicon, language: Language) -> FeatureConfig:
+def _features(
+    recipe: Recipe, corpus: Sequence[Utterance], lexicon: Lexicon, language: Language
+) -> FeatureConfig:
+    streams = stream_widths(corpus)
+    require(recipe.templates or not streams, "only a DBN's --template can observe a --stream")
+    if recipe.init and recipe.kind == "discrete":
+        return recipe.init.acoustic.features
     whole_words = recipe.word_states is not None
     tonal = has_han("".join(lexicon.entries)) if whole_words else bool(language.tones)
-    features = FeatureConfig(recipe.features, pitch=tonal if recipe.pitch is None else recipe.pitch)
+    features = FeatureConfig(
+        recipe.features,
+        # A network learns to do without the speaker, from perturbed copies of single utterances.
+        normalise="speaker" if recipe.kind != "dnn" and has_speakers(corpus) else "utterance",
+        pitch=tonal if recipe.pitch is None else recipe.pitch,
+        user_streams=streams,
+    )
     if recipe.templates:
         start = recipe.init.acoustic if recipe.init else None
         return dbn_features(recipe.templates, features, lexicon.phones, start)
@@ -193,10 +209,12 @@ def _features(recipe: Recipe, lexicon: Lexicon, language: Language) -> FeatureCo
 
 def _train_hmms(data: Dataset, recipe: Recipe, config: GmmConfig) -> Stage:
     units = None if recipe.word_states is None else word_units(data.phones, recipe.word_states)
+    start = recipe.init.acoustic if recipe.init else None
     if recipe.kind == "discrete":
-        return train_discrete(data, overridden(recipe.discrete, passes=recipe.passes), units)
+        return train_discrete(data, overridden(recipe.discrete, passes=recipe.passes), units, start)
     if recipe.templates:
-        start = recipe.init.acoustic if recipe.init else None
+        if units is not None:  # Words have no context, and the short utterances may lack some.
+            config = replace(config, last_stage="mono", mono_utterances=len(data.items))
         return train_dbn(data, recipe.templates, config, start)
     if units is not None:
         return train_words(data, config, units)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from wfst_asr.acoustic.topology import left_to_right
 from wfst_asr.acoustic.tree import Tree
-from wfst_asr.acoustic.units import SILENCE, Units
+from wfst_asr.acoustic.units import SILENCE, Units, word_unit
 from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.errors import require
@@ -32,8 +32,7 @@ def word_lexicon(utterances: Iterable[Utterance], mandarin: bool = True) -> Lexi
         f"the transcripts have {len(spellings)} different words, but whole-word models are for "
         f"up to {MOST_WORDS}; train phones with --lexicon",
     )
-    # The marks keep a unit from being taken for silence, or for a phone with a tone.
-    return Lexicon({w: (Pronunciation((f"w_{key}_",)),) for key, w in sorted(spellings.items())})
+    return Lexicon({w: (Pronunciation((word_unit(w),)),) for _, w in sorted(spellings.items())})
 
 
 def word_units(names: Iterable[str], states: int = DEFAULT_STATES) -> Units:

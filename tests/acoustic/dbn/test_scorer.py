@@ -158,3 +158,24 @@ def test_a_table_is_the_likeliest_one_above_its_floor():
         tol=1e-12,
     )
     np.testing.assert_allclose(table.reestimate(stats).probabilities[0], [*best.x, 0], atol=1e-4)
+
+
+def test_a_stream_that_is_off_neither_scores_nor_learns():
+    template = read_template("discontinuous")
+    model = trained(model_of(read_template("spectrum"), *[template] * 4))
+    features = frames(50)
+    voiced, changed = features[:, -1] > 0, features.copy()
+    changed[:, CONFIG.streams["pitch"]] += 3
+    moved = model.scorer.score(features) != model.scorer.score(changed)
+    assert moved[voiced].all() and not moved[~voiced].any()  # silence's background too
+    pitch = [s.bank for s in model.scorer.streams.values() if s.read.when is not None]
+    assert sum(bank.counts.sum() for bank in pitch) == pytest.approx(frames(3000, 1)[:, -1].sum())
+
+
+def test_an_arc_knows_the_likeliest_values_of_variables_that_were_eliminated():
+    text = read_template("hmm").text + "[chunk.x]\nvalues = 3\nparents = ['state']\n"
+    text += "table = '1 + (x == state - 1)'\n[chunk.y]\nvalues = 5\nparents = ['x']\n"
+    model = model_of(parse_template(text + "function = '2 * x'"))
+    expected = [(arc.target, arc.slot, 2 * arc.slot) for arc in model.units.topologies[1].arcs]
+    assert model.scorer.hidden_variables == ("chunk.state", "chunk.x", "chunk.y")
+    assert [tuple(values.values()) for values in model.scorer.hidden_values(1)] == expected

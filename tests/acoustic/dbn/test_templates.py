@@ -164,7 +164,7 @@ def test_files_as_windows_saves_them(tmp_path, encoding):
 
 
 def test_an_unknown_name_lists_the_shipped_ones():
-    with pytest.raises(InputError, match="neither a file nor one of auxiliary, factored, hmm"):
+    with pytest.raises(InputError, match="neither a file nor one of auxiliary, .*, hmm"):
         read_template("hmn")
 
 

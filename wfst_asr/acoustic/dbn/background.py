@@ -9,8 +9,8 @@ from wfst_asr.acoustic.dbn.read import parse_template
 from wfst_asr.acoustic.dbn.template import Template
 from wfst_asr.features.config import FeatureConfig
 
-Seen = Mapping[tuple[int, tuple[float, ...]], float]
-"""The weight of each observed column, by its number and, if it is discrete, its thresholds."""
+Seen = Mapping[tuple[int, tuple[float, ...], str], float]
+"""The weight of each observed column, by its number, its thresholds and its `when`."""
 
 
 def with_backgrounds(templates: Sequence[Template], features: FeatureConfig) -> list[Template]:
@@ -30,7 +30,7 @@ def with_backgrounds(templates: Sequence[Template], features: FeatureConfig) -> 
 
 def _seen(template: Template, features: FeatureConfig) -> Seen:
     return {
-        (column, variable.thresholds): variable.weight
+        (column, variable.thresholds, variable.when or ""): variable.weight
         for variable in template.observed
         for column in template.columns(variable, features.streams).tolist()
     }
@@ -42,12 +42,12 @@ def _entries(missing: Seen, features: FeatureConfig) -> Iterator[str]:
         for name, span in features.streams.items()
         for offset in range(span.stop - span.start)
     ]
-    continuous: dict[float, list[str]] = {}
-    for (column, cuts), weight in missing.items():
+    continuous: dict[tuple[float, str], list[str]] = {}
+    for (column, cuts, when), weight in missing.items():
         if cuts:
             values = f"values = {len(cuts) + 1}\nthresholds = {list(cuts)}"
             yield f"observe = '{names[column]}'\nweight = {weight}\n{values}"
         else:
-            continuous.setdefault(weight, []).append(names[column])
-    for weight, columns in continuous.items():
-        yield f"observe = {columns}\nweight = {weight}"
+            continuous.setdefault((weight, when), []).append(names[column])
+    for (weight, when), columns in continuous.items():
+        yield f"observe = {columns}\nweight = {weight}" + f"\nwhen = '{when}'" * bool(when)

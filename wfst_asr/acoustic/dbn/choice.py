@@ -9,13 +9,14 @@ from typing import Self
 from wfst_asr.acoustic.dbn.compile import compile_template
 from wfst_asr.acoustic.dbn.read import read_template
 from wfst_asr.acoustic.dbn.template import Template
+from wfst_asr.acoustic.units import word_unit
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.errors import require
 
 
 @dataclass(frozen=True)
 class TemplateChoice:
-    """Pairs of a shell pattern and a template. A phone gets the last one that matches it."""
+    """Pairs of a shell pattern and a template. A phone or word gets the last that matches it."""
 
     rules: tuple[tuple[str, Template], ...]
 
@@ -43,7 +44,8 @@ class TemplateChoice:
     def for_phones(self, phones: Sequence[str]) -> list[Template]:
         chosen: dict[str, Template] = {}
         for pattern, template in self.rules:
-            matching = [phone for phone in phones if fnmatchcase(phone, pattern)]
+            either = (pattern, word_unit(pattern))
+            matching = [phone for phone in phones if any(fnmatchcase(phone, p) for p in either)]
             require(matching, f"no phone matches {pattern}, the units of {template.source}")
             chosen |= dict.fromkeys(matching, template)
         missing = [phone for phone in phones if phone not in chosen]
@@ -56,10 +58,13 @@ class TemplateChoice:
 
     def features(self, config: FeatureConfig) -> FeatureConfig:
         """`config`, with the pitch and voicing that are observed. Missing streams are refused."""
-        observed = [(template, v) for _, template in self.rules for v in template.observed]
-        streams = {name.partition("[")[0] for _, v in observed for name in v.observe}
+        streams = {name for _, template in self.rules for name in template.stream_names}
         pitch = config.pitch or bool(streams & {"pitch", "periodicity", "voicing"})
         config = replace(config, pitch=pitch, voicing="voicing" in streams)
-        for template, variable in observed:
-            template.columns(variable, config.streams)
+        for _, template in self.rules:
+            for variable in template.observed:
+                template.columns(variable, config.streams)
+                template.when_column(variable, config.streams)
+        for name, _ in config.user_streams:
+            require(name in streams, f"no template observes the stream {name}")
         return config

@@ -55,6 +55,7 @@ class Network:
     slots: list[Slot]
     arcs: list[tuple[int, int, int]]  # source, target, slot
     edges: list[tuple[int, int, int]]  # from, to, parameter; point 0 is the root
+    assignments: list[tuple[str, int]]  # by edge: a variable's label and the value that it takes
     outputs: list[int]  # the circuit's point for each arc, and then for each state's exit
 
     @property
@@ -95,6 +96,19 @@ class Network:
             flow[start] += share
             used[entry] += share
         return used[:CERTAIN].T
+
+    def hidden_values(self, parameters: np.ndarray) -> list[dict[str, int]]:
+        """For each arc, the likeliest values of the chunk's hidden variables, by label.
+
+        `parameters` is one unit's row.
+        """
+        forward, weights = self._forward(parameters[None], summed=False)[:, 0], [*parameters, 1.0]
+        hidden = {variable.label for variable in self.template.chunk if not variable.observe}
+        values: dict[int, dict[str, int]] = {0: {}}
+        for (start, end, entry), (label, value) in zip(self.edges, self.assignments, strict=True):
+            if forward[start] * weights[entry] == forward[end]:
+                values.setdefault(end, values[start] | ({label: value} if label in hidden else {}))
+        return [values[point] for point in self.outputs[: len(self.arcs)]]
 
     def _forward(self, parameters: np.ndarray, summed: bool) -> np.ndarray:
         combine, weights = np.add if summed else np.maximum, _by_entry(parameters)
@@ -137,6 +151,7 @@ def compile_template(template: Template) -> Network:
         list(slots),
         arcs,
         circuit.edges,
+        circuit.assignments,
         arc_points + exit_points,
     )
 
@@ -160,6 +175,7 @@ class _Circuit:
     def __init__(self, template: Template):
         self.template = template
         self.edges: list[tuple[int, int, int]] = []
+        self.assignments: list[tuple[str, int]] = []
         self.spans: dict[str, slice] = {}
         size = 0
         for variable in template.variables:
@@ -201,6 +217,7 @@ class _Circuit:
                     partial = Partial(tuple(kept), slot + factors)
                     reached = following.setdefault(partial, len(self.edges) + 1)
                     self.edges.append((point, reached, entry))
+                    self.assignments.append((variable.label, value))
                 self._check_size(variable)
             layer = following
         return layer

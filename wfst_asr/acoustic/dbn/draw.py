@@ -5,6 +5,7 @@ import math
 from wfst_asr.acoustic.dbn.compile import Network, Slot
 from wfst_asr.acoustic.dbn.template import SECTIONS, Template, Variable
 from wfst_asr.acoustic.topology import Topology
+from wfst_asr.features.config import AUDIO_STREAMS
 from wfst_asr.io.dot import quote
 
 
@@ -12,6 +13,8 @@ def describe(network: Network) -> dict[str, str]:
     """Rows for `inspect`."""
     template = network.template
     rows = {variable.label: _summary(variable) for variable in template.variables}
+    if own := sorted(template.stream_names - set(AUDIO_STREAMS)):
+        rows["needs"] = " ".join(f"--stream {name}=FOLDER" for name in own)
     rows["forward interface"] = ", ".join(v.name for v in template.interface) or "empty"
     rows["compiled FST"] = (
         f"{len(network.states)} states, {len(network.arcs)} arcs, {len(network.slots)} emissions"
@@ -37,6 +40,8 @@ def _summary(variable: Variable) -> str:
     parts = [f"{variable.values} values" if variable.values else "Gaussian mixture"]
     if variable.observe:
         parts.append(f"observes {' + '.join(variable.observe)}")
+    if variable.when:
+        parts.append(f"when {variable.when} is not 0")
     if variable.parents:
         parts.append(f"given {', '.join(map(str, variable.parents))}")
     if variable.same_as:

@@ -28,6 +28,7 @@ _TYPES: dict[str, tuple[tuple[type, ...], str]] = {
     "per": ((str,), "a word in quotes"),
     "same_as": ((str,), 'a variable such as "chunk.state"'),
     "observe": ((str, list), "a stream or a list of streams"),
+    "when": ((str,), 'a column in quotes, such as "voicing",'),
     "thresholds": ((list,), "a list of numbers"),
     "tree_state": ((str,), "a formula in quotes"),
     "max_gaussians": ((int,), "a whole number"),
@@ -40,7 +41,7 @@ _KEYS = {
     "a variable that shares a table": {"values", "parents", "same_as"},
     "a hidden variable": {"values", "parents", "table", "fixed", "per"},
     "a discrete observation": _OBSERVED | {"values", "table", "fixed", "thresholds"},
-    "a continuous observation": _OBSERVED | {"max_gaussians"},
+    "a continuous observation": _OBSERVED | {"max_gaussians", "when"},
 }
 
 
@@ -67,6 +68,8 @@ def check_entry(section: str, name: str, entry: Entry) -> None:
         )
     if kind == "a discrete observation":
         require(entry["values"] >= 2, "needs at least 2 values")
+    when = entry.get("when", "voicing")
+    require(STREAM.fullmatch(when), f'has when = {when!r}; write "voicing" or "lips[0:1]"')
     require(entry.get("max_gaussians", 1) >= 1, "must have max_gaussians of at least 1")
     require(0 < entry.get("weight", 1) <= 100, "must have a weight above 0 and at most 100")
 
@@ -121,6 +124,7 @@ def make_variable(section: str, name: str, entry: Entry, sizes: Mapping[Parent, 
         per=per,
         same_as=entry.get("same_as"),
         observe=_streams(entry),
+        when=entry.get("when"),
         thresholds=_thresholds(entry) if values and "observe" in entry else (),
         tree_state=_tree_state(entry["tree_state"], axes) if "tree_state" in entry else None,
         max_gaussians=entry.get("max_gaussians"),

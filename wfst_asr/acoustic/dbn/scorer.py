@@ -81,6 +81,16 @@ class DbnScorer(Scorer):
         ]
         return tuple(next(compiled[index]) for index in self.network_of)
 
+    @property
+    def hidden_variables(self) -> tuple[str, ...]:
+        chunks = (variable for network in self.networks for variable in network.template.chunk)
+        return tuple(dict.fromkeys(variable.label for variable in chunks if not variable.observe))
+
+    def hidden_values(self, phone: int) -> list[dict[str, int]]:
+        index = self.network_of[phone]
+        row = np.count_nonzero(self.network_of[:phone] == index)
+        return self.networks[index].hidden_values(self._parameters(index)[row])
+
     def new_statistics(self) -> Statistics:
         return _joined({name: bank.new_statistics() for name, bank in self._banks()})
 
@@ -204,7 +214,11 @@ def readers(
     template: Template, variable: Variable, features: FeatureConfig
 ) -> tuple[Reader, tuple[Reader, ...]]:
     """The reader of an observed variable, and those of its parents that are switches."""
-    by_node = {v.node: Reader(v, template.columns(v, features.streams)) for v in template.observed}
+    streams = features.streams
+    by_node = {
+        v.node: Reader(v, template.columns(v, streams), template.when_column(v, streams))
+        for v in template.observed
+    }
     switches = [node for node in variable.parent_nodes if node in template.switches]
     return by_node[variable.node], tuple(by_node[node] for node in switches)
 

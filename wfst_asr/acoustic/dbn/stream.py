@@ -18,10 +18,11 @@ _NUDGE = 0.2  # standard deviations
 
 @dataclass(frozen=True, eq=False)
 class Reader:
-    """Takes a variable's observations out of the features."""
+    """Takes a variable's observations out of the features. It has none where `when` is 0."""
 
     variable: Variable
     columns: np.ndarray
+    when: int | None
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
         if self.variable.values:
@@ -64,7 +65,7 @@ class Stream:
         if not len(columns):
             return
         observed, settings = self.read(features), self._settings(features)
-        for setting in np.unique(settings):
+        for setting in np.unique(settings[settings >= 0]):
             frames = np.flatnonzero(settings == setting)
             own = self.bank.score(observed[frames], densities + setting)
             _add(scores, frames, columns, own, which, np.float32(self.read.variable.weight))
@@ -73,9 +74,10 @@ class Stream:
             scores[:, columns] += np.float32(IMPOSSIBLE) * (observed[:, None] != expected)
 
     def accumulate(self, stats: Statistics, features: np.ndarray, occupancy: Occupancy) -> None:
-        own = self.density[occupancy.emission] >= 0
+        settings = self._settings(features)
+        own = (self.density[occupancy.emission] >= 0) & (settings[occupancy.frame] >= 0)
         frame, emission, weight = (column[own] for column in occupancy)
-        density = self.density[emission] + self._settings(features)[frame]
+        density = self.density[emission] + settings[frame]
         self.bank.accumulate(stats, self.read(features), Occupancy(frame, density, weight))
 
     def nudged(self, rng: np.random.Generator) -> Self:
@@ -98,9 +100,12 @@ class Stream:
         return (directions - directions.mean(axis=0))[self.twin]
 
     def _settings(self, features: np.ndarray) -> np.ndarray:
+        """The joint value of each frame's switches, or -1 where the stream is off."""
         settings = np.zeros(len(features), np.int64)
         for read in self.switches:
             settings = settings * read.variable.values + read(features)
+        if self.read.when is not None:
+            settings[features[:, self.read.when] == 0] = -1
         return settings
 
     @cached_property

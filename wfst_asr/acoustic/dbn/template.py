@@ -5,7 +5,7 @@ epilogue, whose `end` says whether the unit stops there or goes on to another fr
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePath
@@ -55,6 +55,7 @@ class Variable:
     per: str  # which units share a distribution: "context", "unit", "tone" or "model"
     same_as: str | None  # the label of the variable whose table this one uses
     observe: tuple[str, ...]  # streams of the features; none for a hidden variable
+    when: str | None  # a column: frames in which it is 0 do not have this observation
     thresholds: tuple[float, ...]  # where a discrete observation's column is cut
     tree_state: np.ndarray | None  # the HMM state that each value of the parents stands for
     max_gaussians: int | None
@@ -95,6 +96,11 @@ class Template:
     def observed(self) -> tuple[Variable, ...]:
         return tuple(variable for variable in self.chunk if variable.observe)
 
+    @property
+    def stream_names(self) -> set[str]:
+        read = (stream for v in self.observed for stream in (*v.observe, v.when) if stream)
+        return {stream.partition("[")[0] for stream in read}
+
     @cached_property
     def interface(self) -> tuple[Variable, ...]:
         """The forward interface: what has a child in the next chunk or in the epilogue."""
@@ -113,23 +119,37 @@ class Template:
 
     def columns(self, variable: Variable, streams: Mapping[str, slice]) -> np.ndarray:
         """The columns of the features that `variable` observes."""
+        columns = self._columns(variable, variable.observe, streams)
+        if variable.values and len(columns) != 1:
+            raise self.error(variable, f"is discrete, so it needs one column, not {len(columns)}")
+        return np.array(columns)
+
+    def when_column(self, variable: Variable, streams: Mapping[str, slice]) -> int | None:
+        if variable.when is None:
+            return None
+        column, *others = self._columns(variable, [variable.when], streams)
+        if others:
+            raise self.error(variable, f"needs one column for when, not {1 + len(others)}")
+        return column
+
+    def _columns(
+        self, variable: Variable, wanted: Sequence[str], streams: Mapping[str, slice]
+    ) -> list[int]:
         known = {name: range(span.start, span.stop) for name, span in streams.items()}
-        # A 0/1 column would ruin a Gaussian, so "features" stops short of it.
-        known["features"] = range(max(r.stop for name, r in known.items() if name != "voicing"))
+        # A 0/1 column would ruin a Gaussian, so "features" stops short of voicing.
+        known["features"] = range(known.get("periodicity", known["spectrum"]).stop)
         columns: list[int] = []
-        for stream in variable.observe:
+        for stream in wanted:
             name, start, stop = STREAM.findall(stream)[0]
             if name not in known:
                 problem = f"observes {name}, but the streams are {', '.join(known)}"
-                raise self.error(variable, problem)
+                raise self.error(variable, f"{problem}; add your own with --stream {name}=FOLDER")
             width = len(known[name])
             first, end = int(start or 0), int(stop or width)
             if not first < end <= width:
                 raise self.error(variable, f"observes {stream}, but {name} is {name}[0:{width}]")
             columns += known[name][first:end]
-        if variable.values and len(columns) != 1:
-            raise self.error(variable, f"is discrete, so it needs one column, not {len(columns)}")
-        return np.array(columns)
+        return columns
 
     def error(self, variable: Variable, problem: str) -> InputError:
         return fault(variable.label, problem, self.text, self.source)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from wfst_asr.acoustic.inputs import for_model, sound_of
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.features.sound import Sound
 from wfst_asr.io import origins
 from wfst_asr.io.archive import check_version, kind_of, read_bytes
 from wfst_asr.io.atomic import write_bytes, write_text
@@ -34,7 +34,7 @@ def decode_corpus(
 ) -> Iterator[Outcome]:
     """A lattice for each utterance, or the reason why its audio could not be read."""
     by_speaker: dict[str, list[Utterance]] = {}
-    for utterance in utterances:
+    for utterance in for_model(utterances, first_pass.model.features, executor):
         key = utterance.speaker if first_pass.adapts else utterance.id
         by_speaker.setdefault(key, []).append(utterance)
     groups = [
@@ -62,7 +62,7 @@ def _decode(first_pass: FirstPass, group: Sequence[Utterance]) -> list[Outcome]:
     speech, failures, model = {}, [], first_pass.model
     for utterance in group:
         try:
-            sound = Sound(utterance.samples())
+            sound = sound_of(utterance)
             # A speaker's utterances wait for each other, and features take the least room.
             speech[utterance] = sound.features(model.features) if model.adapts else sound
         except InputError as error:

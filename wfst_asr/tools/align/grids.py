@@ -81,11 +81,13 @@ class Grid(NamedTuple):
     def to_text(self, results: Mapping[str, Result], tones: ToneSet) -> str:
         kept, lanes = self._kept(), _lanes(self.utterances)
         taken, added, ends = {tier.name for tier in kept.tiers}, list[Tier](), [kept.end]
+        hidden = (name for r in results.values() if isinstance(r, Aligned) for name in r.hidden)
+        keys = [*_TIERS, *dict.fromkeys(hidden)]
         for speaker, utterances in lanes.items():
-            names = [f"{speaker} - {name}" if len(lanes) > 1 else name for name in _TIERS]
+            names = [f"{speaker} - {name}" if len(lanes) > 1 else name for name in keys]
             endings = ("" if n == 1 else f" {n}" for n in count(1))
             ending = next(e for e in endings if taken.isdisjoint(name + e for name in names))
-            tiers = {key: Tier(name + ending, []) for key, name in zip(_TIERS, names, strict=True)}
+            tiers = {key: Tier(name + ending, []) for key, name in zip(keys, names, strict=True)}
             for utterance in utterances:
                 result = results[utterance.id]
                 for key, intervals in self._intervals(utterance, result, tones):
@@ -106,7 +108,8 @@ class Grid(NamedTuple):
         yield "problems", [Interval(p.start, p.end, p.label) for p in problems if p.end]
         if isinstance(result, Aligned):
             sure = [(f"{word.confidence:.2f}", word.start, word.end) for word in result.words]
-            for key, spans in (spans_of(result.words, tones) | {"confidence": sure}).items():
+            tiers = spans_of(result.words, tones) | {"confidence": sure} | result.hidden
+            for key, spans in tiers.items():
                 yield key, intervals_of(spans, self.whole * utterance.start)
 
     def _kept(self) -> TextGrid:
@@ -157,7 +160,8 @@ def problem_table(problems: Sequence[Problem]) -> str:
 def _is_only_ours(path: Path) -> bool:
     """Whether it is what an earlier run left beside the audio, with no tier added since."""
     try:
-        return all(tier.name.split(" - ")[-1] in _TIERS for tier in read_textgrid(path).tiers)
+        names = (tier.name.split(" - ")[-1] for tier in read_textgrid(path).tiers)
+        return all(name in _TIERS or name.startswith("chunk.") for name in names)
     except InputError:
         return False
 

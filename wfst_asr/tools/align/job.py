@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from wfst_asr.acoustic.inputs import sound_of
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.corpus.normalise import Normaliser, is_tag
 from wfst_asr.corpus.utterance import Utterance
@@ -16,6 +17,7 @@ from wfst_asr.features import segmenter as speech
 from wfst_asr.features.config import FRAME_SHIFT, num_frames
 from wfst_asr.features.pauses import Piece
 from wfst_asr.features.sound import Sound
+from wfst_asr.formats.textgrid import Span
 from wfst_asr.graph.wording import wording
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import require
@@ -30,6 +32,7 @@ from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.alignment.forced import Aligner
 from wfst_asr.search.alignment.gaps import Mismatch
 from wfst_asr.search.alignment.tolerant import Scored, TolerantAligner
+from wfst_asr.tools.align.hidden import hidden_spans
 
 log = logging.getLogger(__name__)
 
@@ -43,12 +46,14 @@ class Aligned(NamedTuple):
     """Times count 10 ms frames from the utterance's start, and `duration` is in seconds.
 
     `unknown` are the words of the text that have no pronunciation, and so are aligned as garbage.
+    `hidden` has the values of a DBN's hidden variables.
     """
 
     words: list[Word]
     duration: float
     mismatches: list[Mismatch]
     unknown: list[str]
+    hidden: dict[str, list[Span]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,18 +95,23 @@ class AlignJob:
         """
         require(utterance.text is not None, "has no transcript")
         words, samples, is_silent = self.transcripts[utterance.id], 0, True
+        model, features = self.aligner.model, list[np.ndarray]()
 
         def scored() -> Iterator[Scored]:
             nonlocal samples, is_silent
-            for piece, scores in _scored(self.aligner.model, self.segmenter, utterance, jobs):
-                samples += len(piece.samples)
-                is_silent = is_silent and not piece.samples.any()
+            for sound, scores in _scored(model, self.segmenter, utterance, jobs):
+                samples += len(sound)
+                is_silent = is_silent and not sound.samples.any()
+                if model.scorer.hidden_variables and len(scores.scores):
+                    rows = np.arange(scores.end - sum(map(len, features)))
+                    features.append(sound.features(model.features).take(rows, 0, mode="clip"))
                 yield scores
             require(not (words and is_silent), "is completely silent")
 
         found, mismatches = self._tolerant.align(scored(), words, force)
         unknown = [word for word in words if word not in self.aligner.lexicon]
-        return Aligned(found, samples / SAMPLE_RATE, mismatches, unknown)
+        hidden = hidden_spans(model, np.vstack(features), found) if features else {}
+        return Aligned(found, samples / SAMPLE_RATE, mismatches, unknown, hidden)
 
     @cached_property
     def _tolerant(self) -> TolerantAligner:
@@ -110,16 +120,16 @@ class AlignJob:
 
 def _scored(
     model: AcousticModel, segmenter: speech.Segmenter, utterance: Utterance, jobs: int
-) -> Iterator[tuple[Piece, Scored]]:
+) -> Iterator[tuple[Sound, Scored]]:
     pieces = segmenter.pieces(utterance.blocks())
     head = list(islice(pieces, 2))
 
-    def score(is_cut: bool, piece: Piece) -> tuple[Piece, Scored]:
-        sound, start = Sound(piece.samples), round(piece.start * FRAMES_PER_SECOND)
+    def score(is_cut: bool, piece: Piece) -> tuple[Sound, Scored]:
+        sound, start = sound_of(utterance, piece), round(piece.start * FRAMES_PER_SECOND)
         scores = model.scores(sound) if num_frames(len(sound)) else np.zeros((0, 0), np.float32)
         # A piece of noise or music is normalised alone, and may then score like speech.
         is_speech = not is_cut or segmenter.has_speech(sound)
-        return piece, Scored(start, start + len(sound) // FRAME_SHIFT, scores, is_speech)
+        return sound, Scored(start, start + len(sound) // FRAME_SHIFT, scores, is_speech)
 
     if len(head) == 1:
         return iter([score(False, head[0])])
