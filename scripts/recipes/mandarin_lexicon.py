@@ -15,15 +15,14 @@ from pypinyin.contrib.tone_convert import to_tone3
 from pypinyin.seg.simpleseg import seg as known_phrases
 
 from wfst_asr.chinese.phones import split_tone, syllables
+from wfst_asr.chinese.pinyin import syllable_phones
 from wfst_asr.chinese.text import has_han
 from wfst_asr.io import atomic
 from wfst_asr.lexicon.g2p import (
     Phones,
-    Unpronounceable,
     erhua_readings,
     fit,
     pronounce,
-    syllable_phones,
 )
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
@@ -230,9 +229,9 @@ def build_lexicon(data: Path, folder: Path) -> None:
     characters = sorted(set("".join([*words, *texts["wikipedia"], *lists.surnames, *places])))
     entries, phones = {}, set(base.phones)
     for word in dict.fromkeys(words + list(filter(has_han, characters))):
-        try:
-            entries[word] = word_readings(word, base, listed.get(word, []), phones)
-        except Unpronounceable:
+        if readings := word_readings(word, base, listed.get(word, []), phones):
+            entries[word] = readings
+        else:
             logger.info("no reading is known for %s", word)
     weigh_characters(entries)
     for word in latin_words(lists, texts.values()):

@@ -2,7 +2,7 @@ import pickle
 import random
 
 from tests.train import beeps
-from wfst_asr.corpus.normalise import normalise
+from wfst_asr.corpus.normalise import ChineseOrthography, Normaliser, normalise
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FeatureConfig
@@ -15,17 +15,19 @@ from wfst_asr.train.data import prepare
 from wfst_asr.train.gmm import GmmConfig, train_gmm
 from wfst_asr.train.tree import TreeConfig
 
+MANDARIN = Normaliser((), ChineseOrthography(reads_figures=True))
+
 
 def characters(text):
     return list(text.replace(" ", ""))
 
 
 def test_readings_that_the_lexicon_lacks_are_left_out():
-    words = wording("打110", characters, set("打幺零百十"))
+    words = wording("打110", characters, set("打幺零百十"), MANDARIN)
     assert words.choices == ((("打",),), (tuple("幺幺零"),))
     assert pickle.loads(pickle.dumps(words)).choices == words.choices
-    assert wording("1", characters, {"1"}, chinese=True) == ("1",)
-    assert every_word(wording("1", characters, {"一", "幺"}, chinese=True)) == ["一", "幺"]
+    assert wording("1", characters, {"1"}, MANDARIN) == ("1",)
+    assert every_word(wording("1", characters, {"一", "幺"}, MANDARIN)) == ["一", "幺"]
 
 
 def test_the_usual_reading_is_the_normalised_text():
@@ -35,7 +37,7 @@ def test_the_usual_reading_is_the_normalised_text():
     generator = random.Random(0)
     for _ in range(200):
         text = "年" + "".join(generator.choices("012个-:，a ", k=8))
-        assert list(wording(text, pairs, ())) == pairs(normalise(text))
+        assert list(wording(text, pairs, (), Normaliser())) == pairs(normalise(text))
 
 
 def test_alignment_hears_which_reading_was_said(examples):

@@ -5,7 +5,8 @@ from pypinyin import Style, lazy_pinyin
 from pypinyin.contrib.tone_convert import to_tone
 
 from wfst_asr.chinese.phones import pinyin, split_tone, syllables
-from wfst_asr.lexicon.g2p import Unpronounceable, extend, pronounce
+from wfst_asr.lexicon.g2p import pronounce
+from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
 
 
@@ -48,11 +49,14 @@ def test_a_room_number_may_be_read_digit_by_digit():
     assert readings == ["san1 bai3 ling2 yi1", "san1 ling2 yi1", "san1 ling2 yao1"]
 
 
-def test_every_unpronounceable_word_is_named():
+def extend(lexicon, words):
+    return Language.of(lexicon).extend(lexicon, words)
+
+
+def test_unpronounceable_words_stay_out():
     lexicon = Lexicon.from_text("妈 m a1\n衣 i1")
-    with pytest.raises(Unpronounceable) as caught:
-        extend(lexicon, ["咪", "Москва", "妈😀", "爸", "·", "妈"])
-    assert caught.value.words == ["Москва", "妈😀", "爸", "·"]
+    extended = extend(lexicon, ["咪", "Москва", "妈😀", "爸", "·", "妈"])
+    assert list(extended.entries) == ["妈", "衣", "咪"]
 
 
 def test_a_tone_that_the_lexicon_lacks_is_replaced():
@@ -74,8 +78,7 @@ def test_the_example_lexicons_are_valid(examples):
 
 
 def test_an_english_lexicon_is_not_extended():
-    with pytest.raises(Unpronounceable, match="NO"):
-        extend(Lexicon.from_text("YES Y EH1 S"), ["NO"])
+    assert "NO" not in extend(Lexicon.from_text("YES Y EH1 S"), ["NO"])
 
 
 def test_only_mandarin_finals_have_tones():

@@ -75,7 +75,7 @@ def test_scoring_keeps_what_a_language_tells_apart():
     assert normalise("θɹi˧˥, tʰa ทำ ﬁn") == "θɹi˧˥ tʰa ทำ fin"
     refs, hyps = {"u": "廣 fa:ɪv 3"}, {"u": "广 fa:ɪv 三"}
     assert score(refs, hyps, "word").errors == 0
-    own = score(refs, hyps, "word", Normaliser(["fa:ɪv"], mandarin=False))
+    own = score(refs, hyps, "word", Normaliser(["fa:ɪv"], False))
     assert (own.errors, own.reference_length) == (2, 3)
 
 
@@ -86,8 +86,7 @@ def test_any_number_of_columns_may_follow_the_probability(figures):
 
 
 def test_a_phone_that_is_a_number_is_not_taken_for_a_column():
-    with pytest.raises(InputError, match="the number 9 among its phones"):
-        Lexicon.from_text("oeuf 1.0 9 f")
+    assert Lexicon.from_text("oeuf 1.0 9 f").phones == ["9", "f"]
 
 
 @pytest.mark.parametrize(
@@ -147,7 +146,8 @@ def test_sandhi_is_optional(tmp_path):
 def test_the_lexicon_says_what_the_language_is(text, name, count):
     language = Language.of(Lexicon.from_text(text))
     assert (language.name, len(language.tones)) == (name, count)
-    assert Language.from_bytes(language.to_bytes(), "model") == language
+    stored = Language.from_bytes(language.to_bytes(), "model")
+    assert stored.with_phones(language.phones) == language
     assert Language.of(Lexicon.from_text(text), "zh-CN").reads_mandarin
     assert not Language.of(Lexicon.from_text(text), "Hakka").reads_mandarin
 

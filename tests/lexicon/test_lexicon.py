@@ -61,3 +61,21 @@ def test_phones_that_the_model_lacks_are_named_on_every_line():
 def test_an_empty_lexicon_is_refused():
     with pytest.raises(InputError, match="holds no words"):
         Lexicon.from_text("# nothing\n")
+
+
+@pytest.mark.parametrize(
+    "text, probability",
+    [
+        ("un\t1 n\noeuf\t9 f\n", 1),
+        ("un 1 n\nchat S a\noeuf 9 f\ndeux d 2\n", 1),
+        ("un 1 1 n\nchat 1 S a\noeuf 1 9 f\n", 1),
+        ("un 0.5 1 n\noeuf 1.0 9 f\n", 0.5),
+        ("un 0.5 0.1 1 1 1 n\noeuf 1 0.2 1.1 0.9 9 f\n", 0.5),
+    ],
+)
+def test_the_whole_file_says_whether_a_digit_is_a_phone(text, probability):
+    lexicon = Lexicon.from_text(text)
+    assert lexicon.entries["un"] == (Pronunciation(("1", "n"), probability),)
+    assert lexicon.entries["oeuf"] == (Pronunciation(("9", "f")),)
+    un = Lexicon({"un": lexicon.entries["un"]})
+    assert Lexicon.from_text(un.to_text()).entries == un.entries

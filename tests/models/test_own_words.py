@@ -12,7 +12,7 @@ from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import custom_graph
 from wfst_asr.models.own_words import read_words, with_spellings
-from wfst_asr.models.spelling import Speller
+from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.recognition.hotwords import MAX_HOTWORDS, Hotwords
 from wfst_asr.recognizer import Recognizer
 
@@ -99,7 +99,7 @@ def test_unusable_hot_words_are_refused(model, phrases, message):
     ],
 )
 def test_spelling(model, typed, word, reading):
-    [(spelled, readings)] = Speller(model).spell(typed)
+    [(spelled, readings)] = Vocabulary.of(model).spell(typed)
     assert spelled == word
     assert reading in [" ".join(variant.phones) for variant in readings]
 

@@ -2,13 +2,10 @@ import io
 import json
 import logging
 import re
-from types import SimpleNamespace
 
-import numpy as np
 import pytest
 import srt
 
-from tests import toy
 from tests.conftest import ROOT
 from wfst_asr import Recognizer
 from wfst_asr.cli.main import main
@@ -17,6 +14,7 @@ from wfst_asr.io.audio import read_audio
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import display_width
 from wfst_asr.lattice.hypothesis import Phone, Word
+from wfst_asr.lexicon.language import Language
 from wfst_asr.models.archive import Model
 from wfst_asr.recognition.text_steps import apply_steps
 from wfst_asr.recognition.transcript import Transcript
@@ -68,12 +66,7 @@ def test_script_follows_a_word_across_the_recognisers_words():
 
 def test_another_language_passes_through_with_a_note(caplog, monkeypatch):
     monkeypatch.setattr(logging.getLogger("wfst_asr"), "handlers", [])
-    model = SimpleNamespace(
-        acoustic=toy.model(np.random.default_rng(0), "mono"),
-        lexicon=toy.LEXICON,
-        has_pinyin=False,
-        language=SimpleNamespace(reads_mandarin=True),
-    )
+    model = Model.load("gmm").with_parts(language=Language.named("hakka"))
     assert presentation(model, True, "traditional", []) == []
     assert "unchanged" in caplog.text
 

@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 import soundfile
 
 from wfst_asr.lm.arpa import write_lm
@@ -41,14 +40,14 @@ def test_all_problems_come_at_once(tmp_path):
         assert cause in str(problem)
 
 
-@pytest.mark.parametrize(
-    "words, cause", [(["yes", "no"], "letter case"), (["學校", "開會"], "traditional")]
-)
-def test_an_lm_that_misses_the_lexicon_is_explained(tmp_path, words, cause):
+def test_an_lm_that_misses_the_lexicon_is_explained(tmp_path):
     (tmp_path / "lexicon").write_text("YES a\nNO b\n学校 c\n开会 d\n")
-    write_lm(train_lm([words], 2), tmp_path / "lm")
+    write_lm(train_lm([["yes", "no"]], 2), tmp_path / "lm")
+    report = validate(lexicon=tmp_path / "lexicon", lm=tmp_path / "lm")
+    assert not report.errors and not report.warnings
+    write_lm(train_lm([["學校", "開會"]], 2), tmp_path / "lm")
     (error,) = validate(lexicon=tmp_path / "lexicon", lm=tmp_path / "lm").errors
-    assert cause in error.message and words[0] in error.message
+    assert "traditional" in error.message and "學校" in error.message
 
 
 def test_every_faulty_line_of_an_lm_is_listed(tmp_path):

@@ -13,7 +13,7 @@ HAN = "\u3007\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"
 UNSPACED = "\u0e00-\u0fff\u1000-\u109f\u1780-\u17ff\u3041-\u30ff"
 """Other scripts that put no space between words: Thai, Lao, Tibetan, Burmese, Khmer and kana."""
 
-_HAN = re.compile(f"[{HAN}]")
+_HAN, _ONLY_HAN = re.compile(f"[{HAN}]"), re.compile(f"[{HAN}]+")
 _DIGIT_NAMES = str.maketrans("0123456789.", "零一二三四五六七八九点")
 # A full-width comma never groups figures, 10² is not 102, and Ⅱ is not two letters.
 _UNFOLDED = re.compile(f"(，|(?<=[0-9])[²³]|[{ROMAN}])")
@@ -21,6 +21,11 @@ _UNFOLDED = re.compile(f"(，|(?<=[0-9])[²³]|[{ROMAN}])")
 
 def has_han(text: str) -> bool:
     return _HAN.search(text) is not None
+
+
+def is_han(text: str) -> bool:
+    """Whether it is nothing but Chinese characters."""
+    return _ONLY_HAN.fullmatch(text) is not None
 
 
 def has_simplified(text: str) -> bool:

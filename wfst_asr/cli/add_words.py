@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli.options import ModelPath, Overwrite
-from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.io import origins
 from wfst_asr.io.errors import require
 from wfst_asr.io.outputs import Outputs
@@ -31,7 +30,7 @@ def command(
     outputs = Outputs("add-words", made_from, overwrite=overwrite, inputs=[old.path])
     outputs.check(target)
     listed = read_words(words, old) if words else Lexicon({})
-    normaliser = Normaliser(old.lexicon.entries | listed.entries, old.language.reads_mandarin)
+    normaliser = old.language.normaliser(old.lexicon.entries | listed.entries)
     new = add_words(old, listed, read_sentences(sentences, normaliser) if sentences else [], weight)
     new = with_spellings(new, words) if words else new
     outputs.write(target, new.to_bytes())

@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from wfst_asr.chinese.text import has_han
 from wfst_asr.cli.options import Overwrite
 from wfst_asr.io import origins
 from wfst_asr.io.errors import InputError, require
@@ -55,7 +54,7 @@ def train_command(
     normaliser = normaliser_of(words, language) if lexicon or language else None
     lines = [line for path in texts for line in read_sentences(path, normaliser)]
     spoken = Language.named(language) if language else Language.of_texts(lines)
-    if lexicon is None and not (spoken.reads_mandarin and any(map(has_han, lines))):
+    if lexicon is None and not any(map(spoken.orthography.covers, lines)):
         require(not whole_lexicon, "--whole-lexicon needs --lexicon")
         _save(train_lm([line.split() for line in lines], order), out, outputs)
         return

@@ -126,7 +126,7 @@ def _normaliser(
 
         loaded = Model.load(model)
         words, language = Lexicon(loaded.lexicon.entries | words.entries), loaded.language
-    return Normaliser(words.entries, (Language.named(name) if name else language).reads_mandarin)
+    return (Language.named(name) if name else language).normaliser(words.entries)
 
 
 def _is_unsegmented(refs: Mapping[str, str]) -> bool:

@@ -149,7 +149,7 @@ def command(
     stated = Language.named(language) if language else None
     if start and fine_tuning:
         require(not (tone_pattern or sandhi), "with --init, the tones are its own")
-        stated = replace(start.language, name=stated.name) if stated else None
+        stated = start.language.renamed(language) if language else None
     elif words:
         stated = Language.of(words, language, tone_pattern, letters)
         if sandhi:

@@ -6,68 +6,128 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cache, cached_property
 
 from wfst_asr.chinese.numbers.spoken import slots
-from wfst_asr.chinese.text import HAN, UNSPACED, fold, has_han, simplify
+from wfst_asr.chinese.text import HAN, UNSPACED, fold, has_han, is_han, simplify
 
-_TAG = re.compile(r"(?<!\S)(</?[A-Za-z_-]{1,30}>|\[[A-Za-z_-]{1,30}\])(?!\S)")
+Readings = tuple[str, ...]
+"""The ways to say one part of a text, the usual one first."""
+
+_TAG = re.compile(r"(</?[A-Za-z_-]{1,30}>|\[[A-Za-z_-]{1,30}\])")
 _ZERO = re.compile("〇|(?<=[一二三四五六七八九○])○")
 _SILENT_TAGS = {"<s>", "</s>", "<sil>", "[sil]"}
+_PROSODY = re.compile(r"(?<=.)#[0-5](?![0-9])")
+_WITH_PINYIN = re.compile(rf"(?:[{HAN}]{{1,2}} +[a-z]{{1,7}}[1-5](?: +|$)){{2,}}")
 _LOOSE_APOSTROPHE = re.compile(rf"(?<![^\s{HAN}])'+|'+(?![^\s{HAN}])")
 _SPACE_BY_HAN = re.compile(rf"(?<=[{HAN}，。？、]) | (?=[{HAN}，。？、])")
-_ONLY_HAN = re.compile(f"[{HAN}]+")
 _TONE_LETTER = re.compile("[˥-˩꜀-꜖]")
 _LOOSE_JOINER = re.compile(r"(?<!\S)[\u200c\u200d]+|[\u200c\u200d]+(?!\S)")
 _WITHIN_NUMBER = re.compile(r"(?<=\d)(?:[.,:/-]\d|%)|(?<=\d[.,:/-])\d")
 _UNSPACED = re.compile(f"[{HAN}{UNSPACED}]")
 
 
+class Orthography:
+    """What stands between a language's writing and its speech. This one suits any language."""
+
+    reads_figures = False
+    """Whether numbers are read out even in a text that it does not `cover`, as in "110"."""
+
+    joiners = "\u200c\u200d"  # Persian and Indic words have them.
+
+    def covers(self, text: str) -> bool:
+        """Whether the text is in the language's own script, so that the rules below apply."""
+        return False
+
+    def in_script(self, text: str) -> str:
+        """In the language's standard letters or characters."""
+        return text
+
+    def cleaned(self, text: str) -> str:
+        """In standard forms throughout, and without annotation."""
+        return _plain_forms(text)
+
+    def readings(self, text: str) -> list[Readings]:
+        """The whole of a cleaned text, in parts, with its numbers read out."""
+        return [(text,)]
+
+
+class ChineseOrthography(Orthography):
+    joiners = ""
+
+    def __init__(self, reads_figures: bool = False):
+        self.reads_figures = reads_figures
+
+    def covers(self, text: str) -> bool:
+        return has_han(text)
+
+    def in_script(self, text: str) -> str:
+        return simplify(text)
+
+    def cleaned(self, text: str) -> str:
+        """Corpora for synthesis mark prosody (请#1打开#2), or give pinyin (请 qing3 打 da3)."""
+        text = _PROSODY.sub(_without_mark, fold(text))
+        text = re.sub("[ a-z1-5]", "", text) if _WITH_PINYIN.fullmatch(text) else text
+        return _ZERO.sub("零", simplify(text))
+
+    def readings(self, text: str) -> list[Readings]:
+        return [slot.readings for slot in slots(text)]
+
+
+PLAIN, CHINESE = Orthography(), ChineseOrthography()
+
+
 class Normaliser:
     """One language's way from written to spoken text. Any of its `words` is left as it is.
 
-    Without `mandarin`, Chinese characters are not simplified, and numbers are not read out.
+    Punctuation becomes a space; letter case and apostrophes inside words stay. Tags such as
+    `[noise]` become words, except those for silence and sentence ends, which go. In place of an
+    `orthography`, True stands for the Chinese one and False for the plain one.
     """
 
-    def __init__(self, words: Collection[str] = (), mandarin: bool = True):
-        self._words, self.mandarin = words, mandarin
+    def __init__(self, words: Collection[str] = (), orthography: Orthography | bool = True):
+        if isinstance(orthography, bool):
+            orthography = CHINESE if orthography else PLAIN
+        self._words, self.orthography = words, orthography
 
     def __call__(self, text: str) -> str:
         return spoken(readings[0] for readings in self.alternatives(text))
 
-    def alternatives(self, text: str, chinese: bool = False) -> list[tuple[str, ...]]:
-        """Like the function of this name."""
-        chinese = self.mandarin and (chinese or has_han(text))
-        spellings = self._marked
-        if chinese and self._words and simplify(text) != text:
-            spellings = self._marked_or_traditional
+    def alternatives(self, text: str, covered: bool = False) -> list[Readings]:
+        """The parts of `text`. `covered` says that it is in this language, whatever its script."""
+        rules = self.orthography if covered or self.orthography.covers(text) else PLAIN
+        is_variant = self._words and rules.in_script(text) != text
+        spellings = self._marked_or_variant if is_variant else self._marked
         if not spellings.words:
-            return _alternatives(text, chinese)
+            return _alternatives(text, rules)
         text, parts, done = unicodedata.normalize("NFC", text), [], 0
         for start, end, word in spellings.found_in(text):
             typed = text[start:end]
             word = typed if typed in self._words else word
-            parts += _alternatives(text[done:start], chinese) if done < start else []
+            parts += _alternatives(text[done:start], rules) if done < start else []
             # Chinese words may still join their neighbours in a longer one.
-            parts.append((word if _ONLY_HAN.fullmatch(word) else f" {word} ",))
+            parts.append((word if is_han(word) else f" {word} ",))
             done = end
-        return parts + _alternatives(text[done:], chinese)
+        return parts + _alternatives(text[done:], rules)
 
     @cached_property
     def _marked(self) -> "_Spellings":
-        odd = (w for w in self._words if not (w.isalpha() and unicodedata.is_normalized("NFKC", w)))
-        return _Spellings(filter(self._would_be_lost, odd))
+        odd = [w for w in self._words if not (w.isalpha() and unicodedata.is_normalized("NFKC", w))]
+        # Where l' is a word, c'est has to be found too, or c' would take it apart.
+        has_clitics = any(map(_is_clitic, odd))
+        return _Spellings(w for w in odd if (has_clitics and "'" in w) or self._would_be_lost(w))
 
     @cached_property
-    def _marked_or_traditional(self) -> "_Spellings":
-        traditional = {c for c in set("".join(self._words)) if simplify(c) != c}
-        words = (word for word in self._words if not traditional.isdisjoint(word))
+    def _marked_or_variant(self) -> "_Spellings":
+        variants = {c for c in set("".join(self._words)) if self.orthography.in_script(c) != c}
+        words = (word for word in self._words if not variants.isdisjoint(word))
         return _Spellings([*self._marked.words.values(), *filter(self._would_be_lost, words)])
 
     def _would_be_lost(self, word: str) -> bool:
-        chinese = self.mandarin and has_han(word)
-        plain = spoken(readings[0] for readings in _alternatives(word, chinese))
-        # A lexicon may list both forms of a character, but its words have the simplified one.
-        if chinese and len(word) == 1 and plain in self._words:
+        covered = self.orthography.covers(word)
+        rules = self.orthography if covered else PLAIN
+        plain = spoken(readings[0] for readings in _alternatives(word, rules))
+        # A lexicon may list both forms of a character, but its words have the standard one.
+        if covered and len(word) == 1 and plain in self._words:
             return False
-        return plain != word or (self.mandarin and any(map(str.isdigit, word)))
+        return plain != word or (self.orthography is not PLAIN and any(map(str.isdigit, word)))
 
 
 class _Spellings:
@@ -78,12 +138,16 @@ class _Spellings:
         self._prefixes = {key[:n] for key in self.words for n in range(1, len(key) + 1)}
 
     def found_in(self, text: str) -> Iterator[tuple[int, int, str]]:
-        """From the left, the longest that do not cut through a word or a number."""
+        """From the left, the longest that do not cut a word or a number, but for clitics."""
         start = 0
         while start < len(text):
             end, found = start + 1, None
             while end <= len(text) and (key := _key(text[start:end])) in self._prefixes:
-                if key in self.words and _may_part(text, start, -1) and _may_part(text, end, 0):
+                if (
+                    key in self.words
+                    and (key[0] == "'" or _may_part(text, start, -1))
+                    and (key[-1] == "'" or _may_part(text, end, 0))
+                ):
                     found = start, end, self.words[key]
                 end += 1
             if found:
@@ -93,6 +157,11 @@ class _Spellings:
 
 def _key(word: str) -> str:
     return unicodedata.normalize("NFKD", word.replace("’", "'")).casefold()
+
+
+def _is_clitic(word: str) -> bool:
+    """As l' and 's are: it is written together with its neighbour."""
+    return word.strip("'’") != word
 
 
 def _may_part(text: str, at: int, outside: int) -> bool:
@@ -105,33 +174,23 @@ def _may_part(text: str, at: int, outside: int) -> bool:
 
 
 def normalise(text: str) -> str:
-    """Punctuation becomes a space; letter case and apostrophes inside words stay.
-
-    Text with Chinese in it is also simplified and has its numbers spelled out. Tags such as
-    `[noise]` stay whole, except those for silence and sentence ends, which go.
-    """
-    return spoken(readings[0] for readings in alternatives(text))
+    """As a `Normaliser` does that knows no words, and takes Chinese characters for Mandarin."""
+    return Normaliser()(text)
 
 
-def alternatives(text: str, chinese: bool = False) -> list[tuple[str, ...]]:
-    """The parts of `text`, each with its readings, of which `normalise` takes the first.
-
-    `chinese` says that numbers are read in Mandarin even if the text has no Chinese character.
-    """
-    return _alternatives(text, chinese or has_han(text))
-
-
-def _alternatives(text: str, chinese: bool) -> list[tuple[str, ...]]:
-    text = text.replace("’", "'")
-    text = _ZERO.sub("零", simplify(fold(text))) if chinese else _plain_forms(text)
-    parts: list[tuple[str, ...]] = []
-    for piece in _TAG.split(text):
+def _alternatives(text: str, rules: Orthography) -> list[Readings]:
+    parts: list[Readings] = []
+    for piece in _TAG.split(rules.cleaned(text.replace("’", "'"))):
         if is_tag(piece):
-            parts.append(("" if piece.lower() in _SILENT_TAGS else piece,))
+            parts.append((" " if piece.lower() in _SILENT_TAGS else f" {piece} ",))
             continue
-        for readings in [slot.readings for slot in slots(piece)] if chinese else [(piece,)]:
-            parts.append(tuple(dict.fromkeys(_unpunctuate(own, chinese) for own in readings)))
+        for readings in rules.readings(piece):
+            parts.append(tuple(dict.fromkeys(_unpunctuate(own, rules) for own in readings)))
     return parts
+
+
+def _without_mark(mark: re.Match[str]) -> str:
+    return " " if mark.string[mark.start() - 1].isascii() else ""
 
 
 def spoken(readings: Iterable[str]) -> str:
@@ -171,7 +230,7 @@ def _is_letter(character: str) -> bool:
     return unicodedata.category(character)[0] in "LNM" or bool(_TONE_LETTER.match(character))
 
 
-def _unpunctuate(text: str, chinese: bool) -> str:
-    others = "'" if chinese else "'\u200c\u200d"  # Persian and Indic words have these joiners.
+def _unpunctuate(text: str, rules: Orthography) -> str:
+    others = "'" + rules.joiners
     kept = "".join(c if _is_letter(c) or c in others else " " for c in text)
     return _LOOSE_APOSTROPHE.sub(" ", _LOOSE_JOINER.sub(" ", kept))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-from wfst_asr.chinese.phones import pinyin
 from wfst_asr.io.textgrid import Interval, TextGrid, Tier, format_textgrid
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
@@ -37,5 +36,5 @@ def intervals_of(spans: Sequence[Span], offset: float = 0.0) -> list[Interval]:
 def _syllables(word: Word, tones: ToneSet) -> Iterator[Span]:
     names = [phone.name for phone in word.phones]
     for span in tones.syllables(names):
-        spelling = (pinyin if tones.is_mandarin else "".join)(names[span.start : span.stop])
+        spelling = tones.spelling(names[span.start : span.stop])
         yield spelling, word.phones[span[0]].start, word.phones[span[-1]].end

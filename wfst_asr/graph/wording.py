@@ -39,24 +39,23 @@ def every_word(words: Sequence[str]) -> list[str]:
     return [word for choice in choices_of(words) for phrase in choice for word in phrase]
 
 
+def rephrased(words: Sequence[str], change: Callable[[Phrase], Iterable[str]]) -> tuple[str, ...]:
+    """With each phrase of each reading changed."""
+    choices = [tuple(tuple(change(phrase)) for phrase in choice) for choice in choices_of(words)]
+    return Wording(filter(any, choices)) if isinstance(words, Wording) else choices[0][0]
+
+
 def wording(
-    text: str,
-    split: Callable[[str], list[str]],
-    known: Container[str],
-    chinese: bool = False,
-    normaliser: Normaliser | None = None,
+    text: str, split: Callable[[str], list[str]], known: Container[str], normaliser: Normaliser
 ) -> tuple[str, ...]:
     """The words that `split` makes of `text` once it is normalised; a `Wording` if it has several.
 
-    Readings with words that are not `known` are left out, unless none is left. With `chinese`,
-    figures that are not known words are read in Mandarin even if the text has no Chinese in it.
-    Give the language's `normaliser`, or some of the lexicon's words may not be found.
+    Readings with words that are not `known` are left out, unless none is left.
     """
-    alternatives = (normaliser or Normaliser()).alternatives
-    parts = alternatives(text)
+    parts = normaliser.alternatives(text)
     words = split(spoken(readings[0] for readings in parts))
-    if chinese and not all(word in known for word in words):
-        parts = alternatives(text, chinese)
+    if normaliser.orthography.reads_figures and not all(word in known for word in words):
+        parts = normaliser.alternatives(text, covered=True)
         words = split(spoken(readings[0] for readings in parts))
     if all(len(readings) == 1 for readings in parts):
         return tuple(words)

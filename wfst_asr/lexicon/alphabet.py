@@ -270,6 +270,6 @@ def _without_punctuation(text: str, instead: str) -> str:
 
 
 def _is_phone(name: str) -> bool:
-    """Whether a lexicon gives it back as it was written."""
+    """Whether a lexicon gives it back as it was written, wherever it stands."""
     entries = scan_lexicon(f"word {name}", "", None, []).entries
-    return entries.get("word") == (Pronunciation((name,)),)
+    return not name.isdecimal() and entries.get("word") == (Pronunciation((name,)),)

@@ -2,21 +2,19 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import islice, product, zip_longest
 
-from wfst_asr.chinese.phones import FINALS, is_mandarin, split_tone, with_erhua
+from wfst_asr.chinese.phones import split_tone, with_erhua
+from wfst_asr.chinese.pinyin import syllable_phones
 from wfst_asr.chinese.text import HAN, simplify, spell_digits, spell_numbers
-from wfst_asr.io.errors import InputError
-from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.accent import accented
 from wfst_asr.lexicon.english import Sounds, guessed_sounds, listed_sounds
-from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
-from wfst_asr.lexicon.segment import Segmenter
+from wfst_asr.lexicon.lexicon import Pronunciation, Variants
 
 Phones = tuple[str, ...]
 
-MAX_VARIANTS = 4
+MAX_VARIANTS, _MAX_NAME_VARIANTS = 4, 8
 MAX_LETTERS = 6
 """A longer run of letters is a foreign word rather than an abbreviation, and nobody spells it."""
 
@@ -28,8 +26,6 @@ _LETTERS = {
     "R": "a4 er5", "S": "ai2 s ii5", "T": "t i4", "U": "iou1", "V": "uei1",
     "W": "d a2 b u5 l iou1", "X": "ai2 k e5 s ii5", "Y": "uai4", "Z": "z ei4",
 }  # fmt: skip
-# Syllables whose finals are outside the phone set, by their nearest neighbours in it.
-_NEAREST = {"n": "en", "ng": "en", "m": "mu", "hm": "hen", "hng": "heng", "ê": "ei"}
 _SEPARATORS = re.compile(r"[\s·•・‧.\-_]|(?<![A-Za-z])'|'(?![A-Za-z])")
 _CASE_PARTS = re.compile(r"[A-Z]{2,}(?![a-z])|[A-Z]?[a-z']+|[A-Z]")
 _PLAIN_LETTERS = str.maketrans({"’": "'", "ß": "ss", "æ": "ae", "œ": "oe", "ø": "o", "Ø": "O"})
@@ -39,57 +35,28 @@ _SHORTEST_WORD = 4  # Fewer capitals are more often an abbreviation: IT, US, APP
 _OFTEN_SPELLED = {"app", "ai", "id"}
 
 
-class Unpronounceable(InputError):
-    def __init__(self, words: Iterable[str]):
-        self.words = list(words)
-        super().__init__(
-            f"cannot generate a pronunciation for {examples(self.words, 20)}; "
-            "give the phones in a lexicon"
-        )
+def pronounce(
+    word: str, phones: Collection[str] | None = None, parts: Sequence[Variants] = ()
+) -> Variants:
+    """The likely readings, the usual one first, if there are any.
 
-    def __reduce__(self) -> tuple[type, tuple[list[str]]]:
-        return Unpronounceable, (self.words,)
-
-
-def pronounce(word: str, phones: Collection[str] | None = None) -> list[Pronunciation]:
-    """The likely readings, the usual one first. Raises `Unpronounceable` if there is none.
-
-    A final whose tone is not among `phones` takes a tone that is.
+    A final whose tone is not among `phones` takes a tone that is. `parts` are a lexicon's readings
+    of the word's parts, which catch some that pypinyin misses, as cháng in 很长.
     """
-    variants = _choose(_generated(word), phones)
-    if not variants:
-        raise Unpronounceable([word])
-    return list(variants)
+    readings = [*_generated(word), *_combinations([v.phones for v in part] for part in parts)]
+    fitted = (reading if phones is None else fit(reading, phones) for reading in readings)
+    return tuple(map(Pronunciation, filter(None, dict.fromkeys(fitted))))[:MAX_VARIANTS]
 
 
-def extend(
-    lexicon: Lexicon,
-    words: Iterable[str],
-    phones: Collection[str] | None = None,
-    spell: Callable[[str], tuple[Pronunciation, ...]] | None = None,
-) -> Lexicon:
-    """Add the words that `lexicon` lacks, using only `phones` (by default, its own).
-
-    All words that cannot be pronounced are named in one `Unpronounceable`. `spell` is that of
-    the acoustic model, if it has one.
-    """
-    missing = [word for word in dict.fromkeys(words) if word not in lexicon]
-    if not missing:
-        return lexicon
-    allowed = sorted(lexicon.phones if phones is None else phones)
-    if spell:
-        added = {word: spell(word) for word in missing}
-    elif is_mandarin(allowed):
-        split = Segmenter(lexicon).split
-        added = {
-            word: _choose([*_generated(word), *_from_parts(split(word), lexicon)], allowed)
-            for word in missing
-        }
-    else:
-        raise Unpronounceable(missing)
-    if failed := [word for word, variants in added.items() if not variants]:
-        raise Unpronounceable(failed)
-    return Lexicon(lexicon.entries | added)
+def pronounce_name(
+    word: str, typed: str, phones: Collection[str], parts: Sequence[Variants]
+) -> Variants:
+    """With more readings. Only the `typed` form shows digits, which may be read one by one."""
+    readings = [v.phones for text in (typed, word) for v in pronounce(text, phones)]
+    # A name's first character most often needs one of its other readings.
+    for choice in islice(product(*reversed(parts)), _MAX_NAME_VARIANTS):
+        readings.append(tuple(phone for v in reversed(choice) for phone in v.phones))
+    return tuple(map(Pronunciation, filter(None, dict.fromkeys(readings))))[:_MAX_NAME_VARIANTS]
 
 
 def _generated(word: str) -> Iterator[Phones]:
@@ -103,20 +70,8 @@ def _unaccented(word: str) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
-def _from_parts(parts: list[str], lexicon: Lexicon) -> Iterator[Phones]:
-    """The lexicon's readings of the parts catch some that pypinyin misses, as cháng in 很长."""
-    return _combinations([v.phones for v in lexicon.entries.get(part, ())] for part in parts)
-
-
 def _combinations(choices: Iterable[list[Phones]]) -> Iterator[Phones]:
     return (sum(choice, ()) for choice in islice(product(*choices), MAX_VARIANTS))
-
-
-def _choose(
-    readings: Iterable[Phones], phones: Collection[str] | None
-) -> tuple[Pronunciation, ...]:
-    fitted = (reading if phones is None else fit(reading, phones) for reading in readings)
-    return tuple(map(Pronunciation, filter(None, dict.fromkeys(fitted))))[:MAX_VARIANTS]
 
 
 def _number_readings(text: str) -> list[str]:
@@ -174,20 +129,6 @@ def _read_latin(text: str) -> list[Phones]:
 def _is_spelled(listed: list[Sounds]) -> bool:
     """Whether a word without vowels is said by letter, as "tv" is and "hmm" and "Mr" are not."""
     return any(sound in ("IY", "EH", "EY", "AA") for sound in listed[0])
-
-
-def syllable_phones(spelling: str) -> Phones:
-    from pypinyin.contrib.tone_convert import to_finals, to_initials
-
-    base, tone = _NEAREST.get(spelling[:-1], spelling[:-1]), spelling[-1]
-    initial, final = to_initials(base, strict=True), to_finals(base, strict=True)
-    if final == "i" and initial in ("z", "c", "s"):
-        final = "ii"
-    elif final == "i" and initial in ("zh", "ch", "sh", "r"):
-        final = "iii"
-    if final not in FINALS:
-        return ()
-    return (initial, final + tone) if initial else (final + tone,)
 
 
 def fit(reading: Phones, phones: Collection[str]) -> Phones:

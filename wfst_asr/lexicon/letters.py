@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Container, Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -58,10 +58,6 @@ class Letters:
             phones += _with_tone(letters, tone) if tone else self._with_marked_tones(letters)
         composed = tuple(unicodedata.normalize("NFC", phone) for phone in phones)
         return (Pronunciation(composed),) if composed else ()
-
-    def pronounce_with(self, phones: Container[str], word: str) -> tuple[Pronunciation, ...]:
-        """Like `pronounce`, but there is none if it would need other phones than these."""
-        return tuple(v for v in self.pronounce(word) if all(p in phones for p in v.phones))
 
     def _with_marked_tones(self, letters: list[str]) -> list[str]:
         """Vowels in a row share a mark, if only one of them has any."""

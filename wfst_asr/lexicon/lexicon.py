@@ -1,11 +1,15 @@
 """Pronunciation lexicons: `word [probability] phone phone ...`, as Kaldi and CMU write them."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
+from wfst_asr.chinese import pinyin
+from wfst_asr.chinese.text import has_han
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples, refuse
 from wfst_asr.io.text import numbered_lines, read_text
@@ -17,11 +21,28 @@ _RESERVED = re.compile(r"<eps>|</?s>|#\d+")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 SILENCE_PHONE = "SIL"
 _KALDI_COLUMNS = 4
+_DIGITS = frozenset("123456789")  # X-SAMPA has them as phones.
+_TONE_DIGITS = frozenset("123456")
 
 
 class Pronunciation(NamedTuple):
     phones: tuple[str, ...]
     probability: float = 1.0
+
+
+Variants = tuple[Pronunciation, ...]
+
+
+class Unpronounceable(InputError):
+    def __init__(self, words: Iterable[str]):
+        self.words = list(words)
+        super().__init__(
+            f"cannot generate a pronunciation for {examples(self.words, 20)}; "
+            "give the phones in a lexicon"
+        )
+
+    def __reduce__(self) -> tuple[type, tuple[list[str]]]:
+        return Unpronounceable, (self.words,)  # So that it can leave a worker process.
 
 
 class Lexicon:
@@ -35,6 +56,9 @@ class Lexicon:
 
     def __len__(self) -> int:
         return len(self.entries)
+
+    def variants(self, words: Iterable[str]) -> list[Variants]:
+        return [self.entries.get(word, ()) for word in words]
 
     @cached_property
     def phones(self) -> list[str]:
@@ -56,7 +80,7 @@ class Lexicon:
 
     def to_text(self) -> str:
         rows = [(word, v) for word, variants in self.entries.items() for v in variants]
-        weighted = any(v.probability != 1 for _, v in rows)
+        weighted = any(v.probability != 1 or v.phones[:1] == ("1",) for _, v in rows)
         return "".join(
             " ".join((word, *[str(v.probability)] * weighted, *v.phones)) + "\n" for word, v in rows
         )
@@ -66,30 +90,13 @@ def scan_lexicon(
     text: str, source: str | Path, phones: Collection[str] | None, problems: list[InputError]
 ) -> Lexicon:
     """Like `Lexicon.from_text`, but faulty lines are left out and added to `problems`."""
-    known = len(problems)
-    allowed = None if phones is None else frozenset(phones)
-    accepted: dict[str, str] = {}
-    probabilities: dict[str, float] = {}
+    known, reader = len(problems), _LineReader(text, phones)
     entries: dict[str, dict[tuple[str, ...], Pronunciation]] = {}
-    for number, line in numbered_lines(text):
-        word, *fields = line.split()
-        if word == "#" or word.startswith(";;;"):
-            continue
+    for number, word, fields in _rows(text):
         try:
             word = _VARIANT.sub("", word) if word[-1] == ")" else word
-            # Nearly every line holds only fields that earlier lines have had checked.
-            try:
-                probability = probabilities.get(fields[0]) if fields else None
-                names = tuple(map(accepted.__getitem__, fields[probability is not None :]))
-                variant = Pronunciation(names, probability or 1.0)
-            except KeyError:
-                variant = _parse_pronunciation(word, fields)
-                if [phone.upper() for phone in variant.phones] == [SILENCE_PHONE]:
-                    continue
-                _check_phones(word, variant.phones, allowed)
-                accepted.update((phone, phone) for phone in variant.phones)
-                if len(fields) == len(variant.phones) + 1 and _NUMBER.fullmatch(fields[0]):
-                    probabilities[fields[0]] = variant.probability
+            if (variant := reader.pronunciation(word, fields)) is None:
+                continue
             _check_word(word, variant)
         except InputError as error:
             problems.append(InputError(error.message, source, number))
@@ -101,28 +108,77 @@ def scan_lexicon(
     return Lexicon({word: tuple(variants.values()) for word, variants in entries.items()})
 
 
-def _parse_pronunciation(word: str, fields: list[str]) -> Pronunciation:
-    fields = [field.translate(_FULL_WIDTH) for field in fields]
-    if "#" in fields:
-        fields = fields[: fields.index("#")]
-    numbers = next((i for i, f in enumerate(fields) if not _NUMBER.fullmatch(f)), len(fields))
-    if numbers == 0:
-        return Pronunciation(tuple(fields))
-    # Kaldi and the Montreal Forced Aligner put figures for silence after the probability. Those
-    # have decimals, which tells them from phones that are written as numbers.
-    if numbers not in (1, _KALDI_COLUMNS) and (n := [f for f in fields[1:numbers] if _is_whole(f)]):
-        _check_phones(word, tuple(n), None)
-    try:
-        probability = float(fields[0].replace(",", "."))
-    except ValueError:
-        probability = 0.0
-    if not 0 < probability <= 1:
-        raise InputError(f"the probability of {word} must be in (0, 1], not {fields[0]}")
-    return Pronunciation(tuple(fields[numbers:]), probability)
+def _rows(text: str) -> Iterator[tuple[int, str, list[str]]]:
+    for number, line in numbered_lines(text):
+        word, *fields = line.split()
+        if word != "#" and not word.startswith(";;;"):
+            yield number, word, fields
 
 
-def _is_whole(field: str) -> bool:
-    return field.isdecimal() and field not in ("0", "1")
+class _LineReader:
+    def __init__(self, text: str, phones: Collection[str] | None):
+        self._text, self._allowed = text, None if phones is None else frozenset(phones)
+        self._reads_pinyin = pinyin.has_full_finals(self._allowed or ())
+        self._checked: dict[str, str] = {}
+        self._probabilities: dict[str, float] = {}
+
+    def pronunciation(self, word: str, fields: list[str]) -> Pronunciation | None:
+        """Nothing for silence."""
+        # Nearly every line holds only fields that earlier lines have had checked.
+        try:
+            probability = self._probabilities.get(fields[0]) if fields else None
+            phones = tuple(map(self._checked.__getitem__, fields[probability is not None :]))
+            return Pronunciation(phones, probability or 1.0)
+        except KeyError:
+            return self._parsed(word, [field.translate(_FULL_WIDTH) for field in fields])
+
+    def _parsed(self, word: str, fields: list[str]) -> Pronunciation | None:
+        fields = fields[: fields.index("#")] if "#" in fields else fields
+        digits = _DIGITS - _TONE_DIGITS if has_han(word) else _DIGITS
+        digits = digits if self._allowed is None else _DIGITS & self._allowed
+        figures = self._figures(fields, digits)
+        probability = _probability(fields[0]) if figures else 1.0
+        if not probability:
+            raise InputError(f"the probability of {word} must be in (0, 1], not {fields[0]}")
+        phones = tuple(fields[figures:])
+        if [phone.upper() for phone in phones] == [SILENCE_PHONE]:
+            return None
+        phones = pinyin.in_phones(phones) if self._reads_pinyin else phones
+        _check_phones(word, [phone for phone in phones if phone not in digits], self._allowed)
+        if not self._reads_pinyin:  # There, a final's meaning depends on its initial.
+            self._checked.update((phone, phone) for phone in phones if phone not in digits)
+            if figures == 1 and fields[0] not in _DIGITS:
+                self._probabilities[fields[0]] = probability
+        return Pronunciation(phones, probability)
+
+    def _figures(self, fields: list[str], digits: frozenset[str]) -> int:
+        """How many fields precede the phones: a probability, and perhaps figures for silence."""
+        numbers = list(takewhile(_NUMBER.fullmatch, fields))
+        if not numbers or (numbers[0] in digits and not self._has_probabilities):
+            return 0
+        # Figures for silence have decimals, but for a 1, and Kaldi has three of them.
+        for place, number in enumerate(numbers[1:], 1):
+            if len(numbers) != _KALDI_COLUMNS and number.isdecimal() and number not in ("0", "1"):
+                return place
+        return len(numbers) - (numbers[-1] in digits and len(numbers) in (2, _KALDI_COLUMNS + 1))
+
+    @cached_property
+    def _has_probabilities(self) -> bool:
+        """Whether a digit that follows a word is a probability, which the whole file decides."""
+        rows = [fields for _, _, fields in _rows(self._text.translate(_FULL_WIDTH)) if fields]
+        given = [fields[0] for fields in rows if len(fields) > 1 and _probability(fields[0])]
+        if 2 * len(given) > len(rows) + ("1" in (self._allowed or ())):
+            return True
+        has_digits = any(_DIGITS.intersection(fields[fields[0] == "1" :]) for fields in rows)
+        return not has_digits and any(field != "1" for field in given)
+
+
+def _probability(field: str) -> float:
+    """0 unless it is one."""
+    with suppress(ValueError):
+        if 0 < (value := float(field.replace(",", "."))) <= 1:
+            return value
+    return 0.0
 
 
 def _check_word(word: str, variant: Pronunciation) -> None:
@@ -134,7 +190,7 @@ def _check_word(word: str, variant: Pronunciation) -> None:
         raise InputError(f"{word} is reserved for the graph and cannot be a word")
 
 
-def _check_phones(word: str, phones: tuple[str, ...], allowed: frozenset[str] | None) -> None:
+def _check_phones(word: str, phones: list[str], allowed: frozenset[str] | None) -> None:
     for phone in phones:
         if phone == SILENCE_PHONE or _RESERVED.fullmatch(phone):
             raise InputError(f"{word} has the phone {phone}, which is reserved for the graph")

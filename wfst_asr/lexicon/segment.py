@@ -29,22 +29,15 @@ class UnknownWords(InputError):
 class Segmenter:
     """Finds the cheapest split under unigram `word_costs`, or else the one with fewest words.
 
-    Spaces always split. Letter case matters only where the lexicon tells words apart by it,
-    or with `keep_case`, which makes a word that is typed in another case an unknown one. The same
-    goes for Unicode's several ways to encode a letter.
+    Spaces always split. Letter case matters only where the lexicon tells words apart by it. The
+    same goes for Unicode's several ways to encode a letter.
     """
 
-    def __init__(
-        self,
-        lexicon: Lexicon,
-        word_costs: Mapping[str, float] | None = None,
-        keep_case: bool = False,
-    ):
+    def __init__(self, lexicon: Lexicon, word_costs: Mapping[str, float] | None = None):
         costs = {word: cost for word, cost in (word_costs or {}).items() if cost < inf}
         rarest = max(costs.values(), default=1.0)
         self._costs = {word: costs.get(word, rarest) for word in lexicon.entries}
         self._by_lower_case = {_folded(word): word for word in reversed(lexicon.entries)}
-        self._keep_case = keep_case
         self._prefixes = {word[:n] for word in self._by_lower_case for n in range(1, len(word))}
 
     def segment(self, text: str) -> list[str]:
@@ -53,17 +46,20 @@ class Segmenter:
             raise UnknownWords(unknown)
         return words
 
-    def split(self, text: str) -> list[str]:
-        """Like `segment`, but unknown characters and runs of letters come back as words."""
-        return [word for chunk in text.split() for word in self._split_chunk(chunk)]
+    def split(self, text: str, keep_case: bool = False) -> list[str]:
+        """Like `segment`, but unknown characters and runs of letters come back as words.
 
-    def _spelling(self, text: str) -> str | None:
+        With `keep_case`, a word that is typed in another case is an unknown one.
+        """
+        return [word for chunk in text.split() for word in self._split_chunk(chunk, keep_case)]
+
+    def _spelling(self, text: str, keep_case: bool) -> str | None:
         if text in self._costs:
             return text
-        return None if self._keep_case else self._by_lower_case.get(_folded(text))
+        return None if keep_case else self._by_lower_case.get(_folded(text))
 
-    def _split_chunk(self, chunk: str) -> list[str]:
-        if whole := self._spelling(chunk):
+    def _split_chunk(self, chunk: str, keep_case: bool) -> list[str]:
+        if whole := self._spelling(chunk, keep_case):
             return [whole]
         atoms = _atoms(chunk)
         # best[end] is the cost of the first `end` atoms, and the last word with its start.
@@ -73,7 +69,7 @@ class Segmenter:
             best[start + 1] = min(best[start + 1], (so_far + _UNKNOWN_COST, start, atom))
             for end in range(start + 1, len(atoms) + 1):
                 text += atoms[end - 1]
-                if word := self._spelling(text):
+                if word := self._spelling(text, keep_case):
                     best[end] = min(best[end], (so_far + self._costs[word], start, word))
                 if _folded(text) not in self._prefixes:
                     break

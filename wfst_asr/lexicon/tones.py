@@ -26,14 +26,14 @@ class ToneSet:
 
     `phones` gives each phone that has a tone its toneless base and that tone. A rule of `sandhi`
     is a tone, the next syllable's tone, and the tone that the first is then said with.
-    `is_mandarin` stands for Mandarin's syllables, and `mandarin_sandhi` for its rules, which
-    depend on the words.
+    With `pinyin`, the syllables and tones are pinyin's. `mandarin_sandhi` stands for Mandarin's
+    rules, which depend on the words.
     """
 
     names: tuple[str, ...] = ()
     phones: Mapping[str, tuple[str, int]] = field(default_factory=dict, hash=False)
     sandhi: tuple[tuple[int, int, int], ...] = ()
-    is_mandarin: bool = False
+    pinyin: bool = False
     mandarin_sandhi: bool = False
 
     def __post_init__(self) -> None:
@@ -93,7 +93,7 @@ class ToneSet:
         Neighbouring phones of one tone are one syllable's, unless they are the same phone. Of the
         consonants between two syllables, the last opens the second.
         """
-        if self.is_mandarin:
+        if self.pinyin:
             return mandarin.syllables(phones)
         tonal = [i for i, phone in enumerate(phones) if phone in self.phones]
         cuts = [
@@ -104,6 +104,9 @@ class ToneSet:
             or self.split(phones[i])[1] != self.split(phones[before])[1]
         ]
         return [range(*ends) for ends in pairwise([0, *cuts, len(phones)])] if tonal else []
+
+    def spelling(self, syllable: Sequence[str]) -> str:
+        return mandarin.pinyin(syllable) if self.pinyin else "".join(syllable)
 
     def tone_of(self, syllable: Iterable[str]) -> int | None:
         return next((self.phones[phone][1] for phone in syllable if phone in self.phones), None)
@@ -126,7 +129,8 @@ class ToneSet:
         return replace(self, sandhi=tuple(dict.fromkeys(rules)), mandarin_sandhi=False)
 
     def to_settings(self) -> dict[str, Any]:
-        return vars(self) | {"phones": dict(self.phones)}
+        settings = vars(self) | {"phones": dict(self.phones)}
+        return {"is_mandarin" if key == "pinyin" else key: own for key, own in settings.items()}
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "ToneSet":
@@ -149,6 +153,6 @@ def _matches(pattern: re.Pattern[str], phones: Iterable[str]) -> dict[str, tuple
 MANDARIN = ToneSet(
     tuple("12345"),
     {f"{final}{tone}": (final, tone) for final in mandarin.FINALS for tone in range(1, 6)},
-    is_mandarin=True,
+    pinyin=True,
     mandarin_sandhi=True,
 )

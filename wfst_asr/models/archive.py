@@ -10,9 +10,9 @@ import json
 import math
 import re
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -26,7 +26,7 @@ from wfst_asr.io.errors import InputError, require
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon.language import Language
-from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.lm.lstm import LstmLm
 from wfst_asr.lm.ngram import NgramModel
@@ -151,26 +151,22 @@ class Model:
     @cached_property
     def language(self) -> Language:
         """If the model has no record of it, its phones say what the tones are."""
+        phones = self.acoustic.units.phones
         if data := self.parts.get("language"):
-            return Language.from_bytes(data, self._name)
-        return Language(tones=ToneSet.of(self.acoustic.units.phones[1:]))
+            recorded = Language.from_bytes(data, self._name)
+        else:
+            recorded = Language("", ToneSet.of(phones[1:]))
+        return recorded.with_phones(phones, self.acoustic.spell)
 
     @cached_property
     def normaliser(self) -> Normaliser:
         """From text as it is written to text that can be split into the lexicon's words."""
-        return Normaliser(self.lexicon.entries, self.language.reads_mandarin)
+        return self.language.normaliser(self.lexicon.entries)
 
-    @property
-    def has_pinyin(self) -> bool:
-        """Whether new words and figures are pronounced as Mandarin."""
-        return self.language.has_pinyin(self.acoustic.units.phones)
-
-    @property
-    def spell(self) -> Callable[[str], tuple[Pronunciation, ...]] | None:
-        """Pronounces a new word from its spelling, if the model's phones are letters or tokens."""
-        if letters := self.language.letters:
-            return partial(letters.pronounce_with, self.acoustic.units.phone_ids)
-        return self.acoustic.spell
+    @cached_property
+    def writing(self) -> str | None:
+        """The name of its language's written form, if there is one."""
+        return self.language.writing(lambda: self.lexicon)
 
     @cached_property
     def lm(self) -> NgramModel:

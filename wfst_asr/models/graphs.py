@@ -100,13 +100,13 @@ def _lm_graph(
 ) -> Graph:
     from wfst_asr.graph.compose import build_graph
     from wfst_asr.lm.arpa import read_lm
+    from wfst_asr.lm.matching import respelled
 
     lm = read_lm(given) if isinstance(given, str | Path) else given or model.lm
     if given is not None and not _is_same_lm(lm, model.lm):
         origin = replace(origin, g_name=_name(given, "an LM"), lm_digest="")
-        if spell := model.spell:
-            new = {word: spell(word) for word in lm.words if word not in lexicon}
-            lexicon = Lexicon(lexicon.entries | {word: own for word, own in new.items() if own})
+        lm = respelled(lm, lexicon.entries)
+        lexicon = model.language.extend(lexicon, lm.words)
     origin = replace(origin, dropped_words=tuple(w for w in lm.words if w not in lexicon))
     return replace(build_graph(model.acoustic.units, lexicon, lm), origin=origin)
 

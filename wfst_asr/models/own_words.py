@@ -1,26 +1,25 @@
 """Adding a user's words and sentences to a model's lexicon and language models."""
 
 import logging
-import re
 from collections.abc import Mapping, Sequence
 from math import log
 from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.chinese.text import has_han
+from wfst_asr.corpus.normalise import is_tag
 from wfst_asr.grammar.entries import without_comment
-from wfst_asr.grammar.lists import TypedList, is_jieba_line, lines_of
+from wfst_asr.grammar.lists import TypedList, lines_of
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples, refuse
 from wfst_asr.io.text import read_text
-from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation, Unpronounceable
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.mix import mix, mix_domains
 from wfst_asr.lm.ngram import MARKERS, NgramModel, Ngrams
 from wfst_asr.models.archive import Model
-from wfst_asr.models.spelling import Speller, with_new_words
+from wfst_asr.models.vocabulary import Vocabulary
 
 logger = logging.getLogger(__name__)
 
@@ -30,8 +29,6 @@ _ORDER = 3
 _WORD_PROBABILITY = 3e-4  # that of a word among the commonest few hundred
 _MAX_WORDS_WEIGHT = 0.1
 _FAR_MORE = log(100)
-# A final or a syllable with its tone, or an ARPAbet vowel with its stress. Not mp3 or A4.
-_PHONE_WITH_DIGIT = re.compile(r"[a-z]*[aeiouvü][a-z]*\d|[AEIOU][A-Z][012]")
 
 
 class _WordList(Lexicon):
@@ -44,13 +41,13 @@ class _WordList(Lexicon):
 
 def read_words(path: str | Path, model: Model) -> Lexicon:
     """One word or phrase a line. Where no phones follow it, they are looked up or generated."""
-    speller, phones, problems = Speller(model), model.acoustic.units.phones, []
+    vocabulary, phones, problems = Vocabulary.of(model), model.acoustic.units.phones, []
     entries: dict[str, tuple[Pronunciation, ...]] = {}
     phrases = []
     for number, line, has_phones in _listed(path, model, warn=True):
         try:
             given = Lexicon.from_text(line, path, phones).entries if has_phones else {}
-            words = list(given.items()) or speller.spell(line)
+            words = list(given.items()) or vocabulary.spell(line)
             for word, readings in words:
                 entries[word] = _merged(entries.get(word, ()), readings)
             if len(words) > 1:
@@ -67,7 +64,8 @@ def _listed(path: str | Path, model: Model, warn: bool = False) -> list[tuple[in
     """Line numbers with their phrases, and whether each is a word and its phones instead."""
     lines, spelled = list(lines_of(read_text(path), path)), []
     for index, line in enumerate(map(without_comment, lines)):
-        if line and _has_phones(line, model):
+        word, *rest = line.split() or [""]
+        if rest and model.language.is_pronunciation(word, rest):
             spelled.append((index + 1, line, True))
             lines[index] = ""
     entries = TypedList(tuple(lines), Path(path), _MAX_WORDS, quiet=not warn).entries()
@@ -90,9 +88,12 @@ def add_words(
         additions.append((_uniform(list(words.entries)), share))
     if sentences:
         costs = model.lm.unigram_costs() | dict.fromkeys(words.entries, 0.0)
-        text = list(map(Segmenter(lexicon, costs).split, sentences))
-        used = (word for sentence in text for word in sentence)
-        lexicon = with_new_words(model, lexicon, used)
+        split = Segmenter(lexicon, costs).split
+        text = [[w for w in split(line) if w in lexicon or not is_tag(w)] for line in sentences]
+        used = dict.fromkeys(word for sentence in text for word in sentence)
+        lexicon = model.language.extend(lexicon, used)
+        if unknown := [word for word in used if word not in lexicon]:
+            raise Unpronounceable(unknown)
         additions.append((train_lm(text, _ORDER), weight / (1 - weight)))
         own_words |= _characteristic(additions[-1][0], model.lm) & set(lexicon.entries)
     extras, shares = zip(*additions, strict=True)
@@ -121,21 +122,6 @@ def _mixed(models: list[NgramModel], weights: list[float], phrases: list[list[st
     share = min(len(phrases) * _WORD_PROBABILITY, _MAX_WORDS_WEIGHT)
     domains: list[list[float]] = [[*weights, 0], [0.0] * len(weights) + [1.0]]
     return mix_domains([*models, train_lm(phrases, _ORDER)], domains, [1, share])
-
-
-def _has_phones(line: str, model: Model) -> bool:
-    """Whether a line is a word and its phones, right or wrong, rather than a phrase."""
-    word, *rest = line.split()
-    units = model.acoustic.units
-    if rest and model.acoustic.spell:  # A B C is a phrase, although its words are tokens too.
-        is_marked = any(has_han(token) or token[0] in "▁|" for token in rest)
-        return is_marked and all(token in units.phone_ids for token in rest)
-    if rest and model.language.letters:  # A phrase, unless it is a word and nothing but phones.
-        return all(field in units.phone_ids for field in rest)
-    if not rest or not model.has_pinyin:
-        return bool(rest)
-    is_pinyin = has_han(word[-1]) and len(rest) == len(word) and "".join(rest).islower()
-    return (is_pinyin and not is_jieba_line(line)) or any(map(_PHONE_WITH_DIGIT.fullmatch, rest))
 
 
 def _merged(*readings: Sequence[Pronunciation]) -> tuple[Pronunciation, ...]:

@@ -32,7 +32,6 @@ from wfst_asr.lexicon.lexicon import Pronunciation
 from wfst_asr.lm.ngram import NgramScorer
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import own_rescoring_lm, per_model
-from wfst_asr.models.spelling import Speller
 from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.recognition.text_steps import Presentations
 from wfst_asr.search.alignment.forced import Alignment
@@ -237,9 +236,6 @@ def _pricing_lm(model: Model) -> NgramScorer:
     return own_rescoring_lm(model) or model.lm
 
 
-_speller = per_model(Speller)
-
-
 def _least_cost(phrase: list[_Token], lm: NgramScorer) -> float:
     """A hopeful price for the side search, which adds the cost of a pause for each part."""
     cost, words = _MAX_LM_COST, [word for token in phrase for word in token.lm_words]
@@ -288,15 +284,14 @@ def _spelled(typed: TypedList, model: Model, bonus: float) -> tuple[list[str], l
         capped += [text] if share > MAX_BONUS else []
         share = max(min(share, MAX_BONUS), -_MAX_PENALTY)
         try:
-            if vocabulary.is_mandarin and _PLAIN.fullmatch(text):
+            if model.language.has_compounds and _PLAIN.fullmatch(text):
                 parts = tuple(vocabulary.split(text))
                 readings = tuple(map(vocabulary.readings, parts))
                 phrases.append([_Token("".join(parts), readings, parts, share)])
                 continue
-            speller = _speller(model)
-            words = speller.spell(text)
+            words = vocabulary.spell(text)
             share /= len(words)
-            phrases.append([_Token(w, (r,), tuple(speller.split(w)), share) for w, r in words])
+            phrases.append([_Token(w, (r,), tuple(vocabulary.parts(w)), share) for w, r in words])
         except InputError as error:
             problems.append(InputError(error.message, typed.source, line))
     refuse(problems)

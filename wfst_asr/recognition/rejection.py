@@ -10,7 +10,6 @@ from math import inf
 
 import numpy as np
 
-from wfst_asr.chinese.phones import syllables
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND
 from wfst_asr.lattice.lattice import Lattice
@@ -67,10 +66,5 @@ def _free_loop(model: Model) -> FirstPass:
 
 
 def _free_units(model: Model) -> Lexicon:
-    """Mandarin's syllables, or any other language's phones, as words."""
-    phones = model.acoustic.units.phones[1:]
-    units: set[tuple[str, ...]] = {(phone,) for phone in phones}
-    if model.has_pinyin:
-        readings = {v.phones for variants in model.lexicon.entries.values() for v in variants}
-        units = {reading[s.start : s.stop] for reading in readings for s in syllables(reading)}
+    units = model.language.sounds(model.lexicon)
     return Lexicon({"-".join(unit): [Pronunciation(unit)] for unit in sorted(units)})

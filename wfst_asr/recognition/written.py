@@ -10,7 +10,7 @@ import numpy as np
 
 from wfst_asr.chinese.numbers.written import NUMERALS
 from wfst_asr.chinese.punctuation import Delivery
-from wfst_asr.chinese.text import HAN, has_simplified, simplify, to_traditional
+from wfst_asr.chinese.text import has_simplified, is_han, simplify, to_traditional
 from wfst_asr.corpus.normalise import join_words, normalise
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
@@ -25,7 +25,6 @@ SCRIPTS = ("simplified", "traditional")
 
 _NUMERAL = re.compile(f"[{NUMERALS}]")
 _PART_OF_NUMBER = re.compile(f"[{NUMERALS}点分之半负刻]*")
-_CHINESE = re.compile(f"[{HAN}]+")
 _MARKS = "，。？、"
 _NEARBY = 15  # words
 
@@ -41,7 +40,7 @@ class OwnSpellings:
         for typed in listed:
             spoken = join_words(normalise(typed).split())
             # One that no step would change keeps its words apart, with their times.
-            is_plain = typed == spoken and _CHINESE.fullmatch(typed) and not _NUMERAL.search(typed)
+            is_plain = typed == spoken and is_han(typed) and not _NUMERAL.search(typed)
             if spoken and (typed in self.traditional or not is_plain):
                 self._by_key.setdefault(_key(spoken), typed)
         self._longest = max(map(len, self._by_key), default=0)
@@ -68,10 +67,8 @@ class WrittenForm:
     def __init__(self, fixed: Container[str] = ()):
         from wfst_asr.models.writer import load_writer
 
-        self._fixed = fixed
-        self._writer = (
-            load_writer()
-        )  # so that a damaged installation shows before an hour of recognition
+        # Now, so that a damaged installation shows before an hour of recognition.
+        self._fixed, self._writer = fixed, load_writer()
 
     @one_blas_thread
     def __call__(self, transcript: Transcript) -> Transcript:
@@ -110,9 +107,13 @@ def presentation(model: Model, written: bool, script: str, own: Iterable[str]) -
     require(script in SCRIPTS, f"the script must be {' or '.join(SCRIPTS)}, not {script}")
     if not written and script == "simplified":
         return []
-    if not _is_chinese(model):
+    if model.writing is None:
         log.warning("written form and script are for Chinese; this model's words are unchanged")
         return []
+    return _STEPS[model.writing](written, script, own)
+
+
+def _chinese_steps(written: bool, script: str, own: Iterable[str]) -> list[TextStep]:
     spellings = OwnSpellings(own)
     steps: list[TextStep] = [spellings]
     if written:
@@ -120,6 +121,10 @@ def presentation(model: Model, written: bool, script: str, own: Iterable[str]) -
     if script == "traditional":
         steps.append(TraditionalScript(spellings.traditional))
     return steps
+
+
+_STEPS = {"chinese": _chinese_steps}
+"""By `Language.writing`."""
 
 
 def pauses_of(words: Sequence[Word]) -> list[float]:
@@ -134,13 +139,6 @@ def delivery_of(words: Sequence[Word]) -> Delivery:
     sure = np.array([word.confidence for word in words])
     doubt = 1 - np.minimum(sure, np.append(sure[1:], 1))
     return Delivery((lengths - usual).clip(-1, 1), doubt)
-
-
-def _is_chinese(model: Model) -> bool:
-    if model.has_pinyin or not model.language.reads_mandarin:
-        return model.has_pinyin
-    words = model.lexicon.entries
-    return 2 * sum(_CHINESE.fullmatch(word) is not None for word in words) > len(words)
 
 
 def _traditional(phrases: list[str]) -> frozenset[str]:

@@ -14,7 +14,7 @@ from starlette.requests import ClientDisconnect, Request
 from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
-from wfst_asr.models.spelling import Speller
+from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.runtime.executor import INLINE, Part, Result, Shared, available_cores
 from wfst_asr.server.clients import Clients
@@ -53,7 +53,6 @@ class Service:
         self.model, self.settings, self.limits = recognizer.model, settings, settings.limits
         self.clients = Clients(settings.limits)
         self._recognizer = recognizer
-        self.is_mandarin = self.model.has_pinyin
         # Apart, so that a live stream never queues behind an upload or someone's grammar.
         jobs = settings.jobs or available_cores()
         self.live, self.files = Lane("live", jobs), Lane("files", jobs)
@@ -79,21 +78,17 @@ class Service:
 
     def warm_up(self) -> None:
         """Load the compiled code and the punctuation model before a client has to wait for them."""
-        recognizer = replace(self._recognizer, written=self.is_mandarin, speech_only=False)
+        recognizer = replace(self._recognizer, written=bool(self.model.writing), speech_only=False)
         buzz = np.arange(SAMPLE_RATE, dtype=np.float32) % 100 / 400
         with suppress(InputError):  # a grammar whose slots are for clients to fill
             stream = recognizer.stream()
             stream.feed(buzz)
             stream.finish()
 
-    @cached_property
-    def _speller(self) -> Speller:
-        return Speller(self.model)
-
     def _sayable(self, phrases: Sequence[str]) -> list[str]:
         sayable = []
         for phrase in phrases:
             with suppress(InputError):
-                self._speller.spell(phrase)
+                Vocabulary.of(self.model).spell(phrase)
                 sayable.append(phrase)
         return sayable

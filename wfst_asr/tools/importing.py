@@ -18,11 +18,11 @@ from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon.alphabet import START, Alphabet
-from wfst_asr.lexicon.coverage import missing_words
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon, scan_lexicon
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.lm.kneser_ney import train_lm
+from wfst_asr.lm.matching import missing_words
 from wfst_asr.models.archive import NAMED, Model, ModelSettings, is_model
 from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.pretrained.importers.published import published
@@ -73,8 +73,8 @@ def import_model(
     log.info("a %s network of %d tokens, with %d words", network.family, len(tokens), len(whole))
     is_chinese = has_han("".join(whole.entries))
     if lm and is_chinese and not spoken.name:
-        spoken = Language(Language.of(whole, tone_pattern="none").name)
-    if not spoken.reads_mandarin:  # Its Chinese characters must not be simplified.
+        spoken = Language.named(Language.of(whole, tone_pattern="none").name)
+    if spoken.name:
         parts["language"] = spoken
     model = Model.create(acoustic, whole, parts.pop("lm")).with_parts(**parts)
     weights = _CHINESE_WEIGHTS if is_chinese else _WEIGHTS
@@ -110,7 +110,7 @@ def _in_phones(path: Path, alphabet: Alphabet) -> Lexicon:
 def _words_of(
     grammar: Grammar, listed: Lexicon, acoustic: AcousticModel, spoken: Language
 ) -> list[str]:
-    vocabulary = Vocabulary(listed, acoustic.units.phones, spell=acoustic.spell, language=spoken)
+    vocabulary = Vocabulary(listed, spoken.with_phones(acoustic.units.phones, acoustic.spell))
     words = acceptor_words(expand(grammar, vocabulary.split)[0])
     # A grammar of nothing but slots has no words, and a model needs one.
     return [w for w in words if not w.startswith(SLOT)] or [*listed.entries, *_some_word(acoustic)]
@@ -130,7 +130,7 @@ def _completed(listed: Lexicon, words: Collection[str], alphabet: Alphabet, lm: 
         tokens = examples(alphabet.phones[1:], 10)
         message = f"the network's tokens, such as {tokens}, spell none of its words"
         raise InputError(f"{message}: {examples(words)}; if they are sounds, give --lexicon", lm)
-    if missing := missing_words(list(words), whole, lm):
+    if missing := missing_words(words, whole.entries, lm):
         log.warning(
             "%d words cannot be spelled, and are left out: %s", len(missing), examples(missing)
         )

@@ -56,7 +56,7 @@ class References:
         """References of nothing but figures are in the language of the `hypotheses`."""
         has_words = any(c.isalpha() for text in texts.values() for c in text)
         unspaced = any(map(has_no_spaces, texts.values() if has_words else hypotheses))
-        normaliser = normaliser or Normaliser((), Language.of_texts(texts.values()).reads_mandarin)
+        normaliser = normaliser or Language.of_texts(texts.values()).normaliser()
         return cls(texts, unit or ("mixed" if unspaced else "word"), normaliser, speakers or {})
 
     @classmethod

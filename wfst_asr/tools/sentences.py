@@ -21,7 +21,7 @@ def read_sentences(path: str | Path, normaliser: Normaliser | None = None) -> li
         lines = list(read_transcripts(path).values())
     else:
         lines = [line for _, line in read_lines(path)]
-    normalise = normaliser or Normaliser(mandarin=Language.of_texts(lines).reads_mandarin)
+    normalise = normaliser or Language.of_texts(lines).normaliser()
     sentences = [sentence for line in lines if (sentence := normalise(line))]
     if not sentences:
         raise InputError("holds no sentence", path)
@@ -32,7 +32,7 @@ def normaliser_of(words: Lexicon | Sequence[NgramModel], language: str | None) -
     """For a lexicon's words, or those of language models. They say what the language is."""
     if not isinstance(words, Lexicon):
         words = Lexicon({word: () for lm in words for word in lm.words})
-    return Normaliser(words.entries, Language.of(words, language).reads_mandarin)
+    return Language.of(words, language).normaliser(words.entries)
 
 
 def segmenter_of(models: Sequence[NgramModel]) -> Segmenter:

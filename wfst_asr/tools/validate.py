@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.corpus.read import scan_corpus
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.graph.wording import wording
@@ -16,11 +15,11 @@ from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 from wfst_asr.io.text import read_text
-from wfst_asr.lexicon.coverage import missing_words
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon, scan_lexicon
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.arpa import read_lm
+from wfst_asr.lm.matching import missing_words, respelled
 from wfst_asr.lm.ngram import NgramModel
 
 _SHORTEST_PHONE = 0.03  # seconds: three HMM states of one frame each
@@ -88,7 +87,8 @@ def _check_lm(path: Path, lexicon: Lexicon | None, report: Report) -> NgramModel
     with report.catching():
         lm = read_lm(path, report.errors)
         report.summary.append(f"language model: order {lm.order}, {len(lm.words)} words")
-        if lexicon and (missing := missing_words(lm.words, lexicon, path)):
+        lm = respelled(lm, lexicon.entries) if lexicon else lm
+        if lexicon and (missing := missing_words(lm.words, lexicon.entries, path)):
             message = f"{len(missing)} words are not in the lexicon: {examples(missing)}"
             report.warnings.append(InputError(message, path))
         return lm
@@ -104,7 +104,9 @@ def _check_transcripts(
     report: Report,
 ) -> dict[str, int]:
     """Returns the fewest phones that each transcript can be said with."""
-    normalise = Normaliser(lexicon.entries if lexicon else (), language.reads_mandarin)
+    if lexicon:
+        lexicon = language.with_phonetic_words(lexicon, (u.text or "" for u in utterances))
+    normalise = language.normaliser(lexicon.entries if lexicon else ())
     texts = {u.id: normalise(u.text or "") for u in utterances}
     if blank := [key for key, text in texts.items() if not text]:
         message = f"{len(blank)} utterances have no transcript: {examples(blank)}"
@@ -112,10 +114,8 @@ def _check_transcripts(
     if lexicon is None:
         return {}
     segmenter = Segmenter(lexicon, lm.unigram_costs() if lm else None)
-    chinese = language.has_pinyin(lexicon.phones)
     sentences = {
-        u.id: wording(u.text or "", segmenter.split, lexicon, chinese, normalise)
-        for u in utterances
+        u.id: wording(u.text or "", segmenter.split, lexicon, normalise) for u in utterances
     }
     counts = Counter(word for words in sentences.values() for word in words)
     first_use = {word: key for key, words in reversed(sentences.items()) for word in words}

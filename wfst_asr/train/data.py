@@ -16,7 +16,6 @@ import numpy as np
 
 from wfst_asr.acoustic.inputs import checked_streams, with_speaker_means
 from wfst_asr.acoustic.transforms import Projection, apply_affine
-from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.extract import analyse, finish, lift_quiet
@@ -173,7 +172,7 @@ def prepare(
     # A tone model hears the default analysis, so with any other it too will need the samples.
     keep_audio |= config.pitch and not is_default_analysis(config)
     work = Path(work).absolute()
-    items, skipped = _segment(utterances, lexicon, word_costs, language or Language())
+    items, skipped = _segment(utterances, lexicon, word_costs, language or Language.named(""))
     unknown = {item.utterance.id: [w for w in item.words if w not in lexicon] for item in items}
     if garbage:
         counts = Counter(word for words in unknown.values() for word in words)
@@ -234,14 +233,14 @@ def _segment(
     word_costs: Mapping[str, float] | None,
     language: Language,
 ) -> tuple[list[Item], dict[str, str]]:
-    split, chinese = Segmenter(lexicon, word_costs).split, language.has_pinyin(lexicon.phones)
-    normaliser = Normaliser(lexicon.entries, language.reads_mandarin)
+    split = Segmenter(lexicon, word_costs).split
+    normaliser = language.with_phones(lexicon.phones).normaliser(lexicon.entries)
     items, skipped = [], {}
     for utterance in utterances:
         if utterance.text is None:
             skipped[utterance.id] = "has no transcript"
         else:
-            words = wording(utterance.text, split, lexicon, chinese, normaliser)
+            words = wording(utterance.text, split, lexicon, normaliser)
             items.append(Item(utterance, words))
     return items, skipped
 

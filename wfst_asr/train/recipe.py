@@ -152,11 +152,11 @@ def _words_and_language(
     lexicon = lexicon or (start.lexicon if start else None)
     if lexicon is None:
         language = language or Language.of_texts([utterance.text or "" for utterance in corpus])
-        return word_lexicon(corpus, language.reads_mandarin), language
+        return word_lexicon(corpus, language), language
     language = language or Language.of(lexicon)
     tones = " ".join(language.tones.names) or "none"
     log.info("language: %s; tones: %s", language.name or "as in the model", tones)
-    return lexicon, language
+    return language.with_phonetic_words(lexicon, (u.text or "" for u in corpus)), language
 
 
 def _encoder(recipe: Recipe) -> Encoder | None:

@@ -9,6 +9,7 @@ from wfst_asr.acoustic.units import SILENCE, Units, word_unit
 from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.errors import require
+from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.train.data import Dataset
 from wfst_asr.train.gmm import GmmConfig, train_monophones
@@ -19,10 +20,10 @@ MOST_STATES = 50
 MOST_WORDS = 2000
 
 
-def word_lexicon(utterances: Iterable[Utterance], mandarin: bool = True) -> Lexicon:
+def word_lexicon(utterances: Iterable[Utterance], language: Language | None = None) -> Lexicon:
     """Words are what spaces and punctuation separate. Letter case does not tell them apart."""
     spellings: dict[str, str] = {}
-    normalise = Normaliser(mandarin=mandarin)
+    normalise = language.normaliser() if language else Normaliser()
     for utterance in utterances:
         for word in normalise(utterance.text or "").split():
             spellings.setdefault(word.lower(), word)

@@ -6,9 +6,9 @@ from collections.abc import Container, Iterable, Sequence
 from pathlib import Path
 
 from wfst_asr.chinese.text import has_han
-from wfst_asr.corpus.normalise import Normaliser, is_tag
+from wfst_asr.corpus.normalise import PLAIN, Normaliser, is_tag
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.graph.wording import Wording, choices_of
+from wfst_asr.graph.wording import rephrased
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import require
 from wfst_asr.io.problems import examples
@@ -33,7 +33,7 @@ def spelled_lexicon(
     """For the words of the transcripts and of `lm`. The entries of `own` are the exceptions."""
     given = own.entries if own else {}
     known = Lexicon({**dict.fromkeys(lm.words if lm else (), ()), **given})
-    normalise, split = Normaliser(known.entries, mandarin=False), Segmenter(known).split
+    normalise, split = Normaliser(known.entries, PLAIN), Segmenter(known).split
     said = [w for u in corpus for w in split(normalise(u.text or "")) if not is_tag(w)]
     require(said, "a lexicon from spelling needs transcripts, and the corpus has none")
     require(
@@ -56,11 +56,7 @@ def spelled_lexicon(
 
 
 def with_garbage(words: tuple[str, ...], known: Container[str]) -> tuple[str, ...]:
-    choices = [
-        tuple(tuple(w if w in known else UNKNOWN_WORD for w in phrase) for phrase in choice)
-        for choice in choices_of(words)
-    ]
-    return Wording(choices) if isinstance(words, Wording) else choices[0][0]
+    return rephrased(words, lambda phrase: (w if w in known else UNKNOWN_WORD for w in phrase))
 
 
 def report_unknown(counts: Counter[str], total: int, work: Path) -> None:

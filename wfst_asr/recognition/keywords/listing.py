@@ -11,7 +11,7 @@ from wfst_asr.graph.spotting import Syllables
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import refuse
 from wfst_asr.models.archive import Model
-from wfst_asr.models.spelling import Speller
+from wfst_asr.models.vocabulary import Vocabulary
 
 Phrases = str | PathLike | Iterable[str]
 
@@ -32,21 +32,23 @@ def read_keywords(phrases: Phrases, model: Model, threshold: float) -> list[Keyw
     listed = TypedList.of(phrases, "keywords", MAX_KEYWORDS)
     if not (entries := listed.entries(calls=True)):
         raise InputError("give at least one keyword", listed.source)
-    speller, ids = Speller(model), model.acoustic.units.phone_ids
+    vocabulary, ids = Vocabulary.of(model), model.acoustic.units.phone_ids
     keywords, problems = [], []
     for text, line, own, *_ in entries:
         try:
-            keywords.append(_keyword(text, speller, ids, threshold if own is None else own))
+            keywords.append(_keyword(text, vocabulary, ids, threshold if own is None else own))
         except InputError as error:
             problems.append(InputError(error.message, listed.source, line))
     refuse(problems)
     return keywords
 
 
-def _keyword(typed: str, speller: Speller, ids: Mapping[str, int], threshold: float) -> Keyword:
+def _keyword(
+    typed: str, vocabulary: Vocabulary, ids: Mapping[str, int], threshold: float
+) -> Keyword:
     require(len(typed) <= MAX_CHARACTERS, f"a keyword has at most {MAX_CHARACTERS} characters")
     _check(threshold)
-    words, choices = zip(*speller.spell(typed), strict=True)
+    words, choices = zip(*vocabulary.spell(typed), strict=True)
     readings: list[Syllables] = [
         [[ids[phone] for phone in group] for word in choice for group in _groups(word.phones)]
         for choice in islice(product(*choices), _MAX_READINGS)

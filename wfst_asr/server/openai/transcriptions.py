@@ -54,7 +54,7 @@ async def transcriptions(request: Request) -> Response:
         async with read_upload(request, limits) as (audio, fields):
             is_traditional = str(fields.get("language")).lower().startswith(_TRADITIONAL)
             script = "traditional" if is_traditional else service.settings.script
-            defaults = {"written": service.is_mandarin, "script": script}
+            defaults = {"written": bool(service.model.writing), "script": script}
             form = _Form.read(defaults | fields, limits.characters)
             choice, warnings = read_choice(form.channel), list[str]()
             require(
@@ -116,7 +116,7 @@ async def _transcribed(
 def _response(service: Service, form: _Form, transcript: Transcript) -> Response:
     if form.stream:
         return as_events(transcript)
-    language = "chinese" if service.is_mandarin else "unknown"
+    language = service.model.writing or "unknown"
     return respond(transcript, form.response_format, form.timestamp_granularities, language)
 
 

@@ -11,23 +11,21 @@ import numpy as np
 
 from wfst_asr.acoustic.inputs import sound_of
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.corpus.normalise import Normaliser, is_tag
+from wfst_asr.corpus.normalise import is_tag
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features import segmenter as speech
 from wfst_asr.features.config import FRAME_SHIFT, num_frames
 from wfst_asr.features.pauses import Piece
 from wfst_asr.features.sound import Sound
 from wfst_asr.formats.textgrid import Span
-from wfst_asr.graph.wording import wording
+from wfst_asr.graph.wording import rephrased, wording
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import require
 from wfst_asr.io.problems import examples
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Weights, Word
-from wfst_asr.lexicon.g2p import Unpronounceable
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.models.archive import Model
-from wfst_asr.models.spelling import with_new_words
 from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.alignment.forced import Aligner
 from wfst_asr.search.alignment.gaps import Mismatch
@@ -67,25 +65,25 @@ class AlignJob:
     def of(cls, model: Model, utterances: Sequence[Utterance], own: Lexicon | None = None) -> Self:
         """The entries of `own` are added to the model's lexicon, and win where both have a word."""
         added = own.entries if own else {}
-        lexicon = Lexicon({**model.lexicon.entries, **added})
+        texts, language = {u.id: u.text or "" for u in utterances}, model.language
+        listed = language.with_phonetic_words(model.lexicon, texts.values())
+        lexicon = Lexicon({**listed.entries, **added})
         # At no cost, the user's words are not split into the model's.
-        costs = model.lm.unigram_costs() | dict.fromkeys(added, 0.0)
-        segmenter = Segmenter(lexicon, costs)
-        normaliser = Normaliser(lexicon.entries, model.language.reads_mandarin)
+        split = Segmenter(lexicon, model.lm.unigram_costs() | dict.fromkeys(added, 0.0)).split
+        normaliser = language.normaliser(lexicon.entries)
 
-        def split(text: str) -> list[str]:
-            words = segmenter.split(text)
+        def heard(words: Sequence[str]) -> list[str]:
             return [w for w in words if w in lexicon or not is_tag(w) or w.lower() in _UNHEARD]
 
         transcripts = {
-            utterance.id: wording(
-                utterance.text or "", split, lexicon, model.has_pinyin, normaliser
-            )
-            for utterance in utterances
+            key: rephrased(wording(text, split, lexicon, normaliser), heard)
+            for key, text in texts.items()
         }
-        new = [word for words in transcripts.values() for word in words if word not in lexicon]
-        new = [word for word in new if not is_tag(word)]
-        lexicon = _with_generated(lexicon, new, model)
+        said = (word for words in transcripts.values() for word in words)
+        new = [word for word in said if word not in lexicon and not is_tag(word)]
+        lexicon = language.extend(lexicon, new)
+        if generated := [word for word in new if word in lexicon]:
+            log.info("generated pronunciations for %s", examples(generated))
         return cls(Aligner(model.acoustic, lexicon), transcripts, model.settings.search.weights)
 
     def align(self, utterance: Utterance, force: bool = False, jobs: int = 1) -> Aligned:
@@ -134,16 +132,3 @@ def _scored(
     if len(head) == 1:
         return iter([score(False, head[0])])
     return LocalExecutor(jobs).map(score, True, chain(head, pieces))
-
-
-def _with_generated(lexicon: Lexicon, words: Sequence[str], model: Model) -> Lexicon:
-    """Words that cannot be pronounced stay out of the lexicon."""
-    try:
-        extended = with_new_words(model, lexicon, words)
-    except Unpronounceable as error:
-        failed = set(error.words)
-        words = [word for word in words if word not in failed]
-        extended = with_new_words(model, lexicon, words)
-    if words:
-        log.info("generated pronunciations for %s", examples(words))
-    return extended

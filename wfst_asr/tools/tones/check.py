@@ -190,7 +190,7 @@ class ToneListener:
         self, sound: Sound, aligned: Aligned, voice: np.ndarray | None
     ) -> np.ndarray:
         raw, spans = sound.analysed(ANALYSIS), aligned.spans
-        if not self.tones.tones.is_mandarin:
+        if not self.tones.tones.pinyin:
             return np.exp(judging.hcrf_testimony(self.tones, raw, spans, voice))
         judge, testimony = judging.Judge.bundled(), self._testimony(sound, aligned, voice)
         testimony[:, judging.CITATION] = judging.citation_testimony(judge.arrays, raw, spans, voice)
@@ -220,9 +220,9 @@ class ToneListener:
 
     @cached_property
     def _text(self) -> Text:
-        if self.tones.tones.is_mandarin:
+        if self.tones.tones.pinyin:
             return MandarinText(self.lexicon, self.tones.tones, self.word_costs)
-        spell = self.model.spell if self.model else None
+        spell = self.model.language.pronounce if self.model else None
         return Text(self.lexicon, self.tones.tones, self.word_costs, spell)
 
     @cached_property

@@ -9,11 +9,11 @@ from itertools import islice
 
 from wfst_asr.chinese import phones as mandarin
 from wfst_asr.chinese.text import has_han
-from wfst_asr.corpus.normalise import Normaliser, normalise
+from wfst_asr.corpus.normalise import PLAIN, Normaliser, normalise
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lattice.hypothesis import Phone, Word
 from wfst_asr.lexicon import g2p
-from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation, Unpronounceable
 from wfst_asr.lexicon.segment import Segmenter, UnknownWords
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.tone.sandhi import sentence_syllables
@@ -76,13 +76,11 @@ class Text:
             reading = []
             for phones, *alike in zip(usual, *rivals, strict=True):
                 tones = filter(None, (self.tones.tone_of(own) for own in alike if own != phones))
-                name = self._name(word, phones, len(usual))
+                is_word = len(usual) == 1 and not (self.tones.pinyin or has_han(word))
+                name = word if is_word else self.tones.spelling(phones)
                 reading.append(Written(name, word, phones, (phones,), tuple(tones)))
             readings.append(tuple(reading))
         return readings
-
-    def _name(self, word: str, phones: Phones, syllables: int) -> str:
-        return word if syllables == 1 and not has_han(word) else "".join(phones)
 
     def _syllables(self, phones: Phones) -> list[Phones]:
         return [phones[span.start : span.stop] for span in self.tones.syllables(phones)] or [phones]
@@ -92,7 +90,7 @@ class Text:
 
     @cached_property
     def _normaliser(self) -> Normaliser:
-        return Normaliser(self.lexicon.entries, mandarin=False)
+        return Normaliser(self.lexicon.entries, PLAIN)
 
     @cached_property
     def _segmenter(self) -> Segmenter:
@@ -119,7 +117,8 @@ class MandarinText(Text):
         return [self._looked_up(word) for word in joined]
 
     def _looked_up(self, word: str) -> list[Reading]:
-        variants = self.lexicon.entries.get(word) or g2p.pronounce(word)
+        if not (variants := self.lexicon.entries.get(word) or g2p.pronounce(word)):
+            raise Unpronounceable([word])
         suffixes = _suffixes(word, variants)
         full = [v for v in variants if not suffixes or len(self._syllables(v.phones)) == len(word)]
         readings = []
@@ -140,9 +139,6 @@ class MandarinText(Text):
             raise InputError(f"{word!r} is not a pinyin syllable; write ni3 hao3 or nǐ hǎo")
         ((syllable,),) = self._distinct(word, [Pronunciation(self._pinyin[plain])])
         return [(syllable if plain == word else _with_r(syllable),)]
-
-    def _name(self, word: str, phones: Phones, syllables: int) -> str:
-        return mandarin.pinyin(phones)
 
     def _syllables(self, phones: Phones) -> list[Phones]:
         spans = mandarin.syllables(phones)

@@ -64,7 +64,7 @@ class Batch:
 def train(
     clips: Sequence[Clip], config: ToneTraining, jobs: int = 1, tones: ToneSet = MANDARIN
 ) -> ToneModel:
-    if not tones.is_mandarin:
+    if not tones.pinyin:
         config = replace(config, words=0)  # Only Mandarin's textbook contours are known.
     random = np.random.default_rng(0)
     said = [syllable for clip in clips for syllable in clip.syllables]
