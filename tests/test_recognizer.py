@@ -210,9 +210,10 @@ def test_blas_gets_its_threads_back_when_the_last_caller_leaves():
         assert blas_threads() == 2
 
 
-def test_misuse_is_refused(recognizer):
+def test_misuse_is_refused(recognizer, examples):
+    flac = (examples / "light.flac").read_bytes()
     stream = recognizer.stream()
-    for samples in (np.zeros(9, np.int32), np.zeros((9, 2)), np.array([np.nan]), b"fLaC", "a"):
+    for samples in (np.zeros(9, np.int32), np.zeros((9, 2)), np.array([np.nan]), flac, "a"):
         with pytest.raises(InputError, match="samples"):
             stream.feed(samples)
     assert stream.finish() == []

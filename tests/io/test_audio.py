@@ -1,3 +1,4 @@
+import os
 import tracemalloc
 
 import av
@@ -95,6 +96,17 @@ def test_float_files_out_of_range(tmp_path, caplog):
     assert "not numbers" in caplog.text
 
 
+@pytest.mark.parametrize("rate", [16000, 44100])
+@pytest.mark.parametrize("scale", [1, 32768])
+@pytest.mark.parametrize(("height", "width"), [(65, 1), (-1e30, 1), (5000.5, 300)])
+def test_a_click_in_a_float_file_costs_only_its_own_samples(tmp_path, rate, scale, height, width):
+    samples = scale * chirp(rate)
+    samples[rate : rate + width] = scale * height
+    soundfile.write(path := tmp_path / "a.wav", samples, rate, "FLOAT")
+    error = np.abs(read_audio(path) - chirp())[100:-100]
+    assert error.max() < 0.6 and (error > 0.01).sum() <= width + 40
+
+
 @pytest.mark.parametrize("suffix", ["wav", "flac", "mp3", "ogg"])
 def test_a_cut_off_file_gives_what_is_there(tmp_path, caplog, suffix):
     noisy = chirp() + np.random.default_rng(0).normal(0, 0.01, 9 * 16000)
@@ -129,7 +141,9 @@ def test_refusals_name_the_file_and_the_cause(tmp_path):
     (tmp_path / "text.mp3").write_text("not audio at all\n" * 50)
     encode(tmp_path / "mute.mp4", "mp4", None, video=True)
     soundfile.write(tmp_path / "short.wav", chirp(seconds=1), 16000)
+    os.mkfifo(tmp_path / "pipe.wav")
     causes = {
+        "pipe.wav": "is a pipe",
         "missing.wav": "cannot be read",
         "empty.wav": "is empty",
         "text.mp3": "is not audio",

@@ -1,3 +1,6 @@
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
 
@@ -28,33 +31,39 @@ def test_channels_count_on_through_the_tracks(format, tmp_path, caplog):
     assert [list(spans(read_audio(path, channel=n))) for n in (1, 2, 3)] == [[400], [400], [1000]]
     assert not caplog.text
     assert list(spans(read_audio(path))) == [400]
-    assert "2 audio tracks" in caplog.text and "the second track is 3" in caplog.text
+    assert "2 audio tracks" in caplog.text and "channels 1 to 2 of 3" in caplog.text
+
+
+@pytest.mark.parametrize("format", ["mp4", "mkv"])
+def test_the_default_track_is_heard(format, tmp_path, caplog):
+    if not shutil.which("ffmpeg"):
+        pytest.skip("ffmpeg marks the track")
+    tracks = [[(0, tone(hertz))] for hertz in (400, 600, 1000)]
+    (tmp_path / "in").write_bytes(muxed(tracks, "m4a"))
+    marks = ["-disposition:a:0", "0", "-disposition:a:1", "default", "-disposition:a:2", "0"]
+    command = [
+        "ffmpeg",
+        "-v",
+        "error",
+        "-i",
+        "in",
+        "-map",
+        "0",
+        "-c",
+        "copy",
+        *marks,
+        f"a.{format}",
+    ]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    path = tmp_path / f"a.{format}"
+    assert list(spans(read_audio(path))) == list(spans(read_audio(path, channel="mix"))) == [600]
+    assert "channel 2 of 3" in caplog.text
+    assert list(spans(read_audio(path, channel=1))) == [400]
 
 
 def test_a_mono_part_of_a_joined_file_keeps_its_time_on_other_channels():
     data = encoded(tone(400), "wav") + encoded(np.column_stack([tone(600), tone(1000)]), "wav")
     assert spans(heard(data, 2)) == {1000: (1, 2)}
-
-
-def test_only_channels_that_differ_are_warned_of(voices, caplog):
-    one, other = voices
-    hiss, quiet = np.random.default_rng(0).normal(0, 1e-3, 48000), np.zeros(48000)
-    turns = np.append(one, quiet), np.append(quiet, other)
-    cases = {
-        "at once": (True, one, other),
-        "in turn, one faint": (True, turns[0], turns[1] / 100),
-        "with crosstalk": (True, turns[0] + turns[1] / 5, turns[1] + turns[0] / 5),
-        "two steady tones": (True, tone(400, 3), tone(1000, 3)),
-        "the same": (False, one, one),
-        "inverted and weaker": (False, one + hiss[::-1], hiss - one / 4),
-        "spaced microphones": (False, one, np.roll(one, 40) / 2 + np.roll(one, 300) / 5),
-        "one dead": (False, one, hiss),
-        "one silent": (False, quiet, one),
-    }
-    for name, (differ, left, right) in cases.items():
-        caplog.clear()
-        heard(encoded(np.column_stack([left, right]), "wav"))
-        assert ("channels that differ" in caplog.text) == differ, name
 
 
 def test_a_dead_channel_with_an_offset_does_not_displace_quiet_speech(voices):

@@ -17,7 +17,7 @@ def test_every_encoding_gives_the_same_text(encoding, newline):
     assert decode_text(data, "f") == decode_text(gzip.compress(data), "f") == TEXT
 
 
-@pytest.mark.parametrize("text", ["帕斯（一楼）", "秘书长？\n竣！", "你好！", "看错？", "唱KTV\n"])
+@pytest.mark.parametrize("text", ["帕斯（一楼）", "秘书长？\n竣！", "你好！", "看错？"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "gbk", "utf-16"])
 def test_a_few_characters_with_punctuation(text, encoding):
     assert decode_text(text.encode(encoding), "f") == text

@@ -53,7 +53,7 @@ def test_joined_files_of_mixed_formats_and_rates_are_the_sum_of_their_parts(file
     assert not caplog.text
 
 
-@pytest.mark.parametrize("second", ["wav", "lame", "aac", "ts"])
+@pytest.mark.parametrize("second", ["wav", "flac", "lame", "aac", "ts"])
 def test_a_short_file_after_one_of_another_format(files, second):
     for first, (low, _) in files.items():
         assert list(spans(heard(low + files[second][1]))) == [400, 1000], first
@@ -158,7 +158,7 @@ def test_damage_in_the_middle_loses_nothing_after_it(caplog):
         assert spans(heard(data))[1000] == pytest.approx((2, 3), abs=0.3), format
 
 
-def test_pieces_end_at_seams_that_are_pauses():
+def test_pieces_end_at_boundaries_that_are_pauses():
     def starts(data):
         return [piece.start for piece in cut_at_pauses(audio_blocks(data))]
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wfst_asr.features.config import FRAME_SHIFT
-from wfst_asr.io.audio.read import SAMPLE_RATE, SEAM
+from wfst_asr.io.audio.read import BOUNDARY, SAMPLE_RATE
 
 LONGEST_SECONDS = 30
-"""A recording that is no longer stays whole unless it has seams, and no piece is longer."""
+"""A recording that is no longer stays whole unless it has boundaries, and no piece is longer."""
 
 # In frames of 10 ms:
 _PAUSE = 60
@@ -18,9 +18,9 @@ _MARGIN = 50  # of a pause stays with the speech on either side; the rest is a p
 _SHORTEST = 200
 _NEARBY = 150  # how far away the levels of speech and background are looked for
 _DIP = 20  # where there is no pause, the quietest stretch of this length will do
-_AT_SEAM = 15  # of quiet, on either side of a seam, make it a pause
+_AT_BOUNDARY = 15  # of quiet, on either side of a boundary, make it a pause
 
-_SEAM_DEPTH_DB, _SILENT_DB = 20, -150
+_PAUSE_DEPTH_DB, _SILENT_DB = 20, -150
 
 
 class Piece(NamedTuple):
@@ -31,7 +31,7 @@ class Piece(NamedTuple):
 def cut_at_pauses(blocks: Iterable[np.ndarray]) -> Iterator[Piece]:
     """Successive pieces, at least one. They do not depend on the sizes of the blocks.
 
-    A pause at a seam ends a piece however short the recording is, as what follows was recorded
+    A pause at a boundary ends a piece however short the recording is, as what follows was recorded
     apart and would upset the normalisation of its features.
     """
     done = 0
@@ -42,19 +42,27 @@ def cut_at_pauses(blocks: Iterable[np.ndarray]) -> Iterator[Piece]:
 
 def _pieces(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
     longest, is_long = LONGEST_SECONDS * SAMPLE_RATE, False
-    held, seams = np.zeros(0, np.float32), list[int]()
+    held, boundaries = np.zeros(0, np.float32), list[int]()
     for block in blocks:
-        if block is SEAM:
-            seams.append(len(held))
+        if block is BOUNDARY:
+            boundaries.append(len(held))
         held = np.concatenate([held, block]) if len(held) else block
-        while seams and seams[0] + _AT_SEAM * FRAME_SHIFT <= len(held):
-            if _is_pause(held, cut := seams.pop(0)):
+        while boundaries and boundaries[0] + _AT_BOUNDARY * FRAME_SHIFT <= len(held):
+            if _is_pause(held, cut := boundaries.pop(0)):
                 yield from _last_pieces(held[:cut], is_long)
-                held, seams, is_long = held[cut:], [seam - cut for seam in seams], False
+                held, boundaries, is_long = (
+                    held[cut:],
+                    [boundary - cut for boundary in boundaries],
+                    False,
+                )
         while len(held) > longest:
             cut = _first_pause(held[:longest]) or quietest_point(held[:longest])
             yield held[:cut]
-            held, seams, is_long = held[cut:], [seam - cut for seam in seams], True
+            held, boundaries, is_long = (
+                held[cut:],
+                [boundary - cut for boundary in boundaries],
+                True,
+            )
     yield from _last_pieces(held, is_long)
 
 
@@ -65,13 +73,13 @@ def _last_pieces(held: np.ndarray, is_long: bool) -> Iterator[np.ndarray]:
     yield held
 
 
-def _is_pause(samples: np.ndarray, seam: int) -> bool:
+def _is_pause(samples: np.ndarray, boundary: int) -> bool:
     """Files may also have been split in the middle of a word, and joined again."""
-    if seam < _MARGIN * FRAME_SHIFT:
+    if boundary < _MARGIN * FRAME_SHIFT:
         return False
-    levels = _levels(samples[seam % FRAME_SHIFT : seam + _AT_SEAM * FRAME_SHIFT], 1)
-    sides = levels[-2 * _AT_SEAM :].reshape(2, -1).max(axis=1)
-    return bool(sides.min() < max(levels.max() - _SEAM_DEPTH_DB, _SILENT_DB))
+    levels = _levels(samples[boundary % FRAME_SHIFT : boundary + _AT_BOUNDARY * FRAME_SHIFT], 1)
+    sides = levels[-2 * _AT_BOUNDARY :].reshape(2, -1).max(axis=1)
+    return bool(sides.min() < max(levels.max() - _PAUSE_DEPTH_DB, _SILENT_DB))
 
 
 def quietest_point(samples: np.ndarray) -> int:

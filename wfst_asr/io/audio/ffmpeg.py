@@ -1,7 +1,7 @@
 """Decoding with FFmpeg, through PyAV, and keeping to the container's clock."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
@@ -12,8 +12,11 @@ from wfst_asr.io.audio.channels import one_channel
 from wfst_asr.io.audio.window import Window
 from wfst_asr.io.errors import InputError, require
 
-UNKNOWN = "is not audio in a known format, or is damaged"
+_UNKNOWN = "is not audio in a known format, or is damaged; raw samples need a rate or a header"
 DAMAGED = "is cut off or damaged; using the part that can be read"
+
+_VERSION = int(av.__version__.partition(".")[0])
+_FAILURES = (av.FFmpegError, OSError, IndexError)  # PyAV's last, for a track that appears midway
 
 # A bare stream of frames has no clock: FFmpeg makes up its times. Of the containers that have one,
 # some count from 0 and the others from wherever their first track starts.
@@ -22,7 +25,8 @@ _CLOCKED = _FROM_ZERO | {"mpegts", "mpeg", "flv", "live_flv", "asf", "avi", "ogg
 _JITTER = 0.1  # seconds by which recorders' timestamps stray
 _RESET = 0.5  # A clock that steps back by so many seconds has started again.
 _LONGEST_GAP = 3 * 3600
-_SILENCE_SECONDS, _SEAM_SECONDS = 4, 1
+_SILENCE_SECONDS = 4  # in one block
+_LONG_GAP = 1  # second. What follows one was recorded apart.
 
 
 class _Frame(NamedTuple):
@@ -31,23 +35,33 @@ class _Frame(NamedTuple):
     time: float | None
 
 
-def track_sizes(window: Window) -> list[int]:
-    """The number of channels in each audio track."""
+def tracks(window: Window) -> tuple[list[int], int]:
+    """The number of channels in each audio track, and which track is the default."""
     with _opened(window) as container:
-        return _sizes(container)
+        return _sizes(container), _default_track(container)
+
+
+def end_of_packets(window: Window) -> int:
+    """How far into the window the container reaches."""
+    end = 0
+    with suppress(InputError, *_FAILURES), _opened(window) as container:
+        for packet in container.demux():
+            if not packet.is_corrupt:
+                end = max(end, packet.pos or 0) + packet.size
+    return end
 
 
 def decode(
     window: Window, channel: int | None, is_audio: bool, warn: Callable[[str], None]
 ) -> Iterator[tuple[np.ndarray, int]]:
-    """Blocks of frames by channels, with their rate: of the first track, or of one channel.
+    """Blocks of frames by channels, with their rate: of the default track, or of one channel.
 
     Channels are numbered on through the tracks. `is_audio` says that the format is not a guess.
     """
     with _opened(window) as container:
         sizes, track = _sizes(container), 0
         if channel is None and len(sizes) > 1:
-            warn(_several_tracks(sizes))
+            warn(_other_tracks(sizes, track := _default_track(container)))
         while channel and track + 1 < len(sizes) and channel > sizes[track]:
             channel, track = channel - sizes[track], track + 1
         name = container.format.name.partition(",")[0]
@@ -68,14 +82,14 @@ def _opened(window: Window) -> Iterator[Any]:
     try:
         # With no protocol allowed, a playlist cannot make FFmpeg open other files or addresses.
         # As plain `options`, PyAV would free them for tracks that it never gave them to, and crash.
-        options = {"protocol_whitelist": "none"}
+        options = {"protocol_whitelist": "none", "ignore_length": "1"}
         if window.at(0, 1) == b"G":  # In a transport stream, follow a track whose id changes.
             options["merge_pmt_versions"] = "1"
         # Before version 19, PyAV fails on tags that are not UTF-8 unless it is told not to.
-        lenient: Any = {"metadata_errors": "replace"} if int(av.__version__[:2]) < 19 else {}
+        lenient: Any = {"metadata_errors": "replace"} if _VERSION < 19 else {}
         container = av.open(window, "r", container_options=options, **lenient)
     except (av.FFmpegError, OSError) as error:
-        raise InputError(UNKNOWN) from error
+        raise InputError(_UNKNOWN) from error
     with container:
         require(container.streams.audio, "has no audio track")
         yield container
@@ -86,11 +100,21 @@ def _sizes(container: Any) -> list[int]:
     return [max(codec.channels, 1) if codec else 1 for codec in codecs]
 
 
-def _several_tracks(sizes: list[int]) -> str:
-    second = f"{sizes[0] + 1}" + (f" to {sizes[0] + sizes[1]}" if sizes[1] > 1 else "")
+def _default_track(container: Any) -> int:
+    streams = list(container.streams.audio)
+    if _VERSION < 15:  # It shows no marks, but FFmpeg's own choice goes by them first.
+        has_marks = container.format.name.startswith(("mov", "matroska"))
+        return streams.index(container.streams.best("audio")) if has_marks else 0
+    marked = [av.stream.Disposition.default in stream.disposition for stream in streams]
+    return marked.index(True) if any(marked) else 0
+
+
+def _other_tracks(sizes: list[int], track: int) -> str:
+    first, last = sum(sizes[:track]) + 1, sum(sizes[: track + 1])
+    heard = f"channel {first}" if first == last else f"channels {first} to {last}"
     return (
-        f"has {len(sizes)} audio tracks, whose channels may differ, and only the first is heard; "
-        f"use --channel N (the second track is {second}) or --channel each"
+        f"has {len(sizes)} audio tracks, and its default one is heard ({heard} of {sum(sizes)}); "
+        "for others, use --channel N or --channel each"
     )
 
 
@@ -123,10 +147,10 @@ def _frames(
                 for part in convert.resample(frame):
                     yield _Frame(part.to_ndarray().reshape(part.samples, -1), part.rate, time)
                     decoded, time = True, None
-    except (av.FFmpegError, OSError, IndexError):  # PyAV's last, for a track that appears midway
+    except _FAILURES:
         damaged = True
     if damaged:
-        require(decoded, UNKNOWN)
+        require(decoded, _UNKNOWN)
         warn(DAMAGED)
 
 
@@ -165,8 +189,8 @@ def _agree(end: float, following: _Frame | None) -> bool:
 
 def _silence(length: int, like: _Frame) -> Iterator[_Frame]:
     block = np.zeros((min(length, _SILENCE_SECONDS * like.rate), like.samples.shape[1]), np.float32)
-    seam = [_Frame(block[:0], like.rate, None)] if length >= _SEAM_SECONDS * like.rate else []
-    yield from seam
+    boundary = [_Frame(block[:0], like.rate, None)] if length >= _LONG_GAP * like.rate else []
+    yield from boundary
     for done in range(0, length, max(len(block), 1)):
         yield _Frame(block[: length - done], like.rate, None)
-    yield from seam
+    yield from boundary

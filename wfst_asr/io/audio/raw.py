@@ -11,7 +11,7 @@ import soxr
 
 from wfst_asr.io.audio.read import LOWEST_RATE, SAMPLE_RATE
 from wfst_asr.io.audio.signatures import is_file, is_undecided
-from wfst_asr.io.errors import require
+from wfst_asr.io.errors import InputError, require
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +65,9 @@ class Converter:
         """Step over a WAV header, once all of it has come."""
         data, at = self._held, 12
         if (data[:4], data[8:12]) != (b"RIFF", b"WAVE"):
-            require(not is_file(data), f"this is an audio file, not raw samples; {_ADVICE}")
+            if is_file(data):
+                self._held = b""
+                raise InputError(f"this is an audio file, not raw samples; {_ADVICE}")
             self._started = True
             return
         while at + 8 <= len(data):

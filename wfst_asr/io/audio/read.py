@@ -4,12 +4,13 @@ import logging
 import os
 import re
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, nullcontext
+from functools import cached_property
 from io import FileIO
+from itertools import groupby
 from numbers import Integral
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Literal
 
 import numpy as np
 import soundfile
@@ -25,8 +26,10 @@ log = logging.getLogger(__name__)
 SAMPLE_RATE = 16000
 LOWEST_RATE = 2000
 _BLOCK_SECONDS = 4
-_INTEGER_SCALE = 64.0  # no float file gets this loud unless it holds unscaled 16-bit values
-_CUT_OFF = re.compile(r"(data|SSND) : \d+ \(should be|Junk after the last page")  # in its log
+# Floats stay this loud only if they are unscaled 16-bit values, and else get this loud in a click.
+_LOUD, _CLICK = 8, 64
+# In libsndfile's log. A program that writes to a pipe declares about 2 or 4 GB, which is no loss.
+_CUT_OFF = re.compile(r"(data|SSND) : (?!21\d{8}|429\d{7})\d+ \(should be|Junk after the last page")
 _SILK = (
     "is SILK, the format of WeChat's and QQ's voice messages; to convert it, "
     '`pip install silk-python`, and run `python -c "import io, pysilk, soundfile; '
@@ -37,11 +40,14 @@ _SILK = (
 Blocks = Iterator[tuple[np.ndarray, int]]
 """Float32 blocks of frames by channels, each with its sample rate."""
 
-SEAM = np.zeros(0, np.float32)
+BOUNDARY = np.zeros(0, np.float32)
 """This very block stands where joined files meet, and on each side of a long gap in the clock.
 
 Until the samples are mono, any block without frames stands for it.
 """
+
+Channel = int | Literal["mix"] | None
+"""One channel, counted from 1 and on through the audio tracks; or the default track's, mixed."""
 
 _Timed = Generator[tuple[np.ndarray, int], None, float]
 """Blocks, and at their end the second at which the reading stopped."""
@@ -54,12 +60,9 @@ def read_audio(
     rate: int = SAMPLE_RATE,
     start: float = 0,
     end: float | None = None,
-    channel: int | None = None,
+    channel: Channel = None,
 ) -> np.ndarray:
-    """Mono float32 samples in [-1, 1], from `start` to `end` seconds.
-
-    `channel` counts from 1, and on through the audio tracks. Without it, the first track is mixed.
-    """
+    """Mono float32 samples in [-1, 1], from `start` to `end` seconds."""
     blocks = stream_audio(path, rate, start, end, channel)
     return np.concatenate([np.zeros(0, np.float32), *blocks])
 
@@ -69,73 +72,117 @@ def stream_audio(
     rate: int = SAMPLE_RATE,
     start: float = 0,
     end: float | None = None,
-    channel: int | None = None,
+    channel: Channel = None,
 ) -> Iterator[np.ndarray]:
     """The samples of `read_audio` in blocks of a few seconds, in bounded memory."""
-    yield from filter(len, with_seams(path, rate, start, end, channel))
-
-
-def with_seams(
-    path: str | Path, rate: int, start: float, end: float | None, channel: int | None
-) -> Iterator[np.ndarray]:
-    if start < 0 or (end is not None and end < start):
-        raise InputError(f"has no stretch from {start} s to {end} s", path)
-    with _open(path) as file:
-        # The utterances of a corpus may all be cut from one file, and one warning will do.
-        warn = partial(log.warning, "%s %s", path, extra={"once": True})
-        yield from decoded_blocks(file, path, rate, start, end, channel, warn)
+    return filter(len, AudioFile(path, start=start, end=end).blocks(channel, rate))
 
 
 def count_channels(path: str | Path) -> int:
     """Those of all its audio tracks together."""
-    with _open(path) as file, naming_errors(path):
-        return channels_in(file, recording_parts(file))
+    return AudioFile(path).count_channels()
+
+
+class Source:
+    """Audio that is read a channel at a time. If it has several, it can be read again."""
+
+    def blocks(self, channel: Channel = None) -> Iterator[np.ndarray]:
+        """Mono floats at 16 kHz, with a `BOUNDARY` where the recording has one."""
+        raise NotImplementedError
+
+    def default_channels(self) -> range:
+        """The numbers of the channels that are mixed."""
+        return range(1, 2)
+
+    def frames(self) -> Iterator[np.ndarray]:
+        """Those channels side by side, at 16 kHz."""
+        return (block[:, None] for block in self.blocks() if len(block))
+
+
+class AudioFile(Source):
+    """A file, from `start` to `end` seconds. Given an open `file`, `name` is only for messages."""
+
+    def __init__(
+        self,
+        name: str | Path,
+        file: BinaryIO | None = None,
+        start: float = 0,
+        end: float | None = None,
+    ):
+        self.name, self._file, self._start, self._end = name, file, start, end
+        self.warnings: list[str] = []
+        self._parts: list[Part] = []
+
+    def blocks(self, channel: Channel = None, rate: int = SAMPLE_RATE) -> Iterator[np.ndarray]:
+        for block in _resample(mix_down(self._decoded(channel)), rate):
+            yield np.clip(block, -1, 1) if len(block) else block
+
+    def frames(self) -> Iterator[np.ndarray]:
+        count = len(self.default_channels())
+        # Joined files may differ in their channels. Those that a part lacks are silent.
+        padded = (
+            (np.pad(block[:, :count], ((0, 0), (0, max(count - block.shape[1], 0)))), rate)
+            for block, rate in self._decoded(None)
+        )
+        return filter(len, _resample(padded, SAMPLE_RATE, count))
+
+    def count_channels(self) -> int:
+        return sum(self._tracks[0])
+
+    def default_channels(self) -> range:
+        sizes, track = self._tracks
+        return range(sum(sizes[:track]) + 1, sum(sizes[: track + 1]) + 1)
+
+    @cached_property
+    def _tracks(self) -> tuple[list[int], int]:
+        """Of the part with the most channels."""
+        found, errors = [], []
+        with self._opened() as file:
+            for part in self._parts:
+                try:
+                    found.append(_tracks_of(file, part))
+                except InputError as error:
+                    errors.append(error)
+            if not found:
+                raise errors[0]
+        return max(found, key=lambda tracks: sum(tracks[0]))
+
+    def _decoded(self, channel: Channel) -> Blocks:
+        start, end, number = self._start, self._end, None if channel == "mix" else channel
+        if start < 0 or (end is not None and end < start):
+            raise InputError(f"has no stretch from {start} s to {end} s", self.name)
+        with self._opened() as file:
+            _check_channel(number, self.count_channels)
+            blocks = _decode(file, self._parts, start, end, number, self._warn)
+            yield from _repair(blocks, self._warn)
+
+    @contextmanager
+    def _opened(self) -> Iterator[BinaryIO]:
+        try:
+            with nullcontext(self._file) if self._file else _open(self.name) as file:
+                self._parts = self._parts or find_parts(file)
+                require(self._parts, "is empty (0 bytes), not audio")
+                require(all(part.kind != "SILK" for part in self._parts), _SILK)
+                yield file
+        except InputError as error:
+            raise InputError(error.message, error.path or self.name) from error
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror}", self.name) from error
+
+    def _warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            # The utterances of a corpus may all be cut from one file, and one warning will do.
+            log.warning("%s %s", self.name, message, extra={"once": self._file is None})
 
 
 def _open(path: str | Path) -> BinaryIO:
-    try:
-        return Path(path).open("rb", buffering=0)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", path) from error
-    except ValueError as error:
+    if "\0" in str(path):
         shown = str(path).replace("\0", "\\0")
-        raise InputError("cannot be read: no file can have that name", shown) from error
-
-
-@contextmanager
-def naming_errors(name: str | Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(error.message, name) from error
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", name) from error
-
-
-def decoded_blocks(
-    file: BinaryIO,
-    name: str | Path,
-    rate: int,
-    start: float,
-    end: float | None,
-    channel: int | None,
-    warn: _Warn,
-) -> Iterator[np.ndarray]:
-    """`name` serves only in messages: nothing but `file` is ever opened."""
-    warned: set[str] = set()
-
-    def warn_once(message: str) -> None:
-        if message not in warned:
-            warned.add(message)
-            warn(message)
-
-    with naming_errors(name):
-        blocks = _repair(_decode(file, start, end, channel, warn_once), warn_once)
-        for block in _resample(mix_down(blocks, warn_once), rate):
-            if len(block):
-                yield np.clip(block, -1, 1)
-            elif block is SEAM:
-                yield block
+        raise InputError("cannot be read: no file can have that name", shown)
+    # Merely opening a named pipe would wait for ever for a writer.
+    require(not Path(path).is_fifo(), "is a pipe; save the audio to a file first")
+    return Path(path).open("rb", buffering=0)
 
 
 class _Sequential(soundfile.SoundFile):
@@ -144,49 +191,36 @@ class _Sequential(soundfile.SoundFile):
         return False
 
 
-def recording_parts(file: BinaryIO) -> list[Part]:
-    require(file.seekable(), "is a pipe; save the audio to a file first")
-    parts = find_parts(file)
-    require(parts, "is empty (0 bytes), not audio")
-    require(all(part.kind != "SILK" for part in parts), _SILK)
-    return parts
-
-
 def _check_channel(channel: int | None, count: Callable[[], int]) -> None:
     if channel is None:
         return
     is_number = isinstance(channel, Integral) and channel >= 1
-    require(is_number, f"channels are numbers that count from 1, so there is no {channel!r}")
+    require(is_number, f'channels are numbers that count from 1, or "mix", not {channel!r}')
     if channel > 1 and channel > (have := count()):
         raise InputError(f"has {have} channel{'s' * (have > 1)}, so there is no channel {channel}")
 
 
-def channels_in(file: BinaryIO, parts: list[Part]) -> int:
-    counts, errors = [], []
-    for part in parts:
-        if sound := _libsndfile(file, part):
-            with sound:
-                counts.append(sound.channels)
-            continue
-        from wfst_asr.io.audio import ffmpeg
+def _tracks_of(file: BinaryIO, part: Part) -> tuple[list[int], int]:
+    if sound := _libsndfile(file, part):
+        with sound:
+            return [sound.channels], 0
+    from wfst_asr.io.audio import ffmpeg
 
-        try:
-            counts.append(sum(ffmpeg.track_sizes(_window(file, part))))
-        except InputError as error:
-            errors.append(error)
-    if not counts:
-        raise errors[0]
-    return max(counts)
+    return ffmpeg.tracks(Window(file, part.start, part.end))
 
 
 def _decode(
-    file: BinaryIO, start: float, end: float | None, channel: int | None, warn: _Warn
+    file: BinaryIO,
+    parts: list[Part],
+    start: float,
+    end: float | None,
+    channel: int | None,
+    warn: _Warn,
 ) -> Blocks:
     """The parts of a joined file follow one another, and a bad one costs only itself."""
-    parts, time, errors = recording_parts(file), 0.0, []
-    _check_channel(channel, lambda: channels_in(file, parts))
+    time, errors = 0.0, []
     for part in parts:
-        if part.reach.is_stale:
+        if part.is_stale:
             warn("holds more audio than its header declares; reading all of it")
         if time > start:
             yield np.zeros((0, 1), np.float32), SAMPLE_RATE
@@ -240,14 +274,15 @@ def _part_blocks(
 
 def _libsndfile(file: BinaryIO, part: Part) -> _Sequential | None:
     """None unless it knows the length: it stops there, so a wrong guess would lose speech."""
-    if part.reach.needs_ffmpeg:
+    if part.needs_ffmpeg:
         return None
-    is_all = (part.start, part.end) == (0, file.seek(0, os.SEEK_END)) and not part.reach.patches
+    is_all = (part.start, part.end) == (0, file.seek(0, os.SEEK_END))
     file.seek(0)
     try:
         # libsndfile closes a descriptor, even when it fails.
         is_direct = is_all and isinstance(file, FileIO)
-        sound = _Sequential(os.dup(file.fileno()) if is_direct else _window(file, part))
+        source = os.dup(file.fileno()) if is_direct else Window(file, part.start, part.end)
+        sound = _Sequential(source, **part.raw or {})
     except soundfile.LibsndfileError:
         return None
     if 0 < sound.frames < 2**62 and (sound.format != "MP3" or part.kind == "MP3"):
@@ -256,16 +291,12 @@ def _libsndfile(file: BinaryIO, part: Part) -> _Sequential | None:
     return None
 
 
-def _window(file: BinaryIO, part: Part) -> Window:
-    return Window(file, part.start, part.end, part.reach.patches)
-
-
 def _ffmpeg_blocks(
     file: BinaryIO, part: Part, start: float, end: float | None, channel: int | None, warn: _Warn
 ) -> _Timed:
     from wfst_asr.io.audio import ffmpeg
 
-    blocks = ffmpeg.decode(_window(file, part), channel, part.kind is not None, warn)
+    blocks = ffmpeg.decode(Window(file, part.start, part.end), channel, part.kind is not None, warn)
     return (yield from _cut(blocks, start, end))
 
 
@@ -307,30 +338,35 @@ def _joined(blocks: list[np.ndarray]) -> np.ndarray:
 
 
 def _repair(blocks: Blocks, warn: _Warn) -> Blocks:
-    """Mend what only float files can hold: NaNs, infinities and unscaled integers."""
+    """Mend what only float files can hold: NaNs, infinities, wild clicks and unscaled integers."""
     unscaled = False
     for block, rate in blocks:
         if not np.isfinite(peak := max(block.max(initial=0), -block.min(initial=0))):
             warn("has samples that are not numbers; reading them as zeros")
             block = np.nan_to_num(block, posinf=0, neginf=0)
             peak = np.abs(block).max()
-        unscaled = unscaled or peak > _INTEGER_SCALE
-        yield (block / 32768 if unscaled else block), rate
+        if peak <= 1:
+            unscaled = unscaled and peak in (0, 1)
+        elif not unscaled:
+            is_loud = peak > _CLICK and (np.abs(block) > _LOUD).sum() > min(rate, len(block)) / 10
+            unscaled = is_loud or bool((block == block.round()).all())
+        block = block / 32768 if unscaled else block
+        if peak > _CLICK:
+            block = np.where(np.abs(block) > _CLICK, 0, block)
+        yield block, rate
 
 
-def _resample(blocks: Blocks, target: int) -> Iterator[np.ndarray]:
+def _resample(blocks: Blocks, target: int, channels: int = 1) -> Iterator[np.ndarray]:
     """Joined recordings may change their rate midway."""
-    nothing = np.zeros(0, np.float32)
-    current, resampler = target, None
-    for block, rate in blocks:
-        if rate != current or not len(block):
-            if resampler is not None:
-                yield resampler.resample_chunk(nothing, last=True)
-            current = rate if len(block) else target
-            resampler = None if current == target else soxr.ResampleStream(rate, target, 1)
-        if not len(block):
-            yield SEAM
+    for rate, run in groupby(blocks, lambda item: item[1] if len(item[0]) else None):
+        if rate is None:
+            yield BOUNDARY
+        elif rate == target:
+            yield from (block for block, _ in run)
         else:
-            yield block if resampler is None else resampler.resample_chunk(block)
-    if resampler is not None:
-        yield resampler.resample_chunk(nothing, last=True)
+            resampler = soxr.ResampleStream(rate, target, channels)
+            for block, _ in run:
+                if len(resampled := resampler.resample_chunk(block)):
+                    yield resampled
+            if len(resampled := resampler.resample_chunk(block[:0], last=True)):
+                yield resampled

@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Collection
-from functools import cache
+from functools import cache, lru_cache
 from io import BytesIO
 
 import numpy as np
 
 from wfst_asr.io.audio.window import Window
 
-HEAD = 64
-"""So many bytes are enough for `kind_of`."""
+_HEAD = 64  # bytes that are enough to match a pattern
 
 # Each is long enough not to occur by chance in hours of samples.
 _PATTERNS = {
@@ -44,47 +43,45 @@ _SMALLEST_READ, _LARGEST_READ = 1 << 14, 1 << 20
 
 _MPEG1_KBITS = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
 _MPEG2_KBITS = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
+_SYNC = re.compile(
+    rb"(?=[\xffG])(?:(?P<MPEG>\xff[\xe2\xe3\xf2\xf3\xfa\xfb])|(?P<AAC>\xff[\xf0\xf1\xf8\xf9])"
+    rb"|(?P<TS>G\x40[\0\x11]))"
+)
 TS_PACKET = 188
-_SYNC = re.compile(rb"\xff[\xe2\xe3\xf0-\xf3\xf9-\xfb]|G\x40[\0\x11]")
-_LONGEST_RUN = 1 << 13  # bytes
 _RUN = 4  # So many frames in a row are no accident.
+_SHORTEST_RUN, LONGEST_RUN = 200, 1 << 13  # bytes: more than a transport stream's packet holds
 
 
-def kind_of(head: bytes) -> str | None:
+def _kind_of(head: bytes) -> str | None:
     """A key of `_PATTERNS`, if the bytes start with a file's header."""
     return match.lastgroup if (match := _START.match(head)) else None
 
 
 def identify(window: Window, at: int = 0) -> tuple[str | None, int]:
     """The kind of file that starts here, if any, and where it does after its ID3 tags."""
-    while (kind := kind_of(window.at(at, HEAD))) == "ID3":
-        at += id3_size(window.at(at, 10))
+    while (kind := _kind_of(window.at(at, _HEAD))) == "ID3":
+        at += _id3_size(window.at(at, 10))
     return kind or _kind_of_frames(window, at), at
 
 
 def is_file(data: bytes) -> bool:
     """Whether these first bytes are those of an audio file, and not raw samples."""
     window = Window(BytesIO(data), 0, len(data))
-    return bool(kind_of(data[:HEAD]) or _kind_of_frames(window, 0))
+    return bool(_kind_of(data[:_HEAD]) or _kind_of_frames(window, 0))
 
 
 def is_undecided(data: bytes) -> bool:
     """Whether `is_file` needs more of a stream than these first bytes."""
-    return len(data) < (_LONGEST_RUN if _SYNC.match(data) else HEAD)
+    return len(data) < (LONGEST_RUN if _SYNC.match(data) else _HEAD)
 
 
-def id3_size(header: bytes) -> int:
+def _id3_size(header: bytes) -> int:
     footer = 10 * (header[5] >> 4 & 1)
     return 10 + sum(byte << 7 * (3 - i) for i, byte in enumerate(header[6:10])) + footer
 
 
-def next_file(window: Window, at: int, ignored: Collection[str] = (), bare: bool = False) -> int:
-    """Where the next one starts, or else the window's size. With `bare`, it needs no header."""
-    start = _next_header(window, at, ignored)
-    return next_frames(window, at, start) if bare else start
-
-
-def _next_header(window: Window, at: int, ignored: Collection[str]) -> int:
+def next_header(window: Window, at: int, ignored: Collection[str]) -> int:
+    """Where the next file of a kind that is not ignored starts, or else the window's size."""
     first, count = at, _SMALLEST_READ
     while at < window.size:
         data = window.at(at, count + 4)
@@ -93,7 +90,7 @@ def _next_header(window: Window, at: int, ignored: Collection[str]) -> int:
             for place in (2 * int(pair) - 1, 2 * int(pair)):
                 for depth in _MARKS.get(data[place : place + 3], ()):
                     start = at + place - depth
-                    if start >= first and kind_of(window.at(start, HEAD)):
+                    if start >= first and _kind_of(window.at(start, _HEAD)):
                         kind = identify(window, start)[0]
                         if kind and kind not in ignored:
                             return start
@@ -101,13 +98,13 @@ def _next_header(window: Window, at: int, ignored: Collection[str]) -> int:
     return window.size
 
 
-def next_frames(window: Window, at: int, end: int) -> int:
-    """Where a stream without a header starts, or else `end`. Plain samples make this slow."""
-    for place in range(at, end, _LARGEST_READ):
-        for sync in _SYNC.finditer(window.at(place, min(_LARGEST_READ, end - place) + 2)):
-            if _kind_of_frames(window, place + sync.start()):
-                return min(place + sync.start(), end)
-    return end
+def next_frames(window: Window, at: int, ignored: str = "") -> int:
+    """Likewise for a stream without a header. Plain samples make this slow."""
+    for place in range(at, window.size, _LARGEST_READ):
+        for sync in _SYNC.finditer(window.at(place, _LARGEST_READ + 2)):
+            if sync.lastgroup != ignored and _kind_of_frames(window, place + sync.start()):
+                return place + sync.start()
+    return window.size
 
 
 @cache
@@ -117,44 +114,45 @@ def _pairs() -> np.ndarray:
     return table
 
 
-@cache
-def mp3_frame_sizes() -> dict[bytes, int]:
-    """By a frame's first three bytes."""
-    sizes = {}
-    for second in b"\xe2\xe3\xf2\xf3\xfa\xfb":
-        slower = {3: 1, 2: 2, 0: 4}[second >> 3 & 3]
-        kbits, samples = (_MPEG1_KBITS, 1152) if slower == 1 else (_MPEG2_KBITS, 576)
-        for third in range(256):
-            rate = (44100, 48000, 32000, 0)[third >> 2 & 3] // slower
-            if rate and kbits[third >> 4]:
-                size = samples * 125 * kbits[third >> 4] // rate + (third >> 1 & 1)
-                sizes[bytes((0xFF, second, third))] = size
-    return sizes
-
-
-def mp3_frame_size(header: bytes) -> int:
-    """0 if no frame starts with these bytes."""
-    return mp3_frame_sizes().get(header[:3], 0)
-
-
-def aac_frame_size(header: bytes) -> int:
-    """0 if no ADTS frame starts with these bytes."""
-    if len(header) < 7 or header[0] != 0xFF or header[1] & 0xF6 != 0xF0:
-        return 0
-    size = int.from_bytes(header[3:6]) >> 5 & 0x1FFF
-    return size if size > 7 and header[2] >> 2 & 15 < 13 else 0
+def after_mp3_frames(window: Window, at: int, most: int) -> int:
+    for _ in range(most):
+        if not (size := _mp3_frame_size(window.at(at, 3))):
+            break
+        at += size
+    return at
 
 
 def _kind_of_frames(window: Window, start: int) -> str | None:
     """MP3, AAC and transport streams need no header."""
-    if not _SYNC.match(head := window.at(start, _RUN * TS_PACKET)):
+    if not (sync := _SYNC.match(window.at(start, 3))):
         return None
-    if head[::TS_PACKET] == b"G" * _RUN:
-        return "TS"
-    for kind, frame_size in (("MP3", mp3_frame_size), ("AAC", aac_frame_size)):
-        at, frames = start, 0
-        while frames < _RUN and (size := frame_size(window.at(at, 7))):
-            at, frames = at + size, frames + 1
-        if frames == _RUN:
-            return kind
-    return None
+    at, frames = start, 0
+    while frames < _RUN or at - start < _SHORTEST_RUN:
+        header = window.at(at, 6)
+        if header[:2] != sync[0][:2] and not header[:1] == sync[0][:1] == b"G":
+            return None
+        if len(header) < 6 or not (size := _frame_size(sync.lastgroup, header)):
+            return None
+        at, frames = at + size, frames + 1
+    return sync.lastgroup
+
+
+def _frame_size(kind: str | None, header: bytes) -> int:
+    """0 if no frame has this header."""
+    if kind == "TS":
+        return TS_PACKET
+    if kind == "AAC":
+        size = int.from_bytes(header[3:6]) >> 5 & 0x1FFF
+        return size if size > 7 and header[2] >> 2 & 15 < 13 else 0
+    return _mp3_frame_size(header[:3])
+
+
+@lru_cache(1024)
+def _mp3_frame_size(header: bytes) -> int:
+    if len(header) < 3 or not (sync := _SYNC.match(header)) or sync.lastgroup != "MPEG":
+        return 0
+    slower = {3: 1, 2: 2, 0: 4}[header[1] >> 3 & 3]
+    kbits, samples = (_MPEG1_KBITS, 1152) if slower == 1 else (_MPEG2_KBITS, 576)
+    rate = (44100, 48000, 32000, 0)[header[2] >> 2 & 3] // slower
+    size = samples * 125 * kbits[header[2] >> 4] // rate if rate else 0
+    return size and size + (header[2] >> 1 & 1)

@@ -1,10 +1,9 @@
-"""Audio as a program holds it: arrays, bytes and open files, at any rate."""
+"""Audio as a program holds it: paths, arrays, bytes and open files, at any rate."""
 
 import io
-import logging
-import shutil
-from collections.abc import Iterator
-from functools import partial
+import weakref
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
@@ -14,11 +13,9 @@ import numpy as np
 
 from wfst_asr.io.archive import read_bytes
 from wfst_asr.io.audio.raw import Chunk, Converter
-from wfst_asr.io.audio.read import SAMPLE_RATE, decoded_blocks, with_seams
+from wfst_asr.io.audio.read import AudioFile, Channel, Source
 from wfst_asr.io.audio.signatures import is_file
-from wfst_asr.io.errors import InputError, require
-
-log = logging.getLogger(__name__)
+from wfst_asr.io.errors import require
 
 Audio = str | Path | Chunk | BinaryIO
 """Bytes and open files hold an audio file, or raw 16-bit samples if a rate is given."""
@@ -29,52 +26,45 @@ _IN_MEMORY = 1 << 26  # An open file that is longer is copied to a temporary one
 
 
 def audio_blocks(
-    audio: Audio, rate: int | None = None, channel: int | None = None
+    audio: Audio, rate: int | None = None, channel: Channel = None
 ) -> Iterator[np.ndarray]:
-    """Floats at 16 kHz. An audio file's own rate counts, whatever `rate` is.
+    return open_audio(audio, rate).blocks(channel)
 
-    An empty block marks a seam in the recording, for `cut_at_pauses`.
-    """
-    converter = Converter(rate)
+
+def open_audio(audio: Audio, rate: int | None = None) -> Source:
+    """An audio file's own rate counts, whatever `rate` is."""
+    Converter(rate)  # which checks it
     if isinstance(audio, str | PathLike):
         if rate is None or Path(audio).suffix.lower() not in _RAW_SUFFIXES:
-            return with_seams(audio, SAMPLE_RATE, 0, None, channel)
+            return AudioFile(audio)
         audio = read_bytes(audio)
     if isinstance(audio, bytes | bytearray) or (type(audio) is memoryview and audio.itemsize == 1):
         audio = io.BytesIO(audio)
     if hasattr(audio, "read"):
-        return _file_blocks(cast(BinaryIO, audio), converter if rate else None, channel)
-    _check_mono(channel)
-    return filter(len, [converter.feed(audio), converter.finish()])
+        return _of_file(cast(BinaryIO, audio), rate)
+    return _Samples([audio], rate)
 
 
-def _check_mono(channel: int | None) -> None:
-    require(channel in (None, 1), f"samples are mono, so there is no channel {channel}")
-
-
-def _file_blocks(
-    file: BinaryIO, raw: Converter | None, channel: int | None
-) -> Iterator[np.ndarray]:
+def _of_file(file: BinaryIO, rate: int | None) -> Source:
     """From where the file stands. It need not be seekable, and is left open."""
     require(not isinstance(file, io.TextIOBase), "open an audio file in binary mode, with 'rb'")
     name = given if isinstance(given := getattr(file, "name", None), str) else "the audio"
-    data = file.read(_READ_SIZE)
-    if raw and not is_file(data):
-        _check_mono(channel)
-        while data:
-            yield raw.feed(data)
-            data = file.read(_READ_SIZE)
-        yield raw.finish()
-        return
-    with SpooledTemporaryFile(_IN_MEMORY) as copy:
-        copy.write(data)
-        shutil.copyfileobj(file, copy)
-        warn = partial(log.warning, "%s %s", name)
-        try:
-            yield from decoded_blocks(
-                cast(BinaryIO, copy), name, SAMPLE_RATE, 0, None, channel, warn
-            )
-        except InputError as error:
-            if "known format" not in error.message or is_file(data):
-                raise
-            raise InputError(f"{error.message}; raw samples need a rate", error.path) from error
+    chunks = chain([start := file.read(_READ_SIZE)], iter(lambda: file.read(_READ_SIZE), b""))
+    if rate and not is_file(start):
+        return _Samples(chunks, rate)
+    copy = cast(BinaryIO, SpooledTemporaryFile(_IN_MEMORY))  # noqa: SIM115
+    for chunk in chunks:
+        copy.write(chunk)
+    weakref.finalize(source := AudioFile(name, copy), copy.close)
+    return source
+
+
+class _Samples(Source):
+    def __init__(self, chunks: Iterable[Chunk], rate: int | None):
+        self._chunks, self._rate = chunks, rate
+
+    def blocks(self, channel: Channel = None) -> Iterator[np.ndarray]:
+        require(channel in (None, 1, "mix"), f"samples are mono, so there is no channel {channel}")
+        converter = Converter(self._rate)
+        yield from filter(len, map(converter.feed, self._chunks))
+        yield from filter(len, [converter.finish()])

@@ -1,11 +1,7 @@
 """A stretch of an open file, which decoders take for a whole one."""
 
 import os
-from collections.abc import Sequence
 from typing import BinaryIO
-
-Patch = tuple[int, bytes]
-"""Bytes that are read in place of those at an offset."""
 
 _BUFFER = 1 << 16
 
@@ -13,16 +9,14 @@ _BUFFER = 1 << 16
 class Window:
     """It has no name, from which FFmpeg would guess the format. Offsets count from `start`."""
 
-    def __init__(self, file: BinaryIO, start: int, end: int, patches: Sequence[Patch] = ()):
-        self._file, self._start, self._patches = file, start, patches
+    def __init__(self, file: BinaryIO, start: int, end: int):
+        self._file, self._start = file, start
         self.size = end - start
         self._position = self._buffered_at = 0
         self._buffer = b""
 
     def part(self, start: int, end: int) -> "Window":
-        part = Window(self._file, self._start + start, self._start + end)
-        part._buffer, part._buffered_at = self._buffer, self._buffered_at - start
-        return part
+        return Window(self._file, self._start + start, self._start + end)
 
     def at(self, offset: int, count: int) -> bytes:
         """Fewer than `count` bytes at the end, and none outside the window."""
@@ -33,12 +27,7 @@ class Window:
             self._file.seek(self._start + offset)
             self._buffer, self._buffered_at = self._file.read(max(count, _BUFFER)), offset
         first = offset - self._buffered_at
-        data = self._buffer[first : first + count]
-        for place, patch in self._patches:
-            if offset - len(patch) < place < offset + len(data):
-                before, after = data[: max(place - offset, 0)], data[place - offset + len(patch) :]
-                data = (before + patch[max(offset - place, 0) :] + after)[: len(data)]
-        return data
+        return self._buffer[first : first + count]
 
     def read(self, count: int) -> bytes:
         data = self.at(self._position, count)

@@ -15,13 +15,7 @@ from starlette.requests import Request
 from starlette.types import Message, Receive
 
 from wfst_asr.corpus.channels import Choice
-from wfst_asr.io.audio.read import (
-    SAMPLE_RATE,
-    channels_in,
-    decoded_blocks,
-    naming_errors,
-    recording_parts,
-)
+from wfst_asr.io.audio.read import SAMPLE_RATE, AudioFile
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.text import decode_text
 from wfst_asr.server.errors import Refusal
@@ -119,8 +113,7 @@ async def _text(file: UploadFile, label: str, longest: int) -> str:
 def channels_of(audio: BinaryIO, choice: Choice) -> list[int | None]:
     if choice != "each":
         return [choice]
-    with naming_errors(_NAME):
-        return list(range(1, channels_in(audio, recording_parts(audio)) + 1))
+    return list(range(1, AudioFile(_NAME, audio).count_channels() + 1))
 
 
 def decoded(
@@ -132,9 +125,11 @@ def decoded(
     """Each channel's samples in blocks. A small file may hold hours, and not say so."""
     samples = 0
     for channel in channels:
-        for block in decoded_blocks(audio, _NAME, SAMPLE_RATE, 0, None, channel, warn):
+        for block in (file := AudioFile(_NAME, audio)).blocks(channel):
             samples += len(block)
             if samples > most_seconds * SAMPLE_RATE:
                 what = "its channels together are" if len(channels) > 1 else "the recording is"
                 raise Refusal(413, f"{what} longer than the limit of {most_seconds:g} s")
             yield block
+        for warning in file.warnings:
+            warn(warning)
