@@ -30,15 +30,14 @@ from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.lm.prune import prune
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.search.decoder import SearchConfig
-from wfst_asr.train.data import digest
+from wfst_asr.train.data import Dataset, digest
 from wfst_asr.train.dbn import Schedule, em_step, run_passes, train_tied
 from wfst_asr.train.gmm import flat_start, monophone_units, train_gmm
-from wfst_asr.train.stage import stage_folder
+from wfst_asr.train.stage import Stage, stage_folder
 from wfst_asr.train.tuning import Judge
 
-BASELINE = "plain HMM"
 SYSTEMS = {
-    BASELINE: [],
+    "plain HMM": [],
     "hmm": ["hmm"],
     "auxiliary": ["auxiliary"],
     "voicing": ["voicing"],
@@ -61,26 +60,29 @@ class System:
     cpu_seconds: float = 0.0
 
 
+@dataclass
 class Experiment:
-    """What the systems share. Everything costly is made on first use and kept under `exp`."""
+    """What the systems share. Everything costly is made on first use, and kept."""
 
-    def __init__(self, data: Path, exp: Path, jobs: int):
-        self.exp, self.train = exp, training_data(data, exp, jobs)
-        self.start = train_gmm(self.train, gmm_config(self.train, "tri"))["tri"]
-        self.dev = analysed(data / "commonvoice-zh" / "dev.tsv")
+    train: Dataset
+    start: Stage
+    schedule: Schedule
+    lexicon: Path
+    lm: Path
+    dev: dict[Utterance, np.ndarray]
 
     @cached_property
     def language(self) -> tuple[Lexicon, NgramModel]:
         """Small enough for a graph to build in seconds: the commonest words, and all characters."""
-        lm = prune(read_lm(self.exp / "lm" / "small.lm"), size=NGRAMS)
-        costs, entries = lm.unigram_costs(), Lexicon.read(self.exp / "lm" / "lexicon.txt").entries
+        lm = prune(read_lm(self.lm), size=NGRAMS)
+        costs, entries = lm.unigram_costs(), Lexicon.read(self.lexicon).entries
         ranked = sorted((word for word in lm.words if word in entries), key=costs.__getitem__)
         kept = {w: entries[w] for rank, w in enumerate(ranked) if rank < WORDS or len(w) == 1}
         return Lexicon(kept), lm
 
-    def model(self, templates: list[str]) -> tuple[AcousticModel, Path]:
+    def model(self, templates: TemplateChoice | None) -> tuple[AcousticModel, Path]:
         if templates:
-            return train_tied(self.train, TemplateChoice.read(templates), SCHEDULE, self.start)
+            return train_tied(self.train, templates, self.schedule, self.start)
 
         def initial() -> AcousticModel:
             units = replace(monophone_units(self.train.phones), tying=self.start.model.units.tying)
@@ -88,13 +90,13 @@ class Experiment:
             seeded, _ = em_step(self.train, flat, "stored", self.start.alignments)
             return replace(seeded, units=units)
 
-        folder = stage_folder(self.train, "dbn-baseline", SCHEDULE, self.start.alignments.name)
-        return run_passes(self.train, initial, SCHEDULE, folder), folder
+        folder = stage_folder(self.train, "dbn-baseline", self.schedule, self.start.alignments.name)
+        return run_passes(self.train, initial, self.schedule, folder), folder
 
-    def system(self, templates: list[str]) -> System:
+    def system(self, templates: TemplateChoice | None) -> System:
         """Trained, with its graph, and with weights tuned on dev."""
         model, folder = self.model(templates)
-        language = digest(WORDS, NGRAMS, (self.exp / "lm" / "small.lm").read_bytes())
+        language = digest(WORDS, NGRAMS, self.lm.read_bytes())
         graph, tuned = folder / f"graph-{language}", folder / f"dev-{digest(language, SEARCH)}.json"
         if not graph.exists():
             build_graph(model.units, *self.language).save(graph)
@@ -138,12 +140,14 @@ def parameters(model: AcousticModel) -> int:
 
 
 def report(systems: dict[str, System], test: dict[Utterance, np.ndarray]) -> Iterator[str]:
+    """Gains are over the first system."""
+    baseline = next(iter(systems))
     references, speakers = {u.id: u.text for u in test}, {u.id: u.speaker for u in test}
     seconds = FRAME_SECONDS * sum(map(len, test.values()))
     yield "| units | dev CER | test CER | gain (95%) | parameters | graph arcs | CPU / audio time |"
     yield "|---|--:|--:|--:|--:|--:|--:|"
     for name, system in systems.items():
-        before, after = systems[BASELINE].transcripts, system.transcripts
+        before, after = systems[baseline].transcripts, system.transcripts
         gain, low, high = 100 * np.array(
             bootstrap_gain(references, before, after, "char", speakers)
         )
@@ -151,7 +155,7 @@ def report(systems: dict[str, System], test: dict[Utterance, np.ndarray]) -> Ite
             name,
             f"{system.dev_error_rate:.1%}",
             f"{score(references, after).error_rate:.1%}",
-            "" if name == BASELINE else f"{gain:.1f} ({low:.1f} to {high:.1f})",
+            "" if name == baseline else f"{gain:.1f} ({low:.1f} to {high:.1f})",
             f"{parameters(system.first_pass.model):,}",
             f"{system.first_pass.graph.num_arcs:,}",
             f"{system.cpu_seconds / seconds:.4f}",
@@ -161,8 +165,13 @@ def report(systems: dict[str, System], test: dict[Utterance, np.ndarray]) -> Ite
 
 
 def main(data: Path, exp: Path, jobs: int) -> None:
-    experiment = Experiment(data, exp, jobs)
-    systems = {name: experiment.system(templates) for name, templates in SYSTEMS.items()}
+    train, dev = training_data(data, exp, jobs), analysed(data / "commonvoice-zh" / "dev.tsv")
+    start, words = train_gmm(train, gmm_config(train, "tri"))["tri"], exp / "lm"
+    experiment = Experiment(train, start, SCHEDULE, words / "lexicon.txt", words / "small.lm", dev)
+    systems = {
+        name: experiment.system(TemplateChoice.read(names) if names else None)
+        for name, names in SYSTEMS.items()
+    }
     test = analysed(data / "commonvoice-zh" / "test.tsv")
     decode_in_turn(list(systems.values()), test)
     table = "\n".join(report(systems, test))

@@ -16,10 +16,10 @@ from wfst_asr.train.tree import TreeConfig
 QUESTIONS = Path(__file__).parents[2] / "lexicon" / "mandarin-questions.txt"
 
 
-def training_data(data: Path, exp: Path, jobs: int) -> Dataset:
+def training_data(data: Path, exp: Path, jobs: int, every: int = 1) -> Dataset:
     """Features are cached under `exp`, so only the first call takes long."""
     return prepare(
-        read_corpus(data / "commonvoice-zh" / "train.tsv"),
+        read_corpus(data / "commonvoice-zh" / "train.tsv")[::every],
         Lexicon.read(data / "lm" / "lexicon.txt"),
         FeatureConfig(),
         exp / "mandarin" / "work",

@@ -5,8 +5,8 @@ tone-model: $(EXP)/tone/tone.safetensors ## train the tone HCRF and the tone HMM
 $(EXP)/tone/tone.safetensors: | $(ENV)
 	$(PYTHON) scripts/recipes/tone_model.py $(DATA) $(EXP) --jobs $(JOBS)
 
-tone-table: | $(ENV) ## classify tonal syllables by HMMs and HCRFs; SYLLABLES=n trains on fewer
-	$(PYTHON) scripts/recipes/tone_table.py $(DATA) $(EXP) --jobs $(JOBS) $(SYLLABLES:%=--syllables %)
+tone-table: | $(ENV) ## classify tonal syllables by HMMs and HCRFs; takes CORPUS and SYLLABLES
+	$(PYTHON) scripts/recipes/tone_table.py $(DATA) $(EXP) --jobs $(JOBS) $(SYLLABLES:%=--syllables %) $(if $(CORPUS),--corpus $(CORPUS))
 
 tone-grid: tone-model mandarin-lm ## CER without and with pitch and tone rescoring
 	$(PYTHON) scripts/recipes/tone_grid.py $(DATA) $(EXP) --jobs $(JOBS)

@@ -9,17 +9,19 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
 from console import print_table, recipe_parser
 from threadpoolctl import threadpool_limits
-from tone_data import Aligned, Corpus
+from tone_data import Aligned, Corpus, aligned_by_gmm, split
 
 from wfst_asr.chinese import phones as mandarin
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.extract import finish
 from wfst_asr.io.archive import map_file, pack
 from wfst_asr.io.atomic import write_bytes
+from wfst_asr.io.errors import InputError, require
 from wfst_asr.papers import hcrf_f0 as f0
 from wfst_asr.papers.hcrf_sgd import SgdConfig, train_hcrf
 from wfst_asr.papers.hcrf_shortlist import Inventory, classify, shortlist, with_labels
@@ -86,6 +88,7 @@ def cut(aligned: Iterable[Aligned], most: int | None = None) -> Cuts:
             for span in mandarin.syllables(names):
                 frames = features[word.phones[span[0]].start : word.phones[span[-1]].end]
                 found.append((names[span.start : span.stop], frames, number))
+    require(found, "a part of the corpus has no Mandarin syllable that could be aligned")
     kept = np.sort(np.random.default_rng(0).permutation(len(found))[:most])
     phones, pieces, utterances = zip(*(found[i] for i in kept), strict=True)
     return Cuts(list(phones), Segments.join(pieces, np.zeros(len(kept))), np.array(utterances))
@@ -193,12 +196,24 @@ def print_steps(wrong: list[np.ndarray], utterances: np.ndarray) -> None:
 def main() -> None:
     parser = recipe_parser(__doc__)
     parser.add_argument("--syllables", type=int, help="train on a random sample of this many")
+    parser.add_argument(
+        "--corpus",
+        type=Path,
+        nargs="+",
+        help="in place of Common Voice: one corpus to split, or three to train, tune and test on",
+    )
     args = parser.parse_args()
-    corpus = Corpus(args.data, args.exp, args.jobs)
-    train = cut(corpus.train(), args.syllables)
-    dev, test = cut(corpus.held_out("dev")), cut(corpus.held_out("test"))
+    try:
+        if args.corpus:
+            parts = [aligned_by_gmm(part, args.jobs) for part in split(args.corpus)]
+        else:
+            corpus = Corpus(args.data, args.exp, args.jobs)
+            parts = [corpus.train(), corpus.held_out("dev"), corpus.held_out("test")]
+        train, dev, test = cut(parts[0], args.syllables), cut(parts[1]), cut(parts[2])
+    except InputError as error:
+        parser.exit(2, f"{error}\n")
     experiment = Experiment(train, Settings(), args.jobs)
-    key = digest(corpus.stage.alignments.name, Settings(), train.phones, dev.phones, test.phones)
+    key = digest(Settings(), [(c.phones, crc32(c.segments.features)) for c in (train, dev, test)])
     folder = args.exp / "tone" / f"table-{key}"
     with threadpool_limits(1):
         wrong = [
