@@ -52,8 +52,8 @@ def test_where_sums_saturate_no_pair_of_products_overflows_16_bits(tmp_path, mon
 
     monkeypatch.setattr("wfst_asr.acoustic.dnn.saturates", lambda: True)
     network().quick.score(np.zeros((9, 7)))
-    [file] = (tmp_path / "eight-bit").iterdir()
-    tensors = onnx.load_from_string(file.read_bytes()[4:]).graph.initializer
+    [file] = tmp_path.glob("networks/*/graph.onnx")
+    tensors = onnx.load_from_string(file.read_bytes()).graph.initializer
     weights = [a for a in map(onnx.numpy_helper.to_array, tensors) if a.dtype == np.int8]
     assert max(abs(a.astype(int)).max() for a in weights) > 100
     for a in weights:
@@ -86,7 +86,7 @@ def test_products_of_the_largest_inputs_are_exact_on_this_processor(rows, inputs
 def test_a_damaged_or_unwritable_cache_and_pickling_change_nothing(tmp_path, monkeypatch):
     features, first = np.random.default_rng(0).normal(size=(30, 7)), network().quick
     expected = first.score(features)
-    [file] = (tmp_path / "eight-bit").iterdir()
+    [file] = tmp_path.glob("networks/*/graph.onnx")
     data = bytearray(file.read_bytes())
     data[len(data) // 2] ^= 0x40
     file.write_bytes(data)

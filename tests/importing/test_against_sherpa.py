@@ -74,6 +74,20 @@ def test_features_are_equal(family, speech, tmp_path):
     assert difference("ReduceMean", np.roll(ours, 1, axis=0)) >= 1
 
 
+@pytest.mark.parametrize("comment", ["v3", "v3 with puncutations"])  # as its exports spell it
+@pytest.mark.parametrize("level", [1, 1e-3])
+def test_giga_am_3_gets_the_features_that_it_was_trained_on(comment, level, speech, tmp_path):
+    """Its export states them: 320 samples, no centring, and HTK's mels without normalising."""
+    import librosa
+
+    tokens, layer = ["a", "<blk>"], exports.linear(np.zeros((64, 2)), np.zeros(2))
+    exports.write(tmp_path, "giga_am", tokens, layer, comment=comment, version=1)
+    how = {"n_fft": 320, "hop_length": 160, "n_mels": 64, "center": False, "htk": True}
+    power = librosa.feature.melspectrogram(y=level * speech, sr=16000, norm=None, **how)
+    ours = read_export(tmp_path).network.front_end(level * speech)
+    np.testing.assert_allclose(ours, np.log(power.clip(1e-9)).T, atol=1e-3)
+
+
 @pytest.mark.parametrize("vocabulary", VOCABULARIES)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_greedy_paths_are_equal(family, vocabulary, speech, tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.pretrained import tiny
-from tests.pretrained.test_download import NAME, hub  # noqa: F401
+from tests.pretrained.mock_hub import NAME, hub  # noqa: F401
 from wfst_asr import CtcRecognizer, InputError, Recognizer
 from wfst_asr.lm.arpa import write_lm
 from wfst_asr.lm.kneser_ney import train_lm
@@ -98,8 +98,8 @@ def test_by_name_and_without_torch(hub, tmp_path):  # noqa: F811
     (tmp_path / "phrases").write_text("a b\n")
     with pytest.raises(InputError, match="is a whisper network"):
         import_model("someone/other", grammar=tmp_path / "phrases")
-    assert "model.safetensors" not in [name for _, name, _ in hub.requests]
-    checkpoint(hub.folder)
+    assert "model.safetensors" not in hub.fetched
+    checkpoint(hub.publish())
     first = import_model(NAME, grammar=tmp_path / "phrases")
     first.save(tmp_path / "model")
     hub.requests.clear()
@@ -115,7 +115,7 @@ assert len(archive.Model.load(sys.argv[1]).acoustic.scores(sound)) == 50"""
 def test_an_export_by_name(hub, tmp_path):  # noqa: F811
     from tests.importing.exports import Speaker
 
-    Speaker(["a"]).export(hub.folder, "zipformer", ["a"])
+    Speaker(["a"]).export(hub.publish(), "zipformer", ["a"])
     assert published(NAME, None, eight_bits=True).tokens == ("<blk>", "<unk>", "a")
 
 
@@ -128,7 +128,7 @@ def test_an_export_by_name(hub, tmp_path):  # noqa: F811
         ("config.json", {"num_hidden_layers": 3}, "no tensor named"),
         ("config.json", {"conv_stride": 5}, "does not fit"),
         ("config.json", {"num_attention_heads": 5}, "cannot be (loaded|run)"),
-        ("preprocessor_config.json", {"sampling_rate": 8000}, "8000 Hz"),
+        ("preprocessor_config.json", {"sampling_rate": 8000}, "sampling_rate is 8000"),
     ],
 )
 def test_faulty_checkpoints_are_named(file, change, cause, tmp_path):

@@ -112,6 +112,10 @@ def test_a_quantised_export_is_preferred_and_runs(tmp_path):
         ("sense_voice", {"lfr_window_shift": 0}, "stride"),
         ("sense_voice", {"without_itn": 99}, "cannot be run"),
         ("nemo", {"normalize_type": "all_features"}, "normalize_type"),
+        ("wenet", {"version": 2}, "WeNet of version 2, whose features are not known"),
+        ("nemo", {"sample_rate": 8000}, "8000 Hz"),
+        ("giga_am", {"comment": "v4"}, "GigaAM 'v4', whose features are not known"),
+        ("giga_am", {"comment": "multilingual_ctc"}, "whose features are not known"),
     ],
 )
 def test_faulty_metadata_is_named(family, metadata, cause, tmp_path):
@@ -173,7 +177,8 @@ def test_mistakes_on_the_command_line_write_nothing(run, tmp_path, monkeypatch):
     }.items():
         assert cause in run("import", *line.split(), "--out", "model", status=2).err
     assert (
-        "not a model" in run("import", ".", "--grammar", "phrases", "--out", "other", status=2).err
+        "will not be overwritten"
+        in run("import", ".", "--grammar", "phrases", "--out", "other", status=2).err
     )
     with pytest.raises(InputError, match="no such model"):
         Model.load("model")

@@ -76,6 +76,21 @@ def test_the_wav2vec2_family(tmp_path, speech, family, options):
     check(tmp_path, speech, expected[0].numpy())
 
 
+@pytest.mark.parametrize("file", ["preprocessor_config.json", "processor_config.json"])
+def test_an_encoder_that_takes_samples_as_they_are(tmp_path, speech, file):
+    network = tiny.wav2vec2(tmp_path, feat_extract_norm="layer", conv_bias=True)
+    network.encoder.layers = network.encoder.layers[:3]
+    stated = {"do_normalize": False}
+    nested = file == "processor_config.json"
+    (tmp_path / file).write_text(json.dumps({"feature_extractor": stated} if nested else stated))
+    with torch.no_grad():
+        expected = network(torch.tensor(np.pad(speech, (0, 80))[None])).last_hidden_state[0].numpy()
+    check(tmp_path, speech, expected)
+    # Release 0.2 read only the first file, and its heads were trained on what that gave.
+    old = Encoder(Source(str(tmp_path), Source.named(tmp_path).checksum))
+    assert (relative_error(old.states(speech), expected) > 0.3) == nested
+
+
 def test_weights_in_shards_of_bfloat16(tmp_path, speech):
     network = tiny.whisper(tmp_path / "whole").bfloat16()
     network.save_pretrained(tmp_path / "shards", max_shard_size="60KB")
@@ -91,7 +106,7 @@ def test_a_real_clip_through_whisper_tiny(speech):
             raise
         pytest.skip("the hub cannot be reached")
     network = transformers.WhisperForConditionalGeneration.from_pretrained(
-        source.checkpoint().folder
+        source.local_checkpoint().folder
     )
     assert relative_error(Encoder(source).states(speech), whisper_states(network, speech)) < 0.15
 
@@ -138,6 +153,10 @@ def test_the_decoder_prices_texts_together_as_each_alone(tmp_path):
 
 
 def test_what_cannot_serve_is_named(tmp_path):
+    tiny.whisper(tmp_path / "wide")
+    (tmp_path / "wide" / "preprocessor_config.json").write_text('{"n_fft": 512}')
+    with pytest.raises(InputError, match="unknown features: its n_fft is 512, not 400"):
+        Encoder(Source.named(tmp_path / "wide")).open()
     tiny.bert(tmp_path)
     with pytest.raises(InputError, match="bert network that cannot serve as an encoder"):
         Encoder(Source.named(tmp_path)).open()

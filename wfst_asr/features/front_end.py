@@ -13,11 +13,10 @@ from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import require
 
 _WINDOWS = {
-    "povey": np.hanning(FRAME_LENGTH) ** 0.85,
-    "hamming": np.hamming(FRAME_LENGTH),
-    "hann": np.hanning(FRAME_LENGTH + 1)[:-1],
+    "povey": lambda size: np.hanning(size) ** 0.85,
+    "hamming": np.hamming,
+    "hann": lambda size: np.hanning(size + 1)[:-1],
 }
-_FLOOR = np.finfo(np.float32).eps
 # Slaney's mel scale is linear up to 1 kHz, which is 15 mels, and logarithmic above.
 _KNEE_HZ, _KNEE_MELS, _LOG_STEP = 1000, 15, np.log(6.4) / 27
 
@@ -27,9 +26,10 @@ class FrontEnd:
     """Kaldi's log mel filterbanks, with the variations that networks were trained on.
 
     With no `bins`, the input is the samples themselves. `centred` frames reach past both ends of
-    the audio. `dither` is added as its mean spectrum, so results repeat. A `guard` is added to
-    each energy in place of Kaldi's floor. `standardise` gives each column a mean of 0 and a
-    variance of 1 over the utterance. Then each row becomes `stack` frames around every
+    the audio. A frame lasts 25 ms, or `fft_size` samples if that is less. `dither` is added as its
+    mean spectrum, so results repeat. A `guard` is added to each energy in place of the `floor`.
+    `standardise` gives each column a mean of 0 and a variance of 1 over the utterance.
+    Then each row becomes `stack` frames around every
     `stride`-th one, `shift` is added and the sum is multiplied by `scale`.
     """
 
@@ -50,14 +50,18 @@ class FrontEnd:
     stride: int = 1
     shift: tuple[float, ...] = ()
     scale: tuple[float, ...] = ()
+    straight_in_hertz: bool = False
+    floor: float = float(np.finfo(np.float32).eps)
 
     def __post_init__(self) -> None:
-        limits = {"bins": (0, 256), "fft_size": (FRAME_LENGTH, 4096)}
+        limits = {"bins": (0, 256), "fft_size": (FRAME_SHIFT, 4096)}
         for name, (low, high) in (limits | {"stack": (1, 32), "stride": (1, 32)}).items():
             value = getattr(self, name)
             is_usable = isinstance(value, int) and low <= value <= high
             require(is_usable, f"the front end's {name} must be from {low} to {high}, not {value}")
-        numbers = (self.gain, self.preemphasis, self.dither, self.guard, *self.shift, *self.scale)
+        numbers: tuple[float, ...]
+        numbers = (self.gain, self.preemphasis, self.dither, self.guard, self.floor)
+        numbers += (*self.shift, *self.scale)
         require(all(map(isfinite, numbers)), "the front end has a setting that is not a number")
         require(self.window in _WINDOWS, f"the front end has the unknown window {self.window}")
         require(0 <= self.low_hz < self.high_hz <= SAMPLE_RATE / 2, "the front end has no band")
@@ -73,8 +77,8 @@ class FrontEnd:
             if self.standardise:
                 samples = (samples - samples.mean()) / np.sqrt(samples.var() + np.float32(1e-7))
             return samples[:, None]
-        energies = self._power(samples) @ self._bank
-        rows = np.log(energies + self.guard if self.guard else np.maximum(energies, _FLOOR))
+        energies = self._power(samples) @ self.filters
+        rows = np.log(energies + self.guard if self.guard else np.maximum(energies, self.floor))
         if self.standardise:
             rows = (rows - rows.mean(axis=0)) / (rows.std(axis=0) + 1e-5)
         around = np.arange(self.stack) - (self.stack - 1) // 2
@@ -84,31 +88,33 @@ class FrontEnd:
 
     def _power(self, samples: np.ndarray) -> np.ndarray:
         count = (len(samples) + FRAME_SHIFT // 2) // FRAME_SHIFT if self.centred else None
+        length = min(FRAME_LENGTH, self.fft_size)
         if self.centred:
-            edges = (FRAME_LENGTH - FRAME_SHIFT) // 2, FRAME_LENGTH
+            edges = (length - FRAME_SHIFT) // 2, length
             samples = np.pad(samples, edges, "symmetric")
-        frames = sliding_window_view(samples, FRAME_LENGTH)[::FRAME_SHIFT][:count].astype(float)
+        frames = sliding_window_view(samples, length)[::FRAME_SHIFT][:count].astype(float)
         if self.remove_offset:
             frames -= frames.mean(axis=1, keepdims=True)
         frames -= self.preemphasis * np.hstack([frames[:, :1], frames[:, :-1]])
-        window = _WINDOWS[self.window]
+        window = _WINDOWS[self.window](length)
         power = np.square(np.abs(np.fft.rfft(frames * window, self.fft_size)))
         delay = np.exp(-2j * np.pi * np.fft.rfftfreq(self.fft_size))
         noise = np.square(self.dither * np.abs(1 - self.preemphasis * delay)) * (window @ window)
         return power + noise
 
     @cached_property
-    def _bank(self) -> np.ndarray:
+    def filters(self) -> np.ndarray:
         """Kaldi's triangles are straight in mels. Slaney's are in hertz, and have equal areas."""
         places: np.ndarray = np.fft.rfftfreq(self.fft_size, 1 / SAMPLE_RATE)
         low, high = self.low_hz, self.high_hz
         if self.slaney:
             edges = _from_slaney(np.linspace(_to_slaney(low), _to_slaney(high), self.bins + 2))
         else:
-            places, edges = (
-                mel_scale(places),
-                np.linspace(mel_scale(low), mel_scale(high), self.bins + 2),
-            )
+            edges = np.linspace(mel_scale(low), mel_scale(high), self.bins + 2)
+            if self.straight_in_hertz:
+                edges = 700 * np.expm1(edges / 1127)
+            else:
+                places = mel_scale(places)
         bank = np.column_stack(
             [np.interp(places, corners, [0, 1, 0]) for corners in sliding_window_view(edges, 3)]
         )

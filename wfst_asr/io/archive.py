@@ -19,6 +19,7 @@ Settings = dict[str, Any]
 
 _DTYPES = {
     "BOOL": "?",
+    "BF16": "<u2",  # numpy has no such type
     **{f"F{8 * size}": f"<f{size}" for size in (2, 4, 8)},
     **{f"{kind}{8 * size}": f"<{kind.lower()}{size}" for kind in "IU" for size in (1, 2, 4, 8)},
 }
@@ -157,12 +158,17 @@ def _layout(arrays: Arrays) -> str:
 
 
 def split_archive(data: np.ndarray) -> tuple[str, Arrays]:
-    # safetensors' own loader copies every array, which would defeat the memory map.
+    metadata, arrays = split_safetensors(data)
+    return metadata["wfst-asr"], arrays
+
+
+def split_safetensors(data: np.ndarray) -> tuple[dict[str, str], Arrays]:
+    """The metadata, and views of `data`. The library's own loader would copy every array."""
     body = 8 + int.from_bytes(data[:8].tobytes(), "little")
     if body > len(data):
         raise ValueError("the header runs past the end")
     entries = json.loads(data[8:body].tobytes())
-    text, arrays = entries.pop("__metadata__")["wfst-asr"], {}
+    metadata, arrays = entries.pop("__metadata__", {}), {}
     for name, entry in entries.items():
         start, end = entry["data_offsets"]
         if not 0 <= start <= end <= len(data) - body:
@@ -171,7 +177,7 @@ def split_archive(data: np.ndarray) -> tuple[str, Arrays]:
         arrays[name] = flat.reshape(entry["shape"])
     if sum(array.nbytes for array in arrays.values()) > len(data) - body:
         raise ValueError("arrays overlap")
-    return text, arrays
+    return metadata, arrays
 
 
 def _parse(

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from wfst_asr.io.archive import read_bytes
+from wfst_asr.io.archive import Arrays, read_bytes, release_pages, split_safetensors
+from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
 
 CONFIG, WEIGHTS, SHARDS = "config.json", "model.safetensors", "model.safetensors.index.json"
+PROCESSORS = ("preprocessor_config.json", "processor_config.json")
 
-_DTYPES = {"F64": "<f8", "F32": "<f4", "F16": "<f2", "BF16": "<u2"}
-_LARGEST_HEADER = 10**8
+_SAMPLES_INPUT = {"sampling_rate": SAMPLE_RATE, "feature_size": 1}
+_WHISPER_INPUT = {"sampling_rate": SAMPLE_RATE, "n_fft": 400, "hop_length": 160}
 # Older checkpoints have other names for the same tensors.
 _RENAMED = {
     ".gamma": ".weight",
@@ -25,7 +27,9 @@ _RENAMED = {
 
 
 class Checkpoint:
-    def __init__(self, folder: Path):
+    """The tensors of an `adapter` file replace those of the same names."""
+
+    def __init__(self, folder: Path, adapter: Path | None = None):
         self.folder, self.config = folder, read_json(folder / CONFIG)
         if (folder / SHARDS).is_file() and not (folder / WEIGHTS).is_file():
             self._files = [folder / name for name in shard_names(folder / SHARDS)]
@@ -33,10 +37,23 @@ class Checkpoint:
             self._files = [folder / WEIGHTS]
         else:
             raise InputError(f"has no {WEIGHTS}; pickled weights are never loaded", folder)
+        self._files += [adapter] if adapter else []
 
     def json(self, name: str) -> dict[str, Any]:
         """Another of the folder's files, or nothing if it is not there."""
         return read_json(self.folder / name) if (self.folder / name).is_file() else {}
+
+    @cached_property
+    def processor(self) -> dict[str, Any]:
+        """How audio is prepared for it. transformers 5 keeps that in the second file."""
+        return self.json(PROCESSORS[1]).get("feature_extractor") or self.json(PROCESSORS[0])
+
+    def check_processor(self, name: str) -> None:
+        """Refuses a network whose input is not the one that we would give it."""
+        is_whisper = self.config.get("model_type") == "whisper"
+        for key, ours in (_WHISPER_INPUT if is_whisper else _SAMPLES_INPUT).items():
+            if (theirs := self.processor.get(key, ours)) != ours:
+                raise InputError(f"has unknown features: its {key} is {theirs}, not {ours}", name)
 
     @cached_property
     def checksum(self) -> str:
@@ -65,30 +82,28 @@ class Checkpoint:
         return self[name] if name in self._entries else None
 
     def __getitem__(self, name: str) -> np.ndarray:
-        """As float32. It is read, not mapped, so that a gigabyte of weights takes no memory."""
+        """A copy in float32. The file's pages are let go, or a gigabyte of them would add up."""
         if name not in self._entries:
             raise InputError(f"has no tensor named {name}", self.folder)
-        path, body, entry = self._entries[name]
-        try:
-            start, count = body + entry["data_offsets"][0], int(np.prod(entry["shape"]))
-            values = np.fromfile(path, _DTYPES[entry["dtype"]], count, offset=start)
-            if entry["dtype"] == "BF16":
-                values = (values.astype(np.uint32) << 16).view(np.float32)
-            return values.astype(np.float32, copy=False).reshape(entry["shape"])
-        except (KeyError, ValueError, TypeError) as error:
-            raise InputError(f"is damaged: {name} cannot be read", path) from error
+        stored = self._entries[name]
+        if stored.dtype == np.uint16:  # bfloat16, which is the upper half of a float32
+            values = (stored.astype(np.uint32) << 16).view(np.float32)
+        elif stored.dtype.kind == "f":
+            values = stored.astype(np.float32)
+        else:
+            raise InputError(f"has {name} in integers; give weights in floats", self.folder)
+        release_pages(stored)
+        return values
 
     @cached_property
-    def _entries(self) -> dict[str, tuple[Path, int, dict[str, Any]]]:
-        entries: dict[str, tuple[Path, int, dict[str, Any]]] = {}
+    def _entries(self) -> Arrays:
+        entries: Arrays = {}
         for path in self._files:
             try:
-                with path.open("rb") as file:
-                    size = int.from_bytes(file.read(8), "little")
-                    header = json.loads(file.read(min(size, _LARGEST_HEADER)))
-                entries |= {_usual(name): (path, 8 + size, own) for name, own in header.items()}
-            except (OSError, ValueError, AttributeError) as error:
+                _, arrays = split_safetensors(np.asarray(np.memmap(path, np.uint8, "r")))
+            except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
                 raise InputError("is damaged, or is not a safetensors file", path) from error
+            entries |= {_usual(name): array for name, array in arrays.items()}
         return entries
 
 

@@ -1,135 +1,152 @@
-"""Finding a network by name: in a folder, among earlier downloads, or on the Hugging Face hub."""
+"""Finding a network by name: in a folder, among earlier downloads, or on the Hugging Face hub.
 
+Files arrive in a hidden folder, and leave it only once they match the hub's own checksums.
+"""
+
+import glob
+import hashlib
+import json
 import logging
 import re
-import shutil
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from wfst_asr.io.atomic import write_text
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.folders import cache_folder
-from wfst_asr.pretrained.checkpoint import CONFIG, SHARDS, WEIGHTS, shard_names
+from wfst_asr.pretrained.checkpoint import CONFIG, PROCESSORS, SHARDS, WEIGHTS, shard_names
 
 log = logging.getLogger(__name__)
 
-_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
-_EXTRAS = ("preprocessor_config.json", "vocab.txt", "tokenizer.json")
-_WHOLE = ".complete"
+NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
+_COMPLETE = ".complete"  # It holds the commit, except where release 0.2 wrote it.
+_ARRIVING = ".arriving"
 
 
 def download_folder(name: str) -> Path:
     return cache_folder() / "downloads" / name.replace("/", "--")
 
 
-def on_disk(name: str) -> list[Path]:
-    """The folders that may hold it, the likeliest first. This never touches the network."""
+def on_disk(name: str, commit: str = "") -> dict[Path, str]:
+    """The folders that may hold it, the likeliest first, with their commits where those are known.
+    This never touches the network."""
     if Path(name).is_dir():
-        return [Path(name)]
-    if not _NAME.fullmatch(name):
+        return {Path(name): ""}
+    if not NAME.fullmatch(name):
         raise InputError("is no folder, and no hub name such as openai/whisper-small", name)
     from huggingface_hub import try_to_load_from_cache
 
-    folders = [download_folder(name)] if (download_folder(name) / _WHOLE).exists() else []
-    if isinstance(weights := try_to_load_from_cache(name, WEIGHTS), str):
-        folders.append(Path(weights).parent)  # another program's download
+    folders = {}
+    with suppress(OSError, ValueError):
+        folders[download_folder(name)] = (download_folder(name) / _COMPLETE).read_text("ascii")
+    for revision in (commit or None, None):  # another program's download
+        if isinstance(weights := try_to_load_from_cache(name, WEIGHTS, revision=revision), str):
+            folders[Path(weights).parent] = Path(weights).parent.name
     return folders
 
 
-def download(name: str) -> Path:
-    """Goes on from where an interrupted download stopped."""
-    with _downloading(name) as folder:
-        if not (folder / _WHOLE).exists():
-            _download(name, folder)
-            (folder / _WHOLE).touch()
-    return folder
+def download(name: str, extras: Sequence[str] = (), commit: str = "") -> Path:
+    """A checkpoint, with those of `extras` that it has."""
+    with _explained(name):
+        commit, listing = _listing(name, commit)
+        weights = [WEIGHTS]
+        if WEIGHTS not in listing and SHARDS in listing:
+            _fetch(name, commit, listing, [SHARDS])
+            weights = shard_names(download_folder(name) / SHARDS)
+        if not all(file.endswith(".safetensors") and file in listing for file in weights):
+            raise InputError(f"has no {WEIGHTS} on the hub; pickled weights are never loaded", name)
+        _fetch(name, commit, listing, [CONFIG, *PROCESSORS, *extras, WEIGHTS, *weights])
+        write_text(download_folder(name) / _COMPLETE, commit)
+    return download_folder(name)
 
 
 def download_files(name: str, files: Sequence[str]) -> list[str]:
     """Fetches those of `files` that exist into the same folder, and names them."""
-    with _downloading(name) as folder:
-        found = _listing(name, files)
-        _fetch_all(name, found, folder)
-    return list(found)
+    with _explained(name):
+        commit, listing = _listing(name, "")
+        _fetch(name, commit, listing, files)
+    return [file for file in files if file in listing]
+
+
+def _listing(name: str, commit: str) -> tuple[str, dict[str, Any]]:
+    """A commit and its files. If the hub has lost the one asked for, its newest may still do."""
+    from huggingface_hub import HfApi
+    from huggingface_hub.errors import HfHubHTTPError
+
+    api = HfApi()
+    if commit:
+        with suppress(HfHubHTTPError):
+            return commit, {file.path: file for file in api.list_repo_tree(name, revision=commit)}
+    commit = api.model_info(name).sha or ""
+    return commit, {file.path: file for file in api.list_repo_tree(name, revision=commit)}
+
+
+def _fetch(name: str, commit: str, listing: dict[str, Any], files: Sequence[str]) -> None:
+    from huggingface_hub import snapshot_download
+
+    folder, began = download_folder(name), time.time()
+    arriving, wanted = folder / _ARRIVING, {}
+    for file in dict.fromkeys(files):
+        if file not in listing:
+            (folder / file).unlink(missing_ok=True)  # It was another commit's.
+        elif not _matches(folder / file, listing[file]):
+            wanted[file] = listing[file]
+    if not wanted:
+        return
+    if any(file.endswith((".safetensors", ".onnx")) for file in wanted):
+        size = sum(entry.size for entry in wanted.values())
+        log.warning("downloading %s, %.0f MB, to %s", name, size / 1e6, folder)
+    patterns = list(map(glob.escape, wanted))
+    snapshot_download(name, revision=commit, local_dir=arriving, allow_patterns=patterns)
+
+    with suppress(FileNotFoundError):
+        if (folder / _COMPLETE).read_bytes() not in (b"", commit.encode()):
+            (folder / _COMPLETE).unlink()
+    damaged = []
+    for file, entry in wanted.items():
+        with suppress(FileNotFoundError):  # Another process may be checking them too.
+            if _matches(arriving / file, entry):
+                (arriving / file).replace(folder / file)
+                continue
+            (arriving / file).unlink()
+        if not _matches(folder / file, entry):
+            damaged.append(file)
+    if damaged:
+        raise ValueError(f"what arrived as {damaged[0]} is not the file that the hub lists")
+    # A killed run leaves part of a file, to which nobody has written since.
+    for part in (*arriving.rglob("*.incomplete"), *folder.glob("*.part")):
+        with suppress(OSError):
+            if part.stat().st_mtime < began:
+                part.unlink()
+
+
+def _matches(path: Path, entry: Any) -> bool:
+    """The hub lists a large file's SHA-256, and git's name for a small one."""
+    if not path.is_file() or path.stat().st_size != entry.size:
+        return False
+    start = hashlib.sha256() if entry.lfs else hashlib.sha1(b"blob %d\0" % entry.size)
+    with path.open("rb") as file:
+        found = hashlib.file_digest(file, lambda: start).hexdigest()
+    return found == (entry.lfs.sha256 if entry.lfs else entry.blob_id)
 
 
 @contextmanager
-def _downloading(name: str) -> Iterator[Path]:
-    from filelock import FileLock
-
-    folder = download_folder(name)
+def _explained(name: str) -> Iterator[None]:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder.with_name(f"{folder.name}.lock")):
-            yield folder
+        yield
     except InputError:
         raise
     except Exception as error:  # The client's errors depend on its version and its HTTP library.
         cause = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
+        if isinstance(error, json.JSONDecodeError):
+            cause = "something other than the hub answered, such as a gateway's login page"
         raise InputError(
             f"could not be downloaded ({cause or type(error).__name__}). Check the name and the "
-            "connection, and run the command again: it goes on where it stopped. HF_ENDPOINT "
-            "names a mirror. For a machine with no network, run `wfst-asr download` on another, "
-            f"and copy its cache folder to {cache_folder()}",
+            "connection, and run the command again. A private or gated repository needs a token "
+            "in HF_TOKEN, and HF_ENDPOINT names a mirror. For a machine with no network, run "
+            f"`wfst-asr download` on another, and copy its cache's networks to {cache_folder()}",
             name,
         ) from error
-
-
-def discard(name: str) -> None:
-    shutil.rmtree(download_folder(name), ignore_errors=True)
-
-
-def _download(name: str, folder: Path) -> None:
-    files = _listing(name, [CONFIG, WEIGHTS, *_EXTRAS])
-    if WEIGHTS not in files and (index := _listing(name, [SHARDS])):
-        _fetch(index[SHARDS], folder / SHARDS)
-        files |= _listing(name, shard_names(folder / SHARDS))
-    if not any(file.endswith(".safetensors") for file in files):
-        raise InputError(f"has no {WEIGHTS} on the hub; pickled weights are never loaded", name)
-    _fetch_all(name, files, folder)
-
-
-def _fetch_all(name: str, files: dict[str, Any], folder: Path) -> None:
-    if any(file.endswith((".safetensors", ".onnx")) for file in files):
-        size = sum(metadata.size or 0 for metadata in files.values())
-        log.warning("downloading %s, %.0f MB, to %s", name, size / 1e6, folder)
-    for file, metadata in files.items():
-        _fetch(metadata, folder / file)
-
-
-def _listing(name: str, files: Sequence[str]) -> dict[str, Any]:
-    """The address, size and tag of those of `files` that exist."""
-    from huggingface_hub import get_hf_file_metadata, hf_hub_url
-    from huggingface_hub.utils import HfHubHTTPError
-
-    found = {}
-    for file in files:
-        try:
-            found[file] = get_hf_file_metadata(hf_hub_url(name, file))
-        except HfHubHTTPError as error:
-            # By the status, since a mirror does not say that it is only the file that it lacks.
-            if file == CONFIG or getattr(error.response, "status_code", None) != 404:
-                raise
-    return found
-
-
-def _fetch(metadata: Any, path: Path) -> None:
-    # The client's usual call starts afresh after an interruption; this one takes an offset.
-    from huggingface_hub.file_download import http_get
-
-    if path.exists() and path.stat().st_size == metadata.size:
-        return
-    tag = re.sub(r"\W", "", metadata.etag or "")[:16]
-    part = path.with_name(f"{path.name}.{tag}.part")
-    with part.open("ab") as file:
-        if file.tell() > (metadata.size or 0):
-            file.truncate(file.seek(0))
-        http_get(
-            metadata.location,
-            file,
-            resume_size=file.tell(),
-            expected_size=metadata.size,
-            displayed_filename=path.name,
-        )
-    part.replace(path)

@@ -1,106 +1,76 @@
-"""Which pretrained network a model needs, and getting it ready to run."""
+"""Which pretrained network a model needs, and finding its publisher's files."""
 
-import logging
-import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
-from weakref import WeakValueDictionary
 
-from wfst_asr.io.archive import Settings
 from wfst_asr.io.errors import InputError
 from wfst_asr.pretrained import hub
-from wfst_asr.pretrained import session as written_graphs
 from wfst_asr.pretrained.checkpoint import CONFIG, Checkpoint
 
-log = logging.getLogger(__name__)
-
-# All the parts and recognisers that use one graph share its memory.
-_opened: "WeakValueDictionary[Path, written_graphs.Session]" = WeakValueDictionary()
-_opening = threading.Lock()
+# Release 0.2 recorded no commit. These are the ones of the accurate model's networks, by checksum.
+_COMMITS = {
+    "1d7734884874f1a1513ed9aa760a4f8e97aaa02fd6d93a3a85d27b2ae9ca596b": (
+        "973afd24965f72e36ca33b3055d56a652f456b4d"
+    ),
+    "3404a1ffd8da507042e8161013ba2a4fc49858b4e3f8fbf5ce5724f94883aec3": (
+        "8f23c25b06e129b6c986331a13d8d025a92cf0ea"
+    ),
+}
+_TOKENS = ("vocab.txt", "tokenizer.json")
 
 
 @dataclass(frozen=True)
 class Source:
-    """`name` is a hub name or a folder, and `checksum` the SHA-256 of its weights."""
+    """`name` is a hub name or a folder, `checksum` the SHA-256 of its weights, and `commit` where
+    the hub had them. `normalise` says whether an encoder of samples takes them standardised."""
 
     name: str
     checksum: str
+    commit: str = ""
+    normalise: bool | None = None
 
     @classmethod
     def named(cls, name: str | Path) -> Self:
         """Whichever weights go by that name now. They are downloaded if they are not here."""
-        name = str(Path(name).absolute()) if Path(name).is_dir() else str(name)
-        folder = next(iter(_folders(name, ())), None) or hub.download(name)
-        return cls(name, Checkpoint(folder).checksum)
+        is_folder = Path(name).is_dir()
+        name = str(Path(name).absolute() if is_folder else name)
+        folders = hub.on_disk(name)
+        if not is_folder and not any(folders[own] and (own / CONFIG).is_file() for own in folders):
+            try:
+                hub.download(name, _TOKENS)
+            except InputError:
+                if not folders:  # Offline, a download whose commit is not known will do.
+                    raise
+        folder, commit = max(
+            (hub.on_disk(name) or folders).items(),
+            key=lambda found: ((found[0] / CONFIG).is_file(), bool(found[1])),
+        )
+        found = Checkpoint(folder)
+        return cls(name, found.checksum, commit, bool(found.processor.get("do_normalize", True)))
 
-    def checkpoint(self, files: Sequence[str] = ()) -> Checkpoint:
-        """The publisher's folder, with `files` in it beside these very weights."""
-        name, ours = self.name, hub.download_folder(self.name)
-        for folder in _folders(name, files):
-            if (found := Checkpoint(folder)).checksum == self.checksum:
-                return found
-        if Path(name).is_dir():
-            lacking = [file for file in (CONFIG, *files) if not (Path(name) / file).is_file()]
+    def local_checkpoint(self, files: Sequence[str] = ()) -> Checkpoint | None:
+        """A folder on this machine that has `files` beside these very weights."""
+        for folder in hub.on_disk(self.name, self._commit):
+            with suppress(InputError):
+                has_files = all((folder / file).is_file() for file in files)
+                if has_files and (found := Checkpoint(folder)).checksum == self.checksum:
+                    return found
+        return None
+
+    def fetched_checkpoint(self, files: Sequence[str] = ()) -> Checkpoint:
+        """Fetches whatever the download lacks, or has in a damaged or another state."""
+        name = self.name
+        folder = Path(name) if Path(name).is_dir() else hub.download(name, files, self._commit)
+        found, lacking = Checkpoint(folder), [f for f in files if not (folder / f).is_file()]
+        if lacking or found.checksum != self.checksum:
             problem = f"has no {lacking[0]}" if lacking else "holds other weights"
-            raise InputError(f"{problem}, so it is not what the model was made with", name)
-        if ours in hub.on_disk(name):
-            log.warning("the download in %s is damaged, and is fetched again", ours)
-            hub.discard(name)
-        if (found := Checkpoint(hub.download(name))).checksum != self.checksum:
-            hub.discard(name)
-            raise InputError(
-                "arrived damaged, or has changed since the model was made, and was deleted. Run "
-                "the command again. If this comes back, the model must be trained again",
-                name,
-            )
+            message = f"{problem}, so it is not what the model was made with. Copy the cache's "
+            raise InputError(f"{message}networks from a machine where the model works", name)
         return found
 
-
-class PretrainedNetwork:
-    """One graph of a source. It is written on first use, and opened once for all threads."""
-
-    _part: str
-    _files: tuple[str, ...] = ()
-
-    def __init__(self, source: Source, eight_bits: bool = True):
-        self.source, self._eight_bits = source, eight_bits
-        self._running: written_graphs.Session | None = None
-
-    def __reduce__(self) -> tuple[type, tuple]:
-        return type(self), (self.source, self._eight_bits)
-
-    def prepare(self) -> Settings:
-        """Download and convert, unless that is done. Afterwards nothing needs the network."""
-        if (settings := written_graphs.written(self._folder)) is None:
-            checkpoint = self.source.checkpoint(self._files)
-            log.info("converting %s; it will be kept in %s", self.source.name, self._folder)
-            try:
-                settings = written_graphs.write(
-                    self._folder, checkpoint, self._build, self._eight_bits
-                )
-            except KeyError as error:
-                raise InputError(f"has no {error} in its {CONFIG}", checkpoint.folder) from error
-        return settings
-
     @property
-    def _folder(self) -> Path:
-        return written_graphs.graph_folder(self.source.checksum, self._part, self._eight_bits)
-
-    def open(self) -> written_graphs.Session:
-        if self._running is None:
-            with _opening:
-                session = _opened.get(self._folder) or written_graphs.Session(
-                    self._folder, self.prepare()
-                )
-                self._running = _opened[self._folder] = session
-        return self._running
-
-    def _build(self, graph: "written_graphs.Writer") -> tuple[str, Settings]:
-        raise NotImplementedError
-
-
-def _folders(name: str, files: Sequence[str]) -> list[Path]:
-    found = hub.on_disk(name)
-    return [own for own in found if all((own / file).is_file() for file in (CONFIG, *files))]
+    def _commit(self) -> str:
+        return self.commit or _COMMITS.get(self.checksum, "")

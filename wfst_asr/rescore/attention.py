@@ -20,7 +20,7 @@ from wfst_asr.pretrained.networks.encoder import Encoder, is_whole
 from wfst_asr.pretrained.source import Source
 from wfst_asr.rescore.rescorer import Rescorer
 
-FORMAT, VERSION = "attention rescorer", 1
+FORMAT, VERSION = "attention rescorer", 2
 
 
 @dataclass(frozen=True, eq=False)

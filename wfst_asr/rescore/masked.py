@@ -23,7 +23,7 @@ from wfst_asr.pretrained.networks.bert import MASK, Bert
 from wfst_asr.pretrained.source import Source
 from wfst_asr.rescore.rescorer import Rescorer
 
-FORMAT, VERSION = "masked language model", 1
+FORMAT, VERSION = "masked language model", 2
 
 _WINDOW = 40  # tokens that the model reads at once
 _LONGEST_MASK = 2

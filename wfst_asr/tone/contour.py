@@ -9,14 +9,14 @@ from typing import Self
 
 import numpy as np
 
-from wfst_asr.io.archive import Arrays, unpack
+from wfst_asr.io.archive import Arrays, pack, unpack
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 from wfst_asr.tone.inputs import F0, TIMBRE, tone_inputs
-from wfst_asr.tone.model import pack_with_tones, stored_tones
+from wfst_asr.tone.model import stored_tones
 
-FORMAT, VERSION = "tone contour model", 2
+FORMAT, VERSION = "tone contour model", 3
 LAYERS = 3
 
 # Points are a share of the way through the syllable, plus some frames.
@@ -53,7 +53,7 @@ class ContourModel:
     def to_bytes(self) -> bytes:
         small = {name: a.astype(np.float16) if a.ndim > 1 else a for name, a in self.arrays.items()}
         settings = {"encoder": self.encoder and asdict(self.encoder.source)}
-        return pack_with_tones(FORMAT, settings, small, self.tones)
+        return pack(FORMAT, VERSION, settings | {"tones": self.tones.to_settings()}, small)
 
     @classmethod
     def from_bytes(cls, data: bytes, source: str | Path) -> Self:

@@ -85,7 +85,7 @@ class ToneModel:
         arrays = {f"layer{i}": layer.astype(np.float16) for i, layer in enumerate(self.layers)}
         arrays |= self.hcrf._asdict() | {"chains": self.chains, "log_priors": self.log_priors}
         settings = {"layers": len(self.layers), "scale": self.scale}
-        return pack_with_tones(_KIND, settings, arrays, self.tones)
+        return archive.pack(_KIND, _VERSION, settings | {"tones": self.tones.to_settings()}, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes, source: str | Path) -> "ToneModel":
@@ -97,12 +97,6 @@ class ToneModel:
             return cls(layers, hcrf, *tables, settings["scale"], stored_tones(settings, source))
         except KeyError as error:
             raise InputError(f"is a tone model without its {error.args[0]}", source) from error
-
-
-def pack_with_tones(
-    kind: str, settings: archive.Settings, arrays: archive.Arrays, tones: ToneSet
-) -> bytes:
-    return archive.pack(kind, 2, settings | {"tones": tones.to_settings()}, arrays)
 
 
 def stored_tones(settings: archive.Settings, source: str | Path) -> ToneSet:

@@ -1,8 +1,10 @@
 """Someone else's CTC network, held whole: samples in, a row of logits for each step out."""
 
+import tempfile
 import threading
 from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,7 +14,7 @@ from wfst_asr.features.front_end import FrontEnd
 from wfst_asr.io.archive import Settings
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.runtime.onnx.session import saturates
+from wfst_asr.runtime.onnx.session import open_session
 
 # In frames of 10 ms. Convolutions fail on less than their own width, attention's cost grows with
 # the square of the length, and tables of positions end.
@@ -121,29 +123,17 @@ class Published(NamedTuple):
 
 def _session(graph: bytes, name: str) -> Any:
     """Checked at every opening, since a model file may come from anyone."""
-    import onnxruntime
-
     from wfst_asr.pretrained.importers.inspection import inspected
 
     inspected(graph, name)
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.enable_mem_pattern = False  # It would keep a plan for every length of clip.
-    options.log_severity_level = 4  # Errors are raised, and need not be printed too.
-    # Or else it would take some bytes for its other format, which was not inspected.
-    options.add_session_config_entry("session.load_model_format", "ONNX")
-    # The graph may have been rounded anywhere. This kernel is twice as slow, but never overflows.
-    options.add_session_config_entry("session.x64quantprecision", str(int(saturates())))
     try:
-        session = onnxruntime.InferenceSession(
-            graph, options, providers=["CPUExecutionProvider"], read_config_from_model=False
-        )
+        with tempfile.TemporaryDirectory() as folder:  # Given bytes, a session would hold a copy.
+            Path(folder, "graph").write_bytes(graph)
+            session = open_session(Path(folder, "graph"), rounded_elsewhere=True)
     except Exception as error:
         raise InputError(f"cannot be loaded: {_cause(error)}", name) from error
     if not session.get_inputs():
         raise InputError("takes no input", name)
-    session.disable_fallback()
-    session._model_bytes = None  # onnxruntime has its own copy
     return session
 
 

@@ -12,7 +12,7 @@ from wfst_asr.pretrained.importers.ctc import Published
 def published(source: str | Path, language: str | None, eight_bits: bool) -> Published:
     path, name = Path(source), str(source)
     if not path.exists():
-        if path.suffix == ".onnx" or not hub._NAME.fullmatch(name):
+        if path.suffix == ".onnx" or not hub.NAME.fullmatch(name):
             message = "is no file or folder, and no hub name such as facebook/wav2vec2-base-960h"
             raise InputError(message, name)
         path = _downloaded(name, language, eight_bits)
@@ -41,6 +41,6 @@ def _downloaded(name: str, language: str | None, eight_bits: bool) -> Path:
             if (folder / graph).is_file() or hub.download_files(name, [graph]):
                 break
         return folder
-    hub.download_files(name, ["processor_config.json", transformers.TOKENIZER, *needed])
+    hub.download_files(name, needed)
     transformers.check_config(folder, name)
-    return hub.download(name)
+    return hub.download(name, [transformers.TOKENIZER, *needed])

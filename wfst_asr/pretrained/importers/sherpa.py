@@ -9,6 +9,7 @@ import numpy as np
 
 from wfst_asr.features.front_end import FrontEnd
 from wfst_asr.io.archive import read_bytes
+from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
 from wfst_asr.io.text import decode_text
@@ -22,6 +23,7 @@ PIECES = ("bpe.model", "bbpe.model")
 _BLANKS = ("<blk>", "<eps>", "<blank>")
 _SIXTEEN_BITS = 32768.0
 _MOST_TOKEN_BYTES = 20_000_000
+_UNKNOWN = "whose features are not known"
 
 Metadata = Mapping[str, str]
 Call = dict[str, Any]
@@ -40,8 +42,11 @@ def read_export(path: Path, language: str | None = None, eight_bits: bool = True
         found = f"is of the model_type {kind!r}" if kind else "has no model_type in its metadata"
         known = "sherpa-onnx's non-streaming SenseVoice, Zipformer, WeNet and NeMo CTC exports"
         raise InputError(f"{found}; only {known} can be imported", file)
-    family, inputs, describe = _FAMILIES[kind]
+    family, inputs, newest, describe = _FAMILIES[kind]
     try:
+        version, rate = int(metadata.get("version", 1)), int(metadata.get("sample_rate", 16000))
+        require(version <= newest, f"is a {family} of version {version}, {_UNKNOWN}")
+        require(rate == SAMPLE_RATE, f"takes audio at {rate} Hz, not 16 kHz")
         require(
             len(shapes) == inputs and len(shapes[0]) == 3,
             f"has {len(shapes)} inputs, unlike a non-streaming {family} export, which has {inputs}",
@@ -100,11 +105,19 @@ def _nemo(metadata: Metadata, shape: list[int], language: str) -> Call:
     require(method in ("", "NA", "per_feature"), f"has the unknown normalize_type {method!r}")
     own: dict[str, Any] = {"bins": shape[1] or 80, "slaney": True}
     if int(metadata.get("is_giga_am", 0)):
-        own = {"bins": 64, "preemphasis": 0.0, "fft_size": 400}
+        own = {"bins": 64, "preemphasis": 0.0} | _giga_am(metadata.get("comment", ""))
     own |= {"remove_offset": False, "window": "hann", "low_hz": 0.0, "high_hz": 8000.0}
     if method == "per_feature":
         own |= {"standardise": True, "guard": 2.0**-24}
     return {"front_end": FrontEnd(**own), "transposed": True, "whole_steps": True}
+
+
+def _giga_am(comment: str) -> dict[str, Any]:
+    """Only the comment tells the generations apart, and the first two have none."""
+    if re.match(r"v3(?![\d.])", comment):
+        return {"fft_size": 320, "centred": False, "straight_in_hertz": True, "floor": 1e-9}
+    require(re.match(r"$|v[12](?![\d.])", comment), f"is the GigaAM {comment[:40]!r}, {_UNKNOWN}")
+    return {"fft_size": 400}
 
 
 def _sense_voice(metadata: Metadata, shape: list[int], language: str) -> Call:
@@ -128,14 +141,14 @@ def _sense_voice(metadata: Metadata, shape: list[int], language: str) -> Call:
     return {"front_end": front_end, "options": options, "skipped": 4}
 
 
-# By model_type: the family, its number of inputs, and how to call it.
-_FAMILIES: dict[str, tuple[str, int, Callable[[Metadata, list[int], str], Call]]] = {
-    "sense_voice_ctc": ("SenseVoice", 4, _sense_voice),
-    "zipformer2_ctc": ("Zipformer", 2, _zipformer),
-    "wenet_ctc": ("WeNet", 2, _wenet),
-    "EncDecCTCModel": ("NeMo", 2, _nemo),
-    "EncDecCTCModelBPE": ("NeMo", 2, _nemo),
-    "EncDecHybridRNNTCTCBPEModel": ("NeMo", 2, _nemo),
+# By model_type: the family, its number of inputs, its newest known version, and how to call it.
+_FAMILIES: dict[str, tuple[str, int, int, Callable[[Metadata, list[int], str], Call]]] = {
+    "sense_voice_ctc": ("SenseVoice", 4, 2, _sense_voice),
+    "zipformer2_ctc": ("Zipformer", 2, 1, _zipformer),
+    "wenet_ctc": ("WeNet", 2, 1, _wenet),
+    "EncDecCTCModel": ("NeMo", 2, 2, _nemo),
+    "EncDecCTCModelBPE": ("NeMo", 2, 2, _nemo),
+    "EncDecHybridRNNTCTCBPEModel": ("NeMo", 2, 2, _nemo),
 }
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import onnx
 
 from wfst_asr.features.front_end import FrontEnd
-from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
 from wfst_asr.pretrained.checkpoint import CONFIG, Checkpoint, read_json
@@ -46,19 +45,15 @@ def read_checkpoint(
     folder: Path, name: str, language: str | None = None, eight_bits: bool = True
 ) -> Published:
     check_config(folder, name)
-    source = Checkpoint(folder)
-    vocabulary = _vocabulary(source, language, name)
-    if language:
-        if not (adapter := folder / adapter_file(language)).is_file():
-            raise InputError(f"has no {adapter.name}", name)
-        source._files.append(adapter)  # Its tensors replace those of the same names.
+    vocabulary = _vocabulary(folder, language, name)
+    adapter = folder / adapter_file(language) if language else None
+    if adapter and not adapter.is_file():
+        raise InputError(f"has no {adapter.name}", name)
+    source = Checkpoint(folder, adapter)
     if "lm_head.weight" not in source:
         raise InputError("has no CTC output layer; `train --encoder` can build on it", name)
-    extractor = source.json("preprocessor_config.json")
-    extractor = extractor or source.json("processor_config.json").get("feature_extractor", {})
-    if extractor.get("sampling_rate", SAMPLE_RATE) != SAMPLE_RATE:
-        raise InputError(f"takes audio at {extractor['sampling_rate']} Hz, not 16 kHz", name)
-    front_end = FrontEnd(bins=0, standardise=bool(extractor.get("do_normalize", True)))
+    source.check_processor(name)
+    front_end = FrontEnd(bins=0, standardise=bool(source.processor.get("do_normalize", True)))
     try:
         graph = np.frombuffer(_graph(source, eight_bits), np.uint8)
     except InputError:
@@ -81,9 +76,9 @@ def read_checkpoint(
     return Published(network, tuple(named.get(place, "<unk>") for place in range(width)), blank)
 
 
-def _vocabulary(source: Checkpoint, language: str | None, name: str) -> dict[str, int]:
+def _vocabulary(folder: Path, language: str | None, name: str) -> dict[str, int]:
     """MMS has one for each language."""
-    found: Any = source.json(VOCABULARY)
+    found: Any = read_json(folder / VOCABULARY)
     if found and all(isinstance(own, dict) for own in found.values()):
         if language not in found:
             raise InputError(f"needs one of its languages as --language: {examples(found)}", name)
@@ -91,7 +86,7 @@ def _vocabulary(source: Checkpoint, language: str | None, name: str) -> dict[str
     elif language:
         raise InputError("has only one language, so it takes no --language", name)
     if not found or not all(isinstance(place, int) for place in found.values()):
-        raise InputError("must give each token its number", source.folder / VOCABULARY)
+        raise InputError("must give each token its number", folder / VOCABULARY)
     return found
 
 

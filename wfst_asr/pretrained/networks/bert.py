@@ -2,23 +2,24 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wfst_asr.io.archive import Settings
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import read_text
-from wfst_asr.pretrained import session
-from wfst_asr.pretrained.source import PretrainedNetwork
+from wfst_asr.pretrained.network import PretrainedNetwork
+
+if TYPE_CHECKING:
+    from wfst_asr.pretrained.networks.writer import Writer
 
 MASK = "[MASK]"
 _ATTENTION = ("self.query", "self.key", "self.value", "output.dense")
 
 
 class Bert(PretrainedNetwork):
-    """It may be called from several threads."""
-
-    _part, _files = "bert", ("vocab.txt",)
+    part, files = "bert", ("vocab.txt",)
 
     @cached_property
     def vocabulary(self) -> dict[str, int]:
@@ -31,7 +32,7 @@ class Bert(PretrainedNetwork):
         ids = np.array([[known.get(token, known["[UNK]"]) for token in row] for row in framed])
         return -self.open().run(ids=ids, masked=np.argwhere(ids == known[MASK]))
 
-    def _build(self, graph: "session.Writer") -> tuple[str, Settings]:
+    def write(self, graph: "Writer") -> tuple[str, Settings]:
         source, config = graph.source, graph.source.config
         if config.get("model_type") != "bert":
             raise InputError(f"is a {config.get('model_type')} network, not BERT", self.source.name)

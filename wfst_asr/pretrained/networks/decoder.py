@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from wfst_asr.io.archive import Settings
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import read_text
-from wfst_asr.pretrained import session
-from wfst_asr.pretrained.source import PretrainedNetwork
+from wfst_asr.pretrained.network import PretrainedNetwork
+
+if TYPE_CHECKING:
+    from wfst_asr.pretrained.networks.writer import Writer
 
 _PROMPT = ("<|startoftranscript|>", "<|{}|>", "<|transcribe|>", "<|notimestamps|>")
 _END = "<|endoftext|>"
@@ -18,9 +20,7 @@ _UNSEEN = -1e4
 
 
 class TextDecoder(PretrainedNetwork):
-    """It may be called from several threads."""
-
-    _part, _files = "decoder", ("tokenizer.json",)
+    part, files = "decoder", ("tokenizer.json",)
 
     def costs(
         self, texts: Iterable[str], states: np.ndarray, language: str, effort: float = np.inf
@@ -46,16 +46,17 @@ class TextDecoder(PretrainedNetwork):
 
     @cached_property
     def _tokenizer(self) -> Any:
-        from tokenizers import Tokenizer
+        import tokenizers
 
-        return Tokenizer.from_str(self.open().settings["tokenizer"])
+        loaded: Any = tokenizers.Tokenizer.from_str(self.open().settings["tokenizer"])
+        return loaded if tokenizers.__version__.startswith("0.") else loaded.compile()
 
     def _id(self, token: str) -> int:
         if (found := self._tokenizer.token_to_id(token)) is None:
             raise InputError(f"has no token {token}", self.source.name)
         return found
 
-    def _build(self, graph: "session.Writer") -> tuple[str, Settings]:
+    def write(self, graph: "Writer") -> tuple[str, Settings]:
         from wfst_asr.pretrained.networks import whisper
 
         source = graph.source

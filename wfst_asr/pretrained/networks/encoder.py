@@ -1,14 +1,17 @@
 """A pretrained speech encoder: samples in, a state for every 20 ms out."""
 
 from math import prod
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wfst_asr.io.archive import Settings
 from wfst_asr.io.errors import InputError
-from wfst_asr.pretrained import session
-from wfst_asr.pretrained.source import PretrainedNetwork
+from wfst_asr.pretrained.network import PretrainedNetwork
+
+if TYPE_CHECKING:
+    from wfst_asr.pretrained.networks.writer import Writer
 
 STATE_SHIFT = 320
 """Samples from one state to the next."""
@@ -25,9 +28,9 @@ def is_whole(samples: int) -> bool:
 
 
 class Encoder(PretrainedNetwork):
-    """Whisper's, or one of the wav2vec 2.0 family. It may be called from several threads."""
+    """Whisper's, or one of the wav2vec 2.0 family."""
 
-    _part = "encoder"
+    part = "encoder"
 
     @property
     def width(self) -> int:
@@ -53,15 +56,17 @@ class Encoder(PretrainedNetwork):
             frames = sliding_window_view(np.pad(samples, _WINDOW // 2, "reflect"), _WINDOW)
             window = np.hanning(_WINDOW + 1)[:-1].astype(np.float32)
             return np.square(np.abs(np.fft.rfft(frames[:-1:_HOP] * window)))[None]
-        if settings["normalise"]:
+        # A head of release 0.2 does not say, and must go on hearing what it was trained on.
+        if settings["normalise"] if self.source.normalise is None else self.source.normalise:
             samples = (samples - samples.mean()) / np.sqrt(samples.var() + np.float32(1e-7))
         return np.pad(samples, (0, settings["overhang"]))[None, None]
 
-    def _build(self, graph: "session.Writer") -> tuple[str, Settings]:
+    def write(self, graph: "Writer") -> tuple[str, Settings]:
         from wfst_asr.pretrained.networks import wav2vec2, whisper
 
         config = graph.source.config
         family = config.get("model_type")
+        graph.source.check_processor(self.source.name)
         if family == "whisper":
             output = whisper.encoder(graph, config["encoder_layers"])
             return output, {"family": family, "width": config["d_model"]}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfst_asr.io.audio import SAMPLE_RATE
+from wfst_asr.features.front_end import FrontEnd
 from wfst_asr.pretrained.networks.writer import Writer
 
 _PROJECTIONS = ("q_proj", "k_proj", "v_proj", "out_proj")
@@ -46,11 +46,10 @@ def decoder(graph: Writer) -> str:
 
 
 def _log_mel(graph: Writer) -> str:
-    import librosa
-
     bins = graph.source.config["num_mel_bins"]
-    filters = librosa.filters.mel(sr=SAMPLE_RATE, n_fft=_FFT_SIZE, n_mels=bins)
-    energies = graph.op("MatMul", graph.input("input", 1, "frames", filters.shape[1]), filters.T)
+    filters = FrontEnd(bins, fft_size=_FFT_SIZE, low_hz=0, high_hz=8000, slaney=True).filters
+    power = graph.input("input", 1, "frames", len(filters))
+    energies = graph.op("MatMul", power, filters.astype(np.float32))
     floor = graph.op("Mul", graph.op("ReduceMax", energies), np.float32(1e-8))
     logs = graph.op("Log", graph.op("Max", energies, floor, np.float32(1e-10)))
     return graph.op("Add", graph.op("Mul", logs, np.float32(0.25 / np.log(10))), np.float32(1))

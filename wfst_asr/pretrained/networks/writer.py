@@ -6,7 +6,7 @@ import numpy as np
 from onnx import TensorProto, helper
 
 from wfst_asr.pretrained.checkpoint import Checkpoint
-from wfst_asr.pretrained.session import WEIGHTS_FILE
+from wfst_asr.runtime.onnx.cache import WEIGHTS
 from wfst_asr.runtime.onnx.session import rounded
 from wfst_asr.runtime.onnx.writer import GraphWriter
 
@@ -81,7 +81,7 @@ class Writer(GraphWriter):
         kind = helper.np_dtype_to_tensor_dtype(array.dtype)
         tensor = TensorProto(name=name, data_type=kind, dims=array.shape)
         tensor.data_location = TensorProto.EXTERNAL
-        place = {"location": WEIGHTS_FILE, "offset": self._file.tell(), "length": array.nbytes}
+        place = {"location": WEIGHTS, "offset": self._file.tell(), "length": array.nbytes}
         for key, value in place.items():
             tensor.external_data.add(key=key, value=str(value))
         self._file.write(array.tobytes())

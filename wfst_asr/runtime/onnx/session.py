@@ -1,9 +1,9 @@
-"""Running our own networks in 8 bits, on onnxruntime."""
+"""The one place that opens onnxruntime's sessions, and our own networks in 8 bits on them."""
 
 import hashlib
 import os
+import shutil
 import threading
-import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
@@ -12,18 +12,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.folders import cache_folder
+from wfst_asr.runtime.onnx.cache import GRAPH, network_folder, read_settings, write_graph
 
 if TYPE_CHECKING:
     from wfst_asr.runtime.onnx.writer import GraphWriter
+
+# Or else onnxruntime, once imported, looks up its makers' servers and stores an id of this machine.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 WORTHWHILE = 1_000_000
 """Parameters. A smaller network gains too little from 8 bits to pay for opening a session."""
 
 _VERSION = 4
-_MOST_KEPT = 64  # graphs in the cache, each of a few megabytes
+_MOST_KEPT = 64  # of our own graphs in the cache, each of a few megabytes
 
 
 def wants_eight_bits(arrays: Mapping[str, np.ndarray]) -> bool:
@@ -45,16 +47,30 @@ def rounded(
     return np.rint(whole, out=whole).astype(np.int8), scales.astype(np.float32)
 
 
-def opened(graph: Path | bytes, as_written: bool = False) -> Any:
-    """A session that runs on the thread that calls it. Several threads may call it at once."""
+def open_session(
+    graph: Path | bytes, *, as_written: bool = False, rounded_elsewhere: bool = False
+) -> Any:
+    """A session that runs on the thread that calls it. Several threads may call it at once.
+
+    Weights that were `rounded_elsewhere` may overflow where the processor `saturates`. They then
+    get a kernel that is twice as slow, but exact.
+    """
     import onnxruntime
 
+    onnxruntime.disable_telemetry_events()  # in case that the user's program imported it first
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.enable_mem_pattern = False  # It would keep a plan for every length of clip.
+    options.log_severity_level = 4  # Errors are raised, and need not be printed too.
+    # Or else it would take some bytes for its other format, which nobody has inspected.
+    options.add_session_config_entry("session.load_model_format", "ONNX")
+    if rounded_elsewhere and saturates():
+        options.add_session_config_entry("session.x64quantprecision", "1")
     if as_written:
         options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
-    return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+    session = onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+    session.disable_fallback()
+    return session
 
 
 class OwnSession:
@@ -75,34 +91,31 @@ class OwnSession:
     def open(self) -> Any:
         with self._lock:
             if self._session is None:
-                self._session = opened(self._graph(), as_written=True)
-                self._session._model_bytes = None  # onnxruntime has its own copy
+                self._session = open_session(self._graph(), as_written=True)
         return self._session
 
     def run(self, **inputs: np.ndarray) -> list[np.ndarray]:
         return (self._session or self.open()).run(None, inputs)
 
-    def _graph(self) -> bytes:
+    def _graph(self) -> Path | bytes:
         build, arrays, settings = self._recipe
         key = hashlib.sha256(f"{_VERSION} {build.__name__} {settings}".encode())
         for name in sorted(arrays):
             key.update(f"{name} {arrays[name].shape}".encode())
             key.update(np.ascontiguousarray(arrays[name]).data)
-        path = cache_folder() / "eight-bit" / key.hexdigest()[:20]
-        with suppress(OSError), path.open("rb") as file:
-            checksum, data = file.read(4), file.read()
-            if checksum == _checksum(data):
-                with suppress(OSError):
-                    os.utime(path)
-                return data
+        folder = network_folder(f"own-{key.hexdigest()[:20]}")
+        if read_settings(folder) is not None:
+            with suppress(OSError):
+                os.utime(folder)
+            return folder / GRAPH
         from wfst_asr.runtime.onnx.writer import GraphWriter
 
         graph, floats = GraphWriter(), {name: a.astype(np.float32) for name, a in arrays.items()}
         data = graph.finish(*build(graph, floats, settings))
         with suppress(InputError, OSError):  # Without a cache, each run writes it again.
-            write_bytes(path, _checksum(data) + data)
-            for old in sorted(path.parent.glob("?" * 20), key=os.path.getmtime)[:-_MOST_KEPT]:
-                old.unlink()
+            write_graph(folder, data, {})
+            for old in sorted(folder.parent.glob("own-*"), key=os.path.getmtime)[:-_MOST_KEPT]:
+                shutil.rmtree(old)
         return data
 
 
@@ -118,7 +131,3 @@ def saturates() -> bool:
 def _write_probe(graph: "GraphWriter", arrays: dict[str, np.ndarray], _: None) -> list[str]:
     x = graph.input("input", "rows", "columns")
     return [graph.op("DynamicQuantizeMatMul", x, *rounded(arrays["weight"]))]
-
-
-def _checksum(data: bytes) -> bytes:
-    return zlib.crc32(data, 1).to_bytes(4)

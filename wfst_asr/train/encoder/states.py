@@ -46,7 +46,9 @@ class Clip(NamedTuple):
 def encoded(data: Dataset, model: AcousticModel, encoder: Encoder, copy: int) -> list[Clip]:
     """Copy 0 is the corpus as it is. `model` aligns it, and says which features go with it."""
     encoder.prepare()
-    key = digest(encoder.source.checksum, model.units.fingerprint, model.features)
+    key = digest(
+        encoder.source.checksum, encoder.source.normalise, model.units.fingerprint, model.features
+    )
     job = _Job(replace(data, shards=()), model, encoder, data.work / f"states-{key}", copy)
     clips: list[Clip] = []
     skipped: dict[str, str] = {}
