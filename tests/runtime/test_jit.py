@@ -39,6 +39,25 @@ def test_code_runs_with_nowhere_to_keep_it(tmp_path):
     assert result.stderr.count("NUMBA_CACHE_DIR") == 1
 
 
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("kept", [0, 40])
+def test_damaged_code_is_compiled_again_and_kept(tmp_path, suffix, kept):
+    run(tmp_path)
+    [file] = tmp_path.glob(f"__pycache__/*.{suffix}")
+    file.write_bytes(file.read_bytes()[:kept])
+    damaged, mended = run(tmp_path), run(tmp_path)
+    assert (damaged.stdout, mended.stdout, mended.stderr) == ("3 0\n", "3 1\n", "")
+    assert f"{file.parent} is damaged" in damaged.stderr
+
+
+def test_code_runs_when_the_disk_fills(tmp_path):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
+    (tmp_path / "module.py").write_text(limit + MODULE)
+    for result in (run(tmp_path), run(tmp_path)):
+        assert result.stdout == "3 0\n"
+        assert result.stderr.count("NUMBA_CACHE_DIR") == 1
+
+
 # numba itself goes on working in each case, as it would after a change of its own.
 RENAMED_LOADER = """
 from numba.core.caching import Cache

@@ -17,6 +17,7 @@ Function = TypeVar("Function", bound=Callable)
 
 # Everything in fast-math except "no infinities" and "no NaNs": infinite costs are ordinary here.
 _REORDER = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_NO_CACHE = "compiled code cannot be kept; set NUMBA_CACHE_DIR to a writable folder that has room"
 
 widen = cast(Callable[[Any], int], np.int64)
 """`int` for compiled code, where `int` itself would leave a 32-bit integer as it is."""
@@ -68,19 +69,20 @@ def _compiled(function: Function, **options: Any) -> Function:
     try:
         dispatcher.enable_caching()
     except RuntimeError:
-        _warn_of_no_cache()
+        _warn(_NO_CACHE)
     else:
         with suppress(AttributeError):
-            _load_quickly(dispatcher._cache)
+            _improve(dispatcher._cache)  # noqa: SLF001
     return cast(Function, dispatcher)
 
 
-def _load_quickly(kept: Any) -> None:
-    """numba readies the whole compiler before it loads finished code, which takes 0.4 s.
+def _improve(kept: Any) -> None:
+    """Makes numba's cache load quickly, and outlive damaged files and a full disk.
 
-    The short cut uses numba's internals. If they have changed, its own way is taken.
+    numba readies the whole compiler before it loads finished code, which takes 0.4 s. The short
+    cut uses numba's internals. If they have changed, its own way is taken.
     """
-    load_slowly = kept.load_overload
+    load_slowly, save_or_fail = kept.load_overload, kept.save_overload
 
     def load(*arguments: Any, **named: Any) -> Any:
         try:
@@ -88,17 +90,29 @@ def _load_quickly(kept: Any) -> None:
 
             signature, context = arguments
             rtsys.initialize(context)
-            return kept._load_overload(signature, context)
+            return kept._load_overload(signature, context)  # noqa: SLF001
         except Exception as error:
             log.debug("compiled code is loaded the slow way: %r", error)
+        try:
             return load_slowly(*arguments, **named)
+        except Exception:  # Unpickling damaged bytes may raise anything.
+            _warn(f"compiled code in {kept.cache_path} is damaged, and is compiled again")
+            with suppress(OSError):
+                kept.flush()
+            return None
 
-    kept.load_overload = load
+    def save(*arguments: Any, **named: Any) -> None:
+        try:
+            save_or_fail(*arguments, **named)
+        except Exception:
+            _warn(_NO_CACHE)
+
+    kept.load_overload, kept.save_overload = load, save
 
 
 @cache
-def _warn_of_no_cache() -> None:
-    log.warning("compiled code cannot be kept; set NUMBA_CACHE_DIR to a folder that can be written")
+def _warn(message: str) -> None:
+    log.warning(message)
 
 
 @numba.njit(error_model="numpy", no_cfunc_wrapper=True)  # Its callers cache it.
