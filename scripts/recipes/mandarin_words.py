@@ -9,7 +9,7 @@ import numpy as np
 
 from wfst_asr.chinese.text import HAN
 from wfst_asr.io.text import read_lines
-from wfst_asr.lexicon.english import data_file, listed_sounds
+from wfst_asr.lexicon.english import dictionary_lines, listed_sounds
 
 ENGLISH_WORDS = 2500
 _ENGLISH_HISTORIES = 400
@@ -54,7 +54,7 @@ class WordLists:
     @cached_property
     def english(self) -> dict[str, float]:
         """The commonest English words, with their probabilities in CMU's general model."""
-        lines = data_file("cmudict-en-us.dict").read_text("utf-8").splitlines()
+        lines = dictionary_lines()
         words = [w for line in lines if re.fullmatch("[a-z][a-z']+|a|i", w := line.split()[0])]
         chances = {word: self._english_chance(word) for word in words if listed_sounds(word)}
         common = sorted(chances, key=lambda word: -chances[word])[:ENGLISH_WORDS]
@@ -73,6 +73,6 @@ class WordLists:
 
     @cached_property
     def _english_lm(self):
-        from pocketsphinx import NGramModel
+        from pocketsphinx import NGramModel, get_model_path
 
-        return NGramModel.readfile(str(data_file("en-us.lm.bin")))
+        return NGramModel.readfile(get_model_path("en-us/en-us.lm.bin"))

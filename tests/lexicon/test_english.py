@@ -5,7 +5,7 @@ import pytest
 from rapidfuzz.distance import Levenshtein
 
 from wfst_asr.chinese.phones import pinyin, syllables
-from wfst_asr.lexicon.english import data_file, guessed_sounds, listed_sounds
+from wfst_asr.lexicon.english import dictionary_lines, guessed_sounds, listed_sounds
 from wfst_asr.lexicon.g2p import MAX_VARIANTS, pronounce
 from wfst_asr.models.archive import Model
 
@@ -69,7 +69,7 @@ def test_any_letters_get_whole_syllables_in_the_bundled_phones():
 
 
 def test_the_spelling_rules_mostly_agree_with_the_dictionary():
-    lines = data_file("cmudict-en-us.dict").read_text("utf-8").splitlines()[::100]
+    lines = dictionary_lines()[::100]
     entries = [(word, tuple(sounds)) for word, *sounds in map(str.split, lines) if word.isalpha()]
     assert all(sounds in listed_sounds(word) for word, sounds in entries)
     errors = sum(Levenshtein.distance(guessed_sounds(word), sounds) for word, sounds in entries)

@@ -64,16 +64,15 @@ def tone_figure(report: ToneReport | ToneCheck) -> Any:
 def _draw_spectrogram(
     axes: Any, samples: np.ndarray, times: tuple[float, float], highest: float
 ) -> None:
-    import librosa
+    from scipy.signal import ShortTimeFFT
 
     first, last = (round(time * SAMPLE_RATE) for time in times)
-    size = 4 * _WINDOW
-    stretch = np.pad(samples[first:last], (0, size))
-    spectra = librosa.stft(stretch, n_fft=size, hop_length=_HOP, win_length=_WINDOW)
-    hertz = librosa.fft_frequencies(sr=SAMPLE_RATE, n_fft=size)
+    stretch = np.pad(samples[first:last], (0, _WINDOW))
+    transform = ShortTimeFFT(np.hanning(_WINDOW), _HOP, SAMPLE_RATE, mfft=4 * _WINDOW)
+    hertz, seconds = transform.f, times[0] + transform.t(len(stretch))
     shown = (hertz > 0) & (hertz < 1.1 * highest)
-    decibels = librosa.amplitude_to_db(np.abs(spectra[shown]), ref=np.max, top_db=45)
-    seconds = times[0] + librosa.times_like(decibels, sr=SAMPLE_RATE, hop_length=_HOP)
+    power = transform.spectrogram(stretch)[shown] + 1e-10
+    decibels = np.maximum(10 * np.log10(power / power.max()), -45)
     # Black is kept beyond the loudest point, so that the contour stands out.
     axes.pcolormesh(seconds, hertz[shown], decibels, cmap="Greys", vmax=18, rasterized=True)
 

@@ -17,4 +17,4 @@ def has_bfloat16(device: torch.device) -> bool:
     """In hardware, where it doubles the speed. Emulated, it would be slower."""
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
-    return torch.cpu._is_avx512_bf16_supported()
+    return torch.cpu.get_capabilities().get("avx512_bf16", False)
