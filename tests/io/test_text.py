@@ -17,7 +17,7 @@ def test_every_encoding_gives_the_same_text(encoding, newline):
     assert decode_text(data, "f") == decode_text(gzip.compress(data), "f") == TEXT
 
 
-@pytest.mark.parametrize("text", ["帕斯（一楼）", "秘书长？\n竣！", "你好！", "看错？"])
+@pytest.mark.parametrize("text", ["帕斯（一楼）", "秘书长？\n竣！", "你好！", "看错？", "唱KTV"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "gbk", "utf-16"])
 def test_a_few_characters_with_punctuation(text, encoding):
     assert decode_text(text.encode(encoding), "f") == text
@@ -45,7 +45,7 @@ def test_traditional_characters_in_gbk_are_read():
     [
         ("我們明天下午在學校開會".encode("big5"), "save it as UTF-8"),
         ("café au lait".encode("cp1252"), "save it as UTF-8"),
-        ("naïve élan".encode("cp1252"), "save it as UTF-8"),
+        ("naïve élan\ncafé\n".encode("cp1252"), "save it as UTF-8"),
         ("今天天气很好\n明天".encode()[:-1], "is cut off"),
         (TEXT.encode("utf-16")[:-1], "is cut off"),
         ("a b\n".encode("utf-16-le"), "UTF-16 without a byte-order mark"),

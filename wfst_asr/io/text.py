@@ -12,7 +12,8 @@ from wfst_asr.io.errors import InputError
 
 # In order of preference. Big5, or UTF-16 without its mark, would be mistaken for short GBK files.
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "gb18030"]
-_MOST_CHAOS = 0.35  # Nearly any bytes are valid GB18030, so the result must also look like text.
+# Nearly any bytes are valid GB18030, but half of Big5 lands among its user-defined characters.
+_USER_DEFINED = re.compile("[\ue000-\uf8ff]")
 _SAMPLE = 1 << 16
 CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0e-\x1f]")
 INVISIBLE = "\ufeff\u200b\u2060\u200e\u200f"
@@ -70,9 +71,9 @@ def display_width(text: str) -> int:
 def _decode(data: bytes, source: str | Path) -> str:
     from charset_normalizer import from_bytes
 
-    # Its own threshold and ranking turn down good UTF-8 as short as 帕斯（一楼）.
+    # Its own threshold and ranking turn down good text that is short or full of punctuation.
     matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
     match = min(matches, key=lambda match: _ENCODINGS.index(match.encoding), default=None)
-    if match is None or (match.encoding == "gb18030" and match.chaos > _MOST_CHAOS):
+    if match is None or (match.encoding == "gb18030" and _USER_DEFINED.search(str(match))):
         raise InputError(f"is not text in UTF-8, UTF-16 or GBK, or is cut off; {_ADVICE}", source)
     return str(match)
