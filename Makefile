@@ -68,14 +68,19 @@ lint: $(TEST_ENV) ## check style, types and layers
 # Timestamps miss a change of arguments or an older file moved into place, so the graph depends on
 # a list of checksums. It is touched only when an input changes, or an output is no longer as built.
 GRAPH ?= graphs/build/$(or $(basename $(notdir $(MODEL))),mandarin)
-GRAPH_INPUTS := $(or $(MODEL),wfst_asr/models/mandarin) $(LEXICON) $(LM) $(GRAMMAR)
+GRAPH_INPUTS := $(or $(wildcard $(MODEL)),$(wildcard wfst_asr/models/mandarin*)) \
+	$(LEXICON) $(LM) $(GRAMMAR)
 GRAPH_FLAGS := $(if $(MODEL),--model $(MODEL)) $(if $(LEXICON),--lexicon $(LEXICON)) \
-	$(if $(LM),--lm $(LM)) $(if $(GRAMMAR),--grammar $(GRAMMAR))
-GRAPH_IMPORTS := $(if $(GRAMMAR),find -L $(dir $(GRAMMAR)) -maxdepth 4 -type f \
+	$(if $(LM),--lm $(LM)) $(if $(GRAMMAR),--grammar $(GRAMMAR)) \
+	$(if $(DEPTH),--depth $(DEPTH)) $(if $(filter-out 0,$(STAGES)),--stages)
+# Imports are looked for from the root of the grammar's package, one folder up for each dot.
+GRAPH_PACKAGE := $(if $(wildcard $(GRAMMAR)),$(dir $(GRAMMAR))$(shell LC_ALL=C sed -n \
+	's/^ *grammar \([^;]*\);.*/\1/p' $(GRAMMAR) | LC_ALL=C tr -cd . | sed 's|\.|../|g'))
+GRAPH_IMPORTS := $(if $(GRAPH_PACKAGE),find -L $(GRAPH_PACKAGE) -maxdepth 6 -type f \
 	\( -name '*.jsgf' -o -name '*.gram' \) -exec cksum {} + 2>/dev/null | sort;)
-GRAPH_OUTPUTS := (cd $(GRAPH) && cksum graph.safetensors HCLG.fst words.txt emissions.txt)
+GRAPH_OUTPUTS := (cd $(GRAPH) && cksum graph.safetensors *.fst *.txt)
 
-graph: $(GRAPH)/graph.safetensors ## build a graph: MODEL= LEXICON= LM= or GRAMMAR=, into GRAPH=
+graph: $(GRAPH)/graph.safetensors ## build GRAPH= from MODEL= LEXICON= LM= GRAMMAR= DEPTH= STAGES=1
 
 $(GRAPH)/inputs: $(GRAPH_INPUTS) FORCE
 	@mkdir -p $(@D)

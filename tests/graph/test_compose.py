@@ -9,7 +9,7 @@ import pytest
 
 from tests import toy
 from wfst_asr.graph.compose import build_graph
-from wfst_asr.graph.export import save_graph
+from wfst_asr.graph.export import graph_outputs, save_graph
 from wfst_asr.graph.flat import Graph
 from wfst_asr.graph.g import ngram_fst
 from wfst_asr.io.errors import InputError
@@ -106,7 +106,7 @@ def test_saved_graph_opens_in_openfst_and_by_memory_map(tmp_path):
         build_graph(model.units, toy.LEXICON, random_lm(rng, 2)),
         toy.scores(rng, model, 30),
     )
-    save_graph(graph, tmp_path)
+    save_graph(graph, model.units, tmp_path, graph_outputs(tmp_path))
     loaded = Graph.load(tmp_path)
     assert not loaded.network.arcs.flags.owndata
     ours, again = (nbest(Decoder(g).decode(scores), WEIGHTS, 5) for g in (graph, loaded))

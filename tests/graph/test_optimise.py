@@ -3,7 +3,6 @@ import pynini
 import pytest
 
 from wfst_asr.graph.arrays import FstArrays, to_arrays, to_fst
-from wfst_asr.graph.expand import expand
 from wfst_asr.graph.optimise import determinise, minimise
 
 
@@ -12,10 +11,10 @@ def word_loop(rng):
     spellings = {(*rng.integers(1, 4, rng.integers(1, 4)), 4 + n % 3) for n in range(14)}
     arcs, states = [], 3
     for word, spelling in [*enumerate(spellings, 1), *list(enumerate(spellings, 1))[:3]]:
-        for hub in (0, 1):
-            source = hub
+        for loop in (0, 1):
+            source = loop
             for place, label in enumerate(spelling):
-                target = hub + 1 if place == len(spelling) - 1 else states
+                target = loop + 1 if place == len(spelling) - 1 else states
                 arcs.append((source, target, label, 0 if place else word, rng.integers(4) / 2))
                 source, states = target, states + 1
     final = np.full(states, np.inf)
@@ -58,21 +57,3 @@ def test_states_with_one_future_merge():
 def test_states_that_differ_only_far_ahead_stay_apart():
     chain = to_arrays(pynini.accep("a" * 100))
     assert len(minimise(chain).final) == 101
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_expansion_equals_pyninis_composition(seed):
-    rng = np.random.default_rng(seed)
-    right = to_fst(determinise(to_arrays(word_loop(rng))), "log")
-    # Each label has several spellings of two arcs, and so many that the first guess at room fails.
-    middle = np.arange(1, 1 + 6 * (900 if seed == 0 else 2))
-    source, target = np.append(0 * middle, middle), np.append(middle, 0 * middle)
-    ilabel, olabel = rng.integers(1, 9, len(source)), np.append(1 + middle % 6, 0 * middle)
-    final = np.append(0, np.full(len(middle), np.inf))
-    left = to_fst(FstArrays(0, final, source, target, ilabel, olabel, 0 * source), "log")
-    ours = to_fst(expand(to_arrays(left.arcsort("olabel")), to_arrays(right)), "log")
-    theirs = pynini.compose(left, right.arcsort("ilabel"))
-    assert ours.num_states() == theirs.num_states()
-    assert len(to_arrays(ours).cost) == len(to_arrays(theirs).cost)
-    if seed:
-        assert relation(ours) == pytest.approx(relation(theirs), abs=1e-4)

@@ -7,7 +7,7 @@ import pytest
 from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.graph.origin import Origin
 from wfst_asr.lexicon.lexicon import Lexicon
-from wfst_asr.lm.arpa import write_arpa
+from wfst_asr.lm.arpa import write_lm
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
@@ -39,7 +39,7 @@ def stored(tmp_path):
 
 
 def test_a_graph_knows_whether_its_g_is_the_models_own(model, stored, tmp_path):
-    write_arpa(model.lm, tmp_path / "same.arpa")
+    write_lm(model.lm, tmp_path / "same.arpa")
     more = Lexicon.from_text(model.lexicon.to_text() + "灯 d eng4\n")
     for given in ({}, {"lexicon": more}, {"lm": tmp_path / "same.arpa"}):
         assert has_own_lm(model, stored(model, custom_graph(model, **given)))

@@ -155,10 +155,6 @@ def _too_many(limit: int, source: str | Path, more: str = "") -> InputError:
     return InputError(f"is too long; the limit is {limit:,} entries{more}", source)
 
 
-def is_jieba_line(line: str) -> bool:
-    return len(line) <= MAX_LENGTH and _JIEBA.fullmatch(line) is not None
-
-
 def _is_jieba(lines: tuple[str, ...], by_counts: bool) -> bool:
     """A part of speech shows it. So does a number after every word, unless words come twice."""
     spaced = [line.strip() for line in lines if len(line) <= MAX_LENGTH and len(line.split()) > 1]

@@ -29,7 +29,7 @@ MAX_SIZE_IN_MEMORY = 100_000
 """Lower, because such a grammar is often compiled while someone waits."""
 
 _CHARACTERS_PER_ARC = 20
-_JSGF_SUFFIXES = (".jsgf", ".gram")
+JSGF_SUFFIXES = (".jsgf", ".gram")
 _DECLARED = re.compile(rb"\s*#JSGF[ \t]+V?[\d.]+[ \t]+([\w-]{1,30})", re.IGNORECASE)
 # Files that declare one of these often have characters that only its extension holds.
 _EXTENDED = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "cp950", "shift_jis": "cp932"}
@@ -67,7 +67,7 @@ class Grammar:
     def read(cls, path: str | Path) -> Self:
         """A file of JSGF or of phrases. It may import grammars from its folder or package tree."""
         texts = [_read(path)]
-        is_named_jsgf = Path(path).suffix.lower() in _JSGF_SUFFIXES
+        is_named_jsgf = Path(path).suffix.lower() in JSGF_SUFFIXES
         if is_json_list(texts[0]) or not (is_named_jsgf or is_jsgf(texts[0])):
             return cls._of_lines(texts[0], path)
         main = parse_module(texts[0], Path(path))
@@ -143,7 +143,7 @@ def _imported(folder: Path, texts: list[str], name: str) -> Module | None:
     roots = [folder, *folder.absolute().parents] if "." in name else []
     stems = [root / name.replace(".", "/") for root in roots]
     for stem in (*stems, folder / name, folder / name.rpartition(".")[2]):
-        for path in (stem.with_name(stem.name + suffix) for suffix in _JSGF_SUFFIXES):
+        for path in (stem.with_name(stem.name + suffix) for suffix in JSGF_SUFFIXES):
             with suppress(OSError):
                 if path.is_file():
                     texts.append(_read(path))

@@ -31,11 +31,12 @@ class FstArrays(NamedTuple):
 
 def to_arrays(fst: pywrapfst.Fst) -> FstArrays:
     """The arcs come grouped by source state, in the FST's order."""
-    const = pywrapfst.convert(fst, "const")
-    data = const.write_to_string()
-    num_states = fst.num_states()
     header = 4 + 4 + len("const") + 4 + len(fst.arc_type()) + 16
-    _, _, num_arcs = struct.unpack_from("<qqq", data, header)
+    # Each form is let go before the next is made, if the caller does not hold it.
+    fst = pywrapfst.convert(fst, "const")
+    data = fst.write_to_string()
+    del fst
+    start, num_states, num_arcs = struct.unpack_from("<qqq", data, header)
     # Counting from the end steps over any symbol tables.
     arcs_at = len(data) - num_arcs * ARC.itemsize
     states = np.frombuffer(
@@ -44,7 +45,7 @@ def to_arrays(fst: pywrapfst.Fst) -> FstArrays:
     arcs = np.frombuffer(data, ARC, num_arcs, arcs_at)
     source = np.repeat(np.arange(num_states, dtype=np.int32), states["count"])
     columns = (arcs[name].copy() for name in ("target", "ilabel", "olabel", "cost"))
-    return FstArrays(fst.start(), states["final"].copy(), source, *columns)
+    return FstArrays(start, states["final"].copy(), source, *columns)
 
 
 def to_const_fst(fst: FstArrays, arc_type: str = "standard") -> pywrapfst.Fst:

@@ -7,14 +7,14 @@ import time
 import pynini
 
 from wfst_asr.acoustic.units import Units
-from wfst_asr.graph.arrays import to_arrays
+from wfst_asr.graph.arrays import to_arrays, to_fst
 from wfst_asr.graph.c import context_fst
-from wfst_asr.graph.expand import expand
 from wfst_asr.graph.flat import Graph, flatten
 from wfst_asr.graph.g import acceptor_fst, acceptor_words, ngram_fst
 from wfst_asr.graph.h import add_self_loops, topology_fst
 from wfst_asr.graph.l import lexicon_fst
 from wfst_asr.graph.optimise import DELTA, determinise, minimise
+from wfst_asr.graph.stages import Stage, with_symbols
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.lexicon import Lexicon
@@ -28,8 +28,16 @@ _LG_DELTA = DELTA / 64
 _WORTH_REPORTING = 100_000  # states; smaller stages take no time that anyone would notice
 
 
-def build_graph(units: Units, lexicon: Lexicon, language: NgramModel | pynini.Fst) -> Graph:
-    """`language` is an n-gram model, or any acceptor over words that has a symbol table."""
+def build_graph(
+    units: Units,
+    lexicon: Lexicon,
+    language: NgramModel | pynini.Fst,
+    stages: dict[str, Stage] | None = None,
+) -> Graph:
+    """`language` is an n-gram model, or any acceptor over words that has a symbol table.
+
+    If `stages` is given, it receives H, C, L, G, LG and CLG.
+    """
     if isinstance(language, NgramModel):
         language = respelled(language, lexicon.entries)
     words = _vocabulary(lexicon, language)
@@ -39,20 +47,27 @@ def build_graph(units: Units, lexicon: Lexicon, language: NgramModel | pynini.Fs
     lex, symbols = lexicon_fst(units, lexicon, words, backoff)
     c, hmms = context_fst(units, symbols)
     h, labels, loops = topology_fst(units, hmms)
+    kept = {} if stages is None else {"C": c, "L": lex, "G": g}
 
     # Each step's input is let go before the next, since memory is what limits a graph's size.
     started = time.perf_counter()
-    fst = pynini.compose(lex, g.arcsort("ilabel"))
-    require(fst.num_states(), "the lexicon and the language model have no sentence in common")
+    arrays = to_arrays(pynini.compose(lex, g.arcsort("ilabel")))
+    require(len(arrays.final), "the lexicon and the language model have no sentence in common")
     del lex, g
-    arrays = to_arrays(fst)
-    del fst
     arrays = determinise(arrays, _LG_DELTA)
     arrays = minimise(arrays)
     _report("built LG", len(arrays.final), started)
-    started = time.perf_counter()
-    for level in (c, h):
-        arrays = expand(to_arrays(level), arrays)
+
+    if stages is not None:
+        kept["CLG"] = pynini.compose(c, to_fst(arrays, "log"))
+        fsts = {name: to_arrays(kept.pop(name)) for name in list(kept)} | {"LG": arrays}
+        fsts["H"] = labels.with_emissions(add_self_loops(to_arrays(h), labels, loops))
+        stages |= with_symbols(fsts, units, hmms, words)
+
+    # H ∘ C is small, so composing it first spares one pass over a large graph.
+    started, hc = time.perf_counter(), pynini.compose(h, c).arcsort("olabel")
+    arrays = to_arrays(pynini.compose(hc, to_fst(arrays, "log"), connect=False))
+    del hc
     arrays = determinise(arrays)
     arrays = minimise(arrays)
     _report("built HCLG", len(arrays.final), started)

@@ -21,7 +21,7 @@ from wfst_asr.io.archive import (
     unnest,
 )
 from wfst_asr.io.atomic import write_bytes
-from wfst_asr.io.checks import parsing
+from wfst_asr.io.checks import check_indices, check_texts, parsing
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.runtime.jit import kernel
 
@@ -91,11 +91,11 @@ class Graph:
         source = np.repeat(np.arange(self.num_states, dtype=np.int32), np.diff(first[::2]))
         return FstArrays(0, final, source, arcs["target"], label, word, arcs["cost"])
 
-    def save(self, folder: str | Path) -> None:
+    def save(self, folder: str | Path, for_cache: bool = False) -> None:
         """Write the flat form alone; `graph.export` adds the OpenFst files."""
-        write_bytes(Path(folder) / FILE_NAME, self._to_bytes())
+        write_bytes(Path(folder) / FILE_NAME, self.to_bytes(for_cache))
 
-    def _to_bytes(self, for_cache: bool = False) -> bytes:
+    def to_bytes(self, for_cache: bool = False) -> bytes:
         settings: Settings = {
             "words": "\n".join(self.words),
             "phones": list(self.phones),
@@ -106,23 +106,13 @@ class Graph:
         network = self.network._replace(arcs=self.network.arcs.view(np.uint32))
         arrays = nest("network", network._asdict()) | nest("labels", self.labels._asdict())
         if for_cache:
-            checks.check_epsilons(self)
+            checks.check_epsilons(self.network.first, self.network.arcs, self.network.label)
             settings[_CHECKED] = checksum_of(arrays)
         return pack(FORMAT, VERSION, settings, arrays)
 
     @classmethod
-    def load(cls, folder: str | Path) -> Self:
-        return cls._load(Path(folder) / FILE_NAME if Path(folder).is_dir() else Path(folder))
-
-    def _save_in_cache(self, folder: Path) -> None:
-        write_bytes(folder / FILE_NAME, self._to_bytes(for_cache=True))
-
-    @classmethod
-    def _load_from_cache(cls, folder: Path) -> Self:
-        return cls._load(folder / FILE_NAME, from_cache=True)
-
-    @classmethod
-    def _load(cls, path: Path, from_cache: bool = False) -> Self:
+    def load(cls, folder: str | Path, from_cache: bool = False) -> Self:
+        path = Path(folder) / FILE_NAME if Path(folder).is_dir() else Path(folder)
         settings, arrays, crc = map_with_checksum(path, FORMAT, VERSION)
         is_checked = settings.pop(_CHECKED, None) == crc and from_cache
         with parsing(FORMAT, path):
@@ -131,11 +121,23 @@ class Graph:
             labels = Labels(**unnest("labels", arrays))
             words, origin = settings.pop("words").split("\n"), Origin(**settings.pop("origin", {}))
             graph = cls(network, labels, words, **settings, origin=origin)
-            checks.check_ranges(graph, EMISSION_SHIFT)
+            _check_ranges(graph)
             if not is_checked:
-                checks.check_epsilons(graph)
+                checks.check_epsilons(network.first, network.arcs, network.label)
         release_pages(network.final)
         return graph
+
+
+def _check_ranges(graph: Graph) -> None:
+    (first, arcs, final, label, word), emission = graph.network, graph.labels.emission
+    check_texts(graph.phones, "phones")
+    check_texts([graph.fingerprint], "fingerprint")
+    checks.check_pronunciation_costs(graph.pronunciation_costs.values())
+    checks.check_labels(graph.labels, len(graph.phones))
+    checks.check_states(first, final, len(arcs))
+    check_indices(label, "input labels", len(emission), len(arcs))
+    check_indices(word, "word numbers", len(graph.words), len(arcs))
+    checks.check_arcs(arcs, len(final), int(emission.max(initial=0)) + 1, EMISSION_SHIFT)
 
 
 def flatten(

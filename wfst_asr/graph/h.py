@@ -16,7 +16,7 @@ from wfst_asr.graph.arrays import FstArrays, to_fst
 from wfst_asr.graph.c import Hmms
 from wfst_asr.graph.labels import Labels
 
-_HUB = 0
+_LOOP_STATE = 0  # where every HMM starts and ends
 _MOST_ARCS_TO_COPY = 4
 
 
@@ -31,7 +31,7 @@ def topology_fst(units: Units, hmms: Hmms) -> tuple[pynini.Fst, Labels, np.ndarr
         return ids.setdefault((transition, emission, starts_word, exits, loop), len(ids))
 
     shapes = [list(_loop_free_arcs(topology)) for topology in units.topologies]
-    arcs, states = [], _HUB + 1
+    arcs, states = [], _LOOP_STATE + 1
     rows = zip(hmms.phone.tolist(), hmms.starts_word.tolist(), hmms.emissions.tolist(), strict=True)
     for hmm, (phone, starts_word, emissions) in enumerate(rows, 1):
         topology, first = units.topologies[phone], int(units.transitions.first_arc[phone])
@@ -41,15 +41,18 @@ def topology_fst(units: Units, hmms: Hmms) -> tuple[pynini.Fst, Labels, np.ndarr
             if loop is not None:
                 after = label(first + loop, emissions[topology.arcs[loop].slot], False, False, 0)
             own = label(first + index, emissions[slot], starts_word and not source, exits, after)
-            ends = (states + source if source else _HUB, _HUB if exits else states + target)
+            ends = (
+                states + source if source else _LOOP_STATE,
+                _LOOP_STATE if exits else states + target,
+            )
             arcs.append((*ends, own, 0 if source else hmm))
         states += len(topology.final)
     for mark in range(hmms.num_disambiguators):
-        arcs.append((_HUB, _HUB, len(ids) + mark, len(hmms.phone) + 1 + mark))
+        arcs.append((_LOOP_STATE, _LOOP_STATE, len(ids) + mark, len(hmms.phone) + 1 + mark))
 
     final = np.full(states, np.inf)
-    final[_HUB] = 0
-    fst = to_fst(FstArrays(_HUB, final, *[*np.array(arcs).T, np.zeros(len(arcs))]), "log")
+    final[_LOOP_STATE] = 0
+    fst = to_fst(FstArrays(_LOOP_STATE, final, *[*np.array(arcs).T, np.zeros(len(arcs))]), "log")
     *meaning, loops = np.array(list(ids), np.int32).T
     return fst.connect().arcsort("olabel"), Labels.of_transitions(units, *meaning), loops
 

@@ -1,10 +1,13 @@
 """What a decoding graph's input labels stand for."""
 
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from wfst_asr.acoustic.units import Units
+
+if TYPE_CHECKING:
+    from wfst_asr.graph.arrays import FstArrays
 
 
 class Labels(NamedTuple):
@@ -38,3 +41,7 @@ class Labels(NamedTuple):
         ones = np.ones(len(emission), np.int32)
         starts = starts_word.astype(bool)
         return cls(emission.astype(np.int32), ones, starts, starts, np.zeros(len(ones), np.float32))
+
+    def with_emissions(self, fst: "FstArrays") -> "FstArrays":
+        """With input labels that are emission ids plus one, as Kaldi's decoders read them."""
+        return fst._replace(ilabel=np.append(0, self.emission[1:] + 1).astype(np.int32)[fst.ilabel])

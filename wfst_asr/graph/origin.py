@@ -25,7 +25,7 @@ class Origin:
     added_words: tuple[str, ...] = ()
     """The words that the user added to the model's lexicon, and that the model's LM lacks."""
     dropped_words: tuple[str, ...] = ()
-    """The LM's words that have no pronunciation."""
+    """The LM's words that have no pronunciation, or the grammar's that need a slot filled."""
 
     def __post_init__(self) -> None:
         check_texts([getattr(self, f.name) for f in fields(self) if f.type is str], "sources")

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ from wfst_asr.graph import flat
 from wfst_asr.graph.flat import Graph
 from wfst_asr.graph.origin import Origin
 from wfst_asr.io.errors import require
+from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     import pynini
 
     from wfst_asr.grammar.user_grammar import Grammar
+    from wfst_asr.graph.stages import Stage
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +47,8 @@ def cached_own_graph(model: Model, before_building: Callable[[], None]) -> Graph
         before_building()
         return custom_graph(model)
 
-    return cached(folder, build, Graph._save_in_cache, Graph._load_from_cache)
+    save, load = partial(Graph.save, for_cache=True), partial(Graph.load, from_cache=True)
+    return cached(folder, build, save, load)
 
 
 def load_graph(model: Model, path: str | Path) -> Graph:
@@ -58,6 +62,10 @@ def load_graph(model: Model, path: str | Path) -> Graph:
 def has_own_lm(model: Model, graph: Graph) -> bool:
     """Whether G is the model's own LM. Its rescoring LMs would undo any other choice of G."""
     return graph.origin.lm_digest == model._digest("lm").decode()
+
+
+def has_own_lexicon(model: Model, graph: Graph) -> bool:
+    return graph.origin.lexicon_digest == model._digest("lexicon").decode()
 
 
 def stored_grammar(graph: Graph) -> "Grammar | None":
@@ -74,14 +82,25 @@ def with_lexicon_of(model: Model, graph: Graph) -> Model:
     return model.with_parts(lexicon=Lexicon.from_text(text, name)) if text else model
 
 
+def lexicon_of(graph: Graph, model: Model) -> Lexicon | None:
+    """The one that the graph was built from, if that is a user's or this model's."""
+    if graph.origin.lexicon:
+        return Lexicon.from_text(graph.origin.lexicon, graph.origin.lexicon_name)
+    return model.lexicon if has_own_lexicon(model, graph) else None
+
+
 def custom_graph(
     model: Model,
     lexicon: Lexicon | str | Path | None = None,
     lm: NgramModel | str | Path | None = None,
     grammar: "pynini.Fst | Grammar | str | Path | None" = None,
     depth: int | None = None,
+    stages: "dict[str, Stage] | None" = None,
 ) -> Graph:
-    """Whatever is not given is the model's own. `depth` limits a grammar's self-embedding."""
+    """Whatever is not given is the model's own. `depth` limits a grammar's self-embedding.
+
+    `stages` is as `build_graph` takes it.
+    """
     require(lm is None or grammar is None, "give a language model or a grammar, not both")
     origin = _own_origin(model)
     if lexicon is not None:
@@ -90,29 +109,48 @@ def custom_graph(
             lexicon = Lexicon.read(lexicon, model.acoustic.units.phones)
         origin = replace(origin, lexicon=lexicon.to_text())
     if grammar is None:
-        return _lm_graph(model, model.lexicon if lexicon is None else lexicon, lm, origin)
+        return _lm_graph(model, model.lexicon if lexicon is None else lexicon, lm, origin, stages)
     model = model if lexicon is None else model.with_parts(lexicon=lexicon)
-    return _grammar_graph(model, grammar, depth, replace(origin, kind="grammar", lm_digest=""))
+    origin = replace(origin, kind="grammar", lm_digest="")
+    return _grammar_graph(model, grammar, depth, origin, stages)
 
 
 def _lm_graph(
-    model: Model, lexicon: Lexicon, given: NgramModel | str | Path | None, origin: Origin
+    model: Model,
+    lexicon: Lexicon,
+    given: NgramModel | str | Path | None,
+    origin: Origin,
+    stages: "dict[str, Stage] | None",
 ) -> Graph:
     from wfst_asr.graph.compose import build_graph
     from wfst_asr.lm.arpa import read_lm
-    from wfst_asr.lm.matching import respelled
+    from wfst_asr.lm.matching import missing_words, respelled
+    from wfst_asr.lm.new_words import with_unigrams
 
     lm = read_lm(given) if isinstance(given, str | Path) else given or model.lm
     if given is not None and not _is_same_lm(lm, model.lm):
         origin = replace(origin, g_name=_name(given, "an LM"), lm_digest="")
         lm = respelled(lm, lexicon.entries)
+        if left_out := [word for word in lexicon.entries if word not in lm]:
+            message = "the LM lacks %s words of the lexicon, which cannot be recognised: %s"
+            log.info(message, f"{len(left_out):,}", examples(left_out))
         lexicon = model.language.extend(lexicon, lm.words)
+    elif origin.lexicon:
+        lm = respelled(lm, lexicon.entries)
+        missing_words(lm.words, lexicon.entries)  # refuses the lexicon of another language
+        if added := [w for w in lexicon.entries if w not in lm and w not in model.lexicon]:
+            log.info("%s words are added to the LM: %s", f"{len(added):,}", examples(added))
+            lm, origin = with_unigrams(lm, added), replace(origin, added_words=tuple(added))
     origin = replace(origin, dropped_words=tuple(w for w in lm.words if w not in lexicon))
-    return replace(build_graph(model.acoustic.units, lexicon, lm), origin=origin)
+    return replace(build_graph(model.acoustic.units, lexicon, lm, stages), origin=origin)
 
 
 def _grammar_graph(
-    model: Model, grammar: "pynini.Fst | Grammar | str | Path", depth: int | None, origin: Origin
+    model: Model,
+    grammar: "pynini.Fst | Grammar | str | Path",
+    depth: int | None,
+    origin: Origin,
+    stages: "dict[str, Stage] | None",
 ) -> Graph:
     import pynini
 
@@ -131,14 +169,18 @@ def _grammar_graph(
         grammar, depth = Grammar.of(grammar), DEFAULT_DEPTH if depth is None else depth
         name, text = Path(grammar.source).name, grammar.to_bytes().decode()
         origin = replace(origin, g_name=name, grammar=text, depth=depth)
-        whole, slots = (
-            expand(grammar, vocabulary.split, depth)[0],
-            {SLOT + s for s in grammar.slots},
-        )
+        whole = expand(grammar, vocabulary.split, depth)[0]
+        slots = {SLOT + name for name in grammar.slots}
         # Until its slots are filled, the graph has the sentences that need none, if there are any.
-        if not (fst := without_words(whole, slots)).num_states():
+        fst = without_words(whole, slots)
+        if slots:
+            said = acceptor_words(fst) if fst.num_states() else ()
+            waiting = set(acceptor_words(whole)).difference(slots, said)
+            origin = replace(origin, dropped_words=tuple(sorted(waiting)))
+        if not fst.num_states():
+            require(stages is None, "every sentence has an open slot, so there are no stages yet")
             return replace(Template(units, whole, slots, vocabulary.readings).graph, origin=origin)
-    graph = build_graph(units, vocabulary.lexicon_of(acceptor_words(fst)), fst)
+    graph = build_graph(units, vocabulary.lexicon_of(acceptor_words(fst)), fst, stages)
     return replace(graph, origin=origin)
 
 

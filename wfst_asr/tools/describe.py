@@ -1,14 +1,14 @@
-"""Models, graphs, lattices and templates in a few rows of text, and as drawings."""
+"""Models and lattices in a few rows of text, and as drawings."""
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.graph.flat import Graph
 from wfst_asr.io.dot import digraph, quote
 from wfst_asr.io.errors import require
 from wfst_asr.io.problems import examples
@@ -19,9 +19,8 @@ from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model
 
 Rows = dict[str, str]
-
-MAX_DRAWN_ARCS = 500
-"""Graphviz takes minutes over larger graphs, and nobody could read the result."""
+Findings = tuple[Rows, Callable[[], str] | None]
+"""Rows to print, and what makes the drawing if one is wanted and there is one."""
 
 _CONTEXTS = {(False, False): "none", (True, False): "left", (False, True): "right"}
 
@@ -43,25 +42,13 @@ def describe_model(model: Model) -> Rows:
         "language": model.language.name or "not recorded",
         "tones": " ".join(model.language.tones.names) or "none",
         "lexicon": f"{len(model.lexicon):,} words",
-        "first-pass LM": _ngrams(model.lm),
-        "rescoring LM": _ngrams(model.rescoring_lm) if model.rescoring_lm else "none",
+        "first-pass LM": describe_ngrams(model.lm),
+        "rescoring LM": describe_ngrams(model.rescoring_lm) if model.rescoring_lm else "none",
         "neural LM": f"{neural.num_parameters:,} parameters" if neural else "none",
         "tone model": "yes" if "tone" in model.parts else "none",
         "other rescorers": ", ".join(model.rescorer_parts) or "none",
         **{name: _settings(values) for name, values in asdict(model.settings).items()},
         "size": ", ".join(f"{name} {len(data) / 1e6:.1f} MB" for name, data in model.parts.items()),
-    }
-
-
-def describe_graph(graph: Graph) -> Rows:
-    network = graph.network
-    return {
-        "states": f"{graph.num_states:,}, of which {np.isfinite(network.final).sum():,} are final",
-        "arcs": f"{graph.num_arcs:,}, of which {(network.label == 0).sum():,} consume no frame",
-        "words": f"{np.count_nonzero(np.unique(network.word)):,}",
-        "phones": str(len(graph.phones)),
-        "fingerprint": graph.fingerprint or "none",
-        "size": f"{sum(array.nbytes for array in network) / 1e6:.1f} MB",
     }
 
 
@@ -99,22 +86,7 @@ def draw_unit(model: AcousticModel, phone: str | None) -> str:
     return digraph(lines)
 
 
-def draw_graph(graph: Graph) -> str:
-    """Arcs show their phone and emission id, their word if any, and their cost."""
-    require(
-        graph.num_arcs <= MAX_DRAWN_ARCS,
-        f"the graph has {graph.num_arcs:,} arcs; at most {MAX_DRAWN_ARCS} can be drawn",
-    )
-    fst, labels = graph.to_arrays(), graph.labels
-    lines = [f"{state} [peripheries=2];" for state in np.flatnonzero(np.isfinite(fst.final))]
-    for source, target, label, word, cost in zip(*fst[2:], strict=True):
-        heard = f"{graph.phones[labels.phone[label]]} e{labels.emission[label]}" if label else "ε"
-        text = quote(heard + (f" : {graph.words[word]}" if word else ""), f"{cost:.2f}")
-        lines.append(f"{source} -> {target} [label={text}];")
-    return digraph(lines)
-
-
-def _ngrams(lm: NgramModel) -> str:
+def describe_ngrams(lm: NgramModel) -> str:
     return ", ".join(f"{count:,} {order}-grams" for order, count in enumerate(lm.counts, 1))
 
 

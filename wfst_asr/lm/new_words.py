@@ -1,0 +1,27 @@
+"""The small probability that a word gets when a user adds it."""
+
+from collections.abc import Sequence
+from math import log
+
+import numpy as np
+
+from wfst_asr.lm.mix import mix
+from wfst_asr.lm.ngram import MARKERS, NgramModel, Ngrams
+
+_WORD_PROBABILITY = 3e-4  # that of a word among the commonest few hundred
+_MAX_SHARE = 0.1
+
+
+def share(count: int) -> float:
+    """The weight of so many new words or phrases, beside 1 for the model that they join."""
+    return min(count * _WORD_PROBABILITY, _MAX_SHARE)
+
+
+def uniform(words: Sequence[str]) -> NgramModel:
+    ids = len(MARKERS) + np.arange(len(words))[:, None]
+    unigrams = Ngrams(ids, np.full(len(words), log(len(words))), np.zeros(len(words)))
+    return NgramModel.from_ngrams([*MARKERS, *words], [unigrams])
+
+
+def with_unigrams(lm: NgramModel, words: Sequence[str]) -> NgramModel:
+    return mix([lm, uniform(words)], [1, share(len(words))])
