@@ -1,7 +1,7 @@
-"""A grammar's graph with doors, behind which each request puts its own lists.
+"""A grammar's graph with nonterminals, which each request replaces by its own lists.
 
 The grammar is compiled once. A list is a prefix tree, compiled from the contexts in which its
-door is reached, and on through the grammar until its own last phones no longer matter. Those
+nonterminal is entered, and on through the grammar until its own last phones no longer matter. Those
 states are appended to a copy of the arrays, so the search sees an ordinary graph.
 """
 
@@ -15,7 +15,7 @@ from wfst_asr.acoustic.units import SILENCE_COST, Units
 from wfst_asr.graph.arrays import to_arrays
 from wfst_asr.graph.flat import TARGET_HAS_EPSILONS, Graph
 from wfst_asr.graph.g import acceptor_fst, acceptor_words
-from wfst_asr.graph.slots.grow import Grown, by_source
+from wfst_asr.graph.slots.composition import Composition, by_source
 from wfst_asr.graph.slots.spell import SILENCE_LABEL, Arcs, WordTree, spelled
 from wfst_asr.io.errors import require
 from wfst_asr.lexicon.lexicon import Pronunciation
@@ -43,48 +43,56 @@ class Template:
         g = to_arrays(acceptor_fst(acceptor, ids, len(words)))
         arcs = Arcs.of(g.source + _GRAMMAR, g.target + _GRAMMAR, 0, g.olabel, g.cost)
 
-        # There is a door for each slot and each state that follows it.
+        # A slot has an entry state for each state that it returns to.
         is_call = np.isin(arcs.word, [ids[slot] for slot in slots if slot in ids])
-        calls, first_door = arcs.taken(is_call), _GRAMMAR + len(g.final)
-        doors, door = np.unique(calls.target * len(words) + calls.word, return_inverse=True)
-        self._doors = [(words[key % len(words)], key // len(words)) for key in doors.tolist()]
-        empty, finals = Grown.empty(units), np.flatnonzero(np.isfinite(g.final))
+        calls, first_entry = arcs.taken(is_call), _GRAMMAR + len(g.final)
+        entries, entry = np.unique(calls.target * len(words) + calls.word, return_inverse=True)
+        self._entries = [(words[key % len(words)], key // len(words)) for key in entries.tolist()]
+        empty, finals = Composition.empty(units), np.flatnonzero(np.isfinite(g.final))
         parts = [
             arcs.taken(~is_call),
-            Arcs.of(calls.source, first_door + door, 0, 0, calls.cost),
+            Arcs.of(calls.source, first_entry + entry, 0, 0, calls.cost),
             Arcs.of(_START, _GRAMMAR + g.start, [0, SILENCE_LABEL], 0, SILENCE_COST),
             Arcs.of(_GRAMMAR + finals, _END, empty.end_label, 0, g.final[finals]),
         ]
         phones, states = spelled(
-            units, Arcs.joined(parts), lambda label: readings(words[label]), first_door + len(doors)
+            units,
+            Arcs.joined(parts),
+            lambda label: readings(words[label]),
+            first_entry + len(entries),
         )
         self._phones, self._first = by_source(phones, 0, states)
-        door = self._phones.target - first_door
-        self._calls = np.flatnonzero((door >= 0) & (door < len(doors)))
-        self._called = door[self._calls]
+        entry = self._phones.target - first_entry
+        self._calls = np.flatnonzero((entry >= 0) & (entry < len(entries)))
+        self._called = entry[self._calls]
 
-        seeds = np.append([_START, _END], doors // len(words)) * empty.contexts
-        self._grown = grown = empty.grown(self._phones, self._first, seeds)
-        grown.network.final[grown.state_of(seeds[_END])] = 0
+        seeds = np.append([_START, _END], entries // len(words)) * empty.contexts
+        self._composition = composed = empty.extended(self._phones, self._first, seeds)
+        composed.network.final[composed.state_of(seeds[_END])] = 0
         said = (word for word in words[1:] if word not in slots)
-        self.graph = self._graph(grown, words, _pronunciation_costs(list(said), readings))
+        self.graph = self._graph(composed, words, _pronunciation_costs(list(said), readings))
 
-        # The arcs of the network into doors, each with its door and its context.
-        hub_of = np.zeros(self.graph.num_states, np.int64)
-        hub_of[grown.states] = grown.hubs
-        state, context = np.divmod(hub_of[grown.network.arcs["target"]], grown.contexts)
-        self._knocks = np.flatnonzero((first_door <= state) & (state < first_door + len(doors)))
-        self._door, self._context = state[self._knocks] - first_door, context[self._knocks]
+        # The network's arcs into those states, each with its state and its context.
+        pair_of = np.zeros(self.graph.num_states, np.int64)
+        pair_of[composed.states] = composed.pairs
+        state, context = np.divmod(pair_of[composed.network.arcs["target"]], composed.contexts)
+        self._entry_arcs = np.flatnonzero(
+            (first_entry <= state) & (state < first_entry + len(entries))
+        )
+        self._entry, self._context = (
+            state[self._entry_arcs] - first_entry,
+            context[self._entry_arcs],
+        )
 
     @property
     def nbytes(self) -> int:
         """Beside those of `graph`."""
-        arrays = (*self._phones, self._first, self._grown.hubs, self._grown.states)
+        arrays = (*self._phones, self._first, self._composition.pairs, self._composition.states)
         return sum(array.nbytes for array in arrays)
 
     def filled(self, lists: Mapping[str, Phrases], readings: Readings) -> Graph:
         """Every slot needs a list with an entry."""
-        if not self._doors:
+        if not self._entries:
             return self.graph
         ids = {word: label for label, word in enumerate(self._words)}
         trees = {
@@ -94,11 +102,11 @@ class Template:
             for slot, phrases in lists.items()
             if phrases
         }
-        size = sum(len(trees[slot].arcs.word) for slot, _ in self._doors)
+        size = sum(len(trees[slot].arcs.word) for slot, _ in self._entries)
         require(size <= MAX_WORDS, f"with these lists, the grammar is past {MAX_WORDS:,} words")
         start = states = len(self._first) - 1
         parts, roots, words = [], [], list(ids)
-        for slot, after in self._doors:
+        for slot, after in self._entries:
             arcs, count = trees[slot]
             target = np.where(arcs.target < 0, after, states + arcs.target)
             parts.append(arcs._replace(source=states + arcs.source, target=target))
@@ -112,17 +120,19 @@ class Template:
         phones = Arcs.joined([self._phones, phones])
         phones.target[self._calls] = np.array(roots)[self._called]  # One list may follow another.
 
-        seeds = np.array(roots)[self._door] * self._grown.contexts + self._context
+        seeds = np.array(roots)[self._entry] * self._composition.contexts + self._context
         first = np.append(self._first, self._first[-1] + first[1:])
-        grown = self._grown.grown(phones, first, seeds)
-        grown.network.arcs["target"][self._knocks] = grown.state_of(seeds)
-        grown.network.arcs["info"][self._knocks] |= TARGET_HAS_EPSILONS
+        composed = self._composition.extended(phones, first, seeds)
+        composed.network.arcs["target"][self._entry_arcs] = composed.state_of(seeds)
+        composed.network.arcs["info"][self._entry_arcs] |= TARGET_HAS_EPSILONS
         costs = _pronunciation_costs(words[len(self._words) :], readings)
-        return self._graph(grown, words, {**self.graph.pronunciation_costs, **costs})
+        return self._graph(composed, words, {**self.graph.pronunciation_costs, **costs})
 
-    def _graph(self, grown: Grown, words: list[str], costs: dict[str, float]) -> Graph:
-        grown, units = grown.frozen(), self._units
-        return Graph(grown.network, grown.labels, words, units.phones, units.fingerprint, costs)
+    def _graph(self, composed: Composition, words: list[str], costs: dict[str, float]) -> Graph:
+        composed, units = composed.frozen(), self._units
+        return Graph(
+            composed.network, composed.labels, words, units.phones, units.fingerprint, costs
+        )
 
 
 def _pronunciation_costs(words: Sequence[str], readings: Readings) -> dict[str, float]:

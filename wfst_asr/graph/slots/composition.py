@@ -1,8 +1,8 @@
 """H∘C applied directly to a graph of phones, in a way that can be taken up again later.
 
-A *hub* is a state of the phone graph with the phones before it that still matter. Hubs are
-followed outwards from some seeds until only known ones are met, so a graph can grow by a new
-part whose joins have exactly the right contexts. The result is not minimised.
+As in any composition, a state is a *pair*: a state of the phone graph, and the context of the
+phones before it. Pairs are followed outwards from some seeds until only known ones are met, so a
+graph can grow by a new part whose joins have exactly the right contexts. It is not minimised.
 """
 
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ _NONE = -1
 
 
 class _Steps(NamedTuple):
-    """Arcs between hubs. The label is that of the phone whose HMM the arc goes through."""
+    """Arcs between pairs. The label is that of the phone whose HMM the arc goes through."""
 
     arcs: Arcs
     left: np.ndarray
@@ -35,17 +35,17 @@ class _Steps(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Grown:
-    """A search network, and the sorted keys of its `hubs` with their `states` in it."""
+class Composition:
+    """A search network, and the sorted keys of its `pairs` with their `states` in it."""
 
     units: Units
     network: Network
     labels: Labels
-    hubs: np.ndarray
+    pairs: np.ndarray
     states: np.ndarray
 
     @classmethod
-    def empty(cls, units: Units) -> "Grown":
+    def empty(cls, units: Units) -> "Composition":
         ints, none = np.zeros(0, np.int32), np.full(1, _NONE, np.int32)
         final = np.zeros(0, np.float32)
         network = Network(np.zeros(1, np.uint32), np.zeros(0, ARC), final, ints, ints)
@@ -59,22 +59,22 @@ class Grown:
 
     @property
     def contexts(self) -> int:
-        """A hub's key is its state times this, plus its context. Context 0 is that of a start."""
+        """A pair's key is its state times this, plus its context. Context 0 is that of a start."""
         return len(self.units.phones) * self.end_label
 
-    def state_of(self, hubs: np.ndarray) -> np.ndarray:
-        return self.states[np.searchsorted(self.hubs, hubs)]
+    def state_of(self, pairs: np.ndarray) -> np.ndarray:
+        return self.states[np.searchsorted(self.pairs, pairs)]
 
-    def grown(self, phones: Arcs, first: np.ndarray, seeds: np.ndarray) -> "Grown":
+    def extended(self, phones: Arcs, first: np.ndarray, seeds: np.ndarray) -> "Composition":
         """With all that `seeds` lead to. State s of `phones` has the arcs from `first[s]`.
 
         The new arrays may still be written to. None of the new states is final.
         """
         new, steps = self._followed(phones, first, seeds)
-        old, order = self.network, np.argsort(hubs := np.append(self.hubs, new), kind="stable")
+        old, order = self.network, np.argsort(pairs := np.append(self.pairs, new), kind="stable")
         states = np.append(self.states, len(old.final) + np.arange(len(new)))[order]
         source = np.searchsorted(new, steps.arcs.source)
-        target = states[np.searchsorted(hubs[order], steps.arcs.target)]
+        target = states[np.searchsorted(pairs[order], steps.arcs.target)]
         steps = steps._replace(arcs=steps.arcs._replace(source=source, target=target))
         arcs, labels, count = _with_hmms(self, steps, len(new))
 
@@ -95,9 +95,9 @@ class Grown:
             np.append(old.label, arcs.label.astype(np.int32)),
             np.append(old.word, arcs.word.astype(np.int32)),
         )
-        return Grown(self.units, network, labels, hubs[order], states)
+        return Composition(self.units, network, labels, pairs[order], states)
 
-    def frozen(self) -> "Grown":
+    def frozen(self) -> "Composition":
         """Read-only like a mapped graph, so that one compiled search serves both."""
         for array in (*self.network, *self.labels):
             array.flags.writeable = False
@@ -106,37 +106,37 @@ class Grown:
     def _followed(
         self, phones: Arcs, first: np.ndarray, seeds: np.ndarray
     ) -> tuple[np.ndarray, _Steps]:
-        """The new hubs, sorted, and their arcs."""
+        """The new pairs, sorted, and their arcs."""
         reached, seen, found, size = seeds, set[int](), list[_Steps](), 0
         while len(reached) or not found:
             reached = _distinct(reached)
-            if len(self.hubs):
-                at = np.minimum(np.searchsorted(self.hubs, reached), len(self.hubs) - 1)
-                reached = reached[self.hubs[at] != reached]
-            fresh = [hub for hub in reached.tolist() if hub not in seen]
+            if len(self.pairs):
+                at = np.minimum(np.searchsorted(self.pairs, reached), len(self.pairs) - 1)
+                reached = reached[self.pairs[at] != reached]
+            fresh = [pair for pair in reached.tolist() if pair not in seen]
             seen.update(fresh)
-            hubs = np.array(fresh, np.int64)
-            state = hubs // self.contexts
+            pairs = np.array(fresh, np.int64)
+            state = pairs // self.contexts
             size += int((first[state + 1] - first[state]).sum())
             require(size <= MAX_STEPS, f"the graph would pass the limit of {MAX_STEPS:,} phones")
             owner, arc = ranges(first, state)
-            found.append(self._steps(hubs[owner], phones.taken(arc)))
+            found.append(self._steps(pairs[owner], phones.taken(arc)))
             reached = found[-1].arcs.target
         arcs, *contexts = zip(*found, strict=True)
         steps = _Steps(Arcs.joined(arcs), *map(np.concatenate, contexts))
         return np.sort(np.fromiter(seen, np.int64, len(seen))), steps
 
-    def _steps(self, hubs: np.ndarray, arcs: Arcs) -> _Steps:
+    def _steps(self, pairs: np.ndarray, arcs: Arcs) -> _Steps:
         """As in C, where the right context matters a phone's HMM waits for the next phone."""
         use_left, use_right = self.units.tying.context
-        context = hubs % self.contexts
+        context = pairs % self.contexts
         left, waiting = np.divmod(context, self.end_label)
         is_read, read = arcs.label != 0, arcs.label % self.end_label
         given = waiting * is_read if use_right else read
         after = _phone(given) * use_left * self.end_label + read * use_right
         after = np.where(is_read, after * (read != 0), context)
         between = arcs._replace(
-            source=hubs, target=arcs.target * self.contexts + after, label=given
+            source=pairs, target=arcs.target * self.contexts + after, label=given
         )
         ends_word = PhoneSymbols.ends_word(arcs.label, self.end_label) & self.units.uses_places
         return _Steps(between, left, _phone(read) * use_right, ends_word)
@@ -156,7 +156,7 @@ def _distinct(values: np.ndarray) -> np.ndarray:
     return values[np.diff(values, prepend=_NONE) != 0]
 
 
-def _with_hmms(base: Grown, steps: _Steps, hubs: int) -> tuple[Arcs, Labels, int]:
+def _with_hmms(base: Composition, steps: _Steps, pairs: int) -> tuple[Arcs, Labels, int]:
     """The arcs in the search's order, their new labels, and the number of new states.
 
     Sources count from the first new state. Arcs with one HMM and one target share its states.
@@ -187,7 +187,7 @@ def _with_hmms(base: Grown, steps: _Steps, hubs: int) -> tuple[Arcs, Labels, int
     exit_to, hmm = np.divmod(copies, len(hmms))
     phone, offset, start = phone[hmm], offset[hmm], len(base.network.final)
     inner = np.diff(flat.first_state)[phone] - 1
-    before = hubs + np.cumsum(inner) - inner - 1  # plus a topology's state, the copy's own
+    before = pairs + np.cumsum(inner) - inner - 1  # plus a topology's state, the copy's own
 
     entries = np.flatnonzero((flat.source == 0) & np.isfinite(costs))
     arc, entry = ranges(first_arcs(flat.phone[entries], size), phone[copy])
@@ -209,7 +209,7 @@ def _with_hmms(base: Grown, steps: _Steps, hubs: int) -> tuple[Arcs, Labels, int
         target=np.where(leaves, exit_to[copy], start + before + shape.target),
         label=np.where(leaves, 0, offset[copy] + shape.label),
     )
-    return Arcs.joined([outer, within]), labels, hubs + int(inner.sum())
+    return Arcs.joined([outer, within]), labels, pairs + int(inner.sum())
 
 
 def _costs_with_exits(units: Units) -> np.ndarray:
