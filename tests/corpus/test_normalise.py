@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from wfst_asr.corpus.normalise import join_words, normalise
+from wfst_asr.corpus.normalise import Normaliser, join_words, normalise
 
 
 @pytest.mark.parametrize(
@@ -49,3 +49,24 @@ def test_normalising_twice_changes_nothing():
 
 def test_spaces_stay_only_between_other_scripts():
     assert join_words(["去", "KTV", "唱", "let", "it", "go"]) == "去KTV唱let it go"
+
+
+@pytest.mark.parametrize(
+    "text, clean",
+    [
+        ("请打开[LAUGHTER]客厅的灯", "请打开 [LAUGHTER] 客厅的灯"),
+        ("请打开<sil>3号灯［noise］。", "请打开 三号灯 [noise]"),
+        ("the light [noise].<SPOKEN_NOISE>on", "the light [noise] <SPOKEN_NOISE> on"),
+        ("请#1打开#2客厅的灯#4。", "请打开客厅的灯"),
+        ("请 #1 打开3＃2号灯，#3OK#1Go#4", "请 打开三 号灯 OK Go"),
+        ("请 qing3 打 da3 哪儿 nar3", "请打哪儿"),
+    ],
+)
+def test_annotation_is_not_speech(text, clean):
+    assert normalise(text) == clean
+
+
+def test_a_clitic_is_a_word_of_its_own():
+    normaliser = Normaliser(["l'", "c'", "c'est", "homme", "arc-en-ciel", "'s"], False)
+    text = "C’est L’homme, l'arc-en-ciel d'abord Bob's"
+    assert normaliser(text) == "c'est l' homme l' arc-en-ciel d'abord Bob 's"

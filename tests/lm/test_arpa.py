@@ -8,7 +8,9 @@ import pytest
 from wfst_asr.io.errors import InputError
 from wfst_asr.lm.arpa import parse_arpa, read_lm, write_lm
 from wfst_asr.lm.compact import COST_STEP
+from wfst_asr.lm.mix import mix
 from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.lm.prune import prune
 
 ARPA = """\\data\\
 ngram 1=4
@@ -100,13 +102,25 @@ def test_files_as_toolkits_and_editors_write_them(data, tmp_path, caplog):
     assert not caplog.text
 
 
-def test_wrong_counts_are_reported(caplog):
-    assert log10(parse_arpa(ARPA.replace("2=3", "2=7"), "f"), "你好 世界") == -0.6
-    assert "promises 7 2-grams, but there are 3" in caplog.text
+def test_lines_may_be_added_but_not_lost():
+    assert log10(parse_arpa(ARPA.replace("2=3", "2=2"), "f"), "你好 世界") == -0.6
+    with pytest.raises(InputError, match=r"f:11: is cut short: .* 3 2-grams, but there are 2"):
+        parse_arpa(ARPA.replace("-0.2\t你好 世界\n", ""), "f")
+    with pytest.raises(InputError, match=r"is cut short: .* 3 2-grams, but there are 0"):
+        parse_arpa(ARPA[: ARPA.index("\\2-grams")] + "\\end\\\n", "f")
+
+
+def test_unk_keeps_its_capitals(tmp_path):
+    plain, lm = parse_arpa(ARPA, "f"), parse_arpa(ARPA.replace("-0.7\t", "-3 <UNK>\n-0.7\t"), "f")
+    write_lm(lm, tmp_path / "a.lm")
+    for changed in (prune(lm, size=1), mix([plain, lm], [1, 1]), read_lm(tmp_path / "a.lm")):
+        write_lm(changed, tmp_path / "a.arpa")
+        text = (tmp_path / "a.arpa").read_text()
+        assert "\t<UNK>" in text and "<unk>" not in text
 
 
 def test_a_word_without_a_unigram_is_kept_and_named(caplog):
-    lm = parse_arpa(ARPA.replace("-0.5\t世界\n", ""), "f")
+    lm = parse_arpa(ARPA.replace("-0.5\t世界\n", "").replace("1=4", "1=3"), "f")
     assert log10(lm, "你好 世界") == -0.6
     assert log10(lm, "世界") == -0.3 - 1.7 - 0.3
     assert "世界" in caplog.text

@@ -3,6 +3,7 @@
 import json
 import logging
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -18,12 +19,13 @@ from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.arpa import lm_bytes, read_lm
 from wfst_asr.lm.kneser_ney import train_lm
-from wfst_asr.lm.mix import estimate_weights, mix
+from wfst_asr.lm.matching import require_known
+from wfst_asr.lm.mix import estimate_weights, in_one_case, mix
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.lm.perplexity import perplexity
 from wfst_asr.lm.prune import prune
 from wfst_asr.models.archive import Model
-from wfst_asr.tools.sentences import normaliser_of, read_sentences, segmenter_of
+from wfst_asr.tools.sentences import read_sentences, sentences_for
 
 logger = logging.getLogger(__name__)
 app = typer.Typer(help="Train, mix, prune and judge language models.", no_args_is_help=True)
@@ -51,16 +53,14 @@ def train_command(
     """Estimate an interpolated modified Kneser-Ney model."""
     outputs = _outputs("train", texts, out, overwrite)
     words = Lexicon.read(lexicon) if lexicon else Lexicon({})
-    normaliser = normaliser_of(words, language) if lexicon or language else None
+    stated = Language.of(words, language) if lexicon or language else None
+    normaliser = stated and stated.normaliser(words.entries)
     lines = [line for path in texts for line in read_sentences(path, normaliser)]
-    spoken = Language.named(language) if language else Language.of_texts(lines)
-    if lexicon is None and not any(map(spoken.orthography.covers, lines)):
-        require(not whole_lexicon, "--whole-lexicon needs --lexicon")
-        _save(train_lm([line.split() for line in lines], order), out, outputs)
-        return
-    words = words or Model.load().lexicon
-    sentences = list(map(Segmenter(words).split, lines))
-    if unknown := [word for sentence in sentences for word in sentence if word not in words]:
+    if not words and any(map((stated or Language.of_texts(lines)).orthography.covers, lines)):
+        words = Model.load().lexicon
+    require(words or not whole_lexicon, "--whole-lexicon needs --lexicon")
+    sentences = list(map(Segmenter(words).words if words else str.split, lines))
+    if words and (unknown := [word for line in sentences for word in line if word not in words]):
         logger.warning("not in the lexicon: %s", examples(unknown))
     _save(train_lm(sentences, order, words.entries if whole_lexicon else None), out, outputs)
 
@@ -78,11 +78,9 @@ def mix_command(
     require(weights is None or held_out is None, "give --weights or --held-out, not both")
     outputs = _outputs("mix", models, out, overwrite)
     shares = [1.0] * len(models) if weights is None else _parse_weights(weights)
-    parts = [read_lm(path) for path in models]
+    parts = in_one_case([read_lm(path) for path in models])
     if held_out is not None:
-        lines = read_sentences(held_out, normaliser_of(parts, language))
-        sentences = list(map(segmenter_of(parts).split, lines))
-        shares = estimate_weights(parts, sentences)
+        shares = estimate_weights(parts, sentences_for(parts, held_out, language))
     _save(mix(parts, shares), out, outputs)
     for path, share in zip(models, shares, strict=True):
         print(f"{share / sum(shares):.4f}\t{path}")
@@ -113,8 +111,9 @@ def perplexity_command(
 ) -> None:
     """Measure how well a model predicts a text. Unknown words are counted, not scored."""
     lm = read_lm(model)
-    lines = read_sentences(text, normaliser_of([lm], language))
-    result = perplexity(lm, map(segmenter_of([lm]).split, lines))
+    sentences = sentences_for([lm], text, language)
+    require_known(lm, chain.from_iterable(sentences), model)
+    result = perplexity(lm, sentences)
     if as_json:
         rates = {"per_word": result.per_word, "per_character": result.per_character}
         print(json.dumps(rates | asdict(result)))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from math import inf
 
 from wfst_asr.chinese.text import HAN, UNSPACED
+from wfst_asr.corpus.normalise import is_tag
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.lexicon import Lexicon
@@ -15,6 +16,7 @@ from wfst_asr.lexicon.lexicon import Lexicon
 _ATOM = re.compile(f"[{HAN}{UNSPACED}]|[^{HAN}{UNSPACED}]+")
 _UNSPACED = re.compile(f"[{UNSPACED}]+")
 _UNKNOWN_COST = 1e6
+_UNHEARD = ("<unk>", "[unk]")  # tags for a word that the transcriber could not make out
 
 
 class UnknownWords(InputError):
@@ -52,6 +54,14 @@ class Segmenter:
         With `keep_case`, a word that is typed in another case is an unknown one.
         """
         return [word for chunk in text.split() for word in self._split_chunk(chunk, keep_case)]
+
+    def words(self, text: str) -> list[str]:
+        """Like `split`, without the tags that `is_word` leaves out."""
+        return list(filter(self.is_word, self.split(text)))
+
+    def is_word(self, word: str) -> bool:
+        """A tag such as [noise] is none, unless the lexicon has it or it stands for a word."""
+        return word in self._costs or not is_tag(word) or word.lower() in _UNHEARD
 
     def _spelling(self, text: str, keep_case: bool) -> str | None:
         if text in self._costs:

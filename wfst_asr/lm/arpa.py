@@ -78,18 +78,22 @@ def parse_arpa(
     text: str, source: str | Path, problems: list[InputError] | None = None
 ) -> NgramModel:
     declared, sections = _split_sections(with_plain_headings(text), source)
-    vocabulary, splitter = _Vocabulary(), FieldSplitter(sections.get(1, (0, ""))[1])
+    unigrams = sections.get(1, (0, ""))[1]
+    vocabulary, splitter = _Vocabulary(unigrams), FieldSplitter(unigrams)
     orders = []
     for order in range(1, max(*declared, *sections) + 1):
         first_line, body = sections.get(order, (0, ""))
         ngrams, faults = _parse_section(body, order, splitter, vocabulary, source, first_line)
+        if not faults and len(ngrams.cost) < declared[order]:
+            message = (
+                f"is cut short: the header promises {declared[order]} {order}-grams, but there are "
+                f"{len(ngrams.cost)}; if lines were removed on purpose, correct the header"
+            )
+            faults.append(InputError(message, source, first_line or None))
         if problems is None:
             refuse(faults)
         else:
             problems += faults
-        if not faults and len(ngrams.cost) != declared.get(order, 0):
-            message = "%s: the header promises %d %d-grams, but there are %d"
-            logger.warning(message, source, declared.get(order, 0), order, len(ngrams.cost))
         orders.append(_within_sentence(ngrams))
     if not len(orders[0].cost):
         raise InputError("has no 1-grams", source)
@@ -98,11 +102,11 @@ def parse_arpa(
 
 
 class _Vocabulary(dict[str, int]):
-    """Numbers words as they come. Markers may be in either case."""
+    """Numbers words as they come. Markers may be in either case, which they keep."""
 
-    def __init__(self) -> None:
+    def __init__(self, unigrams: str) -> None:
         super().__init__((m, i) for i, mark in enumerate(MARKERS) for m in (mark, mark.upper()))
-        self.symbols = list(MARKERS)
+        self.symbols = [mark.upper() if mark.upper() in unigrams else mark for mark in MARKERS]
 
     def __missing__(self, word: str) -> int:
         self[word] = len(self.symbols)

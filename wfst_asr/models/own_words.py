@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from wfst_asr.chinese.text import has_han
 from wfst_asr.corpus.normalise import is_tag
 from wfst_asr.grammar.entries import without_comment
-from wfst_asr.grammar.lists import TypedList, lines_of
+from wfst_asr.grammar.lists import TypedList, is_jieba_line, lines_of
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples, refuse
 from wfst_asr.io.text import read_text
@@ -65,13 +66,18 @@ def _listed(path: str | Path, model: Model, warn: bool = False) -> list[tuple[in
     lines, spelled = list(lines_of(read_text(path), path)), []
     for index, line in enumerate(map(without_comment, lines)):
         word, *rest = line.split() or [""]
-        if rest and model.language.is_pronunciation(word, rest):
+        if rest and model.language.is_pronunciation(word, rest) and not _is_tagged(line):
             spelled.append((index + 1, line, True))
             lines[index] = ""
     entries = TypedList(tuple(lines), Path(path), _MAX_WORDS, quiet=not warn).entries()
     if warn and (numbered := [str(e.line) for e in entries if (e.number, e.tag) != (None, None)]):
         logger.warning("%s: the number or tag on line %s is not used", path, examples(numbered))
     return sorted(spelled + [(e.line, e.text, False) for e in entries], key=lambda row: row[0])
+
+
+def _is_tagged(line: str) -> bool:
+    """Whether jieba's part of speech follows a Chinese word, which may look like its pinyin."""
+    return has_han(line) and len(line.split()) == 2 and is_jieba_line(line)
 
 
 def add_words(
@@ -88,11 +94,10 @@ def add_words(
         additions.append((_uniform(list(words.entries)), share))
     if sentences:
         costs = model.lm.unigram_costs() | dict.fromkeys(words.entries, 0.0)
-        split = Segmenter(lexicon, costs).split
-        text = [[w for w in split(line) if w in lexicon or not is_tag(w)] for line in sentences]
+        text = list(map(Segmenter(lexicon, costs).words, sentences))
         used = dict.fromkeys(word for sentence in text for word in sentence)
         lexicon = model.language.extend(lexicon, used)
-        if unknown := [word for word in used if word not in lexicon]:
+        if unknown := [word for word in used if word not in lexicon and not is_tag(word)]:
             raise Unpronounceable(unknown)
         additions.append((train_lm(text, _ORDER), weight / (1 - weight)))
         own_words |= _characteristic(additions[-1][0], model.lm) & set(lexicon.entries)

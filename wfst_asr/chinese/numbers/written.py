@@ -166,9 +166,9 @@ class _Finder(NamedTuple):
             return False
         if place in self.pauses or self.text.startswith("百分之", place):
             return True
-        beyond = self.run_end(place)
+        ends = range(self.run_end(place) + 1, min(place + LONGEST_WORD, len(self.text)) + 1)
         return self.text[place] in _BEGINS_WORDS and any(
-            first == place and end > beyond for first, end in self._words_over(place, place + 1)
+            self.text[place:end] in self.protected for end in ends
         )
 
     def _begins_word(self, place: int, whole: "Match") -> bool:

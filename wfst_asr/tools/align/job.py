@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, islice
 from typing import NamedTuple, Self
 
@@ -37,8 +37,6 @@ log = logging.getLogger(__name__)
 MAX_SECONDS = 600
 """The longest audio for an `Aligner`, which holds all of its scores. `AlignJob` has no limit."""
 
-_UNHEARD = ("<unk>", "[unk]")  # tags for a word that the transcriber could not make out
-
 
 class Aligned(NamedTuple):
     """Times count 10 ms frames from the utterance's start, and `duration` is in seconds.
@@ -69,14 +67,11 @@ class AlignJob:
         listed = language.with_phonetic_words(model.lexicon, texts.values())
         lexicon = Lexicon({**listed.entries, **added})
         # At no cost, the user's words are not split into the model's.
-        split = Segmenter(lexicon, model.lm.unigram_costs() | dict.fromkeys(added, 0.0)).split
+        segmenter = Segmenter(lexicon, model.lm.unigram_costs() | dict.fromkeys(added, 0.0))
         normaliser = language.normaliser(lexicon.entries)
-
-        def heard(words: Sequence[str]) -> list[str]:
-            return [w for w in words if w in lexicon or not is_tag(w) or w.lower() in _UNHEARD]
-
+        heard = partial(filter, segmenter.is_word)
         transcripts = {
-            key: rephrased(wording(text, split, lexicon, normaliser), heard)
+            key: rephrased(wording(text, segmenter.split, lexicon, normaliser), heard)
             for key, text in texts.items()
         }
         said = (word for words in transcripts.values() for word in words)
