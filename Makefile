@@ -14,7 +14,7 @@ endif
 ASR := $(PYTHON) -m wfst_asr
 
 .DELETE_ON_ERROR:
-.PHONY: help demo test test-lowest fuzz lint graph FORCE
+.PHONY: help demo test test-install test-lowest fuzz lint graph FORCE
 
 help: ## list the targets
 	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 20
@@ -28,14 +28,17 @@ help: ## list the targets
 	.venv/bin/python -m pip install --quiet --editable '.[$*]'
 	touch $@
 
-demo: $(ENV) ## decode, rescore and score the example clips
-	$(PYTHON) scripts/decode.py examples --out $(EXP)/demo/first
+demo: graph $(ENV) ## build the graph, then decode, rescore and score the example clips
+	$(PYTHON) scripts/decode.py examples $(MODEL:%=--model %) --graph $(GRAPH) --out $(EXP)/demo/first
 	$(PYTHON) scripts/rescore_nbest.py $(EXP)/demo/first --out $(EXP)/demo/second
 	@cat $(EXP)/demo/second/text
 	@$(ASR) score examples $(EXP)/demo/second/text
 
 test: $(TEST_ENV) ## run the tests
 	$(PYTHON) -m pytest -q --numprocesses 2 --dist loadfile
+
+test-install: $(TEST_ENV) ## try the wheel as a new user would, on the oldest and the newest Python
+	$(PYTHON) -m pytest -q tests/plain_install.py
 
 # The tests' own libraries are as new as those versions allow.
 LOWEST ?= .venv-lowest
