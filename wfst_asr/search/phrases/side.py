@@ -11,7 +11,7 @@ import numpy as np
 
 from wfst_asr.acoustic.units import Units
 from wfst_asr.graph.flat import EMISSION_SHIFT, Network
-from wfst_asr.graph.slots.grow import Grown, by_source
+from wfst_asr.graph.slots.composition import Composition, by_source
 from wfst_asr.graph.slots.spell import Arcs, WordTree, spelled
 from wfst_asr.runtime.jit import inline, kernel, widen
 from wfst_asr.search.alignment.realign import Readings
@@ -37,7 +37,7 @@ class SideSearch:
         tree, first_end = WordTree.of(
             [([ids.setdefault(word, len(ids)) for word in words], cost) for words, cost in phrases]
         )
-        empty, ends = Grown.empty(units), first_end + np.arange(len(phrases))
+        empty, ends = Composition.empty(units), first_end + np.arange(len(phrases))
         finals = ends + len(ends)
         tree = tree._replace(
             target=np.where(tree.target < 0, first_end + ~tree.target, tree.target)
@@ -48,11 +48,11 @@ class SideSearch:
         seeds = (
             np.arange(len(units.phones)) * empty.end_label * (units.tying.context == (True, False))
         )
-        grown = empty.grown(*by_source(arcs, 0, states), seeds).frozen()
-        self._roots = grown.state_of(seeds)
-        self._network = grown.network
-        self._phrase = np.full(len(grown.network.final), -1, np.int32)
-        self._phrase[grown.state_of(finals * grown.contexts)] = np.arange(len(phrases))
+        composed = empty.extended(*by_source(arcs, 0, states), seeds).frozen()
+        self._roots = composed.state_of(seeds)
+        self._network = composed.network
+        self._phrase = np.full(len(composed.network.final), -1, np.int32)
+        self._phrase[composed.state_of(finals * composed.contexts)] = np.arange(len(phrases))
         self.nbytes = sum(array.nbytes for array in (*self._network, self._phrase))
 
     def find(
