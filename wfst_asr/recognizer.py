@@ -22,13 +22,14 @@ from wfst_asr.lattice.nbest import MAX_NBEST, nbest
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
 from wfst_asr.models.graphs import cached_own_graph, custom_graph, has_own_lm, load_graph
+from wfst_asr.recognition.commands import CommandFinder, Stretch
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.first_run import compiling
 from wfst_asr.recognition.hotwords import Hotwords, read_hotwords
 from wfst_asr.recognition.live.endpoint import Endpointing
 from wfst_asr.recognition.live.streaming import Stream
 from wfst_asr.recognition.pipeline import Pipeline
-from wfst_asr.recognition.rejection import DEFAULT_THRESHOLD, Rejector
+from wfst_asr.recognition.rejection import Rejector
 from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.recognition.text_steps import Presentations, TextStep
 from wfst_asr.recognition.transcript import Transcript
@@ -80,7 +81,8 @@ class Recognizer:
     grammar: "ReadyGrammar | None" = None
     slots: Mapping[str, TypedList] = field(default_factory=dict)
     hotwords: Hotwords | None = None
-    rejector: Rejector | None = None
+    rejector: Rejector | None = None  # By default a grammar has the model's.
+    reject: bool = True
     speech_only: bool = True
     rescorers: Iterable[Any] = ()
     text_steps: Iterable[TextStep] = ()
@@ -97,18 +99,17 @@ class Recognizer:
             stored = _stored_grammar(self.model, self._shared.lists, self.graph)
             object.__setattr__(self, "grammar", stored)
         with compiling(self.model) as start_compiling:
-            passes = self._first_pass(start_compiling), self._second_pass()
-        pipeline = Pipeline(
-            make_segmenter(self.speech_only),
-            *passes,
-            self.model.settings.calibration,
-            self.has_grammar,
-            self.grammar,
-            self.hotwords,
-            self.rejector,
+            first, second = self._first_pass(start_compiling), self._second_pass()
+        segmenter, finder = make_segmenter(self.speech_only), None
+        if self.has_grammar or self.rejector:
+            rejector = self.rejector or Rejector(self.model)
+            finder = CommandFinder(segmenter, first, rejector, self.reject)
+        steps, calibration = (
             (*self.text_steps, *self._presentation()),
+            self.model.settings.calibration,
         )
-        object.__setattr__(self, "pipeline", pipeline)
+        parts = (segmenter, first, second, calibration, finder, self.grammar, self.hotwords, steps)
+        object.__setattr__(self, "pipeline", Pipeline(*parts))
 
     @property
     def has_grammar(self) -> bool:
@@ -136,7 +137,7 @@ class Recognizer:
         grammar: "AnyGrammar | None" = None,
         depth: int | None = None,
         hotwords: Phrases | None = None,
-        reject: bool = False,
+        reject: bool | None = None,
         reject_threshold: float | None = None,
         speech_only: bool = True,
         search: SearchConfig | None = None,
@@ -150,8 +151,8 @@ class Recognizer:
         """Without `model`, the bundled Mandarin one.
 
         `grammar` is a `Grammar`, a file of one, JSGF text, a list of phrases, or a word acceptor
-        with a symbol table. `slots` fill it for the calls that bring no lists of their own. With
-        `reject` or a threshold for it, speech outside the grammar gives an empty transcript.
+        with a symbol table. `slots` fill it for the calls that bring no lists of their own. Speech
+        outside the grammar gives no words, unless `reject` is false and no threshold is given.
         `hotwords` are phrases to favour, or a file of them. Without `speech_only`, what sounds
         like noise or music is decoded too.
 
@@ -173,8 +174,7 @@ class Recognizer:
         lists = ready.lists(slots) if ready and slots else {}
         if ready and len(lists) == len(ready.grammar.slots):
             ready = ready.filled(loaded, shared.lists, lists)
-        if reject and reject_threshold is None:
-            reject_threshold = DEFAULT_THRESHOLD
+        is_asked = bool(reject) or reject_threshold is not None
         return cls(
             loaded,
             chosen,
@@ -182,7 +182,8 @@ class Recognizer:
             grammar=ready,
             slots=lists,
             hotwords=None if hotwords is None else Hotwords(loaded, hotwords),
-            rejector=None if reject_threshold is None else Rejector(loaded, reject_threshold),
+            rejector=Rejector(loaded, reject_threshold) if is_asked else None,
+            reject=is_asked or reject is None,
             speech_only=speech_only,
             rescorers=rescorers,
             text_steps=text_steps,
@@ -192,19 +193,11 @@ class Recognizer:
         )
 
     def with_grammar(
-        self, grammar: "AnyGrammar", *, reject: bool = False, depth: int | None = None
+        self, grammar: "AnyGrammar", *, reject: bool = True, depth: int | None = None
     ) -> Self:
         """A recogniser of `grammar` that shares this one's model. It has no hot words."""
         graph, ready = _compiled(self.model, self._shared.lists, grammar, depth)
-        rejector = (self.rejector or Rejector(self.model)) if reject else None
-        return replace(
-            self,
-            graph=graph,
-            grammar=ready,
-            slots={},
-            hotwords=None,
-            rejector=rejector,
-        )
+        return replace(self, graph=graph, grammar=ready, slots={}, hotwords=None, reject=reject)
 
     def with_presentation(self, written: bool = False, script: str = "simplified") -> Self:
         """A recogniser that shares this one's model and graph, and writes results another way."""
@@ -243,7 +236,7 @@ class Recognizer:
         """
         own = self.with_lists(slots, hotwords)
         if isinstance(audio, Sound):
-            return own.finished(own.pipeline.utterance(audio))
+            return own.finished(own.pipeline.utterance(Stretch(0.0, audio)))
         return own.finished(Transcript.joined(own.pieces(audio, jobs, rate=rate, channel=channel)))
 
     def finished(self, transcript: Transcript) -> Transcript:
@@ -262,7 +255,7 @@ class Recognizer:
     ) -> Iterator[Transcript]:
         """A transcript for each piece between pauses, reading only a few pieces ahead."""
         pipeline = self.with_lists(slots, hotwords).pipeline
-        return pipeline.pieces(audio_blocks(audio, rate, channel), threads(jobs))
+        return pipeline.pieces(audio_blocks(audio, rate, channel), threads(jobs), _id(audio))
 
     def stream(
         self,
@@ -302,8 +295,9 @@ class Recognizer:
     ) -> Lattice:
         """The rescored lattice of one utterance, which is not cut."""
         pipeline = self.with_lists(slots, hotwords).pipeline
-        sound = audio if isinstance(audio, Sound) else Sound(_whole(audio, rate, channel))
-        return pipeline.lattice(sound)
+        if not isinstance(audio, Sound):
+            audio = Sound(_whole(audio, rate, channel), _id(audio))
+        return pipeline.lattice(audio)[0]
 
     def _first_pass(self, before_building: Callable[[], None]) -> FirstPass:
         model, shared, search = self.model, self._shared, self.search or self.model.settings.search
@@ -362,7 +356,11 @@ def _stored_grammar(model: Model, cache: MemoryCache, graph: Graph) -> "ReadyGra
 
 def pretrained_networks(model: Model, second_pass: SecondPass) -> list[Any]:
     """The networks that its parts run but do not store."""
-    return [*getattr(model.acoustic.scorer, "pretrained", ()), *second_pass.pretrained]
+    return [*model.acoustic.scorer.pretrained, *second_pass.pretrained]
+
+
+def _id(audio: Audio) -> str:
+    return Path(audio).stem if isinstance(audio, str | Path) else ""
 
 
 def _whole(audio: Audio, rate: int | None, channel: int | None) -> np.ndarray:

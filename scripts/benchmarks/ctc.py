@@ -77,9 +77,9 @@ def rejection(model: Model, test: list[Utterance], outputs: dict[str, np.ndarray
         first_pass = FirstPass(model.acoustic, graph, model.settings.search)
         for clip in test:
             scores = model.acoustic.scorer.of_logits(outputs[clip.id])
-            rejected[clip.text in phrases].append(
-                rejector.rejects(first_pass.search(scores), scores)
-            )
+            lattice, free = first_pass.search(scores), rejector.free_fit(scores)
+            verdict = rejector.judge(lattice, free, first_pass.config.weights)
+            rejected[clip.text in phrases].append(not verdict.accepted)
     for name, own in (("inside", rejected[True]), ("outside", rejected[False])):
         print(f"rejected {sum(own)} of {len(own)} clips {name} the grammar")
 

@@ -1,110 +1,131 @@
-"""False accepts and false rejects of speech outside a grammar.
+"""False rejects and false accepts under grammars, and how well commands are told apart.
 
-Each trial makes a phrase list of half of some clips' transcripts; the other clips are outside
-it. The threshold is tuned on one set of isolated words, and tried on other words and on sentences.
+The commands are the clips of `commands-dev` that are not news or spelled letters; the news is the
+other speech. Each clip is recognised as a user's would be, at the model's own threshold.
 """
 
 import argparse
+import gzip
 import random
 import re
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from wfst_asr.corpus.normalise import normalise
+from wfst_asr import Recognizer, Transcript
 from wfst_asr.corpus.read import read_corpus
-from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.grammar.user_grammar import Grammar
-from wfst_asr.lattice.nbest import best
-from wfst_asr.models.archive import Model
-from wfst_asr.models.graphs import custom_graph
-from wfst_asr.recognition.rejection import DEFAULT_THRESHOLD, Rejector
-from wfst_asr.recognizer import Recognizer
+from wfst_asr.io.audio import SAMPLE_RATE, read_audio
 
-WORDS, SENTENCES = 100, 50  # phrases in a grammar
-WORD_GRAMMARS = 2  # for tuning, and as many held out
-COMMANDS = Path(__file__).parents[2] / "lm" / "commands.jsgf"
-WHOLE_COMMAND = re.compile("[开闭掉].*(灯|空调|电视|窗帘)|(灯|空调|电视|窗帘)(打开|关.)|到.+度")
-
-
-class Trial(NamedTuple):
-    mismatch: float
-    is_inside: bool
-    is_right: bool
+RULES = """
+public <play> = (来一首歌曲 | 想听歌曲 | 打开) <song>;
+public <set> = (设定 | [嗯] 变温温度设为) <wfst.number> (度 | 摄氏度档);
+public <dial> = <wfst.digits>;
+"""
+SONG = re.compile("(?:来一首歌曲|想听歌曲|打开)(.+)")
+IN_RULES = re.compile(f"{SONG.pattern}|(设定|嗯?变温).+|[零一幺二三四五六七八九]+")
+LAST_COMMAND = 120  # of a speaker's clips, by the number in their ids
+# gcin-voice names its folders in Zhuyin.
+_ZHUYIN = "ㄕ4 ㄅㄨ4 ㄉㄨㄟ4 ㄏㄠ3 ㄒㄧㄥ2 ㄧㄠ4 ㄧㄡ3 ㄇㄟ2 ㄈㄡ3 ㄎㄞ ㄍㄨㄢ ㄊㄧㄥ2"
+ANSWERS = dict(zip("是不对好行要有没否开关停", _ZHUYIN.split(), strict=True))
 
 
-def run(model: Model, rejector: Rejector, clips: list[Utterance]) -> list[Trial]:
-    texts = [normalise(clip.text).replace(" ", "") for clip in clips]
-    phrases = texts[::2]
-    first_pass = Recognizer(model, custom_graph(model, grammar=Grammar.of(phrases))).first_pass
-    trials = []
-    for clip, text in zip(clips, texts, strict=True):
-        scores = first_pass.scores(clip.samples())
-        lattice = first_pass.search(scores)
-        heard = "".join(best(lattice, first_pass.config.weights).tokens)
-        trials.append(Trial(rejector.mismatch(lattice, scores), text in phrases, heard == text))
-    return trials
+class Clip(NamedTuple):
+    text: str
+    samples: np.ndarray
 
 
-def error_rates(trials: list[Trial], threshold: float) -> tuple[float, float]:
-    """The shares of outside clips that are accepted and of inside clips that are rejected."""
-    accepts = np.mean([t.mismatch <= threshold for t in trials if not t.is_inside])
-    return accepts, np.mean([t.mismatch > threshold for t in trials if t.is_inside])
+Trial = tuple[Recognizer, Sequence[Clip], Sequence[Clip]]
+"""A grammar's recogniser, with clips inside the grammar and outside it."""
 
 
-def shuffled(path: Path, model: Model) -> list[Utterance]:
-    clips = [
-        c
-        for c in read_corpus(path)
-        if set(normalise(c.text)) - {" "} <= model.lexicon.entries.keys()
-    ]
-    return random.Random(0).sample(clips, len(clips))
+def clips_of(corpus: Iterable) -> list[Clip]:
+    return [Clip(re.sub("[()·\ufeff]", "", u.text), u.samples()) for u in corpus]
 
 
-def partials(model: Path | None, clips: list[Utterance]) -> None:
-    """How often a stream shows anything of the example commands while other things are said."""
-    for reject in (False, True):
-        recognizer, shown = Recognizer.load(model, grammar=COMMANDS, reject=reject), []
-        for clip in clips:
-            updates = recognizer.stream().feed(clip.samples())
-            shown.append([update.text for update in updates if update.text and not update.final])
-        whole = sum(any(map(WHOLE_COMMAND.search, texts)) for texts in shown)
-        print(
-            f"partial results of {len(clips)} other sentences, reject={reject}: "
-            f"{sum(map(bool, shown))} show a word, {whole} a whole command"
-        )
+def listing(plain: Recognizer, clips: Sequence[Clip], more: Sequence[str] = ()) -> Recognizer:
+    return plain.with_grammar(sorted({clip.text for clip in clips} | set(more)))
 
 
-def main(data: Path, model: Path | None) -> None:
-    loaded = Model.load(model)
-    rejector, words = Rejector(loaded), shuffled(data / "hsk-words", loaded)
-    batches = [words[2 * WORDS * i : 2 * WORDS * (i + 1)] for i in range(2 * WORD_GRAMMARS)]
-    sets = {
-        "tuning words": batches[:WORD_GRAMMARS],
-        "held-out words": batches[WORD_GRAMMARS:],
-        "dev sentences": [shuffled(data / "commonvoice-zh" / "dev.tsv", loaded)[: 2 * SENTENCES]],
-    }
-    results = {
-        name: [trial for clips in batches for trial in run(loaded, rejector, clips)]
-        for name, batches in sets.items()
-    }
-    tuning = results["tuning words"]
-    tuned = min((t.mismatch for t in tuning), key=lambda value: max(error_rates(tuning, value)))
-    for name, trials in results.items():
-        right = [t.is_right for t in trials if t.is_inside]
-        print(
-            f"{name}: {len(right)} of {len(trials)} clips inside, {np.mean(right):.1%} recognised"
-        )
-        for label, threshold in (("equal errors", tuned), ("default", DEFAULT_THRESHOLD)):
-            accepts, rejects = error_rates(trials, threshold)
-            rates = f"{accepts:.1%} false accepts, {rejects:.1%} false rejects"
-            print(f"  threshold {threshold:5.1f} ({label}): {rates}")
-    partials(model, sets["dev sentences"][0])
+def report(name: str, trials: Iterable[Trial]) -> None:
+    rejects, accepts = [], []
+    for recognizer, inside, outside in trials:
+        rejects += [not recognizer.transcribe(clip.samples).words for clip in inside]
+        accepts += [bool(recognizer.transcribe(clip.samples).words) for clip in outside]
+    rates = (f"{sum(own)} of {len(own)} ({np.mean(own):.1%})" for own in (rejects, accepts))
+    print("{}: {} rejected inside, {} accepted outside".format(name, *rates), flush=True)
+
+
+def silence(seconds: float) -> np.ndarray:
+    return np.random.default_rng(0).normal(0, 1e-4, round(seconds * SAMPLE_RATE)).astype("f4")
+
+
+def streamed(recognizer: Recognizer, samples: np.ndarray) -> Transcript:
+    stream = recognizer.stream()
+    updates = stream.feed(samples) + stream.finish()
+    return Transcript.joined(update.final for update in updates if update.final)
+
+
+def series(recognizer: Recognizer, commands: Sequence[Clip], news: Sequence[Clip]) -> None:
+    """Each command should come out as it does alone, whatever is around it or inside it."""
+    heard = [(clip.samples, recognizer.transcribe(clip.samples)) for clip in commands]
+    heard = [pair for pair in random.Random(0).sample(heard, len(heard)) if len(pair[1].words) > 1]
+
+    def recordings(size: int, pause: float, others: bool) -> Iterator[tuple[np.ndarray, list[str]]]:
+        for first in range(0, len(heard), size):
+            parts, own = [], heard[first : first + size]
+            for place, (samples, alone) in enumerate(own, first):
+                cut = round(alone.words[len(alone.words) // 2].start_seconds * SAMPLE_RATE)
+                parts += [samples[:cut], silence(pause), samples[cut:]]
+                parts += [news[place % len(news)].samples] * others
+            yield np.concatenate(parts), [alone.text for _, alone in own]
+
+    for name, *how in (
+        ("in pairs", 2, 0, False),
+        ("in pairs, with a pause of 1 s in each", 2, 1, False),
+        ("in twenties, with that pause, and news between", 20, 1, True),
+    ):
+        for way, recognise in (("file", Recognizer.transcribe), ("stream", streamed)):
+            right = more = 0
+            for samples, texts in recordings(*how):
+                found = [command.text for command in recognise(recognizer, samples).commands]
+                right += sum(text in found for text in texts)
+                more += sum(text not in texts for text in found)
+            print(f"{name}, as a {way}: {right} of {len(heard)} as alone, and {more} others")
+
+
+def main(data: Path, model: Path | None, syllables: Path | None) -> None:
+    plain, corpus = Recognizer.load(model), read_corpus(data / "commands-dev")
+    commands = clips_of(u for u in corpus if int(u.id[-4:]) <= LAST_COMMAND)
+    news = clips_of(u for u in corpus if int(u.id[-4:]) > LAST_COMMAND and not u.text.isascii())
+    with gzip.open(data / "words" / "thuocl.txt.gz", "rt", encoding="utf-8") as file:
+        terms = re.findall(r"^[\u4e00-\u9fa5]{2,6}(?=\s)", file.read(), re.MULTILINE)
+    sayable = [term for term in terms if all(c in plain.model.lexicon for c in term)]
+    terms = random.Random(0).sample(sayable, 5000)
+    songs = sorted({song[1] for clip in commands if (song := SONG.fullmatch(clip.text))})
+    ruled = [clip for clip in commands if IN_RULES.fullmatch(clip.text)]
+    rules, every = plain.with_grammar(RULES).with_lists({"song": songs}), listing(plain, commands)
+    small = ((commands[k::20], news[k::20]) for k in range(20))
+    words = clips_of(random.Random(1).sample(read_corpus(data / "hsk-words"), 400))
+
+    print(f"threshold {every.pipeline.rejector.threshold:g}")
+    report("lists of 6 commands", ((listing(plain, own), own, other) for own, other in small))
+    report("a list of all the commands", [(every, commands, news)])
+    report("that list and 5,000 terms", [(listing(plain, commands, terms), commands, news)])
+    report("rules with a slot and any digits", [(rules, ruled, news)])
+    halves = ((words[k::4], words[k + 1 :: 4]) for k in (0, 2))
+    report("lists of 100 words", ((listing(plain, own), own, other) for own, other in halves))
+    if syllables:
+        files = ((text, f) for text, own in ANSWERS.items() for f in (syllables / own).iterdir())
+        answers = [Clip(text, read_audio(file)) for text, file in files]
+        report("12 answers of one syllable", [(listing(plain, answers), answers, news)])
+    series(every, commands, news)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder with hsk-words/ and commonvoice-zh/")
+    parser.add_argument("data", type=Path, help="with commands-dev/, hsk-words/ and words/")
     parser.add_argument("--model", type=Path)
+    parser.add_argument("--syllables", type=Path, help="the folder ogg/ of Debian's gcin-voice")
     main(**vars(parser.parse_args()))

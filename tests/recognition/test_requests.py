@@ -61,7 +61,8 @@ def test_json_has_the_keys_only_with_a_grammar(plain, commands):
     silence = np.zeros(8000, np.float32)
     results = (plain.transcribe(silence), commands.transcribe(silence, slots=ROOMS))
     without, within = (json.loads(render_transcript("json", "a", r)) for r in results)
-    assert within == without | {"intent": None, "slots": {}} != without
+    more = {"intent": None, "slots": {}, "rejected": False, "mismatch": None, "commands": []}
+    assert within == without | more and not without.keys() & more
 
 
 @pytest.mark.parametrize("model", [None, "gmm"])
@@ -97,7 +98,7 @@ def test_what_was_seen_before_is_not_compiled_again(plain, commands, tmp_path):
 
 
 def test_an_empty_list_closes_its_part_of_the_grammar(commands, light):
-    closed = commands.with_lists({"room": []})
+    closed = commands.with_grammar(GRAMMAR, reject=False).with_lists({"room": []})
     assert closed.transcribe(light).text == "请打开灯"
     assert closed.transcribe(light, slots=ROOMS).slots == LIGHT[1]
 

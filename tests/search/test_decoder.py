@@ -138,7 +138,7 @@ def test_a_widening_beam_keeps_what_no_beam_would(seed):
     for row in scores:
         for decoder in (plain, widening):
             decoder.advance(row[None])
-        assert len(widening._frontier()) >= min(len(plain._frontier()), 40)
+        assert len(widening.frontier()) >= min(len(plain.frontier()), 40)
     assert widening.best_path(False).cost == pytest.approx(plain.best_path(False).cost, abs=1e-3)
 
 
@@ -150,9 +150,9 @@ def test_guessed_steps_leave_no_trace(monkeypatch, pool):
     monkeypatch.setattr(decoder_module, "_POOL_SIZE", pool)
     guessing = Decoder(graph, config)
     for block in np.array_split(scores, 20):
-        with guessing._guessing(block):
+        with guessing.guessing(block):
             guessed = guessing.best_path()
-        with guessing._guessing(-block):
+        with guessing.guessing(-block):
             pass
         for decoder in (plain, guessing):
             decoder.advance(block)

@@ -39,10 +39,26 @@ def test_each_message_gets_one_reply_in_vosks_form(server):
     assert second["result"][0]["start"] > first["result"][-1]["end"] + 1.5
 
 
-def test_without_config_the_rate_is_8000(server):
+def test_a_telephone_client_needs_no_config(server):
     audio = pcm("weather", rate=8000)
     stated = server.converse(audio, sample_rate=8000)
     assert server.converse(audio) == stated and "天气" in sentences(stated)[0]
+
+
+@pytest.mark.parametrize("step", [3333, 10**6])
+def test_16_khz_is_heard_without_a_rate_and_with_javascripts_name_for_it(server, step):
+    audio = bytes(300_000) + pcm("weather", "light")
+    stated = server.converse(audio, step, sample_rate=16000)
+    assert server.converse(audio, step, sampleRate=16000) == stated
+    guessed = server.converse(audio, step)
+    assert "".join(sentences(guessed)) == WEATHER + LIGHT
+    times = ([w["end"] for f in finals(own) for w in f["result"]] for own in (guessed, stated))
+    assert next(times) == pytest.approx(next(times), abs=0.06)
+
+
+def test_a_higher_rate_that_is_not_stated_is_named_as_the_cause(server):
+    with server.socket() as socket:
+        assert "state its sample rate" in ask(socket, pcm("weather", rate=44100))["error"]
 
 
 def test_a_wav_file_sent_whole_has_its_own_rate_and_may_be_cut_anywhere(server):
@@ -114,7 +130,7 @@ def test_clients_at_once_each_get_what_they_get_alone(server):
         (pcm("city"), {"hotwords": ["厉史"]}),
         (pcm("city"), {}),
         (pcm("light"), {"grammar": SWITCH + ROOMS}),
-        (pcm("light"), {"grammar": SWITCH, "slots": {"room": "厨房"}}),
+        (pcm("light"), {"grammar": SWITCH, "slots": {"room": "厨房"}, "reject": False}),
     ]
 
     def run(call):

@@ -22,6 +22,7 @@ class GmmScorer(Scorer):
 
     kind: ClassVar[str] = "gmm"
     has_counts = True
+    reject_threshold = 19.0
     mixtures: Mixtures
     projection: Projection | None = None
     canonical: Mixtures | None = None

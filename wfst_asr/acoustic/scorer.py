@@ -133,8 +133,13 @@ class Scorer(Part):
         return scores
 
     @property
+    def reject_threshold(self) -> float:
+        """What suits its kind, for a model that stores no threshold of rejection."""
+        return 15.0
+
+    @property
     def mismatch_scale(self) -> float:
-        """The factor on the threshold of rejection."""
+        """A mismatch with a grammar is divided by this."""
         return 1.0
 
     @property

@@ -65,9 +65,15 @@ KeywordThreshold = Annotated[
 ]
 HotwordsPath = Annotated[Path | None, typer.Option(help="Phrases to favour, one a line.")]
 Reject = Annotated[
-    bool, typer.Option("--reject", help="Print nothing for speech outside the grammar.")
+    bool | None,
+    typer.Option(
+        "--reject/--no-reject",
+        help="A grammar gives no words for other speech, unless --no-reject forces a choice.",
+    ),
 ]
-RejectThreshold = Annotated[float | None, typer.Option(help="Lower rejects more.")]
+RejectThreshold = Annotated[
+    float | None, typer.Option(help="Lower rejects more. By default, the model's own.")
+]
 SpeechOnly = Annotated[
     bool, typer.Option("--speech-only/--all-audio", help="Skip what sounds like noise or music.")
 ]
@@ -96,6 +102,10 @@ def slot_files(options: list[str] | None) -> dict[str, Path]:
         # A shell leaves a ~ after = as it is.
         files[name] = Path(os.path.expanduser(file))  # noqa: PTH111 (pathlib's can raise)
     return files
+
+
+def check_rejection(reject: bool | None, threshold: float | None) -> None:
+    require(reject is not False or threshold is None, "--no-reject takes no --reject-threshold")
 
 
 def hit_record(hit: "Hit") -> dict[str, Any]:

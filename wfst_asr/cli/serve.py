@@ -36,10 +36,11 @@ def command(
     model: ModelPath = None,
     graph: GraphPath = None,
     grammar: Grammar = None,
-    reject: Reject = False,
+    reject: Reject = None,
     hotwords: HotwordsPath = None,
     rate: Annotated[
-        int, typer.Option(help="The sample rate of a stream that states none.")
+        int | None,
+        typer.Option(help="Of a stream that states none. By default, 8 or 16 kHz by ear."),
     ] = Settings.rate,
     silence: Annotated[
         float, typer.Option(help="Seconds of silence that end an utterance.")
@@ -81,6 +82,7 @@ def command(
         limits=limits,
         jobs=jobs,
         rate=rate,
+        reject=reject is not False,
         endpointing=Endpointing(silence),
         written=written,
         script=script.value,
@@ -90,6 +92,7 @@ def command(
     except ModuleNotFoundError as error:
         cure = "in the project's folder, run: pip install '.[server]'"
         raise InputError(f"serve needs {error.name}, of wfst-asr[server]; {cure}") from error
+    reject = reject if graph else None  # A graph of an LM rejects only when it is asked to.
     load = partial(
         Recognizer.load, model, graph=graph, grammar=grammar, reject=reject, hotwords=hotwords
     )

@@ -24,6 +24,7 @@ from wfst_asr.cli.options import (
     Slots,
     SpeechOnly,
     Written,
+    check_rejection,
     hit_record,
     slot_files,
 )
@@ -50,7 +51,7 @@ def command(
     graph: GraphPath = None,
     grammar: Grammar = None,
     depth: Depth = None,
-    reject: Reject = False,
+    reject: Reject = None,
     reject_threshold: RejectThreshold = None,
     hotwords: HotwordsPath = None,
     speech_only: SpeechOnly = True,
@@ -69,6 +70,7 @@ def command(
 ) -> None:
     """Recognise a microphone, or mono 16-bit little-endian samples from standard input."""
     require(format in ("text", "json"), f"--format is text or json, not {format}")
+    check_rejection(reject, reject_threshold)
     audio, endpointing = _source(mic, device, rate), Endpointing(silence)
     if keywords is not None:
         require(

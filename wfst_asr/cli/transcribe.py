@@ -24,6 +24,7 @@ from wfst_asr.cli.options import (
     Slots,
     SpeechOnly,
     Written,
+    check_rejection,
     exit_if_any_failed,
     slot_files,
 )
@@ -50,7 +51,7 @@ def command(
     graph: GraphPath = None,
     grammar: Grammar = None,
     depth: Depth = None,
-    reject: Reject = False,
+    reject: Reject = None,
     reject_threshold: RejectThreshold = None,
     hotwords: HotwordsPath = None,
     speech_only: SpeechOnly = True,
@@ -68,6 +69,7 @@ def command(
     """Turn recordings into text."""
     require(format in FORMATS, f"--format is one of {', '.join(FORMATS)}, not {format}")
     require(Path("-") not in audio, "`wfst-asr stream` reads raw audio from standard input")
+    check_rejection(reject, reject_threshold)
     recordings = sides(find_recordings(audio), choice := read_choice(channel))
     if format == "ctm":
         by_order = {ctm_order(side.id, side.channel): side for side in recordings}
@@ -111,7 +113,7 @@ def command(
             failed += 1
             continue
         if not result.words:
-            cause = "rejected as outside the grammar" if recognizer.rejector else "no speech found"
+            cause = "rejected as outside the grammar" if result.rejected else "no speech found"
             log.warning("%s: %s", side, cause)
         if not result.complete:
             log.warning("%s: no path reached the end of the graph; this is the best part", side)

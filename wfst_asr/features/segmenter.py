@@ -33,7 +33,7 @@ class SpeechDetector(Segmenter):
     """Leaves out what is plainly silence, noise or music."""
 
     def has_speech(self, sound: Sound) -> bool:
-        return has_speech(sound)
+        return sound.once(has_speech, lambda: has_speech(sound))
 
 
 def make_segmenter(speech_only: bool = True) -> Segmenter:

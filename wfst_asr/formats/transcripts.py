@@ -40,8 +40,18 @@ def meaning_record(transcript: Any) -> dict[str, Any]:
     """The keys that a grammar adds to a `Transcript`'s JSON; without one, none."""
     if not transcript.has_grammar and transcript.intent is None:
         return {}
-    tags = {"tags": list(transcript.tags)} if transcript.tags else {}
-    return {"intent": transcript.intent, "slots": transcript.slots, **tags}
+    mismatch = None if transcript.mismatch is None else round(transcript.mismatch, 2)
+    commands = [
+        {"text": command.text, **_meaning(command), "start": command.start, "end": command.end}
+        for command in transcript.commands
+    ]
+    verdict = {"rejected": transcript.rejected, "mismatch": mismatch, "commands": commands}
+    return _meaning(transcript) | verdict
+
+
+def _meaning(said: Any) -> dict[str, Any]:
+    tags = {"tags": list(said.tags)} if said.tags else {}
+    return {"intent": said.intent, "slots": said.slots, **tags}
 
 
 def _text(id: str, words: Sequence[Word], duration: float) -> str:

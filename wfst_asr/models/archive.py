@@ -65,11 +65,13 @@ class ModelSettings:
     rescoring: Weights = field(default_factory=Weights)
     calibration: Calibration = field(default_factory=Calibration)
     tone_beam: float | None = None
+    reject_threshold: float | None = None
 
     def check(self) -> None:
         for count in (self.search.min_active, self.search.max_active):
             check_number(count, "number of active tokens", 0, 2**62)
         check_number(self.tone_beam or 0, "tone beam", 0, math.inf)
+        check_number(self.reject_threshold or 0, "rejection threshold", 0, MAX_COST)
         for value in astuple(self.calibration):
             check_number(value, "calibration", -MAX_COST, MAX_COST)
 
@@ -81,6 +83,7 @@ class ModelSettings:
             Weights(**stored["rescoring"]),
             Calibration(**stored.get("calibration", {})),
             stored.get("tone_beam"),
+            stored.get("reject_threshold"),
         )
 
 

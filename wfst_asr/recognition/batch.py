@@ -46,7 +46,7 @@ class _Job:
 
     def _pieces(self, side: Side) -> Iterator[Transcript]:
         blocks = audio_blocks(side.path, None, side.channel)
-        for piece in self.pipeline.pieces(blocks, self.executor):
+        for piece in self.pipeline.pieces(blocks, self.executor, side.id):
             if self.progress:
                 self.progress(side, piece)
             if not self.phones:

@@ -50,12 +50,18 @@ class FirstPass:
     def search(self, scores: np.ndarray) -> Lattice:
         return self._decoder(self.config).decode(scores)
 
+    def best_path_search(self) -> Decoder:
+        """This thread's decoder that keeps no lattice, at the start of an utterance."""
+        decoder = self._decoder(replace(self.config, lattice_beam=0))
+        decoder.start()
+        return decoder
+
     @cached_property
-    def _quick(self) -> AcousticModel:
+    def quick(self) -> AcousticModel:
         return self.model.quick
 
     def _scores(self, speech: Sequence[np.ndarray | Sound]) -> Iterator[np.ndarray]:
-        model = self._quick
+        model = self.quick
         if model.adapts:
             features = (x.features(model.features) if isinstance(x, Sound) else x for x in speech)
             model = model.adapted([(frames, self._rough_path(frames)) for frames in features])

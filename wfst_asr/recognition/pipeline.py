@@ -2,20 +2,21 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wfst_asr.features.config import num_frames
-from wfst_asr.features.pauses import Piece
 from wfst_asr.features.segmenter import Segmenter
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.recognition.commands import CommandFinder, Stretch
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.hotwords import Hotwords
-from wfst_asr.recognition.rejection import Rejector
+from wfst_asr.recognition.rejection import Rejector, Verdict
 from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.recognition.text_steps import TextStep, apply_steps
 from wfst_asr.recognition.transcript import Transcript
@@ -34,47 +35,61 @@ class Pipeline:
     first_pass: FirstPass
     second_pass: SecondPass
     calibration: Calibration
-    has_grammar: bool = False
+    finder: CommandFinder | None = None  # with any grammar, or where rejection was asked for
     grammar: "ReadyGrammar | None" = None
     hotwords: Hotwords | None = None
-    rejector: Rejector | None = None
     text_steps: tuple[TextStep, ...] = ()
 
+    @property
+    def rejector(self) -> Rejector | None:
+        return self.finder.rejector if self.finder and self.finder.rejects else None
+
     def pieces(
-        self, blocks: Iterable[np.ndarray], executor: Executor = INLINE
+        self, blocks: Iterable[np.ndarray], executor: Executor = INLINE, id: str = ""
     ) -> Iterator[Transcript]:
         """Of a recording of any length, before the text steps."""
-        return executor.map(Pipeline._piece, self, self.segmenter.pieces(blocks))
+        pieces = self.segmenter.pieces(blocks)
+        return self.utterances((Stretch(p.start, Sound(p.samples, id)) for p in pieces), executor)
+
+    def utterances(
+        self, pieces: Iterable[Stretch], executor: Executor = INLINE, alternatives: int = 0
+    ) -> Iterator[Transcript]:
+        """One for each piece; but under a grammar, the audio is cut anew between its commands."""
+        stretches = self.finder.stretches(pieces, executor) if self.finder else pieces
+        return executor.map(partial(Pipeline.utterance, count=alternatives), self, stretches)
 
     def finished(self, transcript: Transcript) -> Transcript:
         """After the text steps, which need whole sentences."""
-        return apply_steps(self.text_steps, replace(transcript, has_grammar=self.has_grammar))
-
-    def utterance(self, sound: Sound, alternatives: int = 0) -> Transcript:
-        weights, duration = self.second_pass.weights, len(sound) / SAMPLE_RATE
-        given = (self.lattice(sound), weights, self.calibration, duration)
-        if not alternatives:
-            return self._interpreted(Transcript.of_lattice(*given))
-        ranked = tuple(map(self._interpreted, Transcript.ranked(*given, alternatives)))
-        return replace(ranked[0], alternatives=ranked)
+        return apply_steps(self.text_steps, transcript)
 
     @one_blas_thread
-    def lattice(self, sound: Sound) -> Lattice:
+    def lattice(self, sound: Sound) -> tuple[Lattice, Verdict]:
+        """It is empty for silence, and for speech that is rejected."""
         if not self.segmenter.has_speech(sound):
-            return Lattice.empty(num_frames(len(sound)))
-        scores = self.first_pass.scores(sound)
-        lattice = self.first_pass.search(scores)
-        if self.rejector and self.rejector.rejects(lattice, scores):
-            return Lattice.empty(lattice.num_frames)
+            return Lattice.empty(num_frames(len(sound))), Verdict(False)
+        scores = (self.finder or self.first_pass).scores(sound)
+        lattice, verdict = self.first_pass.search(scores), Verdict(True)
+        if self.finder and not (verdict := self.finder.verdict(lattice, sound)).accepted:
+            return Lattice.empty(lattice.num_frames), verdict
         protected = self.hotwords.texts if self.hotwords else ()
         lattice = self.second_pass.rescore_lattice(lattice, sound, protected)
         if self.hotwords:
             lattice = self.hotwords.apply(lattice, scores, self.second_pass.weights)
-        return lattice
+        return lattice, verdict
 
-    def _piece(self, piece: Piece) -> Transcript:
-        return self.utterance(Sound(piece.samples)).delayed(piece.start)
+    def utterance(self, stretch: Stretch, count: int = 0) -> Transcript:
+        """It is not cut, and has up to `count` alternatives."""
+        lattice, verdict = self.lattice(stretch.sound)
+        duration = len(stretch.sound) / SAMPLE_RATE
+        given = (lattice, self.second_pass.weights, self.calibration, duration)
+        found = Transcript.ranked(*given, count) if count else [Transcript.of_lattice(*given)]
+        ranked = tuple(self._interpreted(transcript, verdict) for transcript in found)
+        return replace(ranked[0], alternatives=ranked if count else ()).delayed(stretch.start)
 
-    def _interpreted(self, transcript: Transcript) -> Transcript:
-        transcript = replace(transcript, has_grammar=self.has_grammar)
-        return self.grammar.interpreted(transcript) if self.grammar else transcript
+    def _interpreted(self, heard: Transcript, verdict: Verdict) -> Transcript:
+        if not self.finder:
+            return heard
+        heard = replace(
+            heard, has_grammar=True, rejected=verdict.rejected, mismatch=verdict.mismatch
+        )
+        return (self.grammar.interpreted(heard) if self.grammar else heard).as_command()

@@ -6,12 +6,12 @@ make the grammar's path fall far behind the loop's.
 """
 
 from dataclasses import replace
-from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
 from wfst_asr.io.errors import require
-from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND
+from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
@@ -20,41 +20,78 @@ from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import per_model
 from wfst_asr.models.graphs import own_graph
 from wfst_asr.recognition.first_pass import FirstPass
-from wfst_asr.search.decoder import Decoder
+from wfst_asr.search.decoder import BestPath, Decoder
 
-DEFAULT_THRESHOLD = 14.6
-"""Where the bundled model's two errors are equal, in scripts/benchmarks/rejection.py."""
-
+_SHORTEST = 0.7  # seconds. One odd sound in one syllable is no more evidence than it is in two.
 _LOOP_ACTIVE = 2000
 
 
+class Fit(NamedTuple):
+    """For each step of a path, its acoustic cost on the graph's scale, and if it is in a word."""
+
+    costs: np.ndarray
+    spoken: np.ndarray
+
+    @classmethod
+    def of(cls, decoder: Decoder, path: BestPath, scores: np.ndarray) -> "Fit":
+        labels = decoder.graph.labels
+        own = scores[np.arange(len(path.labels)), labels.emission[path.labels]].astype(float)
+        return cls(-own / decoder.config.weights.lm_weight, labels.phone[path.labels] != 0)
+
+
+class Verdict(NamedTuple):
+    """Where nothing was said there is no `mismatch`, and nothing is `rejected`."""
+
+    accepted: bool
+    mismatch: float | None = None
+
+    @property
+    def rejected(self) -> bool:
+        return not self.accepted and self.mismatch is not None
+
+
 class Rejector:
-    def __init__(self, model: Model, threshold: float = DEFAULT_THRESHOLD):
-        require(threshold >= 0, "the rejection threshold must not be negative")
-        self.threshold = threshold * model.acoustic.scorer.mismatch_scale
-        self._loop = _free_loop(model)
+    """Threads may share it. Without a `threshold`, it has the model's own."""
+
+    def __init__(self, model: Model, threshold: float | None = None):
+        self.threshold = own_threshold(model) if threshold is None else threshold
+        require(self.threshold >= 0, "the rejection threshold must not be negative")
+        self._loop, self._scale = _free_loop(model), model.acoustic.scorer.mismatch_scale
+        self.lm_weight = self._loop.config.weights.lm_weight
 
     def live_loop(self) -> Decoder:
         """A search of the free loop, for one stream to feed."""
         return Decoder(self._loop.graph, self._loop.config, self._loop.model.subsampling)
 
-    def rejects(self, lattice: Lattice, scores: np.ndarray) -> bool:
-        return self.mismatch(lattice, scores) > self.threshold
+    def free_fit(self, scores: np.ndarray) -> Fit:
+        decoder = self._loop.best_path_search()
+        decoder.advance(scores)
+        return Fit.of(decoder, decoder.best_path(), scores)
 
-    def mismatch(self, lattice: Lattice, scores: np.ndarray) -> float:
-        """The acoustic cost of the lattice's best path above the loop's, per second of its words.
-
-        It is on the graph's scale, on which different kinds of acoustic model are comparable.
-        """
-        weights = self._loop.config.weights
+    def judge(self, lattice: Lattice, free: Fit, weights: Weights) -> Verdict:
+        """Of the best path of a first pass's lattice, which was searched with `weights`."""
+        if not free.spoken.any():  # The grammar has forced any words onto silence.
+            return Verdict(False)
         path = best(lattice, weights)
-        seconds = sum(word.end - word.start for word in path.words) / FRAMES_PER_SECOND
-        if not lattice.complete or not seconds:
-            return inf
-        free = best(self._loop.search(scores), weights)
-        if not free.words:  # The grammar forced words onto silence.
-            return inf
-        return (path.acoustic_cost - free.acoustic_cost) / weights.lm_weight / seconds
+        seconds = sum(word.end_seconds - word.start_seconds for word in path.words)
+        excess = path.acoustic_cost / self.lm_weight - free.costs.sum()
+        mismatch = self.mismatch(excess, seconds)
+        is_sentence = lattice.complete and bool(path.words)
+        return Verdict(is_sentence and mismatch <= self.threshold, mismatch)
+
+    def mismatch(self, excess: float, seconds: float) -> float:
+        """From a path's acoustic cost above the loop's, and the duration of its words."""
+        return float(excess / max(seconds, _SHORTEST) / self._scale)
+
+    def allowance(self, seconds: float) -> float:
+        """The greatest excess that is accepted."""
+        return self.threshold / self.mismatch(1, seconds)
+
+
+def own_threshold(model: Model) -> float:
+    """The stored one; for an older model or a user's scorer, the one that suits its kind."""
+    stored = model.settings.reject_threshold if model.scorer is None else None
+    return model.acoustic.scorer.reject_threshold if stored is None else stored
 
 
 @per_model

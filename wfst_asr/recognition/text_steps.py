@@ -1,9 +1,12 @@
 """What happens to a transcript after recognition."""
 
-from collections.abc import Callable, Iterable
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from wfst_asr.recognition.transcript import Transcript
+from wfst_asr.corpus.normalise import join_words
+from wfst_asr.lattice.hypothesis import Word
+from wfst_asr.recognition.transcript import Command, Transcript
 
 TextStep = Callable[[Transcript], Transcript]
 """It may respell, merge or punctuate words, and keeps their times. It gets a whole recording's
@@ -20,7 +23,16 @@ def apply_steps(steps: Iterable[TextStep], transcript: Transcript) -> Transcript
         result = step(result)
         if transcript.has_grammar and not result.has_grammar and result.intent is None:
             result = result.meaning_as(transcript)
+    if steps and result.commands:
+        result = replace(result, commands=tuple(_respelled(result.commands, result.words)))
     if transcript.confidence is None:
         return result
     others = tuple(apply_steps(steps, other) for other in transcript.alternatives)
     return replace(result, confidence=transcript.confidence, alternatives=others)
+
+
+def _respelled(commands: Sequence[Command], words: Sequence[Word]) -> Iterator[Command]:
+    starts = [word.start_seconds for word in words]
+    for command in commands:
+        own = words[bisect_left(starts, command.start) : bisect_left(starts, command.end)]
+        yield command._replace(text=join_words(word.text for word in own))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,18 @@ from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best, nbest
 
 _RIVALS = 30
+_MEANING = ("intent", "slots", "tags", "has_grammar", "rejected", "mismatch")
+
+
+class Command(NamedTuple):
+    """One sentence of a grammar, from `start` to `end` seconds of the recording."""
+
+    text: str
+    intent: str | None
+    slots: dict[str, Any]
+    start: float
+    end: float
+    tags: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -22,9 +34,11 @@ class Transcript:
     Word times count 10 ms frames from the start of the recording. `complete` is false if the
     speech ended in mid-grammar.
 
-    With a grammar (`has_grammar`), `intent` is the public rule that matched, `slots` has the
-    values of the other rules, and `tags` are all those on the way. `alternatives`, where they
-    were asked for, start with this sentence, and each has the `confidence` of the whole sentence.
+    With a grammar (`has_grammar`), `commands` are its sentences that were said. Of the first,
+    `intent` is the public rule that matched, `slots` has the values of the other rules, and `tags`
+    are all those on the way. Speech without any command is `rejected`; silence is not, and has no
+    `mismatch`. `alternatives`, where they were asked for, start with this sentence, and each has
+    the `confidence` of the whole sentence.
     """
 
     words: tuple[Word, ...]
@@ -37,6 +51,9 @@ class Transcript:
     has_grammar: bool = False
     confidence: float | None = None
     alternatives: tuple["Transcript", ...] = ()
+    commands: tuple[Command, ...] = field(default=(), hash=False)
+    rejected: bool = False
+    mismatch: float | None = None
 
     @property
     def text(self) -> str:
@@ -85,24 +102,51 @@ class Transcript:
 
     @classmethod
     def joined(cls, parts: Iterable["Transcript"]) -> Self:
-        """Of the successive parts of one recording. It means what the first command does."""
+        """Of the successive parts of one recording. It means what its first command does."""
         words: list[Word] = []
-        end, complete, command = 0.0, True, Transcript((), 0.0)
+        commands: list[Command] = []
+        end, complete, chief = 0.0, True, Transcript((), 0.0)
         for part in parts:
             words += part.words
-            end, complete = part.end, complete and part.complete
-            command = command if command.intent or command.tags else part
-        return cls(tuple(words), end, complete).meaning_as(command)
+            commands += part.commands
+            end, complete, chief = part.end, complete and part.complete, min(part, chief, key=_rank)
+        meaning = {name: getattr(chief, name) for name in _MEANING}
+        return cls(tuple(words), end, complete, commands=tuple(commands), **meaning)
+
+    def as_command(self) -> Self:
+        """A copy that lists its words as one command, if they are a whole sentence."""
+        if not (self.words and self.complete):
+            return self
+        start, end = self.words[0].start_seconds, self.words[-1].end_seconds
+        command = Command(self.text, self.intent, self.slots, start, end, self.tags)
+        return replace(self, commands=(command,))
 
     def meaning_as(self, other: "Transcript") -> Self:
         """A copy with what the grammar made of `other`."""
-        names = ("intent", "slots", "tags", "has_grammar")
-        return replace(self, **{name: getattr(other, name) for name in names})
+        return replace(self, **{name: getattr(other, name) for name in (*_MEANING, "commands")})
 
     def delayed(self, seconds: float) -> "Transcript":
-        words = tuple(_retimed(word, round(seconds * FRAMES_PER_SECOND)) for word in self.words)
-        others = tuple(other.delayed(seconds) for other in self.alternatives)
-        return replace(self, words=words, start=self.start + seconds, alternatives=others)
+        shift = round(seconds * FRAMES_PER_SECOND)
+
+        def later(time: float) -> float:
+            return (round(time * FRAMES_PER_SECOND) + shift) / FRAMES_PER_SECOND
+
+        return replace(
+            self,
+            words=tuple(_retimed(word, shift) for word in self.words),
+            start=self.start + seconds,
+            alternatives=tuple(other.delayed(seconds) for other in self.alternatives),
+            commands=tuple(
+                c._replace(start=later(c.start), end=later(c.end)) for c in self.commands
+            ),
+        )
+
+
+def _rank(part: Transcript) -> tuple[int, float]:
+    """Which part speaks for a recording: its first command, or else what came nearest to one."""
+    if part.commands:
+        return 0, part.start
+    return (2, 0) if part.mismatch is None else (1, part.mismatch)
 
 
 def _retimed(word: Word, shift: int, last: int = 2**62) -> Word:

@@ -90,7 +90,7 @@ class Decoder:
         self._advance(scores, may_prune=True)
 
     @contextmanager
-    def _guessing(self, scores: np.ndarray) -> Iterator[None]:
+    def guessing(self, scores: np.ndarray) -> Iterator[None]:
         """Advance by `scores`, and afterwards take them back. The pool only grew meanwhile."""
         frames = self.frames
         if self._pool.first[frames + 1] > len(self._pool.tokens) // 2:
@@ -151,12 +151,12 @@ class Decoder:
         self.advance(scores)
         return self.finish()
 
-    def _frontier(self) -> np.ndarray:
+    def frontier(self) -> np.ndarray:
         return self._pool.tokens[slice(*self._pool.first[self.frames : self.frames + 2])]
 
     def _endings(self, final: bool = True) -> tuple[np.ndarray, np.ndarray, bool]:
         """Each live token's cost if it ended here, the final cost in that, and if any is final."""
-        frontier = self._frontier()
+        frontier = self.frontier()
         ending = self.graph.network.final[frontier["state"]]
         complete = final and bool(np.isfinite(ending).any())
         ending = ending if complete else np.zeros_like(ending)
@@ -187,7 +187,7 @@ class Decoder:
 
     def _make_room(self, stuck: bool) -> None:
         # Any live token may yet win, so none counts as behind, and far more arcs must be allowed.
-        none_behind = np.zeros(len(self._frontier()), np.float32)
+        none_behind = np.zeros(len(self.frontier()), np.float32)
         while self._prune(none_behind) > 10 * self._most_arcs and self._narrow():
             pass
         used = max(self._pool.first[self.frames + 1], self._pool.num_links[self.frames])

@@ -39,7 +39,7 @@ class Options(BaseModel, frozen=True):
     """Other keys are ignored, as the servers that we stand in for ignore them."""
 
     grammar: str = ""
-    reject: bool = False
+    reject: bool | None = None
     slots: Annotated[dict[str, Phrases], BeforeValidator(_object)] = {}
     hotwords: Phrases = []
     written: bool = False

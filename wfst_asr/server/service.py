@@ -15,10 +15,12 @@ from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
 from wfst_asr.models.vocabulary import Vocabulary
+from wfst_asr.recognition.rejection import Rejector
 from wfst_asr.recognizer import Recognizer
-from wfst_asr.runtime.executor import INLINE, Part, Result, Shared, available_cores
+from wfst_asr.runtime.executor import Part, Result, Shared, available_cores
 from wfst_asr.server.clients import Clients
 from wfst_asr.server.options import Options
+from wfst_asr.server.rates import RateJudge
 from wfst_asr.server.settings import Settings
 from wfst_asr.tools.tones.check import ToneListener
 
@@ -42,10 +44,8 @@ class Lane:
     def map(
         self, task: Callable[[Shared, Part], Result], shared: Shared, parts: Iterable[Part]
     ) -> Iterator[Result]:
-        """As an executor, for a thread that waits. Fetching a part and doing it are one step."""
-        results = INLINE.map(task, shared, parts)
-        while (result := self._pool.submit(next, results, None).result()) is not None:
-            yield result
+        """As an executor, for a thread that waits. Each part is a step."""
+        return (self._pool.submit(task, shared, part).result() for part in parts)
 
 
 class Service:
@@ -53,6 +53,7 @@ class Service:
         self.model, self.settings, self.limits = recognizer.model, settings, settings.limits
         self.clients = Clients(settings.limits)
         self._recognizer = recognizer
+        self.rate_judge = RateJudge(recognizer.pipeline, Rejector(self.model))
         # Apart, so that a live stream never queues behind an upload or someone's grammar.
         jobs = settings.jobs or available_cores()
         self.live, self.files = Lane("live", jobs), Lane("files", jobs)
@@ -66,12 +67,13 @@ class Service:
     def recognizer(self, options: Options, hints: Sequence[str] = ()) -> Recognizer:
         """Slow for a grammar or list that is new. `hints` are hot words, where those can be had."""
         chosen = self._recognizer
+        reject = self.settings.reject if options.reject is None else options.reject
         if options.grammar.strip():
             grammar = Grammar.from_text(options.grammar, self.limits.arcs)
-            chosen = chosen.with_grammar(grammar, reject=options.reject)
+            chosen = chosen.with_grammar(grammar)
         hotwords = options.hotwords + ([] if chosen.has_grammar else self._sayable(hints))
         chosen = chosen.with_lists(options.slots or None, hotwords or None)
-        return chosen.with_presentation(options.written, options.script)
+        return replace(chosen, reject=reject, written=options.written, script=options.script)
 
     def lane_to_prepare(self, options: Options) -> Lane:
         return self._compiler if any(options.texts()) else self.live

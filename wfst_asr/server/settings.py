@@ -31,7 +31,7 @@ class Limits:
 
 @dataclass(frozen=True)
 class Settings:
-    """`rate`, `written` and `script` are what a stream gets unless it asks for something else."""
+    """A client gets `rate`, `reject`, `written` and `script` unless it asks for something else."""
 
     host: str = "127.0.0.1"
     port: int = 2700
@@ -39,7 +39,8 @@ class Settings:
     origins: tuple[str, ...] = ()
     limits: Limits = Limits()
     jobs: int | None = None
-    rate: int = 8000  # Vosk's default, on which its telephone clients rely
+    rate: int | None = None
+    reject: bool = True
     endpointing: Endpointing = Endpointing()
     written: bool = False
     script: str = "simplified"
@@ -53,7 +54,7 @@ class Settings:
             "the API key must be ASCII without spaces, and not empty",
         )
         require(
-            LOWEST_RATE <= self.rate <= HIGHEST_RATE,
+            self.rate is None or LOWEST_RATE <= self.rate <= HIGHEST_RATE,
             f"the sample rate must be from {LOWEST_RATE} to {HIGHEST_RATE} Hz",
         )
         object.__setattr__(self, "origins", tuple(map(_as_browsers_send, self.origins)))

@@ -3,10 +3,10 @@
 import numpy as np
 
 from wfst_asr.corpus.normalise import join_words
-from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Phone, Weights, Word
+from wfst_asr.lattice.hypothesis import Phone, Weights, Word
 from wfst_asr.recognition.hotwords import Hotwords
 from wfst_asr.recognition.pipeline import Pipeline
-from wfst_asr.recognition.rejection import Rejector
+from wfst_asr.recognition.rejection import Fit, Rejector
 from wfst_asr.search.decoder import BestPath, Decoder
 
 
@@ -68,7 +68,7 @@ class VerifiedPartials(_ScoredPartials):
     """
 
     def __init__(self, rejector: Rejector):
-        self._threshold, self._loop = rejector.threshold, rejector.live_loop()
+        self._rejector, self._loop = rejector, rejector.live_loop()
 
     def start(self) -> None:
         super().start()
@@ -82,18 +82,15 @@ class VerifiedPartials(_ScoredPartials):
         words, now = _timed_words(decoder, path), len(path.labels) * decoder.subsampling
         if not (over := [word for word in words if word.end < now]):
             return ""
-        with self._loop._guessing(guess):
+        with self._loop.guessing(guess):
             free = self._loop.best_path(final=False)
         if not free.words:
             return ""
-        scores, frames = self._scores(guess), np.arange(len(path.labels))
-        fit, best = (
-            scores[frames, search.graph.labels.emission[own.labels]].sum(dtype=float)
-            for search, own in ((decoder, path), (self._loop, free))
-        )
-        seconds = sum(word.end - word.start for word in words) / FRAMES_PER_SECOND
-        mismatch = (best - fit) / self._loop.config.weights.lm_weight / seconds
-        return join_words(word.text for word in over) if mismatch <= self._threshold else ""
+        scores = self._scores(guess)
+        own, best = Fit.of(decoder, path, scores), Fit.of(self._loop, free, scores)
+        seconds = sum(word.end_seconds - word.start_seconds for word in words)
+        fits = own.costs.sum() - best.costs.sum() <= self._rejector.allowance(1) * seconds
+        return join_words(word.text for word in over) if fits else ""
 
 
 def _timed_words(decoder: Decoder, path: BestPath) -> list[Word]:

@@ -23,6 +23,7 @@ from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.audio.sources import Chunk, Converter
 from wfst_asr.io.errors import require
+from wfst_asr.recognition.commands import Stretch
 from wfst_asr.recognition.live.endpoint import Endpointing
 from wfst_asr.recognition.live.partials import partials_for
 from wfst_asr.recognition.pipeline import Pipeline
@@ -62,7 +63,7 @@ class Stream:
         self._converter, self._partials = Converter(rate), partials_for(pipeline)
         self._pipeline, self._alternatives = pipeline, alternatives
         first_pass = pipeline.first_pass
-        self._model = first_pass._quick
+        self._model = first_pass.quick
         # A scorer that chooses its own input may have to read the whole utterance for each block.
         self._block = BLOCK if self._model.live.reads_features else 2 * BLOCK
         self._endpointing, self._segmenter = endpointing, pipeline.segmenter
@@ -105,7 +106,7 @@ class Stream:
     def _advance(self, block: np.ndarray) -> Iterator[Update]:
         self._utterance = np.concatenate([self._utterance, block])
         self._search()
-        with self._decoder._guessing(self._scores.guess):
+        with self._decoder.guessing(self._scores.guess):
             end, text = self._heard()
         if not self._is_speech:
             if len(self._utterance) >= _IDLE:
@@ -127,7 +128,11 @@ class Stream:
             self._is_speech = self._segmenter.has_speech(Sound(self._utterance))
         if not self._is_speech:
             return None, ""
-        if (end := self._endpointing.end_of_speech(decoder, self._utterance)) is not None:
+        has_grammar = self._pipeline.finder is not None
+        end = self._endpointing.end_of_speech(
+            decoder, self._utterance, self._segmenter, has_grammar
+        )
+        if end is not None:
             return end, ""
         return None, self._partials.text(decoder, path, self._scores.guess)
 
@@ -145,9 +150,14 @@ class Stream:
         self._searched = len(self._utterance)
 
     def _close(self, end: int) -> Iterator[Update]:
-        heard = self._pipeline.utterance(Sound(self._utterance[:end]), self._alternatives)
-        final = self._pipeline.finished(heard).delayed(self._start / SAMPLE_RATE)
-        if final.words or self._is_speech:
+        piece = Stretch(0.0, Sound(self._utterance[:end]))
+        heard = list(self._pipeline.utterances([piece], alternatives=self._alternatives))
+        # Commands that follow each other closely get a result each.
+        finals = [each for each in heard if each.words]
+        if not finals and self._is_speech:
+            finals = heard if len(heard) == 1 else [Transcript.joined(heard)]
+        for each in finals:
+            final = self._pipeline.finished(each).delayed(self._start / SAMPLE_RATE)
             yield Update(final.text, self._time, final)
         self._drop(end)
 

@@ -1,7 +1,7 @@
 """The `config` message of Vosk's protocol."""
 
 import re
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -15,7 +15,7 @@ _MAX_ALTERNATIVES = 100
 
 
 class Config(Options, frozen=True):
-    sample_rate: float = Field(ge=LOWEST_RATE, le=HIGHEST_RATE)
+    sample_rate: float | None = Field(None, ge=LOWEST_RATE, le=HIGHEST_RATE)
     words: bool = True
     max_alternatives: int = Field(0, ge=0, le=_MAX_ALTERNATIVES)
     phrase_list: Phrases = []
@@ -24,6 +24,11 @@ class Config(Options, frozen=True):
     def _has_one_grammar(self) -> Self:
         require(not (self.phrase_list and self.grammar), "give phrase_list or grammar, not both")
         return self
+
+    def changed(self, values: dict[str, Any], most_characters: int) -> Self:
+        """Clients in JavaScript write the rate's name their own way."""
+        named = {"sample_rate": values["sampleRate"]} if "sampleRate" in values else {}
+        return self.read(dict(self) | named | values, most_characters)
 
     def texts(self) -> list[str]:
         return super().texts() + self.phrase_list
@@ -37,6 +42,6 @@ class Config(Options, frozen=True):
         parts |= dict.fromkeys(word for words in phrases for word in words)
         require(parts, f"phrase_list has nothing but {_UNKNOWN}")
         choice = " | ".join('"{}"'.format(re.sub(r'["\\]', " ", part)) for part in parts)
-        reject = self.reject or any(_UNKNOWN in phrase for phrase in self.phrase_list)
+        reject = bool(self.reject) or any(_UNKNOWN in phrase for phrase in self.phrase_list)
         grammar = f"public <phrases> = ({choice})+;"
         return self.model_copy(update={"grammar": grammar, "reject": reject})

@@ -11,8 +11,9 @@ from wfst_asr.io.errors import InputError, require
 from wfst_asr.server.errors import explained
 from wfst_asr.server.options import parsed_json
 from wfst_asr.server.service import Service
-from wfst_asr.server.vosk.results import Record
-from wfst_asr.server.vosk.session import Session
+from wfst_asr.server.session import Session
+from wfst_asr.server.vosk.config import Config
+from wfst_asr.server.vosk.results import Record, final_result
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,11 @@ async def converse(socket: WebSocket) -> None:
 
 class _Conversation:
     def __init__(self, socket: WebSocket, service: Service):
-        self._socket, self._service, self._session = socket, service, Session(service)
+        settings = service.settings
+        self._config = Config.model_validate(
+            {"written": settings.written, "script": settings.script}
+        )
+        self._socket, self._service, self._session = socket, service, Session(service, self._config)
 
     async def run(self) -> None:
         try:
@@ -69,17 +74,15 @@ class _Conversation:
         for start in range(0, len(audio), _STEP):
             await self._service.live.run(self._session.feed, audio[start : start + _STEP])
         await asyncio.sleep(0)  # Even a flood of empty messages lets others in.
-        await self._send(self._session.reply())
+        finals, partial = self._session.take_finals(), {"partial": self._session.partial}
+        await self._send(final_result(finals, self._config) if finals else partial)
 
     async def _obey(self, text: str) -> bool:
         """Whether the conversation is over."""
         match parsed_json(text):
             case {"config": values}:
                 require(isinstance(values, dict), "config must be a JSON object")
-                config = self._session.changed(values)
-                if config != self._session.config:
-                    lane = self._service.lane_to_prepare(config)
-                    await lane.run(self._session.configure, config)
+                await self._configure(self._config.changed(values, self._service.limits.characters))
             case {"eof": _}:
                 await self._end_utterance()
                 return True
@@ -89,9 +92,15 @@ class _Conversation:
                 raise InputError("a text message must have config, eof or reset; audio is binary")
         return False
 
+    async def _configure(self, config: Config) -> None:
+        if config != self._config:
+            chosen = (config.with_list_as_grammar(), config.sample_rate, config.max_alternatives)
+            await self._service.lane_to_prepare(config).run(self._session.configure, *chosen)
+            self._config = config
+
     async def _end_utterance(self) -> None:
         await self._service.live.run(self._session.end)
-        await self._send(self._session.reply(final=True))
+        await self._send(final_result(self._session.take_finals(), self._config))
 
     async def _send(self, record: Record) -> None:
         # Laid out as Vosk's are, because some clients search the text instead of parsing it.

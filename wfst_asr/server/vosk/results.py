@@ -19,17 +19,18 @@ class _Sentence(NamedTuple):
     words: tuple[Word, ...]
 
 
-def final_result(utterances: Sequence[Transcript], config: Config) -> Record:
+def final_result(finals: Sequence[Transcript], config: Config) -> Record:
     """A message gets one reply, however many utterances it ends."""
+    utterances = [final for final in finals if final.words]
     if config.max_alternatives:
         sentences = _alternatives(utterances, config.max_alternatives)
         record: Record = {"alternatives": [_alternative(each, config) for each in sentences]}
     else:
         record = _spelled_out([word for each in utterances for word in each.words], config)
+    if not config.phrase_list:
+        record |= meaning_record(Transcript.joined(finals))
     if len(utterances) > 1:
         record["utterances"] = [final_result([each], config) for each in utterances]
-    elif utterances and not config.phrase_list:
-        record |= meaning_record(utterances[0])
     return record
 
 

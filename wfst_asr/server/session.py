@@ -1,0 +1,98 @@
+"""One live client, whatever its protocol. The methods block, and are called one at a time."""
+
+from collections.abc import Iterable
+
+from wfst_asr.io.audio import SAMPLE_RATE
+from wfst_asr.io.audio.raw import Converter
+from wfst_asr.recognition.live.streaming import Stream, Update
+from wfst_asr.recognition.transcript import Transcript
+from wfst_asr.recognizer import Recognizer
+from wfst_asr.server.errors import Refusal
+from wfst_asr.server.options import Options
+from wfst_asr.server.rates import TELEPHONE, RateGuess
+from wfst_asr.server.service import Service
+
+
+class Session:
+    """It takes mono 16-bit samples. `partial` is the text of the utterance that is going on."""
+
+    def __init__(self, service: Service, options: Options):
+        self._service, self._options, self._alternatives = service, options, 0
+        self._recognizer: Recognizer | None = None
+        self._stream: Stream | None = None
+        rate = service.settings.rate
+        self._converter = Converter(rate or TELEPHONE)
+        self._guess = None if rate else RateGuess(service.rate_judge)
+        self._start = self._seconds = 0.0  # of audio before this stream, and up to now
+        self._finals: list[Transcript] = []
+        self.partial = ""
+
+    def configure(self, options: Options, rate: float | None, alternatives: int = 0) -> None:
+        """Whatever was being said ends here. Without a `rate`, it stays as it is."""
+        self.end()
+        if rate:
+            self._converter, self._guess = Converter(round(rate)), None
+        self._recognizer, self._alternatives = self._service.recognizer(options), alternatives
+
+    def feed(self, data: bytes) -> None:
+        known = len(self._finals)
+        self._hear(data)
+        if self._converter.has_header:
+            self._guess = None
+        if self._guess:
+            self._guess.add(data)
+            self._check_rate(self._guess, known)
+
+    def end(self) -> None:
+        """End the utterance. More audio may follow, and its times carry on."""
+        known = len(self._finals)
+        self._finish()
+        if self._guess and self._check_rate(self._guess, known):
+            self._finish()
+
+    def take_finals(self) -> list[Transcript]:
+        """The utterances that have ended since the last call."""
+        finals, self._finals = self._finals, []
+        return finals
+
+    def _hear(self, data: bytes) -> None:
+        self._stream = self._stream or self._open()
+        samples = self._converter.feed(data)
+        self._seconds += len(samples) / SAMPLE_RATE
+        if self._seconds > (limit := self._service.limits.stream_seconds):
+            raise Refusal(413, f"the stream is longer than the limit of {limit:g} s")
+        self._note(self._stream.feed(samples))
+
+    def _finish(self) -> None:
+        if self._stream:
+            self._seconds += len(last := self._converter.finish()) / SAMPLE_RATE
+            self._note(self._stream.feed(last) + self._stream.finish())
+            self._converter = Converter(self._converter.rate)
+        self._stream, self._start, self.partial = None, self._seconds, ""
+
+    def _check_rate(self, guess: RateGuess, known: int) -> bool:
+        """Whether it was wrong. The finals after the `known` ones are then made again."""
+        has_ended = len(self._finals) > known or not self._stream
+        rate = guess.rate(may_wait=not has_ended) if has_ended or guess.is_due else TELEPHONE
+        if guess.is_settled:
+            self._guess = None
+        if rate == TELEPHONE:
+            if has_ended:
+                guess.forget(keep=0)
+            return False
+        del self._finals[known:]
+        self._converter, self._stream, self.partial = Converter(rate), None, ""
+        self._start = self._seconds = guess.forgotten_samples / rate
+        self._hear(guess.data)
+        return True
+
+    def _open(self) -> Stream:
+        self._recognizer = self._recognizer or self._service.recognizer(self._options)
+        endpointing = self._service.settings.endpointing
+        return self._recognizer.stream(endpointing, alternatives=self._alternatives)
+
+    def _note(self, updates: Iterable[Update]) -> None:
+        for update in updates:
+            self.partial = update.text if update.final is None else ""
+            if update.final is not None:
+                self._finals.append(update.final.delayed(self._start))
