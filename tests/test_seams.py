@@ -219,5 +219,5 @@ def test_listening_to_tones_holds_blas_to_one_thread(model, weather, monkeypatch
 
     monkeypatch.setattr(sound_module, "power_spectrum", watched)
     with threadpool_limits(2, "blas"):
-        ToneListener.of(model).listen(weather, list(WEATHER))
+        ToneListener.of(model).check(weather, WEATHER)
     assert set(seen) == {1}

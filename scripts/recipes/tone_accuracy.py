@@ -44,7 +44,7 @@ def trials(listener: ToneListener, speech: Iterable[Clip], use_voice: bool) -> I
         sound, words = Sound(clip.samples), listener.words(clip.text)
         voices = [None, analysed_voice(clip.voice, None)] if use_voice else [None]
         try:
-            checks = [listener._check(sound, words, voice, MARK_BELOW) for voice in voices]
+            checks = [listener.check_words(sound, words, voice, MARK_BELOW) for voice in voices]
         except InputError:
             tones = [int(clip.text[-1])] if clip.text[-1] in "12345" else []
             refused = {"said": [(tone, 0, False, False) for tone in tones], "caught": []}
@@ -57,7 +57,7 @@ def trials(listener: ToneListener, speech: Iterable[Clip], use_voice: bool) -> I
             said = [(s.expected, s.heard, s.heard in s.accepted, s.marked) for s in check.syllables]
             caught = []
             with suppress(InputError):  # An English word may have a syllable that pinyin lacks.
-                changed = listener._check(sound, wrong, voice, MARK_BELOW).syllables
+                changed = listener.check_words(sound, wrong, voice, MARK_BELOW).syllables
                 # Sandhi can turn a changed tone back into the one that was said.
                 kept = (i for i in places if not set(changed[i].accepted) & set(own[i].accepted))
                 caught = [changed[i].marked for i in kept]
@@ -66,8 +66,8 @@ def trials(listener: ToneListener, speech: Iterable[Clip], use_voice: bool) -> I
         if others := [other for other, its in texts[len(own)] if its != sounds]:
             with suppress(InputError):
                 other = others[random.integers(len(others))]
-                result["noticed"] = not listener._aligner.matches(
-                    sound, listener._align(sound, other)
+                result["noticed"] = not listener.aligner.matches(
+                    sound, listener.align(sound, other)
                 )
         texts[len(own)].append((words, sounds))
         yield result

@@ -105,10 +105,10 @@ def tuning_clips(data: Path) -> Iterator[Clip]:
     sentences = read_corpus(data / "commonvoice-zh" / "dev.tsv")
     for clip in clips([*sentences, *hsk_words(data, tuning=True)]):
         with suppress(InputError):
-            said = listener._align(Sound(clip.samples), listener.words(clip.text))
+            said = listener.align(Sound(clip.samples), listener.words(clip.text))
             yield clip
             spans = said.spans.tolist()
-            accepted = listener._text.accepted(said.readings, spans)
+            accepted = listener.text.accepted(said.readings, spans)
             names = [
                 s.name[:-1] + str(own[0]) for s, own in zip(said.syllables, accepted, strict=True)
             ]
@@ -190,14 +190,14 @@ def testimonies(listener: ToneListener, speech: Sequence[Clip]) -> Arrays:
             continue
         with suppress(InputError), one_blas_thread:
             sound, voice = Sound(clip.samples), analysed_voice(clip.voice, None)
-            aligned = listener._align(sound, listener.words(clip.text))
-            accepted = listener._text.accepted(aligned.readings, aligned.spans.tolist())
+            aligned = listener.align(sound, listener.words(clip.text))
+            accepted = listener.text.accepted(aligned.readings, aligned.spans.tolist())
             own = {
                 "raw": sound.analysed(ANALYSIS),
                 "spans": aligned.spans,
                 "range": np.array(Range.of(voice)),
                 "testimony": np.array(
-                    [listener._testimony(sound, aligned, v) for v in (None, voice)]
+                    [listener.testimony(sound, aligned, v) for v in (None, voice)]
                 ),
                 "accepted": np.array([np.isin(range(1, 6), tones) for tones in accepted]),
                 "is_hsk": np.array([clip.speaker == "tan"]),

@@ -14,7 +14,7 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.models.archive import Model
 from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.tools.tones.check import ToneListener
-from wfst_asr.tools.tones.plot import plot_tones, tone_figure
+from wfst_asr.tools.tones.plot import tone_figure
 
 BUY, SELL = "我想买一本中文书", "我想卖一本中文书"
 
@@ -25,7 +25,7 @@ def listener():
 
 
 def hear(listener, samples, text):
-    return listener.listen(samples, listener.words(text)).syllables
+    return listener.check(samples, text).syllables
 
 
 def with_pitch(samples, *hertz):
@@ -197,7 +197,7 @@ def test_the_plotted_pitch_lies_on_the_first_harmonic(listener, examples, tmp_pa
             column = mesh.get_array()[near, corners[0, :, 0].searchsorted(time) - 1]
             ratios.append(corners[near[column.argmax()], 0, 1] / hertz)
     assert np.median(np.abs(np.log(ratios))) < 0.04
-    plot_tones(listener.listen(check.samples, list(BUY)), tmp_path / "plain.svg")
+    check.plot(tmp_path / "plain.svg")
     assert "heard 3" in (tmp_path / "plain.svg").read_text()
 
 

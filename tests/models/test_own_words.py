@@ -11,7 +11,7 @@ from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import custom_graph
-from wfst_asr.models.own_words import read_words, with_spellings
+from wfst_asr.models.own_words import read_words
 from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.recognition.hotwords import MAX_HOTWORDS, Hotwords
 from wfst_asr.recognizer import Recognizer
@@ -123,7 +123,7 @@ def test_added_words_and_sentences_are_recognised(model, examples, tmp_path, cap
 def test_english_phrases_are_added_as_words(model, tmp_path):
     lines = "Let It Go\n苹果 iPhone\nAudi A4\nKevin k ai3 uen2\n"
     (tmp_path / "words.txt").write_text(lines, "utf-8")
-    entries = read_words(tmp_path / "words.txt", model).entries
+    entries = read_words(tmp_path / "words.txt", model).lexicon.entries
     assert list(entries) == ["Let", "It", "Go", "苹果iPhone", "Audi", "A4", "Kevin"]
     assert entries["Go"][0].phones == ("g", "ou4")
     assert [variant.phones for variant in entries["Kevin"]] == [("k", "ai3", "uen2")]
@@ -167,13 +167,19 @@ def test_added_words_are_typed_like_any_list(model, tmp_path, caplog):
     path = tmp_path / "words.txt"
     path.write_text("中关村:8\n张伟 # 经理\n张伟、李娜，王芳\n曾单 z eng1 sh an4 # a name\n")
     expected = ["中关村", "张伟", "李娜", "王芳", "曾单"]
-    assert list(read_words(path, model).entries) == expected
-    assert with_spellings(model, path).spellings == expected
+    assert list(read_words(path, model).lexicon.entries) == expected
+    assert read_words(path, model).typed == expected
     assert "line 1 is not used" in caplog.text
 
 
 def test_added_words_may_come_from_jiebas_dictionary(model, tmp_path):
     (tmp_path / "words.txt").write_text("王小岚 2000 nr\n张伟 2 nr\n李娜 nr\n云计算 5\n")
-    words = read_words(tmp_path / "words.txt", model).entries
+    words = read_words(tmp_path / "words.txt", model).lexicon.entries
     assert list(words) == ["王小岚", "张伟", "李娜", "云计算"]
     assert words["张伟"][0].phones == ("zh", "ang1", "uei3")
+
+
+def test_added_words_may_be_spelled_in_pinyin(model, tmp_path):
+    (tmp_path / "words.txt").write_text("甲 j u4\n乙 ju4\n丙 jù\n丁 j ù\n")
+    words = read_words(tmp_path / "words.txt", model).lexicon
+    assert list(words.entries) == list("甲乙丙丁") and words.phones == ["j", "v4"]

@@ -10,7 +10,7 @@ from wfst_asr.lattice.splice import of_hypotheses
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
-from wfst_asr.models.own_words import add_words
+from wfst_asr.models.own_words import WordList, add_words
 from wfst_asr.pretrained.networks.bert import MASK, Bert
 from wfst_asr.pretrained.source import Source
 from wfst_asr.recognition.hotwords import Hotwords
@@ -111,9 +111,12 @@ def test_own_words_are_left_alone_and_the_rest_is_not(hostile):
 
     small = hostile.with_parts(lm=train_lm([["北京"]], 1), rescoring_lm=None)
     assert heard(small) == "背景难经"
-    own = add_words(small, Lexicon.from_text("北京 b ei3 j ing1"), [])
+    own = add_words(small, WordList(Lexicon.from_text("北京 b ei3 j ing1")), [])
     assert heard(own) == "北京难经"
-    assert list(add_words(own, Lexicon({}), ["南京"]).own_words.entries) == ["北京", "南京"]
+    assert list(add_words(own, WordList(Lexicon({})), ["南京"]).own_words.entries) == [
+        "北京",
+        "南京",
+    ]
 
 
 def test_hot_words_and_grammars_are_not_undone(hostile, examples, tmp_path):

@@ -34,7 +34,7 @@ def syllable_phones(spelling: str) -> Phones:
 
 def word_phones(word: str) -> Phones:
     """Of syllables with numbers (da3kai1, nar3) or of one with a mark (dǎ). Nothing otherwise."""
-    text, phones, place = _numbered(word), [], 0
+    text, phones, place = numbered(word), [], 0
     while found := _SYLLABLE.match(text, place):
         letters, r, tone, late_r = found.groups()
         tone = tone.replace("0", "5")
@@ -63,7 +63,7 @@ def in_phones(fields: Iterable[str]) -> Phones:
     Beside tone marks, a syllable without one is light. Whatever is not pinyin stays as it is.
     """
     given = tuple(fields)
-    names = tuple(map(_numbered, given))
+    names = tuple(map(numbered, given))
     light = "" if all(map(str.isascii, given)) or any(map(str.isdigit, "".join(given))) else "5"
     phones: list[str] = []
     for place, name in enumerate(names):
@@ -83,7 +83,7 @@ def has_full_finals(phones: Collection[str]) -> bool:
 _phones = cache(word_phones)
 
 
-def _numbered(text: str) -> str:
+def numbered(text: str) -> str:
     """In small letters, with v for ü, and with a tone's mark turned into a number at the end."""
     if text.isascii():
         return text.lower().replace("u:", "v")

@@ -11,7 +11,7 @@ from wfst_asr.io.errors import require
 from wfst_asr.io.outputs import Outputs
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.models.archive import Model, output_path
-from wfst_asr.models.own_words import DEFAULT_WEIGHT, add_words, read_words, with_spellings
+from wfst_asr.models.own_words import DEFAULT_WEIGHT, WordList, add_words, read_words
 from wfst_asr.tools.sentences import read_sentences
 
 
@@ -29,10 +29,9 @@ def command(
     made_from = [origins.of_file(old.path or target)]
     outputs = Outputs("add-words", made_from, overwrite=overwrite, inputs=[old.path])
     outputs.check(target)
-    listed = read_words(words, old) if words else Lexicon({})
-    normaliser = old.language.normaliser(old.lexicon.entries | listed.entries)
+    listed = read_words(words, old) if words else WordList(Lexicon({}))
+    normaliser = old.language.normaliser(old.lexicon.entries | listed.lexicon.entries)
     new = add_words(old, listed, read_sentences(sentences, normaliser) if sentences else [], weight)
-    new = with_spellings(new, words) if words else new
     outputs.write(target, new.to_bytes())
     changed = {w: v for w, v in new.lexicon.entries.items() if v != old.lexicon.entries.get(w)}
     print(Lexicon(changed).to_text(), end="")

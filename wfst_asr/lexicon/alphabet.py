@@ -111,12 +111,12 @@ class Alphabet:
 
     def as_phones(self, tokens: Sequence[str]) -> Phones:
         """A pronunciation that a user gave in tokens. It gains the delimiter if it lacks it."""
-        phones = tuple(p for token in tokens if (p := self._phone_by_token[token]) != SILENCE_PHONE)
+        phones = tuple(p for token in tokens if (p := self.phone_by_token[token]) != SILENCE_PHONE)
         is_open = self.has_delimiter and phones and phones[-1] != DELIMITER
         return (*phones, DELIMITER) if is_open else phones
 
     @cached_property
-    def _phone_by_token(self) -> dict[str, str]:
+    def phone_by_token(self) -> dict[str, str]:
         pairs = zip((*self.tokens, *self.phones), (*self.phone_of, *self.phones), strict=True)
         return {token: phone for token, phone in pairs if phone}
 
@@ -219,7 +219,7 @@ class Alphabet:
         for own in dict.fromkeys([text, *texts]) if self.pieces else ():
             pieces = self._tokenizer.encode(own, out_type=str)
             # A case that it was not trained on comes out as unknown pieces, or as bytes.
-            if all(p in self._phone_by_token and not _BYTE.fullmatch(p) for p in pieces):
+            if all(p in self.phone_by_token and not _BYTE.fullmatch(p) for p in pieces):
                 yield self.as_phones(pieces)
 
     def _guesses(self, key: str) -> list[Phones]:
@@ -239,9 +239,9 @@ class Alphabet:
             return _PIECE_COST + log(rank), (phone,)
         if key == START:  # It counts as silence here.
             return _PIECE_COST, ()
-        if len(key) == 1 and "<0x80>" in self._phone_by_token:
+        if len(key) == 1 and "<0x80>" in self.phone_by_token:
             names = tuple(f"<0x{byte:02X}>" for byte in key.encode(errors="replace"))
-            if all(name in self._phone_by_token for name in names):
+            if all(name in self.phone_by_token for name in names):
                 return len(names) * (_PIECE_COST + log(len(self.phones))), names
         return None
 

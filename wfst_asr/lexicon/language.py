@@ -210,9 +210,10 @@ class Mandarin(Language):
         return Lexicon(lexicon.entries | added) if added else lexicon
 
     def is_pronunciation(self, word: str, fields: Sequence[str]) -> bool:
-        is_small = all(map(str.islower, fields))
-        is_pinyin = has_han(word[-1]) and len(fields) == len(word) and is_small
-        return is_pinyin or any(map(_PHONE_WITH_DIGIT.fullmatch, fields))
+        are_syllables = all(f.islower() and re.search("[aeiou]", f) for f in fields)
+        is_pinyin = has_han(word[-1]) and len(fields) == len(word) and are_syllables
+        is_marked = not "".join(fields).isascii() and set(pinyin.in_phones(fields)) <= self._phones
+        return is_pinyin or is_marked or any(map(_PHONE_WITH_DIGIT.fullmatch, fields))
 
     def sounds(self, lexicon: Lexicon) -> set[tuple[str, ...]]:
         readings = {v.phones for variants in lexicon.entries.values() for v in variants}

@@ -95,21 +95,21 @@ class LstmLm:
         return self
 
     @cached_property
-    def _embedding(self) -> np.ndarray:
+    def embedding(self) -> np.ndarray:
         return np.array(self._given["embedding"], np.float32, order="C")
 
     @cached_property
-    def _base_costs(self) -> np.ndarray:
+    def base_costs(self) -> np.ndarray:
         """A character costs this, less the product of its embedding and the outlook before it."""
-        return RARE_COST * (np.arange(len(self._embedding)) == RARE) - self._given["bias"]
+        return RARE_COST * (np.arange(len(self.embedding)) == RARE) - self._given["bias"]
 
     @property
-    def _width(self) -> int:
+    def width(self) -> int:
         return len(self._given["recurrent"])
 
-    def _step(self, hidden: np.ndarray, cell: np.ndarray, ids: np.ndarray) -> list[np.ndarray]:
+    def step(self, hidden: np.ndarray, cell: np.ndarray, ids: np.ndarray) -> list[np.ndarray]:
         """The hidden states, cells and outlooks on the next character, after reading `ids`."""
-        read = self._embedding[ids]
+        read = self.embedding[ids]
         if self._session:
             return self._session.run(read=read, hidden=hidden, cell=cell)
         arrays = self.arrays
@@ -124,8 +124,8 @@ class Reader:
     """Reads many histories a character at a time, each once. They use only what is in `texts`."""
 
     def __init__(self, lm: LstmLm, texts: Iterable[str]):
-        self._lm, nothing = lm, np.zeros((1, lm._width), np.float32)
-        first = lm._step(nothing, nothing, np.array([BOUNDARY]))
+        self._lm, nothing = lm, np.zeros((1, lm.width), np.float32)
+        first = lm.step(nothing, nothing, np.array([BOUNDARY]))
         self._known = {"": tuple(rows[0] for rows in first)}
 
     def costs(self, pairs: Sequence[tuple[str, str]]) -> list[float]:
@@ -133,15 +133,15 @@ class Reader:
         lm, known = self._lm, self._known
         if new := [text for text in dict(pairs) if text not in known]:
             hidden, cell, _ = map(np.array, zip(*(known[text[:-1]] for text in new), strict=True))
-            after = lm._step(hidden, cell, np.array(lm.alphabet.ids(text[-1] for text in new)))
+            after = lm.step(hidden, cell, np.array(lm.alphabet.ids(text[-1] for text in new)))
             known.update(zip(new, zip(*after, strict=True), strict=True))
         outlooks = np.array([known[text][2] for text, _ in pairs])
         ids = lm.alphabet.ids(character for _, character in pairs)
-        return (lm._base_costs[ids] - np.vecdot(outlooks, lm._embedding[ids])).tolist()
+        return (lm.base_costs[ids] - np.vecdot(outlooks, lm.embedding[ids])).tolist()
 
 
 def _write_step(graph: "GraphWriter", arrays: Arrays, in_pairs: bool) -> list[str]:
-    """What `LstmLm._step` does. Its inputs have known bounds, so their units are fixed, and a row
+    """What `LstmLm.step` does. Its inputs have known bounds, so their units are fixed, and a row
     does not depend on the others in its batch."""
     width, zero = len(arrays["recurrent"]), np.uint8(128)
 

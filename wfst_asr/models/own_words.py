@@ -1,20 +1,20 @@
 """Adding a user's words and sentences to a model's lexicon and language models."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from math import log
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from wfst_asr.chinese.text import has_han
 from wfst_asr.corpus.normalise import is_tag
 from wfst_asr.grammar.entries import without_comment
-from wfst_asr.grammar.lists import TypedList, is_jieba_line, lines_of
+from wfst_asr.grammar.lists import TypedList, lines_of
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples, refuse
 from wfst_asr.io.text import read_text
-from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation, Unpronounceable
+from wfst_asr.lexicon.lexicon import Lexicon, Unpronounceable, Variants
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.mix import mix, mix_domains
@@ -32,20 +32,23 @@ _MAX_WORDS_WEIGHT = 0.1
 _FAR_MORE = log(100)
 
 
-class _WordList(Lexicon):
-    """It remembers which words stood together on a line, as those of Let It Go do."""
+class WordList(NamedTuple):
+    """`phrases` are words that stood together on a line, as those of Let It Go do.
 
-    def __init__(self, entries: Mapping[str, Sequence[Pronunciation]], phrases: list[list[str]]):
-        super().__init__(entries)
-        self.phrases = phrases
+    `typed` is how the entries were typed, which written transcripts follow.
+    """
+
+    lexicon: Lexicon
+    phrases: Sequence[Sequence[str]] = ()
+    typed: Sequence[str] = ()
 
 
-def read_words(path: str | Path, model: Model) -> Lexicon:
+def read_words(path: str | Path, model: Model) -> WordList:
     """One word or phrase a line. Where no phones follow it, they are looked up or generated."""
     vocabulary, phones, problems = Vocabulary.of(model), model.acoustic.units.phones, []
-    entries: dict[str, tuple[Pronunciation, ...]] = {}
-    phrases = []
-    for number, line, has_phones in _listed(path, model, warn=True):
+    entries: dict[str, Variants] = {}
+    phrases, typed = [], []
+    for number, line, has_phones in _listed(path, model):
         try:
             given = Lexicon.from_text(line, path, phones).entries if has_phones else {}
             words = list(given.items()) or vocabulary.spell(line)
@@ -53,37 +56,34 @@ def read_words(path: str | Path, model: Model) -> Lexicon:
                 entries[word] = _merged(entries.get(word, ()), readings)
             if len(words) > 1:
                 phrases.append([word for word, _ in words])
+            typed.append(line.split()[0] if has_phones else line)
         except InputError as error:
             problems.append(InputError(error.message, path, number))
     refuse(problems)
     if not entries:
         raise InputError("holds no words", path)
-    return _WordList(entries, phrases)
+    return WordList(Lexicon(entries), phrases, typed)
 
 
-def _listed(path: str | Path, model: Model, warn: bool = False) -> list[tuple[int, str, bool]]:
+def _listed(path: str | Path, model: Model) -> list[tuple[int, str, bool]]:
     """Line numbers with their phrases, and whether each is a word and its phones instead."""
     lines, spelled = list(lines_of(read_text(path), path)), []
     for index, line in enumerate(map(without_comment, lines)):
         word, *rest = line.split() or [""]
-        if rest and model.language.is_pronunciation(word, rest) and not _is_tagged(line):
+        if rest and model.language.is_pronunciation(word, rest):
             spelled.append((index + 1, line, True))
             lines[index] = ""
-    entries = TypedList(tuple(lines), Path(path), _MAX_WORDS, quiet=not warn).entries()
-    if warn and (numbered := [str(e.line) for e in entries if (e.number, e.tag) != (None, None)]):
+    entries = TypedList(tuple(lines), Path(path), _MAX_WORDS).entries()
+    if numbered := [str(e.line) for e in entries if (e.number, e.tag) != (None, None)]:
         logger.warning("%s: the number or tag on line %s is not used", path, examples(numbered))
     return sorted(spelled + [(e.line, e.text, False) for e in entries], key=lambda row: row[0])
 
 
-def _is_tagged(line: str) -> bool:
-    """Whether jieba's part of speech follows a Chinese word, which may look like its pinyin."""
-    return has_han(line) and len(line.split()) == 2 and is_jieba_line(line)
-
-
 def add_words(
-    model: Model, words: Lexicon, sentences: Sequence[str], weight: float = DEFAULT_WEIGHT
+    model: Model, listed: WordList, sentences: Sequence[str], weight: float = DEFAULT_WEIGHT
 ) -> Model:
     """`sentences` are normalised text, and their model gets `weight` in the mix."""
+    words, phrases, typed = listed
     require(words or sentences, "there is no word or sentence to add")
     require(0 < weight < 1, "the weight must be between 0 and 1")
     old = model.lexicon.entries
@@ -103,14 +103,14 @@ def add_words(
         own_words |= _characteristic(additions[-1][0], model.lm) & set(lexicon.entries)
     extras, shares = zip(*additions, strict=True)
     own = {"lm": model.lm, "rescoring_lm": model.rescoring_lm}
-    phrases = words.phrases if isinstance(words, _WordList) else []
     mixed = {
         name: _mixed([lm, *extras], [1, *shares], phrases)
         for name, lm in own.items()
         if lm is not None
     }
     kept = Lexicon({word: lexicon.entries[word] for word in sorted(own_words)})
-    return model.with_parts(lexicon=lexicon, own_words=kept or None, **mixed)
+    spellings = list(dict.fromkeys([*typed, *model.spellings])) or None
+    return model.with_parts(lexicon=lexicon, own_words=kept or None, spellings=spellings, **mixed)
 
 
 def _characteristic(own: NgramModel, general: NgramModel) -> set[str]:
@@ -120,7 +120,9 @@ def _characteristic(own: NgramModel, general: NgramModel) -> set[str]:
     return {w for w, cost in found if len(w) > 1 and cost + _FAR_MORE < usual.get(w, np.inf)}
 
 
-def _mixed(models: list[NgramModel], weights: list[float], phrases: list[list[str]]) -> NgramModel:
+def _mixed(
+    models: list[NgramModel], weights: list[float], phrases: Sequence[Sequence[str]]
+) -> NgramModel:
     """The phrases are a domain of their own, so that the first word of one predicts the rest."""
     if not phrases:
         return mix(models, weights)
@@ -129,7 +131,7 @@ def _mixed(models: list[NgramModel], weights: list[float], phrases: list[list[st
     return mix_domains([*models, train_lm(phrases, _ORDER)], domains, [1, share])
 
 
-def _merged(*readings: Sequence[Pronunciation]) -> tuple[Pronunciation, ...]:
+def _merged(*readings: Variants) -> Variants:
     return tuple({v.phones: v for variants in readings for v in variants}.values())
 
 
@@ -137,11 +139,3 @@ def _uniform(words: list[str]) -> NgramModel:
     ids = len(MARKERS) + np.arange(len(words))[:, None]
     unigrams = Ngrams(ids, np.full(len(words), log(len(words))), np.zeros(len(words)))
     return NgramModel.from_ngrams([*MARKERS, *words], [unigrams])
-
-
-def with_spellings(model: Model, path: str | Path) -> Model:
-    """A copy that remembers how the word list at `path` was typed, for written transcripts."""
-    typed = [
-        text.split()[0] if has_phones else text for _, text, has_phones in _listed(path, model)
-    ]
-    return model.with_parts(spellings=list(dict.fromkeys(typed + model.spellings)))

@@ -32,7 +32,7 @@ class Histories:
         self._tree, self._sizes = np.zeros((size, 5), np.int64), np.array([2, 1])
         self._tree[self.start, _CHARACTER] = BOUNDARY
         # By row: the hidden state, the cell and the outlook. Few of the rows are ever touched.
-        self._memory = np.empty((size, 2 * lm._width + lm._embedding.shape[1]), np.float32)
+        self._memory = np.empty((size, 2 * lm.width + lm.embedding.shape[1]), np.float32)
         self._memory[0] = 0
         self._nothing = [np.zeros((0, 0), np.float32)] * 3
 
@@ -42,10 +42,10 @@ class Histories:
         lm, spans, news = self._lm, self._spans[words], self._nothing
         spans[:, 1] += ends  # In the text, a boundary follows every word.
         costs, nodes, ids = np.zeros(len(words)), states.copy(), np.empty(len(words), np.int64)
-        inputs = np.empty((2, len(words), lm._width), np.float32)
-        own = (self._tree, self._sizes, self._memory, self._text, lm._embedding, lm._base_costs)
+        inputs = np.empty((2, len(words), lm.width), np.float32)
+        own = (self._tree, self._sizes, self._memory, self._text, lm.embedding, lm.base_costs)
         while count := _go_on(*own, spans, nodes, costs, inputs, ids, *news):
-            news = lm._step(inputs[0, :count], inputs[1, :count], ids[:count])
+            news = lm.step(inputs[0, :count], inputs[1, :count], ids[:count])
         return costs, nodes
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from wfst_asr.io.archive import Arrays
 from wfst_asr.tone.inputs import CEPSTRA, ENERGY, F0, PERIODICITY
+from wfst_asr.tone.network import classify
 
 LAYERS = 3
 VOICE, TIMBRE = slice(0, 4), slice(4, 16)  # of the inputs
@@ -45,10 +46,7 @@ def log_posteriors(
     arrays: Arrays, raw: np.ndarray, spans: np.ndarray, voice: Range | None
 ) -> np.ndarray:
     """(spans, 5). `raw` is what `analyse` gives, and a span is a start and an end in frames."""
-    x = syllable_inputs(raw, spans, voice)
-    for layer in range(LAYERS):
-        x = (np.maximum(x, 0) if layer else x) @ arrays[f"weight{layer}"] + arrays[f"bias{layer}"]
-    return x - np.logaddexp.reduce(x, axis=1, keepdims=True)
+    return classify(arrays, syllable_inputs(raw, spans, voice), LAYERS)
 
 
 def syllable_inputs(raw: np.ndarray, spans: np.ndarray, voice: Range | None) -> np.ndarray:

@@ -15,6 +15,7 @@ from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 from wfst_asr.tone.inputs import F0, TIMBRE, tone_inputs
 from wfst_asr.tone.model import stored_tones
+from wfst_asr.tone.network import classify
 
 FORMAT, VERSION = "tone contour model", 3
 LAYERS = 3
@@ -43,12 +44,7 @@ class ContourModel:
         if states is not None:
             small = states @ arrays["projection"] + arrays["projection_bias"]
             x = np.hstack([x, small[state_rows(spans, len(states))].reshape(len(x), -1)])
-        for layer in range(LAYERS):
-            x = (np.maximum(x, 0) if layer else x) @ arrays[f"weight{layer}"] + arrays[
-                f"bias{layer}"
-            ]
-        shares = np.exp(x - x.max(axis=1, keepdims=True))
-        return shares / shares.sum(axis=1, keepdims=True)
+        return np.exp(classify(arrays, x, LAYERS))
 
     def to_bytes(self) -> bytes:
         small = {name: a.astype(np.float16) if a.ndim > 1 else a for name, a in self.arrays.items()}

@@ -84,17 +84,8 @@ def accumulate(
     plus `of_label` if it is the segment's label.
     """
     scores = np.full(candidates.shape, -np.inf)
-    given: tuple = (
-        *model,
-        *classes,
-        *segments,
-        candidates,
-        *counts,
-        of_label,
-        of_posterior,
-        scores,
-    )
-    _accumulate(*given)
+    given: tuple = (*model, *classes, *segments, candidates, *counts, of_label, of_posterior)
+    _accumulate(*given, scores)  # type: ignore[call-arg]
     return scores
 
 

@@ -24,7 +24,6 @@ from wfst_asr.tone.inputs import PERIODICITY, STEP, prosody, tone_inputs, window
 from wfst_asr.tone.sandhi import Syllable
 
 TONES = 5  # Mandarin's
-CONTEXTS = TONES + 1
 PICKS = 8
 _KIND, _VERSION = "tone model", 2
 

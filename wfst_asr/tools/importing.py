@@ -99,7 +99,7 @@ def _is_phonetic(lexicon: Lexicon) -> bool:
 
 def _in_phones(path: Path, alphabet: Alphabet) -> Lexicon:
     entries = {}
-    for word, variants in Lexicon.read(path, alphabet._phone_by_token).entries.items():
+    for word, variants in Lexicon.read(path, alphabet.phone_by_token).entries.items():
         own = [v._replace(phones=alphabet.as_phones(v.phones)) for v in variants]
         if not all(variant.phones for variant in own):
             raise InputError(f"{word} has only tokens that count as silence", path)

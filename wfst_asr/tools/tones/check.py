@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -24,7 +24,6 @@ from wfst_asr.tone.inputs import ANALYSIS, F0
 from wfst_asr.tone.model import ToneModel
 from wfst_asr.tools.tones import judge as judging
 from wfst_asr.tools.tones.alignment import Aligned, ToneAligner
-from wfst_asr.tools.tones.alignment import Phones as Phones
 from wfst_asr.tools.tones.text import MandarinText, Text
 
 Tone = int | str
@@ -38,27 +37,12 @@ _LEAST_VOICED_FRAMES = 3
 _VOICE_SECONDS, _LEAST_VOICE_FRAMES = 30, 50
 
 
-class HeardSyllable(NamedTuple):
-    """`syllable` is pinyin with the dictionary's tone, and `expected` the tone after sandhi."""
-
-    syllable: str
-    start: float
-    end: float
-    expected: Tone
-    heard: Tone
-    probability: float
-    accepted: tuple[Tone, ...]
-    word: str
-
-
-class ToneReport(NamedTuple):
-    syllables: list[HeardSyllable]
-    f0: np.ndarray  # by frame, in Hz; 0 where unvoiced
-
-
 @dataclass(frozen=True)
 class CheckedSyllable:
-    """A `HeardSyllable` with a verdict. `score` is the chance that its tone was an accepted one."""
+    """`syllable` is pinyin with the dictionary's tone, and `expected` the tone after sandhi.
+
+    `score` is the chance that its tone was an accepted one.
+    """
 
     syllable: str
     start: float
@@ -113,7 +97,7 @@ class ToneListener:
 
     def words(self, text: str) -> list[str]:
         """The text as the lexicon's words, or pinyin as syllables."""
-        return self._text.words(text)
+        return self.text.words(text)
 
     def check(
         self,
@@ -135,23 +119,16 @@ class ToneListener:
         check_length(samples)
         sample = None if voice is None else analysed_voice(voice, rate)
         words = self._recognised(samples) if text is None else self.words(text)
-        return self._check(Sound(samples), words, sample, mark_below)
-
-    def listen(self, samples: np.ndarray, words: Sequence[str]) -> ToneReport:
-        """What `check` hears, without its verdicts."""
-        check_length(samples)
-        check = self._check(Sound(samples), words, None, MARK_BELOW)
-        rows = ([getattr(s, name) for name in HeardSyllable._fields] for s in check.syllables)
-        return ToneReport([HeardSyllable(*row) for row in rows], check.f0)
+        return self.check_words(Sound(samples), words, sample, mark_below)
 
     @one_blas_thread
-    def _check(
+    def check_words(
         self, sound: Sound, words: Sequence[str], voice: np.ndarray | None, mark_below: float
     ) -> ToneCheck:
         """The words' tones set what is expected, and play no part in the times or what is heard."""
-        aligned, names = self._align(sound, words), self._tone_names
+        aligned, names = self.align(sound, words), self._tone_names
         spans, syllables = aligned.spans.tolist(), []
-        allowed = self._text.accepted(aligned.readings, spans)
+        allowed = self.text.accepted(aligned.readings, spans)
         require(any(allowed), "no word of the text has a tone")
         heard = self._probabilities(sound, aligned, voice)
         for s, span, tones, chances in zip(aligned.syllables, spans, allowed, heard, strict=True):
@@ -175,16 +152,16 @@ class ToneListener:
                     marked=bool(is_other and has_pitch and score < mark_below),
                 )
             )
-        matches = self._aligner.matches(sound, aligned)
+        matches = self.aligner.matches(sound, aligned)
         return ToneCheck(syllables, matches, sound.pitch.f0, sound.samples)
 
-    def _align(self, sound: Sound, words: Sequence[str]) -> Aligned:
+    def align(self, sound: Sound, words: Sequence[str]) -> Aligned:
         require(words, "the text has no syllables")
-        choices = self._text.readings(words)
+        choices = self.text.readings(words)
         # A third tone on its own may be creak from start to end.
         if sound.pitch.voiced.sum() < _LEAST_VOICED_FRAMES and not is_creaky(sound.lifted):
             raise InputError("the audio has no pitch: it is silent or whispered throughout")
-        return self._aligner.align(sound, choices)
+        return self.aligner.align(sound, choices)
 
     def _probabilities(
         self, sound: Sound, aligned: Aligned, voice: np.ndarray | None
@@ -192,18 +169,18 @@ class ToneListener:
         raw, spans = sound.analysed(ANALYSIS), aligned.spans
         if not self.tones.tones.pinyin:
             return np.exp(judging.hcrf_testimony(self.tones, raw, spans, voice))
-        judge, testimony = judging.Judge.bundled(), self._testimony(sound, aligned, voice)
+        judge, testimony = judging.Judge.bundled(), self.testimony(sound, aligned, voice)
         testimony[:, judging.CITATION] = judging.citation_testimony(judge.arrays, raw, spans, voice)
         return judge.probabilities(testimony, judging.kind_of(self._contour), voice is not None)
 
-    def _testimony(self, sound: Sound, aligned: Aligned, voice: np.ndarray | None) -> np.ndarray:
+    def testimony(self, sound: Sound, aligned: Aligned, voice: np.ndarray | None) -> np.ndarray:
         """Of the witnesses that are parts of the model."""
         raw, spans, contour = sound.analysed(ANALYSIS), aligned.spans, self._contour
         testimony = np.zeros((len(spans), judging.WITNESSES, len(self.tones.tones)))
         testimony[:, judging.HCRF] = judging.hcrf_testimony(self.tones, raw, spans, voice)
         if contour:
             testimony[:, judging.CONTOUR] = judging.contour_testimony(contour, sound, spans, voice)
-            rivals = self._aligner.rivals(aligned)
+            rivals = self.aligner.rivals(aligned)
             testimony[:, judging.ACOUSTIC] = judging.acoustic_testimony(rivals)
         return testimony
 
@@ -219,7 +196,7 @@ class ToneListener:
         return Recognizer(self.model)
 
     @cached_property
-    def _text(self) -> Text:
+    def text(self) -> Text:
         if self.tones.tones.pinyin:
             return MandarinText(self.lexicon, self.tones.tones, self.word_costs)
         spell = self.model.language.pronounce if self.model else None
@@ -231,7 +208,7 @@ class ToneListener:
         return [int(n) for n in names] if all(map(str.isdecimal, names)) else names
 
     @cached_property
-    def _aligner(self) -> ToneAligner:
+    def aligner(self) -> ToneAligner:
         return ToneAligner(self.acoustic, self.tones.tones, is_strong=self._contour is not None)
 
     @cached_property

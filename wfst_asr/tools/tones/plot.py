@@ -11,7 +11,7 @@ from wfst_asr.features.config import FRAME_SECONDS
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.outputs import Outputs
-from wfst_asr.tools.tones.check import CheckedSyllable, HeardSyllable, ToneCheck, ToneReport
+from wfst_asr.tools.tones.check import CheckedSyllable, ToneCheck
 
 FORMATS = ("png", "svg", "pdf")
 _ROW = 16  # syllables
@@ -29,14 +29,13 @@ def plot_format(path: Path) -> str:
     return kind
 
 
-def plot_tones(report: ToneReport | ToneCheck, path: Path, outputs: Outputs | None = None) -> None:
-    """A `ToneReport` holds no audio, so it gets no spectrogram."""
+def plot_tones(report: ToneCheck, path: Path, outputs: Outputs | None = None) -> None:
     kind, image = plot_format(path), BytesIO()
     tone_figure(report).savefig(image, format=kind, dpi=110)
     (outputs or Outputs("tones")).write(path, image.getvalue())
 
 
-def tone_figure(report: ToneReport | ToneCheck) -> Any:
+def tone_figure(report: ToneCheck) -> Any:
     try:
         from matplotlib.figure import Figure
     except ImportError as error:
@@ -49,14 +48,13 @@ def tone_figure(report: ToneReport | ToneCheck) -> Any:
     low, high = np.percentile(voiced, [1, 99]) * (0.75, 2.2)
     for axes, row in zip(figure.subplots(len(rows), squeeze=False)[:, 0], rows, strict=True):
         times = max(0, row[0].start - _MARGIN), row[-1].end + _MARGIN
-        if isinstance(report, ToneCheck):
-            _draw_spectrogram(axes, report.samples, times, high)
+        _draw_spectrogram(axes, report.samples, times, high)
         _draw_syllables(axes, row, report.f0)
         axes.set_yscale("log")
         axes.minorticks_off()
         axes.set_yticks(_TICKS, map(str, _TICKS))
         axes.set(xlim=times, ylim=(low, high), xlabel="seconds", ylabel="Hz")
-    if isinstance(report, ToneCheck) and not report.text_matches:
+    if not report.text_matches:
         figure.suptitle("The text does not seem to be what was said", color=_WRONG)
     return figure
 
@@ -77,18 +75,14 @@ def _draw_spectrogram(
     axes.pcolormesh(seconds, hertz[shown], decibels, cmap="Greys", vmax=18, rasterized=True)
 
 
-def _draw_syllables(
-    axes: Any, syllables: Sequence[HeardSyllable | CheckedSyllable], f0: np.ndarray
-) -> None:
+def _draw_syllables(axes: Any, syllables: Sequence[CheckedSyllable], f0: np.ndarray) -> None:
     """Labels are pinyin, since few machines have a Chinese font that matplotlib finds."""
     from matplotlib.patheffects import withStroke
 
     times = np.arange(len(f0)) * FRAME_SECONDS + _FRAME_CENTRE
     outline = [withStroke(linewidth=4.5, foreground="white")]
     for s in syllables:
-        differs = s.heard not in s.accepted
-        marked = s.marked if isinstance(s, CheckedSyllable) else differs
-        colour = _WRONG if marked else _UNSURE if differs else _RIGHT
+        colour = _WRONG if s.marked else _RIGHT if s.heard in s.accepted else _UNSURE
         axes.axvspan(s.start, s.end, fill=False, edgecolor="grey", linewidth=0.6)
         inside = (s.start <= times) & (times < s.end)
         contour = np.where(f0 > 0, f0, np.nan)[inside]
@@ -102,6 +96,6 @@ def _draw_syllables(
             va="bottom",
             color=colour,
             fontsize=8,
-            fontweight="bold" if marked else "normal",
+            fontweight="bold" if s.marked else "normal",
             parse_math=False,
         )

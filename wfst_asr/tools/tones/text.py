@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import islice
 
 from wfst_asr.chinese import phones as mandarin
+from wfst_asr.chinese.pinyin import numbered, syllable_phones
 from wfst_asr.chinese.text import has_han
 from wfst_asr.corpus.normalise import PLAIN, Normaliser, normalise
 from wfst_asr.io.errors import InputError, require
@@ -134,31 +135,18 @@ class MandarinText(Text):
         return readings
 
     def _from_pinyin(self, word: str) -> list[Reading]:
-        plain = word if word in self._pinyin else re.sub(r"r(\d?)$", r"\1", word)
-        if plain not in self._pinyin:
+        letters = numbered(word)
+        letters += "" if letters[-1].isdigit() else "5"
+        plain = letters if syllable_phones(letters) else re.sub(r"r(\d)$", r"\1", letters)
+        if not (phones := syllable_phones(plain)):
             raise InputError(f"{word!r} is not a pinyin syllable; write ni3 hao3 or nǐ hǎo")
-        ((syllable,),) = self._distinct(word, [Pronunciation(self._pinyin[plain])])
-        return [(syllable if plain == word else _with_r(syllable),)]
+        ((syllable,),) = self._distinct(word, [Pronunciation(phones)])
+        return [(syllable if plain == letters else _with_r(syllable),)]
 
     def _syllables(self, phones: Phones) -> list[Phones]:
         spans = mandarin.syllables(phones)
         require(sum(map(len, spans)) == len(phones), f"{' '.join(phones)!r} is not Mandarin")
         return super()._syllables(phones)
-
-    @cached_property
-    def _pinyin(self) -> dict[str, Phones]:
-        """The syllables of the lexicon's characters in all five tones, with digits and marks."""
-        entries = self.lexicon.entries.items()
-        characters = (variants for word, variants in entries if len(word) == 1 and has_han(word))
-        sounds = {variant.phones for variants in characters for variant in variants}
-        bases = {self._toneless(s) for phones in sounds for s in self._syllables(phones)}
-        table: dict[str, tuple[str, ...]] = {}
-        for *initial, final in sorted(bases):
-            for tone in range(1, 6):
-                phones = (*initial, f"{final}{tone}")
-                numbered, marked = mandarin.pinyin(phones), mandarin.pinyin(phones, True)
-                table |= dict.fromkeys((numbered, numbered.replace("v", "ü"), marked), phones)
-        return table
 
 
 def _with_r(syllable: Written) -> Written:
