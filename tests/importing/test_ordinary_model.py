@@ -213,6 +213,14 @@ def test_cantonese_is_not_simplified(tmp_path):
 
 def test_commands_that_need_a_trained_model_say_so(chinese, run, examples, tmp_path):
     out = ("--out", tmp_path / "out")
-    run("tones", examples / "buy.flac", "--text", "今天", "--model", chinese, status=2)
-    run("adapt", examples, "--model", chinese, *out, status=2)
-    run("merge", chinese, chinese, *out, status=2)
+    tones = ("tones", examples / "buy.flac", "--text", "今天", "--model", chinese)
+    assert "has no tone model" in run(*tones, status=2).err
+    assert (
+        "imported models have no counts; only"
+        in run("adapt", examples, "--model", chinese, *out, status=2).err
+    )
+    assert (
+        "imported models have no counts to merge"
+        in run("merge", chinese, chinese, *out, status=2).err
+    )
+    assert not out[1].exists()

@@ -39,7 +39,7 @@ class AdaptConfig:
 def check_adaptable(model: AcousticModel) -> None:
     require(
         model.scorer.has_counts,
-        f"a {model.scorer.kind} model has no counts; only gmm, discrete and dbn models adapt",
+        f"{model.scorer.kind} models have no counts; only gmm, discrete and dbn models adapt",
     )
 
 

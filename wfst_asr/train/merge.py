@@ -61,7 +61,7 @@ def _combine(
     first, names = models[0], names or [f"model {i + 1}" for i in range(len(models))]
     for model, name in zip(models, names, strict=True):
         if model.scorer.kind not in _SCORERS:
-            raise InputError(f"is a {model.scorer.kind} model, which has no counts to merge", name)
+            raise InputError(f"{model.scorer.kind} models have no counts to merge", name)
         if problem := difference(first, model):
             raise InputError(
                 f"{names[0]} and {name} do not fit together: {problem}. Models that "

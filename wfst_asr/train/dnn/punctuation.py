@@ -15,6 +15,7 @@ from wfst_asr.io.atomic import replacing
 from wfst_asr.io.errors import require
 from wfst_asr.train.dnn.memory import keep_freed_memory
 from wfst_asr.train.dnn.muon import Muon
+from wfst_asr.train.dnn.products import has_bfloat16
 from wfst_asr.train.punctuation.examples import Labelled, Mishearing
 
 log = logging.getLogger(__name__)
@@ -107,7 +108,7 @@ def train_text_network(
     network = Network(vocabulary, schedule.width)
     if start:
         network.take(start)
-    halved = torch.cpu._is_avx512_bf16_supported()
+    halved = has_bfloat16(torch.device("cpu"))
     matrices = [p for p in network.lstm.parameters() if p.ndim == 2] + [network.hidden.weight]
     tables = [network.characters.weight, network.pairs.weight]
     others = [p for p in network.parameters() if not any(p is q for q in matrices + tables)]
