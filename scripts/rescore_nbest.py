@@ -1,7 +1,7 @@
-"""Re-rank N-best lists: `wfst-asr rescore`, with 100 hypotheses unless --nbest says otherwise."""
+"""Rescore into N-best lists: `wfst-asr rescore`, listing 100 hypotheses unless told otherwise."""
 
 import sys
 
 from wfst_asr.cli.main import main
 
-main(["rescore", "--nbest", "100", *sys.argv[1:]])
+main(["rescore", "--listed", "100", *sys.argv[1:]])

@@ -36,8 +36,6 @@ def kept_lattices(
     if missing := [u for u in corpus if not (folder / f"{u.id}.lat").exists()]:
         first_pass = FirstPass(model.acoustic, own_graph(model), search)
         for utterance, lattice in decode_corpus(first_pass, missing, LocalExecutor(jobs)):
-            if not isinstance(lattice, Lattice):
-                raise lattice
             lattice.save(folder / f"{utterance.id}.lat")
     return {u.id: Lattice.load(folder / f"{u.id}.lat") for u in corpus}
 

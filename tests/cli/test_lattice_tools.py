@@ -131,7 +131,6 @@ def test_inspect_describes_and_draws_each_kind(work, tmp_path, capsys):
 def test_inspect_refuses_other_files(work, capsys):
     for path, cause in (
         ("text", "is missing"),
-        ("decoded", "decode folder"),
         ("wav.scp", "is not"),
     ):
         assert status("inspect", work / path) == 2 and cause in capsys.readouterr().err

@@ -7,6 +7,7 @@ import numpy as np
 import pynini
 import pytest
 
+from tests.rescore.test_walk import every_path, random_lattice
 from wfst_asr.formats.lattice_drawing import to_dot
 from wfst_asr.formats.lattice_writers import to_kaldi, to_openfst, to_slf
 from wfst_asr.io.dot import render_drawing
@@ -44,19 +45,38 @@ def test_kaldi_text_has_a_phone_for_every_frame():
     )
 
 
-def test_slf_scores_add_up_as_htk_adds_them():
-    lines = to_slf("u", LATTICE, WEIGHTS).splitlines()
-    rows = [dict(field.split("=", 1) for field in shlex.split(line)) for line in lines]
+def read_slf(text):
+    """The header, the nodes' times, the links, and each word string's total as HTK adds it up."""
+    rows = [dict(field.split("=", 1) for field in shlex.split(line)) for line in text.splitlines()]
     header = {name: value for row in rows[:5] for name, value in row.items()}
     times, links = [float(r["t"]) for r in rows if "I" in r], [r for r in rows if "J" in r]
-    assert (times, header["N"], header["L"]) == ([0, 0.05, 0.08], "3", "4")
+    assert (int(header["N"]), int(header["L"])) == (len(times), len(links))
+    assert len({(link["E"], link["W"]) for link in links}) == len(times) - 1  # HTK's rule
+    scale, paths = float(header["lmscale"]), {0: [((), 0)]}
+    for link in sorted(links, key=lambda link: int(link["S"])):
+        source, target, word = int(link["S"]), int(link["E"]), (link["W"],) * (link["W"] != "!NULL")
+        assert source < target and times[source] <= times[target]
+        score = float(link["a"]) + scale * float(link["l"]) + float(header["wdpenalty"]) * len(word)
+        paths.setdefault(target, []).extend((w + word, c - score / scale) for w, c in paths[source])
+    return times, links, paths[len(times) - 1]
+
+
+def test_slf_scores_add_up_as_htk_adds_them():
+    times, links, paths = read_slf(to_slf("u", LATTICE, WEIGHTS))
+    assert sorted(set(times)) == [0, 0.05, 0.08]
     assert links[0]["d"] == ":SIL,0.01:m,0.01:ai3,0.02:SIL,0.01:"
-    found = {}
-    for path in ((a, b) for a in links for b in links if a["E"] == b["S"]):
-        words = tuple(link["W"] for link in path if link["W"] != "!NULL")
-        score = sum(float(j["a"]) + float(header["lmscale"]) * float(j["l"]) for j in path)
-        found[words] = -(score + float(header["wdpenalty"]) * len(words)) / 10
-    assert found == TOTALS
+    assert dict(paths) == TOTALS
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_slf_keeps_every_path_with_one_word_into_each_node(seed):
+    lattice = random_lattice(seed)
+    lattice = lattice.with_costs("tone", np.arange(lattice.num_arcs))
+    weights = WEIGHTS.having("tone", 0.5)
+    entries = map(lattice.hypothesis, every_path(lattice))
+    expected = sorted((tuple(entry.tokens), entry.total(weights)) for entry in entries)
+    found = sorted(read_slf(to_slf("u", lattice, weights))[2])
+    assert found == [(words, pytest.approx(total, abs=1e-3)) for words, total in expected]
 
 
 def test_openfst_readers_find_the_same_paths(tmp_path):

@@ -2,12 +2,13 @@ import random
 
 import pytest
 
-from wfst_asr.formats.kaldi.reader import read_kaldi_archive
+from wfst_asr.formats.kaldi.reader import read_kaldi_archive, without_lm
 from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.nbest import nbest
 from wfst_asr.lm.kneser_ney import train_lm
-from wfst_asr.tools.exchange import KaldiRescoreJob
+from wfst_asr.recognition.second_pass import SecondPass
+from wfst_asr.rescore.ngram import LmRescorer
 
 WEIGHTS = Weights(4.0, 0.3)
 WORDS = ["<eps>", "买", "卖", "书"]
@@ -64,6 +65,11 @@ def test_each_form_of_one_archive(read, text, encoding):
     assert (second.id, totals(nbest(second.lattice(WEIGHTS), WEIGHTS, 9))) == ("7", {(): 0})
 
 
+def rescored(lattice, lm, size=None):
+    second = SecondPass((LmRescorer(lm),), WEIGHTS)
+    return nbest(second.rescore_lattice(lattice, None, size=size), WEIGHTS, 20)
+
+
 def test_rescoring_equals_enumerating_every_path(read):
     generator = random.Random(0)
     old, new = (
@@ -75,23 +81,18 @@ def test_rescoring_equals_enumerating_every_path(read):
         assert totals(nbest(entry.lattice(WEIGHTS), WEIGHTS, 999)) == pytest.approx(best, abs=5e-3)
         swapped = {w: total - old.cost(w) + new.cost(w) for w, total in best.items()}
         for size, candidates in ((None, swapped), (3, sorted(best, key=best.get)[:3])):
-            found = totals(KaldiRescoreJob(new, old, WEIGHTS, size).run(entry))
+            found = totals(rescored(without_lm(entry.lattice(WEIGHTS), old), new, size))
             assert found == pytest.approx({words: swapped[words] for words in found}, abs=5e-3)
             assert next(iter(found)) == min(candidates, key=swapped.get)
 
 
 def test_without_the_old_lm_the_graph_cost_is_replaced(read):
     lm = train_lm([["买", "书"], ["卖"]], 2)
-    found = KaldiRescoreJob(lm, None, WEIGHTS).run(read(COMPACT)[0])
+    found = rescored(read(COMPACT)[0].lattice(WEIGHTS), lm)
     assert len(found) == 2
     assert [entry.graph_cost for entry in found] == pytest.approx(
         [lm.cost(e.tokens) for e in found]
     )
-
-
-def test_an_lm_of_other_words_is_refused(read):
-    error = KaldiRescoreJob(train_lm([["yes"]], 1), None, WEIGHTS).run(read(COMPACT)[0])
-    assert "none of the lattice's words: 买" in str(error)
 
 
 @pytest.mark.parametrize(

@@ -35,12 +35,13 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.io.textgrid import read_textgrid
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.mbr import consensus
 from wfst_asr.lattice.nbest import nbest
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm import compact, unpacked
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.models.archive import Model
-from wfst_asr.recognition.corpus.decode import DecodeFolder
+from wfst_asr.recognition.corpus.folder import DecodeFolder
 from wfst_asr.rescore.ngram import LmRescorer
 from wfst_asr.search.decoder import Decoder
 from wfst_asr.tone.sandhi import Syllable
@@ -81,7 +82,8 @@ def use_lm(path):
 
 
 def use_lattice(lattice):
-    describe.describe_lattice(lattice, Weights(), 3)
+    nbest(lattice, lattice.weights, 3)
+    consensus(lattice, Weights())
     to_slf("id", lattice.pruned(Weights(), 2.0).compacted(), Weights())
     nbest(LmRescorer(read_lm(FILES / "compact.lm")).priced(lattice)[0], Weights(), 2)
 
@@ -242,7 +244,7 @@ def test_a_decode_folders_index(fuzz):
     def use(path):
         folder = DecodeFolder.load(path.parent)
         for utterance in folder.utterances:
-            folder.lattice_path(utterance.id)
+            folder.lattice_paths(utterance.id)
             round(utterance.start + (utterance.end or 0))
 
     whole = (FILES / "decoded" / "decode.json").read_bytes()

@@ -10,14 +10,15 @@ from wfst_asr.acoustic.inputs import with_streams
 from wfst_asr.cli import options
 from wfst_asr.corpus.channels import on_channels, read_choice
 from wfst_asr.corpus.read import read_corpus
+from wfst_asr.features.segmenter import make_segmenter
 from wfst_asr.io import origins
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.settings import overridden
-from wfst_asr.lattice.nbest import best
 from wfst_asr.models.archive import Model
-from wfst_asr.models.graphs import custom_graph, load_graph, own_graph
-from wfst_asr.recognition.corpus.decode import DecodeFolder, decode_corpus, folder_outputs
-from wfst_asr.recognition.corpus.writer import writing
+from wfst_asr.models.graphs import custom_graph, has_own_lm, load_graph, own_graph
+from wfst_asr.recognition.corpus.decode import Decoding
+from wfst_asr.recognition.corpus.folder import DecodeFolder, ModelId
+from wfst_asr.recognition.corpus.writer import folder_outputs, writing
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.runtime.executor import make_executor
 
@@ -38,6 +39,7 @@ def command(
     scheduler: options.Scheduler = None,
     channel: options.Channels = None,
     stream: options.Streams = None,
+    speech_only: options.SpeechOnly = True,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Decode a corpus to lattices. Settings that are not given are the model's."""
@@ -51,22 +53,35 @@ def command(
     search = overridden(
         search, beam=beam, lattice_beam=lattice_beam, max_active=max_active, weights=weights
     )
-    acoustic = loaded.acoustic.by_sound if loaded.grammar and not graph else loaded.acoustic
     if graph:
         chosen = load_graph(loaded, graph)
     else:
         chosen = (
             custom_graph(loaded, grammar=loaded.grammar) if loaded.grammar else own_graph(loaded)
         )
+    acoustic = loaded.acoustic.by_sound if chosen.origin.is_grammar else loaded.acoustic
     first_pass = FirstPass(acoustic, chosen, search)
-    folder = DecodeFolder(out, loaded.path if model else None, graph is None, utterances)
+    folder = DecodeFolder(
+        out,
+        utterances,
+        ModelId.of(loaded, model),
+        graph and graph.absolute(),
+        search,
+        has_own_lm(loaded, chosen),
+        chosen.origin.added_words,
+        weights,
+        loaded.settings.calibration,
+    )
 
     with writing(folder, outputs) as writer:
-        for utterance, result in decode_corpus(first_pass, utterances, executor):
+        store = None if scheduler else writer.store  # Other machines may not see the folder.
+        decoding = Decoding(first_pass, make_segmenter(speech_only), store)
+        for utterance, result in decoding.run(utterances, executor):
             if isinstance(result, InputError):
                 log.error("%s: %s", utterance.id, result)
                 continue
-            if not result.complete:
+            if not all(part.complete for part in result):
                 log.warning("%s: no path reached the end of the graph; kept the best", utterance.id)
-            writer.add(utterance.id, result, best(result, weights).tokens)
-    options.exit_if_any_failed(len(utterances) - len(writer.done), utterances)
+            writer.add(utterance, result)
+        writer.commit()
+    options.exit_if_any_failed(len(utterances) - len(writer), utterances)

@@ -10,7 +10,6 @@ from wfst_asr.acoustic.dbn.compile import compile_template
 from wfst_asr.acoustic.dbn.read import read_template, shipped_templates
 from wfst_asr.cli import options
 from wfst_asr.formats.kaldi.binary import FST_MARK
-from wfst_asr.formats.lattice_drawing import to_dot
 from wfst_asr.graph.export import HCLG_FILE
 from wfst_asr.graph.flat import FILE_NAME, Graph
 from wfst_asr.io.archive import read_bytes
@@ -18,13 +17,14 @@ from wfst_asr.io.dot import render_drawing
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.outputs import Outputs
 from wfst_asr.io.text import display_width
-from wfst_asr.lattice.lattice import SUFFIX, Lattice
+from wfst_asr.lattice.lattice import SUFFIX
 from wfst_asr.models.archive import Model, is_model
 from wfst_asr.models.graphs import lexicon_of, own_graph, stored_grammar
+from wfst_asr.recognition.corpus.folder import INDEX
 from wfst_asr.tools import describe, describe_graphs
 from wfst_asr.tools.describe import Findings
+from wfst_asr.tools.describe_lattices import inspect_folder, inspect_lattice
 from wfst_asr.tools.describe_texts import draw_grammar, inspect_text
-from wfst_asr.tools.exchange import decoding_weights
 
 
 def command(
@@ -45,19 +45,19 @@ def command(
     lm_weight: options.LmWeight = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Describe or draw a model, graph, FST, LM, grammar, lexicon, lattice or DBN template."""
+    """Describe or draw a model, graph, FST, LM, grammar, lexicon, lattice, result or template."""
     if word and path and path.name == HCLG_FILE and path.with_name(FILE_NAME).exists():
         path = path.parent
     if path is None or is_model(path):
         rows, drawing = _model(path, phone, word)
     elif path.suffix == SUFFIX:
-        rows, drawing = _lattice(path, paths, lm_weight)
+        rows, drawing = inspect_lattice(path, paths, lm_weight)
     elif path.name == FILE_NAME or (path / FILE_NAME).exists():
         rows, drawing = _graph(path, word)
     elif path.suffix == ".toml" or str(path) in shipped_templates():
         rows, drawing = _template(path)
-    elif (path / "lattices").is_dir():
-        raise InputError("is a decode folder; name one of the files in its lattices/", path)
+    elif (path / INDEX).is_file() or path.name == INDEX:
+        rows, drawing = inspect_folder(path if path.is_dir() else path.parent)
     elif path.is_file() and (found := _file(path, word)):
         rows, drawing = found
     else:
@@ -65,7 +65,12 @@ def command(
         raise InputError(f"is damaged, or is not {kinds}" if path.exists() else "is missing", path)
     if draw:
         if drawing is None:
-            raise InputError("has no drawing; `graph --stages` makes an FST of it", path)
+            advice = (
+                "draw one of its lattices"
+                if path and path.is_dir()
+                else "`graph --stages` makes an FST of it"
+            )
+            raise InputError(f"has no drawing; {advice}", path)
         Outputs("inspect", overwrite=overwrite).write(draw, render_drawing(draw, drawing()))
     width = max(map(display_width, rows))
     for name, value in rows.items():
@@ -77,12 +82,6 @@ def _model(path: Path | None, phone: str | None, word: str | None) -> Findings:
     if word:
         return describe_graphs.inspect_word(own_graph(model), word, model.lexicon)
     return describe.describe_model(model), lambda: describe.draw_unit(model.acoustic, phone)
-
-
-def _lattice(path: Path, paths: int, lm_weight: float | None) -> Findings:
-    lattice, weights = Lattice.load(path), decoding_weights(path, lm_weight, None)
-    rows = describe.describe_lattice(lattice, weights, paths)
-    return rows, lambda: to_dot(lattice, weights, paths)
 
 
 def _graph(path: Path, word: str | None) -> Findings:

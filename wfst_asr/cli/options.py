@@ -92,13 +92,13 @@ LmWeight = Annotated[float | None, typer.Option(help="Acoustic costs are divided
 InsertionPenalty = Annotated[float | None, typer.Option(help="The cost added for each word.")]
 
 
-def slot_files(options: list[str] | None) -> dict[str, Path]:
+def slot_files(options: list[str] | None, flag: str = "--slot") -> dict[str, Path]:
     files: dict[str, Path] = {}
     for option in options or ():
         name, _, file = option.partition("=")
         name = name.strip(" <>")
-        require(name and file, f"--slot takes NAME=FILE, not {option}")
-        require(name not in files, f"--slot {name} is given twice")
+        require(name and file, f"{flag} takes NAME=FILE, not {option}")
+        require(name not in files, f"{flag} {name} is given twice")
         # A shell leaves a ~ after = as it is.
         files[name] = Path(os.path.expanduser(file))  # noqa: PTH111 (pathlib's can raise)
     return files

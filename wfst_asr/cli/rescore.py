@@ -1,39 +1,53 @@
 """`wfst-asr rescore`: the second pass over a decode folder or Kaldi's lattices."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from wfst_asr.cli import options
-from wfst_asr.formats.kaldi.reader import read_kaldi_archive
+from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.progress import progress
-from wfst_asr.io.settings import overridden
-from wfst_asr.lattice.hypothesis import Weights
-from wfst_asr.lattice.nbest import check_size
+from wfst_asr.lattice.hypothesis import TONE
+from wfst_asr.lattice.nbest import MAX_NBEST, check_size
 from wfst_asr.lm.arpa import read_lm
-from wfst_asr.models.archive import Model
-from wfst_asr.recognition.corpus.decode import DecodeFolder, corpus_origins, folder_outputs
-from wfst_asr.recognition.corpus.rescore import RescoreJob, write_nbest
+from wfst_asr.recognition.corpus.folder import DecodeFolder, Span
+from wfst_asr.recognition.corpus.lists import json_line
+from wfst_asr.recognition.corpus.rescore import Choices, Pieces, Ranked, Rescoring, ranked
+from wfst_asr.recognition.corpus.scores import with_scores
+from wfst_asr.recognition.corpus.writer import corpus_origins, folder_outputs, writing
 from wfst_asr.recognition.second_pass import SecondPass
-from wfst_asr.runtime.executor import LocalExecutor, available_cores
-from wfst_asr.tools.exchange import KaldiRescoreJob
+from wfst_asr.runtime.executor import make_executor
+from wfst_asr.tools.kaldi_rescoring import KaldiLattices, kaldi_archives
 
 log = logging.getLogger(__name__)
 
 
 def command(
     decoded: Annotated[
-        Path, typer.Argument(help="A folder from `wfst-asr decode`, or Kaldi's lattices.")
+        Path, typer.Argument(help="A folder from `decode` or `rescore`, or Kaldi's lattices.")
     ],
-    out: Annotated[Path, typer.Option(help="The folder for `text` and `nbest.jsonl`.")],
+    out: Annotated[Path, typer.Option(help="The folder for `text`, `nbest.jsonl` and lattices.")],
     nbest: Annotated[
         int | None, typer.Option(help="Re-rank this many hypotheses. By default, whole lattices.")
     ] = None,
+    listed: Annotated[int, typer.Option(help="How many to list from a whole lattice.")] = 20,
     lm: Annotated[Path | None, typer.Option(help="By default, the model's large LMs.")] = None,
+    scores: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=FILE", help="Lines `ID-RANK COST` for the listed hypotheses."),
+    ] = None,
+    mbr: Annotated[
+        bool, typer.Option("--mbr", help="Pick the sentence with the fewest expected errors.")
+    ] = False,
+    weight: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=X", help="A rescorer's weight; 0 is off.")
+    ] = None,
     tone_weight: Annotated[float | None, typer.Option(help="0 turns tones off.")] = None,
     lm_weight: options.LmWeight = None,
     insertion_penalty: options.InsertionPenalty = None,
@@ -45,96 +59,82 @@ def command(
         Path | None, typer.Option(help="For Kaldi lattices: words.txt, if it is not beside them.")
     ] = None,
     jobs: options.Jobs = None,
-    weight: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=X", help="A rescorer's weight; 0 is off.")
-    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Re-rank decoded results with a larger LM and the tone model."""
-    if nbest is not None:
-        check_size(nbest)
-    in_place = out.resolve() == decoded.resolve()  # It then stays a folder for `decode` to renew.
+    """Re-rank decoded results with larger LMs, tones, or another program's scores."""
+    check_size(listed := listed if nbest is None else nbest)
+    archives = kaldi_archives(decoded)
+    in_place = not archives and out.resolve() == decoded.resolve()
+    # In place, it stays a folder for `decode` to renew.
     outputs = folder_outputs(
         "decode" if in_place else "rescore", out, corpus_origins(decoded), overwrite
     )
-    given = {"lm_weight": lm_weight, "insertion_penalty": insertion_penalty}
-    job: Any
+    choices = Choices(lm_weight, insertion_penalty, _weights(weight or [], tone_weight))
+    require(archives or not (old_lm or words), "--old-lm and --words are only for Kaldi lattices")
+    work: Iterable[tuple[Utterance, Callable[[], Pieces]]]
     unread: list[Path] = []
-    if archives := _kaldi_archives(decoded):
-        require(not (model or tone_weight), "--model and --tone-weight need a decode folder")
-        require(not weight, "--weight needs a decode folder")
-        weights = overridden(Weights(), **given)
-        batches: Any = _readable(archives, words, unread)
-        job = _kaldi_job(lm, old_lm, weights, nbest)
+    if scores:
+        alone = "--scores re-ranks the lists of a folder from `rescore`, with no other rescorer"
+        require(not (archives or lm or model or nbest), alone)
+        folder, listed = DecodeFolder.load(decoded).upgraded(), MAX_NBEST
+        found = with_scores(folder, options.slot_files(scores, "--scores"), choices)
+        first = next(found)
+        weights = first[1].weights
+        rescoring = Rescoring(folder, SecondPass((), weights))
+        log.info("re-ranking with %s", ", ".join(f"{n}={weights.of(n):g}" for n in first[1].costs))
+        work = ((u, partial(list, [(Span(), own)])) for u, own in chain([first], found))
+    elif archives:
+        require(lm, "Kaldi lattices need --lm, the LM to rescore them with")
+        kaldi = KaldiLattices(archives, words)
+        (weights, sample), unread = kaldi.prepare(old_lm, choices), kaldi.unread
+        folder = DecodeFolder(decoded, [], weights=weights)
+        rescoring = Rescoring.of(folder, model, choices, read_lm(lm) if lm else None, nbest)
+        rescoring.check(sample, choices, lm)
+        work = ((u, partial(_of_kaldi, rescoring, u, read)) for u, read in kaldi)
     else:
         folder = DecodeFolder.load(decoded)
-        require(not (old_lm or words), "--old-lm and --words are only for Kaldi lattices")
-        loaded = Model.load(model or folder.model)
-        require(not tone_weight or loaded.tone, "--tone-weight needs a model with a tone model")
-        weights = overridden(loaded.settings.rescoring, tone_weight=tone_weight, **given)
-        large = read_lm(lm) if lm else None
-        if tone_weight == 0:
-            weights = weights.having("contour", 0)
-        weights = _with_rescorers(weights, weight or [])
-        second_pass = SecondPass.assemble(loaded, weights, own_language=folder.own_lm, lm=large)
-        names = [member.name for member in second_pass.members] + list(second_pass.left_out)
-        for name in (pair.partition("=")[0] for pair in weight or []):
-            is_known = name in names
-            require(
-                is_known, f"--weight names {name}; the rescorers are {', '.join(names) or 'none'}"
-            )
-        batches = [folder.utterances]
-        job = RescoreJob(folder, second_pass, loaded.settings.search.weights, nbest)
+        rescoring = Rescoring.of(folder, model, choices, read_lm(lm) if lm else None, nbest)
+        rescoring.check(rescoring.folder.sample(), choices, lm)
+        work = ((u, partial(rescoring.rescored, u)) for u in folder.utterances)
 
-    lists, names = {}, []
-    for items in batches:  # One archive is in memory at a time.
-        results = LocalExecutor(jobs or available_cores()).map(type(job).run, job, items)
-        for item, result in zip(items, progress(results, len(items), "rescoring"), strict=True):
-            names.append(item.id)
-            if item.id in lists:
-                log.error("%s: an earlier archive has this id too, and its result is kept", item.id)
+    keep_lattices, names = in_place and not folder.rescored, []
+    if keep_lattices:
+        log.info("the first pass's lattices stay; give another --out to keep the new ones")
+    with writing(rescoring.result(out, mbr, lm), outputs) as writer:
+        rank = partial(ranked, listed=listed, mbr=mbr, store=writer.store)
+        results = make_executor(jobs).map(_attempt, rank, work)
+        for utterance, result in progress(results, len(folder.utterances), "rescoring"):
+            names.append(utterance.id)
+            if utterance.id in writer:
+                log.error(
+                    "%s: an earlier archive has this id too, and its result is kept", utterance.id
+                )
             elif isinstance(result, InputError):
-                log.error("%s: %s", item.id, result)
+                log.error("%s: %s", utterance.id, result)
             else:
-                lists[item.id] = result
-    write_nbest(out, lists, weights, outputs)
-    options.exit_if_any_failed(len(names) - len(lists) + len(unread), [*names, *unread])
+                writer.add(utterance, result.parts, json_line(utterance.id, result.entries))
+        writer.commit(keep_lattices)
+    options.exit_if_any_failed(len(names) - len(writer) + len(unread), [*names, *unread])
 
 
-def _readable(archives: list[Path], words: Path | None, unread: list[Path]) -> Iterator[list]:
-    """One job's damaged archive does not stop the others."""
-    for archive in archives:
-        try:
-            yield read_kaldi_archive(archive, words)
-        except InputError as error:
-            if len(archives) == 1 or error.path != archive or "--words" in error.message:
-                raise
-            log.error("%s", error)
-            unread.append(archive)
+def _attempt(rank: Callable[[Pieces], Ranked], item: Any) -> tuple[Utterance, Ranked | InputError]:
+    utterance, pieces = item
+    try:
+        return utterance, rank(pieces())
+    except InputError as error:
+        return utterance, error
 
 
-def _kaldi_archives(path: Path) -> list[Path]:
-    """A file, or those that the jobs of Kaldi's decoding script left in a folder."""
-    if path.is_file():
-        return [path]
-    return sorted(path.glob("lat.[0-9]*.gz"), key=lambda file: (len(file.name), file.name))
+def _of_kaldi(rescoring: Rescoring, utterance: Utterance, read: Callable[[], Any]) -> Pieces:
+    return rescoring.rescored(utterance, [(Span(), read())])
 
 
-def _with_rescorers(weights: Weights, pairs: list[str]) -> Weights:
+def _weights(pairs: list[str], tone_weight: float | None) -> tuple[tuple[str, float], ...]:
+    weights = [] if tone_weight is None else [(TONE, tone_weight)]
+    weights += [("contour", 0)] if tone_weight == 0 else []
     for name, _, value in (pair.partition("=") for pair in pairs):
         try:
-            number = float(value)
+            weights.append((name, float(value)))
         except ValueError:
             raise InputError(f"--weight takes a name and a number, as in {name}=0.5") from None
-        weights = weights.having(name, number)
-    return weights
-
-
-def _kaldi_job(
-    lm: Path | None, old_lm: Path | None, weights: Weights, size: int | None
-) -> KaldiRescoreJob:
-    if lm is None:
-        raise InputError("Kaldi lattices need --lm, the LM to rescore them with")
-    if old_lm is None:
-        log.warning("without --old-lm, transition and pronunciation costs go with the old LM's")
-    return KaldiRescoreJob(read_lm(lm), read_lm(old_lm) if old_lm else None, weights, size)
+    return tuple(weights)

@@ -14,14 +14,15 @@ _SLF_ESCAPES = str.maketrans({c: f"\\{c}" for c in "\\\"'"})
 
 def state_frames(lattice: Lattice) -> np.ndarray:
     """When each state is reached: as the words that leave it start."""
-    frames = np.zeros(lattice.num_states, int)
-    for arc in range(lattice.num_arcs):
-        word, source, target = lattice.arc_word(arc), lattice.source[arc], lattice.target[arc]
-        if source:
-            frames[source] = max(frames[source], word.start)
-        frames[target] = max(frames[target], frames[source], word.end)
+    frames = [0] * lattice.num_states
+    _, starts, ends = lattice.segments.T.tolist()
+    columns = (lattice.source, lattice.target, lattice.first_segment, lattice.end_segment)
+    for source, target, first, end in zip(*(own.tolist() for own in columns), strict=True):
+        if source and end > first:
+            frames[source] = max(frames[source], starts[first])
+        frames[target] = max(frames[target], frames[source], ends[end - 1] if end > first else 0)
     frames[-1] = max(frames[-1], lattice.num_frames)
-    return frames
+    return np.array(frames)
 
 
 def to_kaldi(
@@ -31,32 +32,49 @@ def to_kaldi(
 
     Where Kaldi has a transition id for each frame, this has a phone id, so times carry over.
     """
-    lines = [f"{id} "]
+    lines, graph = [f"{id} "], lattice.weighted(lattice.weights)
     for arc, source, target, phones in _timed_arcs(lattice):
         word = word_ids[lattice.words[lattice.word[arc]]] if lattice.word[arc] else 0
-        costs = f"{lattice.graph_cost[arc]:.4f},{lattice.acoustic_cost[arc]:.4f}"
+        costs = f"{graph[arc]:.4f},{lattice.acoustic_cost[arc]:.4f}"
         frames = "_".join(str(phone_ids[p.name]) for p in phones for _ in range(p.start, p.end))
         lines.append(f"{source}\t{target}\t{word}\t{costs},{frames}")
     return "\n".join(lines) + f"\n{lattice.num_states - 1}\t0,0,\n\n"
 
 
 def to_slf(id: str, lattice: Lattice, weights: Weights) -> str:
-    """HTK's standard lattice format, with words on the links and scores as natural logs."""
+    """HTK's standard lattice format, with words on the links and scores as natural logs.
+
+    HTK wants all links into a node to carry one word. Where several words end at a state, each
+    gets a node of its own, from which a link without a word leads there.
+    """
+    states, graph = lattice.num_states, lattice.weighted(weights)
+    pairs, pair = np.unique(
+        np.column_stack([lattice.target, lattice.word]), axis=0, return_inverse=True
+    )
+    ends, pair = pairs[:, 0], pair.ravel()
+    is_shared = np.bincount(ends)[ends] > 1
+    # Nodes are numbered in order of time, a state's own after those that lead to it.
+    node = np.arange(states) + np.cumsum(np.bincount(ends, is_shared, states)).astype(int)
+    arrival = np.where(is_shared, ends + np.cumsum(is_shared) - 1, node[ends])
+    times = np.repeat(state_frames(lattice), np.diff(node, prepend=-1)) / FRAMES_PER_SECOND
+    links = []
+    for arc, source, _, phones in _timed_arcs(lattice):
+        word = lattice.words[lattice.word[arc]] if lattice.word[arc] else "!NULL"
+        scores = f"a={0 - lattice.acoustic_cost[arc]:.4f} l={0 - graph[arc]:.4f}"
+        division = "".join(f"{p.name},{(p.end - p.start) / FRAMES_PER_SECOND:.2f}:" for p in phones)
+        link = f"S={node[source]} E={arrival[pair[arc]]} W={word} {scores}"
+        links.append((link + f" d=:{division}" * bool(phones)).translate(_SLF_ESCAPES))
+    joins = zip(arrival[is_shared], node[ends[is_shared]], strict=True)
+    links += (f"S={source} E={target} W=!NULL a=0 l=0" for source, target in joins)
     lines = [
         "VERSION=1.0",
         f"UTTERANCE={id.translate(_SLF_ESCAPES)}",
         f"lmscale={weights.lm_weight:g}",
         f"wdpenalty={0 - weights.insertion_penalty * weights.lm_weight:g}",
-        f"N={lattice.num_states} L={lattice.num_arcs}",
+        f"N={len(times)} L={len(links)}",
+        *(f"I={number} t={time:.2f}" for number, time in enumerate(times)),
+        *(f"J={number} {link}" for number, link in enumerate(links)),
     ]
-    times = state_frames(lattice) / FRAMES_PER_SECOND
-    lines += (f"I={state} t={time:.2f}" for state, time in enumerate(times))
-    for arc, source, target, phones in _timed_arcs(lattice):
-        word = lattice.words[lattice.word[arc]] if lattice.word[arc] else "!NULL"
-        scores = f"a={-lattice.acoustic_cost[arc]:.4f} l={-lattice.graph_cost[arc]:.4f}"
-        division = "".join(f"{p.name},{(p.end - p.start) / FRAMES_PER_SECOND:.2f}:" for p in phones)
-        link = f"J={arc} S={source} E={target} W={word} {scores}" + f" d=:{division}" * bool(phones)
-        lines.append(link.translate(_SLF_ESCAPES))
     return "\n".join(lines) + "\n"
 
 

@@ -65,6 +65,10 @@ class Weights:
         for name, weight in self.rescorers:
             require(0 <= weight < np.inf, f"the weight of {name} must not be negative")
 
+    def over(self, earlier: "Weights") -> "Weights":
+        """With the `earlier` weights of the rescorers that these do not name."""
+        return replace(self, rescorers=(*earlier.rescorers, *self.rescorers))
+
     def of(self, name: str, default: float = 1.0) -> float:
         """A rescorer's weight."""
         return self.tone_weight if name == TONE else dict(self.rescorers).get(name, default)
@@ -106,17 +110,17 @@ class Costs(Generic[Cost]):
     @property
     def graph_cost(self) -> Cost:
         """All but the acoustic and tone costs, under its own weights."""
-        return self._unscaled(self.weights.having(TONE, 0))
+        return self.weighted(self.weights.having(TONE, 0))
 
-    def _unscaled(self, weights: Weights) -> Cost:
+    def weighted(self, weights: Weights) -> Cost:
+        """All but the acoustic cost. A rescorer that `weights` do not name keeps its weight."""
         cost = self.first_lm_cost + self.fixed_cost
         for name, own in self.costs.items():
             cost += weights.of(name, self.weights.of(name)) * own
         return cost
 
     def _total(self, weights: Weights, words: Any) -> Cost:
-        """A rescorer that `weights` do not name keeps the weight that it had."""
-        return weights.total(self._unscaled(weights), self.acoustic_cost, words) + _GRID - _GRID
+        return weights.total(self.weighted(weights), self.acoustic_cost, words) + _GRID - _GRID
 
 
 @dataclass(frozen=True)

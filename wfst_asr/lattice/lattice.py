@@ -125,12 +125,16 @@ class Lattice(Costs[np.ndarray]):
         states = np.unique(np.append(source[order], target[order]), return_inverse=True)[1]
         return replace(self, source=states[: len(arcs)], target=states[len(arcs) :], **columns)
 
-    def pruned(self, weights: Weights, beam: float) -> Self:
-        """Only the arcs on some path within `beam` of the best."""
+    def behind(self, weights: Weights) -> np.ndarray:
+        """How much more than the best path the best one through each arc costs."""
         costs = self.totals(weights)
         forward, backward = self.distances(costs)
-        through = forward[self.source] + costs + backward[self.target]
-        arcs = np.flatnonzero(np.isfinite(through) & (through <= backward[0] + beam + ROUNDING))
+        return forward[self.source] + costs + backward[self.target] - backward[0]
+
+    def pruned(self, weights: Weights, beam: float) -> Self:
+        """Only the arcs on some path within `beam` of the best."""
+        behind = self.behind(weights)
+        arcs = np.flatnonzero(np.isfinite(behind) & (behind <= beam + ROUNDING))
         return self.rewired(arcs, self.source[arcs], self.target[arcs])
 
     def compacted(self) -> Self:
@@ -162,10 +166,10 @@ class Lattice(Costs[np.ndarray]):
             "rescorers": list(small.costs),
         }
         arrays = {
-            name: getattr(small, name).astype(np.float32 if name in COSTS else np.int32)
+            name: getattr(small, name).astype(float if name in COSTS else np.int32)
             for name in (*ARC_COLUMNS, "segments")
         }
-        # A rescorer's costs are not rounded, since that would reorder paths that tie.
+        # Costs are not rounded, since that would reorder homophones that all but tie.
         write_bytes(path, pack(FORMAT, VERSION, settings, arrays | nest("costs", small.costs)))
 
     @classmethod

@@ -1,8 +1,9 @@
 """The best paths of a lattice."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count, islice
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,30 @@ def nbest(lattice: Lattice, weights: Weights, n: int) -> list[Hypothesis]:
     """Up to `n` distinct texts, best first."""
     check_size(n)
     return [lattice.hypothesis(path) for path in islice(best_paths(lattice, weights), n)]
+
+
+def path_of(lattice: Lattice, weights: Weights, words: Sequence[str]) -> list[int] | None:
+    """The arcs of the best path that has just these words, if there is one."""
+    costs, first = lattice.totals(weights), first_arcs(lattice.source, lattice.num_states)
+    ids = {text: index for index, text in enumerate(lattice.words)}
+    wanted = [ids.get(text, -1) for text in words]
+    # A state, the words that it took to get there, the cost, and the arcs as a linked list.
+    agenda: list[tuple[int, int, float, Any]] = [(0, 0, 0.0, ())]
+    last, path = None, []
+    while agenda:
+        state, done, cost, trail = heapq.heappop(agenda)
+        if (state, done) == (lattice.num_states - 1, len(wanted)):
+            while trail:
+                arc, trail = trail
+                path.append(arc)
+            return path[::-1]
+        if (state, done) != last:
+            last, offered = (state, done), lattice.word[first[state] : first[state + 1]]
+            for place, word in enumerate(offered.tolist(), first[state]):
+                if not word or [word] == wanted[done : done + 1]:
+                    after = lattice.target[place], done + bool(word)
+                    heapq.heappush(agenda, (*after, cost + costs[place], (place, trail)))
+    return None
 
 
 def best_paths(lattice: Lattice, weights: Weights) -> Iterator[list[int]]:

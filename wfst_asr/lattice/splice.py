@@ -1,4 +1,4 @@
-"""Lattices made of whole paths, or with one added."""
+"""Lattices made of whole paths, with one added, or one after another."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +15,11 @@ _NO_WORD = Word("<eps>", 0, 0)
 def only_paths(lattice: Lattice, paths: Sequence[Sequence[int]]) -> Lattice:
     """These paths, which meet only at their ends. Arc i is the first of path i."""
     return lattice.rewired(np.concatenate(paths), *_chains([len(path) for path in paths]))
+
+
+def with_path_costs(lattice: Lattice, name: str, costs: Any, weight: float) -> Lattice:
+    """With a cost for each path of a lattice from `only_paths`."""
+    return lattice.with_costs(name, np.pad(costs, (0, lattice.num_arcs - len(costs))), weight)
 
 
 def with_copies(lattice: Lattice, paths: Sequence[Sequence[int]]) -> tuple[Lattice, np.ndarray]:
@@ -47,16 +52,47 @@ def with_path(lattice: Lattice, path: Hypothesis) -> Lattice:
         end_segment=new.end_segment + len(lattice.segments),
     )
     old = replace(lattice, target=np.where(lattice.target == final, new.target[-1], lattice.target))
+    both = replace(_stacked([old, new]), words=new.words, phones=new.phones)
+    return both.rewired(np.arange(both.num_arcs), both.source, both.target)
+
+
+def concatenated(pieces: Sequence[tuple[int, Lattice]]) -> Lattice:
+    """Each lattice comes with the frame at which it starts, and leads into the next."""
+    if len(pieces) == 1 and not pieces[0][0]:
+        return pieces[0][1]
+    words, phones, parts, states, rows = {_NO_WORD.text: 0}, dict[str, int](), [], 0, 0
+    for start, own in pieces:
+        word = np.array([0, *(words.setdefault(text, len(words)) for text in own.words[1:])])
+        phone = np.array([phones.setdefault(name, len(phones)) for name in own.phones], int)
+        moved = replace(
+            own,
+            source=own.source + states,
+            target=own.target + states,
+            word=word[own.word],
+            first_segment=own.first_segment + rows,
+            end_segment=own.end_segment + rows,
+            segments=np.column_stack([phone[own.segments[:, 0]], own.segments[:, 1:] + start]),
+        )
+        parts.append(moved)
+        states, rows = states + own.num_states - 1, rows + len(own.segments)
+    frames, complete = start + own.num_frames, all(part.complete for part in parts)
+    whole = _stacked(parts)
+    return replace(
+        whole, words=list(words), phones=list(phones), num_frames=frames, complete=complete
+    )
+
+
+def _stacked(parts: Sequence[Lattice]) -> Lattice:
+    """The first one, with the arcs and segments of all."""
     columns: dict[str, Any] = {
-        name: np.concatenate([getattr(old, name), getattr(new, name)])
+        name: np.concatenate([getattr(part, name) for part in parts])
         for name in (*ARC_COLUMNS, "segments")
     }
     costs = {
-        name: np.concatenate([own.costs.get(name, np.zeros(own.num_arcs)) for own in (old, new)])
-        for name in {**old.costs, **new.costs}
+        name: np.concatenate([part.costs.get(name, np.zeros(part.num_arcs)) for part in parts])
+        for name in {name: None for part in parts for name in part.costs}
     }
-    both = replace(old, **columns, words=new.words, phones=new.phones, costs=costs)
-    return both.rewired(np.arange(both.num_arcs), both.source, both.target)
+    return replace(parts[0], **columns, costs=costs)
 
 
 def _chains(lengths: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:

@@ -67,12 +67,8 @@ def word_lattice(
     lattice = lattice.rewired(np.arange(len(word)), rank[source], rank[target])
     lattice = determinise(lattice.pruned(weights, beam), weights, beam).compacted()
     lexicon = _lexicon_costs(lattice, graph) if graph.fingerprint else 0.0
-    parts = (lattice.first_lm_cost - lexicon, lattice.acoustic_cost, lattice.fixed_cost + lexicon)
-    # Rounded as a file rounds them, so that a lattice gives the same results after it is stored.
-    lm, acoustic, fixed = np.array(parts, np.float32).astype(float)
-    return replace(
-        lattice, first_lm_cost=lm, acoustic_cost=acoustic, fixed_cost=fixed, weights=weights
-    )
+    lm, fixed = lattice.first_lm_cost - lexicon, lattice.fixed_cost + lexicon
+    return replace(lattice, first_lm_cost=lm, fixed_cost=fixed, weights=weights)
 
 
 def _sorted_steps(states: StateLattice, graph: Graph, weights: Weights) -> _Steps:

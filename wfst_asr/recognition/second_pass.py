@@ -107,18 +107,17 @@ class SecondPass:
                 for words in filter(None, (protected, self.own_words)):
                     lattice = without_rivals(lattice, words, weights)
             lattice = member.rescore(lattice, sound, weights)
-        rescorers = (*lattice.weights.rescorers, *weights.rescorers)
-        return replace(lattice, weights=replace(weights, rescorers=rescorers))
+        return replace(lattice, weights=weights.over(lattice.weights))
 
 
 def _offered(model: Any, lm: Any) -> Iterator[tuple[Any, Any]]:
     """The class of each rescorer that the model has, in their order, and what loads it."""
     has_own, beam = bool(model.parts.get("rescoring_lm")), model.settings.tone_beam
     first: list[tuple[Any, Any]] = []
-    if has_own or lm is not None:
-        first.append(
-            (LmRescorer, lambda: LmRescorer(own_rescoring_lm(model) if lm is None else lm))
-        )
+    if lm is not None:
+        first.append((LmRescorer, lambda: LmRescorer(lm, has_other_words=True)))
+    elif has_own:
+        first.append((LmRescorer, lambda: LmRescorer(own_rescoring_lm(model) or model.lm)))
     if model.parts.get("tone"):
         # Tones on a whole lattice are cheapest before the LM splits its states.
         first.insert(

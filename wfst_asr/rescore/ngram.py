@@ -6,12 +6,14 @@ whichever back-off path the search went by, and it need not be at hand.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from wfst_asr.chinese.text import has_han
 from wfst_asr.lattice.hypothesis import NGRAM, Weights
 from wfst_asr.lattice.lattice import Lattice
-from wfst_asr.lm.ngram import END, NgramScorer, Tables, advance
+from wfst_asr.lm.ngram import END, MARKERS, NgramScorer, Tables, advance
 from wfst_asr.rescore.rescorer import Rescorer
 from wfst_asr.rescore.walk import walk
 from wfst_asr.runtime.jit import kernel, widen
@@ -19,11 +21,15 @@ from wfst_asr.runtime.jit import kernel, widen
 
 @dataclass(frozen=True, eq=False)
 class LmRescorer(Rescorer):
-    """Its costs are this model's less the first pass's, so a weight of 1 replaces those."""
+    """Its costs are this model's less the first pass's, so a weight of 1 replaces those.
+
+    A user's model `has_other_words`: they may be in another case, shorter, or single characters.
+    """
 
     name, needs_audio, judges_language = NGRAM, False, True
 
     lm: NgramScorer
+    has_other_words: bool = False
 
     def rescore(self, lattice: Lattice, sound: object, weights: Weights) -> Lattice:
         lattice, costs = self.priced(lattice)
@@ -31,28 +37,54 @@ class LmRescorer(Rescorer):
 
     def priced(self, lattice: Lattice) -> tuple[Lattice, np.ndarray]:
         """The lattice with its states split by history, and this model's cost of each arc."""
-        return walk(lattice, _Automaton(self.lm, lattice.words))
+        spelled = [self.tokens(w) if self.has_other_words else [w] for w in lattice.words[1:]]
+        return walk(lattice, _Automaton(self.lm, spelled))
+
+    def tokens(self, word: str) -> list[str]:
+        """The model's longest words that spell it, and what is left character by character."""
+        if (whole := self.lm.spelling(word)) in self.lm or not (has_han(word) or self._spells):
+            return [whole]
+        tokens = []
+        while word:
+            starts = (word[:size] for size in range(len(word), 1, -1))
+            start = next((own for own in starts if self.lm.spelling(own) in self.lm), word[0])
+            tokens.append(self.lm.spelling(start))
+            word = word[len(start) :]
+        return tokens
+
+    @cached_property
+    def _spells(self) -> bool:
+        """Whether its words are letters. A model of words may have a few of those too."""
+        words = self.lm.symbols[len(MARKERS) :]
+        return sum(len(word) == 1 for word in words) > 0.9 * len(words)
 
 
 class _Automaton:
-    def __init__(self, lm: NgramScorer, words: Sequence[str]):
-        self.start, self._tables, self._ids = lm.start_state, lm.tables, lm.word_ids(words)
-        self._ids[0] = -1
+    def __init__(self, lm: NgramScorer, spelled: Sequence[Sequence[str]]):
+        self.start, self._tables = lm.start_state, lm.tables
+        self._ids = lm.word_ids(token for tokens in spelled for token in tokens)
+        self._first = np.cumsum([0, 0, *map(len, spelled)])
 
     def advance(
         self, states: np.ndarray, words: np.ndarray, ends: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        return _advance_all(self._tables, states, self._ids[words], ends)
+        return _advance_all(self._tables, self._ids, self._first, states, words, ends)
 
 
 @kernel
 def _advance_all(
-    tables: Tables, states: np.ndarray, words: np.ndarray, ends: np.ndarray
+    tables: Tables,
+    ids: np.ndarray,
+    first: np.ndarray,
+    states: np.ndarray,
+    words: np.ndarray,
+    ends: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     costs, after = np.zeros(len(words)), states.copy()
     for i in range(len(words)):
-        if words[i] >= 0:
-            costs[i], after[i] = advance(tables, states[i], widen(words[i]))
+        for place in range(first[words[i]], first[words[i] + 1]):
+            cost, after[i] = advance(tables, after[i], widen(ids[place]))
+            costs[i] += cost
         if ends[i]:
             costs[i] += advance(tables, after[i], widen(END))[0]
     return costs, after

@@ -1,6 +1,7 @@
 """What a member of the second pass is, and how a user's plain object becomes one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -11,7 +12,7 @@ from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best_paths, check_size
-from wfst_asr.lattice.splice import only_paths
+from wfst_asr.lattice.splice import only_paths, with_path_costs
 
 
 class Rescorer:
@@ -86,15 +87,7 @@ class _OfHypotheses(_OfLattices):
 
     def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
         paths = list(islice(best_paths(lattice, weights), self._size))
-        hypotheses = [lattice.hypothesis(path) for path in paths]
+        hypotheses = [replace(lattice.hypothesis(path), id=sound.id) for path in paths]
         costs = np.asarray(self._given.costs(hypotheses, sound.samples), float)
         require(costs.shape == (len(paths),), f"{self.name} must give one cost for each hypothesis")
-        return with_path_costs(lattice, paths, self.name, costs, weights.of(self.name))
-
-
-def with_path_costs(
-    lattice: Lattice, paths: Sequence[Sequence[int]], name: str, costs: Any, weight: float
-) -> Lattice:
-    """Only these paths, each with one more cost."""
-    kept = only_paths(lattice, paths)
-    return kept.with_costs(name, np.pad(costs, (0, kept.num_arcs - len(paths))), weight)
+        return with_path_costs(only_paths(lattice, paths), self.name, costs, weights.of(self.name))

@@ -1,4 +1,4 @@
-"""Models and lattices in a few rows of text, and as drawings."""
+"""A model in a few rows of text, and as a drawing."""
 
 import math
 from collections import Counter
@@ -6,15 +6,11 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.io.dot import digraph, quote
 from wfst_asr.io.errors import require
 from wfst_asr.io.problems import examples
-from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Weights
-from wfst_asr.lattice.lattice import Lattice
-from wfst_asr.lattice.nbest import nbest
+from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model
 
@@ -30,7 +26,7 @@ def describe_model(model: Model) -> Rows:
     shapes = Counter(len(topology.final) - 1 for topology in units.topologies)
     return {
         "type": acoustic.scorer.kind,
-        "features": f"{acoustic.features.dim} dimensions; {_settings(asdict(acoustic.features))}",
+        "features": f"{acoustic.features.dim} dimensions; {in_a_row(asdict(acoustic.features))}",
         "scored every": f"{1000 * acoustic.subsampling // FRAMES_PER_SECOND} ms",
         "phones": f"{len(units.phones)}: {examples(units.phones, 8)}",
         "topologies": ", ".join(f"{count} of {size} states" for size, count in shapes.items()),
@@ -47,24 +43,9 @@ def describe_model(model: Model) -> Rows:
         "neural LM": f"{neural.num_parameters:,} parameters" if neural else "none",
         "tone model": "yes" if "tone" in model.parts else "none",
         "other rescorers": ", ".join(model.rescorer_parts) or "none",
-        **{name: _settings(values) for name, values in asdict(model.settings).items()},
+        **{name: in_a_row(values) for name, values in asdict(model.settings).items()},
         "size": ", ".join(f"{name} {len(data) / 1e6:.1f} MB" for name, data in model.parts.items()),
     }
-
-
-def describe_lattice(lattice: Lattice, weights: Weights, paths: int) -> Rows:
-    _, backward = lattice.distances(np.zeros(lattice.num_arcs), add=True)
-    digits = -backward[0] / math.log(10)
-    rows = {
-        "duration": f"{lattice.num_frames / FRAMES_PER_SECOND:.2f} s",
-        "size": f"{lattice.num_states:,} states, {lattice.num_arcs:,} arcs",
-        "paths": f"{10**digits:,.0f}" if digits < 9 else f"about 10^{digits:.0f}",
-        "complete": "yes" if lattice.complete else "no: the search reached no final state",
-        "weights": _settings(asdict(weights)),
-    }
-    for rank, entry in enumerate(nbest(lattice, weights, paths), 1):
-        rows[f"best {rank}"] = f"{entry.total(weights):.2f}  {' '.join(entry.tokens)}"
-    return rows
 
 
 def draw_unit(model: AcousticModel, phone: str | None) -> str:
@@ -90,13 +71,13 @@ def describe_ngrams(lm: NgramModel) -> str:
     return ", ".join(f"{count:,} {order}-grams" for order, count in enumerate(lm.counts, 1))
 
 
-def _settings(values: Any) -> str:
+def in_a_row(values: Any) -> str:
     if isinstance(values, tuple):
-        return f"({_settings(dict(values))})"
+        return f"({in_a_row(dict(values))})"
     if not isinstance(values, dict):
         return f"{values:g}" if isinstance(values, float) else str(values)
     return ", ".join(
-        _settings(value) if isinstance(value, dict) else f"{name}={_settings(value)}"
+        in_a_row(value) if isinstance(value, dict) else f"{name}={in_a_row(value)}"
         for name, value in values.items()
         if value != ()
     )

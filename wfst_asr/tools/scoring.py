@@ -135,7 +135,7 @@ def _oracle_of_lattices(
     references: References, said: Mapping[str, list[str]], path: Path
 ) -> tuple[dict[str, int], float]:
     from wfst_asr.lattice.oracle import oracle_errors
-    from wfst_asr.recognition.corpus.decode import DecodeFolder
+    from wfst_asr.recognition.corpus.folder import DecodeFolder
 
     folder, split, fewest = DecodeFolder.load(path), cache(references.tokens), {}
     crossings = frames = 0

@@ -28,6 +28,8 @@ MAX_BYTES = 10**9
 
 NOT_WORDS = {"<eps>", "<s>", "</s>", "#0", "!sil", "<sil>"}
 _WEIGHT = re.compile(r",|^-?\d*\.\d+$")  # A lone cost is caught, rather than taken for a word.
+WRONG_TABLE = "the symbol table is another graph's; give the right one with --words"
+_DISAMBIGUATION = re.compile(r"#\d+")
 _ADVICE = "it should be an archive that `lattice-copy` reads"
 
 Line = tuple[int, list[str]]
@@ -52,6 +54,31 @@ class KaldiEntry:
 
     def lattice(self, weights: Weights) -> Lattice:
         """The best path of each word string under `weights`. All graph costs count as the LM's."""
+        arcs, order = self._sorted()
+        lattice = _without_epsilons(arcs, order, weights).pruned(weights, np.inf)
+        return determinise(lattice, weights, np.inf)
+
+    def as_stored(self) -> Lattice:
+        """Its arcs and costs as Kaldi pruned them, without their words."""
+        arcs, order = self._sorted()
+        rank = {state: place for place, state in enumerate(order)}
+        rows = [(rank[s], rank[arc.target], 0, *arc[2:]) for s in order for arc in arcs[s]]
+        return _lattice(rows, [], Weights()).pruned(Weights(), np.inf)
+
+    def check_words(self) -> None:
+        """A graph writes only words, so any other number is from a table that is not its own."""
+        for label in self._labels() if self.symbols else ():
+            assert self.symbols
+            if label not in self.symbols or _DISAMBIGUATION.fullmatch(self.symbols[label]):
+                found = f"is {self.symbols[label]} in" if label in self.symbols else "is not in"
+                message = f"word {label} of {self.id} {found} the table"
+                raise InputError(f"{message}, so {WRONG_TABLE}", self.path, self.line)
+
+    def _labels(self) -> Iterator[str]:
+        arcs = (_split_weight(fields)[0] for _, fields in self.lines)
+        return (labels[-1] for labels in arcs if len(labels) in (3, 4) and labels[-1].isdecimal())
+
+    def _sorted(self) -> tuple[dict[int, list[_Arc]], list[int]]:
         arcs: dict[int, list[_Arc]] = defaultdict(list)
         for source, arc in self._arcs():
             arcs[source] += [arc] if math.isfinite(arc.graph + arc.acoustic) else []
@@ -62,8 +89,7 @@ class KaldiEntry:
         if _FINAL not in order:
             message = "the lattice has no path to a final state; is it cut off?"
             raise InputError(message, self.path, self.line)
-        lattice = _without_epsilons(arcs, order, weights).pruned(weights, np.inf)
-        return determinise(lattice, weights, np.inf)
+        return arcs, order
 
     def _arcs(self) -> Iterator[tuple[int, _Arc]]:
         """With their sources. The first leaves the start."""
@@ -100,6 +126,10 @@ class _BinaryEntry(KaldiEntry):
     data: bytes = field(default=b"", repr=False)
     offset: int = 0
     fault: str = ""
+    labels: frozenset[int] = frozenset()
+
+    def _labels(self) -> Iterator[str]:
+        return map(str, sorted(self.labels))
 
     def _arcs(self) -> Iterator[tuple[int, _Arc]]:
         if self.fault:
@@ -128,7 +158,7 @@ def read_kaldi_archive(path: str | Path, words: str | Path | None = None) -> lis
 
 def without_lm(lattice: Lattice, lm: NgramModel) -> Lattice:
     """Tell `lm`'s share of the graph costs from the rest, so that rescoring replaces only it."""
-    lattice, costs = LmRescorer(lm).priced(lattice)
+    lattice, costs = LmRescorer(lm, has_other_words=True).priced(lattice)
     return replace(lattice, first_lm_cost=costs, fixed_cost=lattice.graph_cost - costs)
 
 
@@ -141,8 +171,8 @@ def _binary_entries(data: bytes, path: Path) -> list[KaldiEntry]:
             if found in entries:
                 raise InputError(f"id {found} is repeated", path)
             name, offset = found, cursor.at
-            read_lattice(cursor)
-            entries[name] = _BinaryEntry(name, path, None, [], None, data, offset)
+            labels = frozenset(row[2] for row in read_lattice(cursor)[1])
+            entries[name] = _BinaryEntry(name, path, None, [], None, data, offset, "", labels)
     except Damaged as error:
         cause = str(error) or f"is damaged or cut off after byte {cursor.at:,}"
         if not entries:
@@ -220,10 +250,14 @@ def _without_epsilons(arcs: dict[int, list[_Arc]], order: list[int], weights: We
         if state in after_words or state == order[0]
         for arc in _next_words(state, arcs, rank, weights)
     ]
+    return _lattice(rows, list(word_ids)[1:], weights)
+
+
+def _lattice(rows: list[tuple], words: list[str], weights: Weights) -> Lattice:
     source, target, word, graph, acoustic = (np.array(column) for column in zip(*rows, strict=True))
     costs = (graph, acoustic, np.zeros(len(rows)))
     unaligned = (0 * word, 0 * word, np.zeros((0, 3), int))
-    words = ["<eps>", *list(word_ids)[1:]]
+    words = ["<eps>", *words]
     return Lattice(source, target, word, *costs, *unaligned, words, [], 0, weights=weights)
 
 

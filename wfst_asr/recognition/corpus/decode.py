@@ -1,187 +1,106 @@
-"""Decoding a corpus, and the folder that holds the result."""
+"""The first pass over a corpus."""
 
-import json
-import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
-from typing import Any, Self
+
+import numpy as np
 
 from wfst_asr.acoustic.inputs import for_model, sound_of
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.io import origins
-from wfst_asr.io.archive import check_version, kind_of, read_bytes
-from wfst_asr.io.atomic import write_bytes, write_text
-from wfst_asr.io.checks import check_number, check_texts, parsing
+from wfst_asr.features.config import num_frames
+from wfst_asr.features.segmenter import Segmenter
+from wfst_asr.features.sound import Sound
+from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.names import file_name
-from wfst_asr.io.outputs import Outputs, recorded_origins
 from wfst_asr.io.progress import progress
-from wfst_asr.lattice.lattice import FORMAT, SUFFIX, Lattice
+from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.nbest import best
+from wfst_asr.recognition.corpus.folder import Span, joined
+from wfst_asr.recognition.corpus.writer import Part
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.runtime.executor import Executor
 
-VERSION = 2
-INDEX, TEXT_FILE, NBEST_FILE = "decode.json", "text", "nbest.jsonl"
-_SPEAKER_GROUP = 50  # utterances that share one adaptation, and are in memory together
+_SPEAKER_GROUP = 50  # utterances or pieces that share one adaptation, and are in memory together
 
-Outcome = tuple[Utterance, Lattice | InputError]
+Outcome = tuple[Utterance, list[Part] | InputError]
+
+
+@dataclass(frozen=True, eq=False)
+class Decoding:
+    """The `segmenter` cuts long utterances. `store` takes each lattice out of memory."""
+
+    first_pass: FirstPass
+    segmenter: Segmenter = field(default_factory=Segmenter)
+    store: Callable[[Lattice], Path] | None = None
+
+    def run(self, utterances: Sequence[Utterance], executor: Executor) -> Iterator[Outcome]:
+        """Each utterance's pieces, or the reason why its audio could not be read."""
+        by_speaker: dict[str, list[Utterance]] = {}
+        for utterance in for_model(utterances, self.first_pass.model.features, executor):
+            key = utterance.speaker if self.first_pass.adapts else utterance.id
+            by_speaker.setdefault(key, []).append(utterance)
+        groups = [
+            own[start : start + _SPEAKER_GROUP]
+            for own in by_speaker.values()
+            for start in range(0, len(own), _SPEAKER_GROUP)
+        ]
+        for results in progress(
+            executor.map(Decoding._group, self, groups), len(groups), "decoding"
+        ):
+            yield from results
+
+    def _group(self, group: Sequence[Utterance]) -> list[Outcome]:
+        first_pass, failures = self.first_pass, dict[str, InputError]()
+        parts: dict[str, list[Part]] = {utterance.id: [] for utterance in group}
+        pieces = self._pieces(group, failures)
+        while batch := list(islice(pieces, _SPEAKER_GROUP if first_pass.adapts else 1)):
+            speech = [own for *_, own in batch if own is not None]
+            lattices = first_pass.lattices(speech) if speech else iter(())
+            for name, span, frames, own in batch:
+                lattice = Lattice.empty(frames, True) if own is None else next(lattices)
+                parts[name].append(self._part(span, lattice))
+        return [(u, failures.get(u.id) or parts[u.id]) for u in group]
+
+    def _pieces(
+        self, group: Sequence[Utterance], failures: dict[str, InputError]
+    ) -> Iterator[tuple[str, Span, int, Sound | np.ndarray | None]]:
+        """With their utterance's id, their frames, and what to decode if they have speech."""
+        model = self.first_pass.model
+        for utterance in group:
+            try:
+                for piece in self.segmenter.pieces(utterance.blocks()):
+                    sound, start = sound_of(utterance, piece), round(piece.start * SAMPLE_RATE)
+                    where = utterance.id, Span(start, start + len(sound)), num_frames(len(sound))
+                    if not self.segmenter.has_speech(sound):
+                        yield *where, None
+                    else:  # A speaker's pieces wait for each other. Features take the least room.
+                        yield *where, sound.features(model.features) if model.adapts else sound
+            except InputError as error:
+                failures[utterance.id] = error
+
+    def _part(self, span: Span, lattice: Lattice) -> Part:
+        lattice = replace(lattice, weights=self.first_pass.config.weights)
+        kept = self.store(lattice) if self.store else lattice
+        return Part(span, kept, best(lattice, lattice.weights).tokens, lattice.complete)
 
 
 def decode_corpus(
     first_pass: FirstPass, utterances: Sequence[Utterance], executor: Executor
-) -> Iterator[Outcome]:
-    """A lattice for each utterance, or the reason why its audio could not be read."""
-    by_speaker: dict[str, list[Utterance]] = {}
-    for utterance in for_model(utterances, first_pass.model.features, executor):
-        key = utterance.speaker if first_pass.adapts else utterance.id
-        by_speaker.setdefault(key, []).append(utterance)
-    groups = [
-        own[start : start + _SPEAKER_GROUP]
-        for own in by_speaker.values()
-        for start in range(0, len(own), _SPEAKER_GROUP)
-    ]
-    for results in progress(executor.map(_decode, first_pass, groups), len(groups), "decoding"):
-        yield from results
+) -> Iterator[tuple[Utterance, Lattice]]:
+    """One lattice for each utterance. Unreadable audio is an error."""
+    for utterance, parts in Decoding(first_pass).run(utterances, executor):
+        if isinstance(parts, InputError):
+            raise parts
+        yield (
+            utterance,
+            joined([(span, own) for span, own, *_ in parts if isinstance(own, Lattice)]),
+        )
 
 
 def decode_all(
     first_pass: FirstPass, utterances: Sequence[Utterance], executor: Executor
 ) -> dict[str, Lattice]:
-    """Lattices by utterance id, all in memory. Unreadable audio is an error."""
-    lattices = {}
-    for utterance, result in decode_corpus(first_pass, utterances, executor):
-        if isinstance(result, InputError):
-            raise result
-        lattices[utterance.id] = result
-    return lattices
-
-
-def _decode(first_pass: FirstPass, group: Sequence[Utterance]) -> list[Outcome]:
-    speech, failures, model = {}, [], first_pass.model
-    for utterance in group:
-        try:
-            sound = sound_of(utterance)
-            # A speaker's utterances wait for each other, and features take the least room.
-            speech[utterance] = sound.features(model.features) if model.adapts else sound
-        except InputError as error:
-            failures.append((utterance, error))
-    return [*zip(speech, first_pass.lattices(list(speech.values())), strict=True), *failures]
-
-
-@dataclass(frozen=True)
-class DecodeFolder:
-    """`text`, a lattice for each utterance, and an index of what the second pass must find again.
-
-    `model` is None for the bundled one. `own_lm` says that the graph was the model's own, so that
-    its large LM may replace the first pass's.
-    """
-
-    path: Path
-    model: Path | None
-    own_lm: bool
-    utterances: Sequence[Utterance]
-
-    def lattice_path(self, utterance_id: str) -> Path:
-        return self.path / "lattices" / file_name(utterance_id, SUFFIX)
-
-    def lattice(self, utterance_id: str) -> Lattice:
-        return Lattice.load(self.lattice_path(utterance_id))
-
-    def save(self) -> None:
-        self._save(None)
-
-    def _save(self, text: bytes | None) -> None:
-        """The checksum of `text` shows a later run whether somebody has corrected that file."""
-        rows = [(u.id, str(u.audio.absolute()), u.start, u.end) for u in self.utterances]
-        model = self.model and str(self.model)
-        index: dict[str, object]
-        index = {"version": 1, "model": model, "own_lm": self.own_lm, "utterances": rows}
-        if channels := {u.id: u.channel for u in self.utterances if u.channel}:
-            index |= {"version": 2, "channels": channels}  # An older reader would mix them.
-        index |= {} if text is None else {"text_crc": zlib.crc32(text)}
-        write_text(self.path / INDEX, json.dumps(index) + "\n")
-
-    @classmethod
-    def load(cls, path: str | Path) -> Self:
-        file = Path(path) / INDEX
-        if not file.is_file():
-            raise InputError("is not a folder that `wfst-asr decode` finished writing", path)
-        with parsing("decode index", file):
-            index = json.loads(read_bytes(file))
-            check_version(index["version"], VERSION, "decode folder", file)
-            if "unfinished" in index:
-                raise InputError("was interrupted while it was written; decode again", path)
-            utterances, channels = [], dict(index.get("channels", {}))
-            for channel in channels.values():
-                check_number(channel, "channel", 1, 2**16, whole=True)
-            for name, audio, start, end in index["utterances"]:
-                check_texts([name], "ids")
-                channel = channels.get(name)
-                utterances.append(
-                    Utterance(name, Path(audio), None, name, start, end, None, channel)
-                )
-            model = Path(index["model"]) if index["model"] else None
-            return cls(Path(path), model, index["own_lm"], utterances)
-
-
-def corpus_origins(decoded: Path) -> list[origins.Origin]:
-    """What is made from a decode folder is made from its corpus."""
-    return recorded_origins(decoded / INDEX) or [origins.of_file(decoded)]
-
-
-def folder_outputs(
-    command: str, out: Path, made_from: Sequence[origins.Origin], overwrite: bool
-) -> Outputs:
-    """A `text` file may be somebody's transcripts, whatever lies beside it."""
-    outputs = Outputs(command, made_from, overwrite=overwrite, is_intact=_is_intact)
-    outputs.check(out / TEXT_FILE, out / NBEST_FILE, out / INDEX)
-    return outputs
-
-
-def write_transcripts(folder: Path, transcripts: Mapping[str, Sequence[str]]) -> None:
-    write_bytes(folder / TEXT_FILE, as_text(transcripts.items()))
-
-
-def as_text(transcripts: Iterable[tuple[str, Sequence[str]]]) -> bytes:
-    return "".join(" ".join((name, *words)) + "\n" for name, words in transcripts).encode()
-
-
-def index_in(folder: Path) -> dict[str, Any]:
-    """Empty unless there is one of ours."""
-    with suppress(InputError), parsing("decode index", folder):
-        index = dict(json.loads(read_bytes(folder / INDEX)))
-        if "version" in index and ("own_lm" in index or "unfinished" in index):
-            return index
-    return {}
-
-
-def _is_intact(path: Path) -> bool:
-    """Lattices are known by their contents, and so are the folders of releases up to 0.2."""
-    if path.name == INDEX:
-        return bool(index_in(path.parent))
-    if path.suffix == SUFFIX:  # HTK's have the same.
-        return kind_of(path) == FORMAT
-    return _is_our_text(path) if path.name == TEXT_FILE else _is_nbest(path)
-
-
-def _is_nbest(path: Path) -> bool:
-    with suppress(InputError), parsing("N-best list", path), path.open("rb") as file:
-        return "graph_cost" in json.loads(file.readline())["hypotheses"][0]
-    return False
-
-
-def _is_our_text(path: Path) -> bool:
-    text, index, lists = path.read_bytes(), index_in(path.parent), path.with_name(NBEST_FILE)
-    if "unfinished" in index or index.get("text_crc") == zlib.crc32(text):
-        return True
-    with suppress(InputError, OSError), parsing("N-best list", lists), lists.open("rb") as file:
-        records = map(json.loads, file)
-        if text == as_text((r["id"], r["hypotheses"][0]["words"]) for r in records):
-            return True
-    # Version 0.1 stored no checksum. Its ids must do, unless the folder is a corpus too.
-    if not index or "text_crc" in index or path.with_name("wav.scp").exists():
-        return False
-    ids = [line.partition(" ")[0] for line in text.decode(errors="replace").splitlines()]
-    return ids == [utterance.id for utterance in DecodeFolder.load(path.parent).utterances]
+    """By utterance id, all in memory."""
+    return {u.id: lattice for u, lattice in decode_corpus(first_pass, utterances, executor)}

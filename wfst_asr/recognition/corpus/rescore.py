@@ -1,82 +1,197 @@
-"""Rescoring the lattices of a decode folder into N-best lists."""
+"""The second pass over a decode folder."""
 
-import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfst_asr.corpus.normalise import join_words
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.io.errors import InputError
-from wfst_asr.io.outputs import Outputs
-from wfst_asr.lattice.hypothesis import TONE, Hypothesis, Weights
+from wfst_asr.features.sound import Sound
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.settings import overridden
+from wfst_asr.lattice.hypothesis import NEURAL, NGRAM, TONE, Weights
 from wfst_asr.lattice.lattice import Lattice
-from wfst_asr.lattice.nbest import nbest
-from wfst_asr.recognition.corpus.decode import NBEST_FILE, TEXT_FILE, DecodeFolder, as_text
-from wfst_asr.recognition.second_pass import SecondPass
+from wfst_asr.lattice.mbr import consensus
+from wfst_asr.lattice.nbest import best, check_size, nbest
+from wfst_asr.lm.matching import require_known
+from wfst_asr.lm.ngram import NgramScorer
+from wfst_asr.models.archive import Model
+from wfst_asr.recognition.corpus.audio import SpanReader
+from wfst_asr.recognition.corpus.folder import DecodeFolder, ModelId, Span, joined
+from wfst_asr.recognition.corpus.lists import Entry, extended
+from wfst_asr.recognition.corpus.writer import Part
+from wfst_asr.recognition.second_pass import OTHER_LANGUAGE, SecondPass
+from wfst_asr.rescore.ngram import LmRescorer
+from wfst_asr.rescore.stored import STORED
 
-LISTED = 20
-"""How many hypotheses are written after a whole lattice has been rescored."""
+log = logging.getLogger(__name__)
+
+Pieces = Iterable[tuple[Span, Lattice]]
+
+_NO_AUDIO = np.zeros(0, np.float32)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What a user lays over the model's or the folder's weights. `weights` are by rescorer."""
+
+    lm_weight: float | None = None
+    insertion_penalty: float | None = None
+    weights: tuple[tuple[str, float], ...] = ()
+
+    def over(self, weights: Weights) -> Weights:
+        for name, weight in self.weights:
+            weights = weights.having(name, weight)
+        return overridden(
+            weights, lm_weight=self.lm_weight, insertion_penalty=self.insertion_penalty
+        )
+
+    def check(self, names: Iterable[str]) -> None:
+        known = list(dict.fromkeys(names))
+        for name, weight in self.weights:
+            message = f"there is no rescorer {name}; the rescorers are {', '.join(known) or 'none'}"
+            require(name in known or (name in (TONE, "contour") and not weight), message)
 
 
 @dataclass(frozen=True, eq=False)
-class RescoreJob:
-    """With a `size`, that many of the first pass's best are re-ranked; else whole lattices."""
+class Rescoring:
+    """A second pass that suits a folder. The lattices' `stale` columns are dropped before it runs.
+
+    With a `size`, only that many of the best texts are re-ranked.
+    """
 
     folder: DecodeFolder
     second_pass: SecondPass
-    first_weights: Weights
+    stale: frozenset[str] = frozenset()
     size: int | None = None
+    model: Model | None = None
+    model_id: ModelId | None = None
 
-    def run(self, utterance: Utterance) -> list[Hypothesis] | InputError:
-        second = self.second_pass
-        try:
-            lattice = Lattice.load(
-                self.folder.lattice_path(utterance.id), lambda: self.first_weights
+    @classmethod
+    def of(
+        cls,
+        folder: DecodeFolder,
+        model: str | Path | None = None,
+        choices: Choices = Choices(),  # noqa: B008 (frozen)
+        lm: NgramScorer | None = None,
+        size: int | None = None,
+        **options: Any,
+    ) -> "Rescoring":
+        """With the folder's own model unless another is given. `lm` replaces its language models,
+        and `options` are for `SecondPass.assemble`."""
+        folder = folder.upgraded(model)
+        assert folder.weights
+        stale = {NGRAM, NEURAL, "masked", "attention"} if lm else set()
+        if not folder.model:
+            require(not model, "Kaldi's lattices have no phones or audio for a model to rescore")
+            members = (LmRescorer(lm, has_other_words=True),) if lm else ()
+            second = SecondPass(members, choices.over(folder.weights))
+            return cls(folder, second, frozenset(stale), size)
+        loaded, model_id = folder.load_model(model)
+        weights = folder.weights
+        if not folder.rescored_by or folder.rescored_by.digest != model_id.digest:
+            weights = loaded.settings.rescoring
+            stale |= {*STORED, TONE, *([NGRAM, NEURAL] if folder.own_lm else [])}
+            if model_id.acoustic_digest != folder.model.acoustic_digest:
+                # The scale of acoustic costs belongs to whatever made them.
+                scale, penalty = folder.weights.lm_weight, folder.weights.insertion_penalty
+                weights = replace(weights, lm_weight=scale, insertion_penalty=penalty)
+            kept = [pair for pair in folder.weights.rescorers if pair[0] not in stale]
+            weights = weights.over(Weights(rescorers=tuple(kept)))
+        second = SecondPass.assemble(
+            loaded, choices.over(weights), own_language=folder.own_lm, lm=lm, **options
+        )
+        second = replace(second, own_words=second.own_words.union(folder.added_words))
+        return cls(folder, second, frozenset(stale), size, loaded, model_id)
+
+    def __post_init__(self) -> None:
+        if self.size is not None:
+            check_size(self.size)
+
+    def check(self, lattices: Iterable[Lattice], choices: Choices, lm_name: Path | None) -> None:
+        """Refuse what would go wrong on these samples, and say which rescorers run."""
+        second, words, kept = self.second_pass, list[str](), list[str]()
+        running = list(second.members)
+        for lattice in (own.without_costs(self.stale) for own in lattices):
+            words += best(lattice, lattice.weights).tokens
+            running, kept = second.pending(lattice), list(lattice.costs)
+        names = [member.name for member in running]
+        choices.check([*kept, *(member.name for member in second.members), *second.left_out])
+        is_foreign = self.folder.model and self.model_id and self.model_id != self.folder.model
+        for member in running:
+            if isinstance(member, LmRescorer) and (member.has_other_words or is_foreign):
+                tokens = [token for word in words for token in member.tokens(word)]
+                require_known(
+                    member.lm, tokens, lm_name or (self.model_id.name if self.model_id else None)
+                )
+
+        def weighted(names: Iterable[str]) -> str:
+            return ", ".join(f"{name}={second.weights.of(name):g}" for name in names)
+
+        scale = f"{second.weights.lm_weight:g}"
+        log.info("running %s; the LM weight is %s", weighted(names) or "no rescorer", scale)
+        if kept := [name for name in kept if name not in names]:
+            log.info("the lattices already have the costs of %s", weighted(kept))
+        cause = "--lm" if lm_name else "the lattices' own grammar or LM"
+        reasons = {OTHER_LANGUAGE: f"the model's language models would undo {cause}"}
+        for reason in dict.fromkeys(second.left_out.values()):
+            left = [n for n, own in second.left_out.items() if own == reason and n not in kept]
+            if left:
+                log.info(
+                    "leaving out %s: %s", ", ".join(left), reasons.get(reason, "the weight is 0")
+                )
+
+    def lattice(self, utterance: Utterance) -> Lattice:
+        """Of the whole utterance, with every rescorer's costs."""
+        return joined(list(self.rescored(utterance)))
+
+    def rescored(self, utterance: Utterance, pieces: Pieces | None = None) -> Pieces:
+        """The folder's pieces of the utterance, or those given, one at a time."""
+        second, audio = self.second_pass, SpanReader(utterance)
+        for span, lattice in pieces or self.folder.pieces(utterance.id):
+            lattice, samples = lattice.without_costs(self.stale), _NO_AUDIO
+            listeners = [member for member in second.pending(lattice) if member.needs_audio]
+            try:
+                samples = audio.read(span) if listeners else samples
+            except InputError as error:
+                if not all(member.audio_is_optional for member in listeners):
+                    raise
+                log.warning("%s; %s does without it", error, listeners[0].name)
+            yield (
+                span,
+                second.rescore_lattice(lattice, Sound(samples, utterance.id), size=self.size),
             )
-            samples = self._samples(utterance)
-        except InputError as error:
-            return error
-        lattice = second.rescore_lattice(lattice, samples, size=self.size)
-        return nbest(lattice, second.weights, self.size or LISTED)
 
-    def _samples(self, utterance: Utterance) -> np.ndarray:
-        listeners = [member for member in self.second_pass.members if member.needs_audio]
-        try:
-            return utterance.samples() if listeners else np.zeros(0)
-        except InputError:
-            if all(member.audio_is_optional for member in listeners):
-                return np.zeros(0)
-            raise
-
-
-def write_nbest(
-    folder: Path, lists: Mapping[str, Sequence[Hypothesis]], weights: Weights, outputs: Outputs
-) -> None:
-    """`nbest.jsonl`, with a line for each utterance, and `text` with the best of each."""
-    records = (
-        {
-            "id": name,
-            "weights": _weights(entries[0], weights),
-            "hypotheses": [_record(entry, weights) for entry in entries],
-        }
-        for name, entries in lists.items()
-    )
-    lines = (json.dumps(record, ensure_ascii=False) + "\n" for record in records)
-    text = as_text((name, entries[0].tokens) for name, entries in lists.items())
-    outputs.write_together({folder / NBEST_FILE: "".join(lines).encode(), folder / TEXT_FILE: text})
+    def result(self, out: Path, mbr: bool, lm: Path | None) -> DecodeFolder:
+        """What is known of the folder that will hold the new lattices."""
+        folder, second = self.folder, self.second_pass
+        return replace(
+            folder,
+            path=out,
+            own_lm=folder.own_lm and not lm,
+            lm=lm.absolute() if lm else folder.lm,
+            weights=second.weights,
+            calibration=self.model.settings.calibration if self.model else folder.calibration,
+            rescored=True,
+            rescored_by=self.model_id or folder.rescored_by,
+            mbr=mbr,
+        )
 
 
-def _record(entry: Hypothesis, weights: Weights) -> dict[str, object]:
-    names = ("graph_cost", "lm_cost", "acoustic_cost", "tone_cost")
-    costs = {name: getattr(entry, name) for name in names} | {"total": entry.total(weights)}
-    rounded = {name: round(cost, 4) for name, cost in costs.items()}
-    own = {name: round(cost, 4) for name, cost in entry.costs.items() if name != TONE}
-    return {"text": join_words(entry.tokens), "words": entry.tokens, **rounded, "rescorers": own}
+class Ranked(NamedTuple):
+    parts: list[Part]
+    entries: list[Entry]
 
 
-def _weights(entry: Hypothesis, weights: Weights) -> dict[str, float]:
-    general = {"lm_weight": weights.lm_weight, "insertion_penalty": weights.insertion_penalty}
-    return general | {name: weights.of(name) for name in (TONE, *entry.costs)}
+def ranked(pieces: Pieces, listed: int, mbr: bool, store: Callable[[Lattice], Path]) -> Ranked:
+    """The words of each piece, and the best `listed` sentences of all of them together."""
+    parts, entries = [], list[Entry]([(0.0, ())])
+    for span, lattice in pieces:
+        found = nbest(lattice, lattice.weights, listed)
+        words = consensus(lattice, lattice.weights).words if mbr else found[0].words
+        parts.append(Part(span, store(lattice), [word.text for word in words]))
+        entries = extended(entries, found, listed)
+    return Ranked(parts, entries)
