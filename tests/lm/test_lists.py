@@ -92,11 +92,6 @@ def test_rows_as_spreadsheets_save_them(row, caplog):
     assert read("sep=;", row, ",,", "李娜,") == [("张伟", 0.5), ("李娜",)] and not caplog.text
 
 
-def test_a_tables_heading_and_total_are_named(caplog):
-    read("名单", "甲,1", "乙,2", "丙,4", "合计,7")
-    assert "list: line 1, 5 is read as a phrase" in caplog.text
-
-
 @pytest.fixture
 def saved(tmp_path):
     def read_file(*lines, **how):
@@ -182,3 +177,19 @@ def test_vosks_json_list(saved):
     for text in ("['打开灯']", '["打开灯",]', '["打开灯", 3]'):
         with pytest.raises(InputError, match="list.txt: .*JSON list"):
             saved(text)
+
+
+def test_a_tables_heading_and_total_are_refused(saved):
+    with pytest.raises(InputError, match=r"(?s):1: 名单 looks like.*:5: 合计 looks like"):
+        saved("名单", "甲,1", "乙,2", "丙,4", "合计,7")
+    assert saved("甲,1", "乙,2", "丙,4", "丁,7") == {"甲": 1, "乙": 2, "丙": 4, "丁": 7}
+
+
+@pytest.mark.parametrize("lines", [["甲", "乙"], ['["甲",', '"乙"]']])
+def test_a_markdown_fence_and_a_comment_are_not_listed(saved, lines):
+    assert list(saved("```json", "// names", *lines, "```", "")) == ["甲", "乙"]
+
+
+def test_one_line_does_not_make_a_segmented_list_jiebas(saved):
+    lines = ["跑 100 m", "打开 客厅 的 灯", "调到 26", "关 灯"]
+    assert list(saved(*lines, sentences=True)) == lines

@@ -30,8 +30,8 @@ _NUMBER = (
 )
 # The number or bullet of an item, but not the 1 of 1.5 or of 1、2、3.
 _ITEM_MARK = re.compile(r"(?:[(（]?\d{1,4}[.．、)）]\s*+(?=\D)|[-*]\s+|[•·●]\s*)")
-# A spreadsheet's empty cells, and the line that names its separator.
-_EMPTY_CELLS = re.compile(r"^sep=.$|(?<![,;\t])[,;\t]++$")
+# A spreadsheet's empty cells, the line that names its separator, and a Markdown fence.
+_EMPTY_CELLS = re.compile(r"^sep=.$|^```.*|(?<![,;\t])[,;\t]++$")
 _BRACKET = re.compile(r"([(（\[【][^()（）\[\]【】]+[)）\]】])")
 _SQUARE = str.maketrans("[]【】", "()()")
 _SEPARATOR = r"[、;；|｜，\t]|(?<!\d),|,(?!\d{3})"

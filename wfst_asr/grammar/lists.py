@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from math import isclose, log, log10
+from math import log, log10
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -30,7 +30,9 @@ logger = logging.getLogger(__name__)
 MAX_WEIGHT = 1000
 
 _PLAIN = re.compile(f"[{HAN}]+")
-_JSON_LIST = re.compile(r"""\s*\[\s*["'“]""")
+_NOT_LISTED = r"[^\S\n]*+(?:(?:```|#|//).*+)?"  # a blank line, a comment or a Markdown fence
+_JSON_LIST = re.compile(rf"""(?:{_NOT_LISTED}\n)*+[^\S\n]*+\[\s*["'“]""")
+_TOTAL = re.compile("(?i)total|sum|[合总總][计計和]")
 # Names of one character are rare, so 张 伟 and 王 小 岚 are one name each.
 _SEVERAL = re.compile(rf"[{HAN}]{{2,}}(\s+[{HAN}]{{2,}})+|[{HAN}]\s[{HAN}]\s\s+[{HAN}].*")
 _NUMBERED = re.compile(rf"(.*[{HAN}])\s+(\d+(?:\.\d+)?)")
@@ -44,7 +46,7 @@ _JIEBA = re.compile(
     rf"(?P<word>.+?)(?:\s+(?P<count>\d{{1,12}})(?:\s+[A-Za-z]+)?|\s+(?:{_PARTS_OF_SPEECH}))"
 )
 # A lone letter may be said, as in 维生素 c.
-_SURELY_JIEBA = re.compile(rf"[{HAN}]\S*\s+(?:\d+\s+|(?=\w\w|[nv]))(?:{_PARTS_OF_SPEECH})$")
+_SURELY_JIEBA = re.compile(rf"(?=\S*[{HAN}])\S++\s++(?:\d+\s+|(?=\w\w|[nv]))(?:{_PARTS_OF_SPEECH})")
 _MOST_BONUS = 10
 
 
@@ -110,9 +112,11 @@ class TypedList:
                 raise _too_many(self.limit, self.source)
         if len(found) > self.limit:
             raise _too_many(self.limit, self.source, f", not {len(found):,}")
+        for entry in _not_in_the_table(list(found.values())) if is_file else ():
+            ways = "start its line with #, or if it is a phrase, move it among the others"
+            message = f"{entry.text} looks like a table's heading or total; {ways}"
+            problems.append(InputError(message, self.source, entry.line))
         refuse(problems)
-        if not self.quiet and (rows := _not_in_the_table(list(found.values()))):
-            doubts["is read as a phrase; if it is a heading or a total, start it with #"] = rows
         for doubt, numbers in doubts.items():
             logger.warning("%s: line %s %s", self.source, examples(numbers), doubt)
         return list(found.values())
@@ -142,7 +146,7 @@ def lines_of(text: str, source: str | PathLike) -> tuple[str, ...]:
     if not is_json_list(text):
         return tuple(text.split("\n"))
     try:
-        phrases = json.loads(text)
+        phrases = json.loads(re.sub(f"(?m)^{_NOT_LISTED}$", "", text))
     except (ValueError, RecursionError) as error:
         message = f'starts as a JSON list, such as ["打开灯", "关闭灯"], but is not one: {error}'
         raise InputError(message, str(source)) from error
@@ -157,12 +161,14 @@ def _too_many(limit: int, source: str | Path, more: str = "") -> InputError:
 
 def _is_jieba(lines: tuple[str, ...], by_counts: bool) -> bool:
     """A part of speech shows it. So does a number after every word, unless words come twice."""
-    spaced = [line.strip() for line in lines if len(line) <= MAX_LENGTH and len(line.split()) > 1]
-    if any(_SURELY_JIEBA.search(without_comment(line)) for line in spaced):
-        return True
-    if not (by_counts and spaced):
+    spaced = (line for line in lines if len(line) <= MAX_LENGTH and len(line.split()) > 1)
+    if not (typed := [line for line in map(without_comment, spaced) if len(line.split()) > 1]):
         return False
-    rows = [line.rsplit(None, 1) for line in map(without_comment, filter(str.strip, lines)) if line]
+    if any(map(_SURELY_JIEBA.fullmatch, typed)):
+        return 2 * sum(map(bool, map(_JIEBA.fullmatch, typed))) > len(typed)
+    if not by_counts:
+        return False
+    rows = [line.rsplit(None, 1) for line in map(without_comment, lines) if line]
     words = {row[0] for row in rows if len(row) == 2 and row[1].isdecimal()}
     return 1 < len(words) >= 0.9 * len(rows) and 2 * sum(map(has_han, words)) > len(words)
 
@@ -194,14 +200,13 @@ def _fuller(old: Entry | None, new: Entry) -> Entry:
     return new if old[2:4] == (None, None) != new[2:4] else old
 
 
-def _not_in_the_table(entries: list[Entry]) -> list[str]:
+def _not_in_the_table(entries: list[Entry]) -> list[Entry]:
     """Lines around a table of phrases with numbers, where a spreadsheet has its title and sum."""
     start = next((at for at, entry in enumerate(entries) if entry.number is not None), len(entries))
-    numbers = [entry.number for entry in entries[start:] if entry.number is not None]
-    if len(numbers) < max(len(entries) - start, start + 1, 3):
+    numbered = sum(entry.number is not None for entry in entries)
+    if numbered < max(len(entries) - start, start + 1, 3):
         return []
-    is_total = len(numbers) > 3 and isclose(numbers[-1], sum(numbers[:-1]))
-    return [str(entry.line) for entry in entries[:start] + entries[-1:] * is_total]
+    return entries[:start] + [entry for entry in entries[-1:] if _TOTAL.fullmatch(entry.text)]
 
 
 def _doubt(line: str, entries: list[Entry], sentences: bool, calls: bool) -> str:
