@@ -1,7 +1,12 @@
 """A real scheduler and two worker processes on loopback."""
 
+import logging
 import os
 import signal
+import subprocess
+import sys
+import threading
+import time
 from dataclasses import dataclass
 
 import pytest
@@ -10,6 +15,7 @@ from distributed import LocalCluster, get_task_stream
 from tests.train import beeps
 from wfst_asr.cli.main import main
 from wfst_asr.corpus.read import read_transcripts
+from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.errors import InputError
 from wfst_asr.runtime.cluster import DaskExecutor
 from wfst_asr.train import data
@@ -19,10 +25,12 @@ from wfst_asr.train.tree import TreeConfig
 CONFIG = GmmConfig("tri", 24, 20, 5, TreeConfig(20, 10, 10), 40, passes=3, realign_every=2)
 
 
+LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+
+
 @pytest.fixture(scope="module")
 def executor():
-    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster:
         executor = DaskExecutor(cluster.scheduler_address)
         yield executor
         executor.close()
@@ -96,8 +104,94 @@ def test_a_users_mistake_on_a_worker_arrives_as_it_was_raised(executor):
 
 
 def test_a_scheduler_that_has_stopped_is_named():
-    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=0, **options) as cluster:
+    with LocalCluster(n_workers=0, **LOOPBACK) as cluster:
         address = cluster.scheduler_address
     with pytest.raises(InputError, match=f"no Dask scheduler answers at {address}"):
         DaskExecutor(address, timeout=0.3)
+    with pytest.raises(InputError, match="needs certificates"):
+        DaskExecutor(address.replace("tcp", "tls"), timeout=0.3)
+
+
+@pytest.fixture
+def blind(executor):
+    """The workers fail to read any audio."""
+
+    def close_eyes():
+        def fail(utterance):
+            raise InputError("cannot be read: No such file or directory", utterance.audio)
+
+        Utterance.kept = Utterance.samples, Utterance.blocks
+        Utterance.samples = Utterance.blocks = fail
+
+    def open_eyes():
+        Utterance.samples, Utterance.blocks = Utterance.kept
+
+    executor.client.run(close_eyes)
+    yield executor
+    executor.client.run(open_eyes)
+
+
+@pytest.mark.parametrize(
+    "line", ["train corpus --lexicon lexicon --out m", "decode corpus --model gmm --out m"]
+)
+def test_a_worker_that_cannot_see_the_audio_is_named(blind, tmp_path, monkeypatch, capsys, line):
+    monkeypatch.chdir(tmp_path)
+    corpus = beeps.write_corpus(tmp_path / "corpus", 3)
+    (tmp_path / "lexicon").write_text(beeps.LEXICON)
+    with pytest.raises(SystemExit, match="2"):
+        main([*line.split(), "--scheduler", blind.client.scheduler.address])
+    message = capsys.readouterr().err
+    assert any(f"worker {name} fails" in message for name in blind.client.nthreads())
+    assert not beeps.dataset(corpus, tmp_path / "m.work").skipped
+
+
+def test_a_file_that_nobody_can_read_is_only_left_out(executor, tmp_path):
+    corpus = beeps.write_corpus(tmp_path / "corpus", 3)
+    (corpus / "u01.wav").write_text("not audio")
+    assert list(beeps.dataset(corpus, tmp_path / "work", executor).skipped) == ["u01"]
+
+
+def test_a_worker_on_another_release_is_refused(executor):
+    def pretend(version):
+        import wfst_asr
+
+        wfst_asr.__version__, old = version, wfst_asr.__version__
+        return old
+
+    worker = min(executor.client.nthreads())
+    old = executor.client.run(pretend, "0.0.1", workers=[worker])[worker]
+    try:
+        with pytest.raises(InputError, match=f"{worker} has wfst-asr 0.0.1 .* has wfst-asr {old}"):
+            DaskExecutor(executor.client.scheduler.address)
+    finally:
+        executor.client.run(pretend, old)
+
+
+def test_the_last_worker_and_then_the_scheduler_are_missed(caplog):
+    with LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster:
+        results = DaskExecutor(cluster.scheduler_address).map(max, 0, range(100))
+        assert next(results) == 0
+        cluster.scale(0)
+
+        def close_once_missed():
+            deadline = time.monotonic() + 60
+            while "last worker has gone" not in caplog.text and time.monotonic() < deadline:
+                time.sleep(0.1)
+            cluster.close()
+
+        results = (time.sleep(0.5) for _ in results)
+        (closing := threading.Thread(target=close_once_missed)).start()
+        with caplog.at_level(logging.WARNING), pytest.raises(InputError, match="was lost"):
+            list(results)
+        closing.join()
+    assert "last worker has gone" in caplog.text
+
+
+def test_an_interrupt_during_start_up_is_quiet():
+    script = (
+        "import importlib, os, signal; from wfst_asr.cli.main import main;"
+        "importlib.import_module = lambda *_: os.kill(os.getpid(), signal.SIGINT);"
+        "signal.signal(signal.SIGINT, signal.default_int_handler); main()"
+    )
+    done = subprocess.run([sys.executable, "-c", script, "train"], capture_output=True)
+    assert (done.returncode, done.stderr) == (-signal.SIGINT, b"")

@@ -8,7 +8,8 @@ from wfst_asr.tools.validate import validate
 
 def test_the_examples_are_clean(examples):
     report = validate(examples, examples.parent / "lexicon/mandarin-small.txt")
-    assert (report.errors, report.warnings) == ([], [])
+    [warning] = report.warnings  # Eight sentences cannot have all the phones.
+    assert not report.errors and "no transcript has these phones" in warning.message
     assert "corpus: 8 utterances, 8 speakers" in report.summary
 
 

@@ -8,6 +8,12 @@ import pytest
 import soundfile
 
 from tests.train import beeps
+from wfst_asr.cli.main import main
+from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.io.errors import InputError
+from wfst_asr.train import em
+from wfst_asr.train.data import stored_audio
+from wfst_asr.train.gmm import GmmConfig, train_gmm
 
 
 @pytest.fixture
@@ -45,3 +51,60 @@ def test_a_missing_clip_is_left_out_until_it_is_back(corpus, tmp_path):
     assert list(beeps.dataset(corpus, tmp_path / "work").skipped) == ["b"]
     shutil.copy(corpus / "u01.wav", corpus / "late.wav")
     assert len(beeps.dataset(corpus, tmp_path / "work").items) == 2
+
+
+def test_a_failure_to_read_is_not_cached(corpus, tmp_path, monkeypatch):
+    read = Utterance.samples
+
+    def flaky(utterance):
+        if utterance.id == "u01":
+            raise InputError("cannot be read: Stale file handle", utterance.audio)
+        return read(utterance)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Utterance, "samples", flaky)
+        assert list(beeps.dataset(corpus, tmp_path / "work").skipped) == ["u01"]
+    again, fresh = (beeps.dataset(corpus, tmp_path / name) for name in ("work", "fresh"))
+    assert len(again.items) == 3
+    assert again.shards[0].path.read_bytes() == fresh.shards[0].path.read_bytes()
+
+
+def test_losing_a_large_part_is_an_error(tmp_path):
+    corpus = beeps.write_corpus(tmp_path / "corpus", count=12)
+    for number in range(3):
+        (corpus / f"u0{number}.wav").write_bytes(b"not audio")
+    assert len(beeps.dataset(corpus, tmp_path / "work").items) == 9
+    (corpus / "u03.wav").write_bytes(b"not audio")
+    with pytest.raises(InputError, match="(?s)4 of 12 utterances would be left out.*u03.wav"):
+        beeps.dataset(corpus, tmp_path / "work")
+
+
+@pytest.mark.parametrize("kept", [0, 0.02, 0.5])
+@pytest.mark.parametrize("pattern", ["features/*", "audio/*", "mono-*/check*", "mono-*/*"])
+def test_damaged_work_is_done_again(corpus, tmp_path, pattern, kept):
+    def trained():
+        data = beeps.dataset(corpus, tmp_path)
+        audio = [samples.tobytes() for shard in stored_audio(data) for samples in shard.values()]
+        stage = train_gmm(data, GmmConfig("mono", mono_gaussians=12, mono_passes=2))["mono"]
+        return audio, stage.model.to_bytes(), len(data.shards[0].alignments(stage.alignments))
+
+    before, file = trained(), min(tmp_path.glob(pattern))
+    file.write_bytes(file.read_bytes()[: int(kept * file.stat().st_size)])
+    assert trained() == before
+
+
+def test_a_falling_likelihood_is_reported_once(caplog):
+    trend = em.Trend()
+    for likelihood in (-106.5, -104.2, -104.3, -104.9, -104.9, -101.8):
+        trend.add(em.Totals(log_likelihood=100 * likelihood, frames=100))
+    [message] = caplog.messages
+    assert "fell from -104.20 to -104.90" in message
+
+
+@pytest.mark.parametrize("command", ["validate", "train --stage mono --passes 1 --out m"])
+def test_phones_that_no_transcript_has_are_named(corpus, monkeypatch, capsys, command):
+    monkeypatch.chdir(corpus.parent)
+    (corpus.parent / "lexicon").write_text(beeps.LEXICON + "az a z\nya y a\n")
+    with pytest.raises(SystemExit, match="0"):
+        main([*command.split(), "corpus", "--lexicon", "lexicon"])
+    assert "cannot be learnt: y z\n" in "".join(capsys.readouterr())

@@ -5,11 +5,10 @@ import gc
 import importlib
 import logging
 import os
+import signal
 import sys
 from collections.abc import Sequence
-from typing import Annotated
-
-import typer
+from typing import Any
 
 from wfst_asr import __version__
 from wfst_asr.cli.output import Messages, OutputError, utf8_output
@@ -44,8 +43,12 @@ _MODULES = {"add-words": "add_words", "import": "import_model"}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    is_ours = arguments is None and on_interrupt is signal.default_int_handler
     if arguments is None:  # The process is ours. Imports and lexicons make objects that all stay.
         gc.set_threshold(100_000)
+    if is_ours:  # Nothing is written yet, and an interrupted import can raise almost anything.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     # Jobs are threads of our own; a threaded BLAS under them would only contend.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -57,15 +60,29 @@ def main(arguments: Sequence[str] | None = None) -> None:
         keep_freed_memory()
     try:
         with utf8_output():
-            _application(arguments[0] if arguments else "")(arguments, prog_name="wfst-asr")
+            application = _application(arguments[0] if arguments else "")
+            if is_ours:
+                signal.signal(signal.SIGINT, on_interrupt)
+            application(arguments, prog_name="wfst-asr")
+    except KeyboardInterrupt:
+        sys.exit(130)
     except (InputError, OutputError) as error:
         print(readable(f"error: {error}"), file=sys.stderr)
         sys.exit(2)
 
 
-def _application(chosen: str) -> typer.Typer:
+def _application(chosen: str) -> Any:
+    import typer
+
+    def options(
+        version: bool = typer.Option(
+            False, "--version", callback=_print_version, help="Print the version."
+        ),
+    ) -> None:
+        """Those that come before any command."""
+
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    app.callback(help="Offline speech recognition with your own words.")(_options)
+    app.callback(help="Offline speech recognition with your own words.")(options)
     for name, summary in COMMANDS.items():
         if name != chosen:
             app.command(name, help=summary)(lambda: None)
@@ -81,15 +98,7 @@ def _application(chosen: str) -> typer.Typer:
 def _print_version(asked: bool) -> None:
     if asked:
         print(f"wfst-asr {__version__}")
-        raise typer.Exit
-
-
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-) -> None:
-    """Those that come before any command."""
+        sys.exit(0)
 
 
 def _log_to_stderr() -> None:

@@ -64,6 +64,11 @@ class Lexicon:
     def phones(self) -> list[str]:
         return sorted({p for variants in self.entries.values() for v in variants for p in v.phones})
 
+    def phones_lacking_in(self, words: Iterable[str]) -> list[str]:
+        """Those that none of `words` has, so that training on them cannot learn these."""
+        said = {phone for own in self.variants(words) for v in own for phone in v.phones}
+        return [phone for phone in self.phones if phone not in said]
+
     @classmethod
     def read(cls, path: str | Path, phones: Collection[str] | None = None) -> "Lexicon":
         """Read a lexicon, refusing phones outside `phones` if that is given."""

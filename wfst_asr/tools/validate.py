@@ -69,7 +69,9 @@ def validate(
             utterances = scan_corpus(corpus, report.errors)
             speakers = {utterance.speaker for utterance in utterances}
             report.summary.append(f"corpus: {len(utterances)} utterances, {len(speakers)} speakers")
-            lengths = _check_transcripts(corpus, utterances, words, model, language, report)
+            lengths = _check_transcripts(
+                corpus, utterances, words, model, language, report, phones is None
+            )
             if audio:
                 _check_audio(utterances, lengths, report)
     return report
@@ -102,6 +104,7 @@ def _check_transcripts(
     lm: NgramModel | None,
     language: Language,
     report: Report,
+    for_training: bool,
 ) -> dict[str, int]:
     """Returns the fewest phones that each transcript can be said with."""
     if lexicon:
@@ -126,6 +129,9 @@ def _check_transcripts(
     known = [word for word, _ in counts.most_common() if word in lexicon]
     if lm and (missing := [word for word in known if word not in lm]):
         message = f"{len(missing)} words are not in the language model: {examples(missing)}"
+        report.warnings.append(InputError(message, path))
+    if for_training and known and (unsaid := lexicon.phones_lacking_in(known)):
+        message = f"no transcript has these phones, so they cannot be learnt: {' '.join(unsaid)}"
         report.warnings.append(InputError(message, path))
     fewest = {word: min(len(v.phones) for v in lexicon.entries[word]) for word in known}
     return {key: sum(fewest.get(word, 0) for word in words) for key, words in sentences.items()}

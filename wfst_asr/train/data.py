@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, Self, TypeVar
 
@@ -20,9 +21,9 @@ from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.extract import analyse, finish, lift_quiet
 from wfst_asr.graph.wording import every_word, wording
-from wfst_asr.io.archive import map_file, pack
+from wfst_asr.io.archive import Arrays, map_file, pack
 from wfst_asr.io.atomic import write_bytes
-from wfst_asr.io.errors import InputError
+from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.progress import progress
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
@@ -38,6 +39,7 @@ Result = TypeVar("Result")
 
 SHARD_SIZE = 128
 FULL_SCALE = 32767
+_MOST_LOST = 0.25
 
 
 def digest(*parts: object) -> str:
@@ -172,8 +174,9 @@ def prepare(
     # A tone model hears the default analysis, so with any other it too will need the samples.
     keep_audio |= config.pitch and not is_default_analysis(config)
     work = Path(work).absolute()
-    items, skipped = _segment(utterances, lexicon, word_costs, language or Language.named(""))
+    items = _segment(utterances, lexicon, word_costs, language or Language.named(""))
     unknown = {item.utterance.id: [w for w in item.words if w not in lexicon] for item in items}
+    skipped: dict[str, str] = {}
     if garbage:
         counts = Counter(word for words in unknown.values() for word in words)
         report_unknown(counts, sum(len(item.words) for item in items), work)
@@ -183,7 +186,34 @@ def prepare(
     else:
         skipped |= {name: str(UnknownWords(words)) for name, words in unknown.items() if words}
         items = [item for item in items if item.utterance.id not in skipped]
-    items.sort(key=lambda item: item.utterance.speaker)
+    shards, unreadable = _analyse(items, config, work, executor, keep_audio)
+    untranscribed = {u.id: "has no transcript" for u in utterances if u.text is None}
+    _warn_of_skipped(untranscribed, len(utterances))
+    report_skipped(skipped | unreadable, len(utterances) - len(untranscribed))
+    require(shards, "no utterance can be trained on; `wfst-asr validate` lists the reasons")
+    skipped |= untranscribed | unreadable
+    words = sorted({w for shard in shards for item in shard.items for w in every_word(item.words)})
+    used = Lexicon({word: lexicon.entries[word] for word in words})
+    phones = tuple(lexicon.phones)
+    return Dataset(_with_speaker_means(shards), used, phones, work, executor, skipped, language)
+
+
+def with_items(
+    data: Dataset, old: Sequence[Item], new: Sequence[Item], keep_audio: bool
+) -> Dataset:
+    """`data` with other utterances, in the same words, in place of the `old` ones."""
+    shards, unreadable = _analyse(new, data.config, data.work, data.executor, keep_audio)
+    report_skipped(unreadable, len(new))
+    gone = {item.utterance.id for item in old}
+    kept = data.where(lambda item: item.utterance.id not in gone).shards
+    return replace(data, shards=_with_speaker_means([*kept, *shards]))
+
+
+def _analyse(
+    items: Sequence[Item], config: FeatureConfig, work: Path, executor: Executor, keep_audio: bool
+) -> tuple[list[Shard], dict[str, str]]:
+    """The shards, and why each utterance that they lack could not be read."""
+    items = sorted(items, key=lambda item: item.utterance.speaker)
     files = dict.fromkeys(item.utterance.audio for item in items)
     checksums = {audio: _checksum(audio) for audio in progress(files, len(files), "checksums")}
     planned = []
@@ -194,34 +224,41 @@ def prepare(
         streams = [(name, _checksum(path)) for u, _, _ in group for name, path in u.streams]
         name = digest(_analysis(config), clips + channels + streams)
         planned.append(Shard(group, work / "features" / f"{name}.safetensors", config))
-    shards = []
+    shards, unreadable = [], {}
     results = executor.map(_analyse_shard, work / "audio" if keep_audio else None, planned)
-    for shard, unreadable in progress(results, len(planned), "features"):
-        skipped |= unreadable
+    for shard, errors in progress(results, len(planned), "features"):
+        unreadable |= {name: str(error) for name, error in errors.items()}
         if shard.items:
             shards.append(shard)
-    report_skipped(skipped, len(utterances))
-    if not shards:
-        raise InputError("no utterance can be trained on; `wfst-asr validate` lists the reasons")
-    if config.normalise == "speaker":
-        shards = _with_speaker_means(shards)
-    words = sorted({w for shard in shards for item in shard.items for w in every_word(item.words)})
-    used = Lexicon({word: lexicon.entries[word] for word in words})
-    return Dataset(tuple(shards), used, tuple(lexicon.phones), work, executor, skipped, language)
+            require(shard.path.exists(), f"the workers do not share this machine's folder {work}")
+    return shards, unreadable
 
 
-def _with_speaker_means(shards: Sequence[Shard]) -> list[Shard]:
+def _with_speaker_means(shards: Sequence[Shard]) -> tuple[Shard, ...]:
+    if shards[0].config.normalise != "speaker":
+        return tuple(shards)
     width = shards[0].config.static_dim
     static = (raw[:, :width] for shard in shards for _, raw in shard.analysed())
     sums = ((rows.sum(axis=0, dtype=float), len(rows)) for rows in static)
     known = iter(with_speaker_means([i.utterance for s in shards for i in s.items], sums))
-    return [
+    return tuple(
         replace(shard, items=tuple(item._replace(utterance=next(known)) for item in shard.items))
         for shard in shards
-    ]
+    )
 
 
 def report_skipped(reasons: Mapping[str, str], total: int) -> None:
+    """Losing a few utterances earns a warning. Losing many is an error."""
+    if len(reasons) > max(_MOST_LOST * total, 1):
+        named = "".join(f"\n  {name}: {reason}" for name, reason in islice(reasons.items(), 5))
+        raise InputError(
+            f"{len(reasons)} of {total} utterances would be left out, which is too many. Mend or "
+            f"remove them; `wfst-asr validate` checks a corpus. The first are:{named}"
+        )
+    _warn_of_skipped(reasons, total)
+
+
+def _warn_of_skipped(reasons: Mapping[str, str], total: int) -> None:
     if reasons:
         lines = "".join(f"\n  {name}: {reason}" for name, reason in reasons.items())
         log.warning("%d of %d utterances left out:%s", len(reasons), total, lines)
@@ -232,17 +269,14 @@ def _segment(
     lexicon: Lexicon,
     word_costs: Mapping[str, float] | None,
     language: Language,
-) -> tuple[list[Item], dict[str, str]]:
+) -> list[Item]:
     split = Segmenter(lexicon, word_costs).split
     normaliser = language.with_phones(lexicon.phones).normaliser(lexicon.entries)
-    items, skipped = [], {}
-    for utterance in utterances:
-        if utterance.text is None:
-            skipped[utterance.id] = "has no transcript"
-        else:
-            words = wording(utterance.text, split, lexicon, normaliser)
-            items.append(Item(utterance, words))
-    return items, skipped
+    return [
+        Item(utterance, wording(utterance.text, split, lexicon, normaliser))
+        for utterance in utterances
+        if utterance.text is not None
+    ]
 
 
 def _analysis(config: FeatureConfig) -> FeatureConfig:
@@ -262,26 +296,35 @@ def _checksum(audio: Path) -> str | None:
     return None  # analysis says what is wrong with it
 
 
-def _analyse_shard(audio_folder: Path | None, shard: Shard) -> tuple[Shard, dict[str, str]]:
-    if not shard.path.exists():
-        arrays, audio, unreadable = {}, {}, {}
-        for utterance in (item.utterance for item in shard.items):
-            try:
-                samples = utterance.samples()
-                raw = analyse(samples, _analysis(shard.config))
-                if not len(raw):
-                    raise InputError("is shorter than one frame", utterance.audio)
-                for name, rows in checked_streams(utterance, shard.config, len(raw)).items():
-                    arrays[f"{utterance.id} {name}"] = rows  # Ids hold no spaces.
-                arrays[utterance.id] = raw.astype(np.float32)
-                if audio_folder:
-                    audio[utterance.id] = _as_16_bits(samples)
-            except InputError as error:
-                unreadable[utterance.id] = str(error)
-        if audio_folder:
+def _cached(path: Path, kind: str) -> Arrays:
+    """Empty if the file is missing or damaged, so that it is computed again."""
+    with suppress(InputError):
+        return dict(map_file(path, kind, 1)[1])
+    return {}
+
+
+def _analyse_shard(audio_folder: Path | None, shard: Shard) -> tuple[Shard, dict[str, InputError]]:
+    """What could not be read is not stored, so each run tries it again."""
+    arrays, audio, unreadable = _cached(shard.path, "feature shard"), {}, {}
+    stored = len(arrays)
+    for utterance in (item.utterance for item in shard.items if item.utterance.id not in arrays):
+        try:
+            samples = utterance.samples()
+            raw = analyse(samples, _analysis(shard.config))
+            if not len(raw):
+                raise InputError("is shorter than one frame", utterance.audio)
+            for name, rows in checked_streams(utterance, shard.config, len(raw)).items():
+                arrays[f"{utterance.id} {name}"] = rows  # Ids hold no spaces.
+            arrays[utterance.id] = raw.astype(np.float32)
+            if audio_folder:
+                audio[utterance.id] = _as_16_bits(samples)
+        except InputError as error:
+            unreadable[utterance.id] = error
+    if len(arrays) > stored:
+        if audio_folder and not stored:
             write_bytes(audio_folder / shard.path.name, pack("audio shard", 1, {}, audio))
-        write_bytes(shard.path, pack("feature shard", 1, unreadable, arrays))
-    unreadable, arrays = map_file(shard.path, "feature shard", 1)
+        arrays = {name: np.array(rows) for name, rows in arrays.items()}  # unmaps the old file
+        write_bytes(shard.path, pack("feature shard", 1, {}, arrays))
     kept = (item for item in shard.items if item.utterance.id in arrays)
     items = tuple(item._replace(frames=len(arrays[item.utterance.id])) for item in kept)
     return replace(shard, items=items), unreadable
@@ -296,7 +339,7 @@ def stored_audio(data: Dataset) -> Iterator[Mapping[str, np.ndarray]]:
 def _decode_shard(folder: Path, shard: Shard) -> Path:
     path = folder / shard.path.name
     names = {item.utterance.id for item in shard.items}
-    if not path.exists() or not names <= set(map_file(path, "audio shard", 1)[1]):
+    if not names <= _cached(path, "audio shard").keys():
         arrays = {u.id: _as_16_bits(u.samples()) for u, _, _ in shard.items}
         write_bytes(path, pack("audio shard", 1, {}, arrays))
     return path

@@ -128,6 +128,7 @@ def run_passes(
     data: Dataset, initial: Callable[[], AcousticModel], schedule: Schedule, folder: Path
 ) -> AcousticModel:
     """It serves a plain GMM-HMM too, so that one can be trained alike for comparison."""
+    trend = em.Trend()
 
     def step(model: AcousticModel, number: int) -> AcousticModel:
         method = schedule.method(number)
@@ -136,6 +137,7 @@ def run_passes(
         message = f"{folder.name.rpartition('-')[0]} pass {number + 1} of {schedule.passes}"
         if method != "stored":
             message += f": {totals.log_likelihood / totals.frames:.3f} a frame ({method})"
+            trend.add(totals)
         log.info("%s%s", message, f", {len(totals.failed)} not aligned" if totals.failed else "")
         have = scorer.size if isinstance(scorer, DbnScorer) else len(scorer.mixtures.weights)
         size = schedule.size_after(number, have)

@@ -52,6 +52,7 @@ def train_discrete(
         codebooks = cast(DiscreteScorer, init.scorer).codebooks
     given = [codebook.codewords.tobytes() for codebook in codebooks]
     folder = stage_folder(data, "discrete", config, start.fingerprint, given)
+    trend = em.Trend()
 
     def initial() -> AcousticModel:
         return _flat_start(data, start, codebooks or train_codebooks(data, config.codewords))
@@ -63,6 +64,7 @@ def train_discrete(
         totals = em.expect(data, model, "baum-welch")
         likelihood = totals.log_likelihood / totals.frames
         log.info("discrete pass %d of %d: %.3f a frame", number + 1, config.passes, likelihood)
+        trend.add(totals)
         return em.maximise(model, totals)
 
     return Stage(iterate(folder, config.passes + 1, initial, step), folder)

@@ -1,5 +1,6 @@
 """One pass of expectation-maximisation, for any trainable scorer."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,6 +13,10 @@ from wfst_asr.acoustic.scorer import Statistics
 from wfst_asr.io.errors import InputError
 from wfst_asr.search.alignment.forced import Aligner, AlignmentError
 from wfst_asr.train.data import Dataset, Shard
+
+log = logging.getLogger(__name__)
+
+_FALL = 0.3  # a frame: more than splitting Gaussians, or taking only the best path, can cost
 
 Method = Literal["baum-welch", "viterbi", "stored"]
 """Posteriors over all paths; the best path; or the best path as an earlier pass stored it."""
@@ -35,6 +40,21 @@ class Totals:
             self.frames + other.frames,
             self.failed | other.failed,
         )
+
+
+class Trend:
+    """EM can only raise the likelihood. A fall means that the alignments have lost their way."""
+
+    def __init__(self) -> None:
+        self._best = -np.inf
+
+    def add(self, totals: Totals) -> None:
+        likelihood = totals.log_likelihood / totals.frames
+        if likelihood < self._best - _FALL:
+            message = "the likelihood fell from %.2f to %.2f a frame, so the model may be poor; "
+            log.warning(message + "do the transcripts match the audio?", self._best, likelihood)
+            self._best = likelihood
+        self._best = max(self._best, likelihood)
 
 
 class _Pass(NamedTuple):

@@ -116,6 +116,7 @@ def train_monophones(data: Dataset, config: GmmConfig, units: Units | None = Non
     sizes = (config.mono_utterances, config.mono_gaussians, config.mono_passes, config.baum_welch)
     folder = stage_folder(data, "kmeans" if config.kmeans else "mono", sizes, start.fingerprint)
     subset, passes = data.shortest(config.mono_utterances), config.mono_passes
+    trend = em.Trend()
     if config.kmeans:
         train = partial(segmental_kmeans, subset, start, config.mono_gaussians, passes, folder)
         return Stage(iterate(folder, 1, train, lambda m, _: _finish(data, m, folder)), folder)
@@ -127,7 +128,7 @@ def train_monophones(data: Dataset, config: GmmConfig, units: Units | None = Non
         if config.baum_welch or number < _FLAT_START_PASSES:
             method = "baum-welch"
         goal = config.mono_gaussians * (number >= _FLAT_START_PASSES)
-        return _em_pass(subset, model, method, folder, number, passes, goal)
+        return _em_pass(subset, model, method, folder, number, passes, goal, trend=trend)
 
     model = iterate(folder, passes + 1, lambda: flat_start(data, start), step)
     return Stage(model, folder)
@@ -264,6 +265,7 @@ def _em_pass(
     passes: int,
     gaussians: int,
     name: str = "mono",
+    trend: em.Trend | None = None,
 ) -> AcousticModel:
     """Mixtures grow evenly over the first two thirds of the passes, and settle in the rest."""
     totals = em.expect(data, model, method, alignments)
@@ -272,6 +274,8 @@ def _em_pass(
     message = f"{name.partition('-')[0]} pass {number + 1} of {passes}: {have} Gaussians"
     if method != "stored":
         message += f", {totals.log_likelihood / totals.frames:.3f} a frame ({method})"
+        if trend:  # Only without transforms, which change the likelihood's scale.
+            trend.add(totals)
     log.info("%s%s", message, f", {len(totals.failed)} not aligned" if totals.failed else "")
     if remaining > 0 and gaussians > have:
         model = replace(model, scorer=_gmm(model).split(have + (gaussians - have) // remaining))

@@ -22,8 +22,10 @@ from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model
 from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
+from wfst_asr.rescore.stored import stored_kinds
 from wfst_asr.runtime.executor import Executor
 from wfst_asr.train.assemble import assemble
+from wfst_asr.train.cutting import cut_long
 from wfst_asr.train.data import Dataset, prepare
 from wfst_asr.train.dbn import dbn_features, train_dbn
 from wfst_asr.train.discrete import DiscreteConfig, train_discrete
@@ -126,6 +128,12 @@ def train_model(
     if recipe.init:
         lm_weight = recipe.init.settings.search.weights.lm_weight
         data = without_garbage(data, recipe.init.acoustic, lm_weight)
+    else:
+        data = cut_long(data, bool(hybrid))
+    if not start and (unsaid := words.phones_lacking_in(data.lexicon.entries)):
+        log.warning(
+            "no transcript has these phones, so they cannot be learnt: %s", " ".join(unsaid)
+        )
     if hybrid and start:
         base = start.with_parts(encoder=None).acoustic
         tuned = hybrid.fine_tune(data, base, recipe.dnn, jobs)
@@ -163,6 +171,19 @@ def _encoder(recipe: Recipe) -> Encoder | None:
     """It is opened first, so that a wrong name is refused before any long work."""
     head = recipe.init and recipe.init.acoustic.scorer.head
     encoder = Encoder(Source.named(recipe.encoder)) if recipe.encoder else head and head.encoder
+    if recipe.init and head and encoder.source.checksum != (old := head.encoder.source).checksum:
+        parts = recipe.init.rescorer_parts
+        stored = (
+            kind.from_bytes(parts[kind.name], "--init") for kind in stored_kinds(parts, "--init")
+        )
+        bound = [
+            r.name for r in stored if any(n.source.checksum == old.checksum for n in r.pretrained)
+        ]
+        require(
+            not bound,
+            f"the rescorers {', '.join(bound)} of --init were made for {old.name}, and cannot "
+            "follow another encoder; give --init default with --encoder",
+        )
     if encoder:
         encoder.open()
     return encoder or None

@@ -1,6 +1,7 @@
 """Training stages that resume where they were killed."""
 
 import logging
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -8,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.io.archive import pack, read_bytes, unpack
+from wfst_asr.io.archive import kind_of, map_file, pack, read_bytes, unpack
 from wfst_asr.io.atomic import write_bytes
+from wfst_asr.io.errors import InputError
 from wfst_asr.train.data import Dataset, digest
 
 log = logging.getLogger(__name__)
@@ -27,7 +29,22 @@ Step = Callable[[AcousticModel, int], AcousticModel]
 
 def stage_folder(data: Dataset, name: str, *inputs: object) -> Path:
     """Named after all that goes in, so that changed data or settings never resume stale work."""
-    return data.work / f"{name}-{digest(data.key, *inputs)}"
+    folder = data.work / f"{name}-{digest(data.key, *inputs)}"
+    files = list(folder.rglob("*.safetensors"))
+    if damaged := next(filter(is_damaged, files), None):
+        log.warning("%s is damaged, so its stage starts again", damaged)
+        for file in files:
+            file.unlink()
+    return folder
+
+
+def is_damaged(path: Path) -> bool:
+    """Or missing. A full disk or a power cut can leave a file so."""
+    try:
+        map_file(path, kind_of(path), sys.maxsize)
+    except (InputError, OSError):
+        return True
+    return False
 
 
 def iterate(

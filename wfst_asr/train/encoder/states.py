@@ -19,6 +19,7 @@ from wfst_asr.search.alignment.forced import Aligner, AlignmentError
 from wfst_asr.train.data import FULL_SCALE, Dataset, Shard, digest, report_skipped
 from wfst_asr.train.dnn.examples import load_examples
 from wfst_asr.train.encoder.perturb import Speech, perturbed
+from wfst_asr.train.stage import is_damaged
 
 log = logging.getLogger(__name__)
 
@@ -92,7 +93,7 @@ class _Job:
         texts = [(item.utterance.id, item.words) for item in shard.items]
         name = digest(shard.path.name, texts)
         path, plain = (self.folder / f"{copy}-{name}.safetensors" for copy in (self.copy, 0))
-        if not path.exists():
+        if is_damaged(path):
             skipped: dict[str, str] = {}
             if self.copy:
                 rng = np.random.default_rng([self.copy, int(name, 16)])
