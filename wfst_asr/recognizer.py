@@ -318,8 +318,8 @@ class Recognizer:
             for network in pretrained_networks(self.model, second):
                 network.open()  # so that no download starts in the middle of a stream
             made[own_language] = second
-        second, added = made[own_language], self.graph.origin.added_words if self.graph else ()
-        return replace(second, own_words=second.own_words.union(added)) if added else second
+        added = self.graph.origin.added_words if self.graph else ()
+        return made[own_language].with_added_words(added)
 
     def _presentation(self) -> list[TextStep]:
         """The steps for written form and script, which keep the lists' own spellings."""

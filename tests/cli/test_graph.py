@@ -6,10 +6,10 @@ import pytest
 
 from tests.cli.test_lattice_tools import status
 from wfst_asr import Recognizer
-from wfst_asr.graph.flat import Graph
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import write_lm
 from wfst_asr.lm.kneser_ney import train_lm
+from wfst_asr.lm.ngram import UNKNOWN
 from wfst_asr.models.archive import Model
 
 ROOT = Path(__file__).parents[2]
@@ -59,15 +59,22 @@ def test_lm_words_that_the_lexicon_lacks_are_pronounced(small, examples):
     assert [word.text for word in words] == ["请", "打开", "客厅的", "灯"]
 
 
-def test_a_word_that_is_added_to_the_lexicon_joins_the_models_lm(tmp_path, examples, rows):
-    model, lm = Model.load(), train_lm([["请", "打开", "可", "听", "的", "灯"]] * 9, 2)
-    entries = {word: model.lexicon.entries[word] for word in (*lm.words, "你好")}
-    model.with_parts(lexicon=Lexicon(entries), lm=lm).save(tmp_path / "m")
-    (tmp_path / "more").write_text(Lexicon(entries).to_text() + "恪厅 k e4 t ing1\n")
-    given = ("--model", tmp_path / "m", "--lexicon", tmp_path / "more")
-    assert status("graph", *given, "--out", tmp_path / "g") == 0
-    assert Graph.load(tmp_path / "g").origin.added_words == ("恪厅",)
-    assert rows(tmp_path / "g", "--word", "恪厅")["can be recognised"] == "yes"
+def test_a_word_that_is_added_to_the_lexicon_survives_both_passes(tmp_path, examples, capsys):
+    """Its rival is a homophone that the LMs know, but find rarer than an added word."""
+    model, lm = Model.load(), train_lm([["请", "打开", "的", "灯"], ["克厅"]], 1)
+    lm.costs[1 + lm.symbols.index("克厅")] = 10
+    lm.costs[1 + UNKNOWN] = 30
+    text = "请 q ing3\n打开 d a3 k ai1\n的 d e5\n灯 d eng1\n克厅 k e4 t ing1\n"
+    model.with_parts(lexicon=Lexicon.from_text(text), lm=lm, rescoring_lm=lm).save(tmp_path / "m")
+    (tmp_path / "more").write_text(text + "恪厅 k e4 t ing1\n")
+    (tmp_path / "wav.scp").write_text(f"a {examples}/light.flac\n")
+    given, graph = ("--model", tmp_path / "m"), ("--graph", tmp_path / "g")
+    assert status("graph", *given, "--lexicon", tmp_path / "more", "--out", tmp_path / "g") == 0
+    assert status("transcribe", examples / "light.flac", *given, *graph) == 0
+    assert capsys.readouterr().out == "请打开恪厅的灯\n"
+    assert status("decode", tmp_path, *given, *graph, "--out", tmp_path / "first") == 0
+    assert status("rescore", tmp_path / "first", "--out", tmp_path / "second") == 0
+    assert (tmp_path / "second/text").read_text() == "a 请 打开 恪厅 的 灯\n"
 
 
 @pytest.mark.parametrize(

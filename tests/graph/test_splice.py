@@ -11,7 +11,7 @@ from wfst_asr import Grammar, InputError
 from wfst_asr.grammar.compile import expand
 from wfst_asr.grammar.meaning import SLOT
 from wfst_asr.graph.compose import build_graph
-from wfst_asr.graph.slots import grow
+from wfst_asr.graph.slots import composition
 from wfst_asr.graph.slots.splice import Template
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.nbest import nbest
@@ -72,6 +72,6 @@ def test_the_result_equals_that_of_the_whole_grammar(context, shape):
 
 def test_a_graph_past_the_limit_is_refused(monkeypatch):
     shared = template(toy.model(np.random.default_rng(0), "tri").units, "public <s> = x <p>;")
-    monkeypatch.setattr(grow, "MAX_STEPS", 20)
+    monkeypatch.setattr(composition, "MAX_STEPS", 20)
     with pytest.raises(InputError, match="limit of 20"):
         shared.filled({SLOT + "p": [("xyzw" * 5, 0.0)]}, READINGS)

@@ -57,7 +57,6 @@ class TypedList:
     lines: tuple[str, ...]
     source: str | Path
     limit: int
-    quiet: bool = False
 
     @classmethod
     def of(cls, given: Any, name: str, limit: int) -> "TypedList":
@@ -106,7 +105,7 @@ class TypedList:
                     continue
                 for entry in said:
                     found[entry.text] = _fuller(found.get(entry.text), entry)
-                if not self.quiet and (doubt := _doubt(line, entries, sentences, calls)):
+                if doubt := _doubt(line, entries, sentences, calls):
                     doubts.setdefault(doubt, []).append(str(number))
             if len(found) > 2 * self.limit:
                 raise _too_many(self.limit, self.source)

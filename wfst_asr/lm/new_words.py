@@ -5,7 +5,6 @@ from math import log
 
 import numpy as np
 
-from wfst_asr.lm.mix import mix
 from wfst_asr.lm.ngram import MARKERS, NgramModel, Ngrams
 
 _WORD_PROBABILITY = 3e-4  # that of a word among the commonest few hundred
@@ -17,11 +16,12 @@ def share(count: int) -> float:
     return min(count * _WORD_PROBABILITY, _MAX_SHARE)
 
 
+def added_cost(count: int) -> float:
+    """The unigram cost of each of so many new words."""
+    return log(count * (1 + 1 / share(count)))
+
+
 def uniform(words: Sequence[str]) -> NgramModel:
     ids = len(MARKERS) + np.arange(len(words))[:, None]
     unigrams = Ngrams(ids, np.full(len(words), log(len(words))), np.zeros(len(words)))
     return NgramModel.from_ngrams([*MARKERS, *words], [unigrams])
-
-
-def with_unigrams(lm: NgramModel, words: Sequence[str]) -> NgramModel:
-    return mix([lm, uniform(words)], [1, share(len(words))])

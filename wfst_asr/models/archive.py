@@ -220,11 +220,11 @@ class Model:
             text = data.decode()
         return Lexicon.from_text(text, self._name)
 
-    def _digest(self, part: str) -> bytes:
-        """A key for the cache. Loading has already hashed each part, which is slow."""
+    def digest(self, part: str) -> str:
+        """The SHA-256 of a part. Loading has already hashed each part, which is slow."""
         if part not in self._known_digests:
             self._known_digests[part] = hashlib.sha256(self.parts[part]).hexdigest()
-        return self._known_digests[part].encode()
+        return self._known_digests[part]
 
     @cached_property
     def _known_digests(self) -> dict[str, str]:

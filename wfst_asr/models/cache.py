@@ -106,7 +106,7 @@ def own_rescoring_lm(model: Model) -> NgramScorer | None:
     """Like `model.rescoring_lm`, but only for pricing sentences, and unpacked once for all runs."""
     if not (data := model.parts.get("rescoring_lm")):
         return None
-    path = cache_path("lms", bytes([unpacked.VERSION]), model._digest("rescoring_lm"))
+    path = cache_path("lms", bytes([unpacked.VERSION]), model.digest("rescoring_lm").encode())
     build = partial(NgramModel.from_bytes, data, model.path or "model")
     return cached(path, build, unpacked.save, unpacked.load)
 

@@ -39,7 +39,7 @@ def cached_own_graph(model: Model, before_building: Callable[[], None]) -> Graph
         "graphs",
         f"{flat.VERSION} {units.fingerprint} {units.transition_scale}".encode(),
         *(costs.tobytes() for costs in (units.transitions.cost, units.transitions.final)),
-        *(model._digest(name) for name in ("lexicon", "lm")),
+        *(model.digest(name).encode() for name in ("lexicon", "lm")),
     )
 
     def build() -> Graph:
@@ -61,11 +61,11 @@ def load_graph(model: Model, path: str | Path) -> Graph:
 
 def has_own_lm(model: Model, graph: Graph) -> bool:
     """Whether G is the model's own LM. Its rescoring LMs would undo any other choice of G."""
-    return graph.origin.lm_digest == model._digest("lm").decode()
+    return graph.origin.lm_digest == model.digest("lm")
 
 
 def has_own_lexicon(model: Model, graph: Graph) -> bool:
-    return graph.origin.lexicon_digest == model._digest("lexicon").decode()
+    return graph.origin.lexicon_digest == model.digest("lexicon")
 
 
 def stored_grammar(graph: Graph) -> "Grammar | None":
@@ -125,7 +125,8 @@ def _lm_graph(
     from wfst_asr.graph.compose import build_graph
     from wfst_asr.lm.arpa import read_lm
     from wfst_asr.lm.matching import missing_words, respelled
-    from wfst_asr.lm.new_words import with_unigrams
+    from wfst_asr.lm.mix import mix
+    from wfst_asr.lm.new_words import share, uniform
 
     lm = read_lm(given) if isinstance(given, str | Path) else given or model.lm
     if given is not None and not _is_same_lm(lm, model.lm):
@@ -140,7 +141,8 @@ def _lm_graph(
         missing_words(lm.words, lexicon.entries)  # refuses the lexicon of another language
         if added := [w for w in lexicon.entries if w not in lm and w not in model.lexicon]:
             log.info("%s words are added to the LM: %s", f"{len(added):,}", examples(added))
-            lm, origin = with_unigrams(lm, added), replace(origin, added_words=tuple(added))
+            lm = mix([lm, uniform(added)], [1, share(len(added))])
+            origin = replace(origin, added_words=tuple(added))
     origin = replace(origin, dropped_words=tuple(w for w in lm.words if w not in lexicon))
     return replace(build_graph(model.acoustic.units, lexicon, lm, stages), origin=origin)
 
@@ -185,7 +187,7 @@ def _grammar_graph(
 
 
 def _own_origin(model: Model) -> Origin:
-    lexicon, lm = (model._digest(part).decode() for part in ("lexicon", "lm"))
+    lexicon, lm = (model.digest(part) for part in ("lexicon", "lm"))
     return Origin("lm", lm_digest=lm, lexicon_digest=lexicon)
 
 

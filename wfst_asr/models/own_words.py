@@ -18,7 +18,8 @@ from wfst_asr.lexicon.lexicon import Lexicon, Unpronounceable, Variants
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.mix import mix, mix_domains
-from wfst_asr.lm.ngram import MARKERS, NgramModel, Ngrams
+from wfst_asr.lm.new_words import share, uniform
+from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model
 from wfst_asr.models.vocabulary import Vocabulary
 
@@ -27,8 +28,6 @@ logger = logging.getLogger(__name__)
 DEFAULT_WEIGHT = 0.3
 _MAX_WORDS = 10**7
 _ORDER = 3
-_WORD_PROBABILITY = 3e-4  # that of a word among the commonest few hundred
-_MAX_WORDS_WEIGHT = 0.1
 _FAR_MORE = log(100)
 
 
@@ -90,8 +89,7 @@ def add_words(
     lexicon = Lexicon(old | {w: _merged(old.get(w, ()), v) for w, v in words.entries.items()})
     additions, own_words = [], {*model.own_words.entries, *words.entries}
     if words:
-        share = min(len(words) * _WORD_PROBABILITY, _MAX_WORDS_WEIGHT)
-        additions.append((_uniform(list(words.entries)), share))
+        additions.append((uniform(list(words.entries)), share(len(words))))
     if sentences:
         costs = model.lm.unigram_costs() | dict.fromkeys(words.entries, 0.0)
         text = list(map(Segmenter(lexicon, costs).words, sentences))
@@ -126,16 +124,9 @@ def _mixed(
     """The phrases are a domain of their own, so that the first word of one predicts the rest."""
     if not phrases:
         return mix(models, weights)
-    share = min(len(phrases) * _WORD_PROBABILITY, _MAX_WORDS_WEIGHT)
     domains: list[list[float]] = [[*weights, 0], [0.0] * len(weights) + [1.0]]
-    return mix_domains([*models, train_lm(phrases, _ORDER)], domains, [1, share])
+    return mix_domains([*models, train_lm(phrases, _ORDER)], domains, [1, share(len(phrases))])
 
 
 def _merged(*readings: Variants) -> Variants:
     return tuple({v.phones: v for variants in readings for v in variants}.values())
-
-
-def _uniform(words: list[str]) -> NgramModel:
-    ids = len(MARKERS) + np.arange(len(words))[:, None]
-    unigrams = Ngrams(ids, np.full(len(words), log(len(words))), np.zeros(len(words)))
-    return NgramModel.from_ngrams([*MARKERS, *words], [unigrams])

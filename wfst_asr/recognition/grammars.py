@@ -22,7 +22,7 @@ from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples, refuse
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
-from wfst_asr.models.graphs import stored_grammar, with_lexicon_of
+from wfst_asr.models.graphs import has_own_lexicon, stored_grammar, with_lexicon_of
 from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.recognition.text_steps import Presentations
 from wfst_asr.recognition.transcript import Transcript
@@ -63,7 +63,7 @@ class ReadyGrammar:
             return None
         origin, vocabulary = graph.origin, Vocabulary.of(with_lexicon_of(model, graph))
         # Another lexicon may split the grammar into other words than those of the graph.
-        fits = origin.lexicon or origin.lexicon_digest == model._digest("lexicon").decode()
+        fits = origin.lexicon or has_own_lexicon(model, graph)
         built = graph if fits else None
         return _compiled(model, cache, vocabulary, grammar, origin.depth, frozenset(), built)
 

@@ -76,6 +76,13 @@ class SecondPass:
                 left_out[kind.name] = UNWEIGHTED
         return cls(tuple(members), weights, frozenset(model.own_words.entries), left_out)
 
+    def with_added_words(self, words: Collection[str]) -> Self:
+        """For a graph whose lexicon has these words of the user's beside the model's own."""
+        if not words:
+            return self
+        members = tuple(member.with_added_words(words) for member in self.members)
+        return replace(self, members=members, own_words=self.own_words.union(words))
+
     @property
     def pretrained(self) -> list[Any]:
         return [network for member in self.members for network in member.pretrained]

@@ -4,8 +4,8 @@ A lattice keeps apart the graph costs that are not the LM's, so the old LM is ta
 whichever back-off path the search went by, and it need not be at hand.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,8 @@ import numpy as np
 from wfst_asr.chinese.text import has_han
 from wfst_asr.lattice.hypothesis import NGRAM, Weights
 from wfst_asr.lattice.lattice import Lattice
-from wfst_asr.lm.ngram import END, MARKERS, NgramScorer, Tables, advance
+from wfst_asr.lm.new_words import added_cost
+from wfst_asr.lm.ngram import END, MARKERS, UNKNOWN, NgramScorer, Tables, advance
 from wfst_asr.rescore.rescorer import Rescorer
 from wfst_asr.rescore.walk import walk
 from wfst_asr.runtime.jit import kernel, widen
@@ -30,6 +31,10 @@ class LmRescorer(Rescorer):
 
     lm: NgramScorer
     has_other_words: bool = False
+    added_words: frozenset[str] = frozenset()
+
+    def with_added_words(self, words: Collection[str]) -> "LmRescorer":
+        return self if self.has_other_words else replace(self, added_words=frozenset(words))
 
     def rescore(self, lattice: Lattice, sound: object, weights: Weights) -> Lattice:
         lattice, costs = self.priced(lattice)
@@ -38,7 +43,13 @@ class LmRescorer(Rescorer):
     def priced(self, lattice: Lattice) -> tuple[Lattice, np.ndarray]:
         """The lattice with its states split by history, and this model's cost of each arc."""
         spelled = [self.tokens(w) if self.has_other_words else [w] for w in lattice.words[1:]]
-        return walk(lattice, _Automaton(self.lm, spelled))
+        lattice, costs = walk(lattice, _Automaton(self.lm, spelled))
+        if added := self.added_words:
+            # They cost what they do in G, and not what this model charges for an unknown word.
+            is_added = np.array([word in added and word not in self.lm for word in lattice.words])
+            change = added_cost(len(added)) - self.lm.tables.cost[UNKNOWN + 1]
+            costs = costs + change * is_added[lattice.word]
+        return lattice, costs
 
     def tokens(self, word: str) -> list[str]:
         """The model's longest words that spell it, and what is left character by character."""

@@ -1,6 +1,6 @@
 """What a member of the second pass is, and how a user's plain object becomes one."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -44,6 +44,10 @@ class Rescorer:
     def pretrained(self) -> Sequence[Any]:
         """The networks that it runs but does not store."""
         return ()
+
+    def with_added_words(self, words: Collection[str]) -> "Rescorer":
+        """For a graph whose lexicon has these words of the user's beside the model's own."""
+        return self
 
     def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
         """Usually `lattice.with_costs(self.name, costs, weights.of(self.name))`, with a cost for

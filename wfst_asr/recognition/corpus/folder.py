@@ -45,7 +45,7 @@ class ModelId(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, given: str | Path | None) -> "ModelId":
-        parts = {name: model._digest(name).decode() for name in sorted(model.parts)}
+        parts = {name: model.digest(name) for name in sorted(model.parts)}
         acoustic = [parts.get("acoustic"), parts.get("encoder")]
         digests = (hashlib.sha256(repr(x).encode()) for x in ([parts, model.settings], acoustic))
         name = model.path if given and Path(given).exists() else given or "default"

@@ -104,7 +104,7 @@ class Rescoring:
         second = SecondPass.assemble(
             loaded, choices.over(weights), own_language=folder.own_lm, lm=lm, **options
         )
-        second = replace(second, own_words=second.own_words.union(folder.added_words))
+        second = second.with_added_words(folder.added_words)
         return cls(folder, second, frozenset(stale), size, loaded, model_id)
 
     def __post_init__(self) -> None:
