@@ -1,6 +1,8 @@
 import pickle
 import random
 
+import pytest
+
 from tests.train import beeps
 from wfst_asr.corpus.normalise import ChineseOrthography, Normaliser, normalise
 from wfst_asr.corpus.read import read_corpus
@@ -52,6 +54,21 @@ def test_alignment_hears_which_reading_was_said(examples):
     words = Wording([(("我们",),), (wrong, (), right), (("三", "点", "在", "学校", "开会"),)])
     aligned = AlignJob(job.aligner, {"meeting": words}).align(clips[0], force=True).words
     assert [word.text for word in aligned][:4] == ["我们", *right, "三"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "qing3 da3 kai1 ke4 ting1 de deng1",
+        "请#1打开[LAUGHTER]客厅<sil>的#2灯#4",
+        "请打开 kè tīng 的灯",
+    ],
+)
+def test_pinyin_tags_and_prosody_marks_align_as_the_clean_text(examples, text):
+    clip = Utterance("light", examples / "light.flac", text, "light")
+    aligned = AlignJob.of(Model.load("gmm"), [clip]).align(clip)
+    phones = " ".join(phone.name for word in aligned.words for phone in word.phones)
+    assert phones == "q ing3 d a3 k ai1 k e4 t ing1 d e5 d eng1" and not aligned.mismatches
 
 
 def test_training_takes_the_reading_that_was_said(tmp_path):

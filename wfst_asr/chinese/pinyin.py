@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 from functools import cache
 
 from wfst_asr.chinese.phones import FINALS, INITIALS, pinyin, with_erhua
+from wfst_asr.chinese.text import HAN, has_han
 
 Phones = tuple[str, ...]
 
@@ -23,7 +24,9 @@ _IN_FULL = {"iu": "iou", "ui": "uei", "un": "uen"}
 _NEAREST = {"n": "en", "ng": "en", "m": "mu", "hm": "hen", "hng": "heng", "ê": "ei"}
 _NEAREST |= {"yo": "o", "wong": "ong"}
 _SYLLABLE = re.compile(r"([a-z]{1,7}?|ê)(r?)([0-5])(r5?(?![a-z]))?")
-_WORD = re.compile(r"(?:[^\W_]|(?<=[uU]):)+")
+_WORD = re.compile(r"[^\W\d_](?:[^\W_]|(?<=[uU]):|'(?=\w))*")
+_NOT_SAID = re.compile(rf"[{HAN}]|#\d|<[\w/-]+>|\[[\w-]+\]")
+_LONGEST_WORD = 30  # letters
 
 
 def syllable_phones(spelling: str) -> Phones:
@@ -48,13 +51,32 @@ def word_phones(word: str) -> Phones:
 
 
 def transcript_words(text: str) -> dict[str, Phones]:
-    """The words of a text that is all pinyin, or nothing. A few may lack a tone, and are light."""
-    words = _WORD.findall(re.sub(r"#\d", " ", unicodedata.normalize("NFKC", text)))
-    toned = [word_phones(word) for word in words]
-    if 2 * sum(map(bool, toned)) < len(words) or re.fullmatch(r"([A-Z]\d+\W*)+", text):
-        return {}
+    """The words in pinyin, if most of a text's Latin words are. Those without a tone are light."""
+    words = _WORD.findall(_NOT_SAID.sub(" ", unicodedata.normalize("NFKC", text)))
+    toned = [word_phones(word) or _marked_phones(word) for word in words]
     found = {word: own or word_phones(f"{word}5") for word, own in zip(words, toned, strict=True)}
-    return found if all(found.values()) else {}
+    # Half will do if all are pinyin. But 小米mi5 and A4 name products.
+    is_sure = all(found.values()) and not has_han(text)
+    is_code = all(re.fullmatch(r"[A-Z]\d", word) for word in words)
+    if is_code or 2 * sum(map(bool, toned)) < len(words) + 2 * (not is_sure):
+        return {}
+    return {word: phones for word, phones in found.items() if phones}
+
+
+def _marked_phones(word: str) -> Phones:
+    """Of syllables with marks that run together, as in kètīng and xī'ān."""
+    if word.isascii() or len(word) > _LONGEST_WORD:
+        return ()
+    # By pinyin's rule, only an apostrophe lets a, e or o open a later syllable.
+    ways: dict[int, Phones] = {len(word): ()}
+    for start in reversed(range(len(word))):
+        for end in sorted(ways):
+            letters = numbered(word[start:end].removeprefix("'"))
+            opens = start == 0 or word[start] == "'" or letters[:1] not in "aeoiuv"
+            own = word_phones(letters) or word_phones(f"{letters}5")
+            if opens and own and re.search("[aeiouv]", letters):
+                ways[start] = own + ways[end]
+    return ways.get(0, ())
 
 
 def in_phones(fields: Iterable[str]) -> Phones:

@@ -54,7 +54,7 @@ def train_command(
     outputs = _outputs("train", texts, out, overwrite)
     words = Lexicon.read(lexicon) if lexicon else Lexicon({})
     stated = Language.of(words, language) if lexicon or language else None
-    normaliser = stated and stated.normaliser(words.entries)
+    normaliser = stated.normaliser(words.entries) if stated else None
     lines = [line for path in texts for line in read_sentences(path, normaliser)]
     if not words and any(map((stated or Language.of_texts(lines)).orthography.covers, lines)):
         words = Model.load().lexicon

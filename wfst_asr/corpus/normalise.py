@@ -14,7 +14,7 @@ Readings = tuple[str, ...]
 _TAG = re.compile(r"(</?[A-Za-z_-]{1,30}>|\[[A-Za-z_-]{1,30}\])")
 _ZERO = re.compile("〇|(?<=[一二三四五六七八九○])○")
 _SILENT_TAGS = {"<s>", "</s>", "<sil>", "[sil]"}
-_PROSODY = re.compile(r"(?<=.)#[0-5](?![0-9])")
+_PROSODY = re.compile(r"(?<=.)[#＃][0-5０-５](?!\d)")
 _WITH_PINYIN = re.compile(rf"(?:[{HAN}]{{1,2}} +[a-z]{{1,7}}[1-5](?: +|$)){{2,}}")
 _LOOSE_APOSTROPHE = re.compile(rf"(?<![^\s{HAN}])'+|'+(?![^\s{HAN}])")
 _SPACE_BY_HAN = re.compile(rf"(?<=[{HAN}，。？、]) | (?=[{HAN}，。？、])")
@@ -36,12 +36,15 @@ class Orthography:
         """Whether the text is in the language's own script, so that the rules below apply."""
         return False
 
+    def without_annotation(self, text: str) -> str:
+        return text
+
     def in_script(self, text: str) -> str:
         """In the language's standard letters or characters."""
         return text
 
     def cleaned(self, text: str) -> str:
-        """In standard forms throughout, and without annotation."""
+        """In standard forms throughout."""
         return _plain_forms(text)
 
     def readings(self, text: str) -> list[Readings]:
@@ -58,14 +61,16 @@ class ChineseOrthography(Orthography):
     def covers(self, text: str) -> bool:
         return has_han(text)
 
+    def without_annotation(self, text: str) -> str:
+        """Corpora for synthesis mark prosody (请#1打开#2), or give pinyin (请 qing3 打 da3)."""
+        text = _PROSODY.sub(lambda mark: " " * text[mark.start() - 1].isascii(), text)
+        return re.sub("[ a-z1-5]", "", text) if _WITH_PINYIN.fullmatch(text.strip()) else text
+
     def in_script(self, text: str) -> str:
         return simplify(text)
 
     def cleaned(self, text: str) -> str:
-        """Corpora for synthesis mark prosody (请#1打开#2), or give pinyin (请 qing3 打 da3)."""
-        text = _PROSODY.sub(_without_mark, fold(text))
-        text = re.sub("[ a-z1-5]", "", text) if _WITH_PINYIN.fullmatch(text) else text
-        return _ZERO.sub("零", simplify(text))
+        return _ZERO.sub("零", simplify(fold(text)))
 
     def readings(self, text: str) -> list[Readings]:
         return [slot.readings for slot in slots(text)]
@@ -93,6 +98,7 @@ class Normaliser:
     def alternatives(self, text: str, covered: bool = False) -> list[Readings]:
         """The parts of `text`. `covered` says that it is in this language, whatever its script."""
         rules = self.orthography if covered or self.orthography.covers(text) else PLAIN
+        text = rules.without_annotation(text)
         is_variant = self._words and rules.in_script(text) != text
         spellings = self._marked_or_variant if is_variant else self._marked
         if not spellings.words:
@@ -187,10 +193,6 @@ def _alternatives(text: str, rules: Orthography) -> list[Readings]:
         for readings in rules.readings(piece):
             parts.append(tuple(dict.fromkeys(_unpunctuate(own, rules) for own in readings)))
     return parts
-
-
-def _without_mark(mark: re.Match[str]) -> str:
-    return " " if mark.string[mark.start() - 1].isascii() else ""
 
 
 def spoken(readings: Iterable[str]) -> str:

@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice, product
+from itertools import chain, islice, product
 from math import log
 from typing import Any
 
@@ -84,11 +84,11 @@ class Alphabet:
         characters = [(i, p) for i, p in enumerate(self.phones) if len(p) == 1 and has_han(p)]
         if not characters:
             return []
-        from pypinyin.pinyin_dict import pinyin_dict
+        from pypinyin import pinyin
 
         groups: dict[str, tuple[list[int], list[int]]] = {}
         for place, character in characters:
-            readings = filter(None, pinyin_dict.get(ord(character), "").split(","))
+            readings = chain(*pinyin(character, heteronym=True, errors="ignore"))
             for rank, reading in enumerate(islice(readings, _MOST_READINGS)):
                 usual, possible = groups.setdefault(reading, ([], []))
                 usual += [] if rank else [place]

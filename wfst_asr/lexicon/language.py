@@ -70,7 +70,7 @@ class Language:
         """With those of `words` that it lacks and that can be pronounced."""
         if not (missing := [word for word in dict.fromkeys(words) if word not in lexicon]):
             return lexicon
-        split = Segmenter(lexicon).split if self.has_compounds else lambda _: []
+        split = Segmenter(lexicon if self.has_compounds else Lexicon({})).split
         added = {word: self.pronounce(word, lexicon.variants(split(word))) for word in missing}
         return Lexicon(lexicon.entries | {word: own for word, own in added.items() if own})
 
@@ -203,7 +203,6 @@ class Mandarin(Language):
         added = {
             word: (Pronunciation(fitted),)
             for text in transcripts
-            if not has_han(text)
             for word, phones in pinyin.transcript_words(text).items()
             if (word.isalpha() or word not in lexicon) and (fitted := fit(phones, self._phones))
         }
