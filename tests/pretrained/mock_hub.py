@@ -20,8 +20,11 @@ PAGE = b"<html>Please log in to use this network.</html>"
 class Hub(ThreadingHTTPServer):
     """Like the real one, it sends requests for weights on to another host name."""
 
+    port = 0  # Later ones take the first one's, since old clients remember their addresses.
+
     def __init__(self, top):
-        super().__init__(("127.0.0.1", 0), Handler)
+        super().__init__(("127.0.0.1", Hub.port), Handler)
+        Hub.port = self.server_port
         self.top, self.commits, self.requests = top, [], []
         self.address = f"http://127.0.0.1:{self.server_port}"
         self.token, self.is_gated, self.is_closed = None, False, False

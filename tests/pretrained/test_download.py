@@ -84,11 +84,11 @@ def test_a_download_of_release_0_2_serves_offline(hub):
     states(Source.named(NAME))
 
 
-def test_the_recorded_commit_is_fetched_when_the_weights_have_been_replaced(hub, tmp_path):
+def test_the_recorded_commit_is_fetched_after_the_weights_are_replaced(hub, tmp_path, monkeypatch):
     pinned = Source.named(NAME)
     assert pinned.commit == hub.commits[0]
     flip_a_bit(shutil.copytree(WHISPER, hub.publish()) / "model.safetensors")
-    shutil.rmtree(tmp_path / "cache")
+    monkeypatch.setenv("WFST_ASR_CACHE", str(tmp_path / "another machine"))
     with pytest.raises(InputError, match="holds other weights"):
         states(UNPINNED)
     states(pinned)

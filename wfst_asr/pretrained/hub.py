@@ -140,8 +140,11 @@ def _explained(name: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # The client's errors depend on its version and its HTTP library.
-        cause = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
-        if isinstance(error, json.JSONDecodeError):
+        root: BaseException = error
+        while root.__cause__:
+            root = root.__cause__
+        cause = getattr(root, "strerror", None) or str(root).strip().partition("\n")[0]
+        if isinstance(root, json.JSONDecodeError):
             cause = "something other than the hub answered, such as a gateway's login page"
         raise InputError(
             f"could not be downloaded ({cause or type(error).__name__}). Check the name and the "
