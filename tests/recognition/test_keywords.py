@@ -121,3 +121,31 @@ def test_a_file_as_people_save_it(model, tmp_path):
 def test_bad_lists_are_refused(model, keywords, cause):
     with pytest.raises(InputError, match=cause):
         Spotter(model, keywords)
+
+
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("k è t īng d e d ēng @客厅的灯", "客厅的灯"),
+        ("k è t īng d e d ēng :2.0 #0.3 @light_on\r", "light_on"),
+        ("kè tīng de dēng @灯 #0.25 :1.5", "灯"),
+        ("k è t īng d e d ēng", "k è t īng d e d ēng"),
+        ("k e t ing d e d eng @客厅的灯", "客厅的灯"),
+        ("客 厅 的 灯 :1.5 #0.35", "客厅的灯"),
+        ("客厅的灯 :2.0 @台灯", "台灯"),
+    ],
+)
+def test_sherpas_keywords_are_found_under_their_names(model, clip, line, name):
+    lines = ["x iǎo ài t óng x ué @小爱同学", line, "你好问问 :3.0", "▁HE LL O ▁WORLD :1.5 #0.4"]
+    spotter = Spotter(model, lines)
+    assert [hit.keyword for hit in spotter.spot(clip("light"))] == [name]
+    assert spotter.spot(clip("weather")) == []
+
+
+def test_sherpas_reading_and_threshold_hold_beside_our_own_lines(model):
+    lines = ["zh ǎng ān #0.7 @长安", "长安街 :0.9 # ours", "L AY1 T AH1 P :2 @LIGHT_UP"]
+    given, own, english = read_keywords(lines, model, 0.5)
+    phones = model.acoustic.units.phones
+    assert [[phones[id] for id in group] for group in given.readings[0]][0] == ["zh", "ang3"]
+    assert [keyword.threshold for keyword in (given, own, english)] == [0.7, 0.9, 0.5]
+    assert english.readings == read_keywords(["LIGHT UP"], model, 0.5)[0].readings

@@ -1,7 +1,9 @@
 """Keywords as users write them, and how they sound."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import islice, pairwise, product
+from operator import itemgetter
 from os import PathLike
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import refuse
 from wfst_asr.models.archive import Model
 from wfst_asr.models.vocabulary import Vocabulary
+from wfst_asr.recognition.keywords.sherpa import KeywordLine, sherpa_keywords
 
 Phrases = str | PathLike | Iterable[str]
 
@@ -30,30 +33,42 @@ def read_keywords(phrases: Phrases, model: Model, threshold: float) -> list[Keyw
     """From a file of them, or the phrases. One that is followed by no number gets `threshold`."""
     _check(threshold)
     listed = TypedList.of(phrases, "keywords", MAX_KEYWORDS)
-    if not (entries := listed.entries(calls=True)):
-        raise InputError("give at least one keyword", listed.source)
     vocabulary, ids = Vocabulary.of(model), model.acoustic.units.phone_ids
+    given = sherpa_keywords(listed.lines, ids)
+    rest = tuple("" if number in given else line for number, line in enumerate(listed.lines, 1))
+    entries = replace(listed, lines=rest).entries(calls=True)
+    lines = [
+        *given.items(),
+        *((e.line, KeywordLine(e.text, e.text, (), e.number)) for e in entries),
+    ]
+    if not 1 <= len(lines) <= MAX_KEYWORDS:
+        advice = f"give at most {MAX_KEYWORDS:,} keywords" if lines else "give at least one keyword"
+        raise InputError(advice, listed.source)
     keywords, problems = [], []
-    for text, line, own, *_ in entries:
+    for number, line in sorted(lines, key=itemgetter(0)):
         try:
-            keywords.append(_keyword(text, vocabulary, ids, threshold if own is None else own))
+            keywords.append(_keyword(line, vocabulary, ids, threshold))
         except InputError as error:
-            problems.append(InputError(error.message, listed.source, line))
+            problems.append(InputError(error.message, listed.source, number))
     refuse(problems)
     return keywords
 
 
 def _keyword(
-    typed: str, vocabulary: Vocabulary, ids: Mapping[str, int], threshold: float
+    line: KeywordLine, vocabulary: Vocabulary, ids: Mapping[str, int], threshold: float
 ) -> Keyword:
-    require(len(typed) <= MAX_CHARACTERS, f"a keyword has at most {MAX_CHARACTERS} characters")
-    _check(threshold)
-    words, choices = zip(*vocabulary.spell(typed), strict=True)
+    size = len(_groups(line.phones) or line.text)
+    require(size <= MAX_CHARACTERS, f"a keyword has at most {MAX_CHARACTERS} characters")
+    _check(threshold := threshold if line.threshold is None else line.threshold)
+    words, ways = [line.text], [[line.phones]]
+    if not line.phones:
+        spelled = vocabulary.spell(line.text)
+        words, ways = [w for w, _ in spelled], [[way.phones for way in own] for _, own in spelled]
     readings: list[Syllables] = [
-        [[ids[phone] for phone in group] for word in choice for group in _groups(word.phones)]
-        for choice in islice(product(*choices), _MAX_READINGS)
+        [[ids[phone] for phone in group] for word in choice for group in _groups(word)]
+        for choice in islice(product(*ways), _MAX_READINGS)
     ]
-    return Keyword(typed, list(words), readings, threshold)
+    return Keyword(line.name, words, readings, threshold)
 
 
 def _check(threshold: float) -> None:
