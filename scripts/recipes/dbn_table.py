@@ -116,7 +116,9 @@ def analysed(listing: Path) -> dict[Utterance, np.ndarray]:
 
 
 def lattice_of(first_pass: FirstPass, raw: np.ndarray) -> Lattice:
-    return next(first_pass.lattices([finish(raw, first_pass.model.features)]))
+    return first_pass.search(
+        next(first_pass.speaker_scores([finish(raw, first_pass.model.features)]))
+    )
 
 
 def decode_in_turn(systems: Sequence[System], clips: dict[Utterance, np.ndarray]) -> None:

@@ -1,13 +1,16 @@
 """Under a grammar: other speech is rejected, and each command is reported with its times."""
 
 import json
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import soundfile
 
 from tests.conftest import ROOT
 from wfst_asr import Recognizer
+from wfst_asr.cli.main import main
 from wfst_asr.formats.transcripts import render_transcript
 from wfst_asr.io.audio import read_audio
 from wfst_asr.models.archive import Model
@@ -118,3 +121,21 @@ def test_a_model_that_stores_no_threshold_gets_that_of_its_kind(name):
     assert Rejector(older).threshold == model.settings.reject_threshold
     own = model.with_settings(replace(model.settings, reject_threshold=7.5))
     assert Rejector(own).threshold == 7.5
+
+
+def test_decode_rejects_and_parts_commands_under_a_stored_grammar(said, tmp_path):
+    corpus, graph = tmp_path / "corpus", tmp_path / "graph"
+    corpus.mkdir()
+    soundfile.write(corpus / "two.wav", np.concatenate([said["light"], said["meeting"]]), 16000)
+    soundfile.write(corpus / "other.wav", said["city"], 16000)
+    custom_graph(Model.load(), grammar=[LIGHT, MEETING]).save(graph)
+
+    def texts(*flags):
+        out = tmp_path / "out"
+        with suppress(SystemExit):
+            main(["decode", *map(str, (corpus, "--graph", graph, "--out", out, *flags))])
+        rows = (line.partition(" ") for line in (out / "text").read_text("utf-8").splitlines())
+        return {name: words.replace(" ", "") for name, _, words in rows}
+
+    assert texts() == {"two": LIGHT + MEETING, "other": ""}
+    assert texts("--no-reject")["other"]

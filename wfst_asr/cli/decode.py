@@ -16,10 +16,12 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.io.settings import overridden
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import custom_graph, has_own_lm, load_graph, own_graph
+from wfst_asr.recognition.commands import CommandFinder
 from wfst_asr.recognition.corpus.decode import Decoding
 from wfst_asr.recognition.corpus.folder import DecodeFolder, ModelId
 from wfst_asr.recognition.corpus.writer import folder_outputs, writing
 from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.recognition.rejection import Rejector
 from wfst_asr.runtime.executor import make_executor
 
 log = logging.getLogger(__name__)
@@ -40,9 +42,12 @@ def command(
     channel: options.Channels = None,
     stream: options.Streams = None,
     speech_only: options.SpeechOnly = True,
+    reject: options.Reject = None,
+    reject_threshold: options.RejectThreshold = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Decode a corpus to lattices. Settings that are not given are the model's."""
+    options.check_rejection(reject, reject_threshold)
     utterances, loaded = on_channels(read_corpus(corpus), read_choice(channel)), Model.load(model)
     utterances = with_streams(utterances, stream)
     made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
@@ -60,7 +65,11 @@ def command(
             custom_graph(loaded, grammar=loaded.grammar) if loaded.grammar else own_graph(loaded)
         )
     acoustic = loaded.acoustic.by_sound if chosen.origin.is_grammar else loaded.acoustic
-    first_pass = FirstPass(acoustic, chosen, search)
+    first_pass, segmenter = FirstPass(acoustic, chosen, search), make_segmenter(speech_only)
+    finder = None
+    if chosen.origin.is_grammar or reject or reject_threshold is not None:
+        rejector = Rejector(loaded, reject_threshold)
+        finder = CommandFinder(segmenter, first_pass, rejector, reject is not False)
     folder = DecodeFolder(
         out,
         utterances,
@@ -75,13 +84,15 @@ def command(
 
     with writing(folder, outputs) as writer:
         store = None if scheduler else writer.store  # Other machines may not see the folder.
-        decoding = Decoding(first_pass, make_segmenter(speech_only), store)
+        decoding = Decoding(first_pass, segmenter, store, finder)
         for utterance, result in decoding.run(utterances, executor):
             if isinstance(result, InputError):
                 log.error("%s: %s", utterance.id, result)
                 continue
             if not all(part.complete for part in result):
                 log.warning("%s: no path reached the end of the graph; kept the best", utterance.id)
+            if finder and not any(part.words for part in result):
+                log.warning("%s: no sentence of the grammar was said", utterance.id)
             writer.add(utterance, result)
         writer.commit()
     options.exit_if_any_failed(len(utterances) - len(writer), utterances)

@@ -78,12 +78,15 @@ class CommandFinder:
     def scores(self, sound: Sound) -> np.ndarray:
         return sound.once((self, "scores"), lambda: self.first_pass.scores(sound))
 
-    def verdict(self, lattice: Lattice, sound: Sound) -> Verdict:
-        """Of the first pass's lattice of a stretch."""
-        verdict = self.rejector.judge(
-            lattice, self._free_fit(sound), self.first_pass.config.weights
-        )
-        return verdict if self.rejects else verdict._replace(accepted=True)
+    def free_fit(self, sound: Sound) -> Fit:
+        return sound.once((self, "loop"), lambda: self.rejector.free_fit(self.scores(sound)))
+
+    def judged(self, lattice: Lattice, free: Fit) -> tuple[Lattice, Verdict]:
+        """The first pass's lattice of a stretch, or an empty one if that is not accepted."""
+        verdict = self.rejector.judge(lattice, free, self.first_pass.config.weights)
+        if verdict.accepted or not self.rejects:
+            return lattice, verdict._replace(accepted=True)
+        return Lattice.empty(lattice.num_frames, True), verdict
 
     def stretches(
         self, pieces: Iterable[Stretch], executor: Executor = INLINE
@@ -99,16 +102,13 @@ class CommandFinder:
                 yield from self._settled(held, phrases, span.stop - _LONGEST)
         yield from self._settled(held, phrases, inf)
 
-    def _free_fit(self, sound: Sound) -> Fit:
-        return sound.once((self, "loop"), lambda: self.rejector.free_fit(self.scores(sound)))
-
     @one_blas_thread
     def _heard(self, piece: Stretch) -> tuple[range, Sound, list[_Phrase]]:
         sound, first = piece.sound, round(piece.start * SAMPLE_RATE)
         span = range(first, first + len(sound))
         if not self.segmenter.has_speech(sound):
             return span, sound, []
-        scores, free = self.scores(sound), self._free_fit(sound)
+        scores, free = self.scores(sound), self.free_fit(sound)
         if not len(steps := np.flatnonzero(free.spoken)):
             return span, sound, []
         size = self.first_pass.model.subsampling * FRAME_SHIFT

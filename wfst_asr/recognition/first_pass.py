@@ -40,12 +40,8 @@ class FirstPass:
     def lattice(self, samples: np.ndarray | Sound) -> Lattice:
         return self.search(self.scores(samples))
 
-    def lattices(self, features: Sequence[np.ndarray | Sound]) -> Iterator[Lattice]:
-        """For utterances by one speaker, or their features."""
-        return map(self.search, self._scores(features))
-
     def scores(self, samples: np.ndarray | Sound) -> np.ndarray:
-        return next(self._scores([Sound.of(samples)]))
+        return next(self.speaker_scores([Sound.of(samples)]))
 
     def search(self, scores: np.ndarray) -> Lattice:
         return self._decoder(self.config).decode(scores)
@@ -60,7 +56,8 @@ class FirstPass:
     def quick(self) -> AcousticModel:
         return self.model.quick
 
-    def _scores(self, speech: Sequence[np.ndarray | Sound]) -> Iterator[np.ndarray]:
+    def speaker_scores(self, speech: Sequence[np.ndarray | Sound]) -> Iterator[np.ndarray]:
+        """For utterances by one speaker, or their features."""
         model = self.quick
         if model.adapts:
             features = (x.features(model.features) if isinstance(x, Sound) else x for x in speech)

@@ -69,8 +69,10 @@ class Pipeline:
             return Lattice.empty(num_frames(len(sound))), Verdict(False)
         scores = (self.finder or self.first_pass).scores(sound)
         lattice, verdict = self.first_pass.search(scores), Verdict(True)
-        if self.finder and not (verdict := self.finder.verdict(lattice, sound)).accepted:
-            return Lattice.empty(lattice.num_frames), verdict
+        if self.finder:
+            lattice, verdict = self.finder.judged(lattice, self.finder.free_fit(sound))
+        if not verdict.accepted:
+            return lattice, verdict
         protected = self.hotwords.texts if self.hotwords else ()
         lattice = self.second_pass.rescore_lattice(lattice, sound, protected)
         if self.hotwords:

@@ -78,7 +78,8 @@ def import_model(
         parts["language"] = spoken
     model = Model.create(acoustic, whole, parts.pop("lm")).with_parts(**parts)
     weights = _CHINESE_WEIGHTS if is_chinese else _WEIGHTS
-    return model.with_settings(ModelSettings(replace(CTC_SEARCH, weights=weights), weights))
+    search, threshold = replace(CTC_SEARCH, weights=weights), scorer.reject_threshold
+    return model.with_settings(ModelSettings(search, weights, reject_threshold=threshold))
 
 
 def _language_models(path: str | Path) -> dict[str, Any]:

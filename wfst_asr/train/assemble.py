@@ -81,7 +81,8 @@ def assemble(
         model = model.with_rescorer(DurationRescorer.train(words for _, words in spoken))
         if not network:
             rescoring = rescoring.having(DurationRescorer.name, _HMM_DURATION_WEIGHT)
-    return model.with_settings(ModelSettings(search, rescoring))
+    threshold = model.acoustic.scorer.reject_threshold
+    return model.with_settings(ModelSettings(search, rescoring, reject_threshold=threshold))
 
 
 @one_blas_thread

@@ -32,6 +32,7 @@ from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.runtime.executor import Executor, LocalExecutor
 from wfst_asr.train.calibration import fit_calibration
+from wfst_asr.train.threshold import with_fitted_threshold
 
 Lattices = Mapping[str, Lattice]
 
@@ -161,7 +162,8 @@ def tune_model(
     weights = judge.tune_all(lattices, second.weights)
     calibration = fit_calibration(lattices, judge.references, judge.unit, weights)
     settings = replace(model.settings, search=replace(search, weights=first), rescoring=weights)
-    return model.with_settings(replace(settings, calibration=calibration))
+    tuned = model.with_settings(replace(settings, calibration=calibration))
+    return with_fitted_threshold(tuned, dev)
 
 
 class _Sounds:

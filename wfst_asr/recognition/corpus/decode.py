@@ -10,6 +10,7 @@ import numpy as np
 from wfst_asr.acoustic.inputs import for_model, sound_of
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import num_frames
+from wfst_asr.features.pauses import Piece
 from wfst_asr.features.segmenter import Segmenter
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
@@ -17,6 +18,7 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.io.progress import progress
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
+from wfst_asr.recognition.commands import CommandFinder, Stretch
 from wfst_asr.recognition.corpus.folder import Span, joined
 from wfst_asr.recognition.corpus.writer import Part
 from wfst_asr.recognition.first_pass import FirstPass
@@ -29,11 +31,15 @@ Outcome = tuple[Utterance, list[Part] | InputError]
 
 @dataclass(frozen=True, eq=False)
 class Decoding:
-    """The `segmenter` cuts long utterances. `store` takes each lattice out of memory."""
+    """The `segmenter` cuts long utterances. `store` takes each lattice out of memory.
+
+    Under a grammar, the `finder` cuts between commands, and rejects other speech.
+    """
 
     first_pass: FirstPass
     segmenter: Segmenter = field(default_factory=Segmenter)
     store: Callable[[Lattice], Path] | None = None
+    finder: CommandFinder | None = None
 
     def run(self, utterances: Sequence[Utterance], executor: Executor) -> Iterator[Outcome]:
         """Each utterance's pieces, or the reason why its audio could not be read."""
@@ -57,7 +63,7 @@ class Decoding:
         pieces = self._pieces(group, failures)
         while batch := list(islice(pieces, _SPEAKER_GROUP if first_pass.adapts else 1)):
             speech = [own for *_, own in batch if own is not None]
-            lattices = first_pass.lattices(speech) if speech else iter(())
+            lattices = self._lattices(speech)
             for name, span, frames, own in batch:
                 lattice = Lattice.empty(frames, True) if own is None else next(lattices)
                 parts[name].append(self._part(span, lattice))
@@ -70,8 +76,8 @@ class Decoding:
         model = self.first_pass.model
         for utterance in group:
             try:
-                for piece in self.segmenter.pieces(utterance.blocks()):
-                    sound, start = sound_of(utterance, piece), round(piece.start * SAMPLE_RATE)
+                for seconds, sound in self._stretches(utterance):
+                    start = round(seconds * SAMPLE_RATE)
                     where = utterance.id, Span(start, start + len(sound)), num_frames(len(sound))
                     if not self.segmenter.has_speech(sound):
                         yield *where, None
@@ -79,6 +85,25 @@ class Decoding:
                         yield *where, sound.features(model.features) if model.adapts else sound
             except InputError as error:
                 failures[utterance.id] = error
+
+    def _stretches(self, utterance: Utterance) -> Iterator[Stretch]:
+        pieces = self.segmenter.pieces(utterance.blocks())
+        stretches = (Stretch(piece.start, sound_of(utterance, piece)) for piece in pieces)
+        for start, sound in self.finder.stretches(stretches) if self.finder else stretches:
+            has_lost_streams = utterance.streams and not sound.streams
+            own = sound_of(utterance, Piece(start, sound.samples)) if has_lost_streams else sound
+            yield Stretch(start, own)
+
+    def _lattices(self, speech: Sequence[Sound | np.ndarray]) -> Iterator[Lattice]:
+        first_pass, finder = self.first_pass, self.finder
+        if finder and not first_pass.adapts:  # It has scored most of them already.
+            for sound in map(Sound.of, speech):
+                lattice = first_pass.search(finder.scores(sound))
+                yield finder.judged(lattice, finder.free_fit(sound))[0]
+            return
+        for scores in first_pass.speaker_scores(speech):
+            lattice = first_pass.search(scores)
+            yield finder.judged(lattice, finder.rejector.free_fit(scores))[0] if finder else lattice
 
     def _part(self, span: Span, lattice: Lattice) -> Part:
         lattice = replace(lattice, weights=self.first_pass.config.weights)
