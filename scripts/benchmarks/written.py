@@ -17,6 +17,8 @@ sys.path.append(str(Path(__file__).parents[1] / "recipes"))
 from console import print_table
 from punctuation_pauses import clips, recognised, reference
 from punctuation_text import text_parts
+from trainers.punctuation_examples import Example, example
+from trainers.punctuation_pauses import marks_after
 
 from wfst_asr import Recognizer
 from wfst_asr.chinese.numbers.spoken import slots
@@ -28,8 +30,6 @@ from wfst_asr.io.atomic import write_text
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.models.writer import BUNDLED, load_writer
 from wfst_asr.recognition.written import WrittenForm, delivery_of, pauses_of
-from wfst_asr.train.punctuation.examples import Example, example
-from wfst_asr.train.punctuation.pauses import marks_after
 
 NUMBER = re.compile(
     r"([0-9]{1,3}(?:,[0-9]{3})+(?![0-9])|[0-9]+)(\.[0-9]+)?(万亿|千亿|百亿|千万|百万|[万亿]|千(?![克米瓦卡])|百(?!分))?"

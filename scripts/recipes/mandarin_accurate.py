@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 from console import recipe_parser
+from trainers.tone_contour import train_contours
+from trainers.tone_rivals import tone_examples, with_rivals
 
 from wfst_asr.acoustic.encoder import EncoderScorer
 from wfst_asr.corpus.read import read_corpus
@@ -30,8 +32,6 @@ from wfst_asr.train.encoder.config import HEAD, EncoderConfig
 from wfst_asr.train.encoder.head import fit_head
 from wfst_asr.train.encoder.states import encoded
 from wfst_asr.train.stage import stage_folder
-from wfst_asr.train.tones.contour import train_contours
-from wfst_asr.train.tones.rivals import tone_examples, with_rivals
 from wfst_asr.train.tuning import Judge
 
 ENCODER, MASKED_LM = "openai/whisper-small", "google-bert/bert-base-chinese"

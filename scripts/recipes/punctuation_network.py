@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 from console import recipe_parser
 from punctuation_text import text_parts
-
-from wfst_asr.chinese.text_network import TextNetwork, Vocabulary
-from wfst_asr.io.archive import map_file, pack
-from wfst_asr.io.atomic import write_bytes
-from wfst_asr.models.writer import NETWORK
-from wfst_asr.train.dnn.punctuation import Schedule, train_text_network
-from wfst_asr.train.punctuation.examples import (
+from trainers.punctuation_examples import (
     Example,
     Labelled,
     choose_vocabulary,
     example,
     labelled,
 )
+from trainers.punctuation_network import Schedule, train_text_network
+
+from wfst_asr.chinese.text_network import TextNetwork, Vocabulary
+from wfst_asr.io.archive import map_file, pack
+from wfst_asr.io.atomic import write_bytes
+from wfst_asr.models.writer import NETWORK
 
 # How much of a source is taken, where it is not all of it. Laws and meetings would swamp the rest.
 # The second stage dwells on encyclopaedic sentences, whose names and long clauses are the hardest.

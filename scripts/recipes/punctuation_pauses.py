@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 from console import recipe_parser
+from trainers.punctuation_examples import Example, example
+from trainers.punctuation_pauses import fit_pause_weights, marks_after
 
 from wfst_asr import Recognizer
 from wfst_asr.chinese.punctuation import PAUSES, Delivery, PauseWeights
@@ -17,8 +19,6 @@ from wfst_asr.lattice.hypothesis import Phone, Word
 from wfst_asr.models.writer import NETWORK, pack_pauses
 from wfst_asr.models.writer import PAUSES as PAUSES_FILE
 from wfst_asr.recognition.written import delivery_of, pauses_of
-from wfst_asr.train.punctuation.examples import Example, example
-from wfst_asr.train.punctuation.pauses import fit_pause_weights, marks_after
 
 # The silence around a clip says nothing of how people pause between sentences, so that is drawn.
 SENTENCE_PAUSE, SPREAD = 0.8, 0.6  # the median in seconds, and the deviation of its logarithm

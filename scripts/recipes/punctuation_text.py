@@ -3,8 +3,9 @@
 from functools import cache
 from pathlib import Path
 
+from trainers.punctuation_examples import split
+
 from wfst_asr.io.text import read_lines
-from wfst_asr.train.punctuation.examples import split
 
 
 @cache

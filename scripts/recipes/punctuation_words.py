@@ -5,12 +5,12 @@ import logging
 import numpy as np
 from console import recipe_parser
 from punctuation_network import training_text
+from trainers.punctuation_protected import choose_protected
 
 from wfst_asr.chinese.text_network import FIRST_CHARACTER
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.text import read_lines
 from wfst_asr.models.writer import WORDS, pack_words
-from wfst_asr.train.punctuation.protected import choose_protected
 
 
 def candidates(folder):

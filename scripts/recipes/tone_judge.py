@@ -14,6 +14,7 @@ from parselmouth import praat
 from scipy.optimize import minimize
 from scipy.special import softmax
 from tone_clips import Clip, clips, hsk_words
+from trainers.tone_citation import Sentence, examples, fit, pitch_contour
 
 from wfst_asr.corpus.normalise import normalise
 from wfst_asr.corpus.read import read_corpus
@@ -32,7 +33,6 @@ from wfst_asr.tone.inputs import ANALYSIS, ENERGY, F0
 from wfst_asr.tone.sandhi import sentence_syllables
 from wfst_asr.tools.tones import judge as judging
 from wfst_asr.tools.tones.check import ToneListener, analysed_voice
-from wfst_asr.train.tones.citation import Sentence, examples, fit, pitch_contour
 
 HIGH_VOICE = np.log(170)
 # A man's speech played faster has about a woman's formants. Her F0 is higher still.

@@ -16,7 +16,8 @@ from wfst_asr.io.errors import require
 from wfst_asr.train.dnn.memory import keep_freed_memory
 from wfst_asr.train.dnn.muon import Muon
 from wfst_asr.train.dnn.products import has_bfloat16
-from wfst_asr.train.punctuation.examples import Labelled, Mishearing
+
+from .punctuation_examples import Labelled, Mishearing
 
 log = logging.getLogger(__name__)
 

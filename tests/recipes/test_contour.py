@@ -14,7 +14,7 @@ from wfst_asr.pretrained.source import Source
 from wfst_asr.rescore.contour import ContourRescorer
 from wfst_asr.tone.inputs import F0
 
-contour = pytest.importorskip("wfst_asr.train.tones.contour")
+contour = pytest.importorskip("scripts.recipes.trainers.tone_contour")
 
 WEIGHTS = Weights(1)
 SHAPES = {1: (0.2, 0.2), 2: (-0.1, 0.25), 4: (0.3, -0.25)}

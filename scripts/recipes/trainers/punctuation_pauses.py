@@ -8,7 +8,8 @@ from scipy.optimize import minimize
 from wfst_asr.chinese.punctuation import PAUSES, Delivery, PauseWeights
 from wfst_asr.chinese.text_network import MARKS, TOKEN
 from wfst_asr.corpus.error_rate import align_tokens
-from wfst_asr.train.punctuation.examples import Example
+
+from .punctuation_examples import Example
 
 # A few hundred marks cannot tell 、 from ， or ？ from 。 by their pauses.
 _TIES = np.array(

@@ -16,7 +16,8 @@ from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.tone.inputs import ANALYSIS
 from wfst_asr.train.encoder.states import Clip, samples_of
-from wfst_asr.train.tones.contour import ToneExample
+
+from .tone_contour import ToneExample
 
 _WORDS = 30_000
 _BEAM, _LATTICE_BEAM, _ACTIVE = 9.0, 5.0, 1500

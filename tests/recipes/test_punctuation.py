@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from scripts.recipes.trainers.punctuation_examples import choose_vocabulary, example, labelled
+from scripts.recipes.trainers.punctuation_pauses import fit_pause_weights, marks_after
+from scripts.recipes.trainers.punctuation_protected import choose_protected
 from wfst_asr.chinese.punctuation import PAUSES, Delivery, PauseWeights
 from wfst_asr.chinese.text_network import EDGE, MARKS, TextNetwork
-from wfst_asr.train.punctuation.examples import choose_vocabulary, example, labelled
-from wfst_asr.train.punctuation.pauses import fit_pause_weights, marks_after
-from wfst_asr.train.punctuation.protected import choose_protected
 
 
 def test_an_example_is_the_spoken_form_with_what_it_lost():
@@ -43,7 +43,7 @@ def test_quantities_are_not_protected():
 
 def test_the_stored_network_has_learnt_and_agrees_with_torch(tmp_path):
     torch = pytest.importorskip("torch")
-    from wfst_asr.train.dnn.punctuation import Network, Schedule, train_text_network
+    from scripts.recipes.trainers.punctuation_network import Network, Schedule, train_text_network
 
     examples = [example(line) for line in ["你好，他来了。", "买12个吗？"] * 100]
     vocabulary = choose_vocabulary(examples, 50, 50)

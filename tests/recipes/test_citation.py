@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from scripts.recipes.trainers.tone_citation import Sentence, examples, fit
 from wfst_asr.tone.citation import Range, log_posteriors
 from wfst_asr.tone.inputs import F0, PERIODICITY
-from wfst_asr.train.tones.citation import Sentence, examples, fit
 
 pytest.importorskip("torch")
 
