@@ -1,6 +1,7 @@
 """A toy language with random units, whose "features" are the scores themselves."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from wfst_asr.acoustic.tree import CENTRE, LEFT, PLACE, RIGHT, Tree
 from wfst_asr.acoustic.units import Units
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.lexicon.lexicon import Lexicon
-from wfst_asr.lm.lstm import Alphabet, LstmLm
+from wfst_asr.lm.lstm import BOUNDARY, Alphabet, LstmLm
 
 # Homophones, a prefix of another word, a word of one phone, and weighted variants.
 LEXICON = Lexicon.from_text("x 1 a\ny 1 a b\nz 1 a b\nw 0.8 c a\nw 0.2 b c c\n")
@@ -65,6 +66,21 @@ def network(dim, seed=0):
         own |= dict.fromkeys(["bias", "scale", "shift"], 16)
         sizes |= {f"layers.{layer}.{name}": size for name, size in own.items()}
     return DnnScorer(shape, {name: rng.normal(0, 0.5, size) for name, size in sizes.items()})
+
+
+def character_costs(lm, sentences):
+    """For each sentence, an LSTM's cost of each character, and last that of its end."""
+    ids = np.full((len(sentences), max(map(len, sentences)) + 2), BOUNDARY)
+    for row, sentence in zip(ids, sentences, strict=True):
+        row[1 : len(sentence) + 1] = lm.alphabet.ids(sentence)
+    hidden = cell = np.zeros((len(ids), lm.width), np.float32)
+    costs = []
+    for read, following in pairwise(ids.T):
+        hidden, cell, outlook = lm.step(hidden, cell, read)
+        costs.append(lm.base_costs[following] - np.vecdot(outlook, lm.embedding[following]))
+    return [
+        row[: len(s) + 1].tolist() for row, s in zip(np.transpose(costs), sentences, strict=True)
+    ]
 
 
 def lstm(characters, seed=0):

@@ -100,7 +100,7 @@ def test_a_damaged_or_unwritable_cache_and_pickling_change_nothing(tmp_path, mon
 def test_a_loaded_language_model_is_close_and_ignores_its_batch():
     exact, texts = toy.lstm("天气很好"), ["天气很好", "天好", "很?气"]
     quick = LstmLm.from_bytes(exact.to_bytes(), "lm")
-    costs, expected = (np.concatenate(lm.character_costs(texts)) for lm in (quick, exact))
+    costs, expected = (np.concatenate(toy.character_costs(lm, texts)) for lm in (quick, exact))
     assert 1e-3 < abs(costs - expected).max() < 0.15
-    alone = [cost for text in texts for cost in quick.character_costs([text])[0]]
+    alone = [cost for text in texts for cost in toy.character_costs(quick, [text])[0]]
     np.testing.assert_allclose(alone, costs, atol=1e-5)

@@ -18,6 +18,7 @@ ENTRIES = {
         CLEAN.replace("ao3", "ａｏ３").encode(),
         (CLEAN + "\n\n" + CLEAN).encode(),
         "你好\t1.0\tn i3 h ao3\n行 1 x ing2\n行 1 0.2 1.1 0.9 h ang2".encode(),
+        '"你好"\t"n i3 h ao3"\n""\t""\n行\t"x ing2"\n行\th ang2'.encode(),
         ";;; CMU\n你好 n i3 h ao3 # hello\n# rows\n行 x ing2\n行(2) h ang2".encode(),
         f"!SIL SIL\n<sil> sil\n<s> SIL\n{CLEAN}".encode(),
     ],

@@ -71,7 +71,7 @@ def test_the_share_and_the_limit_on_a_rise():
     def total(**options):
         return both_ways(lattice, **options)[0][words]
 
-    (own,) = toy.lstm("天气很好").character_costs(["".join(words)])
+    (own,) = toy.character_costs(toy.lstm("天气很好"), ["".join(words)])
     gap = sum(own) - NGRAM.cost(words)
     assert total(share=0.3, max_rise=np.inf) - total(share=0) == pytest.approx(0.3 * gap, abs=1e-4)
     assert total(share=100, max_rise=-1000) - total(share=0) == pytest.approx(-2000)

@@ -18,6 +18,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from tests import toy
 from tests.conftest import ROOT
 from tests.stored import mutate
 from wfst_asr.acoustic.dbn.compile import compile_template
@@ -200,7 +201,7 @@ def use_model(model):
     assert units.tying.emissions(*triphones).max() < scores.shape[1]
     describe.describe_model(model)
     if model.neural_lm:
-        model.neural_lm.character_costs(["啊哦x"])
+        toy.character_costs(model.neural_lm, ["啊哦x"])
     if model.tone:
         heard = model.tone.listen(np.ones((30, 15), np.float32))
         model.tone.posteriors(heard, [Syllable(0, 30, (1,), *pair) for pair in np.ndindex(6, 6)])

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests import toy
 from wfst_asr.io.errors import InputError
 from wfst_asr.lm.lstm import BOUNDARY, RARE, RARE_COST, Alphabet, LstmLm
 
@@ -19,7 +20,7 @@ def test_costs_equal_those_of_torch():
     alphabet = Alphabet("天气好")
     network = language.Network(np.arange(1, len(alphabet) + 1), CONFIG).eval()
     sentences = ["天气好", "天气真好", "", "好", "天气好"]
-    found = network.to_lm(alphabet).character_costs(sentences)
+    found = toy.character_costs(network.to_lm(alphabet), sentences)
     for sentence, costs in zip(sentences, found, strict=True):
         ids = torch.tensor([BOUNDARY, *alphabet.ids(sentence), BOUNDARY])
         scores, _ = network.scores(network(ids[:-1, None])[:, 0], ids[1:])
@@ -29,13 +30,15 @@ def test_costs_equal_those_of_torch():
 
 def test_it_learns_probabilities_that_sum_to_about_one(tmp_path):
     lm = LstmLm.from_bytes(language.train_lstm(TEXT, tmp_path, CONFIG).to_bytes(), "stored")
-    chances = np.exp([-sum(costs) for costs in lm.character_costs([*TEXT[:2], "猫在家里吃肉"])])
+    chances = np.exp(
+        [-sum(costs) for costs in toy.character_costs(lm, [*TEXT[:2], "猫在家里吃肉"])]
+    )
     assert chances == pytest.approx([0.5, 0.5, 0], abs=0.1)
 
 
 def test_it_expects_the_typical_sentences(tmp_path):
     lm = language.train_lstm(TEXT, tmp_path, CONFIG, typical=TEXT[:1])
-    typical, other = map(sum, lm.character_costs(TEXT[:2]))
+    typical, other = map(sum, toy.character_costs(lm, TEXT[:2]))
     assert typical + 3 < other
 
 
@@ -59,7 +62,7 @@ def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, monkeypatch):
 
 def test_shares_weigh_the_sentences(tmp_path):
     lm = language.train_lstm(TEXT, tmp_path, CONFIG, shares=[0.8, 0.2] * 100)
-    openings = np.exp([-costs[0] for costs in lm.character_costs(TEXT[:2])])
+    openings = np.exp([-costs[0] for costs in toy.character_costs(lm, TEXT[:2])])
     assert openings == pytest.approx([0.8, 0.2], abs=0.07)
 
 
@@ -68,7 +71,9 @@ def test_training_goes_on_from_a_model_with_another_alphabet(tmp_path):
     idle = replace(CONFIG, epochs=1, learning_rate=0.0)
     new = language.train_lstm(["鸟吃虫"] * 9 + TEXT[:8], tmp_path, idle, init=old)
     assert "鸟" in new.alphabet.characters
-    assert np.allclose(new.character_costs(TEXT[:2]), old.character_costs(TEXT[:2]), atol=1e-4)
+    assert np.allclose(
+        toy.character_costs(new, TEXT[:2]), toy.character_costs(old, TEXT[:2]), atol=1e-4
+    )
 
 
 def test_the_sampled_denominator_is_right_on_average():

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from wfst_asr.io.text import numbered_lines, read_text
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?%?")
 _JOINED = re.compile(r"\w[,;，；]\w")
+_QUOTED_CELL = re.compile(r'(?<![^\t])"((?:[^"\t]|"")*)"(?![^\t])')  # as spreadsheets save them
 _RESERVED = re.compile(r"<eps>|</?s>|#\d+")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 SILENCE_PHONE = "SIL"
@@ -115,7 +116,9 @@ def scan_lexicon(
 
 def _rows(text: str) -> Iterator[tuple[int, str, list[str]]]:
     for number, line in numbered_lines(text):
-        word, *fields = line.split()
+        if '"' in line and "\t" in line:
+            line = _QUOTED_CELL.sub(lambda cell: cell[1].replace('""', '"'), line)
+        word, *fields = line.split() or ["#"]
         if word != "#" and not word.startswith(";;;"):
             yield number, word, fields
 
@@ -126,6 +129,7 @@ class _LineReader:
         self._reads_pinyin = pinyin.has_full_finals(self._allowed or ())
         self._checked: dict[str, str] = {}
         self._probabilities: dict[str, float] = {}
+        self._pairs: set[tuple[str, str]] = set()  # In pinyin, a final depends on its initial.
 
     def pronunciation(self, word: str, fields: list[str]) -> Pronunciation | None:
         """Nothing for silence."""
@@ -133,9 +137,11 @@ class _LineReader:
         try:
             probability = self._probabilities.get(fields[0]) if fields else None
             phones = tuple(map(self._checked.__getitem__, fields[probability is not None :]))
-            return Pronunciation(phones, probability or 1.0)
+            if not self._reads_pinyin or self._pairs.issuperset(pairwise(phones)):
+                return Pronunciation(phones, probability or 1.0)
         except KeyError:
-            return self._parsed(word, [field.translate(_FULL_WIDTH) for field in fields])
+            pass
+        return self._parsed(word, [field.translate(_FULL_WIDTH) for field in fields])
 
     def _parsed(self, word: str, fields: list[str]) -> Pronunciation | None:
         fields = fields[: fields.index("#")] if "#" in fields else fields
@@ -150,10 +156,10 @@ class _LineReader:
             return None
         phones = pinyin.in_phones(phones) if self._reads_pinyin else phones
         _check_phones(word, [phone for phone in phones if phone not in digits], self._allowed)
-        if not self._reads_pinyin:  # There, a final's meaning depends on its initial.
-            self._checked.update((phone, phone) for phone in phones if phone not in digits)
-            if figures == 1 and fields[0] not in _DIGITS:
-                self._probabilities[fields[0]] = probability
+        self._checked.update((phone, phone) for phone in phones if phone not in digits)
+        self._pairs.update(pairwise(phones))
+        if figures == 1 and fields[0] not in _DIGITS:
+            self._probabilities[fields[0]] = probability
         return Pronunciation(phones, probability)
 
     def _figures(self, fields: list[str], digits: frozenset[str]) -> int:

@@ -4,7 +4,7 @@ It is one LSTM layer, whose output is projected and compared with the characters
 Training holds the softmax's denominator near one, so a character is priced without the others.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import repeat
 from pathlib import Path
@@ -62,17 +62,6 @@ class LstmLm:
     def num_parameters(self) -> int:
         return sum(array.size for array in self._given.values())
 
-    def character_costs(self, sentences: Sequence[str]) -> list[list[float]]:
-        """For each sentence, the cost of each character, and last that of its end."""
-        reader = Reader(self, sentences)
-        costs: list[list[float]] = [[] for _ in sentences]
-        for place in range(max(map(len, sentences), default=-1) + 1):
-            rows = [row for row, sentence in enumerate(sentences) if place <= len(sentence)]
-            pairs = [(sentences[row][:place], sentences[row][place : place + 1]) for row in rows]
-            for row, cost in zip(rows, reader.costs(pairs), strict=True):
-                costs[row].append(cost)
-        return costs
-
     def check(self) -> None:
         size, (width, embedded) = len(self.alphabet), self._given["projection"].shape
         sizes = {"embedding": (size, embedded), "bias": (size,), "gate_bias": (4 * width,)}
@@ -118,26 +107,6 @@ class LstmLm:
         cell = logistic(keep) * cell + logistic(enter) * np.tanh(candidate)
         hidden = logistic(show) * np.tanh(cell)
         return [hidden, cell, hidden @ arrays["projection"]]
-
-
-class Reader:
-    """Reads many histories a character at a time, each once. They use only what is in `texts`."""
-
-    def __init__(self, lm: LstmLm, texts: Iterable[str]):
-        self._lm, nothing = lm, np.zeros((1, lm.width), np.float32)
-        first = lm.step(nothing, nothing, np.array([BOUNDARY]))
-        self._known = {"": tuple(rows[0] for rows in first)}
-
-    def costs(self, pairs: Sequence[tuple[str, str]]) -> list[float]:
-        """Of each character after its history, which is at most one longer than an earlier one."""
-        lm, known = self._lm, self._known
-        if new := [text for text in dict(pairs) if text not in known]:
-            hidden, cell, _ = map(np.array, zip(*(known[text[:-1]] for text in new), strict=True))
-            after = lm.step(hidden, cell, np.array(lm.alphabet.ids(text[-1] for text in new)))
-            known.update(zip(new, zip(*after, strict=True), strict=True))
-        outlooks = np.array([known[text][2] for text, _ in pairs])
-        ids = lm.alphabet.ids(character for _, character in pairs)
-        return (lm.base_costs[ids] - np.vecdot(outlooks, lm.embedding[ids])).tolist()
 
 
 def _write_step(graph: "GraphWriter", arrays: Arrays, in_pairs: bool) -> list[str]:

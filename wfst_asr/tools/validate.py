@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wfst_asr.corpus.normalise import is_tag
 from wfst_asr.corpus.read import scan_corpus
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.graph.wording import wording
@@ -123,7 +124,7 @@ def _check_transcripts(
     counts = Counter(word for words in sentences.values() for word in words)
     first_use = {word: key for key, words in reversed(sentences.items()) for word in words}
     for word, count in counts.most_common():
-        if word not in lexicon:
+        if word not in lexicon and not is_tag(word):
             message = f"{word} is not in the lexicon ({count} times, first in {first_use[word]})"
             report.errors.append(InputError(message, path))
     known = [word for word, _ in counts.most_common() if word in lexicon]
