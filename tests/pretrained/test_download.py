@@ -124,8 +124,12 @@ def test_networks_can_be_copied_to_another_processor(hub, tmp_path, monkeypatch,
     monkeypatch.setenv("WFST_ASR_CACHE", str(tmp_path / "offline"))
     monkeypatch.setattr(network, "saturates", lambda: not first_saturates)
     hub.requests.clear()
+    monkeypatch.setattr("wfst_asr.runtime.onnx.session.saturates", network.saturates)
     np.testing.assert_allclose(states(), expected, atol=0.1)
     assert hub.requests == []
+    if not first_saturates:  # The usual kernel would overflow on these weights.
+        options = Encoder(UNPINNED).open().session.get_session_options()
+        assert options.get_session_config_entry("session.x64quantprecision") == "1"
 
 
 def test_damage_is_mended_or_named(hub, tmp_path):
