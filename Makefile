@@ -65,6 +65,7 @@ fuzz: $(TEST_ENV) ## feed damaged files to every reader, with bounds checks in c
 lint: $(TEST_ENV) ## check style, types and layers
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
+	$(PYTHON) scripts/check_private_imports.py wfst_asr scripts examples
 	$(PYTHON) -m mypy
 	$(PYTHON) -c 'from importlinter.cli import lint_imports_command as run; run()'
 

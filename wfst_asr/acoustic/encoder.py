@@ -16,7 +16,7 @@ from wfst_asr.io.errors import require
 from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 
-FORMAT, VERSION = "encoder head", 1
+FORMAT, VERSION = "encoder head", 2
 
 
 @dataclass(frozen=True, eq=False)
