@@ -15,7 +15,7 @@ from wfst_asr.io import origins
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.settings import overridden
 from wfst_asr.models.archive import Model
-from wfst_asr.models.graphs import custom_graph, has_own_lm, load_graph, own_graph
+from wfst_asr.models.graphs import chosen_graph, has_own_lm
 from wfst_asr.recognition.commands import CommandFinder
 from wfst_asr.recognition.corpus.decode import Decoding
 from wfst_asr.recognition.corpus.folder import DecodeFolder, ModelId
@@ -58,12 +58,7 @@ def command(
     search = overridden(
         search, beam=beam, lattice_beam=lattice_beam, max_active=max_active, weights=weights
     )
-    if graph:
-        chosen = load_graph(loaded, graph)
-    else:
-        chosen = (
-            custom_graph(loaded, grammar=loaded.grammar) if loaded.grammar else own_graph(loaded)
-        )
+    chosen = chosen_graph(loaded, graph)
     acoustic = loaded.acoustic.by_sound if chosen.origin.is_grammar else loaded.acoustic
     first_pass, segmenter = FirstPass(acoustic, chosen, search), make_segmenter(speech_only)
     finder = None
@@ -80,6 +75,7 @@ def command(
         chosen.origin.added_words,
         weights,
         loaded.settings.calibration,
+        graph_digest=chosen.digest,
     )
 
     with writing(folder, outputs) as writer:

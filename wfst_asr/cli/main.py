@@ -28,6 +28,8 @@ COMMANDS = {
     "decode": "Decode a corpus to lattices.",
     "rescore": "Re-rank decoded results with a larger LM and the tone model.",
     "score": "Report the character or word error rate.",
+    "tune": "Find the weights of the second pass that suit a decoded corpus.",
+    "diagnose": "Give the cause of each error in a decoded corpus.",
     "align": "Find the times of a corpus's words, syllables and phones.",
     "export": "Write lattices as Kaldi text, HTK SLF or OpenFst.",
     "inspect": "Describe or draw a model, graph, lattice or template.",

@@ -75,7 +75,7 @@ def command(
         log.warning("%s is Chinese without spaces between words; --unit char suits it", ref)
     keys = [key for key in refs.texts if not present or all(key in own for own in systems)]
     fate = "left out" if present else "counted as deleted (--present leaves them out)"
-    reports, counts = [], []
+    reports, counts = list[dict[str, Any]](), []
     for path, texts in zip(paths, systems, strict=True):
         missing, extra = refs.unmatched(list(texts), path, fate)
         alignments = {key: refs.align(key, texts.get(key, "")) for key in keys}

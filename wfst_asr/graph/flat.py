@@ -76,6 +76,12 @@ class Graph:
     def num_arcs(self) -> int:
         return len(self.network.arcs)
 
+    @property
+    def digest(self) -> str:
+        """It tells a rebuilt graph from the old one, whatever the order of their arcs."""
+        costs = self.network.arcs["cost"].view(np.uint32).sum(dtype=np.uint64)
+        return f"{self.num_states:x}-{self.num_arcs:x}-{int(costs):x}"
+
     def check(self, units: Units, source: str | Path | None = None) -> None:
         if self.fingerprint != units.fingerprint:
             raise InputError(

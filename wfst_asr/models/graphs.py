@@ -51,6 +51,13 @@ def cached_own_graph(model: Model, before_building: Callable[[], None]) -> Graph
     return cached(folder, build, save, load)
 
 
+def chosen_graph(model: Model, path: Path | None) -> Graph:
+    """The one at `path`, or else that of the model's own grammar or LM."""
+    if path:
+        return load_graph(model, path)
+    return custom_graph(model, grammar=model.grammar) if model.grammar else own_graph(model)
+
+
 def load_graph(model: Model, path: str | Path) -> Graph:
     graph = Graph.load(path)
     graph.check(model.acoustic.units, path)

@@ -147,7 +147,7 @@ def _oracle_of_lattices(
         ends = lattice.segments[lattice.end_segment[words] - 1, 2]
         size = lattice.num_frames + 1
         depths = np.cumsum(np.bincount(starts, None, size) - np.bincount(ends, None, size))
-        crossings, frames = crossings + int(depths.sum()), frames + np.count_nonzero(depths)
+        crossings, frames = crossings + int(depths.sum()), frames + int(np.count_nonzero(depths))
     return fewest, float(crossings / max(frames, 1))
 
 

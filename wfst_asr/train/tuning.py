@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import convolve1d
 
+from wfst_asr.acoustic.inputs import for_model, sound_of
 from wfst_asr.corpus.error_rate import (
     ErrorCounts,
     Pair,
@@ -147,6 +148,7 @@ def tune_model(
     if model.acoustic.adapts or not isinstance(executor, LocalExecutor):
         lattices = decode_all(first_pass, dev, executor)
     else:
+        dev = for_model(dev, model.acoustic.features, executor)
         found = executor.map(FirstPass.lattice, first_pass, map(sounds.of, dev))
         lattices = dict(
             zip((u.id for u in dev), progress(found, len(dev), "decoding"), strict=True)
@@ -176,7 +178,7 @@ class _Sounds:
     def of(self, utterance: Utterance) -> Sound:
         if utterance.id in self._kept:
             return self._kept[utterance.id]
-        sound = Sound(utterance.samples())
+        sound = sound_of(utterance)
         self._seconds += len(sound) / SAMPLE_RATE
         if self._seconds <= _KEPT_SECONDS:
             self._kept[utterance.id] = sound

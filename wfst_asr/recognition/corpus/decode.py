@@ -43,15 +43,8 @@ class Decoding:
 
     def run(self, utterances: Sequence[Utterance], executor: Executor) -> Iterator[Outcome]:
         """Each utterance's pieces, or the reason why its audio could not be read."""
-        by_speaker: dict[str, list[Utterance]] = {}
-        for utterance in for_model(utterances, self.first_pass.model.features, executor):
-            key = utterance.speaker if self.first_pass.adapts else utterance.id
-            by_speaker.setdefault(key, []).append(utterance)
-        groups = [
-            own[start : start + _SPEAKER_GROUP]
-            for own in by_speaker.values()
-            for start in range(0, len(own), _SPEAKER_GROUP)
-        ]
+        ready = for_model(utterances, self.first_pass.model.features, executor)
+        groups = speaker_groups(ready, self.first_pass.adapts)
         for results in progress(
             executor.map(Decoding._group, self, groups), len(groups), "decoding"
         ):
@@ -109,6 +102,18 @@ class Decoding:
         lattice = replace(lattice, weights=self.first_pass.config.weights)
         kept = self.store(lattice) if self.store else lattice
         return Part(span, kept, best(lattice, lattice.weights).tokens, lattice.complete)
+
+
+def speaker_groups(utterances: Sequence[Utterance], adapts: bool) -> list[list[Utterance]]:
+    """Those that are scored together."""
+    by_speaker: dict[str, list[Utterance]] = {}
+    for utterance in utterances:
+        by_speaker.setdefault(utterance.speaker if adapts else utterance.id, []).append(utterance)
+    return [
+        own[start : start + _SPEAKER_GROUP]
+        for own in by_speaker.values()
+        for start in range(0, len(own), _SPEAKER_GROUP)
+    ]
 
 
 def decode_corpus(

@@ -78,6 +78,7 @@ class DecodeFolder:
     rescored_by: ModelId | None = None
     lm: Path | None = None
     mbr: bool = False
+    graph_digest: str = ""
     spans: Mapping[str, Sequence[Span]] = field(default_factory=dict)
 
     def lattice_paths(self, utterance_id: str) -> list[Path]:
@@ -145,7 +146,15 @@ class DecodeFolder:
         index |= {"graph": self.graph and str(self.graph), "lm": self.lm and str(self.lm)}
         for key in ("search", "weights", "calibration"):
             index[key] = getattr(self, key) and asdict(getattr(self, key))
-        for key in ("own_lm", "added_words", "rescored", "rescored_by", "mbr", "spans"):
+        for key in (
+            "own_lm",
+            "added_words",
+            "rescored",
+            "rescored_by",
+            "mbr",
+            "spans",
+            "graph_digest",
+        ):
             index[key] = getattr(self, key)
         rows = [(u.id, str(u.audio.absolute()), u.start, u.end) for u in self.utterances]
         channels = {u.id: u.channel for u in self.utterances if u.channel}
@@ -214,6 +223,7 @@ def _settings(index: dict[str, Any]) -> dict[str, Any]:
         "calibration": Calibration(**index["calibration"]),
         "rescored_by": _model_id(index["rescored_by"]) if index["rescored_by"] else None,
         "spans": spans,
+        "graph_digest": str(index["graph_digest"]),
     }
 
 

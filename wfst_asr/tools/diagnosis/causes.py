@@ -72,27 +72,29 @@ class Diagnoser:
     references: References
     tones: ToneSet
 
-    def stretches(self, pairs: Sequence[Pair], heard: Hypothesis, sound: Sound) -> list[Stretch]:
+    def stretches(
+        self, pairs: Sequence[Pair], heard: Hypothesis, sound: Sound, scores: np.ndarray
+    ) -> list[Stretch]:
         """`pairs` align the true tokens with those of `heard`."""
         if not (spans := self._wrong_spans(pairs)):
             return []
         texts = [self._corrected(pairs, span) for span in (range(0), *spans, range(len(pairs)))]
         words = {word for arcs, _ in texts for _, _, word in arcs}
-        graph, scores = with_only(self.first_pass.graph, words), self.first_pass.scores(sound)
+        graph = with_only(self.first_pass.graph, words)
         rival = self._aligned(graph, scores, *texts[0]) or replace(heard, costs={})
         found = []
         for span, text in zip(spans, texts[1:], strict=False):
             said, wrong = ([pairs[i][side] or "" for i in span] for side in (0, 1))
             errors = sum(a != b for a, b in zip(said, wrong, strict=True))
-            shown = (join_words(filter(None, tokens)) for tokens in (said, wrong))
+            shown = join_words(filter(None, said)), join_words(filter(None, wrong))
             stretch = Stretch(*self._times(pairs, span, heard), *shown, errors, "vocabulary")
             # A grammar may allow a stretch only together with the rest of its sentence.
             allowed = graph and (spelling(graph, *text) or spelling(graph, *texts[-1]))
             if not allowed:
                 found.append(stretch._replace(missing=self._missing(pairs, span)))
-            elif right := self._best(allowed, scores):
+            elif heard.acoustic_cost and (right := self._best(allowed, scores)):
                 found.append(self._judged(stretch, rival, right, sound))
-            else:  # The sound is too short for those words.
+            else:  # It was rejected or taken for noise, or is too short for those words.
                 found.append(stretch._replace(cause="acoustic"))
         return found
 

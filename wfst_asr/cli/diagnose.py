@@ -1,0 +1,30 @@
+"""`wfst-asr diagnose`: why each error of a decode folder happened."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_asr.cli import options
+from wfst_asr.recognition.corpus.folder import DecodeFolder
+from wfst_asr.runtime.executor import LocalExecutor, available_cores
+from wfst_asr.tools.diagnosis.folder import diagnose
+from wfst_asr.tools.diagnosis.report import record, report_lines
+from wfst_asr.tools.scoring import References
+
+
+def command(
+    ref: Annotated[Path, typer.Argument(help="A corpus, or a file of `id word word` lines.")],
+    decoded: Annotated[Path, typer.Argument(help="A folder from `decode` or `rescore`.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    jobs: options.Jobs = None,
+) -> None:
+    """Give the cause of each error: vocabulary, search, language, tone or acoustic."""
+    refs, folder = References.read(ref), DecodeFolder.load(decoded).upgraded()
+    refs.unmatched([utterance.id for utterance in folder.utterances], decoded, "left out")
+    found = diagnose(folder, refs, LocalExecutor(jobs or available_cores()))
+    if as_json:
+        print(json.dumps(record(found), ensure_ascii=False))
+    else:
+        print(*report_lines(found), sep="\n")

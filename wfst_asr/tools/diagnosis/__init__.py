@@ -1,0 +1,1 @@
+"""Why a recogniser made each of its errors."""
