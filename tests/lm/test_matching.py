@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
 
+from wfst_asr import Recognizer
 from wfst_asr.io.errors import InputError
+from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.matching import require_known, respelled
 from wfst_asr.lm.mix import in_one_case, mix
+from wfst_asr.models.archive import Model
+from wfst_asr.models.graphs import custom_graph
 
 TEXT = ["the cat sat", "the dog sat", "a cat saw the dog", "the dog saw a cat"]
 
@@ -48,3 +52,14 @@ def test_an_lm_that_knows_few_words_is_refused():
         require_known(lm_of(TEXT), ["THE", "BIRD", "ATE", "ONE", "FISH"])
     with pytest.raises(InputError, match="simplified and traditional"):
         require_known(lm_of(["我 在 學校 開會"]), ["我", "在", "学校", "开会"])
+
+
+def test_a_graph_has_the_lexicons_capitals_and_the_syllables_that_its_pinyin_means(examples):
+    model = Model.load()
+    text = (
+        "THIS zh e4 z uo4\nCITY ch eng2 sh i4\nHAS y ou3\nLONG h en3 ch ang2 d e5\nPAST l i4 sh i3"
+    )
+    lexicon = Lexicon.from_text(text + "\nCHAIR ch eng2 x i4", "f", model.acoustic.units.phones)
+    graph = custom_graph(model, lexicon, lm_of(["this chair has long past city"], 1))
+    heard = Recognizer(model, graph).transcribe(examples / "city.flac")
+    assert heard.text == "THIS CITY HAS LONG PAST"

@@ -8,7 +8,7 @@ from operator import add
 
 from rapidfuzz.distance import Levenshtein
 
-from wfst_asr.chinese.text import HAN, UNSPACED, has_han
+from wfst_asr.chinese.text import HAN, UNSPACED
 from wfst_asr.corpus.bootstrap import bootstrap
 from wfst_asr.corpus.normalise import Normaliser, is_tag, spoken
 from wfst_asr.corpus.readings import closest_readings
@@ -59,8 +59,8 @@ def align_texts(
     reference: str, hypothesis: str, unit: str = "char", normaliser: Normaliser = _PLAIN
 ) -> list[Pair]:
     """Where a number on either side has several readings, the one with the fewest errors counts."""
-    chinese = has_han(reference) or has_han(hypothesis)
-    sides = [normaliser.alternatives(text, chinese) for text in (reference, hypothesis)]
+    covered = normaliser.orthography.covers(reference + hypothesis)
+    sides = [normaliser.alternatives(text, covered) for text in (reference, hypothesis)]
     chosen = [spoken(readings[0] for readings in side) for side in sides]
     for side in (0, 1, 0):
         if chosen[0] != chosen[1] and any(len(readings) > 1 for readings in sides[side]):

@@ -22,7 +22,7 @@ from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon, scan_lexicon
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.lm.kneser_ney import train_lm
-from wfst_asr.lm.matching import missing_words
+from wfst_asr.lm.matching import missing_words, respelled
 from wfst_asr.models.archive import NAMED, Model, ModelSettings, is_model
 from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.pretrained.importers.published import published
@@ -69,6 +69,7 @@ def import_model(
     spoken = Language.named("" if language in (None, "auto") else str(language))
     if grammar:
         parts["lm"] = train_lm([_words_of(parts["grammar"], listed, acoustic, spoken)], order=1)
+    parts["lm"] = respelled(parts["lm"], listed.entries)
     whole = _completed(listed, parts["lm"].words, alphabet, Path(lm or str(grammar)))
     log.info("a %s network of %d tokens, with %d words", network.family, len(tokens), len(whole))
     is_chinese = has_han("".join(whole.entries))
