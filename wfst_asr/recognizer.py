@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 import numpy as np
 
 from wfst_asr.acoustic.scorer import SoundScorer
+from wfst_asr.features.calls import find_voices
 from wfst_asr.features.segmenter import Segmenter, make_segmenter
 from wfst_asr.features.sound import Sound
 from wfst_asr.grammar.lists import TypedList
 from wfst_asr.graph.flat import Graph
 from wfst_asr.io.audio import SAMPLE_RATE
-from wfst_asr.io.audio.sources import Audio, audio_blocks
+from wfst_asr.io.audio.read import Channel
+from wfst_asr.io.audio.sources import Audio, open_audio
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import Hypothesis
 from wfst_asr.lattice.lattice import Lattice
@@ -22,6 +24,7 @@ from wfst_asr.lattice.nbest import MAX_NBEST, nbest
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
 from wfst_asr.models.graphs import cached_own_graph, custom_graph, has_own_lm, load_graph
+from wfst_asr.recognition.batch import pieces_of
 from wfst_asr.recognition.commands import CommandFinder, Stretch
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.first_run import compiling
@@ -227,12 +230,13 @@ class Recognizer:
         rate: int | None = None,
         slots: Slots | None = None,
         hotwords: Phrases | None = None,
-        channel: int | None = None,
+        channel: Channel = None,
     ) -> Transcript:
         """A recording of any length. `jobs` threads share the pieces of a long one.
 
         `rate` is that of an array or of raw samples. The lists hold for this call alone.
-        `channel` counts from 1; without it, a file's channels are mixed. A `Sound` is not cut.
+        `channel` counts from 1, or is "mix".
+        Without it, the speakers of a call are heard apart. A `Sound` is not cut.
         """
         own = self.with_lists(slots, hotwords)
         if isinstance(audio, Sound):
@@ -251,11 +255,11 @@ class Recognizer:
         rate: int | None = None,
         slots: Slots | None = None,
         hotwords: Phrases | None = None,
-        channel: int | None = None,
+        channel: Channel = None,
     ) -> Iterator[Transcript]:
         """A transcript for each piece between pauses, reading only a few pieces ahead."""
         pipeline = self.with_lists(slots, hotwords).pipeline
-        return pipeline.pieces(audio_blocks(audio, rate, channel), threads(jobs), _id(audio))
+        return pieces_of(pipeline, open_audio(audio, rate), channel, threads(jobs), _id(audio))
 
     def stream(
         self,
@@ -279,7 +283,7 @@ class Recognizer:
         rate: int | None = None,
         slots: Slots | None = None,
         hotwords: Phrases | None = None,
-        channel: int | None = None,
+        channel: Channel = None,
     ) -> list[Hypothesis]:
         lattice = self.lattice(audio, rate=rate, slots=slots, hotwords=hotwords, channel=channel)
         return nbest(lattice, self.second_pass.weights, n)
@@ -291,7 +295,7 @@ class Recognizer:
         rate: int | None = None,
         slots: Slots | None = None,
         hotwords: Phrases | None = None,
-        channel: int | None = None,
+        channel: Channel = None,
     ) -> Lattice:
         """The rescored lattice of one utterance, which is not cut."""
         pipeline = self.with_lists(slots, hotwords).pipeline
@@ -363,9 +367,11 @@ def _id(audio: Audio) -> str:
     return Path(audio).stem if isinstance(audio, str | Path) else ""
 
 
-def _whole(audio: Audio, rate: int | None, channel: int | None) -> np.ndarray:
+def _whole(audio: Audio, rate: int | None, channel: Channel) -> np.ndarray:
     samples = np.zeros(0, np.float32)
-    for block in audio_blocks(audio, rate, channel):
+    voice, *others = find_voices(source := open_audio(audio, rate), channel)
+    require(not others, 'a lattice is of one speaker, but this is a call; give channel=N or "mix"')
+    for block in voice.blocks(source):
         require(
             len(samples) + len(block) <= MAX_UTTERANCE_SECONDS * SAMPLE_RATE,
             f"a lattice covers at most {MAX_UTTERANCE_SECONDS} s; transcribe() takes any length",

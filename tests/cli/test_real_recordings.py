@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import srt
 
 from tests.io.making import encoded, muxed
-from wfst_asr import Recognizer
+from wfst_asr import InputError, Recognizer
 from wfst_asr.cli.main import main
 from wfst_asr.io.audio import read_audio
+from wfst_asr.io.textgrid import read_textgrid
 
 LIGHT, WEATHER = "请打开客厅的灯", "今天北京的天气非常好"
 
@@ -48,7 +50,9 @@ def records(output, *keys):
 
 
 def test_a_speaker_on_each_channel(run):
-    assert "call.wav has channels that differ" in run("transcribe call.wav").err
+    assert sorted(run("transcribe call.wav").out.split()) == [WEATHER, LIGHT]
+    mixed = run("transcribe call.wav --channel mix --format json")
+    assert WEATHER not in mixed.out and "channel" not in mixed.out
     assert run("transcribe call.wav --channel 2") == (LIGHT + "\n", "")
     each = run("transcribe call.wav --channel each --format json")
     assert records(each, "id", "channel", "text") == [("call", 1, WEATHER), ("call", 2, LIGHT)]
@@ -64,6 +68,89 @@ def test_keywords_on_each_channel(run):
     Path("keywords").write_text("北京\n客厅\n")
     hits = records(run("spot call.wav --keywords keywords --channel each"), "channel", "keyword")
     assert hits == [(1, "北京"), (2, "客厅")]
+    assert sorted(records(run("spot call.wav --keywords keywords"), "channel", "keyword")) == hits
+
+
+@pytest.fixture
+def talk(run, voices):
+    """The second speaker, both at once, and the first. Each leaks into the other's channel."""
+    first, second = voices[0], np.pad(voices[1], (0, 52000 - len(voices[1])))
+    one = np.concatenate([0 * first, np.roll(first, -4000), first])
+    other = np.concatenate([second, np.roll(second, 4000), 0 * first])
+    Path("talk.wav").write_bytes(
+        encoded(np.column_stack([one + other / 20, other + one / 20]), "wav")
+    )
+
+
+def test_a_call_is_one_transcript_in_order_of_time(run, talk, recognizer):
+    record = json.loads(run("transcribe talk.wav --format json").out)
+    assert record["text"].split() == [LIGHT, WEATHER, LIGHT, WEATHER]
+    starts = [word["start"] for word in record["words"]]
+    assert starts == sorted(starts)
+    said = ["".join(w["word"] for w in record["words"] if w["channel"] == n) for n in (1, 2)]
+    assert said == [2 * WEATHER, 2 * LIGHT]
+    rows = [line.split() for line in run("transcribe talk.wav --format ctm").out.splitlines()]
+    assert ["".join(row[4] for row in rows if row[1] == n) for n in "12"] == said
+    cues = [cue.content for cue in srt.parse(run("transcribe talk.wav --format srt").out)]
+    assert cues == [f"[2] {LIGHT}", f"[1] {WEATHER}"] * 2
+    assert f"<v Channel 2>{LIGHT}\n" in run("transcribe talk.wav --format vtt").out
+    Path("grid").write_text(run("transcribe talk.wav --format textgrid").out)
+    tiers = {
+        name: "".join(i.label for i in own) for name, own, _ in read_textgrid(Path("grid")).tiers
+    }
+    assert [tiers[f"channel {n} - words"] for n in (1, 2)] == said
+
+    written = recognizer.with_presentation(written=True).transcribe(
+        Path("talk.wav").read_bytes(), 2
+    )
+    assert written.text.split() == [LIGHT + "。", WEATHER + "。"] * 2
+    assert {word.channel for word in recognizer.transcribe("talk.wav", channel="mix").words} == {
+        None
+    }
+    with pytest.raises(InputError, match="this is a call"):
+        recognizer.nbest("talk.wav")
+
+
+def test_each_command_of_a_call_has_its_channel(run, talk, recognizer):
+    result = (
+        recognizer.with_grammar([LIGHT, WEATHER]).with_presentation(True).transcribe("talk.wav")
+    )
+    said = [(command.channel, command.text.rstrip("。")) for command in result.commands]
+    assert said == [(2, LIGHT), (1, WEATHER)] * 2
+
+
+def test_a_kaldi_directory_with_segments_of_a_call(run, talk):
+    Path("data").mkdir()
+    Path("data/wav.scp").write_text("rec talk.wav")
+    Path("data/segments").write_text(
+        "a2 rec 6.5 9.75\nb1 rec 0 3.25\na1 rec 3.25 6.5\nb2 rec 3.5 6.5"
+    )
+    Path("data/utt2spk").write_text("a1 a\na2 a\nb1 b\nb2 b")
+    expected = {"a2": WEATHER, "b1": LIGHT, "a1": WEATHER, "b2": LIGHT}
+    assert dict(map(str.split, run("transcribe data").out.splitlines())) == expected
+    run("decode data --out decoded")
+    lines = Path("decoded/text").read_text().splitlines()
+    assert {line[:2]: line[2:].replace(" ", "") for line in lines} == expected
+
+    Path("data/wav.scp").write_text("r-A talk.wav\nr-B talk.wav")
+    Path("data/segments").write_text("a2 r-A 6.5 9.75\nb2 r-B 3.25 6.5\na1 r-A 3.25 6.5")
+    Path("data/reco2file_and_channel").write_text("r-A sw02001 A\nr-B sw02001 B")
+    rows = [line.split() for line in run("transcribe data --format ctm").out.splitlines()]
+    places = [(file, side, float(start)) for file, side, start, *_ in rows]
+    assert places == sorted(places) and {place[0] for place in places} == {"sw02001"}
+    assert ["".join(row[4] for row in rows if row[1] == n) for n in "AB"] == [2 * WEATHER, LIGHT]
+    assert 3.25 < places[0][2] < 4.25
+
+
+def test_a_whole_call_in_a_corpus_is_not_garbled(run, talk):
+    Path("m").write_text(json.dumps({"audio": "talk.wav", "text": (LIGHT + WEATHER) * 2}))
+    run("decode m --out decoded")
+    run("rescore decoded --out rescored")
+    lines = Path("rescored/text").read_text().replace(" ", "").split()
+    assert lines == ["talk.1" + 2 * WEATHER, "talk.2" + 2 * LIGHT]
+    for command in ("align m --out grids", "train m --out a.model"):
+        assert "talk is left out: it has a speaker on each channel" in run(command, 2).err
+    run("align m --out grids --channel mix --force")
 
 
 def test_ctm_is_sorted_for_sclite(run, voices):

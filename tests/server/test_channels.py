@@ -16,9 +16,12 @@ def call():
 
 
 def test_channels_of_an_upload(server, call):
-    with server.client() as client:
-        mixed = client.audio.transcriptions.with_raw_response.create(model="any", file=call)
-    assert "channels that differ" in mixed.headers["X-Warning"]
+    detail = {"response_format": "verbose_json", "timestamp_granularities": ["word", "segment"]}
+    apart = server.transcribe(call, **detail)
+    assert sorted(apart.text.split()) == [WEATHER, LIGHT]
+    assert sorted((own.channel, own.text) for own in apart.segments) == [(1, WEATHER), (2, LIGHT)]
+    assert "".join(word.word for word in apart.words if word.channel == 2) == LIGHT[:-1]
+    assert WEATHER not in server.transcribe(call, extra_body={"channel": "mix"}).text
     assert server.transcribe(call, extra_body={"channel": 2}).text == LIGHT
     each = server.transcribe(call, extra_body={"channel": "each"})
     assert each.text == f"{WEATHER}\n{LIGHT}"

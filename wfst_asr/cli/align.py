@@ -11,7 +11,7 @@ import typer
 
 from wfst_asr.acoustic.inputs import for_model, with_streams
 from wfst_asr.cli import options
-from wfst_asr.corpus.channels import on_channels
+from wfst_asr.corpus.channels import read_choice
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io import origins
@@ -21,6 +21,7 @@ from wfst_asr.io.problems import examples
 from wfst_asr.io.progress import progress
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.models.archive import Model
+from wfst_asr.recognition.calls import without_garbled_calls
 from wfst_asr.runtime.executor import LocalExecutor, available_cores
 from wfst_asr.tools.align.grids import (
     FAILED,
@@ -58,7 +59,8 @@ def command(
 
     The exit status is 1 if text and speech differ somewhere, and 2 if an input failed.
     """
-    given = with_streams(on_channels(read_corpus(corpus), channel), stream)
+    listed, choice = read_corpus(corpus), read_choice(channel, may_be_each=False)
+    given = with_streams(without_garbled_calls(listed, choice), stream)
     loaded = Model.load(model)
     given = for_model(given, loaded.acoustic.features, LocalExecutor(jobs or available_cores()))
     grids = plan(given, out, by_recording)
@@ -83,7 +85,8 @@ def command(
             outputs.write(out / grid.name, grid.to_text(done, loaded.language.tones), grid.origins)
     next(results, None)  # which ends the progress bar
     _summarise(problems, unknown, out / PROBLEMS, outputs)
-    options.exit_if_any_failed(sum(problem.kind == FAILED for problem in problems), utterances)
+    failed = len(listed) - len(given) + sum(problem.kind == FAILED for problem in problems)
+    options.exit_if_any_failed(failed, listed)
     if any(problem.kind != UNKNOWN for problem in problems):
         raise typer.Exit(1)
 

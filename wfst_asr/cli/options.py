@@ -35,13 +35,14 @@ Channels = Annotated[
     str | None,
     typer.Option(
         "--channel",
-        metavar="N|each",
-        help="Hear one channel, counted from 1 and on through the audio tracks, or each by itself.",
+        metavar="N|each|mix",
+        help="Hear one channel (counted from 1, on through the tracks), each, or their mix. "
+        "Without this, the speakers of a call are heard apart.",
     ),
 ]
 OneChannel = Annotated[
-    int | None,
-    typer.Option("--channel", min=1, help="Hear this channel, where the corpus names none."),
+    str | None,
+    typer.Option("--channel", metavar="N|mix", help="Hear this, where the corpus names none."),
 ]
 Streams = Annotated[
     list[str] | None,
@@ -109,7 +110,8 @@ def check_rejection(reject: bool | None, threshold: float | None) -> None:
 
 
 def hit_record(hit: "Hit") -> dict[str, Any]:
-    return hit._asdict() | {"confidence": round(hit.confidence, 4)}
+    record = {key: value for key, value in hit._asdict().items() if value is not None}
+    return record | {"confidence": round(hit.confidence, 4)}
 
 
 def exit_if_any_failed(failed: int, inputs: Sized) -> None:

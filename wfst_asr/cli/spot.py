@@ -48,7 +48,7 @@ def command(
             log.error("%s", hits)
             failed += 1
             continue
-        where = {"id": recording.id} | ({"channel": recording.channel} if recording.channel else {})
+        where = {"id": recording.id} | ({"channel": recording.number} if recording.number else {})
         for hit in hits:
             print(json.dumps(where | hit_record(hit), ensure_ascii=False), flush=True)
     exit_if_any_failed(failed, recordings)

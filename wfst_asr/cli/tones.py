@@ -4,13 +4,15 @@ import json
 import logging
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
 from wfst_asr.cli.options import ModelPath, OneChannel, Overwrite
+from wfst_asr.corpus.channels import read_choice
 from wfst_asr.io import origins
 from wfst_asr.io.audio import read_audio
+from wfst_asr.io.audio.read import Channel
 from wfst_asr.io.outputs import Outputs
 from wfst_asr.tools.tones.check import (
     MARK_BELOW,
@@ -54,7 +56,9 @@ def command(
     if plot:
         plot_format(plot)
         outputs.check(plot)
-    samples = read_audio(audio, end=MAX_SECONDS + 1, channel=channel)
+    samples = read_audio(
+        audio, end=MAX_SECONDS + 1, channel=cast(Channel, read_choice(channel, False))
+    )
     check_length(samples)
     check = ToneListener.load(model).check(samples, text, voice=voice, mark_below=mark_below)
     if not check.text_matches:

@@ -11,8 +11,9 @@ from wfst_asr.acoustic.dbn.choice import TemplateChoice
 from wfst_asr.acoustic.dnn import Shape
 from wfst_asr.acoustic.inputs import with_streams
 from wfst_asr.cli import options
-from wfst_asr.corpus.channels import on_channels
+from wfst_asr.corpus.channels import read_choice
 from wfst_asr.corpus.read import read_corpus
+from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import KINDS as FEATURE_KINDS
 from wfst_asr.io import origins
 from wfst_asr.io.errors import require
@@ -23,6 +24,7 @@ from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.models.archive import Model, output_path
 from wfst_asr.models.graphs import own_graph
+from wfst_asr.recognition.calls import without_garbled_calls
 from wfst_asr.runtime.executor import available_cores, make_executor
 from wfst_asr.train.discrete import DiscreteConfig
 from wfst_asr.train.dnn.config import FINE_TUNING, FIRST_ROUND, OBJECTIVES
@@ -137,12 +139,17 @@ def command(
     words = None
     if lexicon:
         words = Lexicon.read(lexicon, start.acoustic.units.phones if start else None)
-    utterances = with_streams(on_channels(read_corpus(corpus), channel), stream)
+    choice = read_choice(channel, may_be_each=False)
+
+    def read(path: Path) -> list[Utterance]:
+        return with_streams(without_garbled_calls(read_corpus(path), choice), stream)
+
+    utterances = read(corpus)
     made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
     inputs = [start.path] if start else []
     outputs = Outputs("train", made_from, overwrite=overwrite, inputs=inputs)
     outputs.check(target)
-    held_out = with_streams(on_channels(read_corpus(dev), channel), stream) if dev else None
+    held_out = read(dev) if dev else None
     ngrams, letters = read_lm(lm) if lm else None, None
     if spelling:
         words, letters = spelled_lexicon(utterances, words, ngrams, tone_marks)

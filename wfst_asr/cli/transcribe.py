@@ -1,6 +1,7 @@
 """`wfst-asr transcribe`: recordings to text."""
 
 import logging
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -28,14 +29,24 @@ from wfst_asr.cli.options import (
     exit_if_any_failed,
     slot_files,
 )
-from wfst_asr.corpus.channels import Side, read_choice, sides
+from wfst_asr.corpus.channels import Choice, Side, read_choice, sides
+from wfst_asr.corpus.kaldi import is_kaldi
+from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.recordings import find_recordings
-from wfst_asr.formats.transcripts import FORMATS, ctm_order, render_transcript
+from wfst_asr.formats.transcripts import (
+    FORMATS,
+    CtmLine,
+    ctm_lines,
+    ctm_name,
+    format_ctm,
+    render_transcript,
+)
 from wfst_asr.io import origins
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.io.names import fitted
+from wfst_asr.io.names import file_name, fitted
 from wfst_asr.io.outputs import Outputs
 from wfst_asr.recognition.batch import transcribe_all
+from wfst_asr.recognition.calls import on_own_channels
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.runtime.executor import LocalExecutor, available_cores, threads
@@ -70,10 +81,10 @@ def command(
     require(format in FORMATS, f"--format is one of {', '.join(FORMATS)}, not {format}")
     require(Path("-") not in audio, "`wfst-asr stream` reads raw audio from standard input")
     check_rejection(reject, reject_threshold)
-    recordings = sides(find_recordings(audio), choice := read_choice(channel))
+    recordings = _sides(audio, choice := read_choice(channel))
     if format == "ctm":
-        by_order = {ctm_order(side.id, side.channel): side for side in recordings}
-        recordings = [by_order[key] for key in sorted(by_order)]
+        unique = {side.name: side for side in recordings}
+        recordings = sorted(unique.values(), key=_ctm_place)
     require(
         out or len(recordings) == 1 or FORMATS[format].joinable,
         f"--format {format} takes one {'channel' if choice == 'each' else 'file'}; "
@@ -106,7 +117,7 @@ def command(
         phones=format == "textgrid",
         progress=_report,
     )
-    failed = 0
+    failed, lines = 0, list[CtmLine]()
     for side, result in zip(recordings, results, strict=True):
         if isinstance(result, InputError):
             log.error("%s", result)
@@ -118,16 +129,54 @@ def command(
         if not result.complete:
             log.warning("%s: no path reached the end of the graph; this is the best part", side)
         if out is not None:
-            text = render_transcript(format, side.id, result, side.channel)
-            outputs.write(_file(out, side, format), text, _origins(side))
+            outputs.write(_file(out, side, format), _rendered(format, side, result), _origins(side))
+        elif format == "ctm":  # The segments of a recording may overlap, so they are sorted as one.
+            if lines and lines[-1].file != _ctm_place(side)[0]:
+                print(format_ctm(lines), end="", flush=True)
+                lines.clear()
+            lines += _ctm_lines(side, result)
         elif format == "text" and not is_alone:
             print(f"{side.name}\t{result.text}", flush=True)
         else:
-            print(render_transcript(format, side.id, result, side.channel), end="", flush=True)
+            print(_rendered(format, side, result), end="", flush=True)
+    print(format_ctm(lines), end="")
     exit_if_any_failed(failed, recordings)
 
 
+def _sides(paths: list[Path], choice: Choice) -> list[Side]:
+    """A Kaldi data directory stands for its utterances, and any other folder for its files."""
+    corpora = dict.fromkeys(filter(is_kaldi, paths))
+    found = sides(find_recordings(path for path in paths if path not in corpora), choice)
+    for corpus in corpora:
+        taken = {side.name for side in found}
+        for u in on_own_channels(read_corpus(corpus), choice):
+            if u.id in taken:
+                raise InputError(f"has the id {u.id}, as another input does; run it apart", corpus)
+            found.append(
+                Side(u.id, u.audio, u.channel or ("mix" if choice == "mix" else None), u.id, u)
+            )
+    return found
+
+
+def _ctm_place(side: Side) -> tuple[str, str]:
+    file, channel = (side.segment and side.segment.file_and_channel) or (side.id, None)
+    return ctm_name(file), str(channel or side.number or 1)
+
+
+def _ctm_lines(side: Side, result: Transcript) -> Iterator[CtmLine]:
+    file, channel = _ctm_place(side)
+    return ctm_lines(file, result.words, channel, side.segment.start if side.segment else 0)
+
+
+def _rendered(format: str, side: Side, result: Transcript) -> str:
+    if format == "ctm":
+        return format_ctm(_ctm_lines(side, result))
+    return render_transcript(format, side.id, result, side.number)
+
+
 def _file(out: Path, side: Side, format: str) -> Path:
+    if side.segment:
+        return out / file_name(side.name, FORMATS[format].suffix)
     *folders, stem = side.name.split("/")
     return out.joinpath(*map(fitted, folders), fitted(stem, FORMATS[format].suffix))
 

@@ -4,15 +4,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 from wfst_asr.corpus.recordings import Recording
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.io.audio import count_channels
+from wfst_asr.io.audio.read import AudioFile, Channel, count_channels
 from wfst_asr.io.errors import InputError, require
 
-Choice = int | Literal["each"] | None
-"""One channel, counted from 1; each on its own; or all of them mixed."""
+Choice = Channel | Literal["each"]
+"""Without one, the channels of a call are heard apart, and those of plain stereo together."""
 
 
 class Side(NamedTuple):
@@ -20,38 +20,48 @@ class Side(NamedTuple):
 
     id: str
     path: Path
-    channel: int | None
+    channel: Channel
     name: str
+    segment: Utterance | None = None  # of a Kaldi directory
+    upload: AudioFile | None = None
+
+    def open(self) -> AudioFile:
+        start, end = (self.segment.start, self.segment.end) if self.segment else (0, None)
+        return self.upload or AudioFile(self.path, start=start, end=end)
+
+    @property
+    def number(self) -> int | None:
+        return None if self.channel == "mix" else self.channel
 
     def __str__(self) -> str:
-        return f"{self.path}, channel {self.channel}" if self.channel else str(self.path)
+        where = self.name if self.segment else self.path
+        return f"{where}, channel {self.number}" if self.number else str(where)
 
 
-def read_choice(text: str | None) -> Choice:
+def read_choice(text: str | None, may_be_each: bool = True) -> Choice:
     if text is None:
         return None
-    if (text := text.strip()).lower() == "each":
-        return "each"
+    words = ("mix", "each") if may_be_each else ("mix",)
+    if (text := text.strip().lower()) in words:
+        return cast(Choice, text)
     is_number = text.isdecimal() and len(text) < 6 and int(text) >= 1
-    require(is_number, f"the channel is a number, counted from 1, or `each`, not {text}")
+    require(
+        is_number, f"the channel is a number, counted from 1, or {' or '.join(words)}, not {text}"
+    )
     return int(text)
 
 
 def sides(recordings: Iterable[Recording], choice: Choice) -> list[Side]:
-    return [
-        Side(id, path, channel, channel_id(id, channel) if choice == "each" else id)
-        for id, path in recordings
-        for channel in _channels(path, choice)
-    ]
-
-
-def _channels(path: Path, choice: Choice) -> list[int | None]:
     if choice != "each":
-        return [choice]
+        return [Side(id, path, choice, id) for id, path in recordings]
+    return [Side(id, path, n, channel_id(id, n)) for id, path in recordings for n in _numbers(path)]
+
+
+def _numbers(path: Path) -> range:
     try:
-        return list(range(1, count_channels(path) + 1))
+        return range(1, count_channels(path) + 1)
     except InputError:  # The file is named when it is read, and the others still count.
-        return [1]
+        return range(1, 2)
 
 
 def channel_id(id: str, channel: int | None) -> str:
@@ -61,14 +71,14 @@ def channel_id(id: str, channel: int | None) -> str:
 
 def on_channels(utterances: Iterable[Utterance], choice: Choice) -> list[Utterance]:
     """An utterance whose corpus names its channel keeps that one."""
-    channels, chosen = cache(_channels), []
+    channels, chosen = cache(_numbers), []
     for whole in utterances:
-        if whole.channel or choice is None:
+        if whole.channel or choice is None or choice == "mix":
             chosen.append(whole)
         elif choice != "each":
             chosen.append(replace(whole, channel=choice))
         else:
-            for channel in channels(whole.audio, choice):
+            for channel in channels(whole.audio):
                 id, speaker = channel_id(whole.id, channel), channel_id(whole.speaker, channel)
                 chosen.append(replace(whole, id=id, speaker=speaker, channel=channel))
     return chosen

@@ -1,6 +1,8 @@
 """Kaldi data directories: wav.scp, and optionally text, segments and the tables of speakers."""
 
+import os
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +11,8 @@ from wfst_asr.corpus.utterance import Utterance, as_gender, locate
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 from wfst_asr.io.text import read_lines
+
+_SIDES = {"A": 1, "B": 2, "1": 1, "2": 2}
 
 
 class Row(NamedTuple):
@@ -28,6 +32,11 @@ def read_table(path: Path, problems: list[InputError]) -> dict[str, Row]:
     return rows
 
 
+def is_kaldi(path: Path) -> bool:
+    """A data directory, or its wav.scp."""
+    return path.name == "wav.scp" or os.path.exists(path / "wav.scp")  # noqa: PTH110 (never raises)
+
+
 def read_kaldi(folder: Path, problems: list[InputError]) -> list[Utterance]:
     def optional(name: str) -> dict[str, str]:
         rows = read_table(folder / name, problems) if (folder / name).exists() else {}
@@ -37,23 +46,28 @@ def read_kaldi(folder: Path, problems: list[InputError]) -> list[Utterance]:
     texts, speakers, genders = optional("text"), optional("utt2spk"), optional("spk2gender")
     if (folder / "spk2utt").exists() and not speakers:
         speakers = _speakers(folder / "spk2utt", problems)
+    places = _places(folder / "reco2file_and_channel", problems)
+    uses = Counter(recordings.values())
     listing = folder / ("segments" if (folder / "segments").exists() else "wav.scp")
     if listing.name == "segments":
         spans = list(_segments(listing, recordings, problems))
     else:
-        spans = [_Span(key, audio, 0.0, None, None) for key, audio in recordings.items()]
+        spans = [_Span(key, key, 0.0, None, None) for key in recordings]
     if orphans := sorted(texts.keys() - {span.id for span in spans}):
         message = f"has ids that {listing.name} lacks or gives wrongly: {examples(orphans)}"
         problems.append(InputError(message, folder / "text"))
     utterances = []
-    for key, audio, start, end, line, channel in spans:
-        if audio is None:
+    for key, recording, start, end, line, channel in spans:
+        if (audio := recordings.get(recording)) is None:
             continue
+        file, side = places.get(recording, (recording, None))
+        if side in _SIDES and uses[audio] > 1:  # The sides of a call are listed with one file.
+            channel = channel or _SIDES[side]
         speaker = speakers.get(key) or key
         gender = as_gender(genders.get(speaker))
         try:
-            text = texts.get(key)
-            utterances.append(Utterance(key, audio, text, speaker, start, end, gender, channel))
+            fields = (key, audio, texts.get(key), speaker, start, end, gender, channel)
+            utterances.append(Utterance(*fields, file_and_channel=(file, side)))
         except InputError as error:
             problems.append(InputError(error.message, listing, line))
     return utterances
@@ -61,11 +75,22 @@ def read_kaldi(folder: Path, problems: list[InputError]) -> list[Utterance]:
 
 class _Span(NamedTuple):
     id: str
-    audio: Path | None
+    recording: str
     start: float
     end: float | None
     line: int | None
     channel: int | None = None
+
+
+def _places(path: Path, problems: list[InputError]) -> dict[str, tuple[str, str]]:
+    """By recording, the file and the channel that references and CTM files name."""
+    places = {}
+    for key, (line, value) in (read_table(path, problems) if path.exists() else {}).items():
+        if len(fields := value.split()) == 2:
+            places[key] = fields[0], fields[1]
+        else:
+            problems.append(InputError("expected `recording file channel`", path, line))
+    return places
 
 
 def _speakers(path: Path, problems: list[InputError]) -> dict[str, str]:
@@ -116,7 +141,7 @@ def _segments(
             problems.append(InputError(f"recording {recording} is not in wav.scp", path, line))
         # Kaldi writes -1 for the end of the recording.
         last = None if end == -1 else end
-        yield _Span(key, recordings.get(recording), start, last, line, channel)
+        yield _Span(key, recording, start, last, line, channel)
 
 
 def _channel(field: str) -> int | None:

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.io.audio.read import read_audio, stream_audio
+from wfst_asr.io.audio.read import AudioFile
+from wfst_asr.io.audio.spans import Spans, muting
 from wfst_asr.io.errors import require
 from wfst_asr.io.names import on_disk, readable
 
@@ -22,8 +23,10 @@ _CONTROL = re.compile("[\x00-\x1f]")
 class Utterance:
     """A recording, or its part from `start` to `end` seconds. `text` is as the corpus has it.
 
-    `channel` counts from 1; without it, the channels are mixed. `acoustic.inputs` fills in the
-    files of the user's `streams`, by name, and the `speaker_mean` of a model's static features.
+    `channel` counts from 1; without it, the channels are mixed. The `muted` spans hold only
+    crosstalk. `file_and_channel` are the names by which a CTM file knows the recording.
+    `acoustic.inputs` fills in the files of the user's `streams`, by name, and the `speaker_mean`
+    of a model's static features.
     """
 
     id: str
@@ -34,6 +37,10 @@ class Utterance:
     end: float | None = None
     gender: str | None = None
     channel: int | None = None
+    muted: Spans = field(default=(), kw_only=True, repr=False)
+    file_and_channel: tuple[str, str | None] | None = field(
+        default=None, kw_only=True, repr=False, compare=False
+    )
     streams: tuple[tuple[str, Path], ...] = field(default=(), kw_only=True, repr=False)
     speaker_mean: tuple[float, ...] = field(default=(), kw_only=True, repr=False)
 
@@ -46,11 +53,12 @@ class Utterance:
 
     def samples(self) -> np.ndarray:
         """Mono float32 at 16 kHz."""
-        return read_audio(self.audio, start=self.start, end=self.end, channel=self.channel)
+        return np.concatenate([np.zeros(0, np.float32), *self.blocks()])
 
     def blocks(self) -> Iterator[np.ndarray]:
         """The same samples, a few seconds at a time."""
-        return stream_audio(self.audio, start=self.start, end=self.end, channel=self.channel)
+        blocks = AudioFile(self.audio, start=self.start, end=self.end).blocks(self.channel)
+        return filter(len, muting(blocks, self.muted))
 
 
 def as_id(name: str) -> str:

@@ -10,6 +10,7 @@ from wfst_asr.corpus.normalise import join_words
 from wfst_asr.formats.paragraphs import ends_sentence, is_punctuated
 from wfst_asr.io.text import display_width
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
+from wfst_asr.lattice.turns import turns
 
 MAX_COLUMNS = 42
 MAX_FRAMES = 7 * FRAMES_PER_SECOND
@@ -34,28 +35,41 @@ class Cue(NamedTuple):
     text: str
     start: int
     end: int
+    words: Sequence[Word]
+
+    def label(self, form: str) -> str:
+        return form.format(channel) if (channel := self.words[0].channel) else ""
 
 
 def make_cues(words: Sequence[Word], duration: float) -> list[Cue]:
+    """Each has one speaker's words, so those of a call may overlap."""
+    spoken = turns(words)
+    limits = [turn[0].start for turn in spoken[1:]] + [int(duration * FRAMES_PER_SECOND)]
+    cues = [cue for turn, limit in zip(spoken, limits, strict=False) for cue in _cues(turn, limit)]
+    return sorted(cues, key=lambda cue: cue.start)
+
+
+def _cues(words: Sequence[Word], limit: int) -> list[Cue]:
     """A brief cue stays up for longer, as far as the next cue and the recording allow."""
     groups = _group_clauses(words) if is_punctuated(words) else _group(words)
-    limits = [group[0].start for group in groups[1:]] + [int(duration * FRAMES_PER_SECOND)]
-    return [
-        Cue(_text(group), group[0].start, max(group[-1].end, min(group[0].start + MIN_FRAMES, end)))
-        for group, end in zip(groups, limits, strict=False)
-    ]
+    limits = [group[0].start for group in groups[1:]] + [limit]
+    ends = (
+        max(g[-1].end, min(g[0].start + MIN_FRAMES, end))
+        for g, end in zip(groups, limits, strict=True)
+    )
+    return [Cue(_text(g), g[0].start, end, g) for g, end in zip(groups, ends, strict=True)]
 
 
 def to_srt(words: Sequence[Word], duration: float) -> str:
     return "".join(
-        f"{number}\n{_times(cue, ',')}\n{cue.text.translate(_INERT)}\n\n"
+        f"{number}\n{_times(cue, ',')}\n{cue.label('[{}] ')}{cue.text.translate(_INERT)}\n\n"
         for number, cue in enumerate(make_cues(words, duration), 1)
     )
 
 
 def to_vtt(words: Sequence[Word], duration: float) -> str:
     return "WEBVTT\n\n" + "".join(
-        f"{_times(cue, '.')}\n{html.escape(cue.text, quote=False)}\n\n"
+        f"{_times(cue, '.')}\n{cue.label('<v Channel {}>')}{html.escape(cue.text, quote=False)}\n\n"
         for cue in make_cues(words, duration)
     )
 

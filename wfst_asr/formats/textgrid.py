@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from wfst_asr.io.textgrid import Interval, TextGrid, Tier, format_textgrid
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
+from wfst_asr.lattice.turns import by_channel
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 
 Span = tuple[str, int, int]
@@ -12,7 +13,11 @@ Span = tuple[str, int, int]
 
 def to_textgrid(words: Sequence[Word], duration: float) -> str:
     """The long text form. Only Mandarin phones make syllables; otherwise that tier is blank."""
-    tiers = [Tier(name, intervals_of(spans)) for name, spans in spans_of(words).items()]
+    tiers = [
+        Tier(f"channel {channel} - {name}" if channel else name, intervals_of(spans))
+        for channel, own in (by_channel(words) or {None: []}).items()
+        for name, spans in spans_of(own).items()
+    ]
     last_frame = max((word.end for word in words), default=1)
     end = max(round(float(duration), 6), last_frame / FRAMES_PER_SECOND)
     return format_textgrid(TextGrid(0.0, end, tiers))

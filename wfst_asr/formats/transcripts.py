@@ -1,16 +1,20 @@
 """A timed transcript as text, JSON, CTM, subtitles or a Praat TextGrid."""
 
 import json
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
-from wfst_asr.corpus.normalise import join_words
+import numpy as np
+
 from wfst_asr.corpus.utterance import as_id
 from wfst_asr.formats.paragraphs import paragraphs
 from wfst_asr.formats.subtitles import to_srt, to_vtt
 from wfst_asr.formats.textgrid import to_textgrid
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
+from wfst_asr.lattice.turns import text_of, turns
 
 
 class Format(NamedTuple):
@@ -29,10 +33,10 @@ def render(format: str, id: str, words: Sequence[Word], duration: float) -> str:
 def render_transcript(format: str, id: str, transcript: Any, channel: int | None = None) -> str:
     """Like `render`, for a `Transcript`, whose JSON also says what a grammar made of it."""
     if format == "json":
-        more = ({"channel": channel} if channel else {}) | meaning_record(transcript)
+        more = _channel(channel) | meaning_record(transcript)
         return _json(id, transcript.words, transcript.duration, **more)
     if format == "ctm":
-        return _ctm(id, transcript.words, transcript.duration, channel or 1)
+        return format_ctm(ctm_lines(id, transcript.words, channel))
     return render(format, id, transcript.words, transcript.duration)
 
 
@@ -43,10 +47,15 @@ def meaning_record(transcript: Any) -> dict[str, Any]:
     mismatch = None if transcript.mismatch is None else round(transcript.mismatch, 2)
     commands = [
         {"text": command.text, **_meaning(command), "start": command.start, "end": command.end}
+        | _channel(command.channel)
         for command in transcript.commands
     ]
     verdict = {"rejected": transcript.rejected, "mismatch": mismatch, "commands": commands}
     return _meaning(transcript) | verdict
+
+
+def _channel(channel: int | None) -> dict[str, Any]:
+    return {"channel": channel} if channel else {}
 
 
 def _meaning(said: Any) -> dict[str, Any]:
@@ -55,7 +64,8 @@ def _meaning(said: Any) -> dict[str, Any]:
 
 
 def _text(id: str, words: Sequence[Word], duration: float) -> str:
-    return "\n\n".join(join_words(w.text for w in part) for part in paragraphs(words)) + "\n"
+    """Each turn of a call starts a line."""
+    return "\n".join("\n\n".join(map(text_of, paragraphs(turn))) for turn in turns(words)) + "\n"
 
 
 def word_records(words: Sequence[Word]) -> list[dict[str, str | float]]:
@@ -65,6 +75,7 @@ def word_records(words: Sequence[Word]) -> list[dict[str, str | float]]:
             "start": word.start / FRAMES_PER_SECOND,
             "end": word.end / FRAMES_PER_SECOND,
             "confidence": round(float(word.confidence), 3),
+            **_channel(word.channel),
         }
         for word in words
     ]
@@ -72,28 +83,50 @@ def word_records(words: Sequence[Word]) -> list[dict[str, str | float]]:
 
 def _json(id: str, words: Sequence[Word], duration: float, **more: Any) -> str:
     timed = word_records(words)
-    text = join_words(word.text for word in words)
+    text = text_of(words)
     record = {"id": id, "text": text, "duration": round(float(duration), 3), "words": timed}
     return json.dumps(record | more, ensure_ascii=False) + "\n"
 
 
-def ctm_order(id: str, channel: int | None) -> tuple[str, str]:
-    """sclite wants recordings, and then channels, as `LC_ALL=C sort` leaves them."""
-    return as_id(id), str(channel or 1)
+class CtmLine(NamedTuple):
+    """These sort as sclite wants them: by recording, channel and time."""
+
+    file: str
+    channel: str
+    start: float
+    seconds: float
+    word: str
+    confidence: float
+
+    def __str__(self) -> str:
+        return "{} {} {:.2f} {:.2f} {} {:.3f}\n".format(*self)
 
 
-def _ctm(id: str, words: Sequence[Word], duration: float, channel: int = 1) -> str:
-    return "".join(
-        f"{as_id(id)} {channel} {word.start / FRAMES_PER_SECOND:.2f} "
-        f"{(word.end - word.start) / FRAMES_PER_SECOND:.2f} {word.text} {word.confidence:.3f}\n"
-        for word in sorted(words, key=lambda word: word.start)
-    )
+def ctm_name(id: str) -> str:
+    """A line that starts with ;; is a comment."""
+    return re.sub("^(?=;;)", "_", as_id(id))
+
+
+def ctm_lines(
+    id: str, words: Sequence[Word], channel: int | str | None = None, offset: float = 0.0
+) -> Iterator[CtmLine]:
+    """A phrase with spaces in it gets a line for each part, and they share its time."""
+    name = ctm_name(id)
+    for word in words:
+        parts, side = word.text.split(), str(word.channel or channel or 1)
+        edges = np.linspace(word.start, word.end, len(parts) + 1).round() / FRAMES_PER_SECOND
+        for part, (start, end) in zip(parts, pairwise(edges.tolist()), strict=True):
+            yield CtmLine(name, side, offset + start, end - start, part, word.confidence)
+
+
+def format_ctm(lines: Iterable[CtmLine]) -> str:
+    return "".join(map(str, sorted(lines, key=lambda line: line[:3])))
 
 
 FORMATS = {
     "text": Format(".txt", _text, True),
     "json": Format(".json", _json, True),
-    "ctm": Format(".ctm", _ctm, True),
+    "ctm": Format(".ctm", lambda id, words, _: format_ctm(ctm_lines(id, words)), True),
     "srt": Format(".srt", lambda _, words, duration: to_srt(words, duration), False),
     "vtt": Format(".vtt", lambda _, words, duration: to_vtt(words, duration), False),
     "textgrid": Format(".TextGrid", lambda _, words, duration: to_textgrid(words, duration), False),

@@ -27,13 +27,17 @@ class Phone(NamedTuple):
 
 
 class Word(NamedTuple):
-    """`start` and `end` leave out the silence around the word; so do `phones`."""
+    """`start` and `end` leave out the silence around the word; so do `phones`.
+
+    Only the words of a call, whose speakers were recognised apart, have a `channel`.
+    """
 
     text: str
     start: int
     end: int
     phones: tuple[Phone, ...] = ()
     confidence: float = 1.0
+    channel: int | None = None
 
     @property
     def start_seconds(self) -> float:

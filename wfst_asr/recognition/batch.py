@@ -1,10 +1,12 @@
-"""Transcribing many recordings."""
+"""Transcribing recordings."""
 
+import heapq
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from wfst_asr.corpus.channels import Side
-from wfst_asr.io.audio.sources import audio_blocks
+from wfst_asr.features.calls import Voice, find_voices
+from wfst_asr.io.audio.read import Channel, Source
 from wfst_asr.io.errors import InputError
 from wfst_asr.recognition.pipeline import Pipeline
 from wfst_asr.recognition.transcript import Transcript
@@ -31,6 +33,19 @@ def transcribe_all(
     return executor.map(_Job.run, _Job(pipeline, piece_executor, phones, progress), recordings)
 
 
+def pieces_of(
+    pipeline: Pipeline, source: Source, channel: Channel, executor: Executor, id: str
+) -> Iterator[Transcript]:
+    """Of one recording, in order of their starts. The speakers of a call are recognised apart."""
+    voices = find_voices(source, channel)
+
+    def heard(voice: Voice) -> Iterator[Transcript]:
+        for piece in pipeline.pieces(voice.blocks(source), executor, id):
+            yield piece.on_channel(voice.channel) if len(voices) > 1 else piece
+
+    return heapq.merge(*map(heard, voices), key=lambda piece: piece.start)
+
+
 @dataclass(frozen=True)
 class _Job:
     pipeline: Pipeline
@@ -45,8 +60,7 @@ class _Job:
             return error
 
     def _pieces(self, side: Side) -> Iterator[Transcript]:
-        blocks = audio_blocks(side.path, None, side.channel)
-        for piece in self.pipeline.pieces(blocks, self.executor, side.id):
+        for piece in pieces_of(self.pipeline, side.open(), side.channel, self.executor, side.id):
             if self.progress:
                 self.progress(side, piece)
             if not self.phones:

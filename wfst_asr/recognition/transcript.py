@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from wfst_asr.corpus.normalise import join_words
 from wfst_asr.lattice.confidence import Calibration, with_confidences
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Phone, Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best, nbest
+from wfst_asr.lattice.turns import in_time, text_of
 
 _RIVALS = 30
 _MEANING = ("intent", "slots", "tags", "has_grammar", "rejected", "mismatch")
@@ -25,6 +25,7 @@ class Command(NamedTuple):
     start: float
     end: float
     tags: tuple[str, ...] = ()
+    channel: int | None = None
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Transcript:
     """The words in `duration` seconds of a recording, from `start` seconds on.
 
     Word times count 10 ms frames from the start of the recording. `complete` is false if the
-    speech ended in mid-grammar.
+    speech ended in mid-grammar. The words of a call are in order of time, but its `text` keeps
+    each speaker's turn together.
 
     With a grammar (`has_grammar`), `commands` are its sentences that were said. Of the first,
     `intent` is the public rule that matched, `slots` has the values of the other rules, and `tags`
@@ -57,7 +59,7 @@ class Transcript:
 
     @property
     def text(self) -> str:
-        return join_words(word.text for word in self.words)
+        return text_of(self.words)
 
     @property
     def end(self) -> float:
@@ -102,16 +104,23 @@ class Transcript:
 
     @classmethod
     def joined(cls, parts: Iterable["Transcript"]) -> Self:
-        """Of the successive parts of one recording. It means what its first command does."""
+        """Of the parts of one recording. It means what its first command does."""
         words: list[Word] = []
         commands: list[Command] = []
         end, complete, chief = 0.0, True, Transcript((), 0.0)
         for part in parts:
             words += part.words
             commands += part.commands
-            end, complete, chief = part.end, complete and part.complete, min(part, chief, key=_rank)
+            end, complete = max(end, part.end), complete and part.complete
+            chief = min(part, chief, key=_rank)
+        commands.sort(key=lambda command: command.start)
         meaning = {name: getattr(chief, name) for name in _MEANING}
-        return cls(tuple(words), end, complete, commands=tuple(commands), **meaning)
+        return cls(in_time(words), end, complete, commands=tuple(commands), **meaning)
+
+    def on_channel(self, channel: int | None) -> Self:
+        words = tuple(word._replace(channel=channel) for word in self.words)
+        commands = tuple(command._replace(channel=channel) for command in self.commands)
+        return replace(self, words=words, commands=commands)
 
     def as_command(self) -> Self:
         """A copy that lists its words as one command, if they are a whole sentence."""
@@ -145,7 +154,7 @@ class Transcript:
 def _rank(part: Transcript) -> tuple[int, float]:
     """Which part speaks for a recording: its first command, or else what came nearest to one."""
     if part.commands:
-        return 0, part.start
+        return 0, part.commands[0].start
     return (2, 0) if part.mismatch is None else (1, part.mismatch)
 
 
@@ -154,4 +163,4 @@ def _retimed(word: Word, shift: int, last: int = 2**62) -> Word:
         return min(item.start + shift, last), min(item.end + shift, last)
 
     phones = tuple(Phone(phone.name, *span(phone)) for phone in word.phones)
-    return Word(word.text, *span(word), phones, word.confidence)
+    return Word(word.text, *span(word), phones, word.confidence, word.channel)

@@ -1,13 +1,13 @@
 """`POST /v1/audio/tones`: the pitch and the tones of a sentence, for the page to draw."""
 
 from dataclasses import asdict
-from typing import BinaryIO
 
 import numpy as np
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
 from wfst_asr.features.config import FRAME_SECONDS
+from wfst_asr.io.audio.read import AudioFile
 from wfst_asr.io.errors import require
 from wfst_asr.server.openai.upload import decoded, read_upload
 from wfst_asr.server.service import Service
@@ -27,7 +27,7 @@ async def tones(request: Request) -> Response:
             return await service.files.run(_listen, service, audio, text)
 
 
-def _listen(service: Service, audio: BinaryIO, text: str) -> Response:
+def _listen(service: Service, audio: AudioFile, text: str) -> Response:
     listener = service.tone_listener
     blocks = decoded(audio, min(_MAX_SECONDS, service.limits.upload_seconds))
     check = listener.check(np.concatenate([np.zeros(0, "f4"), *blocks]), text)

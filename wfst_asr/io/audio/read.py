@@ -83,6 +83,15 @@ def count_channels(path: str | Path) -> int:
     return AudioFile(path).count_channels()
 
 
+def is_plainly_mono(path: Path) -> bool:
+    """By a glance at its header, which is all that each file of a large corpus should cost."""
+    try:
+        with _open(path) as file, soundfile.SoundFile(os.dup(file.fileno())) as sound:
+            return sound.channels == 1
+    except (InputError, OSError, soundfile.LibsndfileError):
+        return False
+
+
 class Source:
     """Audio that is read a channel at a time. If it has several, it can be read again."""
 

@@ -30,6 +30,7 @@ class Hit(NamedTuple):
     start: float
     end: float
     confidence: float
+    channel: int | None = None  # in a call
 
 
 @dataclass(frozen=True)

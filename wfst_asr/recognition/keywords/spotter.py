@@ -13,12 +13,15 @@ from typing import Self
 import numpy as np
 
 from wfst_asr.acoustic.live import LiveScores
+from wfst_asr.features.calls import find_voices
 from wfst_asr.features.config import FRAME_LENGTH, FRAME_SHIFT
 from wfst_asr.features.pauses import Piece
 from wfst_asr.features.segmenter import make_segmenter
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
-from wfst_asr.io.audio.sources import Audio, Chunk, Converter, audio_blocks
+from wfst_asr.io.audio.raw import Chunk, Converter
+from wfst_asr.io.audio.read import Channel
+from wfst_asr.io.audio.sources import Audio, open_audio
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.phrases import Occurrence, PhraseFinder
 from wfst_asr.models.archive import Model
@@ -79,12 +82,15 @@ class Spotter:
         return cls(loaded, keywords, threshold=threshold, rivalry=rivalry, speech_only=speech_only)
 
     def spot(
-        self, audio: Audio, jobs: int = 1, *, rate: int | None = None, channel: int | None = None
+        self, audio: Audio, jobs: int = 1, *, rate: int | None = None, channel: Channel = None
     ) -> list[Hit]:
         """The hits in a recording of any length, in order. `jobs` threads share a long one."""
-        pieces = self.segmenter.pieces(audio_blocks(audio, rate, channel))
-        found = threads(jobs).map(Spotter._piece, self, pieces)
-        return [hit for hits in found for hit in hits]
+        voices, hits = find_voices(source := open_audio(audio, rate), channel), list[Hit]()
+        for voice in voices:
+            pieces = self.segmenter.pieces(voice.blocks(source))
+            for found in threads(jobs).map(Spotter._piece, self, pieces):
+                hits += (h._replace(channel=voice.channel) if len(voices) > 1 else h for h in found)
+        return sorted(hits, key=lambda hit: hit.start)
 
     def stream(self, *, rate: int | None = None) -> "KeywordStream":
         return KeywordStream(self.model, self._judge, rate)

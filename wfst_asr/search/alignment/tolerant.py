@@ -145,7 +145,7 @@ class TolerantAligner:
         transition = np.append(graph.transition, any_start)[path.arc]
         frame = times[path.step].tolist()
         grouped = Alignment(transition, place).words(self.model.units, words)
-        for text, first, last, phones, _ in grouped:
+        for text, first, last, phones, *_ in grouped:
             start, end = frame[first], frame[last]
             if text in self.lexicon:
                 timed = tuple(Phone(name, frame[i], frame[j]) for name, i, j in phones)

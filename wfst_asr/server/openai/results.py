@@ -3,9 +3,7 @@
 import json
 import re
 import zlib
-from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import pairwise
 from math import ceil, log
 from statistics import fmean
 from typing import Any
@@ -54,10 +52,6 @@ def as_events(transcript: Transcript) -> Response:
 
 def _segments(transcript: Transcript) -> list[dict[str, Any]]:
     """The subtitles' cues, with Whisper's measures, by which some clients drop segments."""
-    cues = make_cues(transcript.words, transcript.duration)
-    starts = [word.start for word in transcript.words]
-    logs = [log(max(word.confidence, _LEAST_CONFIDENCE)) for word in transcript.words]
-    spans = pairwise([*(bisect_left(starts, cue.start) for cue in cues), len(starts)])
     return [
         {
             "id": number,
@@ -67,11 +61,14 @@ def _segments(transcript: Transcript) -> list[dict[str, Any]]:
             "text": cue.text,
             "tokens": [],
             "temperature": 0.0,
-            "avg_logprob": round(fmean(logs[first : max(end, first + 1)]), 3),
+            "avg_logprob": round(
+                fmean(log(max(w.confidence, _LEAST_CONFIDENCE)) for w in cue.words), 3
+            ),
             "compression_ratio": _compression_ratio(cue.text.encode()),
             "no_speech_prob": 0.0,
+            **({"channel": channel} if (channel := cue.words[0].channel) else {}),
         }
-        for number, (cue, (first, end)) in enumerate(zip(cues, spans, strict=True))
+        for number, cue in enumerate(make_cues(transcript.words, transcript.duration))
     ]
 
 

@@ -3,15 +3,15 @@
 import asyncio
 import json
 import re
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, BinaryIO, Literal, cast
+from typing import Annotated, Literal
 
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from wfst_asr.chinese.text import HAN
 from wfst_asr.corpus.channels import Side, read_choice
+from wfst_asr.io.audio.read import AudioFile, Channel
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.recognition.batch import transcribe_all
 from wfst_asr.recognition.transcript import Transcript
@@ -56,14 +56,14 @@ async def transcriptions(request: Request) -> Response:
             script = "traditional" if is_traditional else service.settings.script
             defaults = {"written": bool(service.model.writing), "script": script}
             form = _Form.read(defaults | fields, limits.characters)
-            choice, warnings = read_choice(form.channel), list[str]()
+            choice = read_choice(form.channel)
             require(
                 choice != "each" or not (form.stream or form.response_format in ("srt", "vtt")),
                 "subtitles and events take one channel; ask for each by its number",
             )
             channels = await files.run(channels_of, audio, choice)
             # Decoding is quick, so the length is known before any recognition is spent on it.
-            blocks = decoded(audio, limits.upload_seconds, channels, warnings.append)
+            blocks = decoded(audio, limits.upload_seconds, channels)
             async for _ in files.each(blocks, request):
                 pass
             lane = service.lane_to_prepare(form)
@@ -71,7 +71,7 @@ async def transcriptions(request: Request) -> Response:
             transcripts = await _transcribed(service, recognizer, audio, channels, request)
             responses = [await files.run(_response, service, form, each) for each in transcripts]
     response = _of_channels(responses) if choice == "each" else responses[0]
-    for warning in dict.fromkeys(warnings):
+    for warning in audio.warnings:
         response.headers.append(
             "X-Warning", "the audio " + warning.replace("--channel ", "channel=")
         )
@@ -87,23 +87,19 @@ async def models(request: Request) -> Response:
 async def _transcribed(
     service: Service,
     recognizer: Recognizer,
-    audio: BinaryIO,
-    channels: list[int | None],
+    audio: AudioFile,
+    channels: list[Channel],
     request: Request,
 ) -> list[Transcript]:
     loop = asyncio.get_running_loop()
-
-    def sides() -> Iterator[Side]:
-        for channel in channels:
-            audio.seek(0)
-            yield Side("", cast(Path, audio), channel, "")
+    sides = [Side("", Path(), channel, "", upload=audio) for channel in channels]
 
     def check_client(side: Side, piece: Transcript) -> None:
         if asyncio.run_coroutine_threadsafe(request.is_disconnected(), loop).result():
             raise ClientDisconnect
 
     results = transcribe_all(
-        recognizer.pipeline, sides(), piece_executor=service.files, progress=check_client
+        recognizer.pipeline, sides, piece_executor=service.files, progress=check_client
     )
     transcripts = []
     async for result in service.batches.each(results, request):

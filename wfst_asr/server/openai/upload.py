@@ -1,12 +1,10 @@
 """Reading a form with a recording in it, within the limits."""
 
 import asyncio
-import logging
 import re
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager
-from functools import partial
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from python_multipart.exceptions import FormParserError
@@ -15,15 +13,12 @@ from starlette.requests import Request
 from starlette.types import Message, Receive
 
 from wfst_asr.corpus.channels import Choice
-from wfst_asr.io.audio.read import SAMPLE_RATE, AudioFile
+from wfst_asr.io.audio.read import SAMPLE_RATE, AudioFile, Channel
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.text import decode_text
 from wfst_asr.server.errors import Refusal
 from wfst_asr.server.settings import Limits
 
-log = logging.getLogger(__name__)
-
-_NAME = "the audio"
 _SLOWEST = 4000  # bytes a second, on average
 _MAX_FIELDS, _MAX_FILES = 10_000, 32
 _BYTES_PER_CHARACTER = 16  # as escaped JSON, with its quotes and comma
@@ -33,7 +28,7 @@ _FIELD = re.compile(r"(\w+)(?:\[([^\[\]]+)\])?(\[\])?")
 @asynccontextmanager
 async def read_upload(
     request: Request, limits: Limits
-) -> AsyncIterator[tuple[BinaryIO, dict[str, Any]]]:
+) -> AsyncIterator[tuple[AudioFile, dict[str, Any]]]:
     """The recording, in a temporary file without a name, and the other fields."""
     is_form = request.headers.get("content-type", "").lower().startswith("multipart/form-data")
     require(is_form, "send multipart/form-data, with the recording as the field `file`")
@@ -50,7 +45,7 @@ async def read_upload(
         files = form.getlist("file")
         if len(files) != 1 or not isinstance(files[0], UploadFile):
             raise InputError("the field `file` must hold one recording itself, not its name")
-        yield files[0].file, await _fields(form, longest)
+        yield AudioFile("the audio", files[0].file), await _fields(form, longest)
     finally:
         await form.close()
 
@@ -110,26 +105,19 @@ async def _text(file: UploadFile, label: str, longest: int) -> str:
     return text
 
 
-def channels_of(audio: BinaryIO, choice: Choice) -> list[int | None]:
-    if choice != "each":
-        return [choice]
-    return list(range(1, AudioFile(_NAME, audio).count_channels() + 1))
+def channels_of(audio: AudioFile, choice: Choice) -> list[Channel]:
+    return list(range(1, audio.count_channels() + 1)) if choice == "each" else [choice]
 
 
 def decoded(
-    audio: BinaryIO,
-    most_seconds: float,
-    channels: Sequence[int | None] = (None,),
-    warn: Callable[[str], None] = partial(log.warning, "%s %s", _NAME),  # noqa: B008
+    audio: AudioFile, most_seconds: float, channels: Sequence[Channel] = (None,)
 ) -> Iterator[np.ndarray]:
     """Each channel's samples in blocks. A small file may hold hours, and not say so."""
     samples = 0
     for channel in channels:
-        for block in (file := AudioFile(_NAME, audio)).blocks(channel):
+        for block in audio.blocks(channel):
             samples += len(block)
             if samples > most_seconds * SAMPLE_RATE:
                 what = "its channels together are" if len(channels) > 1 else "the recording is"
                 raise Refusal(413, f"{what} longer than the limit of {most_seconds:g} s")
             yield block
-        for warning in file.warnings:
-            warn(warning)

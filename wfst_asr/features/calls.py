@@ -1,0 +1,266 @@
+"""Telling a call, with a speaker on each channel, from plain stereo.
+
+A channel may hold a copy of another: fainter, later or with a room's reverberation. Its level then
+follows the other's at some delay and gain. What rises well above every such copy is the channel's
+own sound, and a call is a recording in which several channels have speech of their own.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from wfst_asr.features.speech import has_speech
+from wfst_asr.io.audio.read import SAMPLE_RATE, Channel, Source
+from wfst_asr.io.audio.spans import Spans, cut_at_spans, muting
+
+_FRAME = SAMPLE_RATE // 50
+FRAME_SECONDS = _FRAME / SAMPLE_RATE
+_MOST_CHANNELS = 16
+_LFE, _SURROUND = 3, (6, 8)  # the bass channel's place, in 5.1 and 7.1
+_FOLLOWING = 0.3  # the correlation of a copy's levels with its source's
+
+# In decibels:
+_SILENT = -120
+_ABOVE_FLOOR, _RANGE, _LOUD_RANGE = 10, 45, 25
+_MARGIN = 11  # above the faintest that a copy has been
+_DECAY = 1.0  # of reverberation, in a frame
+_CENTRE, _CLOSE = 5, 2.5
+_WORSE, _CLEAN = 6, 30
+
+# In frames:
+_LONGEST_DELAY = 30
+_SMOOTHING = 3
+_LEAST_OWN, _LEAST_SHARE = 10, 0.02
+_HANGOVER, _PAUSE, _NEARBY = 5, 25, 51
+_LEAST_LEAK = 15
+_MOST_COMPARED = 3000
+_TESTED = 400  # for speech, at a time
+
+
+class Voice(NamedTuple):
+    """One speaker's channel of a call, or all that there is to hear of another recording.
+
+    `active` marks the frames of the channel's own sound. From the start to the end of each of
+    `muted`, in seconds, it holds only the crosstalk or echo of others.
+    """
+
+    channel: int | None
+    active: np.ndarray = np.zeros(0, bool)
+    muted: Spans = ()
+
+    def blocks(self, source: Source) -> Iterator[np.ndarray]:
+        return muting(source.blocks(self.channel), self.muted)
+
+
+def find_voices(source: Source, channel: Channel = None) -> list[Voice]:
+    """Several for a call, unless a `channel` is asked for. A mono file is not decoded for this."""
+    if channel is not None:
+        return [Voice(None if channel == "mix" else channel)]
+    if not 1 < len(numbers := source.default_channels()) <= _MOST_CHANNELS:
+        return [Voice(None)]
+    levels, wide = _levels(source.frames(), len(numbers))
+    if levels.shape[1] < _LEAST_OWN:
+        return [Voice(None)]
+    channels, everyone = _Channels(levels), range(len(numbers))
+
+    def speaks(channel: int, among: Sequence[int]) -> bool:
+        alone = channels.own(channel, among) & ~channels.centred(channel, among)
+        return _has_voice(source.blocks(numbers[channel]), _turns(alone))
+
+    own = channels.independent()
+    if len(numbers) in _SURROUND and not channels.sounding[_LFE].any() and _LFE - 1 in own:
+        own = [_LFE - 1]  # Dialogue is in the centre, and what is around it is no call.
+    if len(own) > 1 and len(own := [c for c in own if speaks(c, own)]) > 1:
+        return [Voice(numbers[c], *marks) for c, marks in channels.turns(own).items()]
+    # One source. A single channel is heard only if the others would add noise or an echo.
+    contrasts = [_contrast(row) for row in (*wide, wide.max(axis=0))]
+    best = max(everyone, key=contrasts.__getitem__)
+    if contrasts[-1] >= min(contrasts[best] - _WORSE, _CLEAN):
+        if (earlier := channels.echoed(best)) is None:
+            return [Voice(None)]
+        best = earlier
+    if own and own != [best] and speaks(own[0], [best]):
+        best = own[0]
+    return [Voice(numbers[best] if speaks(best, []) else None)]
+
+
+def _levels(blocks: Iterable[np.ndarray], count: int) -> np.ndarray:
+    """Decibels by channel and frame: in the band on which microphones agree best, and in all."""
+    held, energies = np.zeros((count, 0), np.float32), [np.zeros((2, count, 1), np.float32)]
+    for block in blocks:
+        held = np.concatenate([held, block.T], axis=1)
+        whole = held.shape[1] // _FRAME * _FRAME
+        frames, held = held[:, :whole].reshape(count, -1, _FRAME), held[:, whole:]
+        energies.append(np.stack([np.square(frames @ _band()).sum(axis=2), frames.var(axis=2)]))
+    energy = np.apply_along_axis(_mean, 2, np.concatenate(energies, axis=2), _SMOOTHING)
+    return 10 * np.log10(energy[..., 1:] + np.float32(10 ** (_SILENT / 10)))
+
+
+def _contrast(levels: np.ndarray) -> float:
+    """Between a channel's loud moments and its background."""
+    return _extreme(levels, lowest=False) - float(np.percentile(levels, 10))
+
+
+@cache
+def _band() -> np.ndarray:
+    """The part of a windowed Fourier transform from 300 to 2,000 Hz."""
+    angles = np.outer(np.arange(_FRAME), np.arange(300, 2000, 50)) * (2 * np.pi / SAMPLE_RATE)
+    window = np.hanning(_FRAME + 1)[:-1, None] / _FRAME
+    return (window * np.hstack([np.cos(angles), np.sin(angles)])).astype(np.float32)
+
+
+class _Copy(NamedTuple):
+    """How one channel shows in another."""
+
+    delay: int
+    gain: float
+
+
+class _Channels:
+    def __init__(self, levels: np.ndarray):
+        self.levels = levels
+        self._peaks = np.array([_extreme(row, lowest=False) for row in levels])
+        # Hiss and hum are steady, and a gate's digital silence is no floor for them to be over.
+        floors = np.maximum(np.percentile(levels, 2, axis=1) + _ABOVE_FLOOR, self._peaks - _RANGE)
+        self.sounding = levels > floors[:, None]
+        self._loud = self.sounding & (levels > self._peaks[:, None] - _LOUD_RANGE)
+        self._copies: dict[tuple[int, int], _Copy] = {}
+
+    def independent(self) -> list[int]:
+        """Without those that the others account for, of which the faintest go first."""
+        kept = [c for c in range(len(self.levels)) if self.sounding[c].any()]
+        for channel in sorted(kept, key=lambda c: (self._peaks[c], -c)):
+            own = self.own(channel, kept) & self._loud[channel]
+            if len(kept) > 1 and own.sum() < max(
+                _LEAST_OWN, _LEAST_SHARE * self._loud[channel].sum()
+            ):
+                kept.remove(channel)
+        return kept
+
+    def own(self, channel: int, among: Sequence[int]) -> np.ndarray:
+        copies = self._copied(channel, among)
+        return self.sounding[channel] & (self.levels[channel] > copies + _MARGIN)
+
+    def centred(self, channel: int, among: Sequence[int]) -> np.ndarray:
+        """Where it and another hold the same sound, about equally loud."""
+        centred, loud = np.zeros_like(self._loud[channel]), self._loud[channel]
+        for other in set(among) - {channel}:
+            balance = self.levels[channel] - self.levels[other]
+            total = _mean(loud, _NEARBY) + 1e-9
+            usual = _mean(loud * np.clip(balance, -2 * _CENTRE, 2 * _CENTRE), _NEARBY) / total
+            close = loud & (np.abs(balance - usual) < _CLOSE)
+            centred |= (np.abs(usual) < _CENTRE) & (_mean(close, _NEARBY) > 0.6 * total)
+        return centred
+
+    def turns(self, among: Sequence[int]) -> dict[int, tuple[np.ndarray, Spans]]:
+        """For each, where it is active and where to mute it. The first hears what is centred."""
+        active = {
+            c: _turns(self.own(c, among) & ~self.centred(c, among[:place]))
+            for place, c in enumerate(among)
+        }
+        distances = {c: _distance(active[c]) for c in among}
+        turns = {}
+        for c in among:
+            muted = distances[c] > np.min([distances[other] for other in among if other != c], 0)
+            levels = np.stack([self.levels[c], self._copied(c, among)])
+            for start, end in _runs(muted):  # Where nothing leaks, the channel stays as it is.
+                leak = levels[:, start:end][:, self.sounding[c, start:end]]
+                muted[start:end] = leak.shape[1] >= _LEAST_LEAK and _follows(leak)
+            turns[c] = (active[c], _spans(muted))
+        return turns
+
+    def echoed(self, channel: int) -> int | None:
+        """The earlier of the two, if another channel has the same sound at another time."""
+        for other in range(len(self.levels)):
+            delay, gain = self._copy(other, channel)
+            if delay and abs(gain) < _LOUD_RANGE and self._copy(channel, other).delay * delay < 0:
+                return channel if delay > 0 else other
+        return None
+
+    def _copied(self, channel: int, among: Sequence[int]) -> np.ndarray:
+        """The level that the channel would have from the others alone."""
+        copied = np.full(self.levels.shape[1], float(_SILENT))
+        fading = _DECAY * np.arange(len(copied))
+        for other in set(among) - {channel}:
+            delay, gain = self._copy(channel, other)
+            source = _delayed(self.levels[other], delay) + gain
+            reverberant = np.maximum.accumulate(source + fading) - fading
+            copied = np.max([copied, reverberant, _delayed(source, -1)], axis=0)
+        return copied
+
+    def _copy(self, channel: int, other: int) -> _Copy:
+        """Where the other most clearly leads, the delay at which the channel never falls short."""
+        if (channel, other) not in self._copies:
+            times = np.flatnonzero(self._loud[other])
+            if not len(times):
+                return _Copy(0, _SILENT)
+            times = times[:: len(times) // _MOST_COMPARED + 1]
+            padded = np.pad(self.levels[[channel, other]], ((0, 0), (_LONGEST_DELAY,) * 2), "edge")
+            own, others = sliding_window_view(padded, 2 * _LONGEST_DELAY + 1, axis=1)[:, times]
+            lead = others.max(axis=1) - own.max(axis=1)
+            clear = lead >= _extreme(lead, lowest=False) - _WORSE
+            balances = own[clear] - self.levels[other, times[clear], None]
+            gains = np.percentile(balances, 10, axis=0)
+            delays = np.arange(-_LONGEST_DELAY, _LONGEST_DELAY + 1)
+            best = np.argmax(gains - 0.01 * np.abs(delays))
+            self._copies[channel, other] = _Copy(int(delays[best]), float(gains[best]))
+        return self._copies[channel, other]
+
+
+def _follows(pair: np.ndarray) -> bool:
+    (first, both), (_, second) = np.cov(pair)
+    return bool(both > _FOLLOWING * np.sqrt(first * second))
+
+
+def _extreme(values: np.ndarray, lowest: bool = True) -> float:
+    """The lowest or highest, but for a few strays."""
+    strays = min(max(len(values) // 50, _HANGOVER), len(values) // 4)
+    place = strays if lowest else -1 - min(strays, _PAUSE)
+    return float(np.partition(values, place)[place])
+
+
+def _mean(values: np.ndarray, width: int) -> np.ndarray:
+    return np.convolve(values, np.full(width, 1 / width, np.float32))[width // 2 :][: len(values)]
+
+
+def _delayed(levels: np.ndarray, delay: int) -> np.ndarray:
+    return np.pad(levels, abs(delay), "edge")[abs(delay) - delay :][: len(levels)]
+
+
+def _runs(marks: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _distance(marks: np.ndarray) -> np.ndarray:
+    """From each frame to the nearest that is marked."""
+    times, far = np.arange(len(marks)), 2 * len(marks)
+    before = np.maximum.accumulate(np.where(marks, times, -far))
+    after = np.minimum.accumulate(np.where(marks, times, far)[::-1])[::-1]
+    return np.minimum(times - before, after - times)
+
+
+def _turns(own: np.ndarray) -> np.ndarray:
+    """Stretches of a channel's own sound, with their short pauses and without mere blips."""
+    turns = _distance(own) <= _PAUSE // 2
+    for start, end in _runs(turns):
+        turns[start:end] = own[start:end].sum() >= _HANGOVER
+    return (_distance(~turns) > _PAUSE // 2 - _HANGOVER) & turns
+
+
+def _spans(marks: np.ndarray) -> Spans:
+    return tuple(map(tuple, (_runs(marks) * FRAME_SECONDS).tolist()))
+
+
+def _has_voice(blocks: Iterable[np.ndarray], turns: np.ndarray) -> bool:
+    """Reads only as far as the first speech."""
+    held = np.zeros(0, np.float32)
+    for is_own, part in cut_at_spans(blocks, _spans(turns)) if turns.any() else ():
+        held = np.concatenate([held, part]) if is_own else held
+        if len(held) >= _TESTED * _FRAME:
+            if has_speech(held):
+                return True
+            held = held[:0]
+    return has_speech(held)

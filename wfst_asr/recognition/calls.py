@@ -1,0 +1,126 @@
+"""Calls in a corpus: finding the channel of each utterance that names none."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from math import inf
+from pathlib import Path
+
+import numpy as np
+
+from wfst_asr.corpus.channels import Choice, channel_id, on_channels
+from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.features.calls import FRAME_SECONDS, Voice, find_voices
+from wfst_asr.io.audio.read import AudioFile, is_plainly_mono
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.problems import examples
+from wfst_asr.runtime.executor import INLINE, Executor
+
+log = logging.getLogger(__name__)
+
+_HALF, _MOSTLY = 0.5, 0.75  # of the speech in a segment is its own speaker's
+_MOST_OVERLAP = 0.1  # of the speech, for a mix to be worth aligning
+
+_Shared = dict[str, list[Voice]]
+"""By id, the voices of each utterance that has several."""
+
+
+def on_own_channels(
+    utterances: Sequence[Utterance], choice: Choice, executor: Executor = INLINE
+) -> list[Utterance]:
+    """A segment of a call gets its speaker's channel. What has several speakers stays as it is."""
+    return _assigned(utterances, choice, executor)[0]
+
+
+def split_calls(
+    utterances: Sequence[Utterance], choice: Choice, executor: Executor = INLINE
+) -> list[Utterance]:
+    """Likewise, but what has several speakers becomes an utterance for each: `ID.CHANNEL`."""
+    utterances, shared = _assigned(utterances, choice, executor)
+    if shared:
+        log.info("calls, whose channels are decoded apart as ID.1 and ID.2: %s", examples(shared))
+    return [
+        part for u in utterances for part in (_sides(u, shared[u.id]) if u.id in shared else [u])
+    ]
+
+
+def without_garbled_calls(
+    utterances: Sequence[Utterance], choice: Choice, executor: Executor = INLINE
+) -> list[Utterance]:
+    """For aligning and training. One transcript fits the mix only if the speakers take turns."""
+    utterances, shared = _assigned(utterances, choice, executor)
+    kept = []
+    for utterance in utterances:
+        if utterance.id in shared:
+            talking = np.sum([_active(voice, utterance) for voice in shared[utterance.id]], axis=0)
+            if (talking > 1).sum() > _MOST_OVERLAP * (talking > 0).sum():
+                log.error(
+                    "%s is left out: it has a speaker on each channel, who talk at once, and one "
+                    "transcript. Give each a TextGrid tier or segments, or use --channel N or mix",
+                    utterance.id,
+                )
+                continue
+        kept.append(utterance)
+    require(kept, "no utterance is left")
+    return kept
+
+
+def _assigned(
+    utterances: Sequence[Utterance], choice: Choice, executor: Executor
+) -> tuple[list[Utterance], _Shared]:
+    if choice is not None:
+        return on_channels(utterances, choice), {}
+    files: dict[Path, list[Utterance]] = defaultdict(list)
+    for utterance in utterances:
+        if not utterance.channel:
+            files[utterance.audio].append(utterance)
+    paths = [path for path in files if not is_plainly_mono(path)]
+    channels: dict[str, int | None] = {}
+    shared: _Shared = {}
+    for path, voices in zip(paths, executor.map(_voices, None, paths), strict=True):
+        if len(voices) == 1:
+            channels |= {utterance.id: voices[0].channel for utterance in files[path]}
+            continue
+        shares = {utterance.id: _shares(voices, utterance) for utterance in files[path]}
+        by_speaker = {utterance.speaker: np.zeros(len(voices)) for utterance in files[path]}
+        for utterance in files[path]:
+            by_speaker[utterance.speaker] += shares[utterance.id]
+        for utterance in files[path]:
+            # Where both talk in a segment, the speaker's other segments tell whose it is.
+            own = shares[utterance.id]
+            fits = np.flatnonzero(own >= _HALF)
+            if own.max() >= _MOSTLY:
+                best = fits[by_speaker[utterance.speaker][fits].argmax()]
+                channels[utterance.id] = voices[best].channel
+            else:
+                shared[utterance.id] = voices
+    chosen = [replace(u, channel=channels[u.id]) if u.id in channels else u for u in utterances]
+    return chosen, shared
+
+
+def _voices(_: None, path: Path) -> list[Voice]:
+    try:
+        return find_voices(AudioFile(path))
+    except InputError:  # The file is named when it is read, and the others still count.
+        return [Voice(None)]
+
+
+def _shares(voices: Sequence[Voice], segment: Utterance) -> np.ndarray:
+    """For how much of a segment's speech each is talking. A whole call is nobody's segment."""
+    if not segment.start and (segment.end or inf) >= len(voices[0].active) * FRAME_SECONDS - 0.1:
+        return np.zeros(len(voices))
+    active = np.array([_active(voice, segment) for voice in voices])
+    return (active.sum(axis=1) + 1) / (active.any(axis=0).sum() + 1)
+
+
+def _active(voice: Voice, utterance: Utterance) -> np.ndarray:
+    end = utterance.end and round(utterance.end / FRAME_SECONDS)
+    return voice.active[round(utterance.start / FRAME_SECONDS) : end]
+
+
+def _sides(whole: Utterance, voices: Sequence[Voice]) -> Iterator[Utterance]:
+    for voice in voices:
+        id, speaker = (channel_id(name, voice.channel) for name in (whole.id, whole.speaker))
+        muted = tuple((start - whole.start, end - whole.start) for start, end in voice.muted)
+        yield replace(whole, id=id, speaker=speaker, channel=voice.channel, muted=muted)
