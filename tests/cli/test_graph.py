@@ -1,5 +1,6 @@
 """graph and inspect, run as a user would."""
 
+import json
 from pathlib import Path
 
 import pytest
@@ -52,6 +53,24 @@ def test_a_stored_graph_does_all_that_its_grammar_does(assistant, examples):
         result = stored.transcribe(examples / f"{clip}.flac", slots=slots)
         assert result == direct.transcribe(examples / f"{clip}.flac", slots=slots)
         assert (result.intent, bool(result.words)) == (intent, bool(intent))
+
+
+def test_decode_fills_the_slots_of_a_stored_graph(tmp_path, examples, capsys):
+    (tmp_path / "g.jsgf").write_text("public <on> = 请打开 <room> 的灯;")
+    (tmp_path / "rooms").write_text("客厅（一楼）\n卧室/书房\n")
+    (tmp_path / "wav.scp").write_text(f"a {examples}/light.flac\n")
+    assert status("graph", "--grammar", tmp_path / "g.jsgf", "--out", tmp_path / "g") == 0
+    decode = ("decode", tmp_path, "--graph", tmp_path / "g", "--out", tmp_path / "out")
+    assert status(*decode) == 2 and "while <room> is empty" in capsys.readouterr().err
+    assert status(*decode, "--slot", f"room={tmp_path}/rooms") == 0
+    assert (tmp_path / "out/text").read_text() == "a 请 打开 客厅 的 灯\n"
+    (tmp_path / "text").write_text("a 请打开书房的灯\n")
+    capsys.readouterr()
+    assert status("diagnose", tmp_path, tmp_path / "out", "--json") == 0
+    causes = json.loads(capsys.readouterr().out)["causes"]
+    assert causes["acoustic"] and not causes["vocabulary"]
+    recognizer = Recognizer.load(graph=tmp_path / "g", slots={"room": tmp_path / "rooms"})
+    assert recognizer.transcribe(examples / "light.flac").slots == {"room": "客厅（一楼）"}
 
 
 def test_lm_words_that_the_lexicon_lacks_are_pronounced(small, examples):

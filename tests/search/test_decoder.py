@@ -3,7 +3,8 @@ import pynini
 import pytest
 
 from wfst_asr.graph.arrays import FstArrays, to_arrays, to_fst
-from wfst_asr.graph.flat import from_emission_fst
+from wfst_asr.graph.flat import flatten
+from wfst_asr.graph.labels import Labels
 from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.nbest import best, nbest
@@ -14,6 +15,19 @@ WORDS = ["<eps>", "a", "b", "c"]
 EMISSIONS = 5
 WEIGHTS = Weights(lm_weight=2.0, insertion_penalty=0.3)
 OPEN = SearchConfig(beam=np.inf, lattice_beam=np.inf, max_active=10**9, weights=WEIGHTS)
+
+
+def from_emission_fst(fst, words):
+    """A graph from any FST whose input labels are emission ids plus one.
+
+    A word starts at the arc that carries its label, which must consume a frame.
+    """
+    has_word = fst.olabel != 0
+    ilabel = np.where(fst.ilabel == 0, 0, 2 * fst.ilabel - 1 + has_word).astype(np.int32)
+    label = np.arange(ilabel.max(initial=0) + 1)
+    labels = Labels.of_emissions((label - 1) // 2, (label > 0) & (label % 2 == 0))
+    source, target = fst.source.astype(np.int32), fst.target.astype(np.int32)
+    return flatten(fst._replace(source=source, target=target, ilabel=ilabel), labels, words)
 
 
 def random_fst(rng, states=8, arcs=30):

@@ -32,6 +32,7 @@ def command(
     out: Annotated[Path, typer.Option(help="The folder for `text` and the lattices.")],
     model: options.ModelPath = None,
     graph: options.GraphPath = None,
+    slot: options.Slots = None,
     beam: Annotated[float | None, typer.Option(help="Wider is slower and surer.")] = None,
     lattice_beam: Annotated[float | None, typer.Option(help="Wider keeps more paths.")] = None,
     max_active: Annotated[int | None, typer.Option(help="The most tokens in a frame.")] = None,
@@ -58,7 +59,11 @@ def command(
     search = overridden(
         search, beam=beam, lattice_beam=lattice_beam, max_active=max_active, weights=weights
     )
-    chosen = chosen_graph(loaded, graph)
+    chosen, slots = chosen_graph(loaded, graph), options.slot_files(slot)
+    if slots or chosen.origin.grammar:
+        from wfst_asr.recognition.grammars import with_slots
+
+        chosen = with_slots(loaded, chosen, slots)
     acoustic = loaded.acoustic.by_sound if chosen.origin.is_grammar else loaded.acoustic
     first_pass, segmenter = FirstPass(acoustic, chosen, search), make_segmenter(speech_only)
     finder = None
@@ -76,6 +81,7 @@ def command(
         weights,
         loaded.settings.calibration,
         graph_digest=chosen.digest,
+        slots={name: file.absolute() for name, file in slots.items()},
     )
 
     with writing(folder, outputs) as writer:

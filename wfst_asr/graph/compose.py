@@ -1,7 +1,6 @@
 """HCLG = min(det(H ∘ C ∘ min(det(L ∘ G)))), with self-loops added last."""
 
 import logging
-import math
 import time
 
 import pynini
@@ -12,7 +11,7 @@ from wfst_asr.graph.c import context_fst
 from wfst_asr.graph.flat import Graph, flatten
 from wfst_asr.graph.g import acceptor_fst, acceptor_words, ngram_fst
 from wfst_asr.graph.h import add_self_loops, topology_fst
-from wfst_asr.graph.l import lexicon_fst
+from wfst_asr.graph.l import lexicon_fst, pronunciation_costs
 from wfst_asr.graph.optimise import DELTA, determinise, minimise
 from wfst_asr.graph.stages import Stage, with_symbols
 from wfst_asr.io.errors import InputError, require
@@ -72,14 +71,9 @@ def build_graph(
     arrays = minimise(arrays)
     _report("built HCLG", len(arrays.final), started)
 
-    pronunciation_costs = {
-        " ".join((word, *variant.phones)): -math.log(variant.probability)
-        for word in words
-        for variant in lexicon.entries[word]
-        if variant.probability != 1
-    }
+    costs = pronunciation_costs(words, lexicon.entries.__getitem__)
     arrays = add_self_loops(arrays, labels, loops)
-    return flatten(arrays, labels, ["<eps>", *words], units, pronunciation_costs)
+    return flatten(arrays, labels, ["<eps>", *words], units, costs)
 
 
 def _report(step: str, states: int, started: float) -> None:

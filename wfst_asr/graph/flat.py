@@ -21,7 +21,7 @@ from wfst_asr.io.archive import (
     unnest,
 )
 from wfst_asr.io.atomic import write_bytes
-from wfst_asr.io.checks import check_indices, check_texts, parsing
+from wfst_asr.io.checks import check_indices, check_texts, has_cycle, parsing
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.runtime.jit import kernel
 
@@ -155,10 +155,11 @@ def flatten(
 ) -> Graph:
     """Lay out an FST whose input labels index `labels` and whose output labels index `words`."""
     source, is_epsilon = np.asarray(fst.source, np.int32), fst.ilabel == 0
+    is_cyclic = has_cycle(source[is_epsilon], fst.target[is_epsilon], len(fst.final))
+    require(not is_cyclic, "the graph has a cycle of epsilons")
     number = np.arange(len(fst.final), dtype=np.int32)
     first, order = _group_arcs(source, is_epsilon, number, np.arange(len(source), dtype=np.int32))
     target = np.asarray(fst.target, np.int32)[order]
-    require(not _has_epsilon_cycle(first, target), "the graph has a cycle of epsilons")
     number = _depth_first_numbers(first, target, int(fst.start))
     del target, order
     first, order = _group_arcs(source, is_epsilon, number, np.argsort(fst.cost).astype(np.int32))
@@ -179,20 +180,6 @@ def flatten(
         array.flags.writeable = False
     phones, fingerprint = (units.phones, units.fingerprint) if units else ((SILENCE, "word"), "")
     return Graph(network, labels, words, phones, fingerprint, pronunciation_costs or {})
-
-
-def from_emission_fst(fst: "FstArrays", words: Sequence[str]) -> Graph:
-    """A graph from any FST whose input labels are emission ids plus one.
-
-    A word starts at the arc that carries its label, which must consume a frame.
-    """
-    has_word = fst.olabel != 0
-    require(not (has_word & (fst.ilabel == 0)).any(), "word labels must be on emitting arcs")
-    ilabel = np.where(fst.ilabel == 0, 0, 2 * fst.ilabel - 1 + has_word).astype(np.int32)
-    label = np.arange(ilabel.max(initial=0) + 1)
-    labels = Labels.of_emissions((label - 1) // 2, (label > 0) & (label % 2 == 0))
-    source, target = fst.source.astype(np.int32), fst.target.astype(np.int32)
-    return flatten(fst._replace(source=source, target=target, ilabel=ilabel), labels, words)
 
 
 def first_arcs(source: np.ndarray, states: int) -> np.ndarray:
@@ -240,24 +227,3 @@ def _depth_first_numbers(first: np.ndarray, target: np.ndarray, start: int) -> n
         if number[state] < 0:
             number[state], count = count, count + 1
     return number
-
-
-@kernel
-def _has_epsilon_cycle(first: np.ndarray, target: np.ndarray) -> bool:
-    states = len(first) // 2
-    waiting, ready = np.zeros(states, np.int32), np.empty(states, np.int32)
-    for state in range(states):
-        for arc in range(first[2 * state + 1], first[2 * state + 2]):
-            waiting[target[arc]] += 1
-    size = 0
-    for state in range(states):
-        if waiting[state] == 0:
-            ready[size], size = state, size + 1
-    for done in range(states):
-        if done == size:
-            return True
-        for arc in range(first[2 * ready[done] + 1], first[2 * ready[done] + 2]):
-            waiting[target[arc]] -= 1
-            if waiting[target[arc]] == 0:
-                ready[size], size = target[arc], size + 1
-    return False

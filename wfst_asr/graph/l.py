@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,9 @@ from wfst_asr.acoustic.units import SILENCE_COST, Units
 from wfst_asr.graph.arrays import FstArrays, to_fst
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
-from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+
+Readings = Callable[[str], Sequence[Pronunciation]]
 
 _START, _AFTER_WORD, _BEFORE_SILENCE, _END = range(4)
 
@@ -88,6 +90,16 @@ def lexicon_fst(
     *columns, costs = np.array(arcs).T
     fst = to_fst(FstArrays(_START, final, *[*np.array(columns, np.int32), costs]), "log")
     return fst.arcsort("olabel"), PhoneSymbols(follows, no_silence - end)
+
+
+def pronunciation_costs(words: Sequence[str], readings: Readings) -> dict[str, float]:
+    """As `Graph` keeps them."""
+    return {
+        " ".join((word, *variant.phones)): -math.log(variant.probability)
+        for word in words
+        for variant in readings(word)
+        if variant.probability != 1
+    }
 
 
 def _disambiguators(pronunciations: list[tuple[str, ...]]) -> list[int]:

@@ -134,6 +134,19 @@ class ReadyGrammar:
         return replace(transcript, **meaning._asdict())
 
 
+def with_slots(model: Model, graph: Graph, files: Mapping[str, Path]) -> Graph:
+    """A stored graph with its grammar's slots filled. One that has no file stays closed."""
+    grammar, cache = stored_grammar(graph), MemoryCache()
+    require(grammar or not files, "--slot needs a graph that was built from a grammar")
+    if not (grammar and (files or grammar.slots)):
+        return graph
+    if closed := [f"<{name}>" for name in grammar.slots if name not in files]:
+        log.warning("without --slot, sentences with %s are left out", examples(closed))
+    ready = cast(ReadyGrammar, ReadyGrammar.stored(model, cache, graph))
+    lists = ready.lists({**dict.fromkeys(grammar.slots, ()), **files})
+    return replace(ready.filled(model, cache, lists).graph, origin=graph.origin)
+
+
 def _compiled(
     model: Model,
     cache: MemoryCache,

@@ -12,6 +12,7 @@ from wfst_asr.formats.kaldi.graph import read_fst
 from wfst_asr.graph.arrays import FstArrays
 from wfst_asr.graph.export import EMISSIONS_FILE, WORDS_FILE, emission_arrays
 from wfst_asr.graph.flat import Graph
+from wfst_asr.graph.origin import Origin
 from wfst_asr.graph.restrict import spelling, with_only
 from wfst_asr.graph.stages import stochasticity
 from wfst_asr.io.dot import digraph, quote
@@ -81,23 +82,12 @@ def inspect_word(graph: Graph, word: str, lexicon: Lexicon | None) -> Findings:
     sentence = None
     if all(part in known for part in words):
         sentence = _sentence_with(graph, [graph.words.index(part) for part in words])
-    rows = {"word": word}
-    if sentence and len(words) == 1:
-        rows["can be recognised"] = "yes"
-    elif (
-        origin.is_grammar and set(words) & set(origin.dropped_words) or word in origin.dropped_words
-    ):
-        waits = "only in sentences with an open slot, once that is filled"
-        rows["can be recognised"] = waits if origin.is_grammar else "no: the lexicon lacks it"
-    elif sentence and (origin.is_grammar or " " in word.strip()):
-        rows["can be recognised"] = f"yes, as the words {' '.join(words)}"
+    if sentence and (len(words) == 1 or origin.is_grammar or " " in word.strip()):
+        answer = "yes" if len(words) == 1 else f"yes, as the words {' '.join(words)}"
+        rows = {"word": word, "can be recognised": answer}
     else:
-        g = {"grammar": "the grammar", "lm": "the LM"}.get(origin.kind, "G or the lexicon")
-        both = lexicon is not None and word not in lexicon and origin.kind == "lm"
-        lacks = "the lexicon and the LM lack it" if both else f"{g} lacks it"
-        rows["can be recognised"] = f"no: {lacks}"
-    if sentence and rows["can be recognised"].startswith("no"):
-        rows["can be spelled"] = f"by the words {' '.join(words)}"
+        rows = {"word": word, "can be recognised": _why_not(origin, word, words, lexicon)}
+        rows |= {"can be spelled": f"by the words {' '.join(words)}"} if sentence else {}
     if lexicon is not None and (variants := lexicon.entries.get(word)):
         rows["pronunciations"] = ", ".join(" ".join(variant.phones) for variant in variants)
     if sentence:
@@ -132,6 +122,19 @@ def draw_fst(fst: FstArrays, inputs: Naming, outputs: Naming) -> str:
         text += f" : {outputs(olabel)}" if olabel and outputs(olabel) != text else ""
         lines.append(f"{source} -> {target} [label={quote(text, f'{cost:z.2f}')}];")
     return digraph(lines)
+
+
+def _why_not(origin: Origin, word: str, parts: list[str], lexicon: Lexicon | None) -> str:
+    if not origin.kind:
+        return "no: the lexicon or G lacks it"
+    if origin.is_grammar:
+        if {word, *parts} & set(origin.dropped_words):
+            return "only in sentences with an open slot, once that is filled"
+        return "no: the grammar lacks it"
+    if word in origin.dropped_words:
+        return "no: the lexicon lacks it"
+    is_listed = lexicon is None or word in lexicon
+    return "no: the LM lacks it" if is_listed else "no: the lexicon and the LM lack it"
 
 
 def _symbols(path: Path) -> Mapping[int, str]:

@@ -5,8 +5,7 @@ nonterminal is entered, and on through the grammar until its own last phones no 
 states are appended to a copy of the arrays, so the search sees an ordinary graph.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from math import log
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pynini
@@ -15,18 +14,16 @@ from wfst_asr.acoustic.units import SILENCE_COST, Units
 from wfst_asr.graph.arrays import to_arrays
 from wfst_asr.graph.flat import TARGET_HAS_EPSILONS, Graph
 from wfst_asr.graph.g import acceptor_fst, acceptor_words
+from wfst_asr.graph.l import Readings, pronunciation_costs
 from wfst_asr.graph.slots.composition import Composition, by_source
 from wfst_asr.graph.slots.spell import SILENCE_LABEL, Arcs, WordTree, spelled
 from wfst_asr.io.errors import require
-from wfst_asr.lexicon.lexicon import Pronunciation
 
 MAX_WORDS = 500_000
 """In all the lists, each counted once for every different way in which the grammar goes on."""
 
 Phrases = Sequence[tuple[Sequence[str], float]]
 """The words and the cost of each entry of a list."""
-
-Readings = Callable[[str], Sequence[Pronunciation]]
 
 _START, _END, _GRAMMAR = range(3)
 
@@ -67,27 +64,24 @@ class Template:
         self._called = entry[self._calls]
 
         seeds = np.append([_START, _END], entries // len(words)) * empty.contexts
-        self._composition = composed = empty.extended(self._phones, self._first, seeds)
+        self._composed = composed = empty.extended(self._phones, self._first, seeds)
         composed.network.final[composed.state_of(seeds[_END])] = 0
         said = (word for word in words[1:] if word not in slots)
-        self.graph = self._graph(composed, words, _pronunciation_costs(list(said), readings))
+        self.graph = self._graph(composed, words, pronunciation_costs(list(said), readings))
 
         # The network's arcs into those states, each with its state and its context.
         pair_of = np.zeros(self.graph.num_states, np.int64)
         pair_of[composed.states] = composed.pairs
         state, context = np.divmod(pair_of[composed.network.arcs["target"]], composed.contexts)
-        self._entry_arcs = np.flatnonzero(
+        self._entering = np.flatnonzero(
             (first_entry <= state) & (state < first_entry + len(entries))
         )
-        self._entry, self._context = (
-            state[self._entry_arcs] - first_entry,
-            context[self._entry_arcs],
-        )
+        self._entry, self._context = state[self._entering] - first_entry, context[self._entering]
 
     @property
     def nbytes(self) -> int:
         """Beside those of `graph`."""
-        arrays = (*self._phones, self._first, self._composition.pairs, self._composition.states)
+        arrays = (*self._phones, self._first, self._composed.pairs, self._composed.states)
         return sum(array.nbytes for array in arrays)
 
     def filled(self, lists: Mapping[str, Phrases], readings: Readings) -> Graph:
@@ -120,12 +114,12 @@ class Template:
         phones = Arcs.joined([self._phones, phones])
         phones.target[self._calls] = np.array(roots)[self._called]  # One list may follow another.
 
-        seeds = np.array(roots)[self._entry] * self._composition.contexts + self._context
+        seeds = np.array(roots)[self._entry] * self._composed.contexts + self._context
         first = np.append(self._first, self._first[-1] + first[1:])
-        composed = self._composition.extended(phones, first, seeds)
-        composed.network.arcs["target"][self._entry_arcs] = composed.state_of(seeds)
-        composed.network.arcs["info"][self._entry_arcs] |= TARGET_HAS_EPSILONS
-        costs = _pronunciation_costs(words[len(self._words) :], readings)
+        composed = self._composed.extended(phones, first, seeds)
+        composed.network.arcs["target"][self._entering] = composed.state_of(seeds)
+        composed.network.arcs["info"][self._entering] |= TARGET_HAS_EPSILONS
+        costs = pronunciation_costs(words[len(self._words) :], readings)
         return self._graph(composed, words, {**self.graph.pronunciation_costs, **costs})
 
     def _graph(self, composed: Composition, words: list[str], costs: dict[str, float]) -> Graph:
@@ -133,12 +127,3 @@ class Template:
         return Graph(
             composed.network, composed.labels, words, units.phones, units.fingerprint, costs
         )
-
-
-def _pronunciation_costs(words: Sequence[str], readings: Readings) -> dict[str, float]:
-    return {
-        " ".join((word, *variant.phones)): -log(variant.probability)
-        for word in words
-        for variant in readings(word)
-        if variant.probability != 1
-    }

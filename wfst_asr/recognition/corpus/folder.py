@@ -79,6 +79,7 @@ class DecodeFolder:
     lm: Path | None = None
     mbr: bool = False
     graph_digest: str = ""
+    slots: Mapping[str, Path] = field(default_factory=dict)  # the files that filled the graph's
     spans: Mapping[str, Sequence[Span]] = field(default_factory=dict)
 
     def lattice_paths(self, utterance_id: str) -> list[Path]:
@@ -144,6 +145,7 @@ class DecodeFolder:
         index: dict[str, Any] = {"version": VERSION, "model": name, "model_digest": digest}
         index |= {"acoustic_digest": acoustic_digest}
         index |= {"graph": self.graph and str(self.graph), "lm": self.lm and str(self.lm)}
+        index |= {"slots": {name: str(file) for name, file in self.slots.items()}}
         for key in ("search", "weights", "calibration"):
             index[key] = getattr(self, key) and asdict(getattr(self, key))
         for key in (
@@ -223,6 +225,7 @@ def _settings(index: dict[str, Any]) -> dict[str, Any]:
         "calibration": Calibration(**index["calibration"]),
         "rescored_by": _model_id(index["rescored_by"]) if index["rescored_by"] else None,
         "spans": spans,
+        "slots": {name: Path(file) for name, file in index.get("slots", {}).items()},
         "graph_digest": str(index["graph_digest"]),
     }
 

@@ -20,6 +20,7 @@ from wfst_asr.recognition.corpus.decode import speaker_groups
 from wfst_asr.recognition.corpus.folder import DecodeFolder
 from wfst_asr.recognition.corpus.rescore import Rescoring
 from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.recognition.grammars import with_slots
 from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.runtime.executor import Executor
 from wfst_asr.search.decoder import SearchConfig
@@ -55,7 +56,7 @@ def _diagnoser(folder: DecodeFolder, references: References) -> Diagnoser:
         raise InputError("holds Kaldi's lattices, which have no audio to align with", folder.path)
     require(folder.search or folder.own_lm, f"{folder.path} does not name its graph; decode again")
     model, model_id = folder.load_model(folder.model.name)
-    graph = chosen_graph(model, folder.graph)
+    graph = with_slots(model, chosen_graph(model, folder.graph), folder.slots)
     if model_id.acoustic_digest != folder.model.acoustic_digest:
         raise InputError("was decoded before its model was changed; decode again", folder.path)
     if folder.graph_digest not in ("", graph.digest):
