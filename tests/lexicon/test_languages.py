@@ -5,13 +5,17 @@ import pytest
 
 from wfst_asr.chinese import phones as mandarin
 from wfst_asr.corpus.error_rate import score
-from wfst_asr.corpus.normalise import Normaliser, normalise
+from wfst_asr.corpus.normalise import Normaliser, Orthography, normalise
+from wfst_asr.graph.wording import every_word, wording
 from wfst_asr.io.errors import InputError
+from wfst_asr.lexicon import language as languages
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.letters import Letters
-from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
+from wfst_asr.models.archive import Model
+from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.tone.sandhi import spoken_tones
 
 ODD = [
@@ -173,3 +177,31 @@ def test_a_damaged_or_newer_record_is_refused(data):
 def test_spelling(words, marks, phones):
     found = Letters.suiting(words.split(), marks).pronounce(words.split()[0])
     assert [" ".join(variant.phones) for variant in found] == [phones] * bool(phones)
+
+
+def test_a_language_with_rules_of_its_own_is_one_class(monkeypatch):
+    class Figures(Orthography):
+        def covers(self, text):
+            return True
+
+        def readings(self, text):
+            return [(" zero ", " oh ") if character == "0" else (character,) for character in text]
+
+    class Toy(Language):
+        orthography = Figures()
+
+        def applies(self):
+            return self.name == "toy"
+
+        def pronounce(self, word, parts=()):
+            return (Pronunciation(("a1",) * len(word)),)
+
+    monkeypatch.setattr(languages, "KINDS", [Toy, *languages.KINDS])
+    lexicon = Lexicon.from_text("dial d a1\nzero z ii1\noh o1")
+    model = Model.load("gmm").with_parts(lexicon=lexicon, language=Language.named("Toy"))
+    vocabulary = Vocabulary.of(model)
+    assert vocabulary.split("Dial 0, now") == ["dial", "zero", "now"]
+    assert vocabulary.readings("now")[0].phones == ("a1", "a1", "a1")
+    words = wording("dial 0", str.split, lexicon, model.normaliser)
+    assert every_word(words) == ["dial", "zero", "oh"]
+    assert score({"a": "dial 0"}, {"a": "dial oh"}, "word", model.normaliser).errors == 0

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli.options import Overwrite
+from wfst_asr.corpus.error_rate import has_no_spaces
 from wfst_asr.io import origins
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.outputs import Outputs
@@ -56,7 +57,8 @@ def train_command(
     stated = Language.of(words, language) if lexicon or language else None
     normaliser = stated.normaliser(words.entries) if stated else None
     lines = [line for path in texts for line in read_sentences(path, normaliser)]
-    if not words and any(map((stated or Language.of_texts(lines)).orthography.covers, lines)):
+    covers = (stated or Language.of_texts(lines)).orthography.covers
+    if not words and any(covers(line) and has_no_spaces(line) for line in lines):
         words = Model.load().lexicon
     require(words or not whole_lexicon, "--whole-lexicon needs --lexicon")
     sentences = list(map(Segmenter(words).words if words else str.split, lines))

@@ -1,7 +1,7 @@
 """A language: how its text is normalised, split, pronounced and written.
 
 `Language` does for any language what can be done without knowing it. One with rules of its own is
-a subclass, which `Language.with_phones` picks. Other code asks the object, and never its name.
+a subclass, listed in `KINDS`. Other code asks the object, and never its name.
 """
 
 import json
@@ -52,6 +52,10 @@ class Language:
     """Whether a typed word keeps its letter case even if the lexicon has it in another."""
     has_compounds: ClassVar[bool] = False
     """Whether words that are written together sound as they do apart."""
+
+    def applies(self) -> bool:
+        """Whether this class is the one for its name and phones."""
+        return True
 
     def normaliser(self, words: Collection[str] = ()) -> Normaliser:
         return Normaliser(words, self.orthography)
@@ -108,10 +112,8 @@ class Language:
     ) -> "Language":
         """As a model with these phones speaks it."""
         own = tuple(phone for phone in phones if phone != SILENCE_PHONE)
-        kind = Chinese if self.reads_mandarin else Language
-        if kind is Chinese and is_mandarin(own) and not (self.letters or in_tokens):
-            kind = Mandarin
-        return kind(self.name, self.tones, self.letters, own, in_tokens)
+        fields = self.name, self.tones, self.letters, own, in_tokens
+        return next(language for kind in KINDS if (language := kind(*fields)).applies())
 
     def renamed(self, name: str) -> "Language":
         name = name.strip().lower()
@@ -176,6 +178,9 @@ class Chinese(Language):
 
     orthography = CHINESE
 
+    def applies(self) -> bool:
+        return self.reads_mandarin
+
     def writing(self, lexicon: Callable[[], Lexicon]) -> str | None:
         words = lexicon().entries
         return "chinese" if 2 * sum(map(is_han, words)) > len(words) else None
@@ -186,6 +191,10 @@ class Mandarin(Language):
 
     orthography = ChineseOrthography(reads_figures=True)
     keeps_case = has_compounds = True
+
+    def applies(self) -> bool:
+        is_spelled = self.letters or self.in_tokens
+        return self.reads_mandarin and is_mandarin(self.phones) and not is_spelled
 
     def pronounce(self, word: str, parts: Sequence[Variants] = ()) -> Variants:
         from wfst_asr.lexicon import g2p
@@ -220,6 +229,10 @@ class Mandarin(Language):
 
     def writing(self, lexicon: Callable[[], Lexicon]) -> str | None:
         return "chinese"
+
+
+KINDS: list[type[Language]] = [Mandarin, Chinese, Language]
+"""The first that `applies` is taken."""
 
 
 def _guess(lexicon: Lexicon) -> str:
