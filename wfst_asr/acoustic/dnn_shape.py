@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from wfst_asr.io.errors import require
+from wfst_asr.io.settings import overridden
 
 SUBSAMPLING = 3
 BYPASS = 0.75
@@ -33,6 +34,13 @@ class Shape:
     @classmethod
     def plain(cls, width: int = 512, layers: int = 4, splice: int = 8) -> Self:
         return cls(width, 0, ((0, 0),) * layers, splice)
+
+    def sized(self, layers: int | None, width: int | None, bottleneck: int | None) -> Self:
+        """None keeps a size. Layers of each reach keep their share of the network."""
+        require(bottleneck is None or self.bottleneck, "a plain network has no bottleneck")
+        count = layers or len(self.taps)
+        taps = tuple(self.taps[index * len(self.taps) // count] for index in range(count))
+        return overridden(self, taps=taps, width=width, bottleneck=bottleneck)
 
     @property
     def offsets(self) -> np.ndarray:

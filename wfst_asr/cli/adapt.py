@@ -8,6 +8,7 @@ import typer
 
 from wfst_asr.acoustic.inputs import with_streams
 from wfst_asr.cli import options
+from wfst_asr.cli.history import command_line
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io import origins
 from wfst_asr.io.outputs import Outputs
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def command(
+    context: typer.Context,
     corpus: options.Corpus,
     out: Annotated[Path, typer.Option(help="The model file to write.")],
     model: Annotated[
@@ -46,6 +48,7 @@ def command(
     executor, costs = make_executor(jobs, scheduler), loaded.lm.unigram_costs()
     words, features = loaded.lexicon, loaded.acoustic.features
     data = prepare(utterances, words, features, work, executor, costs, language=loaded.language)
-    adapted = loaded.with_parts(acoustic=adapt(data, loaded.acoustic, config))
+    history = loaded.history.then(command_line(context), data.describe())
+    adapted = loaded.with_parts(acoustic=adapt(data, loaded.acoustic, config), history=history)
     outputs.write(target, adapted.to_bytes())
     log.info("wrote %s; %s is no longer needed", target, work)

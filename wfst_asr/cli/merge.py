@@ -6,17 +6,20 @@ from typing import Annotated
 
 import typer
 
+from wfst_asr.cli.history import command_line
 from wfst_asr.cli.options import Overwrite
 from wfst_asr.io import origins
 from wfst_asr.io.errors import require
 from wfst_asr.io.outputs import Outputs
 from wfst_asr.models.archive import Model, output_path
+from wfst_asr.models.history import History
 from wfst_asr.train.merge import merge, smooth
 
 log = logging.getLogger(__name__)
 
 
 def command(
+    context: typer.Context,
     models: Annotated[list[Path], typer.Argument(help="Discrete, GMM or DBN models.")],
     out: Annotated[Path, typer.Option(help="The model file to write.")],
     equal_weights: Annotated[
@@ -49,5 +52,6 @@ def command(
     for model, name in zip(loaded, names, strict=True):
         if any(model.parts[part] != loaded[0].parts[part] for part in ("lexicon", "lm")):
             log.warning("%s has another lexicon or LM; keeping those of %s", name, names[0])
-    outputs.write(target, loaded[0].with_parts(acoustic=merged).to_bytes())
+    history = sum((model.history for model in loaded), History()).then(command_line(context))
+    outputs.write(target, loaded[0].with_parts(acoustic=merged, history=history).to_bytes())
     log.info("wrote %s", target)

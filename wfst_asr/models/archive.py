@@ -31,13 +31,14 @@ from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.lm.lstm import LstmLm
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.catalogue import NAMED
+from wfst_asr.models.history import History
 from wfst_asr.search.decoder import SearchConfig
 
 if TYPE_CHECKING:
     from wfst_asr.grammar.user_grammar import Grammar
     from wfst_asr.tone.model import ToneModel
 
-VERSION = 3
+VERSION = 4
 
 _INDEX, _IN_FOLDER = "model.json", "model.zip"
 _MEMBERS = {
@@ -52,6 +53,7 @@ _MEMBERS = {
     "spellings": "spellings.txt",
     "grammar": "grammar.json",
     "language": "language.json",
+    "history": "training.json",
 }
 _RESCORER = re.compile(r"rescorer\.([a-z-]+)")
 _REQUIRED = ("acoustic", "lexicon", "lm")
@@ -206,6 +208,10 @@ class Model:
         from wfst_asr.tone.model import ToneModel
 
         return self._parsed("tone", ToneModel) if self.parts.get("tone") else None
+
+    @cached_property
+    def history(self) -> History:
+        return self._parsed("history", History) if self.parts.get("history") else History()
 
     def _parsed(self, part: str, kind: Any, *expected: Any) -> Any:
         data = self.parts[part]

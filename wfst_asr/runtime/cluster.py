@@ -9,6 +9,7 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -129,16 +130,13 @@ class DaskExecutor:
     @contextmanager
     def _connection(self) -> Iterator[None]:
         from distributed import KilledWorker
-        from distributed.client import FutureCancelledError
 
         try:
             yield
         except KilledWorker as error:
             raise InputError("one shard ended several workers; is memory short?") from error
         except Exception as error:
-            if self.client.status == "running" and not isinstance(
-                error, OSError | FutureCancelledError
-            ):
+            if self.client.status == "running" and not isinstance(error, OSError | CancelledError):
                 raise
             message = f"the Dask scheduler at {self._address} was lost; run the command again"
             raise InputError(message) from error

@@ -44,6 +44,7 @@ def describe_model(model: Model) -> Rows:
         "tone model": "yes" if "tone" in model.parts else "none",
         "other rescorers": ", ".join(model.rescorer_parts) or "none",
         **{name: in_a_row(values) for name, values in asdict(model.settings).items()},
+        **model.history.describe(),
         "size": ", ".join(f"{name} {len(data) / 1e6:.1f} MB" for name, data in model.parts.items()),
     }
 

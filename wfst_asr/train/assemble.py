@@ -56,6 +56,7 @@ def assemble(
     tones: bool = True,
     jobs: int = 1,
     network: AcousticModel | None = None,
+    seed: int = 0,
 ) -> Model:
     """Without `lm`, one is trained on the transcripts. A tone language also gets a tone model.
 
@@ -73,7 +74,7 @@ def assemble(
     elif tones and data.tones:
         log.info("training the tone model")
         clips = _tone_clips(data, stage)
-        model = model.with_parts(tone=train_on_clips(clips, jobs=jobs, tones=data.tones))
+        model = model.with_parts(tone=train_on_clips(clips, jobs=jobs, tones=data.tones, seed=seed))
         rescoring = replace(rescoring, tone_weight=_UNTUNED_TONE_WEIGHT)
     if len(data.items) >= _MIN_DURATION_UTTERANCES:
         every = 1 + len(data.items) // _MAX_DURATION_UTTERANCES

@@ -18,7 +18,7 @@ import numpy as np
 from wfst_asr.acoustic.inputs import checked_streams, with_speaker_means
 from wfst_asr.acoustic.transforms import Projection, apply_affine
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.features.config import FeatureConfig
+from wfst_asr.features.config import FRAME_SECONDS, FeatureConfig
 from wfst_asr.features.extract import analyse, finish, lift_quiet
 from wfst_asr.graph.wording import every_word, wording
 from wfst_asr.io.archive import Arrays, map_file, pack
@@ -40,6 +40,7 @@ Result = TypeVar("Result")
 SHARD_SIZE = 128
 FULL_SCALE = 32767
 _MOST_LOST = 0.25
+_FEWEST_TO_HOLD_OUT = 20
 
 
 def digest(*parts: object) -> str:
@@ -104,7 +105,8 @@ class Dataset:
 
     `lexicon` holds only the words that occur; `phones` are those of the whole lexicon.
     `skipped` says why each of the other utterances was left out. Without `language`, the
-    phones say what the tones are.
+    phones say what the tones are. A network does not learn from the utterances `held_out`, and
+    reports its loss on them.
     """
 
     shards: tuple[Shard, ...]
@@ -114,6 +116,7 @@ class Dataset:
     executor: Executor
     skipped: Mapping[str, str]
     language: Language | None = None
+    held_out: frozenset[str] = frozenset()
 
     @property
     def tones(self) -> ToneSet:
@@ -132,7 +135,35 @@ class Dataset:
         texts = [(item.utterance.id, item.utterance.speaker, item.words) for item in self.items]
         files = [shard.path.name for shard in self.shards]
         stated = [] if self.tones.phones == ToneSet.of(self.phones).phones else [self.tones.phones]
-        return digest(texts, files, self.config, self.lexicon.entries, self.phones, *stated)
+        return digest(
+            texts,
+            files,
+            self.config,
+            self.lexicon.entries,
+            self.phones,
+            *stated,
+            *sorted(self.held_out),
+        )
+
+    def describe(self) -> str:
+        """The checksum is of the audio, the words and their pronunciations."""
+        items = self.items
+        speakers = len({item.utterance.speaker for item in items})
+        minutes = sum(item.frames for item in items) * FRAME_SECONDS / 60
+        said = [(item.utterance.id, item.words) for item in items], self.lexicon.entries
+        return (
+            f"{len(items):,} utterances, {speakers:,} speakers, {minutes:,.1f} minutes; "
+            f"{len(self.skipped):,} left out, {len(self.held_out):,} held out; "
+            f"checksum {digest(said, [shard.path.name for shard in self.shards])}"
+        )
+
+    def holding_out(self, count: int | None) -> Self:
+        """By default one in 50, up to 100. The ids alone decide which, so runs can be compared."""
+        names = sorted((item.utterance.id for item in self.items), key=digest)
+        if count is None:
+            count = min(-(-len(names) // 50), 100) if len(names) >= _FEWEST_TO_HOLD_OUT else 0
+        require(count < len(names), f"--held-out {count} leaves no utterance to train on")
+        return replace(self, held_out=frozenset(names[:count]))
 
     def map(
         self, task: Callable[[Shared, Shard], Result], shared: Shared, description: str

@@ -20,6 +20,7 @@ from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model
+from wfst_asr.models.history import History
 from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 from wfst_asr.rescore.stored import stored_kinds
@@ -51,7 +52,7 @@ class Recipe:
     to fine-tune. `encoder` is the hub name or folder of a pretrained one, on which a second network
     is trained as `head` says. Without `pitch`, pitch features are used for tone languages alone.
     Without `language`, the lexicon says what it is. `places` lets a GMM's tree ask about a phone's
-    place in its word.
+    place in its word. `held_out` utterances show a network's loss. The model records `command`.
     """
 
     kind: str = "gmm"
@@ -74,6 +75,8 @@ class Recipe:
     language: Language | None = None
     places: bool = True
     kmeans: bool = False
+    held_out: int | None = None
+    command: str = "train"
 
     def __post_init__(self) -> None:
         kind = self.kind
@@ -134,11 +137,15 @@ def train_model(
         log.warning(
             "no transcript has these phones, so they cannot be learnt: %s", " ".join(unsaid)
         )
+    for_network = data.holding_out(recipe.held_out) if hybrid else data
+    earlier = recipe.init.history if recipe.init else History()
+    history = earlier.then(recipe.command, for_network.describe())
     if hybrid and start:
         base = start.with_parts(encoder=None).acoustic
-        tuned = hybrid.fine_tune(data, base, recipe.dnn, jobs)
+        tuned = hybrid.fine_tune(for_network, base, recipe.dnn, jobs)
         old = start.acoustic.scorer.head
-        parts: dict[str, Any] = {"acoustic": _with_head(data, tuned, encoder, recipe, jobs, old)}
+        tuned = _with_head(for_network, tuned, encoder, recipe, jobs, old)
+        parts: dict[str, Any] = {"acoustic": tuned, "history": history}
         parts |= {"lexicon": lexicon} if lexicon else {}
         parts |= {"language": recipe.language} if recipe.language else {}
         parts |= {"lm": lm, "rescoring_lm": None, "neural_lm": None} if lm else {}
@@ -148,9 +155,10 @@ def train_model(
     stage, network = _train_hmms(data, recipe, config), None
     if hybrid:
         dnn = recipe.dnn.for_corpus(sum(item.frames for item in data.items), config.tree.leaves)
-        network = hybrid.train_dnn(data, stage, dnn, jobs, recipe.questions)
-        network = _with_head(data, network, encoder, recipe, jobs)
-    return assemble(data, stage, words, lm, recipe.tones, jobs, network)
+        network = hybrid.train_dnn(for_network, stage, dnn, jobs, recipe.questions)
+        network = _with_head(for_network, network, encoder, recipe, jobs)
+    model = assemble(data, stage, words, lm, recipe.tones, jobs, network, recipe.dnn.seed)
+    return model.with_parts(history=history)
 
 
 def _words_and_language(
@@ -169,24 +177,23 @@ def _words_and_language(
 
 def _encoder(recipe: Recipe) -> Encoder | None:
     """It is opened first, so that a wrong name is refused before any long work."""
-    head = recipe.init and recipe.init.acoustic.scorer.head
+    head = recipe.init.acoustic.scorer.head if recipe.init else None
     encoder = Encoder(Source.named(recipe.encoder)) if recipe.encoder else head and head.encoder
-    if recipe.init and head and encoder.source.checksum != (old := head.encoder.source).checksum:
-        parts = recipe.init.rescorer_parts
-        stored = (
-            kind.from_bytes(parts[kind.name], "--init") for kind in stored_kinds(parts, "--init")
-        )
-        bound = [
-            r.name for r in stored if any(n.source.checksum == old.checksum for n in r.pretrained)
-        ]
-        require(
-            not bound,
-            f"the rescorers {', '.join(bound)} of --init were made for {old.name}, and cannot "
-            "follow another encoder; give --init default with --encoder",
-        )
+    if recipe.init and head and encoder and encoder.source.checksum != head.encoder.source.checksum:
+        _require_no_rescorer_needs(head.encoder.source, recipe.init.rescorer_parts)
     if encoder:
         encoder.open()
-    return encoder or None
+    return encoder
+
+
+def _require_no_rescorer_needs(old: Source, parts: dict[str, bytes]) -> None:
+    stored = (kind.from_bytes(parts[kind.name], "--init") for kind in stored_kinds(parts, "--init"))
+    names = [r.name for r in stored if any(n.source.checksum == old.checksum for n in r.pretrained)]
+    require(
+        not names,
+        f"the rescorers of --init ({', '.join(names)}) were made for {old.name}, and cannot follow "
+        "another encoder; give --init default with --encoder",
+    )
 
 
 def _with_head(

@@ -20,7 +20,7 @@ from wfst_asr.runtime.jit import kernel
 STEP = 2
 """Frames to a step."""
 
-_BAND = 600  # states, about 30 s of speech
+_BAND = 800  # states, about 40 s of speech
 _SCALE = 0.3  # on the scores, since neighbouring steps say much the same
 _NEARBY = 100  # steps on either side, for the levels and the mean
 _FLOOR = 1e-30  # It also lets the path jump, past words that were not said.

@@ -102,6 +102,9 @@ def _fit(
         raise InputError("no utterance could be aligned; do the transcripts match the audio?")
     torch.set_num_threads(jobs)
     torch.set_flush_denormal(True)
+    torch.manual_seed(config.seed)
+    held_out = [e for e in examples if e.item.utterance.id in data.held_out]
+    examples = [e for e in examples if e.item.utterance.id not in data.held_out]
     trainer = Trainer(Network.from_scorer(model.scorer), model, config, fine_tuning)
     checkpoint, halfway = folder / "network.safetensors", folder / "halfway.safetensors"
     if checkpoint.exists():
@@ -118,7 +121,7 @@ def _fit(
 
     def train_until(epoch: int) -> AcousticModel:
         while trainer.epochs_done < epoch:
-            trainer.run_epoch(examples, jobs)
+            trainer.run_epoch(examples, jobs, held_out)
             trainer.save(checkpoint)
         return trainer.current_model(examples)
 

@@ -54,8 +54,10 @@ class Trainer:
         for cuts in plan_epoch(examples, self.config.batch_steps, rng):
             yield make_batch(cuts, self.model, self.config.augment, rng)
 
-    def run_epoch(self, examples: Sequence[Example], jobs: int = 1) -> float:
-        """Returns the mean objective for a step: higher is better."""
+    def run_epoch(
+        self, examples: Sequence[Example], jobs: int = 1, held_out: Sequence[Example] = ()
+    ) -> float:
+        """Returns the mean objective for a step, which is minus the loss."""
         config, started = self.config, time.perf_counter()
         smoothing = _FINE_TUNING_SMOOTHING * self.fine_tuning
         everything = mmi.denominator(self.model.units, (e.phones for e in examples), smoothing)
@@ -90,8 +92,10 @@ class Trainer:
                 figures += own
         self.epochs_done += 1
         figure, seconds = float(np.mean(figures)), time.perf_counter() - started
-        message = "epoch %d of %d: %s %.3f a step, in %.0f s"
-        log.info(message, self.epochs_done, config.epochs, config.objective, figure, seconds)
+        losses = f"{config.objective} loss {-figure:.3f} a step"
+        if held_out:
+            losses += f", held-out loss {self._held_out_loss(held_out, everything):.3f}"
+        log.info("epoch %d of %d: %s, in %.0f s", self.epochs_done, config.epochs, losses, seconds)
         return figure
 
     def current_model(self, examples: Sequence[Example]) -> AcousticModel:
@@ -115,6 +119,30 @@ class Trainer:
     def _make_batch(self, cuts: Sequence[Cut], rng: np.random.Generator, hardness: float) -> Batch:
         return make_batch(cuts, self.model, self.config.augment, rng, hardness)
 
+    def _held_out_loss(self, examples: Sequence[Example], everything: mmi.PhoneGraph) -> float:
+        """As in recognition, with no noise or augmentation, and on the same batches each time."""
+        config, rng, figures, steps = self.config, np.random.default_rng(0), [], []
+        self.config = replace(config, augment=False, harder=False)
+        self.network.eval()
+        with torch.no_grad():
+            for cuts in plan_epoch(examples, self.config.batch_steps, rng):
+                batch = self._make_batch(cuts, rng, 0)
+                figures.append(self._objective(everything, self.network, batch, None)[1])
+                steps.append(sum(target.bounds[-1] for target in batch.targets))
+        self.config = config
+        return -float(np.average(figures, weights=steps))
+
+    def _objective(
+        self, everything: mmi.PhoneGraph, network: Network, batch: Batch, noise: Noise | None
+    ) -> tuple[torch.Tensor, float]:
+        """What to differentiate, and the figure to report."""
+        with torch.autocast(self.device.type, torch.bfloat16, has_bfloat16(self.device)):
+            hidden = network(torch.from_numpy(batch.features).to(self.device), noise)
+            if self.config.objective == "ce":
+                return objectives.cross_entropy(network, hidden, batch.targets)
+            boost = self.config.harder * _BOOST
+            return objectives.lattice_free_mmi(network, hidden, batch.targets, everything, boost)
+
     def _gradients(
         self,
         everything: mmi.PhoneGraph,
@@ -125,16 +153,8 @@ class Trainer:
     ) -> tuple[Gradients, float]:
         """For one batch, with its objective. `done` is the share of the whole run that is over."""
         config, level = self.config, _noise_level(done)
-        features = torch.from_numpy(batch.features).to(self.device)
-        with torch.autocast(self.device.type, torch.bfloat16, has_bfloat16(self.device)):
-            noise = Noise(rng, config.dropout * level, config.harder * _SKIPPING * level)
-            hidden = network(features, noise)
-            if config.objective == "mmi":
-                loss, figure = objectives.lattice_free_mmi(
-                    network, hidden, batch.targets, everything, config.harder * _BOOST
-                )
-            else:
-                loss, figure = objectives.cross_entropy(network, hidden, batch.targets)
+        noise = Noise(rng, config.dropout * level, config.harder * _SKIPPING * level)
+        loss, figure = self._objective(everything, network, batch, noise)
         return torch.autograd.grad(loss, list(network.parameters()), allow_unused=True), figure
 
     def _descend(self, gradients: Sequence[Gradients], rate: float, pool: Executor) -> None:

@@ -40,12 +40,15 @@ def train_head(
     """`model` is a network, which aligns the corpus and stays in the result as its base. `start`
     is a head on the same encoder and units, to fine-tune. Encoding and training both resume."""
     require(model.live.scorer.kind == "dnn", "an encoder needs a network model to start from")
-    copies = [encoded(data, model.live, encoder, copy) for copy in range(config.copies)]
+    held = data.where(lambda item: item.utterance.id in data.held_out)
+    taught = data.where(lambda item: item.utterance.id not in data.held_out)
+    copies = [encoded(taught, model.live, encoder, copy) for copy in range(config.copies)]
     if not copies[0]:
         raise InputError("no utterance could be aligned; do the transcripts match the audio?")
     key = digest(model.live.to_bytes(), start and start.to_bytes())
     folder = stage_folder(data, "head", key, encoder.source.checksum, config)
-    head = fit_head(copies, model, encoder, config, folder, jobs, start)
+    held_out = encoded(held, model.live, encoder, 0) if held.shards else []
+    head = fit_head(copies, model, encoder, config, folder, jobs, start, held_out)
     return replace(model, scorer=EncoderScorer(model.scorer, model.features, head))
 
 
@@ -57,6 +60,7 @@ def fit_head(
     folder: Path,
     jobs: int = 1,
     start: EncoderHead | None = None,
+    held_out: Sequence[Clip] = (),
 ) -> EncoderHead:
     """Each epoch is one copy's worth of clips, drawn from all the copies."""
     frames = sum(len(clip.features) for clip in copies[0])
@@ -74,7 +78,7 @@ def fit_head(
     while (epoch := trainer.epochs_done) < dnn.epochs:
         count = len(copies)
         clips = [c for i, own in enumerate(copies) for c in own[(epoch + i) % count :: count]]
-        trainer.run_epoch(cast(Any, clips), jobs)
+        trainer.run_epoch(cast(Any, clips), jobs, cast(Any, held_out))
         trainer.save(checkpoint)
     return EncoderHead(encoder, network.to_scorer(), start.share if start else config.share)
 

@@ -42,7 +42,11 @@ def train_tone_model(
 
 
 def train_on_clips(
-    clips: Sequence[Clip], kind: str = "hcrf", jobs: int = 1, tones: ToneSet = MANDARIN
+    clips: Sequence[Clip],
+    kind: str = "hcrf",
+    jobs: int = 1,
+    tones: ToneSet = MANDARIN,
+    seed: int = 0,
 ) -> ToneModel:
     """Like `train_tone_model`, for speech that is already analysed."""
     clips = [clip for clip in clips if clip.syllables]
@@ -50,7 +54,7 @@ def train_on_clips(
     with one_blas_thread:
         if kind == "hmm":
             return _train_hmm(clips, jobs, tones)
-        return tone_hcrf.train(clips, tone_hcrf.ToneTraining(), jobs, tones)
+        return tone_hcrf.train(clips, tone_hcrf.ToneTraining(seed=seed), jobs, tones)
 
 
 def _train_hmm(clips: Sequence[Clip], jobs: int, tones: ToneSet) -> ToneModel:

@@ -43,6 +43,7 @@ class ToneTraining:
     prior: float = 0.1  # weight decay, per unit of learning rate
     dropout: float = 0.1
     jitter: float = 2.0  # frames by which boundaries are shifted, as a standard deviation
+    seed: int = 0
 
     def __post_init__(self) -> None:
         require(min(self.width, self.epochs, self.batch, self.rate) > 0, "sizes must be positive")
@@ -66,7 +67,7 @@ def train(
 ) -> ToneModel:
     if not tones.pinyin:
         config = replace(config, words=0)  # Only Mandarin's textbook contours are known.
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(config.seed)
     said = [syllable for clip in clips for syllable in clip.syllables]
     model = untrained_model(said, config.width, random, tones)
     batches = -(-len(clips) // config.batch)
