@@ -29,6 +29,7 @@ def cli(capsys):
         "{name}\t{text}",
         "00000{n} {text}",
         "{n}. {text}",
+        "{n}4711 {text}",
         "{name}_a {text}",
         "wav/{name}-{n}.wav,{text}",
         "LJ001-000{n}|{text}|{text}",
@@ -57,6 +58,11 @@ def test_ids_are_left_out(tmp_path, form):
 def test_first_words_are_not_taken_for_ids(tmp_path, lines):
     (tmp_path / "text").write_text("\n".join(lines))
     assert read_sentences(tmp_path / "text") == list(map(normalise, lines))
+
+
+def test_a_text_may_be_joined_from_lines_with_ids_and_lines_without(tmp_path):
+    (tmp_path / "text").write_text("S0002W0122 " + "\n".join(SENTENCES))
+    assert read_sentences(tmp_path / "text") == SENTENCES
 
 
 def test_ids_tags_and_prosody_marks_make_the_lm_of_the_clean_text(tmp_path, cli):

@@ -24,6 +24,8 @@ _WITH_ID = [
     re.compile(r"(?P<id>[!-~]+?)(?:\|(?:.*\|)?|[,;、]|\s|$)(?P<text>.*)"),  # Kaldi, LJSpeech, CSV
     re.compile(r"(?P<text>.*)\((?P<id>[!-'*-~]+)\)"),  # sclite and Sphinx
 ]
+# Letters and seven digits are an id even among lines that have none.
+_SURE_ID = re.compile(r"^(?=(?:[^\s\d]*\d){7})(?=\S*[A-Za-z])[!-~]+\s+")
 _NEARLY_ALL = 0.9  # of the lines; a heading has no id
 _LONG_ID = 8  # characters
 
@@ -52,7 +54,7 @@ def _lines(path: Path) -> list[str]:
         if len(ids) >= max(_NEARLY_ALL * len(lines), 1) and _are_ids(ids, pattern is _WITH_ID[0]):
             log.info("%s: ids such as %s are left out", path, examples(ids, 2))
             return [m["text"] if m else line for m, line in zip(found, lines, strict=True)]
-    return lines
+    return [_SURE_ID.sub("", line) for line in lines]
 
 
 def _are_ids(names: list[str], in_column: bool) -> bool:
@@ -64,7 +66,8 @@ def _are_ids(names: list[str], in_column: bool) -> bool:
     numbers = [int(name.rstrip(".:)")) for name in names if re.fullmatch(r"\d{1,18}[.:)]?", name)]
     if len(numbers) >= _NEARLY_ALL * len(names):
         counts_up = sum(b == a + 1 for a, b in pairwise(numbers)) >= max(len(numbers) / 2, 1)
-        return counts_up or any(re.match(r"0\d{3}", name) for name in names[:2])
+        are_alike = len(names) > 2 and len(set(map(len, names))) == 1 and len(names[0]) > 4
+        return counts_up or are_alike or any(re.match(r"0\d{3}", name) for name in names[:2])
     named = [name for name in names if re.search("[0-9_]", name) and not word_phones(name)]
     shapes = {re.sub(r"\d+", "0", name) for name in named}
     is_long = 2 * sum(len(name) >= _LONG_ID or "_" in name for name in named) > len(names)
