@@ -18,6 +18,7 @@ from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.settings import overridden
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.lm.matching import respelled
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model
 from wfst_asr.models.history import History
@@ -122,6 +123,7 @@ def train_model(
     start = None if recipe.kind == "dbn" else recipe.init
     encoder = _encoder(recipe)
     words, language = _words_and_language(corpus, lexicon, recipe, start)
+    lm = respelled(lm, words.entries) if lm else None
     pricing = lm or (start.lm if start else None)
     costs = pricing.unigram_costs() if pricing else None
     features = _features(recipe, corpus, words, language)
