@@ -14,6 +14,7 @@ from wfst_asr.formats.subtitles import make_cues
 from wfst_asr.formats.transcripts import render
 from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import Phone, Word
+from wfst_asr.tools.align.grids import Problem, problem_table
 
 WORDS = [
     Word("牛油", 10, 50, (Phone("n", 10, 20), Phone("iou2", 20, 35), Phone("iou2", 35, 50)), 0.75),
@@ -98,3 +99,18 @@ def test_a_long_sentence_breaks_at_its_pause():
 def test_an_unknown_format_is_refused():
     with pytest.raises(InputError, match="one of text, json"):
         render("doc", "a", [], 1)
+
+
+def test_ctm_has_six_fields_and_no_comments():
+    words = [Word("New York\u3000City", 10, 100, (), 0.5), Word("好", 100, 120)]
+    assert render("ctm", ";;a b", words, 2).splitlines() == [
+        "_;;a_b 1 0.10 0.30 New 0.500",
+        "_;;a_b 1 0.40 0.30 York 0.500",
+        "_;;a_b 1 0.70 0.30 City 0.500",
+        "_;;a_b 1 1.00 0.20 好 1.000",
+    ]
+
+
+def test_no_cell_of_the_table_of_problems_is_a_formula():
+    table = problem_table([Problem("=1+1.TextGrid", "@a", 0.0, None, "failed", "-2+3")])
+    assert table.splitlines()[1] == "'=1+1.TextGrid\t'@a\t0.00\t\tfailed\t'-2+3"

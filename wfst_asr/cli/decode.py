@@ -8,7 +8,7 @@ import typer
 
 from wfst_asr.acoustic.inputs import with_streams
 from wfst_asr.cli import options
-from wfst_asr.corpus.channels import on_channels, read_choice
+from wfst_asr.corpus.channels import read_choice
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.features.segmenter import make_segmenter
 from wfst_asr.io import origins
@@ -16,6 +16,7 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.io.settings import overridden
 from wfst_asr.models.archive import Model
 from wfst_asr.models.graphs import chosen_graph, has_own_lm
+from wfst_asr.recognition.calls import split_calls
 from wfst_asr.recognition.commands import CommandFinder
 from wfst_asr.recognition.corpus.decode import Decoding
 from wfst_asr.recognition.corpus.folder import DecodeFolder, ModelId
@@ -49,7 +50,7 @@ def command(
 ) -> None:
     """Decode a corpus to lattices. Settings that are not given are the model's."""
     options.check_rejection(reject, reject_threshold)
-    utterances, loaded = on_channels(read_corpus(corpus), read_choice(channel)), Model.load(model)
+    utterances, loaded = split_calls(read_corpus(corpus), read_choice(channel)), Model.load(model)
     utterances = with_streams(utterances, stream)
     made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
     outputs = folder_outputs("decode", out, made_from, overwrite)

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, cast
 
 from wfst_asr.corpus.recordings import Recording
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.io.audio.read import AudioFile, Channel, count_channels
+from wfst_asr.io.audio.read import AudioFile, Channel, Source, count_channels
 from wfst_asr.io.errors import InputError, require
 
 Choice = Channel | Literal["each"]
@@ -25,9 +25,8 @@ class Side(NamedTuple):
     segment: Utterance | None = None  # of a Kaldi directory
     upload: AudioFile | None = None
 
-    def open(self) -> AudioFile:
-        start, end = (self.segment.start, self.segment.end) if self.segment else (0, None)
-        return self.upload or AudioFile(self.path, start=start, end=end)
+    def open(self) -> Source:
+        return self.segment.source() if self.segment else self.upload or AudioFile(self.path)
 
     @property
     def number(self) -> int | None:

@@ -1,11 +1,18 @@
 """The cuts of lhotse, each with its recording and its supervisions."""
 
+import logging
+from collections.abc import Iterable
+from math import inf
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from wfst_asr.corpus.utterance import Utterance, as_gender, as_id, locate
 from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.problems import examples
 
+log = logging.getLogger(__name__)
+
+_ROUNDING, _NOTICEABLE = 0.01, 0.05  # seconds
 _TIME_KEEPING = ("Resample", "Volume", "LoudnessNormalization")  # of its transforms
 
 
@@ -18,8 +25,38 @@ def is_lhotse(record: dict[str, Any]) -> bool:
     )
 
 
-def read_cut(cut: dict[str, Any], listing: Path) -> list[Utterance]:
-    """An utterance for each supervision, or one for a cut that has none."""
+class Supervision(NamedTuple):
+    """So many seconds of it lie outside the audio that was saved, and outside its cut."""
+
+    utterance: Utterance
+    missing: float
+    outside: float
+
+
+def each_once(supervisions: Iterable[Supervision]) -> list[Utterance]:
+    """Where speech overlaps, a supervision is in every cut that it touches. The fullest counts."""
+    by_id: dict[str, list[Supervision]] = {}
+    for supervision in supervisions:
+        by_id.setdefault(supervision.utterance.id, []).append(supervision)
+    utterances, partial = [], []
+    for id, copies in by_id.items():
+        best = min(copies, key=lambda copy: (round(copy.missing, 2), copy.outside))
+        utterances += [best.utterance, *(c.utterance for c in copies if not _repeats(c, best))]
+        partial += [id] * (best.missing > _NOTICEABLE)
+    if partial:
+        log.warning("the saved audio lacks a part of these supervisions: %s", examples(partial))
+    return utterances
+
+
+def _repeats(copy: Supervision, best: Supervision) -> bool:
+    one, other = copy.utterance, best.utterance
+    is_there = one.audio == other.audio and abs(one.start - other.start) < _ROUNDING
+    is_alike = (one.text, one.speaker) == (other.text, other.speaker)
+    return is_alike and (is_there or copy.outside > 0)
+
+
+def read_cut(cut: dict[str, Any], listing: Path) -> list[Supervision]:
+    """A cut that has no supervision counts as one."""
     kind = cut.get("type", "MonoCut")
     require(
         kind not in ("MixedCut", "PaddingCut"),
@@ -38,7 +75,7 @@ def read_cut(cut: dict[str, Any], listing: Path) -> list[Utterance]:
                 "`CutSet.save_audios`",
             )
         parts = cut.get("supervisions") or [{"id": cut["id"], "duration": cut["duration"]}]
-        return [_utterance(cut, part, listing) for part in parts]
+        return [_supervision(cut, part, listing) for part in parts]
     except InputError:
         raise
     except KeyError as error:
@@ -47,17 +84,19 @@ def read_cut(cut: dict[str, Any], listing: Path) -> list[Utterance]:
         raise InputError(f"is a lhotse cut with a field of the wrong kind ({error})") from error
 
 
-def _utterance(cut: dict[str, Any], supervision: dict[str, Any], listing: Path) -> Utterance:
+def _supervision(cut: dict[str, Any], supervision: dict[str, Any], listing: Path) -> Supervision:
     # A supervision counts from the start of its cut, and may reach outside it; so does its text.
-    start = float(cut.get("start", 0)) + float(supervision.get("start", 0))
-    start, end = round(start, 6), round(start + float(supervision["duration"]), 6)
+    offset, duration = float(supervision.get("start", 0)), float(supervision["duration"])
+    start = float(cut.get("start", 0)) + offset
+    missing = _beyond(start, duration, cut["recording"])
+    start, end = round(max(start, 0.0), 6), round(start + duration, 6)
     channels = _numbers(supervision.get("channel", cut.get("channel", 0)))
     if "channel" in cut:
         heard = _numbers(cut["channel"])
         channels = [number for number in heard if number in channels] or heard
     name, channel = _source(cut["recording"]["sources"], channels)
     id, text, speaker = as_id(str(supervision["id"])), *map(supervision.get, ("text", "speaker"))
-    return Utterance(
+    utterance = Utterance(
         id,
         locate(name.strip(), listing),
         None if text is None else str(text).strip(),
@@ -67,6 +106,11 @@ def _utterance(cut: dict[str, Any], supervision: dict[str, Any], listing: Path) 
         as_gender(supervision.get("gender")),
         channel,
     )
+    return Supervision(utterance, missing, _beyond(offset, duration, cut))
+
+
+def _beyond(start: float, duration: float, whole: dict[str, Any]) -> float:
+    return max(-start, 0) + max(start + duration - float(whole.get("duration", inf)), 0)
 
 
 def _source(sources: list[dict[str, Any]], channels: list[int]) -> tuple[str, int | None]:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from wfst_asr.corpus.channels import channel_id
 from wfst_asr.corpus.ids import told_apart
-from wfst_asr.corpus.lhotse import is_lhotse, read_cut
+from wfst_asr.corpus.lhotse import each_once, is_lhotse, read_cut
 from wfst_asr.corpus.utterance import Utterance, as_gender, as_id, locate
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.names import readable
@@ -34,7 +34,7 @@ def read_manifest(path: Path, text: str, problems: list[InputError]) -> list[Utt
                 entries.append(_Entry(_utterance(record, path), record, number))
         except InputError as error:
             problems.append(InputError(error.message, path, number))
-    return told_apart(list(_named(entries, path, problems))) + cuts
+    return told_apart(list(_named(entries, path, problems))) + each_once(cuts)
 
 
 def _objects(text: str) -> Iterator[tuple[int, str]]:
@@ -67,9 +67,11 @@ def _named(entries: list[_Entry], path: Path, problems: list[InputError]) -> Ite
     for file, (utterance, record, line) in zip(files, entries, strict=True):
         key, end = utterance.id, utterance.end
         try:
-            if stems[key] > 1:  # Parts of one recording cannot all go by its name.
+            if given := _field(record, "key"):  # WeNet's
+                key = as_id(given)
+            elif stems[key] > 1:  # Parts of one recording cannot all go by its name.
                 part = f"{key}-{round(utterance.start * 1000):08}" if key in timed else key
-                key = as_id(_field(record, "id", "key") or channel_id(part, utterance.channel))
+                key = as_id(_field(record, "id") or channel_id(part, utterance.channel))
             # Otherwise a duration only describes the file, and is often rounded down.
             if end is None and file in cut:
                 end = _end(record, utterance.start)

@@ -4,9 +4,10 @@ from pathlib import Path
 
 from wfst_asr.corpus.common_voice import find_header, read_common_voice
 from wfst_asr.corpus.folder import AUDIO_SUFFIXES, read_folder
-from wfst_asr.corpus.kaldi import read_kaldi, read_table
+from wfst_asr.corpus.kaldi import is_kaldi, read_kaldi, read_table
 from wfst_asr.corpus.manifest import read_manifest
 from wfst_asr.corpus.tiers import with_textgrids
+from wfst_asr.corpus.trn import is_trn, read_trn
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples, refuse
@@ -36,7 +37,7 @@ def scan_corpus(path: Path, problems: list[InputError]) -> list[Utterance]:
 
 
 def read_transcripts(path: str | Path) -> dict[str, str]:
-    """Texts by id, from a corpus, a file of `id word word` lines, or a folder with `text`."""
+    """Texts by id, from a corpus, lines of `id word word` or trn, or a folder with `text`."""
     path = Path(path)
     if (path / "text").is_file():
         path = path / "text"
@@ -45,6 +46,8 @@ def read_transcripts(path: str | Path) -> dict[str, str]:
         if not texts:
             raise InputError("holds no transcripts", path)
         return texts
+    if is_trn(path, text := read_text(path)):
+        return read_trn(path, text)
     problems: list[InputError] = []
     rows = read_table(path, problems)
     refuse(problems)
@@ -52,10 +55,8 @@ def read_transcripts(path: str | Path) -> dict[str, str]:
 
 
 def _read_layout(path: Path, problems: list[InputError]) -> list[Utterance]:
-    if (path / "wav.scp").exists():
-        return read_kaldi(path, problems)
-    if path.name == "wav.scp":
-        return read_kaldi(path.parent, problems)
+    if is_kaldi(path):
+        return read_kaldi(path if path.is_dir() else path.parent, problems)
     if path.is_dir():
         tables = sorted(table.name for table in path.glob("*.tsv"))
         if tables and (path / "clips").is_dir():

@@ -1,11 +1,11 @@
 """The recordings among some files and folders, each with an id of its own."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from wfst_asr.corpus.folder import AUDIO_SUFFIXES
+from wfst_asr.corpus.folder import AUDIO_SUFFIXES, files_in
 from wfst_asr.corpus.ids import distinct_ids, whole_path
 from wfst_asr.io.errors import InputError
 
@@ -28,24 +28,20 @@ def find_recordings(paths: Iterable[Path]) -> list[Recording]:
     An id is the file's name without its suffix. Where two would be the same, they gain the
     folders or the suffix that tell them apart.
     """
-    files: list[Path] = []
+    files: list[tuple[Path, Path]] = []
+    known: dict[Path, None] = {}
     for path in paths:
         if not os.path.isdir(path):  # noqa: PTH112 (pathlib's raises on a name that is too long)
-            files.append(path)
-        elif found := sorted(_audio_files(path)):
-            known = set(map(whole_path, files))
-            files += [file for file in found if whole_path(file) not in known]
+            new = [(path, whole_path(path))]
+        elif found := [f for f in files_in(path, _refuse) if f.suffix.lower() in _SUFFIXES]:
+            new = [(file, whole) for file in found if (whole := whole_path(file)) not in known]
         else:
             raise InputError("holds no audio or video files", path)
-    ids = distinct_ids(list(dict.fromkeys(map(whole_path, files))))
-    return [Recording(ids[whole_path(file)], file) for file in files]
+        files += new
+        known.update((whole, None) for _, whole in new)
+    ids = distinct_ids(list(known))
+    return [Recording(ids[whole], file) for file, whole in files]
 
 
-def _audio_files(folder: Path) -> Iterator[Path]:
-    def refuse(error: OSError) -> None:
-        raise InputError(f"cannot be read: {error.strerror}", error.filename)
-
-    for parent, folders, names in os.walk(folder, onerror=refuse):
-        folders[:] = [name for name in folders if not name.startswith(".")]
-        files = (Path(parent, name) for name in names if not name.startswith("."))
-        yield from (file for file in files if file.suffix.lower() in _SUFFIXES)
+def _refuse(error: InputError) -> None:
+    raise error

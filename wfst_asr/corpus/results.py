@@ -11,6 +11,7 @@ from wfst_asr.corpus.channels import channel_id
 from wfst_asr.corpus.lhotse import is_lhotse
 from wfst_asr.corpus.manifest import AUDIO_KEYS
 from wfst_asr.corpus.read import is_json, is_listing, read_transcripts
+from wfst_asr.corpus.trn import is_trn
 from wfst_asr.corpus.utterance import as_id
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.outputs import RECORD_FILE
@@ -36,7 +37,7 @@ def read_results(path: Path) -> dict[str, str]:
     if all(tab for _, tab, _ in lines) and any(" " in id and said.strip() for id, _, said in lines):
         # Names of files with spaces in them, each before a tab.
         texts = {as_id(id): said.strip() for id, _, said in lines}
-        if len(texts) == len(lines) and not is_listing(text):
+        if len(texts) == len(lines) and not (is_listing(text) or is_trn(path, text)):
             return texts
     return read_transcripts(path)
 

@@ -45,8 +45,8 @@ class TextGridFinder:
         if audio.parent not in self._folders:
             self._folders[audio.parent] = {}
             with suppress(OSError, ValueError):  # The audio is named when it cannot be read.
-                files = sorted(audio.parent.iterdir())
-                grids = {_key(f.stem): f for f in files if f.suffix.lower() == ".textgrid"}
+                files = sorted(f for f in audio.parent.iterdir() if f.suffix.lower() == ".textgrid")
+                grids = {_key(f.stem): f for f in files if not f.is_fifo()}
                 self._folders[audio.parent] = grids
         grids = self._folders[audio.parent]
         return grids.get(_key(audio.stem)) or grids.get(_key(audio.name))

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.io.audio.read import AudioFile
-from wfst_asr.io.audio.spans import Spans, muting
+from wfst_asr.io.audio.read import AudioFile, Source
+from wfst_asr.io.audio.spans import Spans, muted
 from wfst_asr.io.errors import require
 from wfst_asr.io.names import on_disk, readable
 
@@ -57,8 +57,11 @@ class Utterance:
 
     def blocks(self) -> Iterator[np.ndarray]:
         """The same samples, a few seconds at a time."""
-        blocks = AudioFile(self.audio, start=self.start, end=self.end).blocks(self.channel)
-        return filter(len, muting(blocks, self.muted))
+        blocks = self.source().blocks(self.channel)
+        return blocks if self.muted else filter(len, blocks)  # A call's turns are cut apart.
+
+    def source(self) -> Source:
+        return muted(AudioFile(self.audio, start=self.start, end=self.end), self.muted)
 
 
 def as_id(name: str) -> str:

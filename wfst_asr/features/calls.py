@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from wfst_asr.features.speech import has_speech
 from wfst_asr.io.audio.read import SAMPLE_RATE, Channel, Source
-from wfst_asr.io.audio.spans import Spans, cut_at_spans, muting
+from wfst_asr.io.audio.spans import Spans, cut_at_spans, muted
 
 _FRAME = SAMPLE_RATE // 50
 FRAME_SECONDS = _FRAME / SAMPLE_RATE
@@ -52,7 +52,7 @@ class Voice(NamedTuple):
     muted: Spans = ()
 
     def blocks(self, source: Source) -> Iterator[np.ndarray]:
-        return muting(source.blocks(self.channel), self.muted)
+        return muted(source, self.muted).blocks(self.channel)
 
 
 def find_voices(source: Source, channel: Channel = None) -> list[Voice]:
@@ -164,12 +164,12 @@ class _Channels:
         distances = {c: _distance(active[c]) for c in among}
         turns = {}
         for c in among:
-            muted = distances[c] > np.min([distances[other] for other in among if other != c], 0)
+            others = distances[c] > np.min([distances[other] for other in among if other != c], 0)
             levels = np.stack([self.levels[c], self._copied(c, among)])
-            for start, end in _runs(muted):  # Where nothing leaks, the channel stays as it is.
+            for start, end in _runs(others):  # Where nothing leaks, the channel stays as it is.
                 leak = levels[:, start:end][:, self.sounding[c, start:end]]
-                muted[start:end] = leak.shape[1] >= _LEAST_LEAK and _follows(leak)
-            turns[c] = (active[c], _spans(muted))
+                others[start:end] = leak.shape[1] >= _LEAST_LEAK and _follows(leak)
+            turns[c] = (active[c], _spans(others))
         return turns
 
     def echoed(self, channel: int) -> int | None:

@@ -17,12 +17,17 @@ _USER_DEFINED = re.compile("[\ue000-\uf8ff]")
 _SAMPLE = 1 << 16
 CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0e-\x1f]")
 INVISIBLE = "\ufeff\u200b\u2060\u200e\u200f"
+_FENCE = re.compile(r"^[^\S\n]*```+[\w+-]*[^\S\n]*$", re.MULTILINE)
 _ADVICE = "save it as UTF-8"
 
 
 def read_text(path: str | Path) -> str:
-    """The file's text, with "\\n" line ends, composed accents and no zero-width characters."""
-    return decode_text(read_bytes(path), path)
+    """The file's text, with "\\n" line ends, composed accents and no zero-width characters.
+
+    The fences of Markdown, which come along when a table is copied, become blank lines.
+    """
+    text = decode_text(read_bytes(path), path)
+    return _FENCE.sub("", text) if "```" in text else text
 
 
 def read_lines(path: str | Path) -> Iterator[tuple[int, str]]:
@@ -61,6 +66,11 @@ def tidied(text: str) -> str:
     for character in INVISIBLE:
         text = text.replace(character, "")
     return unicodedata.normalize("NFC", text)
+
+
+def as_cell(text: str) -> str:
+    """For a table that we write. A spreadsheet would run what starts like a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def display_width(text: str) -> int:

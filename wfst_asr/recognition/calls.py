@@ -76,11 +76,11 @@ def _assigned(
         if not utterance.channel:
             files[utterance.audio].append(utterance)
     paths = [path for path in files if not is_plainly_mono(path)]
-    channels: dict[str, int | None] = {}
+    own_voices: dict[str, Voice] = {}
     shared: _Shared = {}
     for path, voices in zip(paths, executor.map(_voices, None, paths), strict=True):
         if len(voices) == 1:
-            channels |= {utterance.id: voices[0].channel for utterance in files[path]}
+            own_voices |= {utterance.id: voices[0] for utterance in files[path]}
             continue
         shares = {utterance.id: _shares(voices, utterance) for utterance in files[path]}
         by_speaker = {utterance.speaker: np.zeros(len(voices)) for utterance in files[path]}
@@ -92,10 +92,10 @@ def _assigned(
             fits = np.flatnonzero(own >= _HALF)
             if own.max() >= _MOSTLY:
                 best = fits[by_speaker[utterance.speaker][fits].argmax()]
-                channels[utterance.id] = voices[best].channel
+                own_voices[utterance.id] = voices[best]
             else:
                 shared[utterance.id] = voices
-    chosen = [replace(u, channel=channels[u.id]) if u.id in channels else u for u in utterances]
+    chosen = [_heard_as(own_voices[u.id], u) if u.id in own_voices else u for u in utterances]
     return chosen, shared
 
 
@@ -119,8 +119,14 @@ def _active(voice: Voice, utterance: Utterance) -> np.ndarray:
     return voice.active[round(utterance.start / FRAME_SECONDS) : end]
 
 
+def _heard_as(voice: Voice, whole: Utterance) -> Utterance:
+    spans = ((start - whole.start, end - whole.start) for start, end in voice.muted)
+    length = (whole.end or inf) - whole.start
+    muted = tuple((start, end) for start, end in spans if end > 0 and start < length)
+    return replace(whole, channel=voice.channel, muted=muted)
+
+
 def _sides(whole: Utterance, voices: Sequence[Voice]) -> Iterator[Utterance]:
     for voice in voices:
         id, speaker = (channel_id(name, voice.channel) for name in (whole.id, whole.speaker))
-        muted = tuple((start - whole.start, end - whole.start) for start, end in voice.muted)
-        yield replace(whole, id=id, speaker=speaker, channel=voice.channel, muted=muted)
+        yield replace(_heard_as(voice, whole), id=id, speaker=speaker)

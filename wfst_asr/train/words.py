@@ -12,6 +12,7 @@ from wfst_asr.graph.wording import rephrased
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import require
 from wfst_asr.io.problems import examples
+from wfst_asr.io.text import as_cell
 from wfst_asr.lexicon.letters import Letters
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.segment import Segmenter
@@ -66,7 +67,7 @@ def report_unknown(counts: Counter[str], total: int, work: Path) -> None:
     share = f"{counts.total()} of the transcripts' {total} words are not in the lexicon"
     require(2 * counts.total() <= total, f"{share}, so it does not fit them: {named}")
     if counts:
-        write_bytes(listing, "".join(f"{word}\t{count}\n" for word, count in ranked).encode())
+        write_bytes(listing, "".join(f"{as_cell(word)}\t{n}\n" for word, n in ranked).encode())
         log.warning("%s, and count as garbage: %s; %s lists them all", share, named, listing)
     else:
         listing.unlink(missing_ok=True)

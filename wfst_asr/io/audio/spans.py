@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from wfst_asr.io.audio.read import BOUNDARY, SAMPLE_RATE
+from wfst_asr.io.audio.read import BOUNDARY, SAMPLE_RATE, Channel, Source
 
 Spans = tuple[tuple[float, float], ...]
 """Starts and ends in seconds, in order."""
@@ -21,11 +21,18 @@ def cut_at_spans(blocks: Iterable[np.ndarray], spans: Spans) -> Iterator[tuple[b
         done += len(block)
 
 
-def muting(blocks: Iterable[np.ndarray], spans: Spans) -> Iterator[np.ndarray]:
-    """With silence in the spans, and a boundary on either side of each."""
-    if not spans:
-        yield from blocks
-        return
-    for is_muted, run in groupby(cut_at_spans(blocks, spans), lambda item: item[0]):
-        yield BOUNDARY
-        yield from (np.zeros_like(part) if is_muted else part for _, part in run)
+class _Muted(Source):
+    """A channel with silence in the spans, and a boundary on either side of each."""
+
+    def __init__(self, source: Source, spans: Spans):
+        self._source, self._spans = source, spans
+
+    def blocks(self, channel: Channel = None) -> Iterator[np.ndarray]:
+        parts = cut_at_spans(self._source.blocks(channel), self._spans)
+        for is_muted, run in groupby(parts, lambda item: item[0]):
+            yield BOUNDARY
+            yield from (np.zeros_like(part) if is_muted else part for _, part in run)
+
+
+def muted(source: Source, spans: Spans) -> Source:
+    return _Muted(source, spans) if spans else source

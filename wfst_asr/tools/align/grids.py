@@ -17,6 +17,7 @@ from wfst_asr.formats.textgrid import Span, intervals_of, spans_of
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.names import file_name
 from wfst_asr.io.origins import Origin, of_recording
+from wfst_asr.io.text import as_cell
 from wfst_asr.io.textgrid import Interval, TextGrid, Tier, format_textgrid, read_textgrid
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.search.alignment.gaps import Mismatch
@@ -148,13 +149,14 @@ def plan(utterances: Sequence[Utterance], out: Path, by_recording: bool) -> list
 
 
 def problem_table(problems: Sequence[Problem]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    table = io.StringIO()
+    writer = csv.writer(table, delimiter="\t", lineterminator="\n")
     writer.writerow(Problem._fields)
     for problem in problems:
         times = ("" if time is None else f"{time:.2f}" for time in (problem.start, problem.end))
-        writer.writerow((problem.file, problem.utterance, *times, problem.kind, problem.text))
-    return text.getvalue()
+        file, name, text = map(as_cell, (problem.file, problem.utterance, problem.text))
+        writer.writerow((file, name, *times, problem.kind, text))
+    return table.getvalue()
 
 
 def _is_only_ours(path: Path) -> bool:
