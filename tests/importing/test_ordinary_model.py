@@ -177,7 +177,7 @@ def test_a_stored_grammar_holds_in_every_command(run, tmp_path):
     for file in tmp_path.glob("*.jsgf"):
         file.unlink()
     clip.parent.mkdir()
-    soundfile.write(clip, CHINESE.said("给张山打话"), 16000)
+    soundfile.write(clip, CHINESE.said("给张山打电话"), 16000)
     result = json.loads(run("transcribe", clip, *model, "--all-audio", "--format", "json").out)
     assert (result["text"], result["intent"]) == ("给张珊打电话", "call")
     run("decode", clip.parent, *model, "--out", tmp_path / "decoded")

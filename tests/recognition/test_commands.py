@@ -139,3 +139,14 @@ def test_decode_rejects_and_parts_commands_under_a_stored_grammar(said, tmp_path
 
     assert texts() == {"two": LIGHT + MEETING, "other": ""}
     assert texts("--no-reject")["other"]
+
+
+@pytest.mark.parametrize("margin", [0, 0.4])
+def test_an_answer_of_one_syllable_gets_through(assistant, said, margin):
+    clip = said["light"]
+    last = assistant.transcribe(clip).words[-1]
+    word = clip[160 * last.phones[-2].start : 160 * last.end]
+    answers = assistant.with_grammar(["是", "不", "灯"])
+    assert [c.text for c in in_file(answers, pause(margin), word, pause(margin))] == ["灯"]
+    assert answers.transcribe(clip).rejected
+    assert not answers.transcribe(100 * pause(0.4 + margin)).words

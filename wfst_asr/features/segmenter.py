@@ -4,9 +4,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from wfst_asr.features.config import FRAME_LENGTH, FRAME_SHIFT
 from wfst_asr.features.pauses import Piece, cut_at_pauses, quietest_point
 from wfst_asr.features.sound import Sound
 from wfst_asr.features.speech import has_speech
+
+_LONE_WORD = 60 * FRAME_SHIFT
 
 
 class Segmenter:
@@ -33,6 +36,8 @@ class SpeechDetector(Segmenter):
     """Leaves out what is plainly silence, noise or music."""
 
     def has_speech(self, sound: Sound) -> bool:
+        if FRAME_LENGTH <= len(sound) < _LONE_WORD:  # Cut close, it has no quiet to stand out from.
+            return has_speech(np.pad(sound.samples - sound.samples.mean(), _LONE_WORD // 2))
         return sound.once(has_speech, lambda: has_speech(sound))
 
 

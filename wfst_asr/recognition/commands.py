@@ -20,7 +20,7 @@ from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.recognition.first_pass import FirstPass
-from wfst_asr.recognition.rejection import Fit, Rejector, Verdict
+from wfst_asr.recognition.rejection import EXTRA_SOUND_COST, Fit, Rejector, Verdict
 from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.runtime.executor import INLINE, Executor
 
@@ -193,5 +193,5 @@ class CommandFinder:
             if Fit.of(decoder, so_far, scores).costs.sum() - free_cost > _OTHER_SPEECH * allowance:
                 return
             excess = Fit.of(decoder, whole, scores).costs.sum() - free_cost
-            if whole.complete and whole.words and excess <= allowance:
+            if whole.complete and whole.words and excess <= allowance + EXTRA_SOUND_COST:
                 yield count, cost + excess

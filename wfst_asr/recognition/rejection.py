@@ -23,20 +23,32 @@ from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.search.decoder import BestPath, Decoder
 
 _SHORTEST = 0.7  # seconds. One odd sound in one syllable is no more evidence than it is in two.
+_CLEARLY_SAID = 2.0  # better than silence. The loop may miss a short word.
+EXTRA_SOUND_COST = 8.0
+"""The loop pays this if it has more phones than the grammar: it hears a drawl as two syllables."""
+
 _LOOP_ACTIVE = 2000
 
 
 class Fit(NamedTuple):
-    """For each step of a path, its acoustic cost on the graph's scale, and if it is in a word."""
+    """For each step of a path, its acoustic cost on the graph's scale, and if it is in a word;
+    and the number of its words' phones."""
 
     costs: np.ndarray
     spoken: np.ndarray
+    phones: int
 
     @classmethod
     def of(cls, decoder: Decoder, path: BestPath, scores: np.ndarray) -> "Fit":
         labels = decoder.graph.labels
         own = scores[np.arange(len(path.labels)), labels.emission[path.labels]].astype(float)
-        return cls(-own / decoder.config.weights.lm_weight, labels.phone[path.labels] != 0)
+        spoken = labels.phone[path.labels] != 0
+        return cls(-own / decoder.config.weights.lm_weight, spoken, count_phones(decoder, path))
+
+
+def count_phones(decoder: Decoder, path: BestPath) -> int:
+    labels = decoder.graph.labels
+    return np.count_nonzero(labels.phone[path.labels] * labels.starts_phone[path.labels])
 
 
 class Verdict(NamedTuple):
@@ -70,11 +82,12 @@ class Rejector:
 
     def judge(self, lattice: Lattice, free: Fit, weights: Weights) -> Verdict:
         """Of the best path of a first pass's lattice, which was searched with `weights`."""
-        if not free.spoken.any():  # The grammar has forced any words onto silence.
-            return Verdict(False)
         path = best(lattice, weights)
         seconds = sum(word.end_seconds - word.start_seconds for word in path.words)
         excess = path.acoustic_cost / self.lm_weight - free.costs.sum()
+        if not free.phones and excess > -_CLEARLY_SAID:  # Any words were forced onto silence.
+            return Verdict(False)
+        excess -= EXTRA_SOUND_COST * (free.phones > sum(len(word.phones) for word in path.words))
         mismatch = self.mismatch(excess, seconds)
         is_sentence = lattice.complete and bool(path.words)
         return Verdict(is_sentence and mismatch <= self.threshold, mismatch)

@@ -9,6 +9,7 @@ from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND
+from wfst_asr.recognition.rejection import count_phones
 from wfst_asr.search.decoder import BestPath, Decoder
 
 _PATIENCE = 3  # times as much silence is needed in mid-sentence
@@ -56,13 +57,8 @@ class Endpointing:
 def _may_end(decoder: Decoder, path: BestPath, has_grammar: bool) -> bool:
     ending = decoder.best_path()
     # A grammar can squeeze its last word into a pause for very little.
-    is_squeezed = has_grammar and _phones(decoder, ending) > _phones(decoder, path)
+    is_squeezed = has_grammar and count_phones(decoder, ending) > count_phones(decoder, path)
     return ending.complete and ending.cost - path.cost <= _FINAL_COST and not is_squeezed
-
-
-def _phones(decoder: Decoder, path: BestPath) -> int:
-    labels = decoder.graph.labels
-    return np.count_nonzero(labels.phone[path.labels] * labels.starts_phone[path.labels])
 
 
 def _may_go_on(decoder: Decoder) -> bool:
