@@ -133,7 +133,7 @@ def test_a_kaldi_directory_with_segments_of_a_call(run, talk):
     assert {line[:2]: line[2:].replace(" ", "") for line in lines} == expected
 
     Path("data/wav.scp").write_text("r-A talk.wav\nr-B talk.wav")
-    Path("data/segments").write_text("a2 r-A 6.5 9.75\nb2 r-B 3.25 6.5\na1 r-A 3.25 6.5")
+    Path("data/segments").write_text("a2 r-A 6.5 9.75\nb1 r-B 0 3.25\na1 r-A 3.25 6.5")
     Path("data/reco2file_and_channel").write_text("r-A sw02001 A\nr-B sw02001 B")
     rows = [line.split() for line in run("transcribe data --format ctm").out.splitlines()]
     places = [(file, side, float(start)) for file, side, start, *_ in rows]
@@ -148,7 +148,7 @@ def test_a_whole_call_in_a_corpus_is_not_garbled(run, talk):
     run("rescore decoded --out rescored")
     lines = Path("rescored/text").read_text().replace(" ", "").split()
     assert lines == ["talk.1" + 2 * WEATHER, "talk.2" + 2 * LIGHT]
-    for command in ("align m --out grids", "train m --out a.model"):
+    for command in ("align m --out grids", "train m --out a.model --whole-word"):
         assert "talk is left out: it has a speaker on each channel" in run(command, 2).err
     run("align m --out grids --channel mix --force")
 

@@ -9,10 +9,12 @@ import typer
 from wfst_asr.acoustic.inputs import with_streams
 from wfst_asr.cli import options
 from wfst_asr.cli.history import command_line
+from wfst_asr.corpus.channels import read_choice
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io import origins
 from wfst_asr.io.outputs import Outputs
 from wfst_asr.models.archive import Model, output_path
+from wfst_asr.recognition.calls import without_garbled_calls
 from wfst_asr.runtime.executor import make_executor
 from wfst_asr.train.adapt import AdaptConfig, adapt, check_adaptable
 from wfst_asr.train.data import prepare
@@ -34,12 +36,14 @@ def command(
     work: Annotated[Path | None, typer.Option(help="For features. By default, OUT.work.")] = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
+    channel: options.OneChannel = None,
     stream: options.Streams = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Re-estimate a model on a new voice, or on one site's share of the data."""
     target, config = output_path(out), AdaptConfig(prior_frames, passes)
-    utterances, loaded = with_streams(read_corpus(corpus), stream), Model.load(model or "gmm")
+    listed = without_garbled_calls(read_corpus(corpus), read_choice(channel, may_be_each=False))
+    utterances, loaded = with_streams(listed, stream), Model.load(model or "gmm")
     made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
     outputs = Outputs("adapt", made_from, overwrite=overwrite, inputs=[loaded.path])
     outputs.check(target)

@@ -23,8 +23,8 @@ _CONTROL = re.compile("[\x00-\x1f]")
 class Utterance:
     """A recording, or its part from `start` to `end` seconds. `text` is as the corpus has it.
 
-    `channel` counts from 1; without it, the channels are mixed. The `muted` spans hold only
-    crosstalk. `file_and_channel` are the names by which a CTM file knows the recording.
+    `channel` counts from 1; without it, the channels are mixed. The `muted` spans of the
+    recording hold only crosstalk. A CTM file knows the recording by its `file_and_channel`.
     `acoustic.inputs` fills in the files of the user's `streams`, by name, and the `speaker_mean`
     of a model's static features.
     """
@@ -61,7 +61,8 @@ class Utterance:
         return blocks if self.muted else filter(len, blocks)  # A call's turns are cut apart.
 
     def source(self) -> Source:
-        return muted(AudioFile(self.audio, start=self.start, end=self.end), self.muted)
+        spans = tuple((start - self.start, end - self.start) for start, end in self.muted)
+        return muted(AudioFile(self.audio, start=self.start, end=self.end), spans)
 
 
 def as_id(name: str) -> str:

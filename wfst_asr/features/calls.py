@@ -19,7 +19,7 @@ from wfst_asr.io.audio.spans import Spans, cut_at_spans, muted
 _FRAME = SAMPLE_RATE // 50
 FRAME_SECONDS = _FRAME / SAMPLE_RATE
 _MOST_CHANNELS = 16
-_LFE, _SURROUND = 3, (6, 8)  # the bass channel's place, in 5.1 and 7.1
+_SURROUND, _CENTRE_CHANNEL, _BASS_CHANNEL = (6, 8), 2, 3  # of 5.1 and 7.1
 _FOLLOWING = 0.3  # the correlation of a copy's levels with its source's
 
 # In decibels:
@@ -64,27 +64,39 @@ def find_voices(source: Source, channel: Channel = None) -> list[Voice]:
     levels, wide = _levels(source.frames(), len(numbers))
     if levels.shape[1] < _LEAST_OWN:
         return [Voice(None)]
-    channels, everyone = _Channels(levels), range(len(numbers))
+    channels = _Channels(levels)
+
+    def has_voice(channel: int, frames: np.ndarray) -> bool:
+        return _has_voice(source.blocks(numbers[channel]), frames)
 
     def speaks(channel: int, among: Sequence[int]) -> bool:
-        alone = channels.own(channel, among) & ~channels.centred(channel, among)
-        return _has_voice(source.blocks(numbers[channel]), _turns(alone))
+        return has_voice(channel, channels.turns_alone(channel, among))
 
     own = channels.independent()
-    if len(numbers) in _SURROUND and not channels.sounding[_LFE].any() and _LFE - 1 in own:
-        own = [_LFE - 1]  # Dialogue is in the centre, and what is around it is no call.
-    if len(own) > 1 and len(own := [c for c in own if speaks(c, own)]) > 1:
-        return [Voice(numbers[c], *marks) for c, marks in channels.turns(own).items()]
-    # One source. A single channel is heard only if the others would add noise or an echo.
-    contrasts = [_contrast(row) for row in (*wide, wide.max(axis=0))]
-    best = max(everyone, key=contrasts.__getitem__)
-    if contrasts[-1] >= min(contrasts[best] - _WORSE, _CLEAN):
-        if (earlier := channels.echoed(best)) is None:
+    if is_surround := channels.are_surround(own):
+        own = [_CENTRE_CHANNEL]
+    if len(own) > 1:
+        own = [c for c in own if speaks(c, own)]
+    if len(own) < 2:
+        if (best := _clearest(channels, wide)) is None:
             return [Voice(None)]
-        best = earlier
-    if own and own != [best] and speaks(own[0], [best]):
-        best = own[0]
-    return [Voice(numbers[best] if speaks(best, []) else None)]
+        if own and own != [best] and speaks(own[0], [best]):
+            best = own[0]
+        if not speaks(best, []):
+            return [Voice(None)]
+        # Before the others are dropped as noise, listen to them while this one is quiet.
+        quiet = _distance(channels.sounding[best]) > _LONGEST_DELAY
+        own = [
+            c for c in range(len(numbers)) if c == best or (not is_surround and has_voice(c, quiet))
+        ]
+    return [Voice(numbers[c], *marks) for c, marks in channels.turns(own).items()]
+
+
+def _clearest(channels: "_Channels", wide: np.ndarray) -> int | None:
+    """The channel to hear of one source, if mixing in the others would add noise or an echo."""
+    *contrasts, mixed = (_contrast(row) for row in (*wide, wide.max(axis=0)))
+    best = int(np.argmax(contrasts))
+    return best if mixed < min(contrasts[best] - _WORSE, _CLEAN) else channels.echoed(best)
 
 
 def _levels(blocks: Iterable[np.ndarray], count: int) -> np.ndarray:
@@ -144,7 +156,19 @@ class _Channels:
         copies = self._copied(channel, among)
         return self.sounding[channel] & (self.levels[channel] > copies + _MARGIN)
 
-    def centred(self, channel: int, among: Sequence[int]) -> np.ndarray:
+    def turns_alone(self, channel: int, among: Sequence[int]) -> np.ndarray:
+        return _turns(self.own(channel, among) & ~self._centred(channel, among))
+
+    def are_surround(self, own: Sequence[int]) -> bool:
+        """Dialogue is then in the centre. A recorder of as many tracks has its unused ones last."""
+        return (
+            len(self.levels) in _SURROUND
+            and _CENTRE_CHANNEL in own
+            and not self.sounding[_BASS_CHANNEL].any()
+            and self._peaks[-1] > self._peaks[_CENTRE_CHANNEL] - _RANGE
+        )
+
+    def _centred(self, channel: int, among: Sequence[int]) -> np.ndarray:
         """Where it and another hold the same sound, about equally loud."""
         centred, loud = np.zeros_like(self._loud[channel]), self._loud[channel]
         for other in set(among) - {channel}:
@@ -158,13 +182,13 @@ class _Channels:
     def turns(self, among: Sequence[int]) -> dict[int, tuple[np.ndarray, Spans]]:
         """For each, where it is active and where to mute it. The first hears what is centred."""
         active = {
-            c: _turns(self.own(c, among) & ~self.centred(c, among[:place]))
+            c: _turns(self.own(c, among) & ~self._centred(c, among[:place]))
             for place, c in enumerate(among)
         }
         distances = {c: _distance(active[c]) for c in among}
         turns = {}
         for c in among:
-            others = distances[c] > np.min([distances[other] for other in among if other != c], 0)
+            others = distances[c] > np.min(list(distances.values()), axis=0)
             levels = np.stack([self.levels[c], self._copied(c, among)])
             for start, end in _runs(others):  # Where nothing leaks, the channel stays as it is.
                 leak = levels[:, start:end][:, self.sounding[c, start:end]]

@@ -120,9 +120,8 @@ def _active(voice: Voice, utterance: Utterance) -> np.ndarray:
 
 
 def _heard_as(voice: Voice, whole: Utterance) -> Utterance:
-    spans = ((start - whole.start, end - whole.start) for start, end in voice.muted)
-    length = (whole.end or inf) - whole.start
-    muted = tuple((start, end) for start, end in spans if end > 0 and start < length)
+    end = whole.end or inf
+    muted = tuple(span for span in voice.muted if span[1] > whole.start and span[0] < end)
     return replace(whole, channel=voice.channel, muted=muted)
 
 
