@@ -21,10 +21,12 @@ _FEW_CLIPS = 5
 
 
 class Target(NamedTuple):
-    """Each phone's two emission ids, and the boundaries in steps."""
+    """Each phone's two emission ids, and the boundaries in steps. A teacher's posteriors of each
+    emission id at each step take their place, if they are `taught`."""
 
     emissions: np.ndarray
     bounds: np.ndarray
+    taught: np.ndarray | None = None
 
     def by_step(self) -> np.ndarray:
         ids = np.repeat(self.emissions[:, 1], np.diff(self.bounds))

@@ -35,9 +35,12 @@ def lattice_free_mmi(
     mistakes = guesses.detach().softmax(dim=2)
     right, rival, objective = np.zeros_like(likelihoods), np.zeros_like(likelihoods), 0.0
     for i, target in enumerate(targets):
-        transcript = mmi.numerator(*target, _TOLERANCE)
-        gain = mmi.forward_backward(transcript, likelihoods[i], right[i])
-        if boost:
+        if target.taught is None:
+            transcript = mmi.numerator(target.emissions, target.bounds, _TOLERANCE)
+            gain = mmi.forward_backward(transcript, likelihoods[i], right[i])
+        else:
+            right[i], gain = target.taught, float(np.vdot(target.taught, np.log(likelihoods[i])))
+        if boost and target.taught is None:
             likelihoods[i] *= np.exp(boost * (1 - right[i]))
         gain -= mmi.forward_backward(everything, likelihoods[i], rival[i])
         if np.isfinite(gain):

@@ -1,10 +1,8 @@
 """Aligned speech in other voices, tempos and rooms. An encoder hears samples, not our spectra."""
 
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import NamedTuple
 
-import av
 import numpy as np
 import soxr
 from scipy.signal import butter, fftconvolve, sosfilt
@@ -12,10 +10,13 @@ from scipy.signal import butter, fftconvolve, sosfilt
 from wfst_asr.features.config import FRAME_SHIFT
 from wfst_asr.features.pitch import track_pitch
 from wfst_asr.io.audio import SAMPLE_RATE
+from wfst_asr.runtime.jit import vector_kernel
 from wfst_asr.train.dnn.augment import shift_pitch
 
 _LOW_VOICE_HZ = 170
 _LONGEST_REPEAT = 45  # frames
+_SHORTEST_PHONE = 3  # frames
+_SEARCH = 130  # samples to either side: a period of the lowest voices in all
 
 
 class Speech(NamedTuple):
@@ -29,9 +30,51 @@ class Speech(NamedTuple):
     bounds: np.ndarray
 
 
-def perturbed(speech: Speech, other: np.ndarray, rng: np.random.Generator) -> list[Speech]:
+class Surroundings(NamedTuple):
+    """Recordings of rooms' responses, of noise and of music. Without them, they are made up."""
+
+    rooms: Sequence[np.ndarray] = ()
+    noises: Sequence[np.ndarray] = ()
+    music: Sequence[np.ndarray] = ()
+
+
+def perturbed(
+    speech: Speech, other: np.ndarray, rng: np.random.Generator, real: Surroundings | None = None
+) -> list[Speech]:
     """One or two clips. `other` is somebody else's speech, to be heard in the background."""
-    return [_recorded_again(clip, other, rng) for clip in _recut(speech, rng)]
+    clips = (_said_again(clip, rng) for clip in _recut(speech, rng))
+    real = real or Surroundings()
+    return [clip._replace(samples=recorded(clip.samples, other, real, rng)) for clip in clips]
+
+
+def recorded(
+    samples: np.ndarray, other: np.ndarray, real: Surroundings, rng: np.random.Generator
+) -> np.ndarray:
+    """In another room, with other sounds behind it, or over a telephone."""
+    size, level = len(samples), samples.std()
+    if rng.random() < 0.35:
+        room = real.rooms[int(rng.integers(len(real.rooms)))] if real.rooms else _room(rng)
+        room = room[np.abs(room).argmax() :]
+        samples = fftconvolve(samples, room / np.linalg.norm(room))[:size]
+        level = samples.std()
+    behind = []
+    if rng.random() < 0.4:
+        kinds = [[other], [_noise(size, rng)], *[real.noises] * 2]
+        behind.append(kinds[rng.integers(4 if real.noises else 2)])
+    if real.music and rng.random() < 0.2:
+        behind.append(real.music)
+    for sound in (excerpt(kind, size, rng) for kind in behind):
+        samples = samples + sound * level / (sound.std() + 1e-9) / 10 ** rng.uniform(0.4, 1.4)
+    if rng.random() < 0.25:
+        band = (rng.uniform(50, 300), rng.choice([3400, 3800, rng.uniform(4000, 7000)]))
+        samples = sosfilt(butter(10, band, "bandpass", fs=SAMPLE_RATE, output="sos"), samples)
+    samples = samples * 10 ** rng.uniform(-1.2, 0) / (np.abs(samples).max() + 1e-9)
+    return samples.astype(np.float32)
+
+
+def excerpt(sounds: Sequence[np.ndarray], size: int, rng: np.random.Generator) -> np.ndarray:
+    sound = sounds[int(rng.integers(len(sounds)))]
+    return sound.take(rng.integers(len(sound)) + np.arange(size), mode="wrap")
 
 
 def _recut(speech: Speech, rng: np.random.Generator) -> list[Speech]:
@@ -71,7 +114,8 @@ def _joined(speech: Speech, runs: Sequence[range], rng: np.random.Generator) -> 
     )
 
 
-def _recorded_again(speech: Speech, other: np.ndarray, rng: np.random.Generator) -> Speech:
+def _said_again(speech: Speech, rng: np.random.Generator) -> Speech:
+    """People talk faster than they read aloud, and hurry over some words and sounds."""
     samples, size = speech.samples, rng.uniform(0.9, 1.1)
     if rng.random() < 0.35:
         f0 = np.ascontiguousarray(track_pitch(samples).f0)
@@ -79,44 +123,44 @@ def _recorded_again(speech: Speech, other: np.ndarray, rng: np.random.Generator)
             # A woman's or a child's voice: a higher pitch and a shorter vocal tract.
             samples, size = shift_pitch(samples, f0, rng.uniform(1.15, 1.6)), rng.uniform(1.08, 1.2)
     samples = soxr.resample(samples, SAMPLE_RATE * size, SAMPLE_RATE)
-    # People talk faster than they read aloud.
-    if rng.random() < 0.6:
-        samples = _at_tempo(samples, rng.uniform(0.95, 1.55) / size)
-    if rng.random() < 0.35:
-        samples = fftconvolve(samples, _room(rng))[: len(samples)]
-    if rng.random() < 0.45:
-        noise = np.resize(other, len(samples)) if rng.random() < 0.25 else _noise(len(samples), rng)
-        samples = samples + noise * samples.std() / (noise.std() + 1e-9) / 10 ** rng.uniform(
-            0.5, 1.5
+    bounds = speech.bounds * len(samples) / len(speech.samples)
+    if rng.random() < 0.7:
+        lengths, words = np.diff(bounds), speech.places + 1
+        by_word = rng.normal(0, 1, (2, words.max() + 1))[:, words]
+        unevenness = rng.uniform(0, 0.25) * (by_word[0] + rng.normal(0, 1, len(lengths)))
+        pace = rng.uniform(0.95, 1.65) / size * np.exp(unevenness)
+        new = np.append(
+            0, np.maximum(lengths / pace, np.minimum(lengths, _SHORTEST_PHONE)).cumsum()
         )
-    if rng.random() < 0.15:
-        band = (rng.uniform(50, 300), rng.uniform(3400, 7000))
-        samples = sosfilt(butter(6, band, "bandpass", fs=SAMPLE_RATE, output="sos"), samples)
-    samples = samples * 10 ** rng.uniform(-1.2, 0) / (np.abs(samples).max() + 1e-9)
-    bounds = np.rint(speech.bounds * len(samples) / len(speech.samples)).astype(int)
-    return speech._replace(samples=samples.astype(np.float32), bounds=bounds)
+        frames = np.arange(int(new[-1]) + 2)
+        # What is hurried is also weaker.
+        gains = np.interp(frames, (new[:-1] + new[1:]) / 2, np.exp(0.2 * by_word[1] - unevenness))
+        samples = _stretched(samples, np.interp(frames, new, bounds) * FRAME_SHIFT, gains)
+        bounds = new
+    return speech._replace(samples=samples, bounds=np.rint(bounds).astype(int))
 
 
-def _at_tempo(samples: np.ndarray, tempo: float) -> np.ndarray:
-    """At the same pitch, by FFmpeg's overlap-add."""
-    graph, tick = av.filter.Graph(), Fraction(1, SAMPLE_RATE)
-    source = graph.add_abuffer(sample_rate=SAMPLE_RATE, format="flt", layout="mono", time_base=tick)
-    change, sink = graph.add("atempo", f"{tempo:.3f}"), graph.add("abuffersink")
-    source.link_to(change)
-    change.link_to(sink)
-    graph.configure()
-    # The filter may drop its last window.
-    padded = np.pad(samples, (0, SAMPLE_RATE // 8)).astype(np.float32)
-    frame = av.AudioFrame.from_ndarray(padded[None], format="flt", layout="mono")
-    frame.sample_rate, frame.pts, frame.time_base = SAMPLE_RATE, 0, tick
-    graph.push(frame)
-    graph.push(None)
-    blocks = []
-    while True:
-        try:
-            blocks.append(graph.pull().to_ndarray()[0])
-        except (BlockingIOError, EOFError):
-            return np.concatenate(blocks)[: round(len(samples) / tempo)]
+@vector_kernel
+def _stretched(samples: np.ndarray, places: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Frame i is taken from near `places[i]`, where it best goes on from the one before (WSOLA)."""
+    hop, margin = FRAME_SHIFT, FRAME_SHIFT + _SEARCH
+    padded = np.zeros(len(samples) + 2 * margin + 4 * hop, np.float32)
+    padded[margin : margin + len(samples)] = samples
+    result, last = np.zeros((len(places) + 1) * hop, np.float32), _SEARCH - hop
+    window = np.hanning(2 * hop + 1)[:-1].astype(np.float32)
+    for i in range(len(places)):
+        low = min(int(places[i]), len(samples))
+        natural, best, at = padded[last + hop : last + 3 * hop], -np.inf, low + _SEARCH
+        for start in range(low, low + 2 * _SEARCH):
+            match, energy, candidate = np.float32(0), np.float32(1e-9), padded[start:]
+            for k in range(2 * hop):
+                match += natural[k] * candidate[k]
+                energy += candidate[k] * candidate[k]
+            if match / np.sqrt(energy) > best:
+                best, at = match / np.sqrt(energy), start
+        result[i * hop : (i + 2) * hop] += window * padded[at : at + 2 * hop] * np.float32(gains[i])
+        last = at
+    return result[hop:]
 
 
 def _room(rng: np.random.Generator) -> np.ndarray:
