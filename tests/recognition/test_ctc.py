@@ -5,7 +5,7 @@ from itertools import groupby, product
 import numpy as np
 import pytest
 
-from wfst_asr import CtcRecognizer, InputError
+from wfst_asr import CtcRecognizer, InputError, Recognizer
 from wfst_asr.acoustic import ctc
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon.lexicon import Lexicon
@@ -66,11 +66,23 @@ def test_a_grammar_and_a_lexicon_of_pieces(tmp_path):
     assert (result.text, result.words[0].start) == ("lights off", 4)
 
 
-def test_with_very_many_tokens_a_repeat_needs_no_blank(monkeypatch):
-    lm = train_lm([["bba", "ab"]], 1)
-    assert CtcRecognizer("_ab|", lm=lm).nbest(peaks("bba"))[0].acoustic_cost > 10
-    monkeypatch.setattr(ctc, "MAX_STRICT_TOKENS", 1)
-    assert CtcRecognizer("_ab|", lm=lm).transcribe(peaks("bba")).text == "bba"
+@pytest.mark.parametrize("most", [1, 1000])
+def test_a_held_token_is_read_once_however_many_tokens_there_are(monkeypatch, most):
+    monkeypatch.setattr(ctc, "MAX_STRICT_TOKENS", most)
+    recognizer = CtcRecognizer("_ab|", lm=train_lm([["bba"]] * 9 + [["ba"]], 1))
+    assert [recognizer.transcribe(peaks(said)).text for said in ("bba", "b_ba")] == ["ba", "bba"]
+
+
+def test_a_model_keeps_the_grammar(tmp_path):
+    class Network:
+        def scores(self, sound):
+            return peaks("_ba|_ab|___")
+
+    (tmp_path / "phrases.txt").write_text("ab ba\nba\n")
+    face = CtcRecognizer("_ab|", grammar=tmp_path / "phrases.txt", delimiter="|")
+    face.to_model().save(tmp_path / "m")
+    recognizer = Recognizer.load(tmp_path / "m", scorer=Network(), speech_only=False, reject=False)
+    assert recognizer.transcribe(np.zeros(3520, np.float32), 16000).text == "ba"
 
 
 @pytest.mark.parametrize(

@@ -22,19 +22,20 @@ from wfst_asr.io.archive import Arrays, Settings
 from wfst_asr.io.errors import InputError, require
 
 MAX_STRICT_TOKENS = 1000
-"""Telling repeats apart takes an arc for each pair of tokens. With more, the blank is optional."""
+"""Telling repeats apart takes an arc for each pair of tokens. With more, see `OnsetTying`."""
 
-_TOKEN, _BLANK, TOKEN_AT_ONCE = range(3)
+_TOKEN, _BLANK, _TOKEN_AT_ONCE = range(3)
 # Blanks before a word then go to silence, and do not count towards its times. It must outweigh
 # the rounding of the graph's costs.
 _TIE_BREAK = 3e-3
+_UNHEARD = 8.0  # A token this far below the blank is on no likely path.
 
 TOKEN_UNIT = Topology(
     (
         Arc(0, 1, _BLANK, _TIE_BREAK),
         Arc(1, 1, _BLANK, _TIE_BREAK / 30),
         Arc(1, 2, _TOKEN, 0.0),
-        Arc(0, 2, TOKEN_AT_ONCE, 0.0),
+        Arc(0, 2, _TOKEN_AT_ONCE, 0.0),
         Arc(2, 2, _TOKEN, 0.0),
     ),
     (inf, inf, 0.0),
@@ -77,6 +78,43 @@ class CtcTying(Tying):
 
 
 @dataclass(frozen=True)
+class OnsetTying(CtcTying):
+    """A token that follows no blank has a column of its own, `forbidden` + 1 past its usual one."""
+
+    kind: ClassVar[str] = "imported-tying"
+
+    @property
+    def context(self) -> tuple[bool, bool]:
+        return False, False
+
+    def emissions(
+        self,
+        left: np.ndarray,
+        centre: np.ndarray,
+        right: np.ndarray,
+        place: np.ndarray | None = None,
+    ) -> np.ndarray:
+        rows = super().emissions(0 * left, centre, right)
+        rows[centre != 0, _TOKEN_AT_ONCE] += self.forbidden + 1
+        return rows
+
+
+def onset_scores(scores: np.ndarray, blank: int) -> np.ndarray:
+    """A token cannot start again right after itself, or 谢 held for two steps would be 谢谢.
+
+    The graph does not know the token before, but the network's likeliest is a good guess. So for
+    that token to start here, it pays about what the blank between the two would cost.
+    """
+    onsets = scores.copy()
+    onsets[:, blank] = -inf
+    rows, held = np.arange(1, len(scores)), onsets[:-1].argmax(axis=1)
+    before, now = (scores[at, held] - scores[at, blank] for at in (rows - 1, rows))
+    onsets[:, blank] = scores[:, blank]
+    onsets[rows, held] -= np.where(before > -_UNHEARD, np.fmax(before, now).clip(0), 0)
+    return onsets
+
+
+@dataclass(frozen=True)
 class CtcScorer(Scorer):
     """Turns a network's output into scores, adding a silence and a forbidden column.
 
@@ -98,7 +136,11 @@ class CtcScorer(Scorer):
 
     @property
     def num_emissions(self) -> int:
-        return len(self.tokens) + 2
+        return len(self.tokens) * (1 + self._has_onsets) + 2
+
+    @property
+    def _has_onsets(self) -> bool:
+        return len(self.tokens) > MAX_STRICT_TOKENS
 
     @property
     def context(self) -> tuple[int, int] | None:
@@ -125,7 +167,8 @@ class CtcScorer(Scorer):
     def units(self, used: Collection[str]) -> Units:
         """A phone for each token in `used`."""
         own = [i for i, token in enumerate(self.tokens) if token in used and i not in self._silent]
-        tying = CtcTying([len(self.tokens), *own], self.blank, len(self.tokens) + 1)
+        kind = OnsetTying if len(own) > MAX_STRICT_TOKENS else CtcTying
+        tying = kind([len(self.tokens), *own], self.blank, len(self.tokens) + 1)
         phones = (SILENCE, *(self.tokens[i] for i in own))
         return Units(phones, (SILENCE_UNIT, *[TOKEN_UNIT] * len(own)), tying, 1.0)
 
@@ -136,7 +179,8 @@ class CtcScorer(Scorer):
         logs = logits - logits.max(axis=1, keepdims=True)
         logs -= np.log(np.exp(logs).sum(axis=1, keepdims=True))
         forbidden = np.full(len(logs), -inf, np.float32)
-        scores = np.column_stack([logs, logs[:, self._silent].max(axis=1), forbidden])
+        onsets = [onset_scores(logs, self.blank)] if self._has_onsets else []
+        scores = np.column_stack([logs, logs[:, self._silent].max(axis=1), forbidden, *onsets])
         return scores if emissions is None else scores[:, emissions]
 
     @property

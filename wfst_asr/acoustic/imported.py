@@ -12,7 +12,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from wfst_asr.acoustic.ctc import SILENCE_UNIT, TOKEN_AT_ONCE, TOKEN_UNIT, CtcTying
+from wfst_asr.acoustic.ctc import SILENCE_UNIT, TOKEN_UNIT, CtcTying, OnsetTying, onset_scores
 from wfst_asr.acoustic.scorer import Scorer
 from wfst_asr.acoustic.units import Units
 from wfst_asr.features.config import FRAME_SHIFT
@@ -27,33 +27,10 @@ _MOST_IN_PAIRS = 200  # With more phones, the graph does not remember the one be
 _LIVE_CONTEXT = (120, 30)  # frames
 _PAUSE, _WORD_END = 30, 6  # frames of blanks: more are a pause, and so many may be a word's end
 _PAUSE_COST = 0.2  # a frame
-_UNHEARD = 8.0  # A token this far below the blank is on no likely path.
 _HOMOPHONE_COST = 0.1  # a step: enough for the network's own choice to break a tie
 _MISSPELLING = 3.0  # chosen with wav2vec2 on AN4's training speakers
 _HOLDING = 0.01  # for each step of a free delimiter, so that it does not fill the silence
 _LEAST = np.float32(-1000)  # A floor, so that some path always survives.
-
-
-@dataclass(frozen=True)
-class OnsetTying(CtcTying):
-    """A token that follows no blank has a column of its own, `forbidden` + 1 past its usual one."""
-
-    kind: ClassVar[str] = "imported-tying"
-
-    @property
-    def context(self) -> tuple[bool, bool]:
-        return False, False
-
-    def emissions(
-        self,
-        left: np.ndarray,
-        centre: np.ndarray,
-        right: np.ndarray,
-        place: np.ndarray | None = None,
-    ) -> np.ndarray:
-        rows = super().emissions(0 * left, centre, right)
-        rows[centre != 0, TOKEN_AT_ONCE] += self.forbidden + 1
-        return rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +100,7 @@ class ImportedScorer(Scorer):
         if self.context:
             scores[:, size] -= _pause_costs(scores[:, :size], self.network.step)
         if self._has_onsets:
-            _fill_onsets(scores[:, :size], scores[:, size + 2 :])
+            scores[:, size + 2 :] = onset_scores(scores[:, :size], 0)
         return self.with_homophones(scores) if self.hears_homophones else scores
 
     def with_homophones(self, scores: np.ndarray) -> np.ndarray:
@@ -201,18 +178,6 @@ def _close_words(scores: np.ndarray, delimiter: int, step: int) -> None:
             length = np.append(best[start:] == delimiter, False).argmin()
             moved = slice(before + 1 + _WORD_END // step, start + length)
             scores[moved] = np.roll(scores[moved], length, axis=0)
-
-
-def _fill_onsets(scores: np.ndarray, onsets: np.ndarray) -> None:
-    """A token cannot start again right after itself, or 谢 held for two steps would be 谢谢.
-
-    The graph does not know the token before, but the network's likeliest is a good guess. So for
-    that token to start here, it pays about what the blank between the two would cost.
-    """
-    onsets[:] = scores
-    rows, held = np.arange(1, len(scores)), scores[:-1, 1:].argmax(axis=1) + 1
-    before, now = (scores[at, held] - scores[at, 0] for at in (rows - 1, rows))
-    onsets[rows, held] -= np.maximum(before, now).clip(0) * (before > -_UNHEARD)
 
 
 def _pause_costs(scores: np.ndarray, step: int) -> np.ndarray:

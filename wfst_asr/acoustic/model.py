@@ -32,7 +32,7 @@ PARTS = {
     "ctc": "ctc:CtcScorer",
     "ctc-tying": "ctc:CtcTying",
     "imported": "imported:ImportedScorer",
-    "imported-tying": "imported:OnsetTying",
+    "imported-tying": "ctc:OnsetTying",
 }
 
 

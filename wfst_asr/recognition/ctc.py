@@ -14,6 +14,7 @@ from wfst_asr.acoustic.scorer import Scorer
 from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.features.config import FeatureConfig
 from wfst_asr.grammar.compile import read_grammar
+from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.graph.compose import build_graph
 from wfst_asr.graph.g import acceptor_words
 from wfst_asr.io.errors import require
@@ -76,6 +77,7 @@ class CtcRecognizer:
             lexicon = _delimited(lexicon, delimiter)
         units = self.scorer.units(set(lexicon.phones))
         self.graph, self._lexicon = build_graph(units, lexicon, language), lexicon
+        self._grammar = Grammar.read(grammar) if isinstance(grammar, str | Path) else None
         self._lm = language if isinstance(language, NgramModel) else None
         acoustic = AcousticModel(FeatureConfig(), units, self.scorer, round(step))
         self._first_pass = FirstPass(acoustic, self.graph, search)
@@ -98,13 +100,13 @@ class CtcRecognizer:
         """It stores `network`, if that is one of our own scorers, which reads `features`. Any
         other network is given to `Recognizer.load` as its `scorer`.
 
-        A model holds no grammar: its LM then takes the grammar's words in any order.
+        A grammar's file is stored too. Of a pynini acceptor, a model can hold only the words.
         """
         features, search = features or FeatureConfig(), self._first_pass.config
         scorer = replace(self.scorer, network=network, features=features)
         acoustic = replace(self._first_pass.model, features=features, scorer=scorer)
         lm = self._lm or train_lm([list(self._lexicon.entries)], order=1)
-        model = Model.create(acoustic, self._lexicon, lm)
+        model = Model.create(acoustic, self._lexicon, lm).with_parts(grammar=self._grammar)
         return model.with_settings(ModelSettings(search, search.weights))
 
 
