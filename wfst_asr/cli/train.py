@@ -11,6 +11,7 @@ from wfst_asr.acoustic.dbn.choice import TemplateChoice
 from wfst_asr.acoustic.dnn import Shape
 from wfst_asr.acoustic.inputs import with_streams
 from wfst_asr.cli import options
+from wfst_asr.cli.history import command_line
 from wfst_asr.corpus.channels import read_choice
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
@@ -43,8 +44,8 @@ def _hmm(help: str, *names: str) -> Any:
     return typer.Option(*names, help=help, rich_help_panel="HMMs")
 
 
-def _network(help: str, *names: str) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel="Networks")
+def _network(help: str, *names: str, **limits: Any) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel="Networks", **limits)
 
 
 def _language(help: str, *names: str) -> Any:
@@ -52,6 +53,7 @@ def _language(help: str, *names: str) -> Any:
 
 
 def command(
+    context: typer.Context,
     corpus: options.Corpus,
     out: Annotated[Path, typer.Option(help="The model file to write.")],
     lexicon: Annotated[Path | None, typer.Option(help="A word and its phones a line.")] = None,
@@ -89,7 +91,13 @@ def command(
     ] = None,
     epochs: Annotated[int | None, _network("Passes over the corpus.")] = None,
     objective: Annotated[str | None, _network(f"{' or '.join(OBJECTIVES)}.")] = None,
+    layers: Annotated[int | None, _network("Hidden layers.", min=1)] = None,
     width: Annotated[int | None, _network("Units in a hidden layer.")] = None,
+    bottleneck: Annotated[int | None, _network("Units in a layer's narrow part.", min=1)] = None,
+    seed: Annotated[int, _network("For all that is random.", min=0, max=2**32 - 1)] = 0,
+    held_out: Annotated[
+        int | None, _network("Utterances that only show the loss. By default, 1 in 50.", min=0)
+    ] = None,
     plain: Annotated[bool, _network("Feed-forward layers, with no time delay.", "--plain")] = False,
     pretrain: Annotated[bool, _network("Start plain layers as RBMs.", "--pretrain")] = False,
     realign: Annotated[bool, _network("Align again half-way through.", "--realign")] = False,
@@ -132,6 +140,10 @@ def command(
         "give either --lexicon or --whole-word, or --spelling to make a lexicon",
     )
     require(not (init and codewords), "with --init, the codebooks are its own")
+    require(
+        not (layers or width or bottleneck) or (kind == "dnn" and (encoder or not init)),
+        "--layers, --width and --bottleneck size a new network: give --type dnn, without --init",
+    )
     require(spelling or tone_marks is None, "--tone-marks needs --spelling")
     require(not (spelling and init), "with --init, the phones are its own; leave out --spelling")
     require(not (whole_word and (tone_pattern or sandhi)), "whole words have no tones")
@@ -149,7 +161,7 @@ def command(
     inputs = [start.path] if start else []
     outputs = Outputs("train", made_from, overwrite=overwrite, inputs=inputs)
     outputs.check(target)
-    held_out = read(dev) if dev else None
+    dev_set = read(dev) if dev else None
     ngrams, letters = read_lm(lm) if lm else None, None
     if spelling:
         words, letters = spelled_lexicon(utterances, words, ngrams, tone_marks)
@@ -164,16 +176,17 @@ def command(
             stated = replace(stated, tones=stated.tones.with_sandhi(rules))
     dnn = overridden(
         FINE_TUNING if fine_tuning else FIRST_ROUND,
-        shape=overridden(Shape.plain() if plain else Shape(), width=width),
+        shape=(Shape.plain() if plain else Shape()).sized(layers, width, bottleneck),
+        seed=seed,
         epochs=epochs,
         objective=objective,
         pretrain=pretrain,
         realign=realign,
         augment=augment,
     )
-    shape = overridden(HEAD.shape, width=width)
+    shape = HEAD.shape.sized(layers, width, bottleneck)
     head = overridden(
-        EncoderConfig(overridden(HEAD, shape=shape, epochs=epochs, augment=augment)),
+        EncoderConfig(overridden(HEAD, shape=shape, epochs=epochs, augment=augment, seed=seed)),
         copies=copies if augment else 1,
     )
     tone_set = stated.tones if stated else None
@@ -197,6 +210,8 @@ def command(
         pitch=pitch,
         language=stated,
         places=places,
+        held_out=held_out,
+        command=command_line(context),
         kmeans=kmeans,
     )
     jobs, work = jobs or available_cores(), work or target.with_name(target.name + ".work")
@@ -204,6 +219,6 @@ def command(
 
     model = train_model(utterances, words, ngrams, recipe, work, executor, jobs)
     outputs.write(target, model.to_bytes())
-    if held_out:
-        outputs.write(target, tune_model(model, own_graph(model), held_out, executor).to_bytes())
+    if dev_set:
+        outputs.write(target, tune_model(model, own_graph(model), dev_set, executor).to_bytes())
     log.info("wrote %s; %s is needed only to resume", target, work)

@@ -90,9 +90,8 @@ def _find_cuts(data: Dataset) -> dict[str, np.ndarray]:
 
 
 def _classes(data: Dataset) -> dict[str, range]:
-    """Each phone's. Tones share them, and units as long as whole words get more than two."""
-    said = sum(len(data.lexicon.entries[w][0].phones) for item in data.items for w in item.words)
-    spoken = max(2, sum(item.frames for item in data.items) // said // 15)
+    """Each phone's. Tones share them, and units that are whole words get more than two."""
+    spoken = 2 if any(len(own[0].phones) > 1 for own in data.lexicon.entries.values()) else 6
     plain = {phone: data.tones.split(phone)[0] for phone in data.lexicon.phones}
     first = {name: 1 + spoken * index for index, name in enumerate(sorted(set(plain.values())))}
     return {phone: range(first[name], first[name] + spoken) for phone, name in plain.items()}

@@ -255,7 +255,7 @@ def _analyse(
         streams = [(name, _checksum(path)) for u, _, _ in group for name, path in u.streams]
         name = digest(_analysis(config), clips + channels + streams)
         planned.append(Shard(group, work / "features" / f"{name}.safetensors", config))
-    shards, unreadable = [], {}
+    shards, unreadable = [], dict[str, str]()
     results = executor.map(_analyse_shard, work / "audio" if keep_audio else None, planned)
     for shard, errors in progress(results, len(planned), "features"):
         unreadable |= {name: str(error) for name, error in errors.items()}

@@ -52,7 +52,7 @@ def steps_of(raw: np.ndarray, config: FeatureConfig) -> Steps:
 class Moments(NamedTuple):
     """By class. Class 0 is the pause."""
 
-    count: np.ndarray
+    weight: np.ndarray
     sum: np.ndarray
     square: np.ndarray
 
@@ -62,7 +62,7 @@ class Moments(NamedTuple):
 
     def scores(self, features: np.ndarray) -> np.ndarray:
         """A class that is rare keeps close to the mean of all speech."""
-        count = self.count[:, None]
+        count = self.weight[:, None]
         means = (self.sum + 5 * self.sum[1:].sum(axis=0) / count[1:].sum()) / (count + 5)
         variance = (self.square - 2 * means * self.sum + count * means**2).sum(axis=0) / count.sum()
         scaled = means / np.maximum(variance, 1e-6)
