@@ -129,6 +129,7 @@ def test_inspect_opens_what_goes_into_a_graph_and_comes_out(assistant, small, ro
     assert rows(assistant / "LG.fst")["reads"].split()[2] == "SIL,"
     assert rows(small / "own.arpa")["n-grams"].startswith("8 1-grams")
     assert rows(ROOT / "wfst_asr/models/mandarin/first-pass.lm")["kind"] == "n-gram LM"
+    assert rows(small / "words.txt")["symbols"] == "4: 请, 打开, 客厅的, 灯"
     assert rows(ASSISTANT)["open slots"] == "<contact>"
     assert rows(LEXICON, "--word", "灯")["灯"] == "d eng1"
     texts = {

@@ -46,7 +46,7 @@ from wfst_asr.recognition.corpus.folder import DecodeFolder
 from wfst_asr.rescore.ngram import LmRescorer
 from wfst_asr.search.decoder import Decoder
 from wfst_asr.tone.sandhi import Syllable
-from wfst_asr.tools import describe
+from wfst_asr.tools import describe, describe_graphs
 
 ROUNDS, SEED = int(os.environ.get("FUZZ_ROUNDS", 40)), os.environ.get("FUZZ_SEED", "0")
 FILES = ROOT / "tests" / "release" / "files"
@@ -161,8 +161,8 @@ def test_a_graph(fuzz):
 
     def use(path):
         graph = Graph.load(path)
-        describe.describe_graph(graph)
-        describe.draw_graph(graph)
+        describe_graphs.describe_graph(graph)
+        describe_graphs.draw_graph(graph)
         nbest(Decoder(graph).decode(scores), Weights(), 2)
 
     fuzz("graph", (FILES / "graph" / "graph.safetensors").read_bytes(), mutate.stored, use)

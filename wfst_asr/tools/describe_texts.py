@@ -41,6 +41,9 @@ def inspect_text(path: Path, word: str | None) -> Findings | None:
         return _lm(path, word)
     if path.suffix.lower() in JSGF_SUFFIXES or is_jsgf(text):
         return _grammar(Grammar.read(path), word)
+    if text.split(None, 2)[:2] == ["<eps>", "0"]:
+        symbols = text.split()[2::2]
+        return {"kind": "symbol table", "symbols": f"{len(symbols):,}: {examples(symbols)}"}, None
     if _is_lexicon(path, text):
         return _lexicon(Lexicon.read(path), word)
     is_list = text.strip() and path.suffix.lower() in _LIST_SUFFIXES
