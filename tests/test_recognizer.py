@@ -18,7 +18,7 @@ from wfst_asr.acoustic.ensemble import Ensemble
 from wfst_asr.acoustic.live import LiveScores
 from wfst_asr.cli.main import main
 from wfst_asr.features.config import FeatureConfig
-from wfst_asr.features.extract import compute_features
+from wfst_asr.features.running import RunningFeatures
 from wfst_asr.io.audio import read_audio
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.models.archive import Model
@@ -139,12 +139,13 @@ def test_live_scores_equal_those_of_the_whole(recognizer, clips, own):
     if not own:
         config = FeatureConfig("fbank", deltas=0)
         model = replace(model, features=config, scorer=toy.network(config.dim), subsampling=3)
-    features = compute_features(clips[1], replace(model.features, normalise="causal"))
+    running, chunks = RunningFeatures(model.features), np.array_split(clips[1], 23)
+    features = np.vstack([running.feed(chunk) for chunk in chunks])
     scorer = model.scorer.networks[0] if isinstance(model.scorer, Ensemble) else model.scorer
     whole, live = scorer.score(features), LiveScores(model)
-    rows = np.vstack([live.feed(chunk) for chunk in np.array_split(clips[1], 23)])
+    rows = np.vstack([live.feed(chunk) for chunk in chunks])
     assert 0 <= (len(whole) - len(rows)) * model.subsampling <= 60
-    np.testing.assert_allclose(rows, whole[: len(rows)], rtol=1e-3, atol=0.02)
+    np.testing.assert_allclose(rows, whole[: len(rows)], rtol=1e-4, atol=1e-3)
 
 
 def test_live_scores_wait_for_under_400_ms_of_audio(recognizer, clips):

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 
-from wfst_asr.acoustic.scorer import SoundScorer
 from wfst_asr.features.calls import find_voices
 from wfst_asr.features.segmenter import Segmenter, make_segmenter
 from wfst_asr.features.sound import Sound
@@ -144,7 +143,7 @@ class Recognizer:
         reject_threshold: float | None = None,
         speech_only: bool = True,
         search: SearchConfig | None = None,
-        scorer: SoundScorer | None = None,
+        scorer: Any = None,
         rescorers: Iterable[Any] = (),
         text_steps: Iterable[TextStep] = (),
         written: bool = False,

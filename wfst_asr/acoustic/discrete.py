@@ -71,6 +71,10 @@ class DiscreteScorer(Scorer):
     def reestimate(self, stats: Statistics) -> Self:
         return replace(self, counts=stats["counts"].copy())
 
+    def structure(self) -> dict[str, list]:
+        arrays = self.to_stored()[1]
+        return {"codebooks": [array.tolist() for name, array in arrays.items() if name != "counts"]}
+
     def to_stored(self) -> tuple[Settings, Arrays]:
         arrays = {"counts": self.counts}
         for i, codebook in enumerate(self.codebooks):

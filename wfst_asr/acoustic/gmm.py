@@ -74,6 +74,10 @@ class GmmScorer(Scorer):
         projection = self.projection.then(transform)
         return GmmScorer(self.canonical, projection if again is None else projection.then(again))
 
+    def structure(self) -> dict[str, list]:
+        arrays = self.projection.to_arrays().values() if self.projection else ()
+        return {"feature transforms (LDA, MLLT)": [array.tolist() for array in arrays]}
+
     def check(self, features: FeatureConfig, phones: int) -> None:
         dim = features.dim
         if (projection := self.projection) is not None:

@@ -166,6 +166,10 @@ class Scorer(Part):
         """The M step. The result keeps the counts that it was estimated from."""
         raise NotImplementedError
 
+    def structure(self) -> dict[str, list]:
+        """What two of its kind must have in common to be merged, under names for a message."""
+        return {}
+
     def check(self, features: FeatureConfig, phones: int) -> None:
         """Refuse stored contents that are impossible. A trial is enough where only numpy reads
         them, but compiled code trusts its indices."""
@@ -279,6 +283,3 @@ def checked_scores(scores: np.ndarray) -> np.ndarray:
     require(scores.ndim == 2, f"scores must be steps by emission ids, not shape {scores.shape}")
     require(scores.max(initial=0) < np.inf, "the acoustic scores hold NaN or plus infinity")
     return scores
-
-
-SoundScorer = Any  # about to go

@@ -135,8 +135,7 @@ class Hotwords:
         """The words `heard` with hot words wherever those win, and by how much they win."""
         pieces = [p for place, word in enumerate(heard) for p in _pieces(place, word)]
         # A network that writes characters gives a name's homophones, not the name.
-        if with_homophones := getattr(self._acoustic.scorer, "with_homophones", None):
-            scores = with_homophones(scores)
+        scores = self._acoustic.scorer.with_homophones(scores)
 
         def trial(tries: Sequence[_Try]) -> _Trial | None:
             return self._trial(self._sentence(pieces, tries), scores, weights)

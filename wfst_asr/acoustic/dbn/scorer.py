@@ -139,6 +139,10 @@ class DbnScorer(Scorer):
         rng = np.random.default_rng(0)
         return replace(self, streams={name: s.nudged(rng) for name, s in self.streams.items()})
 
+    def structure(self) -> dict[str, list]:
+        texts = [network.template.text.split() for network in self.networks]
+        return {"DBN templates": [texts[index] for index in self.network_of]}
+
     def check(self, features: FeatureConfig, phones: int) -> None:
         require(self.features == features, "its templates are for other features")
         check_texts([network.template.name for network in self.networks], "templates' names")
