@@ -39,7 +39,7 @@ BLOCK = SAMPLE_RATE // 50
 
 
 def converse(audio: Iterator[np.ndarray], wake_word: str) -> Iterator[str]:
-    spotter, recognizer = Spotter.load([wake_word]), Recognizer.load(grammar=GRAMMAR, reject=True)
+    spotter, recognizer = Spotter.load([wake_word]), Recognizer.load(grammar=GRAMMAR)
     while (overheard := wait_for_name(spotter, audio)) is not None:
         yield "Yes?"
         command = take_command(recognizer, overheard, audio)

@@ -270,21 +270,21 @@ def fit(bench: Bench) -> None:
     The bias is then moved, so that the default threshold gives `FITTED_ALARMS`.
     """
     spotter = bench.spotter([*bench.keywords, *bench.near_misses], 0.05)
-    judge, live = spotter._judge, LiveScores(bench.model.acoustic, endless=True)
+    judge, live = spotter.judge, LiveScores(bench.model.acoustic, endless=True)
     search, long = judge.search(LIVE), set(bench.long_keywords)
 
     def of_stream(clip: Clip) -> tuple:
         return search.advance(live.feed(np.pad(clip.samples, (0, RATE)))), ()
 
     def of_recording(clip: Clip) -> tuple:
-        return spotter._heard(Sound(clip.samples))
+        return spotter.evidence_in(Sound(clip.samples))
 
     for regression, hear in ((IN_RECORDINGS, of_recording), (LIVE, of_stream)):
         rows, old = [], list(vars(regression).values())
         for clip in bench.clips:
             endings, in_lattice = hear(clip)
             evidence = judge.evidence(endings, in_lattice)
-            best = {judge._owner[endings[i].chain]: i for i in np.argsort(evidence @ old)}
+            best = {judge.keyword_of[endings[i].chain]: i for i in np.argsort(evidence @ old)}
             texts = {judge.keywords[keyword].typed: i for keyword, i in best.items()}
             rows += [(*evidence[i], text in clip.text, text in long) for text, i in texts.items()]
         table = np.array(rows)

@@ -60,10 +60,21 @@ def test_a_grammar_and_a_lexicon_of_pieces(tmp_path):
     lexicon = Lexicon.from_text("lights ▁light s\non ▁on\noff ▁of f\n")
     tokens = ["_", "▁light", "s", "▁on", "▁of", "f", "SIL"]
     recognizer = CtcRecognizer(
-        tokens, grammar=tmp_path / "phrases.txt", lexicon=lexicon, frame_seconds=0.04
+        tokens, grammar=tmp_path / "phrases.txt", lexicon=lexicon, frame_seconds=0.04, reject=False
     )
     result = recognizer.transcribe(peaks(["SIL", "▁light", "_", "_", "▁of", "f"], tokens))
     assert (result.text, result.words[0].start) == ("lights off", 4)
+
+
+def test_speech_outside_a_grammar_is_rejected(tmp_path):
+    (tmp_path / "phrases.txt").write_text("ab\nba\n")
+    strict, forced = (
+        CtcRecognizer("_abcd", grammar=tmp_path / "phrases.txt", reject=own)
+        for own in (True, False)
+    )
+    inside, outside = (peaks(said, "_abcd") for said in ("_a_b_", "_c_d_c_"))
+    assert strict.transcribe(inside).text == "ab" and forced.transcribe(outside).text
+    assert (strict.transcribe(outside).text, strict.transcribe(outside).rejected) == ("", True)
 
 
 @pytest.mark.parametrize("most", [1, 1000])

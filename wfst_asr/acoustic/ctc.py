@@ -21,6 +21,9 @@ from wfst_asr.features.sound import Sound
 from wfst_asr.io.archive import Arrays, Settings
 from wfst_asr.io.errors import InputError, require
 
+MISSPELLING = 3.0
+"""How much larger mismatches are with a network of letters; chosen with wav2vec2 on AN4."""
+
 MAX_STRICT_TOKENS = 1000
 """Telling repeats apart takes an arc for each pair of tokens. With more, see `OnsetTying`."""
 

@@ -12,7 +12,14 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from wfst_asr.acoustic.ctc import SILENCE_UNIT, TOKEN_UNIT, CtcTying, OnsetTying, onset_scores
+from wfst_asr.acoustic.ctc import (
+    MISSPELLING,
+    SILENCE_UNIT,
+    TOKEN_UNIT,
+    CtcTying,
+    OnsetTying,
+    onset_scores,
+)
 from wfst_asr.acoustic.scorer import Scorer
 from wfst_asr.acoustic.units import Units
 from wfst_asr.features.config import FRAME_SHIFT
@@ -28,7 +35,6 @@ _LIVE_CONTEXT = (120, 30)  # frames
 _PAUSE, _WORD_END = 30, 6  # frames of blanks: more are a pause, and so many may be a word's end
 _PAUSE_COST = 0.2  # a frame
 _HOMOPHONE_COST = 0.1  # a step: enough for the network's own choice to break a tie
-_MISSPELLING = 3.0  # chosen with wav2vec2 on AN4's training speakers
 _HOLDING = 0.01  # for each step of a free delimiter, so that it does not fill the silence
 _LEAST = np.float32(-1000)  # A floor, so that some path always survives.
 
@@ -60,7 +66,7 @@ class ImportedScorer(Scorer):
     @property
     def mismatch_scale(self) -> float:
         """A network of letters misspells what it hears."""
-        return _MISSPELLING if self.alphabet.has_delimiter else 1.0
+        return MISSPELLING if self.alphabet.has_delimiter else 1.0
 
     @property
     def pretrained(self) -> list[CtcNetwork]:

@@ -34,21 +34,30 @@ def own_graph(model: Model) -> Graph:
 
 
 def cached_own_graph(model: Model, before_building: Callable[[], None]) -> Graph:
+    def build() -> Graph:
+        before_building()
+        return custom_graph(model)
+
+    return cached_graph(model, build, model.digest("lm").encode())
+
+
+def cached_graph(model: Model, build: Callable[[], Graph], *inputs: bytes) -> Graph:
+    """One that depends on the model's units and lexicon, and on `inputs`."""
     units = model.acoustic.units
     folder = cache_path(
         "graphs",
         f"{flat.VERSION} {units.fingerprint} {units.transition_scale}".encode(),
         *(costs.tobytes() for costs in (units.transitions.cost, units.transitions.final)),
-        *(model.digest(name).encode() for name in ("lexicon", "lm")),
+        model.digest("lexicon").encode(),
+        *inputs,
     )
 
-    def build() -> Graph:
+    def announced() -> Graph:
         log.info("building the decoding graph; it will be kept in %s", folder)
-        before_building()
-        return custom_graph(model)
+        return build()
 
     save, load = partial(Graph.save, for_cache=True), partial(Graph.load, from_cache=True)
-    return cached(folder, build, save, load)
+    return cached(folder, announced, save, load)
 
 
 def chosen_graph(model: Model, path: Path | None) -> Graph:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pynini
 
-from wfst_asr.acoustic.ctc import CtcScorer
+from wfst_asr.acoustic.ctc import MISSPELLING, CtcScorer
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.scorer import Scorer
 from wfst_asr.corpus.normalise import Normaliser
@@ -30,6 +30,7 @@ from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model, ModelSettings
 from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.recognition.rejection import Rejector, Verdict
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.search.decoder import SearchConfig
 
@@ -51,10 +52,12 @@ class CtcRecognizer:
         delimiter: str | None = None,
         frame_seconds: float = 0.02,
         search: SearchConfig = CTC_SEARCH,
+        reject: bool = True,
     ):
         """`tokens` name the network's outputs; `delimiter` is the one that ends words, if any.
 
         A lexicon gives words as tokens, without the delimiter. By default, a word is its letters.
+        Speech outside a grammar gives no words, unless `reject` is false.
         """
         require((lm is None) != (grammar is None), "give either a language model or a grammar")
         step = frame_seconds * FRAMES_PER_SECOND
@@ -81,18 +84,34 @@ class CtcRecognizer:
         self._lm = language if isinstance(language, NgramModel) else None
         acoustic = AcousticModel(FeatureConfig(), units, self.scorer, round(step))
         self._first_pass = FirstPass(acoustic, self.graph, search)
+        self._rejector = None
+        if grammar is not None and reject:  # Its free loop needs the tokens that no word has, too.
+            every = replace(acoustic, units=self.scorer.units(usable))
+            threshold = self.scorer.reject_threshold * (1 if delimiter is None else MISSPELLING)
+            self._rejector = Rejector(self.to_model().with_parts(acoustic=every), threshold)
 
     def transcribe(self, output: np.ndarray) -> Transcript:
         """`output` is one utterance's log-probabilities or logits, frames by tokens."""
         duration = len(output) * self._first_pass.model.subsampling / FRAMES_PER_SECOND
         weights = self._first_pass.config.weights
-        return Transcript.of_lattice(self.lattice(output), weights, Calibration(), duration)
+        lattice, verdict = self._judged(output)
+        heard = Transcript.of_lattice(lattice, weights, Calibration(), duration)
+        return replace(heard, rejected=verdict.rejected, mismatch=verdict.mismatch)
 
     def nbest(self, output: np.ndarray, n: int = 10) -> list[Hypothesis]:
         return nbest(self.lattice(output), self._first_pass.config.weights, n)
 
     def lattice(self, output: np.ndarray) -> Lattice:
-        return self._first_pass.search(self.scorer.of_utterance(output))
+        return self._judged(output)[0]
+
+    def _judged(self, output: np.ndarray) -> tuple[Lattice, Verdict]:
+        scores, rejector = self.scorer.of_utterance(output), self._rejector
+        lattice, verdict = self._first_pass.search(scores), Verdict(True)
+        if rejector:
+            verdict = rejector.judge(
+                lattice, rejector.free_fit(scores), self._first_pass.config.weights
+            )
+        return lattice if verdict.accepted else Lattice.empty(lattice.num_frames, True), verdict
 
     def to_model(
         self, network: Scorer | None = None, features: FeatureConfig | None = None

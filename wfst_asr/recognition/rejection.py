@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfst_asr.graph.flat import Graph
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
@@ -18,7 +19,7 @@ from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import per_model
-from wfst_asr.models.graphs import own_graph
+from wfst_asr.models.graphs import cached_graph, custom_graph
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.search.decoder import BestPath, Decoder
 
@@ -109,12 +110,12 @@ def own_threshold(model: Model) -> float:
 
 @per_model
 def _free_loop(model: Model) -> FirstPass:
-    units = _free_units(model)
-    loop = model.with_parts(lexicon=units, lm=train_lm([list(units.entries)], order=1))
+    def build() -> Graph:
+        sounds = sorted(model.language.sounds(model.lexicon))
+        units = Lexicon({"-".join(sound): [Pronunciation(sound)] for sound in sounds})
+        lm = train_lm([list(units.entries)], order=1)
+        return custom_graph(model.with_parts(lexicon=units, lm=lm))
+
+    graph = cached_graph(model, build, b"free loop", model.parts.get("language", b""))
     search = replace(model.settings.search, lattice_beam=0, max_active=_LOOP_ACTIVE)
-    return FirstPass(model.acoustic, own_graph(loop), search)
-
-
-def _free_units(model: Model) -> Lexicon:
-    units = model.language.sounds(model.lexicon)
-    return Lexicon({"-".join(unit): [Pronunciation(unit)] for unit in sorted(units)})
+    return FirstPass(model.acoustic, graph, search)

@@ -62,9 +62,9 @@ class Judge:
         )
         chains = [reading for keyword in keywords for reading in keyword.readings]
         self._graph = spotting_graph(acoustic.units, words, chains, _PAUSE_COST * self._step)
-        self._owner = np.repeat(np.arange(len(keywords)), [len(k.readings) for k in keywords])
+        self.keyword_of = np.repeat(np.arange(len(keywords)), [len(k.readings) for k in keywords])
         self._surprise = np.log(np.maximum(self._graph.surprise, _LEAST_SURPRISE))
-        thresholds = np.array([keyword.threshold for keyword in keywords])[self._owner]
+        thresholds = np.array([keyword.threshold for keyword in keywords])[self.keyword_of]
         self._least_odds = np.log(thresholds / (1 - thresholds))
         self._spelled = {k.typed: "".join(k.words).casefold() for k in keywords}
 
@@ -81,7 +81,7 @@ class Judge:
         """A row for each ending, and a column for each field of a `Regression`."""
         chain, start, end, posterior = np.array(endings, ndmin=2).reshape(-1, 4).T
         chain, seen = chain.astype(int), np.full(len(chain), _UNSEEN)
-        keyword, middle = self._owner[chain], self._step * (start + end) / 2
+        keyword, middle = self.keyword_of[chain], self._step * (start + end) / 2
         last = self._step * end + _TIME_SLACK
         for phrase, frame, share in in_lattice:
             time = frame / FRAMES_PER_SECOND
@@ -102,7 +102,7 @@ class Judge:
         kept, ranked = list(reported), np.argsort(-odds, kind="stable")
         least = self._least_odds[[ending.chain for ending in endings]]
         for index in ranked[(odds >= least)[ranked]]:
-            keyword = self.keywords[self._owner[endings[index].chain]].typed
+            keyword = self.keywords[self.keyword_of[endings[index].chain]].typed
             hit = Hit(keyword, *self._span(endings[index]), float(logistic(odds[index])))
             if not any(self._displaces(other, hit) for other in kept):
                 kept.append(hit)

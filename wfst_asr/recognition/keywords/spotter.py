@@ -62,7 +62,7 @@ class Spotter:
         """
         self.model, self.segmenter = model, make_segmenter(speech_only)
         read = read_keywords(keywords, model, threshold)
-        self._judge = Judge(model, read, rivalry)
+        self.judge = Judge(model, read, rivalry)
         self._finder = PhraseFinder(keyword.words for keyword in read)
         self._first_pass: FirstPass | None = None
         self._lock = Lock()
@@ -93,21 +93,21 @@ class Spotter:
         return sorted(hits, key=lambda hit: hit.start)
 
     def stream(self, *, rate: int | None = None) -> "KeywordStream":
-        return KeywordStream(self.model, self._judge, rate)
+        return KeywordStream(self.model, self.judge, rate)
 
     @one_blas_thread
     def _piece(self, piece: Piece) -> list[Hit]:
         sound = Sound(piece.samples)
         if len(sound) < FRAME_LENGTH or not self.segmenter.has_speech(sound):
             return []
-        endings, in_lattice = self._heard(sound)
-        hits = self._judge.hits(endings, IN_RECORDINGS, in_lattice)
+        endings, in_lattice = self.evidence_in(sound)
+        hits = self.judge.hits(endings, IN_RECORDINGS, in_lattice)
         return [_retimed(hit, piece.start, len(sound) / SAMPLE_RATE) for hit in hits]
 
-    def _heard(self, sound: Sound) -> tuple[list[Ending], list[Occurrence]]:
+    def evidence_in(self, sound: Sound) -> tuple[list[Ending], list[Occurrence]]:
         first_pass = self._opened()
         scores = first_pass.scores(sound)
-        endings = self._judge.search(IN_RECORDINGS).advance(scores, hindsight=True)
+        endings = self.judge.search(IN_RECORDINGS).advance(scores, hindsight=True)
         if not endings:  # as is usual, and then no lattice is needed
             return [], []
         lattice, weights = first_pass.search(scores), first_pass.config.weights
