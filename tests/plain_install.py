@@ -45,7 +45,11 @@ class Installed:
         home, path = self.folder / "home", f"{self.folder}/venv/bin:{os.environ['PATH']}"
         environment |= {"HOME": str(home), "XDG_CACHE_HOME": str(home / ".cache"), "PATH": path}
         command = [*([] if online else OFFLINE), *line.split()]
-        return call(*command, cwd=self.folder, env=environment, **options)
+        options |= {"cwd": self.folder, "env": environment, "capture_output": True}
+        result = subprocess.run(command, **options)
+        # A library's warning is often the first sign that its next release will break us.
+        assert result.returncode == 0 and b"Warning: " not in result.stderr, result.stderr.decode()
+        return result.stdout.decode()
 
 
 @pytest.fixture(scope="session")

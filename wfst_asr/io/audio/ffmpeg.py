@@ -1,5 +1,6 @@
 """Decoding with FFmpeg, through PyAV, and keeping to the container's clock."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, pairwise
@@ -17,6 +18,8 @@ DAMAGED = "is cut off or damaged; using the part that can be read"
 
 _VERSION = int(av.__version__.partition(".")[0])
 _FAILURES = (av.FFmpegError, OSError, IndexError)  # PyAV's last, for a track that appears midway
+# Some options are for one format, and which it is shows only once the file is open.
+warnings.filterwarnings("ignore", "The demuxer did not use these options", module=__name__)
 
 # A bare stream of frames has no clock: FFmpeg makes up its times. Of the containers that have one,
 # some count from 0 and the others from wherever their first track starts.
