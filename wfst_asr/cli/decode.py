@@ -56,7 +56,8 @@ def command(
     outputs = folder_outputs("decode", out, made_from, overwrite)
     executor = make_executor(jobs, scheduler)
     search = loaded.settings.search
-    weights = overridden(search.weights, lm_weight=lm_weight, insertion_penalty=insertion_penalty)
+    given = {"lm_weight": lm_weight, "insertion_penalty": insertion_penalty}
+    weights = overridden(search.weights, **given)
     search = overridden(
         search, beam=beam, lattice_beam=lattice_beam, max_active=max_active, weights=weights
     )
@@ -81,6 +82,7 @@ def command(
         chosen.origin.added_words,
         weights,
         loaded.settings.calibration,
+        given_weights={name: value for name, value in given.items() if value is not None},
         graph_digest=chosen.digest,
         slots={name: file.absolute() for name, file in slots.items()},
     )

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -43,8 +44,8 @@ def command(
         typer.Option(metavar="NAME=FILE", help="Lines `ID-RANK COST` for the listed hypotheses."),
     ] = None,
     mbr: Annotated[
-        bool, typer.Option("--mbr", help="Pick the sentence with the fewest expected errors.")
-    ] = False,
+        bool | None, typer.Option(help="Pick the sentence with the fewest expected errors.")
+    ] = None,
     weight: Annotated[
         list[str] | None, typer.Option(metavar="NAME=X", help="A rescorer's weight; 0 is off.")
     ] = None,
@@ -65,10 +66,10 @@ def command(
     check_size(listed := listed if nbest is None else nbest)
     archives = kaldi_archives(decoded)
     in_place = not archives and out.resolve() == decoded.resolve()
-    # In place, it stays a folder for `decode` to renew.
-    outputs = folder_outputs(
-        "decode" if in_place else "rescore", out, corpus_origins(decoded), overwrite
-    )
+    # A first pass's folder keeps its lattices, and stays one for `decode` to renew.
+    keep_lattices = in_place and not DecodeFolder.load(decoded).rescored
+    owner = "decode" if keep_lattices else "rescore"
+    outputs = folder_outputs(owner, out, corpus_origins(decoded), overwrite)
     choices = Choices(lm_weight, insertion_penalty, _weights(weight or [], tone_weight))
     require(archives or not (old_lm or words), "--old-lm and --words are only for Kaldi lattices")
     work: Iterable[tuple[Utterance, Callable[[], Pieces]]]
@@ -77,8 +78,12 @@ def command(
         alone = "--scores re-ranks the lists of a folder from `rescore`, with no other rescorer"
         require(not (archives or lm or model or nbest), alone)
         folder, listed = DecodeFolder.load(decoded).upgraded(), MAX_NBEST
+        if not folder.rescored:  # Its lists have the costs of rescorers that need not run again.
+            folder = replace(folder, rescored_by=folder.model, own_lm=False)
         found = with_scores(folder, options.slot_files(scores, "--scores"), choices)
-        first = next(found)
+        first = next(found, None)
+        if first is None:
+            raise InputError("lists no hypotheses", decoded)
         weights = first[1].weights
         rescoring = Rescoring(folder, SecondPass((), weights))
         log.info("re-ranking with %s", ", ".join(f"{n}={weights.of(n):g}" for n in first[1].costs))
@@ -97,7 +102,7 @@ def command(
         rescoring.check(rescoring.folder.sample(), choices, lm)
         work = ((u, partial(rescoring.rescored, u)) for u in folder.utterances)
 
-    keep_lattices, names = in_place and not folder.rescored, []
+    names, mbr = [], rescoring.prefers_mbr if mbr is None else mbr
     if keep_lattices:
         log.info("the first pass's lattices stay; give another --out to keep the new ones")
     with writing(rescoring.result(out, mbr, lm), outputs) as writer:

@@ -61,13 +61,15 @@ _REQUIRED = ("acoustic", "lexicon", "lm")
 
 @dataclass(frozen=True)
 class ModelSettings:
-    """`search` holds the first pass's weights, and `rescoring` those of the second."""
+    """`search` holds the first pass's weights, and `rescoring` those of the second. With `mbr`,
+    `rescore` picks the sentence with the fewest expected errors unless it is told not to."""
 
     search: SearchConfig = field(default_factory=SearchConfig)
     rescoring: Weights = field(default_factory=Weights)
     calibration: Calibration = field(default_factory=Calibration)
     tone_beam: float | None = None
     reject_threshold: float | None = None
+    mbr: bool = False
 
     def check(self) -> None:
         for count in (self.search.min_active, self.search.max_active):
@@ -86,6 +88,7 @@ class ModelSettings:
             Calibration(**stored.get("calibration", {})),
             stored.get("tone_beam"),
             stored.get("reject_threshold"),
+            bool(stored.get("mbr")),
         )
 
 

@@ -12,7 +12,7 @@ from wfst_asr.lattice.nbest import nbest
 _LM_WEIGHTS = 1.03 ** np.arange(-60, 140)  # from 0.17 to 60
 _LEAST_ARCS = 200  # off the best paths, in each half of the sample
 _AGREEMENT, _NEARBY, _SHARPNESS = 1.15, 14, 1.05
-_PATHS, _LEAST_PAIRS = 20, 20
+_PATHS, _LEAST_PAIRS, _LEAST_SLOPE = 20, 20, 0.7
 
 
 def lm_weight_of(lattices: Sequence[Lattice]) -> float | None:
@@ -45,24 +45,25 @@ def _sharpest(lattices: Sequence[Lattice]) -> float:
 def follows_lm(lattices: Iterable[Lattice]) -> bool:
     """False if the graph costs are clearly not those of the LM that `without_lm` has set apart.
 
-    Among one utterance's sentences of equal length, the graph cost rises one for one with the
-    cost of the LM that is in it. With the wrong words, or an unrelated LM, it does not rise at all.
+    The graph cost includes that of its LM, so it is hardly ever less. And among one utterance's
+    sentences of equal length, it rises one for one with it. With the wrong words it rises little.
     """
-    lm, graph, pairs = [np.zeros(0)], [np.zeros(0)], 0
+    lm, graph, rests, pairs = [np.zeros(0)], [np.zeros(0)], [], 0
     for lattice in lattices:
-        by_length = defaultdict(list)
-        for path in nbest(lattice, lattice.weights, _PATHS):
+        paths, by_length = nbest(lattice, lattice.weights, _PATHS), defaultdict(list)
+        rests.append(paths[0].fixed_cost / (len(paths[0].words) + 1))
+        for path in paths:
             by_length[len(path.words)].append((path.first_lm_cost, path.graph_cost))
         for costs in map(np.array, by_length.values()):
             own, whole = (costs - costs.mean(axis=0)).T
-            lm, graph, pairs = (
-                [*lm, own],
-                [*graph, whole],
-                pairs + int(np.count_nonzero(own.round(2)[1:])),
-            )
+            lm.append(own)
+            graph.append(whole)
+            pairs += int(np.count_nonzero(own.round(2)[1:]))
+    if rests and np.median(rests) < -1:
+        return False
     if pairs < _LEAST_PAIRS:
         return True
     x, y = np.concatenate(lm), np.concatenate(graph)
     slope = x @ y / (x @ x)
     doubt = np.sqrt(np.square(y - slope * x).sum() / pairs / (x @ x))
-    return bool(slope + 3 * doubt > 0.5)
+    return bool(slope + 3 * doubt > _LEAST_SLOPE)

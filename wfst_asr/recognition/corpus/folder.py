@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -37,7 +37,7 @@ class Span(NamedTuple):
 
 
 class ModelId(NamedTuple):
-    """A model's name or path, its digest, and that of the parts which give acoustic costs."""
+    """A model's name or path, the digest of its parts, and that of its acoustic parts."""
 
     name: str
     digest: str = ""
@@ -47,7 +47,7 @@ class ModelId(NamedTuple):
     def of(cls, model: Model, given: str | Path | None) -> "ModelId":
         parts = {name: model.digest(name) for name in sorted(model.parts)}
         acoustic = [parts.get("acoustic"), parts.get("encoder")]
-        digests = (hashlib.sha256(repr(x).encode()) for x in ([parts, model.settings], acoustic))
+        digests = (hashlib.sha256(repr(x).encode()) for x in (parts, acoustic))
         name = model.path if given and Path(given).exists() else given or "default"
         return cls(str(name), *(digest.hexdigest()[:16] for digest in digests))
 
@@ -79,6 +79,7 @@ class DecodeFolder:
     lm: Path | None = None
     mbr: bool = False
     graph_digest: str = ""
+    given_weights: Mapping[str, float] = field(default_factory=dict)  # by the user, to `decode`
     slots: Mapping[str, Path] = field(default_factory=dict)  # the files that filled the graph's
     spans: Mapping[str, Sequence[Span]] = field(default_factory=dict)
 
@@ -115,7 +116,7 @@ class DecodeFolder:
     def upgraded(self, stand_in: str | Path | None = None) -> Self:
         """With what an older folder did not record taken from its model, or from `stand_in` if
         that has moved. Such a folder took any graph that was given by path for another language."""
-        if self.weights or not self.model:
+        if self.weights:
             return self
         try:
             model, model_id = self.load_model()
@@ -125,15 +126,7 @@ class DecodeFolder:
             model, model_id = self.load_model(stand_in)
         weights, calibration = model.settings.search.weights, model.settings.calibration
         new = replace(self, model=model_id, weights=weights, calibration=calibration)
-        return replace(new, own_lm=self.own_lm or new._has_costs_of(model))
-
-    def _has_costs_of(self, model: Model) -> bool:
-        """A search may pay less than the LM asks, by backing off where it need not; never more."""
-        paths = [path for own in self.sample() if (path := best(own, own.weights)).words]
-        gaps = [model.lm.cost(path.tokens) - path.first_lm_cost for path in paths]
-        is_known = all(word in model.lm for path in paths for word in path.tokens)
-        agree = sum(abs(gap) < _SLACK for gap in gaps)
-        return is_known and 2 * agree >= len(gaps) > 0 and min(gaps) > -_SLACK
+        return replace(new, own_lm=self.own_lm or _have_costs_of(list(new.sample()), model))
 
     @cached_property
     def old_weights(self) -> Weights:
@@ -141,32 +134,16 @@ class DecodeFolder:
         return self.load_model()[0].settings.search.weights
 
     def index(self) -> dict[str, Any]:
-        name, digest, acoustic_digest = self.model or (None, None, None)
-        index: dict[str, Any] = {"version": VERSION, "model": name, "model_digest": digest}
-        index |= {"acoustic_digest": acoustic_digest}
-        index |= {"graph": self.graph and str(self.graph), "lm": self.lm and str(self.lm)}
-        index |= {"slots": {name: str(file) for name, file in self.slots.items()}}
-        for key in ("search", "weights", "calibration"):
-            index[key] = getattr(self, key) and asdict(getattr(self, key))
-        for key in (
-            "own_lm",
-            "added_words",
-            "rescored",
-            "rescored_by",
-            "mbr",
-            "spans",
-            "graph_digest",
-        ):
-            index[key] = getattr(self, key)
-        rows = [(u.id, str(u.audio.absolute()), u.start, u.end) for u in self.utterances]
-        channels = {u.id: u.channel for u in self.utterances if u.channel}
-        speakers = {u.id: u.speaker for u in self.utterances if u.speaker != u.id}
-        streams = {u.id: {n: str(p) for n, p in u.streams} for u in self.utterances if u.streams}
-        return index | {
-            "utterances": rows,
-            "channels": channels,
-            "speakers": speakers,
-            "streams": streams,
+        """What `decode.json` holds."""
+        own = {key: getattr(self, key) for key in _READERS}
+        text = json.dumps(own, default=lambda x: str(x) if isinstance(x, Path) else asdict(x))
+        model = dict(zip(_MODEL_KEYS, self.model or [None] * 3, strict=True))
+        corpus = self.utterances
+        return {"version": VERSION, **model, **json.loads(text)} | {
+            "utterances": [(u.id, str(u.audio.absolute()), u.start, u.end) for u in corpus],
+            "channels": {u.id: u.channel for u in corpus if u.channel},
+            "speakers": {u.id: u.speaker for u in corpus if u.speaker != u.id},
+            "streams": {u.id: {n: str(p) for n, p in u.streams} for u in corpus if u.streams},
         }
 
     @classmethod
@@ -179,11 +156,12 @@ class DecodeFolder:
             check_version(index["version"], VERSION, "decode folder", file)
             if "unfinished" in index:
                 raise InputError("was interrupted while it was written; decode again", path)
-            utterances = list(_utterances(index))
+            names = [index[key] for key in _MODEL_KEYS if key in index]
             if index["version"] < 3:
-                model = _model_id([index["model"] or "default"])
-                return cls(Path(path), utterances, model, own_lm=index["own_lm"])
-            return cls(Path(path), utterances, **_settings(index))
+                names = [index["model"] or "default"]
+            own = {key: read(index[key]) for key, read in _READERS.items() if index.get(key)}
+            model = ModelId(*_texts(names)) if names[0] else None
+            return cls(Path(path), list(_utterances(index)), model, **own)
 
 
 def joined(pieces: Sequence[tuple[Span, Lattice]]) -> Lattice:
@@ -204,32 +182,40 @@ def _utterances(index: dict[str, Any]) -> Iterator[Utterance]:
         )
 
 
-def _settings(index: dict[str, Any]) -> dict[str, Any]:
-    check_texts(index["added_words"], "words")
-    spans = {name: [Span(*span) for span in own] for name, own in index["spans"].items()}
-    for edge in (edge for own in spans.values() for span in own for edge in span):
+def _have_costs_of(lattices: Sequence[Lattice], model: Model) -> bool:
+    """A search may pay less than the LM asks, by backing off where it need not; never more."""
+    paths = [path for own in lattices if (path := best(own, own.weights)).words]
+    gaps = [model.lm.cost(path.tokens) - path.first_lm_cost for path in paths]
+    is_known = all(word in model.lm for path in paths for word in path.tokens)
+    agree = sum(abs(gap) < _SLACK for gap in gaps)
+    return is_known and 2 * agree >= len(gaps) > 0 and min(gaps) > -_SLACK
+
+
+def _texts(values: list[str]) -> tuple[str, ...]:
+    check_texts(values, "names")
+    return tuple(values)
+
+
+def _span(edges: list[int]) -> Span:
+    for edge in edges:
         check_number(edge, "time", 0, 2**40, whole=True)
-    model, search = (
-        [index[k] for k in ("model", "model_digest", "acoustic_digest")],
-        index["search"],
-    )
-    return {key: bool(index[key]) for key in ("own_lm", "rescored", "mbr")} | {
-        "model": _model_id(model) if index["model"] else None,
-        "graph": Path(index["graph"]) if index["graph"] else None,
-        "lm": Path(index["lm"]) if index["lm"] else None,
-        "search": SearchConfig(**search | {"weights": Weights(**search["weights"])})
-        if search
-        else None,
-        "added_words": tuple(index["added_words"]),
-        "weights": Weights(**index["weights"]),
-        "calibration": Calibration(**index["calibration"]),
-        "rescored_by": _model_id(index["rescored_by"]) if index["rescored_by"] else None,
-        "spans": spans,
-        "slots": {name: Path(file) for name, file in index.get("slots", {}).items()},
-        "graph_digest": str(index["graph_digest"]),
-    }
+    return Span(*edges)
 
 
-def _model_id(fields: list[str]) -> ModelId:
-    check_texts(fields, "model")
-    return ModelId(*fields)
+_MODEL_KEYS = ("model", "model_digest", "acoustic_digest")
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "graph": Path,
+    "graph_digest": str,
+    "slots": lambda files: {name: Path(file) for name, file in dict(files).items()},
+    "search": lambda own: SearchConfig(**own | {"weights": Weights(**own["weights"])}),
+    "given_weights": lambda own: {key: getattr(Weights(**own), key) for key in own},
+    "own_lm": bool,
+    "added_words": _texts,
+    "weights": lambda own: Weights(**own),
+    "calibration": lambda own: Calibration(**own),
+    "rescored": bool,
+    "rescored_by": lambda names: ModelId(*_texts(names)),
+    "lm": Path,
+    "mbr": bool,
+    "spans": lambda spans: {name: list(map(_span, own)) for name, own in dict(spans).items()},
+}

@@ -91,10 +91,14 @@ class Rescoring:
             second = SecondPass(members, choices.over(folder.weights))
             return cls(folder, second, frozenset(stale), size)
         loaded, model_id = folder.load_model(model)
-        weights = folder.weights
-        if not folder.rescored_by or folder.rescored_by.digest != model_id.digest:
-            weights = loaded.settings.rescoring
+        is_new = not folder.rescored_by or folder.rescored_by.digest != model_id.digest
+        if is_new:
             stale |= {*STORED, TONE, *([NGRAM, NEURAL] if folder.own_lm else [])}
+        weights = folder.weights
+        if model or is_new:
+            weights = overridden(
+                loaded.settings.rescoring, **({} if model else folder.given_weights)
+            )
             if model_id.acoustic_digest != folder.model.acoustic_digest:
                 # The scale of acoustic costs belongs to whatever made them.
                 scale, penalty = folder.weights.lm_weight, folder.weights.insertion_penalty
@@ -120,7 +124,7 @@ class Rescoring:
             running, kept = second.pending(lattice), list(lattice.costs)
         names = [member.name for member in running]
         choices.check([*kept, *(member.name for member in second.members), *second.left_out])
-        is_foreign = self.folder.model and self.model_id and self.model_id != self.folder.model
+        is_foreign = len({own.digest for own in (self.folder.model, self.model_id) if own}) > 1
         for member in running:
             if isinstance(member, LmRescorer) and (member.has_other_words or is_foreign):
                 tokens = [token for word in words for token in member.tokens(word)]
@@ -144,6 +148,14 @@ class Rescoring:
                     "leaving out %s: %s", ", ".join(left), reasons.get(reason, "the weight is 0")
                 )
 
+    @property
+    def prefers_mbr(self) -> bool:
+        """As the folder was last rescored, or else as the model says. Not under a user's graph,
+        which may lack the sentence that comes out."""
+        if self.folder.rescored or not self.model:
+            return self.folder.mbr
+        return self.model.settings.mbr and self.folder.own_lm
+
     def lattice(self, utterance: Utterance) -> Lattice:
         """Of the whole utterance, with every rescorer's costs."""
         return joined(list(self.rescored(utterance)))
@@ -160,10 +172,8 @@ class Rescoring:
                 if not all(member.audio_is_optional for member in listeners):
                     raise
                 log.warning("%s; %s does without it", error, listeners[0].name)
-            yield (
-                span,
-                second.rescore_lattice(lattice, Sound(samples, utterance.id), size=self.size),
-            )
+            sound = Sound(samples, utterance.id)
+            yield span, second.rescore_lattice(lattice, sound, size=self.size)
 
     def result(self, out: Path, mbr: bool, lm: Path | None) -> DecodeFolder:
         """What is known of the folder that will hold the new lattices."""
