@@ -274,7 +274,7 @@ class Model:
             bundled = cls.load()
             for name in bundled.parts if shared is True else shared:
                 parts.setdefault(name, bundled.parts[name])
-                digests.setdefault(name, bundled._known_digests[name])
+                digests.setdefault(name, bundled.digest(name))
         if not set(_REQUIRED) <= set(parts):
             raise ValueError("a part is missing")
         model = cls(parts, ModelSettings.from_json(index["settings"]), path.absolute())
