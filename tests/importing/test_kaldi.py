@@ -75,6 +75,19 @@ def test_searching_the_graph_equals_kaldis(made, graph, model):
         assert recognizer.transcribe(scores(kind)[key]).text == "".join(next(iter(theirs)))
 
 
+@pytest.mark.parametrize(("kind", "lm_weight", "seconds"), [("hmm", 10, 0.01), ("chain", 1, 0.03)])
+def test_the_scale_and_the_frames_suit_the_kind_of_model(kind, lm_weight, seconds):
+    recognizer, matrix = KaldiRecognizer(STORED / kind, STORED / kind / "final.mdl"), scores(kind)
+    assert recognizer.weights.lm_weight == lm_weight
+    assert recognizer.transcribe(matrix["u14"]).duration == pytest.approx(14 * seconds)
+
+
+def test_a_table_that_does_not_fit_a_binary_archive_is_refused(run, tmp_path):
+    (tmp_path / "words.txt").write_text("<eps> 0\n买 1\n卖 2\n#0 3\n<s> 4\n")
+    line = (HMM / "lat", "--lm", HMM / "new.arpa", "--words", tmp_path / "words.txt")
+    assert "another graph's" in run("rescore", *line, "--out", tmp_path / "out", status=2).err
+
+
 def test_transition_ids_are_not_taken_for_columns():
     matrix = scores("hmm")["u14"]
     with pytest.raises(InputError, match="12 columns.*for transition ids, give `model`"):

@@ -32,18 +32,22 @@ class KaldiRecognizer:
         model: str | Path | None,
         words: str | Path | None = None,
         *,
-        acoustic_scale: float = 0.1,
+        acoustic_scale: float | None = None,
         beam: float = 16.0,
         lattice_beam: float = 8.0,
         max_active: int = 7000,
-        frame_seconds: float = 0.01,
+        frame_seconds: float | None = None,
     ):
         """`graph` is HCLG.fst or its folder, and `words` by default the words.txt beside it.
 
         The graph's input labels are transition ids, and `model`, the final.mdl that it was built
         with, says which pdf scores each. Give None only if a label is its column plus one.
+        The scale and the frames are by default those that Kaldi's recipes use for such a model.
         """
-        step = frame_seconds * FRAMES_PER_SECOND
+        columns, is_chain = (np.zeros(0), False) if model is None else read_pdf_ids(Path(model))
+        usual_scale, usual_frames = (1.0, 0.03) if is_chain else (0.1, 0.01)
+        acoustic_scale = usual_scale if acoustic_scale is None else acoustic_scale
+        step = (usual_frames if frame_seconds is None else frame_seconds) * FRAMES_PER_SECOND
         require(1 <= step < inf and isclose(step, round(step)), "frames last a multiple of 10 ms")
         require(0 < acoustic_scale < inf, "the acoustic scale must be positive")
         self._step, self.weights = round(step), Weights(lm_weight=1 / acoustic_scale)
@@ -56,7 +60,7 @@ class KaldiRecognizer:
         if model is None:
             require(0 < highest <= _MOST_COLUMNS, f"{path} has no usable input labels")
             columns = np.arange(-1, highest, dtype=np.int32)
-        elif not 0 < highest < len(columns := read_pdf_ids(Path(model))):
+        elif not 0 < highest < len(columns):
             found = f"has transition ids up to {highest}, and {model} up to {len(columns) - 1}"
             raise InputError(f"{found}; was it built for another model?", path)
         self.num_columns = int(columns.max()) + 1

@@ -74,8 +74,9 @@ def _vector(cursor: Cursor, header: FstHeader) -> tuple[np.ndarray, ...]:
     return words[first].view("<f4"), words[first + 1].astype(np.int64), words[:at][is_arc].view(ARC)
 
 
-def read_pdf_ids(path: Path) -> np.ndarray:
-    """For each transition id its pdf, from the start of a GMM's or a network's final.mdl.
+def read_pdf_ids(path: Path) -> tuple[np.ndarray, bool]:
+    """For each transition id its pdf, from the start of a GMM's or a network's final.mdl; and
+    whether it is a chain model, whose self-loops have pdfs of their own.
 
     Transition ids count from 1, through each tuple's transitions in the topology's order.
     """
@@ -92,7 +93,7 @@ def read_pdf_ids(path: Path) -> np.ndarray:
             for phone, state, onward, looping in tuples.tolist()
             for target in targets[phone][state]
         ]
-        return np.array([-1, *pdfs], np.int32)
+        return np.array([-1, *pdfs], np.int32), bool((tuples[:, 2] != tuples[:, 3]).any())
     except (Damaged, LookupError, ValueError, OverflowError):
         raise InputError("has a damaged or cut-off transition model", path) from None
 

@@ -4,7 +4,7 @@ import heapq
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -66,17 +66,18 @@ class KaldiEntry:
         return _lattice(rows, [], Weights()).pruned(Weights(), np.inf)
 
     def check_words(self) -> None:
-        """A graph writes only words, so any other number is from a table that is not its own."""
-        for label in self._labels() if self.symbols else ():
-            assert self.symbols
-            if label not in self.symbols or _DISAMBIGUATION.fullmatch(self.symbols[label]):
-                found = f"is {self.symbols[label]} in" if label in self.symbols else "is not in"
-                message = f"word {label} of {self.id} {found} the table"
+        """A graph writes only words, so any other number is from a table that is not its own.
+        Composing with an LM afterwards may leave `#0`, but on arcs with no acoustic cost."""
+        for label, is_heard in self._labels() if self.symbols else ():
+            word = (self.symbols or {}).get(label)
+            if word is None or (is_heard and _DISAMBIGUATION.fullmatch(word)):
+                message = f"word {label} of {self.id} is {word or 'missing'} in the table"
                 raise InputError(f"{message}, so {WRONG_TABLE}", self.path, self.line)
 
-    def _labels(self) -> Iterator[str]:
-        arcs = (_split_weight(fields)[0] for _, fields in self.lines)
-        return (labels[-1] for labels in arcs if len(labels) in (3, 4) and labels[-1].isdecimal())
+    def _labels(self) -> Iterable[tuple[str, bool]]:
+        for labels, weight in (_split_weight(fields) for _, fields in self.lines):
+            if len(labels) in (3, 4) and labels[-1].isdecimal():
+                yield labels[-1], bool(f"{weight},".split(",")[1].strip("-0."))
 
     def _sorted(self) -> tuple[dict[int, list[_Arc]], list[int]]:
         arcs: dict[int, list[_Arc]] = defaultdict(list)
@@ -126,10 +127,10 @@ class _BinaryEntry(KaldiEntry):
     data: bytes = field(default=b"", repr=False)
     offset: int = 0
     fault: str = ""
-    labels: frozenset[int] = frozenset()
+    labels: frozenset[tuple[str, bool]] = frozenset()
 
-    def _labels(self) -> Iterator[str]:
-        return map(str, sorted(self.labels))
+    def _labels(self) -> Iterable[tuple[str, bool]]:
+        return sorted(self.labels)
 
     def _arcs(self) -> Iterator[tuple[int, _Arc]]:
         if self.fault:
@@ -171,7 +172,9 @@ def _binary_entries(data: bytes, path: Path) -> list[KaldiEntry]:
             if found in entries:
                 raise InputError(f"id {found} is repeated", path)
             name, offset = found, cursor.at
-            labels = frozenset(row[2] for row in read_lattice(cursor)[1])
+            labels = frozenset(
+                (str(row[2]), 0 < abs(row[4]) < math.inf) for row in read_lattice(cursor)[1]
+            )
             entries[name] = _BinaryEntry(name, path, None, [], None, data, offset, "", labels)
     except Damaged as error:
         cause = str(error) or f"is damaged or cut off after byte {cursor.at:,}"

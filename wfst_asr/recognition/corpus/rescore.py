@@ -170,7 +170,8 @@ class Rescoring:
                 samples = audio.read(span) if listeners else samples
             except InputError as error:
                 if not all(member.audio_is_optional for member in listeners):
-                    raise
+                    off = " ".join(f"--weight {member.name}=0" for member in listeners)
+                    raise InputError(f"{error}; to do without the audio, give {off}") from error
                 log.warning("%s; %s does without it", error, listeners[0].name)
             sound = Sound(samples, utterance.id)
             yield span, second.rescore_lattice(lattice, sound, size=self.size)
