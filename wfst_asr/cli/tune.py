@@ -43,7 +43,9 @@ def command(
     require(not (lm and out), "a model does not store --lm; give `rescore` the weights instead")
     refs, folder = References.read(ref), DecodeFolder.load(decoded)
     refs.unmatched([utterance.id for utterance in folder.utterances], decoded, "left out")
-    rescoring = Rescoring.of(folder, model, lm=read_lm(lm) if lm else None, tuning=True)
+    # A rescorer that `rescore` was told to leave out stays out.
+    large = read_lm(lm) if lm else None
+    rescoring = Rescoring.of(folder, model, lm=large, tuning=not folder.rescored)
     loaded = rescoring.model
     require(loaded or not out, "Kaldi's lattices have no model to store weights in")
     inputs = [loaded.path] if loaded else []

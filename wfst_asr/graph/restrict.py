@@ -36,7 +36,8 @@ def with_only(graph: Graph, words: Collection[int]) -> Graph | None:
 def spelling(graph: Graph, arcs: Sequence[WordArc], length: int) -> Graph | None:
     """The paths whose words lead from place 0 of a text to place `length`, if there are any."""
     source, target, word = np.array(arcs, np.int32).reshape(-1, 3).T
-    final = np.where(np.arange(max(length, target.max(initial=0)) + 1) == length, 0, np.inf)
+    final = np.full(np.append(source, target).max(initial=length) + 1, np.inf)
+    final[length] = 0
     text = to_fst(FstArrays(0, final, source, target, word, word, np.zeros(len(word))))
     both = pynini.compose(to_fst(graph.to_arrays()), text.arcsort("ilabel"))
     return _like(graph, to_arrays(both)) if both.num_states() else None

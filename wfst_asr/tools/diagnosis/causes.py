@@ -24,9 +24,10 @@ from wfst_asr.lattice.hypothesis import NGRAM, Hypothesis, Word
 from wfst_asr.lattice.nbest import best_paths
 from wfst_asr.lattice.splice import of_hypotheses
 from wfst_asr.lexicon.tones import ToneSet
+from wfst_asr.lm.ngram import NgramScorer
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.second_pass import SecondPass
-from wfst_asr.search.decoder import Decoder
+from wfst_asr.search.decoder import Decoder, SearchConfig
 from wfst_asr.tools.scoring import References
 
 CAUSES = ("vocabulary", "search", "language", "tone", "acoustic")
@@ -65,12 +66,16 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Diagnoser:
-    """The passes are those that gave the result. Threads may share it."""
+    """The passes are those that gave the result. Threads may share it.
+
+    `usual_lm` is the model's own, where the result came from another.
+    """
 
     first_pass: FirstPass
     second_pass: SecondPass
     references: References
     tones: ToneSet
+    usual_lm: NgramScorer | None = None
 
     def stretches(
         self, pairs: Sequence[Pair], heard: Hypothesis, sound: Sound, scores: np.ndarray
@@ -148,7 +153,7 @@ class Diagnoser:
 
     def _best(self, graph: Graph, scores: np.ndarray) -> Hypothesis | None:
         """The split into words that the n-gram models like best."""
-        config = replace(self.first_pass.config, beam=_WIDE_BEAM, lattice_beam=6)
+        config = SearchConfig(_WIDE_BEAM, weights=self.first_pass.config.weights)
         lattice = Decoder(graph, config, self.first_pass.model.subsampling).decode(scores)
         if not lattice.complete:
             return None
@@ -177,9 +182,16 @@ class Diagnoser:
             cause = "search"
         elif phones[0] == phones[1] or wanted.sound < heard.sound:
             cause = "language"
+        elif self.usual_lm and self._usual(right, wanted) < self._usual(rival, heard):
+            cause = "language"  # What a fair LM would have put right is the LM's fault.
         else:
             cause = "tone" if toneless[0] == toneless[1] else "acoustic"
         return stretch._replace(cause=cause, heard=heard, right=wanted)
+
+    def _usual(self, path: Hypothesis, priced: Path) -> float:
+        assert self.usual_lm
+        rest = path.fixed_cost + self.second_pass.weights.insertion_penalty * len(path.words)
+        return priced.sound + rest + self.usual_lm.cost(path.tokens)
 
     def _path(self, path: Hypothesis, other: Hypothesis) -> Path:
         weights = self.second_pass.weights

@@ -70,7 +70,8 @@ def _diagnoser(folder: DecodeFolder, references: References) -> Diagnoser:
         second_pass = replace(made, members=members, weights=folder.weights)
         if others := [n for n in names - {m.name for m in members} if folder.weights.of(n)]:
             log.warning("%s cannot price the right words, and is left out", ", ".join(others))
-    return Diagnoser(first_pass, second_pass, references, model.language.tones)
+    usual_lm = None if folder.own_lm or graph.origin.is_grammar else model.lm
+    return Diagnoser(first_pass, second_pass, references, model.language.tones, usual_lm)
 
 
 def _diagnose_group(

@@ -76,7 +76,7 @@ class Trainer:
 
         def perturbed(index: int) -> Batch:
             hardness = config.harder * min(1, 8 * (1 - share_done(index)))
-            return self._make_batch(plan[index], rngs[index], hardness)
+            return self.batch_of(plan[index], rngs[index], hardness)
 
         with one_blas_thread, _threads(jobs, config.lanes) as pool:
             batches = pool.map(perturbed, range(len(plan))[: config.lanes])
@@ -116,7 +116,7 @@ class Trainer:
     def restore(self, path: Path) -> None:
         self.epochs_done = checkpoint.restore(path, self.network, self.optimisers)
 
-    def _make_batch(self, cuts: Sequence[Cut], rng: np.random.Generator, hardness: float) -> Batch:
+    def batch_of(self, cuts: Sequence[Cut], rng: np.random.Generator, hardness: float) -> Batch:
         return make_batch(cuts, self.model, self.config.augment, rng, hardness)
 
     def _held_out_loss(self, examples: Sequence[Example], everything: mmi.PhoneGraph) -> float:
@@ -126,7 +126,7 @@ class Trainer:
         self.network.eval()
         with torch.no_grad():
             for cuts in plan_epoch(examples, self.config.batch_steps, rng):
-                batch = self._make_batch(cuts, rng, 0)
+                batch = self.batch_of(cuts, rng, 0)
                 figures.append(self._objective(everything, self.network, batch, None)[1])
                 steps.append(sum(target.bounds[-1] for target in batch.targets))
         self.config = config

@@ -95,7 +95,7 @@ class _Head(Network):
 
 
 class _Trainer(Trainer):
-    def _make_batch(self, cuts: Sequence[Cut], rng: np.random.Generator, hardness: float) -> Batch:
+    def batch_of(self, cuts: Sequence[Cut], rng: np.random.Generator, hardness: float) -> Batch:
         steps, rows, targets = step_count(cuts), [], []
         for cut in cuts:
             clip = cast(Clip, cut.example)

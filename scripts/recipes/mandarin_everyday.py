@@ -1,0 +1,139 @@
+"""Go on training the shipped networks and head, on speech made to sound like everyday speech.
+
+The head learns first. It then teaches the networks, on that speech and on other languages'.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from console import recipe_parser
+from everyday_speech import EverydaySpeech
+from scipy.ndimage import uniform_filter1d
+
+from wfst_asr.acoustic.dnn import SUBSAMPLING
+from wfst_asr.io.atomic import write_bytes
+from wfst_asr.io.progress import progress
+from wfst_asr.models.archive import Model
+from wfst_asr.runtime.executor import LocalExecutor
+from wfst_asr.train.dnn import mmi
+from wfst_asr.train.dnn.augment import blend, distort, frame_edges, spec_augment
+from wfst_asr.train.dnn.batches import Batch, Target, frame_targets, step_count
+from wfst_asr.train.dnn.config import DnnConfig
+from wfst_asr.train.dnn.loop import Trainer
+from wfst_asr.train.dnn.memory import keep_freed_memory
+from wfst_asr.train.dnn.network import Network
+from wfst_asr.train.encoder.config import HEAD, EncoderConfig
+from wfst_asr.train.encoder.head import fit_head
+
+HEAD_ROUND = EncoderConfig(replace(HEAD, epochs=3, learning_rate=4e-4), copies=1)
+THIRD_ROUND = DnnConfig(epochs=3, learning_rate=7e-4, weight_decay=0.1, dropout=0.05)
+HARDNESS = 0.7
+COPIES = 3
+
+
+class Lesson(NamedTuple):
+    """A clip's features, with the teacher's posteriors in place of its phones."""
+
+    features: np.ndarray
+    taught: np.ndarray
+    phones: np.ndarray
+    bounds: np.ndarray
+
+
+class Student(Trainer):
+    def batch_of(self, cuts, rng, hardness):
+        steps, bins = step_count(cuts), self.model.features.num_bins
+        rows, targets = [], []
+        for cut in cuts:
+            clip = cut.example
+            if isinstance(clip, Lesson):  # Posteriors cannot be stretched, so it is cut to length.
+                first = cut.start // SUBSAMPLING
+                first += rng.integers(max(cut.end // SUBSAMPLING - first - steps, 0) + 1)
+                frames = first * SUBSAMPLING + np.arange(steps * SUBSAMPLING)
+                taught = clip.taught.take(first + np.arange(steps), 0, mode="clip")
+                targets.append(Target(clip.phones, clip.bounds, taught))
+            else:
+                edges = frame_edges(cut.start, cut.end, steps * SUBSAMPLING, 0.5, rng)
+                frames = ((edges[:-1] + edges[1:]) / 2).astype(int)
+                targets.append(frame_targets(cut, edges, self.model.units))
+            rows.append(clip.features.take(frames, 0, mode="clip").astype(np.float32))
+            if rng.random() < 0.3:
+                slur(rows[-1], self.model.features, rng)
+            distort(rows[-1][:, :bins], HARDNESS, rng)
+            spec_augment(rows[-1], bins, rng, 0.3)
+        batch = Batch(np.stack(rows), targets)
+        blend(batch.features[..., :bins], 0.5, rng)
+        return batch
+
+
+def slur(features, config, rng):
+    """Hurried sounds fall short of their targets, and so do their tones."""
+    spectra = features[:, : config.num_bins]
+    spectra += rng.uniform(0.2, 0.7) * (uniform_filter1d(spectra, 7, axis=0) - spectra)
+    features[:, config.streams["pitch"]] *= rng.uniform(0.55, 1.1)
+
+
+def lessons(clips, head, phones: mmi.PhoneGraph, executor):
+    def teach(_, clip):
+        scores = quick.score(clip.features.astype("f4"), clip.states.astype("f4"))
+        posteriors = np.zeros_like(scores)
+        mmi.forward_backward(phones, np.exp(scores.clip(-30, 30)), posteriors)
+        ends = np.array([0, len(clip.features)])
+        return Lesson(clip.features, posteriors.astype("f2"), np.zeros(1, int), ends)
+
+    quick = replace(head, network=head.network.quick)
+    found = progress(executor.map(teach, None, clips), len(clips), "teaching")
+    return [lesson for lesson in found if np.isfinite(lesson.taught[0]).all()]
+
+
+def trained_network(network, acoustic, examples_of, config, checkpoint, jobs):
+    torch.manual_seed(config.seed)
+    trainer = Student(Network.from_scorer(network), replace(acoustic, scorer=network), config)
+    if checkpoint.exists():
+        trainer.restore(checkpoint)
+    while trainer.epochs_done < config.epochs:
+        trainer.run_epoch(examples_of(trainer.epochs_done), jobs)
+        trainer.save(checkpoint)
+    return trainer.network.to_scorer()
+
+
+def trained_networks(speech, head, encoded, work, config, jobs):
+    """Each epoch has the transcribed speech, half of the other languages', and a third of what
+    the teacher made of the first."""
+    acoustic = speech.model.acoustic
+    phones = mmi.denominator(acoustic.units, (clip.phones for clip in encoded[0]))
+    heard, foreign = (lessons(clips, head, phones, speech.executor) for clips in encoded)
+
+    def examples_of(epoch):
+        return speech.copy((epoch + 1) % COPIES) + heard[epoch % 3 :: 3] + foreign[epoch % 2 :: 2]
+
+    def trained(_, index):
+        network, own = acoustic.scorer.networks[index], replace(config, seed=index)
+        return trained_network(network, acoustic, examples_of, own, work / f"network-{index}", 1)
+
+    for number in range(COPIES):
+        speech.copy(number)
+    networks = LocalExecutor(jobs).map(trained, None, range(len(acoustic.scorer.networks)))
+    return replace(acoustic, scorer=replace(acoustic.scorer, networks=tuple(networks)))
+
+
+def main() -> None:
+    parser = recipe_parser(__doc__)
+    parser.add_argument("--every", type=int, default=1, help="rehearse on one clip in this many")
+    args = parser.parse_args()
+    keep_freed_memory()
+    work, default = args.exp / "everyday", Model.load()
+    start = Model.load("accurate").acoustic.scorer.head
+    speech = EverydaySpeech(args.data, work, default, LocalExecutor(args.jobs), args.every)
+    encoded = speech.copy(0, start.encoder), speech.untranscribed(start.encoder)
+    given = (default.acoustic, start.encoder, HEAD_ROUND, work / "head", args.jobs, start)
+    head = fit_head(encoded[:1], *given)
+    write_bytes(work / "head.safetensors", head.to_bytes())
+    acoustic = trained_networks(speech, head, encoded, work, THIRD_ROUND, args.jobs)
+    write_bytes(work / "acoustic.safetensors", acoustic.to_bytes())
+
+
+if __name__ == "__main__":
+    main()
