@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 import numpy as np
 
 from wfst_asr.features.calls import find_voices
-from wfst_asr.features.segmenter import Segmenter, make_segmenter
+from wfst_asr.features.segmenter import Segmenter, Stretch, make_segmenter
 from wfst_asr.features.sound import Sound
 from wfst_asr.grammar.lists import TypedList
 from wfst_asr.graph.flat import Graph
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.audio.read import Channel
-from wfst_asr.io.audio.sources import Audio, open_audio
+from wfst_asr.io.audio.sources import Audio, id_of, open_audio
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import Hypothesis
 from wfst_asr.lattice.lattice import Lattice
@@ -24,7 +24,7 @@ from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
 from wfst_asr.models.graphs import cached_own_graph, custom_graph, has_own_lm, load_graph
 from wfst_asr.recognition.batch import pieces_of
-from wfst_asr.recognition.commands import CommandFinder, Stretch
+from wfst_asr.recognition.commands import CommandFinder
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.first_run import compiling
 from wfst_asr.recognition.hotwords import Hotwords, read_hotwords
@@ -258,7 +258,7 @@ class Recognizer:
     ) -> Iterator[Transcript]:
         """A transcript for each piece between pauses, reading only a few pieces ahead."""
         pipeline = self.with_lists(slots, hotwords).pipeline
-        return pieces_of(pipeline, open_audio(audio, rate), channel, threads(jobs), _id(audio))
+        return pieces_of(pipeline, open_audio(audio, rate), channel, threads(jobs), id_of(audio))
 
     def stream(
         self,
@@ -296,11 +296,11 @@ class Recognizer:
         hotwords: Phrases | None = None,
         channel: Channel = None,
     ) -> Lattice:
-        """The rescored lattice of one utterance, which is not cut."""
+        """The rescored lattice of one utterance, which is not cut at its pauses."""
         pipeline = self.with_lists(slots, hotwords).pipeline
-        if not isinstance(audio, Sound):
-            audio = Sound(_whole(audio, rate, channel), _id(audio))
-        return pipeline.lattice(audio)[0]
+        if isinstance(audio, Sound):
+            return pipeline.lattice(audio)[0]
+        return pipeline.whole_lattice(Sound(_whole(audio, rate, channel), id_of(audio)))
 
     def _first_pass(self, before_building: Callable[[], None]) -> FirstPass:
         model, shared, search = self.model, self._shared, self.search or self.model.settings.search
@@ -360,10 +360,6 @@ def _stored_grammar(model: Model, cache: MemoryCache, graph: Graph) -> "ReadyGra
 def pretrained_networks(model: Model, second_pass: SecondPass) -> list[Any]:
     """The networks that its parts run but do not store."""
     return [*model.acoustic.scorer.pretrained, *second_pass.pretrained]
-
-
-def _id(audio: Audio) -> str:
-    return Path(audio).stem if isinstance(audio, str | Path) else ""
 
 
 def _whole(audio: Audio, rate: int | None, channel: Channel) -> np.ndarray:

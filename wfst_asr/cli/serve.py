@@ -14,6 +14,7 @@ from wfst_asr.cli.options import (
     Reject,
     Script,
     ScriptOption,
+    SpeechOnly,
     Written,
 )
 from wfst_asr.io.errors import InputError
@@ -38,6 +39,7 @@ def command(
     grammar: Grammar = None,
     reject: Reject = None,
     hotwords: HotwordsPath = None,
+    speech_only: SpeechOnly = True,
     rate: Annotated[
         int | None,
         typer.Option(help="Of a stream that states none. By default, 8 or 16 kHz by ear."),
@@ -94,6 +96,12 @@ def command(
         raise InputError(f"serve needs {error.name}, of wfst-asr[server]; {cure}") from error
     reject = reject if graph else None  # A graph of an LM rejects only when it is asked to.
     load = partial(
-        Recognizer.load, model, graph=graph, grammar=grammar, reject=reject, hotwords=hotwords
+        Recognizer.load,
+        model,
+        graph=graph,
+        grammar=grammar,
+        reject=reject,
+        hotwords=hotwords,
+        speech_only=speech_only,
     )
     serve(load, settings)

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from wfst_asr.features.config import FeatureConfig
+from wfst_asr.features.config import FRAME_SHIFT, FeatureConfig, num_frames
 from wfst_asr.features.extract import finish, from_power, lift_quiet
 from wfst_asr.features.pitch import Pitch, track_pitch
 from wfst_asr.features.spectrum import power_spectrum
@@ -42,6 +42,12 @@ class Sound:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.samples, dtype, copy=copy)
+
+    def part(self, start: int, end: int) -> "Sound":
+        """Those samples, as an utterance of their own."""
+        rows = start // FRAME_SHIFT + np.arange(num_frames(len(samples := self.samples[start:end])))
+        streams = {name: np.take(own, rows, 0, mode="clip") for name, own in self.streams.items()}
+        return Sound(samples, self.id, streams=streams, speaker_mean=self.speaker_mean)
 
     def once(self, key: Hashable, compute: Callable[[], Result]) -> Result:
         """Share an analysis of your own with every other part that names the same `key`."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from wfst_asr.features.config import FRAME_SHIFT
 from wfst_asr.features.pauses import LONGEST_SECONDS
-from wfst_asr.features.segmenter import Segmenter
+from wfst_asr.features.segmenter import Segmenter, Stretch
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.lattice.lattice import Lattice
@@ -33,13 +33,6 @@ _USUAL_PAUSE = 0.8  # costs nothing inside a command
 _COMMAND_COST, _COST_OF_A_SECOND, _MOST_PAUSE_COST = 8.0, 20.0, 12.0
 _OTHER_SPEECH = 2.0  # times the rejector's allowance, so that no poorly heard word is cut off
 _LONGEST = LONGEST_SECONDS * SAMPLE_RATE
-
-
-class Stretch(NamedTuple):
-    """`start` is in seconds."""
-
-    start: float
-    sound: Sound
 
 
 class _Phrase(NamedTuple):

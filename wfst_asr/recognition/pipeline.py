@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wfst_asr.features.config import num_frames
-from wfst_asr.features.segmenter import Segmenter
+from wfst_asr.features.config import FRAME_SECONDS, num_frames
+from wfst_asr.features.segmenter import Segmenter, Stretch
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.lattice.lattice import Lattice
-from wfst_asr.recognition.commands import CommandFinder, Stretch
+from wfst_asr.lattice.splice import concatenated
+from wfst_asr.recognition.commands import CommandFinder
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.hotwords import Hotwords
 from wfst_asr.recognition.rejection import Rejector, Verdict
@@ -48,8 +49,8 @@ class Pipeline:
         self, blocks: Iterable[np.ndarray], executor: Executor = INLINE, id: str = ""
     ) -> Iterator[Transcript]:
         """Of a recording of any length, before the text steps."""
-        pieces = self.segmenter.pieces(blocks)
-        return self.utterances((Stretch(p.start, Sound(p.samples, id)) for p in pieces), executor)
+        pieces = (Stretch(p.start, Sound(p.samples, id)) for p in self.segmenter.pieces(blocks))
+        return self.utterances(self.segmenter.stretches(pieces, executor), executor)
 
     def utterances(
         self, pieces: Iterable[Stretch], executor: Executor = INLINE, alternatives: int = 0
@@ -78,6 +79,15 @@ class Pipeline:
         if self.hotwords:
             lattice = self.hotwords.apply(lattice, scores, self.second_pass.weights)
         return lattice, verdict
+
+    def whole_lattice(self, sound: Sound) -> Lattice:
+        """With no words from other sounds around the speech. A command is heard in one piece."""
+        parts = self.segmenter.parts(whole := Stretch(0.0, sound))
+        heard = [part for part in parts if self.segmenter.has_speech(part.sound)]
+        if not heard or (self.finder and len(heard) > 1):
+            heard = [whole]
+        lattices = [(round(start / FRAME_SECONDS), self.lattice(own)[0]) for start, own in heard]
+        return concatenated(lattices)
 
     def utterance(self, stretch: Stretch, count: int = 0) -> Transcript:
         """It is not cut, and has up to `count` alternatives."""

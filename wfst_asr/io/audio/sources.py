@@ -31,6 +31,10 @@ def audio_blocks(
     return open_audio(audio, rate).blocks(channel)
 
 
+def id_of(audio: Audio) -> str:
+    return Path(audio).stem if isinstance(audio, str | Path) else ""
+
+
 def open_audio(audio: Audio, rate: int | None = None) -> Source:
     """An audio file's own rate counts, whatever `rate` is."""
     Converter(rate)  # which checks it

@@ -11,14 +11,14 @@ from wfst_asr.acoustic.inputs import for_model, sound_of
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import num_frames
 from wfst_asr.features.pauses import Piece
-from wfst_asr.features.segmenter import Segmenter
+from wfst_asr.features.segmenter import Segmenter, Stretch
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.progress import progress
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
-from wfst_asr.recognition.commands import CommandFinder, Stretch
+from wfst_asr.recognition.commands import CommandFinder
 from wfst_asr.recognition.corpus.folder import Span, joined
 from wfst_asr.recognition.corpus.writer import Part
 from wfst_asr.recognition.first_pass import FirstPass
@@ -81,7 +81,9 @@ class Decoding:
 
     def _stretches(self, utterance: Utterance) -> Iterator[Stretch]:
         pieces = self.segmenter.pieces(utterance.blocks())
-        stretches = (Stretch(piece.start, sound_of(utterance, piece)) for piece in pieces)
+        stretches = self.segmenter.stretches(
+            Stretch(p.start, sound_of(utterance, p)) for p in pieces
+        )
         for start, sound in self.finder.stretches(stretches) if self.finder else stretches:
             has_lost_streams = utterance.streams and not sound.streams
             own = sound_of(utterance, Piece(start, sound.samples)) if has_lost_streams else sound

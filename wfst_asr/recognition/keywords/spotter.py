@@ -15,13 +15,12 @@ import numpy as np
 from wfst_asr.acoustic.live import LiveScores
 from wfst_asr.features.calls import find_voices
 from wfst_asr.features.config import FRAME_LENGTH, FRAME_SHIFT
-from wfst_asr.features.pauses import Piece
-from wfst_asr.features.segmenter import make_segmenter
+from wfst_asr.features.segmenter import Stretch, make_segmenter
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.audio.raw import Chunk, Converter
 from wfst_asr.io.audio.read import Channel
-from wfst_asr.io.audio.sources import Audio, open_audio
+from wfst_asr.io.audio.sources import Audio, id_of, open_audio
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.phrases import Occurrence, PhraseFinder
 from wfst_asr.models.archive import Model
@@ -88,7 +87,9 @@ class Spotter:
         voices, hits = find_voices(source := open_audio(audio, rate), channel), list[Hit]()
         for voice in voices:
             pieces = self.segmenter.pieces(voice.blocks(source))
-            for found in threads(jobs).map(Spotter._piece, self, pieces):
+            sounds = (Stretch(piece.start, Sound(piece.samples, id_of(audio))) for piece in pieces)
+            stretches = self.segmenter.stretches(sounds, executor := threads(jobs))
+            for found in executor.map(Spotter._piece, self, stretches):
                 hits += (h._replace(channel=voice.channel) if len(voices) > 1 else h for h in found)
         return sorted(hits, key=lambda hit: hit.start)
 
@@ -96,8 +97,8 @@ class Spotter:
         return KeywordStream(self.model, self.judge, rate)
 
     @one_blas_thread
-    def _piece(self, piece: Piece) -> list[Hit]:
-        sound = Sound(piece.samples)
+    def _piece(self, piece: Stretch) -> list[Hit]:
+        sound = piece.sound
         if len(sound) < FRAME_LENGTH or not self.segmenter.has_speech(sound):
             return []
         endings, in_lattice = self.evidence_in(sound)

@@ -19,11 +19,12 @@ from wfst_asr.acoustic.live import LiveScores
 from wfst_asr.features.config import FRAME_SHIFT
 from wfst_asr.features.extract import quiet_gain
 from wfst_asr.features.offset import without_offset
+from wfst_asr.features.segmenter import Stretch
+from wfst_asr.features.skipped import Skipped
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.audio.sources import Chunk, Converter
 from wfst_asr.io.errors import require
-from wfst_asr.recognition.commands import Stretch
 from wfst_asr.recognition.live.endpoint import Endpointing
 from wfst_asr.recognition.live.partials import partials_for
 from wfst_asr.recognition.pipeline import Pipeline
@@ -36,6 +37,7 @@ BLOCK = 12 * FRAME_SHIFT
 _MARGIN = 0.4  # seconds of silence that stay with the utterance before an endpoint
 _IDLE, _KEPT = 32 * BLOCK, 12 * BLOCK  # When nobody speaks, start again from the last part.
 _GAIN_DRIFT = 2.0
+_LISTENED = 1.5  # seconds without a voice, beyond twice the silence, end an utterance in any case
 _LIVE_ACTIVE = 2000  # Partial results need not be the best.
 
 
@@ -77,6 +79,7 @@ class Stream:
         self._gain = 0.0  # that the live search's audio has had; 0 makes it start afresh
         self._scores, self._searched = LiveScores(self._model), 0
         self._shown, self._is_speech = "", False
+        self._skipped, self._listened = Skipped(), 0  # samples of the utterance, by the detector
 
     @one_blas_thread
     def feed(self, samples: Chunk) -> list[Update]:
@@ -97,7 +100,9 @@ class Stream:
         updates = [] if self._finished else self._take(self._converter.finish())
         self._utterance = np.concatenate([self._utterance, self._waiting])
         self._waiting, self._finished = self._waiting[:0], True
-        return [*updates, *self._close(len(self._utterance))]
+        updates += self._close(len(self._utterance))
+        self._skipped.warn()
+        return updates
 
     @property
     def _time(self) -> float:
@@ -110,16 +115,27 @@ class Stream:
             end, text = self._heard()
         if not self._is_speech:
             if len(self._utterance) >= _IDLE:
+                self._note(Stretch(0.0, Sound(self._utterance[:-_KEPT])), False)
                 self._drop(len(self._utterance) - _KEPT)
         elif end is not None:
             margin = min(_MARGIN, self._endpointing.silence)
             frames = round((end + margin) * SAMPLE_RATE / FRAME_SHIFT)
             yield from self._close(min(frames * FRAME_SHIFT, len(self._utterance)))
+        elif self._has_voice_stopped():
+            yield from self._close(len(self._utterance) - round(_MARGIN * SAMPLE_RATE))
         elif len(self._utterance) >= self._endpointing.longest * SAMPLE_RATE:
             yield from self._close(self._segmenter.cut_point(self._utterance))
         elif text != self._shown:
             self._shown = text
             yield Update(text, self._time)
+
+    def _has_voice_stopped(self) -> bool:
+        """The search may go on finding words in music, and so never come to an endpoint."""
+        size = round((_LISTENED + 2 * self._endpointing.silence) * SAMPLE_RATE)
+        if len(self._utterance) < self._listened + size:
+            return False
+        self._listened = len(self._utterance) - size // 2
+        return not self._segmenter.has_speech(Sound(self._utterance[-size:]))
 
     def _heard(self) -> tuple[float | None, str]:
         """When the speech ended, if it has, and otherwise the partial result."""
@@ -150,8 +166,10 @@ class Stream:
         self._searched = len(self._utterance)
 
     def _close(self, end: int) -> Iterator[Update]:
-        piece = Stretch(0.0, Sound(self._utterance[:end]))
-        heard = list(self._pipeline.utterances([piece], alternatives=self._alternatives))
+        parts = self._segmenter.parts(Stretch(0.0, Sound(self._utterance[:end])))
+        for part in parts:
+            self._note(part, self._segmenter.has_speech(part.sound))
+        heard = list(self._pipeline.utterances(parts, alternatives=self._alternatives))
         # Commands that follow each other closely get a result each.
         finals = [each for each in heard if each.words]
         if not finals and self._is_speech:
@@ -161,7 +179,13 @@ class Stream:
             yield Update(final.text, self._time, final)
         self._drop(end)
 
+    def _note(self, part: Stretch, is_speech: bool) -> None:
+        if self._segmenter.skips:
+            self._skipped.add(self._start / SAMPLE_RATE + part.start, part.sound, is_speech)
+        if is_speech:
+            self._skipped.warn()
+
     def _drop(self, samples: int) -> None:
         """Begin a new utterance after `samples` of this one."""
         self._utterance, self._start = self._utterance[samples:], self._start + samples
-        self._gain, self._shown, self._is_speech = 0.0, "", False
+        self._gain, self._shown, self._is_speech, self._listened = 0.0, "", False, 0

@@ -15,7 +15,6 @@ from wfst_asr.corpus.normalise import is_tag
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features import segmenter as speech
 from wfst_asr.features.config import FRAME_SHIFT, num_frames
-from wfst_asr.features.pauses import Piece
 from wfst_asr.features.sound import Sound
 from wfst_asr.formats.textgrid import Span
 from wfst_asr.graph.wording import rephrased, wording
@@ -26,7 +25,7 @@ from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Weights, Word
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.models.archive import Model
-from wfst_asr.runtime.executor import LocalExecutor
+from wfst_asr.runtime.executor import LocalExecutor, threads
 from wfst_asr.search.alignment.forced import Aligner
 from wfst_asr.search.alignment.gaps import Mismatch
 from wfst_asr.search.alignment.tolerant import Scored, TolerantAligner
@@ -114,11 +113,13 @@ class AlignJob:
 def _scored(
     model: AcousticModel, segmenter: speech.Segmenter, utterance: Utterance, jobs: int
 ) -> Iterator[tuple[Sound, Scored]]:
-    pieces = segmenter.pieces(utterance.blocks())
+    cut = segmenter.pieces(utterance.blocks())
+    wholes = (speech.Stretch(piece.start, sound_of(utterance, piece)) for piece in cut)
+    pieces = chain.from_iterable(threads(jobs).map(type(segmenter).parts, segmenter, wholes))
     head = list(islice(pieces, 2))
 
-    def score(is_cut: bool, piece: Piece) -> tuple[Sound, Scored]:
-        sound, start = sound_of(utterance, piece), round(piece.start * FRAMES_PER_SECOND)
+    def score(is_cut: bool, piece: speech.Stretch) -> tuple[Sound, Scored]:
+        sound, start = piece.sound, round(piece.start * FRAMES_PER_SECOND)
         scores = model.scores(sound) if num_frames(len(sound)) else np.zeros((0, 0), np.float32)
         # A piece of noise or music is normalised alone, and may then score like speech.
         is_speech = not is_cut or segmenter.has_speech(sound)
