@@ -27,6 +27,8 @@ from wfst_asr.runtime.executor import make_executor
 
 log = logging.getLogger(__name__)
 
+_FEWEST_PHONES = 11  # No language has fewer. Such a model may be of beeps or of birds.
+
 
 def command(
     corpus: options.Corpus,
@@ -67,6 +69,7 @@ def command(
 
         chosen = with_slots(loaded, chosen, slots)
     acoustic = loaded.acoustic.by_sound if chosen.origin.is_grammar else loaded.acoustic
+    speech_only = speech_only and len(acoustic.units.phones) >= _FEWEST_PHONES
     first_pass, segmenter = FirstPass(acoustic, chosen, search), make_segmenter(speech_only)
     finder = None
     if chosen.origin.is_grammar or reject or reject_threshold is not None:
