@@ -3,16 +3,16 @@
 Telephone clients rely on 8 kHz being taken for granted, so another rate must be clearly better.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from wfst_asr.features.segmenter import make_segmenter
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.audio.raw import Converter
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND
-from wfst_asr.recognition.pipeline import Pipeline
+from wfst_asr.models.archive import Model
+from wfst_asr.models.catalogue import NAMED
 from wfst_asr.recognition.rejection import Rejector
 from wfst_asr.runtime.blas import one_blas_thread
 
@@ -24,24 +24,27 @@ _MARGIN = 0.1
 _SILENT_SECONDS, _ENOUGH_SECONDS = 0.15, 1.0  # join every average; of speech settle the rate
 
 
-@dataclass(frozen=True)
 class RateJudge:
-    pipeline: Pipeline
-    rejector: Rejector
+    """It listens with the default model, whatever is served: a GMM cannot tell the rates apart."""
+
+    def __init__(self, served: Model):
+        model = served if served.path == NAMED["default"] else Model.load()
+        self._acoustic, self._rejector = model.acoustic.quick, Rejector(model)
+        self._segmenter = make_segmenter()
 
     @one_blas_thread
     def fit(self, data: bytes, rate: int) -> tuple[float, float]:
         """How much likelier free syllables make a step of the speech than an average state does,
         and the seconds of speech."""
-        converter, first_pass = Converter(rate), self.pipeline.first_pass
+        converter = Converter(rate)
         samples = np.frombuffer(data, "<i2", len(data) // 2)
         sound = Sound(np.concatenate([converter.feed(samples), converter.finish()]))
-        if not self.pipeline.segmenter.has_speech(sound):
+        if not self._segmenter.has_speech(sound):
             return 0.0, 0.0
-        free = self.rejector.free_fit(scores := first_pass.scores(sound))
+        free = self._rejector.free_fit(scores := self._acoustic.scores(sound))
         average = np.logaddexp.reduce(scores[free.spoken], axis=1) - np.log(scores.shape[1])
-        own = -free.costs[free.spoken] * self.rejector.lm_weight
-        step = first_pass.model.subsampling / FRAMES_PER_SECOND
+        own = -free.costs[free.spoken] * self._rejector.lm_weight
+        step = self._acoustic.subsampling / FRAMES_PER_SECOND
         seconds = len(own) * step
         return float((own - average).sum() * step / (seconds + _SILENT_SECONDS)), seconds
 
@@ -79,7 +82,7 @@ class RateGuess:
             return TELEPHONE
         require(
             rate not in _HIGHER,
-            "the audio seems to be sampled at more than 16 kHz; state its sample rate first",
+            "the audio does not sound like speech at 8 or 16 kHz; state its sample rate first",
         )
         self.is_settled = rate != TELEPHONE or fits[rate][1] >= _ENOUGH_SECONDS
         return rate

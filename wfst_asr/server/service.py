@@ -53,7 +53,7 @@ class Service:
         self.model, self.settings, self.limits = recognizer.model, settings, settings.limits
         self.clients = Clients(settings.limits)
         self._recognizer = recognizer
-        self.rate_judge = RateJudge(recognizer.pipeline, Rejector(self.model))
+        self.rate_judge = None if settings.rate else RateJudge(self.model)
         # Apart, so that a live stream never queues behind an upload or someone's grammar.
         jobs = settings.jobs or available_cores()
         self.live, self.files = Lane("live", jobs), Lane("files", jobs)
@@ -81,6 +81,7 @@ class Service:
     def warm_up(self) -> None:
         """Load the compiled code and the punctuation model before a client has to wait for them."""
         recognizer = replace(self._recognizer, written=bool(self.model.writing), speech_only=False)
+        Rejector(self.model)  # builds the free loop that clients' grammars need
         buzz = np.arange(SAMPLE_RATE, dtype=np.float32) % 100 / 400
         with suppress(InputError):  # a grammar whose slots are for clients to fill
             stream = recognizer.stream()

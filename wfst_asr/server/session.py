@@ -20,9 +20,8 @@ class Session:
         self._service, self._options, self._alternatives = service, options, 0
         self._recognizer: Recognizer | None = None
         self._stream: Stream | None = None
-        rate = service.settings.rate
-        self._converter = Converter(rate or TELEPHONE)
-        self._guess = None if rate else RateGuess(service.rate_judge)
+        self._converter = Converter(service.settings.rate or TELEPHONE)
+        self._guess = RateGuess(service.rate_judge) if service.rate_judge else None
         self._start = self._seconds = 0.0  # of audio before this stream, and up to now
         self._finals: list[Transcript] = []
         self.partial = ""
