@@ -11,6 +11,7 @@ import os
 import zipfile
 import zlib
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from random import Random
 
@@ -44,7 +45,7 @@ from wfst_asr.lm.arpa import read_lm
 from wfst_asr.models.archive import Model
 from wfst_asr.recognition.corpus.folder import DecodeFolder
 from wfst_asr.rescore.ngram import LmRescorer
-from wfst_asr.search.decoder import Decoder
+from wfst_asr.search.decoder import Decoder, SearchConfig
 from wfst_asr.tone.sandhi import Syllable
 from wfst_asr.tools import describe, describe_graphs
 
@@ -151,9 +152,13 @@ def test_a_gzipped_text(fuzz):
 
 
 @pytest.mark.parametrize("damage", [mutate.stored, mutate.raw])
-def test_a_lattice(fuzz, damage):
-    whole = (FILES / "decoded" / "lattices" / "beeps.lat").read_bytes()
-    fuzz("a.lat", whole, damage, lambda path: use_lattice(Lattice.load(path)))
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_lattice(fuzz, damage, version, tmp_path):
+    path = FILES / "decoded" / "lattices" / "beeps.lat"
+    if version == 2:
+        old, path = Lattice.load(path), tmp_path / "new.lat"
+        old.with_costs("own", old.word).save(path)
+    fuzz("a.lat", path.read_bytes(), damage, lambda path: use_lattice(Lattice.load(path)))
 
 
 def test_a_graph(fuzz):
@@ -241,7 +246,8 @@ def test_a_models_zip_and_index(fuzz):
     fuzz("model.zip", whole, damage, lambda path: use_model(Model.load(path)))
 
 
-def test_a_decode_folders_index(fuzz):
+@pytest.mark.parametrize("version", [1, 3])
+def test_a_decode_folders_index(fuzz, version):
     def use(path):
         folder = DecodeFolder.load(path.parent)
         for utterance in folder.utterances:
@@ -249,6 +255,11 @@ def test_a_decode_folders_index(fuzz):
             round(utterance.start + (utterance.end or 0))
 
     whole = (FILES / "decoded" / "decode.json").read_bytes()
+    if version == 3:
+        old, search = DecodeFolder.load(FILES / "decoded"), SearchConfig()
+        spans = {"beeps": [(0, 160), (160, 320)]}
+        new = replace(old, search=search, weights=Weights(), rescored_by=old.model, spans=spans)
+        whole = json.dumps(new.index()).encode()
     fuzz(
         "decode.json",
         whole,

@@ -46,7 +46,7 @@ class KaldiLattices:
     def prepare(self, old_lm: Path | None, choices: Choices) -> tuple[Weights, list[Lattice]]:
         """The weights that suit them, and a sample."""
         if old_lm is None:
-            log.warning("without --old-lm, transition and pronunciation costs go with the old LM's")
+            log.warning("give --old-lm to keep the costs of transitions and pronunciations")
         self._weights = choices.over(self._own_weights(choices.lm_weight))
         self._old_lm = read_lm(old_lm) if old_lm else None
         sample = list(_readable(self._lattice, self._first))
