@@ -92,8 +92,8 @@ SYSTEMS: dict[str, Callable[[An4], Trained]] = {
     "mono": partial(gmm, stage="mono"),
     "mono-kmeans": partial(gmm, stage="mono", kmeans=True),
     "tri-by-utterance": partial(gmm, stage="tri", normalise="utterance"),
-    "tri-no-places": partial(gmm, stage="tri", places=False),
-    "tri": partial(gmm, stage="tri"),
+    "tri-by-speaker": partial(gmm, stage="tri"),
+    "tri": partial(gmm, stage="tri", normalise="vtln"),
     "sat": partial(gmm, stage="sat"),
     "dnn": dnn,
 }

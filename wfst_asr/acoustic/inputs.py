@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FRAME_SECONDS, FeatureConfig, num_frames
-from wfst_asr.features.extract import fitted_stream, lift_quiet, static_features
+from wfst_asr.features.extract import analyse, fitted_stream, speaker_sums
 from wfst_asr.features.pauses import Piece, cut_at_pauses
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.errors import InputError, require
@@ -63,16 +63,14 @@ def checked_streams(
 
 
 def with_speaker_means(
-    utterances: Sequence[Utterance], sums: Iterable[tuple[np.ndarray, int]]
+    utterances: Sequence[Utterance], sums: Iterable[np.ndarray]
 ) -> list[Utterance]:
-    """`sums` has each utterance's sum of static features, and its number of frames."""
-    totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(()))
-    frames: Counter[str] = Counter()
-    for utterance, (total, count) in zip(utterances, sums, strict=True):
-        totals[utterance.speaker] = totals[utterance.speaker] + total
-        frames[utterance.speaker] += count
-    means = {name: tuple((totals[name] / count).tolist()) for name, count in (+frames).items()}
-    return [replace(u, speaker_mean=means.get(u.speaker, ())) for u in utterances]
+    """From each utterance's `speaker_sums`."""
+    totals: dict[str, np.ndarray] = {}
+    for utterance, own in zip(utterances, sums, strict=True):
+        totals[utterance.speaker] = totals.get(utterance.speaker, 0) + own
+    means = {name: tuple(np.divide(*total).tolist()) for name, total in totals.items()}
+    return [replace(u, speaker_mean=means[u.speaker]) for u in utterances]
 
 
 def for_model(
@@ -81,9 +79,9 @@ def for_model(
     """Ready for `sound_of`. The audio is read only if speakers' means or streams call for it."""
     unused = {name for u in utterances for name, _ in u.streams} - dict(config.user_streams).keys()
     require(not unused, f"the model does not observe the stream {', '.join(sorted(unused))}")
-    if not config.user_streams and not (config.normalise == "speaker" and has_speakers(utterances)):
+    if not config.user_streams and not (config.by_speaker and has_speakers(utterances)):
         return list(utterances)
-    sums = executor.map(_static_sum, config, utterances)
+    sums = executor.map(_sums, config, utterances)
     return with_speaker_means(utterances, progress(sums, len(utterances), "speakers"))
 
 
@@ -92,17 +90,16 @@ def has_speakers(utterances: Sequence[Utterance]) -> bool:
     return len({utterance.speaker for utterance in utterances}) < len(utterances)
 
 
-def _static_sum(config: FeatureConfig, utterance: Utterance) -> tuple[np.ndarray, int]:
-    total, frames, samples = np.zeros(config.static_dim), 0, 0
-    try:
+def _sums(config: FeatureConfig, utterance: Utterance) -> np.ndarray:
+    total, samples = speaker_sums(np.zeros((0, config.static_dim + 1)), config), 0
+    analysis = replace(config, pitch=False, voicing=False)
+    with suppress(InputError):  # Whoever reads it next reports it.
         for piece in cut_at_pauses(utterance.blocks()):
-            static = static_features(lift_quiet(piece.samples), config)
-            total += static.sum(axis=0, dtype=float)
-            frames, samples = frames + len(static), samples + len(piece.samples)
-    except InputError:
-        return total, frames  # whoever reads it next reports it
-    checked_streams(utterance, config, num_frames(samples))
-    return total, frames
+            total += speaker_sums(analyse(piece.samples, analysis), config)
+            samples += len(piece.samples)
+    if samples:
+        checked_streams(utterance, config, num_frames(samples))
+    return total
 
 
 def sound_of(utterance: Utterance, piece: Piece | None = None) -> Sound:

@@ -10,7 +10,7 @@ FRAME_SHIFT = 160
 FRAME_SECONDS = FRAME_SHIFT / SAMPLE_RATE
 
 KINDS = ("mfcc", "fbank", "lpc", "lpcc")
-NORMALISATIONS = ("utterance", "speaker", "causal", "none")
+NORMALISATIONS = ("utterance", "speaker", "vtln", "causal", "none")
 AUDIO_STREAMS = ("spectrum", "pitch", "periodicity", "voicing", "features")
 
 
@@ -47,10 +47,19 @@ class FeatureConfig:
         require(0 <= self.deltas <= 3, "the order of deltas must be from 0 to 3")
         require(1 <= self.lpc_order <= 64, "the LPC order must be from 1 to 64")
         require(self.pitch or not self.voicing, "the voicing column needs pitch features")
+        require(self.normalise != "vtln" or self.kind == "mfcc", "only MFCCs can be warped")
         object.__setattr__(self, "user_streams", tuple(map(tuple, self.user_streams)))  # from JSON
         for name, width in self.user_streams:
             require(name not in AUDIO_STREAMS, f"{name} is a stream of the audio; rename yours")
             require(1 <= width <= 1000, f"a stream has 1 to 1,000 columns, but {name} has {width}")
+
+    @property
+    def by_speaker(self) -> bool:
+        return self.normalise in ("speaker", "vtln")
+
+    @property
+    def tracks_pitch(self) -> bool:
+        return self.pitch or self.normalise == "vtln"
 
     @property
     def static_dim(self) -> int:

@@ -8,7 +8,14 @@ from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.lpc import linear_prediction, lpc_cepstra
 from wfst_asr.features.offset import without_offset
 from wfst_asr.features.pitch import track_pitch
-from wfst_asr.features.spectrum import lifter, log_mel, mel_bank, mel_cepstra, power_spectrum
+from wfst_asr.features.spectrum import (
+    lifter,
+    log_mel,
+    mel_bank,
+    mel_cepstra,
+    power_spectrum,
+    warped_cepstra,
+)
 from wfst_asr.io.errors import InputError, require
 
 CAUSAL_WINDOW = 600
@@ -20,6 +27,7 @@ DELTA_REACH = 2
 STREAM_SLACK = 10
 """Frames by which a user's stream may be longer or shorter than the audio."""
 
+_FORMANT_SLOPE = 0.22  # of log frequency, against the mean log F0
 _LARGEST_VALUE = 1e6
 _LEVEL_BLOCK = 800
 _LOWEST_LEVEL = 0.02  # RMS of the loud stretches: 56 dB above the noise floor
@@ -36,7 +44,7 @@ def analyse(samples: np.ndarray, config: FeatureConfig) -> np.ndarray:
     """The static spectral columns, then with pitch the F0 (0 if unvoiced) and the periodicity."""
     samples = lift_quiet(samples)
     static = static_features(samples, config)
-    if not config.pitch:
+    if not config.tracks_pitch:
         return static
     pitch = track_pitch(samples)
     return np.column_stack([static, pitch.f0, pitch.periodicity])
@@ -50,15 +58,16 @@ def finish(
 ) -> np.ndarray:
     """Normalise what `analyse` gave, and add deltas. Pitch columns are dropped if not wanted.
 
-    Without the speaker's mean of the static columns, the utterance's own stands in for it.
+    Without the speaker's mean, as `speaker_sums` makes it, the utterance's own stands in for it.
     """
     features = np.empty((len(raw), config.dim), np.float32)
     if not len(raw):
         return features
     width, streams = config.static_dim, config.streams
     static = np.array(raw[:, :width], np.float32)
-    if config.normalise == "speaker" and len(speaker_mean):
-        static -= np.array(speaker_mean, np.float32)
+    if config.by_speaker:
+        mean = speaker_mean or np.divide(*speaker_sums(raw, config))
+        static = vtln(static - np.array(mean[:-1], np.float32), mean[-1], config)
     else:
         static -= _mean(static, np.ones(len(raw), np.float32), config.normalise)
     features[:, streams["spectrum"]] = add_deltas(static, config.deltas)
@@ -72,6 +81,22 @@ def finish(
         given = (user_streams or {}).get(name)
         features[:, streams[name]] = fitted_stream(name, given, len(raw), columns)
     return features
+
+
+def speaker_sums(raw: np.ndarray, config: FeatureConfig) -> np.ndarray:
+    """The sums of the static columns and of log F0, above their counts. Utterances' sums add up."""
+    width = config.static_dim
+    f0 = raw[:, width] if config.normalise == "vtln" else np.zeros(0)
+    log_f0 = np.log(f0[f0 > 0] / 150)
+    sums = [*raw[:, :width].sum(axis=0, dtype=float), log_f0.sum()]
+    return np.array([sums, [len(raw)] * width + [len(log_f0)]]) + [[0], [1e-9]]
+
+
+def vtln(static: np.ndarray, log_f0: float, config: FeatureConfig) -> np.ndarray:
+    """Vocal tract length normalisation, if it is wanted. A higher voice has higher formants too."""
+    if config.normalise != "vtln":
+        return static
+    return warped_cepstra(static, config.num_bins, np.exp(-_FORMANT_SLOPE * log_f0))
 
 
 def fitted_stream(name: str, given: np.ndarray | None, frames: int, columns: int) -> np.ndarray:

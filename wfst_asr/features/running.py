@@ -9,6 +9,7 @@ from wfst_asr.features.extract import (
     PITCH_DELTA_SCALE,
     add_deltas,
     static_features,
+    vtln,
 )
 from wfst_asr.features.pitch import PitchTracker
 from wfst_asr.io.errors import require
@@ -43,9 +44,10 @@ class RunningFeatures:
         static = static_features(self._unframed, config)
         self._unframed = self._unframed[len(static) * FRAME_SHIFT :]
         static = np.concatenate([self._static, static])
-        pitch = self._pitch(samples) if config.pitch else np.zeros((2, len(static)))
+        pitch = self._pitch(samples) if config.tracks_pitch else np.zeros((2, len(static)))
         self._static = static[pitch.shape[1] :]
         new = _normalised(static, pitch, self._muted, self._means, config.normalise != "none")
+        new[:, :width] = vtln(new[:, :width], self._means[width], config)
         rows = np.concatenate([self._rows, new])
         ready = len(rows) - self._reach
         if ready <= self._done:

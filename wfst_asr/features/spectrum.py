@@ -90,6 +90,19 @@ def _cosine_transform(num_bins: int, num_ceps: int) -> np.ndarray:
     return (basis * lifter(num_ceps)).astype(np.float32)
 
 
+def warped_cepstra(cepstra: np.ndarray, num_bins: int, warp: float) -> np.ndarray:
+    """Nearly what `mel_bank(num_bins, warp)` would have given, without the audio."""
+    mels = np.linspace(mel_scale(LOW_HZ), mel_scale(HIGH_HZ), num_bins + 2)
+    moved = mel_scale(_warp(700 * np.expm1(mels[1:-1] / 1127), warp))
+    places, orders = (moved - mels[0]) / (mels[1] - mels[0]) - 0.5, np.arange(cepstra.shape[1])
+    # Cepstra are the weights of cosines over the bins, which can be read between the bins too.
+    plain, read = (
+        mel_cepstra(np.cos(np.pi / num_bins * np.outer(orders, at), dtype=np.float32), len(orders))
+        for at in (np.arange(num_bins) + 0.5, places)
+    )
+    return cepstra @ np.linalg.solve(plain, read)
+
+
 def mel_scale(hertz: float | np.ndarray) -> np.ndarray:
     return 1127 * np.log1p(np.asarray(hertz) / 700)
 

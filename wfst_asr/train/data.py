@@ -19,7 +19,7 @@ from wfst_asr.acoustic.inputs import checked_streams, with_speaker_means
 from wfst_asr.acoustic.transforms import Projection, apply_affine
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import FRAME_SECONDS, FeatureConfig
-from wfst_asr.features.extract import analyse, finish, lift_quiet
+from wfst_asr.features.extract import analyse, finish, lift_quiet, speaker_sums
 from wfst_asr.graph.wording import every_word, wording
 from wfst_asr.io.archive import Arrays, map_file, pack
 from wfst_asr.io.atomic import write_bytes
@@ -266,11 +266,9 @@ def _analyse(
 
 
 def _with_speaker_means(shards: Sequence[Shard]) -> tuple[Shard, ...]:
-    if shards[0].config.normalise != "speaker":
+    if not shards[0].config.by_speaker:
         return tuple(shards)
-    width = shards[0].config.static_dim
-    static = (raw[:, :width] for shard in shards for _, raw in shard.analysed())
-    sums = ((rows.sum(axis=0, dtype=float), len(rows)) for rows in static)
+    sums = (speaker_sums(raw, shard.config) for shard in shards for _, raw in shard.analysed())
     known = iter(with_speaker_means([i.utterance for s in shards for i in s.items], sums))
     return tuple(
         replace(shard, items=tuple(item._replace(utterance=next(known)) for item in shard.items))

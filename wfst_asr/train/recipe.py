@@ -231,6 +231,10 @@ def _features(
         pitch=tonal if recipe.pitch is None else recipe.pitch,
         user_streams=streams,
     )
+    # In the last stage fMLLR does the same. Tones would mislead a warp that follows the pitch.
+    can_warp = features.by_speaker and features.kind == "mfcc" and not tonal and not whole_words
+    if can_warp and recipe.kind == "gmm" and recipe.last_stage in ("tri", "lda"):
+        return replace(features, normalise="vtln")
     if recipe.templates:
         start = recipe.init.acoustic if recipe.init else None
         return dbn_features(recipe.templates, features, lexicon.phones, start)
