@@ -47,7 +47,7 @@ def word_pair_grammar(pairs: Iterable[tuple[str, str]]) -> pynini.Fst:
 
 def systems(an4: An4) -> Iterator[tuple[str, AcousticModel]]:
     """The sites split the speakers, share the codebooks, and each train from a flat start."""
-    data, config = an4.training_data(), DiscreteConfig()
+    data, config = an4.training_data(normalise="utterance"), DiscreteConfig()
     pooled = train_discrete(data, config).model
     yield "pooled", pooled
     speakers = sorted({item.utterance.speaker for item in data.items})

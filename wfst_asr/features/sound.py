@@ -18,7 +18,7 @@ class Sound:
     must not be changed. numpy takes a `Sound` for its samples.
 
     `streams` are the user's own, for a DBN: by name, an array with a row for every 10 ms.
-    `speaker_mean` is that of the static features, over all that the speaker said.
+    `speaker_mean` is that of the static features and log F0, over all that the speaker said.
     """
 
     def __init__(
@@ -72,7 +72,7 @@ class Sound:
     def analysed(self, config: FeatureConfig) -> np.ndarray:
         """What `features.extract.analyse` gives."""
         static = from_power(self.power, config)
-        if not config.pitch:
+        if not config.tracks_pitch:
             return static
         return np.column_stack([static, self.pitch.f0, self.pitch.periodicity])
 
