@@ -9,9 +9,12 @@ import soundfile
 from tests.train import beeps
 from wfst_asr.cli.main import main
 from wfst_asr.corpus.read import read_corpus
+from wfst_asr.features.config import FeatureConfig
 from wfst_asr.graph.wording import Wording, every_word
+from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.train import cutting, rough
-from wfst_asr.train.data import Item
+from wfst_asr.train.data import Item, prepare
 
 
 def join(clips, folder, files=1):
@@ -37,6 +40,14 @@ def test_each_piece_gets_the_words_that_are_said_in_it(tmp_path, monkeypatch):
         assert frames < 500
     monkeypatch.setattr(rough, "expect", lambda *_: pytest.fail("aligned again"))
     assert len(cutting.cut_long(data).items) == len(pieces)
+
+
+def test_a_recording_with_the_transcript_of_another_is_named(data, tmp_path, caplog):
+    join(read_corpus(data / "an4/train")[::9], tmp_path / "long", 3)
+    (tmp_path / "long/0.txt").write_text((tmp_path / "long/1.txt").read_text())
+    lexicon, corpus = Lexicon.read(data / "an4/an4.dic"), read_corpus(tmp_path / "long")
+    cutting.cut_long(prepare(corpus, lexicon, FeatureConfig(), tmp_path, LocalExecutor(1)))
+    assert [line.split()[0] for line in caplog.messages if "may not match" in line] == ["0"]
 
 
 def test_a_number_keeps_its_readings_in_one_piece(tmp_path):

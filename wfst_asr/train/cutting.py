@@ -27,6 +27,7 @@ _SHORT_ENOUGH, _SHORTEST, _MARGIN = 200, 50, 25
 _PAUSE = 8  # A piece that is not long is cut only at so much pause, weighted by its certainty.
 
 _MOST_PASSES, _SETTLED = 30, 0.002  # the share of steps that a pass may still move by a few phones
+_MISFIT = 0.08  # Right transcripts have given 0.03 to 0.06, and wrong ones 0.09 to 0.13.
 _SHORT_UTTERANCES = 1000  # that help to learn the sounds
 
 
@@ -85,7 +86,12 @@ def _find_cuts(data: Dataset) -> dict[str, np.ndarray]:
             break
     cuts = {}
     for shard, own, [path], [certainty] in zip(long, parts, paths, certainties, strict=False):
-        cuts[shard.items[0].utterance.id] = np.array(list(_spans(own.chains[0], path, certainty)))
+        [(item, raw)], [states] = shard.analysed(), own.chains
+        cuts[item.utterance.id] = np.array(list(_spans(states, path, certainty)))
+        if model and rough.misfit(rough.steps_of(raw, shard.config), states[path], model) > _MISFIT:
+            log.warning(
+                "%s may not match its transcript, and would then harm the model", item.utterance.id
+            )
     return cuts
 
 

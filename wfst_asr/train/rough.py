@@ -99,6 +99,14 @@ def expect(
     return Moments(posteriors.sum(axis=0), posteriors.T @ x, posteriors.T @ x**2), path, certainty
 
 
+def misfit(steps: Steps, classes: np.ndarray, model: Moments) -> float:
+    """The share of all classes that fit a step of speech better than the one that it was given."""
+    is_speech = classes > 0
+    scores = model.scores(steps.features[is_speech])
+    own = np.take_along_axis(scores, classes[is_speech, None], axis=1)
+    return np.count_nonzero(scores > own) / max(scores.size, 1)
+
+
 def rising(path: np.ndarray) -> np.ndarray:
     """The likeliest states may step back. This is midway between their two rising envelopes."""
     return (np.maximum.accumulate(path) + np.minimum.accumulate(path[::-1])[::-1]) // 2
