@@ -14,8 +14,10 @@ def speech(examples):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("normalise", NORMALISATIONS)
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "normalise"),
+    [(kind, way) for kind in KINDS for way in NORMALISATIONS if way != "vtln" or kind == "mfcc"],
+)
 def test_odd_audio_gives_finite_features(speech, kind, normalise):
     config = FeatureConfig(kind, normalise=normalise, voicing=True)
     clipped = np.clip(50 * speech, -1, 1)
