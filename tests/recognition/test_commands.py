@@ -88,6 +88,15 @@ def test_a_pause_does_not_split_a_command(assistant, said, heard, seconds, lead)
     assert [command.text for command in found] == [LIGHT]
 
 
+@pytest.mark.parametrize("heard", [in_file, in_stream])
+@pytest.mark.parametrize("before", ["city", "train", "thanks"])
+def test_nor_does_it_after_other_speech(assistant, said, examples, heard, before):
+    head, tail = spoken(assistant, said["light"])
+    other = read_audio(examples / f"{before}.flac")[:-16000]
+    found = heard(assistant, other, pause(0.6), head, pause(1.5), tail, pause(3))
+    assert [command.text for command in found] == [LIGHT]
+
+
 def test_pieces_cover_a_recording_and_do_not_depend_on_threads(assistant, said):
     audio = np.concatenate([said["light"], pause(2), said["city"]] * 8)
     pieces = list(assistant.pieces(audio))

@@ -170,6 +170,9 @@ class Stream:
         for part in parts:
             self._note(part, self._segmenter.has_speech(part.sound))
         heard = list(self._pipeline.utterances(parts, alternatives=self._alternatives))
+        if len(heard) > 1 and heard[-1].mismatch is not None and not self._finished:
+            # The live search was lost in what came before, so the last command may yet go on.
+            end = round(heard.pop().start * SAMPLE_RATE)
         # Commands that follow each other closely get a result each.
         finals = [each for each in heard if each.words]
         if not finals and self._is_speech:
