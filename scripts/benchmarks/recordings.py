@@ -4,6 +4,7 @@ The long recordings are Common Voice test clips end to end, with a second of sil
 """
 
 import argparse
+import io
 import os
 import subprocess
 import sys
@@ -25,6 +26,7 @@ from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.speech import has_speech
 from wfst_asr.io.audio import read_audio
 from wfst_asr.lattice.confidence import Calibration
+from wfst_asr.lattice.turns import by_channel, text_of
 from wfst_asr.train.calibration import are_right, calibration_error, fit_calibration
 
 
@@ -116,6 +118,39 @@ def speech(bench: Bench) -> None:
         report("music", [c for t in tracks for c in np.array_split(t, len(t) // (8 * RATE) or 1)])
 
 
+def calls(bench: Bench) -> None:
+    """Pairs of clips at one level. The second speaker starts when the first is half done."""
+    layouts = {
+        "call": lambda a, b: (a, b),
+        "call, one side 35 dB fainter": lambda a, b: (a, b / 56),
+        "call, crosstalk at -20 dB": lambda a, b: (a + b / 10, b + a / 10),
+        "call, echo at -14 dB": lambda a, b: (a + np.roll(b, 3200) / 5, b + np.roll(a, 3200) / 5),
+        "one speaker, delayed": lambda a, _: (a, np.roll(a, 3200)),
+        "one speaker, beside noise": lambda a, _: (
+            a,
+            np.random.default_rng(0).normal(0, 0.05, len(a)),
+        ),
+    }
+    pairs = list(zip(bench.test[:40], bench.test[::-1], strict=False))
+    for name, layout in layouts.items():
+        speakers = 2 if name.startswith("call") else 1
+        said, heard, mixed, right = {}, {}, {}, 0
+        for pair in pairs:
+            a, b = (0.05 * (samples := clip.samples()) / samples.std() for clip in pair)
+            sides = np.pad(a, (0, len(b))), np.pad(b, (len(a) // 2, len(a) - len(a) // 2))
+            soundfile.write(
+                file := io.BytesIO(), np.column_stack(layout(*sides)), RATE, format="WAV"
+            )
+            result, id = bench.recognizer.transcribe(file.getvalue()), pair[0].id
+            channels = by_channel(result.words)
+            said[id] = " ".join(clip.text for clip in pair[:speakers])
+            heard[id] = " ".join(map(text_of, channels.values()))
+            mixed[id] = bench.recognizer.transcribe(file.getvalue(), channel="mix").text
+            right += len(channels) == speakers
+        ours, mix = (score(said, texts, "char").error_rate for texts in (heard, mixed))
+        print(f"{name}: speakers right in {right} of {len(pairs)}, CER {ours:.1%}, mixed {mix:.1%}")
+
+
 def memory(bench: Bench) -> None:
     """The whole command's peak. Each hour starts with the same two clips; the rest is noise."""
     noise = sound("pink noise", 60, level=0.003)
@@ -137,7 +172,7 @@ def memory(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (confidence, streaming, speech, memory)}
+    parts = {part.__name__: part for part in (confidence, streaming, speech, calls, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("data", type=Path, help="the folder with commonvoice-zh/ and hsk-words/")

@@ -1,4 +1,4 @@
-RECORDING_BENCHMARKS := $(addprefix bench-,confidence streaming speech memory)
+RECORDING_BENCHMARKS := $(addprefix bench-,confidence streaming speech calls memory)
 .PHONY: bench-recordings bench-ctc bench-kaldi-files $(RECORDING_BENCHMARKS)
 
 bench-recordings: $(RECORDING_BENCHMARKS) ## confidences, streaming, non-speech and long audio

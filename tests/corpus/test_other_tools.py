@@ -59,6 +59,24 @@ def test_a_faulty_trn_line_is_named(saved, line, cause):
         read_results(saved("hyp", "开 (a_1)", "灯 (b_1)", line))
 
 
+@pytest.mark.parametrize("form", ["{}\t{}", '"{}"\t"{}"', "{},{}", '"{}";"{}"', "{}\t{}\t\t"])
+def test_kaldis_tables_as_a_spreadsheet_saves_them(saved, form):
+    for name, value in {"wav.scp": "a.wav", "text": "开灯", "utt2spk": "s1"}.items():
+        folder = saved(name, form.format("u1", value)).parent
+    assert [(u.id, u.audio.name, u.text, u.speaker) for u in read_corpus(folder)] == [
+        ("u1", "a.wav", "开灯", "s1")
+    ]
+
+
+def test_tables_that_do_not_fit_are_named(saved, caplog):
+    assert read_results(saved("ref", "Li,_Na 好", "Wu,_Yi")) == {"Li,_Na": "好", "Wu,_Yi": ""}
+    with pytest.raises(InputError, match="ref:2: has more columns"):
+        read_results(saved("ref", "u1\t开灯", "u2\t关灯\tchecked"))
+    saved("utt2spk", "U1 s1")
+    read_corpus(saved("wav.scp", "u1 a.wav"))
+    assert "have no speaker: u1" in caplog.text
+
+
 def cut(file, length, start, duration, **offsets):
     supervisions = [
         {"id": id, "start": offset, "duration": {"a": 1.5, "b": 1.2}[id], "text": id.upper()}

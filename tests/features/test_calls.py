@@ -75,6 +75,14 @@ def test_each_side_of_a_call_keeps_its_own_speech_and_no_more(speakers, name, fo
         assert kept[1 - side] < 0.005 * kept[side] or name == "in a loud street"
 
 
+def test_a_speaker_in_the_centre_is_heard_on_one_side_only(speakers):
+    left, right = (np.pad(speaker, (0, 2 * HALF)) for speaker in speakers)
+    centre = later(left, 7)
+    source = source_of([left + centre, right + centre])
+    late = [np.concatenate(list(voice.blocks(source)))[2 * HALF :] for voice in find_voices(source)]
+    assert [round(float(part.var() / centre[2 * HALF :].var()), 2) for part in late] == [1, 0]
+
+
 def test_a_recorder_with_unused_tracks_is_not_surround_sound(speakers):
     tracks = [*speakers, later(speakers[0], 1.5), *[NOISE / 1000] * 3]
     assert [voice.channel for voice in find_voices(source_of(tracks))] == [1, 2, 3]

@@ -38,7 +38,7 @@ def read_common_voice(path: Path, text: str, problems: list[InputError]) -> list
     folder = "audios" if is_spontaneous and not (path.parent / "clips").is_dir() else "clips"
     utterances = []
     for number, line in lines[index + 1 :]:
-        cells = _split(line, delimiter)
+        cells = split_cells(line, delimiter)
         if not any(cells) or _column_names(line, delimiter) == names:
             continue
         if delimiter == "\t" and len(cells) < len(names) == line.count("\t") + 1:
@@ -71,7 +71,7 @@ def _column_names(line: str, delimiter: str) -> list[str]:
     return names
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split_cells(line: str, delimiter: str) -> list[str]:
     if delimiter != "\t":
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         return [cell.strip() for cell in cells]

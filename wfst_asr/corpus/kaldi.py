@@ -1,5 +1,6 @@
 """Kaldi data directories: wav.scp, and optionally text, segments and the tables of speakers."""
 
+import logging
 import os
 import re
 from collections import Counter
@@ -7,10 +8,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from wfst_asr.corpus.common_voice import split_cells
 from wfst_asr.corpus.utterance import Utterance, as_gender, locate
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
 from wfst_asr.io.text import read_lines
+
+log = logging.getLogger(__name__)
 
 _SIDES = {"A": 1, "B": 2, "1": 1, "2": 2}
 
@@ -20,16 +24,35 @@ class Row(NamedTuple):
     value: str
 
 
-def read_table(path: Path, problems: list[InputError]) -> dict[str, Row]:
-    """Lines of `key value`, where the value may be empty or hold spaces."""
+def read_table(path: Path, problems: list[InputError], is_pairs: bool = True) -> dict[str, Row]:
+    """Lines of `key value`, where the value may be empty or hold spaces.
+
+    A spreadsheet may have saved it. Unless the table `is_pairs`, a value may take several cells.
+    """
     rows: dict[str, Row] = {}
-    for number, line in read_lines(path):
-        key, *rest = line.split(maxsplit=1)
-        row = Row(number, "".join(rest))
+    lines = dict(read_lines(path))
+    table = dict(zip(lines, _cells(list(lines.values())), strict=True))
+    # Tabs between all the words of a text give many cells, and a column of remarks one or two.
+    if is_pairs and max(map(len, table.values()), default=0) in (3, 4):
+        line = next(number for number, cells in table.items() if len(cells) > 2)
+        problems.append(InputError("has more columns than an id and its value", path, line))
+    for number, (key, *rest) in table.items():
+        row = Row(number, " ".join(rest))
         first = rows.setdefault(key, row)
         if first.value != row.value:
             problems.append(InputError(f"id {key} is also on line {first.line}", path, number))
     return rows
+
+
+def _cells(lines: list[str]) -> list[list[str]]:
+    """An id may hold a comma, so that parts cells only where the lines cannot be Kaldi's own."""
+    is_foreign = all(line.startswith('"') or len(line.split()) == 1 for line in lines)
+    for delimiter in "\t,;" if is_foreign else "\t":
+        table = [list(filter(None, split_cells(line, delimiter))) for line in lines]
+        has_values = any(len(cells) > 1 for cells in table)
+        if has_values and all(cells and len(cells[0].split()) == 1 for cells in table):
+            return table
+    return [line.split(maxsplit=1) for line in lines]
 
 
 def is_kaldi(path: Path) -> bool:
@@ -56,6 +79,12 @@ def read_kaldi(folder: Path, problems: list[InputError]) -> list[Utterance]:
     if orphans := sorted(texts.keys() - {span.id for span in spans}):
         message = f"has ids that {listing.name} lacks or gives wrongly: {examples(orphans)}"
         problems.append(InputError(message, folder / "text"))
+    for name, table, keys in (
+        ("speaker", speakers, [span.id for span in spans]),
+        ("line in reco2file_and_channel", places, recordings),
+    ):
+        if table and (lacking := [key for key in keys if key not in table]):
+            log.warning("%s: these have no %s: %s", folder, name, examples(lacking))
     utterances = []
     for key, recording, start, end, line, channel in spans:
         if (audio := recordings.get(recording)) is None:
@@ -85,7 +114,7 @@ class _Span(NamedTuple):
 def _places(path: Path, problems: list[InputError]) -> dict[str, tuple[str, str]]:
     """By recording, the file and the channel that references and CTM files name."""
     places = {}
-    for key, (line, value) in (read_table(path, problems) if path.exists() else {}).items():
+    for key, (line, value) in (read_table(path, problems, False) if path.exists() else {}).items():
         if len(fields := value.split()) == 2:
             places[key] = fields[0], fields[1]
         else:
@@ -125,7 +154,7 @@ def _recordings(path: Path, problems: list[InputError]) -> dict[str, Path | None
 def _segments(
     path: Path, recordings: dict[str, Path | None], problems: list[InputError]
 ) -> Iterator[_Span]:
-    for key, (line, value) in read_table(path, problems).items():
+    for key, (line, value) in read_table(path, problems, is_pairs=False).items():
         try:
             recording, *fields = value.split()
             channel = _channel(fields.pop()) if len(fields) == 3 else None

@@ -72,7 +72,7 @@ def as_id(name: str) -> str:
 
 def as_gender(label: str | None) -> str | None:
     """Kaldi's m and f, Common Voice's male and male_masculine, and so on."""
-    first = (label or "").strip().lower().partition("_")[0]
+    first = unicodedata.normalize("NFKC", label or "").strip(". ").lower().partition("_")[0]
     return {"m": "male", "male": "male", "f": "female", "female": "female"}.get(first)
 
 

@@ -7,10 +7,11 @@ own sound, and a call is a recording in which several channels have speech of th
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from wfst_asr.features.speech import has_speech
 from wfst_asr.io.audio.read import SAMPLE_RATE, Channel, Source
@@ -20,6 +21,7 @@ _FRAME = SAMPLE_RATE // 50
 FRAME_SECONDS = _FRAME / SAMPLE_RATE
 _MOST_CHANNELS = 16
 _SURROUND, _CENTRE_CHANNEL, _BASS_CHANNEL = (6, 8), 2, 3  # of 5.1 and 7.1
+_MOSTLY = 0.7
 _FOLLOWING = 0.3  # the correlation of a copy's levels with its source's
 
 # In decibels:
@@ -37,7 +39,8 @@ _LEAST_OWN, _LEAST_SHARE = 10, 0.02
 _HANGOVER, _PAUSE, _NEARBY = 5, 25, 51
 _LEAST_LEAK = 15
 _MOST_COMPARED = 3000
-_TESTED = 400  # for speech, at a time
+_MUCH_CENTRED = 150
+_TESTED, _MOST_TESTS = 400, 12  # for speech, at a time; and how often
 
 
 class Voice(NamedTuple):
@@ -66,11 +69,16 @@ def find_voices(source: Source, channel: Channel = None) -> list[Voice]:
         return [Voice(None)]
     channels = _Channels(levels)
 
-    def has_voice(channel: int, frames: np.ndarray) -> bool:
-        return _has_voice(source.blocks(numbers[channel]), frames)
+    def tests(channel: int, frames: np.ndarray) -> Iterator[bool]:
+        return _speech_tests(source.blocks(numbers[channel]), frames)
 
     def speaks(channel: int, among: Sequence[int]) -> bool:
-        return has_voice(channel, channels.turns_alone(channel, among))
+        centred = channels.centred(channel, among)
+        found = tests(channel, _turns(channels.own(channel, among) & ~centred))
+        if (centred & channels.loud[channel]).sum() < _MUCH_CENTRED:
+            return any(found)
+        # This is a stereo mix, and what it has at the sides is mostly music that may fool one test.
+        return bool(np.mean(list(islice(found, _MOST_TESTS))) > 0.5)
 
     own = channels.independent()
     if is_surround := channels.are_surround(own):
@@ -86,9 +94,8 @@ def find_voices(source: Source, channel: Channel = None) -> list[Voice]:
             return [Voice(None)]
         # Before the others are dropped as noise, listen to them while this one is quiet.
         quiet = _distance(channels.sounding[best]) > _LONGEST_DELAY
-        own = [
-            c for c in range(len(numbers)) if c == best or (not is_surround and has_voice(c, quiet))
-        ]
+        others = [] if is_surround else channels.unrelated(best)
+        own = sorted([best, *(c for c in others if any(tests(c, quiet)))])
     return [Voice(numbers[c], *marks) for c, marks in channels.turns(own).items()]
 
 
@@ -138,16 +145,16 @@ class _Channels:
         # Hiss and hum are steady, and a gate's digital silence is no floor for them to be over.
         floors = np.maximum(np.percentile(levels, 2, axis=1) + _ABOVE_FLOOR, self._peaks - _RANGE)
         self.sounding = levels > floors[:, None]
-        self._loud = self.sounding & (levels > self._peaks[:, None] - _LOUD_RANGE)
-        self._copies: dict[tuple[int, int], _Copy] = {}
+        self.loud = self.sounding & (levels > self._peaks[:, None] - _LOUD_RANGE)
+        self._copy = cache(self._fit_copy)
 
     def independent(self) -> list[int]:
         """Without those that the others account for, of which the faintest go first."""
         kept = [c for c in range(len(self.levels)) if self.sounding[c].any()]
         for channel in sorted(kept, key=lambda c: (self._peaks[c], -c)):
-            own = self.own(channel, kept) & self._loud[channel]
+            own = self.own(channel, kept) & self.loud[channel]
             if len(kept) > 1 and own.sum() < max(
-                _LEAST_OWN, _LEAST_SHARE * self._loud[channel].sum()
+                _LEAST_OWN, _LEAST_SHARE * self.loud[channel].sum()
             ):
                 kept.remove(channel)
         return kept
@@ -155,9 +162,6 @@ class _Channels:
     def own(self, channel: int, among: Sequence[int]) -> np.ndarray:
         copies = self._copied(channel, among)
         return self.sounding[channel] & (self.levels[channel] > copies + _MARGIN)
-
-    def turns_alone(self, channel: int, among: Sequence[int]) -> np.ndarray:
-        return _turns(self.own(channel, among) & ~self._centred(channel, among))
 
     def are_surround(self, own: Sequence[int]) -> bool:
         """Dialogue is then in the centre. A recorder of as many tracks has its unused ones last."""
@@ -168,23 +172,25 @@ class _Channels:
             and self._peaks[-1] > self._peaks[_CENTRE_CHANNEL] - _RANGE
         )
 
-    def _centred(self, channel: int, among: Sequence[int]) -> np.ndarray:
+    def centred(self, channel: int, among: Sequence[int]) -> np.ndarray:
         """Where it and another hold the same sound, about equally loud."""
-        centred, loud = np.zeros_like(self._loud[channel]), self._loud[channel]
+        levels, centred = self.levels[channel], np.zeros(self.levels.shape[1], bool)
+        weights = 10 ** (levels.astype(float) / 10)  # so that speech counts, and not music under it
+
+        def nearby(values: np.ndarray) -> np.ndarray:
+            return _mean(weights * values, _NEARBY) / _mean(weights, _NEARBY)
+
         for other in set(among) - {channel}:
-            balance = self.levels[channel] - self.levels[other]
-            total = _mean(loud, _NEARBY) + 1e-9
-            usual = _mean(loud * np.clip(balance, -2 * _CENTRE, 2 * _CENTRE), _NEARBY) / total
-            close = loud & (np.abs(balance - usual) < _CLOSE)
-            centred |= (np.abs(usual) < _CENTRE) & (_mean(close, _NEARBY) > 0.6 * total)
+            balance = levels - self.levels[other]
+            usual = nearby(np.clip(balance, -2 * _CENTRE, 2 * _CENTRE))
+            is_steady = nearby(np.abs(balance - usual) < _CLOSE) > _MOSTLY
+            centred |= (np.abs(usual) < _CENTRE) & is_steady
         return centred
 
     def turns(self, among: Sequence[int]) -> dict[int, tuple[np.ndarray, Spans]]:
         """For each, where it is active and where to mute it. The first hears what is centred."""
-        active = {
-            c: _turns(self.own(c, among) & ~self._centred(c, among[:place]))
-            for place, c in enumerate(among)
-        }
+        centred = {c: self.centred(c, among[:place]) for place, c in enumerate(among)}
+        active = {c: _turns(self.own(c, among) & ~centred[c]) for c in among}
         distances = {c: _distance(active[c]) for c in among}
         turns = {}
         for c in among:
@@ -192,7 +198,9 @@ class _Channels:
             levels = np.stack([self.levels[c], self._copied(c, among)])
             for start, end in _runs(others):  # Where nothing leaks, the channel stays as it is.
                 leak = levels[:, start:end][:, self.sounding[c, start:end]]
-                others[start:end] = leak.shape[1] >= _LEAST_LEAK and _follows(leak)
+                others[start:end] = leak.shape[1] >= _LEAST_LEAK and (
+                    centred[c][start:end].mean() > 0.5 or _follows(leak)
+                )
             turns[c] = (active[c], _spans(others))
         return turns
 
@@ -203,6 +211,10 @@ class _Channels:
             if delay and abs(gain) < _LOUD_RANGE and self._copy(channel, other).delay * delay < 0:
                 return channel if delay > 0 else other
         return None
+
+    def unrelated(self, channel: int) -> list[int]:
+        others = (c for c in range(len(self.levels)) if c != channel)
+        return [c for c in others if not _follows([self.levels[c], self._copied(c, [channel])])]
 
     def _copied(self, channel: int, among: Sequence[int]) -> np.ndarray:
         """The level that the channel would have from the others alone."""
@@ -215,26 +227,23 @@ class _Channels:
             copied = np.max([copied, reverberant, _delayed(source, -1)], axis=0)
         return copied
 
-    def _copy(self, channel: int, other: int) -> _Copy:
-        """Where the other most clearly leads, the delay at which the channel never falls short."""
-        if (channel, other) not in self._copies:
-            times = np.flatnonzero(self._loud[other])
-            if not len(times):
-                return _Copy(0, _SILENT)
-            times = times[:: len(times) // _MOST_COMPARED + 1]
-            padded = np.pad(self.levels[[channel, other]], ((0, 0), (_LONGEST_DELAY,) * 2), "edge")
-            own, others = sliding_window_view(padded, 2 * _LONGEST_DELAY + 1, axis=1)[:, times]
-            lead = others.max(axis=1) - own.max(axis=1)
-            clear = lead >= _extreme(lead, lowest=False) - _WORSE
-            balances = own[clear] - self.levels[other, times[clear], None]
-            gains = np.percentile(balances, 10, axis=0)
-            delays = np.arange(-_LONGEST_DELAY, _LONGEST_DELAY + 1)
-            best = np.argmax(gains - 0.01 * np.abs(delays))
-            self._copies[channel, other] = _Copy(int(delays[best]), float(gains[best]))
-        return self._copies[channel, other]
+    def _fit_copy(self, channel: int, other: int) -> _Copy:
+        """The delay at which the channel never falls short of the other's loud moments."""
+        if not len(times := np.flatnonzero(self.loud[other])):
+            return _Copy(0, _SILENT)
+        times = times[:: len(times) // _MOST_COMPARED + 1]
+        delays = np.arange(-_LONGEST_DELAY, _LONGEST_DELAY + 1)
+        around = np.clip(times[:, None] + delays, 0, self.levels.shape[1] - 1)
+        own, others = self.levels[channel, around], self.levels[other, around]
+        # The other may hold an echo of this one too, so go by where it most clearly leads.
+        lead = others.max(axis=1) - own.max(axis=1)
+        clear = lead >= _extreme(lead, lowest=False) - _WORSE
+        gains = np.percentile(own[clear] - self.levels[other, times[clear], None], 10, axis=0)
+        best = np.argmax(gains - 0.01 * np.abs(delays))
+        return _Copy(int(delays[best]), float(gains[best]))
 
 
-def _follows(pair: np.ndarray) -> bool:
+def _follows(pair: ArrayLike) -> bool:
     (first, both), (_, second) = np.cov(pair)
     return bool(both > _FOLLOWING * np.sqrt(first * second))
 
@@ -278,13 +287,12 @@ def _spans(marks: np.ndarray) -> Spans:
     return tuple(map(tuple, (_runs(marks) * FRAME_SECONDS).tolist()))
 
 
-def _has_voice(blocks: Iterable[np.ndarray], turns: np.ndarray) -> bool:
-    """Reads only as far as the first speech."""
+def _speech_tests(blocks: Iterable[np.ndarray], frames: np.ndarray) -> Iterator[bool]:
+    """Whether these frames hold speech, some seconds at a time."""
     held = np.zeros(0, np.float32)
-    for is_own, part in cut_at_spans(blocks, _spans(turns)) if turns.any() else ():
-        held = np.concatenate([held, part]) if is_own else held
+    for is_chosen, part in cut_at_spans(blocks, _spans(frames)) if frames.any() else ():
+        held = np.concatenate([held, part]) if is_chosen else held
         if len(held) >= _TESTED * _FRAME:
-            if has_speech(held):
-                return True
+            yield has_speech(held)
             held = held[:0]
-    return has_speech(held)
+    yield has_speech(held)
