@@ -49,6 +49,7 @@ def results():
         "recognizer": recognizer,
         "transcript": transcript,
         "word": transcript.words[0],
+        "command": recognizer.with_grammar(["请打开客厅的灯"]).transcribe(clip).commands[0],
         "hypothesis": recognizer.nbest(clip)[0],
         "lattice": recognizer.lattice(clip),
         "stream": stream,
