@@ -1,46 +1,19 @@
-"""Telling a call, with a speaker on each channel, from plain stereo.
-
-A channel may hold a copy of another: fainter, later or with a room's reverberation. Its level then
-follows the other's at some delay and gain. What rises well above every such copy is the channel's
-own sound, and a call is a recording in which several channels have speech of their own.
-"""
+"""Telling a call, in which several channels have speech of their own, from plain stereo."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from wfst_asr.features.crosstalk import CENTRE_CHANNEL, ChannelLevels, as_turns, spans_of
 from wfst_asr.features.speech import has_speech
 from wfst_asr.io.audio.read import SAMPLE_RATE, Channel, Source
 from wfst_asr.io.audio.spans import Spans, cut_at_spans, muted
 
-_FRAME = SAMPLE_RATE // 50
-FRAME_SECONDS = _FRAME / SAMPLE_RATE
 _MOST_CHANNELS = 16
-_SURROUND, _CENTRE_CHANNEL, _BASS_CHANNEL = (6, 8), 2, 3  # of 5.1 and 7.1
-_MOSTLY = 0.7
-_FOLLOWING = 0.3  # the correlation of a copy's levels with its source's
-
-# In decibels:
-_SILENT = -120
-_ABOVE_FLOOR, _RANGE, _LOUD_RANGE = 10, 45, 25
-_MARGIN = 11  # above the faintest that a copy has been
-_DECAY = 1.0  # of reverberation, in a frame
-_CENTRE, _CLOSE = 5, 2.5
-_WORSE, _CLEAN = 6, 30
-
-# In frames:
-_LONGEST_DELAY = 30
-_SMOOTHING = 3
-_LEAST_OWN, _LEAST_SHARE = 10, 0.02
-_HANGOVER, _PAUSE, _NEARBY = 5, 25, 51
-_LEAST_LEAK = 15
-_MOST_COMPARED = 3000
-_MUCH_CENTRED = 150
-_TESTED, _MOST_TESTS = 400, 12  # for speech, at a time; and how often
+_MUCH_CENTRED = 150  # frames
+_TESTED, _MOST_TESTS = 8 * SAMPLE_RATE, 12  # samples that are tested for speech at a time
 
 
 class Voice(NamedTuple):
@@ -64,17 +37,14 @@ def find_voices(source: Source, channel: Channel = None) -> list[Voice]:
         return [Voice(None if channel == "mix" else channel)]
     if not 1 < len(numbers := source.default_channels()) <= _MOST_CHANNELS:
         return [Voice(None)]
-    levels, wide = _levels(source.frames(), len(numbers))
-    if levels.shape[1] < _LEAST_OWN:
-        return [Voice(None)]
-    channels = _Channels(levels)
+    channels = ChannelLevels(source.frames(), len(numbers))
 
     def tests(channel: int, frames: np.ndarray) -> Iterator[bool]:
         return _speech_tests(source.blocks(numbers[channel]), frames)
 
     def speaks(channel: int, among: Sequence[int]) -> bool:
         centred = channels.centred(channel, among)
-        found = tests(channel, _turns(channels.own(channel, among) & ~centred))
+        found = tests(channel, as_turns(channels.own(channel, among) & ~centred))
         if (centred & channels.loud[channel]).sum() < _MUCH_CENTRED:
             return any(found)
         # This is a stereo mix, and what it has at the sides is mostly music that may fool one test.
@@ -82,217 +52,28 @@ def find_voices(source: Source, channel: Channel = None) -> list[Voice]:
 
     own = channels.independent()
     if is_surround := channels.are_surround(own):
-        own = [_CENTRE_CHANNEL]
+        own = [CENTRE_CHANNEL]
     if len(own) > 1:
         own = [c for c in own if speaks(c, own)]
     if len(own) < 2:
-        if (best := _clearest(channels, wide)) is None:
+        if (best := channels.clearest()) is None:
             return [Voice(None)]
         if own and own != [best] and speaks(own[0], [best]):
             best = own[0]
         if not speaks(best, []):
             return [Voice(None)]
         # Before the others are dropped as noise, listen to them while this one is quiet.
-        quiet = _distance(channels.sounding[best]) > _LONGEST_DELAY
         others = [] if is_surround else channels.unrelated(best)
-        own = sorted([best, *(c for c in others if any(tests(c, quiet)))])
+        own = sorted([best, *(c for c in others if any(tests(c, channels.quiet(best))))])
     return [Voice(numbers[c], *marks) for c, marks in channels.turns(own).items()]
-
-
-def _clearest(channels: "_Channels", wide: np.ndarray) -> int | None:
-    """The channel to hear of one source, if mixing in the others would add noise or an echo."""
-    *contrasts, mixed = (_contrast(row) for row in (*wide, wide.max(axis=0)))
-    best = int(np.argmax(contrasts))
-    return best if mixed < min(contrasts[best] - _WORSE, _CLEAN) else channels.echoed(best)
-
-
-def _levels(blocks: Iterable[np.ndarray], count: int) -> np.ndarray:
-    """Decibels by channel and frame: in the band on which microphones agree best, and in all."""
-    held, energies = np.zeros((count, 0), np.float32), [np.zeros((2, count, 1), np.float32)]
-    for block in blocks:
-        held = np.concatenate([held, block.T], axis=1)
-        whole = held.shape[1] // _FRAME * _FRAME
-        frames, held = held[:, :whole].reshape(count, -1, _FRAME), held[:, whole:]
-        energies.append(np.stack([np.square(frames @ _band()).sum(axis=2), frames.var(axis=2)]))
-    energy = np.apply_along_axis(_mean, 2, np.concatenate(energies, axis=2), _SMOOTHING)
-    return 10 * np.log10(energy[..., 1:] + np.float32(10 ** (_SILENT / 10)))
-
-
-def _contrast(levels: np.ndarray) -> float:
-    """Between a channel's loud moments and its background."""
-    return _extreme(levels, lowest=False) - float(np.percentile(levels, 10))
-
-
-@cache
-def _band() -> np.ndarray:
-    """The part of a windowed Fourier transform from 300 to 2,000 Hz."""
-    angles = np.outer(np.arange(_FRAME), np.arange(300, 2000, 50)) * (2 * np.pi / SAMPLE_RATE)
-    window = np.hanning(_FRAME + 1)[:-1, None] / _FRAME
-    return (window * np.hstack([np.cos(angles), np.sin(angles)])).astype(np.float32)
-
-
-class _Copy(NamedTuple):
-    """How one channel shows in another."""
-
-    delay: int
-    gain: float
-
-
-class _Channels:
-    def __init__(self, levels: np.ndarray):
-        self.levels = levels
-        self._peaks = np.array([_extreme(row, lowest=False) for row in levels])
-        # Hiss and hum are steady, and a gate's digital silence is no floor for them to be over.
-        floors = np.maximum(np.percentile(levels, 2, axis=1) + _ABOVE_FLOOR, self._peaks - _RANGE)
-        self.sounding = levels > floors[:, None]
-        self.loud = self.sounding & (levels > self._peaks[:, None] - _LOUD_RANGE)
-        self._copy = cache(self._fit_copy)
-
-    def independent(self) -> list[int]:
-        """Without those that the others account for, of which the faintest go first."""
-        kept = [c for c in range(len(self.levels)) if self.sounding[c].any()]
-        for channel in sorted(kept, key=lambda c: (self._peaks[c], -c)):
-            own = self.own(channel, kept) & self.loud[channel]
-            if len(kept) > 1 and own.sum() < max(
-                _LEAST_OWN, _LEAST_SHARE * self.loud[channel].sum()
-            ):
-                kept.remove(channel)
-        return kept
-
-    def own(self, channel: int, among: Sequence[int]) -> np.ndarray:
-        copies = self._copied(channel, among)
-        return self.sounding[channel] & (self.levels[channel] > copies + _MARGIN)
-
-    def are_surround(self, own: Sequence[int]) -> bool:
-        """Dialogue is then in the centre. A recorder of as many tracks has its unused ones last."""
-        return (
-            len(self.levels) in _SURROUND
-            and _CENTRE_CHANNEL in own
-            and not self.sounding[_BASS_CHANNEL].any()
-            and self._peaks[-1] > self._peaks[_CENTRE_CHANNEL] - _RANGE
-        )
-
-    def centred(self, channel: int, among: Sequence[int]) -> np.ndarray:
-        """Where it and another hold the same sound, about equally loud."""
-        levels, centred = self.levels[channel], np.zeros(self.levels.shape[1], bool)
-        weights = 10 ** (levels.astype(float) / 10)  # so that speech counts, and not music under it
-
-        def nearby(values: np.ndarray) -> np.ndarray:
-            return _mean(weights * values, _NEARBY) / _mean(weights, _NEARBY)
-
-        for other in set(among) - {channel}:
-            balance = levels - self.levels[other]
-            usual = nearby(np.clip(balance, -2 * _CENTRE, 2 * _CENTRE))
-            is_steady = nearby(np.abs(balance - usual) < _CLOSE) > _MOSTLY
-            centred |= (np.abs(usual) < _CENTRE) & is_steady
-        return centred
-
-    def turns(self, among: Sequence[int]) -> dict[int, tuple[np.ndarray, Spans]]:
-        """For each, where it is active and where to mute it. The first hears what is centred."""
-        centred = {c: self.centred(c, among[:place]) for place, c in enumerate(among)}
-        active = {c: _turns(self.own(c, among) & ~centred[c]) for c in among}
-        distances = {c: _distance(active[c]) for c in among}
-        turns = {}
-        for c in among:
-            others = distances[c] > np.min(list(distances.values()), axis=0)
-            levels = np.stack([self.levels[c], self._copied(c, among)])
-            for start, end in _runs(others):  # Where nothing leaks, the channel stays as it is.
-                leak = levels[:, start:end][:, self.sounding[c, start:end]]
-                others[start:end] = leak.shape[1] >= _LEAST_LEAK and (
-                    centred[c][start:end].mean() > 0.5 or _follows(leak)
-                )
-            turns[c] = (active[c], _spans(others))
-        return turns
-
-    def echoed(self, channel: int) -> int | None:
-        """The earlier of the two, if another channel has the same sound at another time."""
-        for other in range(len(self.levels)):
-            delay, gain = self._copy(other, channel)
-            if delay and abs(gain) < _LOUD_RANGE and self._copy(channel, other).delay * delay < 0:
-                return channel if delay > 0 else other
-        return None
-
-    def unrelated(self, channel: int) -> list[int]:
-        others = (c for c in range(len(self.levels)) if c != channel)
-        return [c for c in others if not _follows([self.levels[c], self._copied(c, [channel])])]
-
-    def _copied(self, channel: int, among: Sequence[int]) -> np.ndarray:
-        """The level that the channel would have from the others alone."""
-        copied = np.full(self.levels.shape[1], float(_SILENT))
-        fading = _DECAY * np.arange(len(copied))
-        for other in set(among) - {channel}:
-            delay, gain = self._copy(channel, other)
-            source = _delayed(self.levels[other], delay) + gain
-            reverberant = np.maximum.accumulate(source + fading) - fading
-            copied = np.max([copied, reverberant, _delayed(source, -1)], axis=0)
-        return copied
-
-    def _fit_copy(self, channel: int, other: int) -> _Copy:
-        """The delay at which the channel never falls short of the other's loud moments."""
-        if not len(times := np.flatnonzero(self.loud[other])):
-            return _Copy(0, _SILENT)
-        times = times[:: len(times) // _MOST_COMPARED + 1]
-        delays = np.arange(-_LONGEST_DELAY, _LONGEST_DELAY + 1)
-        around = np.clip(times[:, None] + delays, 0, self.levels.shape[1] - 1)
-        own, others = self.levels[channel, around], self.levels[other, around]
-        # The other may hold an echo of this one too, so go by where it most clearly leads.
-        lead = others.max(axis=1) - own.max(axis=1)
-        clear = lead >= _extreme(lead, lowest=False) - _WORSE
-        gains = np.percentile(own[clear] - self.levels[other, times[clear], None], 10, axis=0)
-        best = np.argmax(gains - 0.01 * np.abs(delays))
-        return _Copy(int(delays[best]), float(gains[best]))
-
-
-def _follows(pair: ArrayLike) -> bool:
-    (first, both), (_, second) = np.cov(pair)
-    return bool(both > _FOLLOWING * np.sqrt(first * second))
-
-
-def _extreme(values: np.ndarray, lowest: bool = True) -> float:
-    """The lowest or highest, but for a few strays."""
-    strays = min(max(len(values) // 50, _HANGOVER), len(values) // 4)
-    place = strays if lowest else -1 - min(strays, _PAUSE)
-    return float(np.partition(values, place)[place])
-
-
-def _mean(values: np.ndarray, width: int) -> np.ndarray:
-    return np.convolve(values, np.full(width, 1 / width, np.float32))[width // 2 :][: len(values)]
-
-
-def _delayed(levels: np.ndarray, delay: int) -> np.ndarray:
-    return np.pad(levels, abs(delay), "edge")[abs(delay) - delay :][: len(levels)]
-
-
-def _runs(marks: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2)
-
-
-def _distance(marks: np.ndarray) -> np.ndarray:
-    """From each frame to the nearest that is marked."""
-    times, far = np.arange(len(marks)), 2 * len(marks)
-    before = np.maximum.accumulate(np.where(marks, times, -far))
-    after = np.minimum.accumulate(np.where(marks, times, far)[::-1])[::-1]
-    return np.minimum(times - before, after - times)
-
-
-def _turns(own: np.ndarray) -> np.ndarray:
-    """Stretches of a channel's own sound, with their short pauses and without mere blips."""
-    turns = _distance(own) <= _PAUSE // 2
-    for start, end in _runs(turns):
-        turns[start:end] = own[start:end].sum() >= _HANGOVER
-    return (_distance(~turns) > _PAUSE // 2 - _HANGOVER) & turns
-
-
-def _spans(marks: np.ndarray) -> Spans:
-    return tuple(map(tuple, (_runs(marks) * FRAME_SECONDS).tolist()))
 
 
 def _speech_tests(blocks: Iterable[np.ndarray], frames: np.ndarray) -> Iterator[bool]:
     """Whether these frames hold speech, some seconds at a time."""
     held = np.zeros(0, np.float32)
-    for is_chosen, part in cut_at_spans(blocks, _spans(frames)) if frames.any() else ():
+    for is_chosen, part in cut_at_spans(blocks, spans_of(frames)) if frames.any() else ():
         held = np.concatenate([held, part]) if is_chosen else held
-        if len(held) >= _TESTED * _FRAME:
+        if len(held) >= _TESTED:
             yield has_speech(held)
             held = held[:0]
     yield has_speech(held)

@@ -11,7 +11,8 @@ import numpy as np
 
 from wfst_asr.corpus.channels import Choice, channel_id, on_channels
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.features.calls import FRAME_SECONDS, Voice, find_voices
+from wfst_asr.features.calls import Voice, find_voices
+from wfst_asr.features.crosstalk import FRAME_SECONDS
 from wfst_asr.io.audio.read import AudioFile, is_plainly_mono
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples

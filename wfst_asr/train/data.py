@@ -251,7 +251,7 @@ def _analyse(
     for start in range(0, len(items), SHARD_SIZE):
         group = tuple(items[start : start + SHARD_SIZE])
         clips = [(u.id, checksums[u.audio], u.start, u.end) for u, _, _ in group]
-        channels = [(u.id, u.channel) for u, _, _ in group if u.channel]
+        channels = [(u.id, u.channel, *u.muted) for u, _, _ in group if u.channel]
         streams = [(name, _checksum(path)) for u, _, _ in group for name, path in u.streams]
         name = digest(_analysis(config), clips + channels + streams)
         planned.append(Shard(group, work / "features" / f"{name}.safetensors", config))
