@@ -1,5 +1,7 @@
 """Discrete, whole-word and LPC models, adapt, merge and match, from the command line."""
 
+from pathlib import Path
+
 import pytest
 
 from wfst_asr.corpus.read import read_corpus, read_transcripts
@@ -80,3 +82,17 @@ def test_match_prints_like_transcribe(run, examples):
     assert output.out == f"u00\t{label}\nbuy\t\n"
     assert "gone.wav: cannot be read" in output.err
     assert "buy.flac: none of these" in output.err
+
+
+@pytest.mark.parametrize(
+    ("speakers", "stage", "normalise"),
+    [(1, "mono", "utterance"), (2, "mono", "speaker"), (2, "tri", "vtln")],
+)
+def test_a_corpus_of_several_speakers_is_normalised_by_them(run, speakers, stage, normalise):
+    for file in sorted(Path("north").iterdir()):
+        (folder := Path("north", f"s{int(file.stem[1:]) % speakers}")).mkdir(exist_ok=True)
+        file.rename(folder / file.name)
+    run(f"train north --lexicon lexicon --stage {stage} --passes 8 --out m")
+    assert Model.load("m").acoustic.features.normalise == normalise
+    run("decode north --model m --out decoded")
+    assert read_transcripts("decoded/text") == read_transcripts("north")

@@ -224,10 +224,12 @@ def _features(
         return recipe.init.acoustic.features
     whole_words = recipe.word_states is not None
     tonal = has_han("".join(lexicon.entries)) if whole_words else bool(language.tones)
+    # One "speaker" may be just a folder's name, and a model of one gains nothing by their mean.
+    by_speaker = has_speakers(corpus) and len({utterance.speaker for utterance in corpus}) > 1
     features = FeatureConfig(
         recipe.features,
         # A network learns to do without the speaker, from perturbed copies of single utterances.
-        normalise="speaker" if recipe.kind != "dnn" and has_speakers(corpus) else "utterance",
+        normalise="speaker" if by_speaker and recipe.kind != "dnn" else "utterance",
         pitch=tonal if recipe.pitch is None else recipe.pitch,
         user_streams=streams,
     )
