@@ -90,6 +90,7 @@ class Recognizer:
     text_steps: Iterable[TextStep] = ()
     written: bool = False
     script: str = "simplified"
+    fillers: bool = True
     _shared: _Shared = field(default_factory=_Shared, repr=False)
     pipeline: Pipeline = field(init=False, repr=False)
 
@@ -148,6 +149,7 @@ class Recognizer:
         text_steps: Iterable[TextStep] = (),
         written: bool = False,
         script: str = "simplified",
+        fillers: bool = True,
         slots: Slots | None = None,
     ) -> Self:
         """Without `model`, the bundled Mandarin one.
@@ -160,7 +162,8 @@ class Recognizer:
 
         `scorer` replaces the model's own, `rescorers` join the end of the second pass, and
         `text_steps` follow recognition. After them, `written` adds punctuation and writes numbers
-        in digits, and `script` may be "traditional".
+        in digits, and `script` may be "traditional". Without `fillers`, hesitations and stutters
+        are removed.
         """
         loaded, chosen, ready = replace(Model.load(model), scorer=scorer), None, None
         if graph is None and grammar is None:
@@ -191,6 +194,7 @@ class Recognizer:
             text_steps=text_steps,
             written=written,
             script=script,
+            fillers=fillers,
             _shared=shared,
         )
 
@@ -325,13 +329,14 @@ class Recognizer:
         return made[own_language].with_added_words(added)
 
     def _presentation(self) -> list[TextStep]:
-        """The steps for written form and script, which keep the lists' own spellings."""
-        grammar, hotwords, key = self.grammar, self.hotwords, (self.written, self.script)
+        """The steps for fillers, written form and script, which keep the lists' own spellings."""
+        grammar, hotwords = self.grammar, self.hotwords
         # The steps live as long as the lists that they were made for.
         made = (grammar or hotwords or self._shared).presentations
-        if key not in made:
+        if (key := (self.written, self.script, self.fillers)) not in made:
             typed = grammar.typed() if grammar else hotwords.typed if hotwords else ()
-            made[key] = presentation(self.model, *key, chain(typed, self.model.spellings))
+            own = chain(typed, self.model.spellings)
+            made[key] = presentation(self.model, self.written, self.script, own, self.fillers)
         return made[key]
 
 

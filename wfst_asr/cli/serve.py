@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli.options import (
+    Fillers,
     Grammar,
     GraphPath,
     HotwordsPath,
@@ -49,6 +50,7 @@ def command(
     ] = Endpointing.silence,
     written: Written = False,
     script: ScriptOption = Script.simplified,
+    fillers: Fillers = True,
     jobs: Jobs = None,
     max_clients: Annotated[int, _limit(help="Streams and uploads at once.")] = Limits.clients,
     max_upload_mb: Annotated[float, _limit(help="The size of an upload.")] = Limits.upload_mb,
@@ -103,5 +105,6 @@ def command(
         reject=reject,
         hotwords=hotwords,
         speech_only=speech_only,
+        fillers=fillers,
     )
     serve(load, settings)

@@ -12,6 +12,7 @@ import typer
 
 from wfst_asr.cli.options import (
     Depth,
+    Fillers,
     Grammar,
     GraphPath,
     HotwordsPath,
@@ -58,6 +59,7 @@ def command(
     format: Annotated[str, typer.Option(help="text, or json with partial results too.")] = "text",
     written: Written = False,
     script: ScriptOption = Script.simplified,
+    fillers: Fillers = True,
     slot: Slots = None,
     mic: Annotated[bool, typer.Option("--mic", help="Listen to the microphone.")] = False,
     device: Annotated[
@@ -90,6 +92,7 @@ def command(
         reject=reject,
         reject_threshold=reject_threshold,
         speech_only=speech_only,
+        fillers=fillers,
         written=written,
         script=script,
         slots=slot_files(slot),

@@ -11,6 +11,7 @@ import typer
 from wfst_asr.cli.options import (
     Channels,
     Depth,
+    Fillers,
     Grammar,
     GraphPath,
     HotwordsPath,
@@ -70,6 +71,7 @@ def command(
     jobs: Jobs = None,
     written: Written = False,
     script: ScriptOption = Script.simplified,
+    fillers: Fillers = True,
     slot: Slots = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write a file for each recording here.")
@@ -104,6 +106,7 @@ def command(
         reject=reject,
         reject_threshold=reject_threshold,
         speech_only=speech_only,
+        fillers=fillers,
         written=written,
         script=script,
         slots=slot_files(slot),

@@ -10,12 +10,12 @@ from wfst_asr.lattice.turns import by_channel
 from wfst_asr.recognition.transcript import Command, Transcript
 
 TextStep = Callable[[Transcript], Transcript]
-"""It may respell, merge or punctuate words, and keeps their times. It gets a whole recording's
-transcript, each channel's of a call, or in a stream each final result, and may be called from
-several threads."""
+"""It may drop, respell, merge or punctuate words, and keeps their times. It gets a whole
+recording's transcript, each channel's of a call, or in a stream each final result, and may be
+called from several threads."""
 
-Presentations = dict[tuple[bool, str], list[TextStep]]
-"""The steps that were made for each choice of `written` and `script`."""
+Presentations = dict[tuple[bool, str, bool], list[TextStep]]
+"""The steps that were made for each choice of `written`, `script` and `fillers`."""
 
 
 def apply_steps(steps: Iterable[TextStep], transcript: Transcript) -> Transcript:

@@ -1,4 +1,4 @@
-"""The text steps that make a transcript fit to publish: spellings, written form and script."""
+"""The text steps that make a transcript fit to publish: fillers, written form and script."""
 
 import logging
 import re
@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from wfst_asr.chinese.fillers import fluent
 from wfst_asr.chinese.numbers.written import NUMERALS
 from wfst_asr.chinese.punctuation import Delivery
 from wfst_asr.chinese.text import has_simplified, is_han, simplify, to_traditional
@@ -27,6 +28,12 @@ _NUMERAL = re.compile(f"[{NUMERALS}]")
 _PART_OF_NUMBER = re.compile(f"[{NUMERALS}点分之半负刻]*")
 _MARKS = "，。？、"
 _NEARBY = 15  # words
+
+
+def without_fillers(transcript: Transcript) -> Transcript:
+    words = transcript.words
+    kept = fluent([word.text for word in words], pauses_of(words))
+    return replace(transcript, words=tuple(words[i] for i in kept))
 
 
 class OwnSpellings:
@@ -102,20 +109,24 @@ class TraditionalScript:
         return text in self._fixed or text.rstrip(_MARKS) in self._fixed
 
 
-def presentation(model: Model, written: bool, script: str, own: Iterable[str]) -> list[TextStep]:
-    """The steps for the options `written` and `script`. `own` are the phrases that a user typed."""
+def presentation(
+    model: Model, written: bool, script: str, own: Iterable[str], fillers: bool = True
+) -> list[TextStep]:
+    """The steps for the options of these names. `own` are the phrases that a user typed."""
     require(script in SCRIPTS, f"the script must be {' or '.join(SCRIPTS)}, not {script}")
-    if not written and script == "simplified":
+    if fillers and not written and script == "simplified":
         return []
     if model.writing is None:
-        log.warning("written form and script are for Chinese; this model's words are unchanged")
+        log.warning("written form, script and fillers are for Chinese; the words are unchanged")
         return []
-    return _STEPS[model.writing](written, script, own)
+    return _STEPS[model.writing](written, script, own, fillers)
 
 
-def _chinese_steps(written: bool, script: str, own: Iterable[str]) -> list[TextStep]:
-    spellings = OwnSpellings(own)
-    steps: list[TextStep] = [spellings]
+def _chinese_steps(written: bool, script: str, own: Iterable[str], fillers: bool) -> list[TextStep]:
+    steps: list[TextStep] = [] if fillers else [without_fillers]
+    if not written and script == "simplified":
+        return steps
+    steps.append(spellings := OwnSpellings(own))
     if written:
         steps.append(WrittenForm(spellings.typed))
     if script == "traditional":
