@@ -49,7 +49,7 @@ class Fit(NamedTuple):
 
 def count_phones(decoder: Decoder, path: BestPath) -> int:
     labels = decoder.graph.labels
-    return np.count_nonzero(labels.phone[path.labels] * labels.starts_phone[path.labels])
+    return int(np.count_nonzero(labels.phone[path.labels] * labels.starts_phone[path.labels]))
 
 
 class Verdict(NamedTuple):
