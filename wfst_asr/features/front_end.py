@@ -118,7 +118,9 @@ class FrontEnd:
         bank = np.column_stack(
             [np.interp(places, corners, [0, 1, 0]) for corners in sliding_window_view(edges, 3)]
         )
-        return bank * 2 / (edges[2:] - edges[:-2]) if self.slaney else bank
+        if self.slaney:  # Rounded first, they equal librosa's to the last bit.
+            return bank.astype(np.float32) * (2 / (edges[2:] - edges[:-2]))
+        return bank
 
 
 def _to_slaney(hertz: float) -> float:
