@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -82,7 +83,6 @@ def run(request, wheel, tmp_path_factory):
     shutil.copy(ROOT / "Makefile", folder)
     yield Installed(folder)
     assert {path.name for path in folder.glob("home/.cache/*")} <= {"wfst-asr", "huggingface"}
-    shutil.rmtree(folder)
 
 
 def texts(lines):
@@ -94,6 +94,12 @@ def rescorers(folder):
     lines = map(json.loads, (folder / "nbest.jsonl").read_bytes().splitlines())
     costs = [own["rescorers"] for line in lines for own in line["hypotheses"]]
     return {name for own in costs for name, cost in own.items() if cost}
+
+
+def test_the_wheel_has_every_file_of_the_package(wheel):
+    tracked = call("git", "ls-files", "wfst_asr", cwd=ROOT).splitlines()
+    packed = {name.rpartition("/licenses/")[2] for name in zipfile.ZipFile(wheel).namelist()}
+    assert sorted(set(tracked) - packed) == []
 
 
 def test_the_three_commands_hear_what_transcribe_does(run):

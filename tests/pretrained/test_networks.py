@@ -10,6 +10,7 @@ import pytest
 from tests.pretrained import tiny
 from tests.pretrained.tiny import torch, transformers
 from wfst_asr import InputError
+from wfst_asr.features.front_end import FrontEnd
 from wfst_asr.io.audio import read_audio
 from wfst_asr.pretrained.networks import encoder as encoder_module
 from wfst_asr.pretrained.networks.bert import MASK, Bert
@@ -168,3 +169,13 @@ def test_what_cannot_serve_is_named(tmp_path):
         Source.named(tmp_path)
     with pytest.raises(InputError, match="no folder, and no hub name"):
         Source.named("../nowhere/at/all")
+
+
+@pytest.mark.parametrize("bins", [80, 128])
+def test_whispers_filters_are_exact(bins):
+    """After rounding to 8 bits, even their last digit changes some transcripts."""
+    import librosa
+
+    ours = FrontEnd(bins, fft_size=400, low_hz=0, high_hz=8000, slaney=True).filters
+    expected = librosa.filters.mel(sr=16000, n_fft=400, n_mels=bins)
+    np.testing.assert_array_equal(ours.astype(np.float32), expected.T)
