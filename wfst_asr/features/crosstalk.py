@@ -9,7 +9,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from wfst_asr.io.audio.read import SAMPLE_RATE
 from wfst_asr.io.audio.spans import Spans
@@ -107,7 +106,7 @@ class ChannelLevels:
             for start, end in _runs(others):  # Where nothing leaks, the channel stays as it is.
                 leak = levels[:, start:end][:, self.sounding[c, start:end]]
                 is_centred = centred[c][start:end].mean() > 0.5
-                others[start:end] = leak.shape[1] >= _LEAST_LEAK and (is_centred or _follows(leak))
+                others[start:end] = leak.shape[1] >= _LEAST_LEAK and (is_centred or _follows(*leak))
             turns[c] = (active[c], spans_of(others))
         return turns
 
@@ -131,7 +130,7 @@ class ChannelLevels:
 
     def unrelated(self, channel: int) -> list[int]:
         others = (c for c in range(len(self.levels)) if c != channel)
-        return [c for c in others if not _follows([self.levels[c], self._copied(c, [channel])])]
+        return [c for c in others if not _follows(self.levels[c], self._copied(c, [channel]))]
 
     def _copied(self, channel: int, among: Sequence[int]) -> np.ndarray:
         """The level that the channel would have from the others alone."""
@@ -160,8 +159,8 @@ class ChannelLevels:
         return _Copy(int(delays[best]), float(gains[best]))
 
 
-def _follows(pair: ArrayLike) -> bool:
-    (first, both), (_, second) = np.cov(pair)
+def _follows(copy: np.ndarray, source: np.ndarray) -> bool:
+    (first, both), (_, second) = np.cov(copy, source)
     return bool(both > _FOLLOWING * np.sqrt(first * second))
 
 
