@@ -228,3 +228,10 @@ def test_the_calibration_is_stored_with_the_model(recognizer, tmp_path):
     settings = replace(recognizer.model.settings, calibration=Calibration(0.5, -1, 0.3, 0.2, 0.1))
     recognizer.model.with_settings(settings).save(tmp_path / "model.zip")
     assert Model.load(tmp_path / "model.zip").settings == settings
+
+
+def test_a_stored_graph_of_the_models_own_lm_keeps_the_rescoring_lms(recognizer, clips, tmp_path):
+    recognizer.first_pass.graph.save(tmp_path / "graph")
+    stored = Recognizer.load(graph=tmp_path / "graph")
+    assert {"ngram", "neural"} <= {member.name for member in stored.second_pass.members}
+    assert stored.transcribe(clips[0]) == recognizer.transcribe(clips[0])
