@@ -230,7 +230,8 @@ def test_the_calibration_is_stored_with_the_model(recognizer, tmp_path):
     assert Model.load(tmp_path / "model.zip").settings == settings
 
 
-def test_a_stored_graph_of_the_models_own_lm_keeps_the_rescoring_lms(recognizer, clips, tmp_path):
+def test_a_stored_graph_of_the_models_own_lm_keeps_the_rescoring_lms(clips, tmp_path):
+    recognizer = Recognizer.load()
     recognizer.first_pass.graph.save(tmp_path / "graph")
     stored = Recognizer.load(graph=tmp_path / "graph")
     assert {"ngram", "neural"} <= {member.name for member in stored.second_pass.members}
