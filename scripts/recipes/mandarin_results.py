@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 
+from wfst_asr.corpus.error_rate import tokenise
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.archive import read_bytes
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.oracle import oracle_errors
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.lm.lstm import LstmLm
@@ -22,7 +24,7 @@ from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.decoder import SearchConfig
 from wfst_asr.tone.model import ToneModel
 from wfst_asr.train.data import digest
-from wfst_asr.train.tuning import Judge, Lattices, rescore_all
+from wfst_asr.train.tuning import Judge, Lattices
 
 GMM_SEARCH = SearchConfig(weights=Weights(lm_weight=13, insertion_penalty=0.5))
 
@@ -74,7 +76,7 @@ class Results:
         first = weights = self._tuned_row(name, lattices, search.weights)
         if rescore:
             self._row("... 20-best oracle", lattices, lambda part: self._rate(part, first, 20))
-            self._row("... lattice oracle", lattices, self.judge.oracle_rate)
+            self._row("... lattice oracle", lattices, self._oracle_rate)
             stages = {
                 "... large LM": model.with_parts(tone=None, neural_lm=None),
                 "... large LM and tones": model.with_parts(neural_lm=None),
@@ -82,7 +84,10 @@ class Results:
             }
             for row, stage in stages.items():
                 start = replace(weights, tone_weight=weights.tone_weight or 1)
-                rescored = rescore_all(SecondPass.assemble(stage, start), lattices, corpus)
+                second = SecondPass.assemble(stage, start)
+                rescored = {
+                    u.id: second.rescore_lattice(lattices[u.id], u.samples()) for u in corpus
+                }
                 weights = self._tuned_row(row, rescored, weights)
         search = replace(search, weights=first)
         return model.with_settings(replace(model.settings, search=search, rescoring=weights))
@@ -94,6 +99,12 @@ class Results:
 
     def _rate(self, lattices: Lattices, weights: Weights, n: int = 1) -> float:
         return self.judge.errors(lattices, weights, n).error_rate
+
+    def _oracle_rate(self, lattices: Lattices) -> float:
+        references = {name: self.judge.references[name] for name in lattices}
+        split = cache(partial(tokenise, unit=self.judge.unit))
+        errors = sum(oracle_errors(lattices[name], own, split) for name, own in references.items())
+        return errors / sum(map(len, references.values()))
 
     def _row(self, name: str, lattices: Lattices, rate) -> None:
         dev, test = (rate({u.id: lattices[u.id] for u in part}) for part in (self.dev, self.test))

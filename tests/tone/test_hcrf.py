@@ -5,9 +5,9 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import norm
 
-from wfst_asr.papers import hcrf_f0 as f0
-from wfst_asr.papers.hcrf_sgd import SgdConfig, train_hcrf
-from wfst_asr.papers.hcrf_shortlist import Inventory, classify, shortlist, with_labels
+from scripts.recipes.trainers import hcrf_f0 as f0
+from scripts.recipes.trainers.hcrf_sgd import SgdConfig, train_hcrf
+from scripts.recipes.trainers.hcrf_shortlist import Inventory, classify, shortlist, with_labels
 from wfst_asr.tone.hcrf import Hcrf, Segments, class_scores, gradient
 from wfst_asr.tone.hmm import Hmm, baum_welch, extended_baum_welch, moments, train_ml
 

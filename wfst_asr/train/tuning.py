@@ -1,8 +1,8 @@
-"""Choosing weights on development lattices, and measuring what lattices hold."""
+"""Choosing weights on development lattices."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from itertools import islice, product
 from typing import Any
 
@@ -26,7 +26,6 @@ from wfst_asr.io.progress import progress
 from wfst_asr.lattice.hypothesis import TONE, Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best_paths
-from wfst_asr.lattice.oracle import oracle_errors
 from wfst_asr.models.archive import Model
 from wfst_asr.recognition.corpus.decode import decode_all
 from wfst_asr.recognition.first_pass import FirstPass
@@ -57,7 +56,7 @@ class Judge:
         self.unit = "mixed" if any(map(has_no_spaces, texts.values())) else "word"
         self.references = {name: tokenise(text, self.unit) for name, text in texts.items()}
         self._align = align or (lambda name, text: align_texts(texts[name], text, self.unit))
-        self._errors, self._split = cache(self._count), cache(partial(tokenise, unit=self.unit))
+        self._errors = cache(self._count)
 
     def errors(self, lattices: Lattices, weights: Weights, n: int = 1) -> ErrorCounts:
         """Of the best paths; with `n`, of the least wrong among the `n` best."""
@@ -67,12 +66,6 @@ class Judge:
             strings = (tuple(lattice.words[w] for w in lattice.word[path] if w) for path in paths)
             total += min((self._errors(name, words) for words in strings), key=lambda c: c.errors)
         return total
-
-    def oracle_rate(self, lattices: Lattices) -> float:
-        references = [self.references[name] for name in lattices]
-        pairs = zip(lattices.values(), references, strict=True)
-        errors = sum(oracle_errors(lattice, tokens, self._split) for lattice, tokens in pairs)
-        return errors / sum(map(len, references))
 
     def tune(self, lattices: Lattices, start: Weights) -> Weights:
         """The LM and tone weights together, then the penalty, twice over.
@@ -122,13 +115,6 @@ class Judge:
 
     def _count(self, name: str, words: tuple[str, ...]) -> ErrorCounts:
         return count_pairs(self._align(name, " ".join(words)))
-
-
-def rescore_all(second: SecondPass, lattices: Lattices, corpus: Sequence[Utterance]) -> Lattices:
-    def samples(utterance: Utterance) -> np.ndarray:
-        return utterance.samples() if any(m.needs_audio for m in second.members) else np.zeros(0)
-
-    return {u.id: second.rescore_lattice(lattices[u.id], samples(u)) for u in corpus}
 
 
 def tune_model(

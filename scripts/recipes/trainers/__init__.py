@@ -1,1 +1,1 @@
-"""Trainers of the bundled punctuation and tone models, which only the recipes call."""
+"""Trainers that only the recipes call."""

@@ -9,6 +9,7 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import norm
 
+from tests.acoustic.dbn.token_passing import WordModel, recognise
 from wfst_asr.acoustic.dbn.assemble import assemble
 from wfst_asr.acoustic.dbn.compile import compile_template
 from wfst_asr.acoustic.dbn.read import parse_template
@@ -19,7 +20,6 @@ from wfst_asr.graph.compose import build_graph
 from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon.lexicon import Lexicon
-from wfst_asr.papers.dbn_token_passing import WordModel, recognise
 from wfst_asr.search.decoder import Decoder, SearchConfig
 
 CONFIG = FeatureConfig(num_ceps=3, deltas=0, pitch=False)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfst_asr.io.errors import require
-from wfst_asr.papers.hcrf_shortlist import Inventory, shortlist, with_labels
 from wfst_asr.tone.hcrf import Hcrf, Segments, gradient
 from wfst_asr.tone.threads import add_up, share
+
+from .hcrf_shortlist import Inventory, shortlist, with_labels
 
 
 @dataclass(frozen=True)

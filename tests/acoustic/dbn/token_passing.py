@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
+from tests.acoustic.dbn.junction_tree import ZERO, JunctionTree, Potential, Token, from_scores
 from wfst_asr.acoustic.dbn.template import Node, Template, Variable
-from wfst_asr.papers.junction_tree import ZERO, JunctionTree, Potential, Token, from_scores
 
 LogTable = Callable[[Variable, int], np.ndarray]
 """A variable's log-probabilities at a frame, with an axis per parent and then its own.
