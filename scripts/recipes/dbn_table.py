@@ -30,8 +30,9 @@ from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.lm.prune import prune
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.search.decoder import SearchConfig
+from wfst_asr.train import em
 from wfst_asr.train.data import Dataset, digest
-from wfst_asr.train.dbn import Schedule, em_step, run_passes, train_tied
+from wfst_asr.train.dbn import Schedule, run_passes, train_tied
 from wfst_asr.train.gmm import flat_start, monophone_units, train_gmm
 from wfst_asr.train.stage import Stage, stage_folder
 from wfst_asr.train.tuning import Judge
@@ -87,7 +88,7 @@ class Experiment:
         def initial() -> AcousticModel:
             units = replace(monophone_units(self.train.phones), tying=self.start.model.units.tying)
             flat = flat_start(self.train, units)
-            seeded, _ = em_step(self.train, flat, "stored", self.start.alignments)
+            seeded, _ = em.step(self.train, flat, "stored", self.start.alignments)
             return replace(seeded, units=units)
 
         folder = stage_folder(self.train, "dbn-baseline", self.schedule, self.start.alignments.name)

@@ -15,8 +15,9 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.alignment.forced import Aligner
+from wfst_asr.train import em
 from wfst_asr.train.data import Dataset, Item, Shard
-from wfst_asr.train.dbn import dbn_features, em_step, train_dbn
+from wfst_asr.train.dbn import dbn_features, train_dbn
 from wfst_asr.train.gmm import GmmConfig, flat_start, monophone_units, train_gmm
 from wfst_asr.train.tree import TreeConfig
 
@@ -125,7 +126,7 @@ def test_the_likelihood_never_falls(tmp_path, text):
     model = assemble(CONFIG, PHONES, [parse_template(text)] * 3, moments)
     history = []
     for _ in range(12):
-        model, totals = em_step(data, model, "baum-welch")
+        model, totals = em.step(data, model, "baum-welch")
         history.append(totals.log_likelihood / totals.frames)
     assert not totals.failed
     assert np.diff(history).min() > -1e-6

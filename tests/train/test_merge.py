@@ -13,7 +13,7 @@ from wfst_asr.features.config import FeatureConfig
 from wfst_asr.io.errors import InputError
 from wfst_asr.train import em
 from wfst_asr.train.adapt import AdaptConfig, adapt
-from wfst_asr.train.dbn import em_step, train_dbn
+from wfst_asr.train.dbn import train_dbn
 from wfst_asr.train.discrete import DiscreteConfig, train_discrete
 from wfst_asr.train.gmm import GmmConfig, monophone_units, train_monophones
 from wfst_asr.train.merge import merge, smooth
@@ -52,7 +52,7 @@ def moments(model):
 @pytest.mark.parametrize("sizes", [(12, 12), (23, 1), (2, 7, 15)])
 def test_one_step_on_each_shard_merged_is_one_step_on_all(speech, model, sizes):
     speech = speech.with_config(model.features)
-    pooled, _ = em_step(speech, model, "baum-welch")
+    pooled, _ = em.step(speech, model, "baum-welch")
     ids = np.random.default_rng(len(sizes)).permutation([i.utterance.id for i in speech.items])
     sites = []
     for own in np.split(ids, np.cumsum(sizes)[:-1]):

@@ -1,6 +1,6 @@
 """Discrete HMM outputs: each state has a distribution over the codewords of each codebook."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -78,8 +78,7 @@ class DiscreteScorer(Scorer):
     def to_stored(self) -> tuple[Settings, Arrays]:
         arrays = {"counts": self.counts}
         for i, codebook in enumerate(self.codebooks):
-            parts = {field.name: getattr(codebook, field.name) for field in fields(codebook)}
-            arrays |= nest(f"codebook{i}", parts)
+            arrays |= nest(f"codebook{i}", asdict(codebook))
         return {"prior_frames": self.prior_frames}, arrays
 
     @classmethod

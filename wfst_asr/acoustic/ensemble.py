@@ -55,10 +55,6 @@ class Ensemble(Scorer):
     def quick(self) -> Self:
         return replace(self, networks=tuple(network.quick for network in self.networks))
 
-    @property
-    def num_parameters(self) -> int:
-        return sum(network.num_parameters for network in self.networks)
-
     def score(self, features: np.ndarray, emissions: np.ndarray | None = None) -> np.ndarray:
         frames = np.arange(len(features))
         total, *others = (

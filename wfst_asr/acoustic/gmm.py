@@ -49,14 +49,15 @@ class GmmScorer(Scorer):
     def new_statistics(self) -> Statistics:
         return self.mixtures.new_statistics()
 
-    def statistics(self) -> Statistics:
-        return self.mixtures.statistics()
-
     def accumulate(self, stats: Statistics, features: np.ndarray, occupancy: Occupancy) -> None:
         self.mixtures.accumulate(stats, self.project(features), occupancy)
 
     def reestimate(self, stats: Statistics) -> Self:
         return replace(self, mixtures=self.mixtures.reestimate(stats))
+
+    @property
+    def size(self) -> int:
+        return len(self.mixtures.weights)
 
     def split(self, total: int) -> Self:
         return replace(self, mixtures=self.mixtures.split(total))
@@ -95,7 +96,7 @@ class GmmScorer(Scorer):
     def describe(self) -> dict[str, str]:
         stages = {"LDA with MLLT": self.projection, "speaker adaptation": self.canonical}
         transforms = ", ".join(name for name, part in stages.items() if part is not None)
-        return {"Gaussians": f"{len(self.mixtures.weights):,}", "transforms": transforms or "none"}
+        return {"Gaussians": f"{self.size:,}", "transforms": transforms or "none"}
 
     def to_stored(self) -> tuple[Settings, Arrays]:
         parts = {name: getattr(self, name) for name in ("mixtures", "projection", "canonical")}

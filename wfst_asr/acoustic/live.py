@@ -36,10 +36,8 @@ class LiveScores:
         if self._running:
             return self._running(arrived)
         held = self._held = np.concatenate([self._held, arrived]) if len(self._held) else arrived
-        step, frames = (
-            self._model.subsampling,
-            len(held) if self._features else num_frames(len(held)),
-        )
+        step = self._model.subsampling
+        frames = len(held) if self._features else num_frames(len(held))
         if (guessed := (frames - self._unguessed) // step) <= self._done:
             return self.guess[:0]
         ready = max((frames - self.look_ahead) // step, self._done)

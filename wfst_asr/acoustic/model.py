@@ -71,20 +71,12 @@ class AcousticModel:
         return self._with(self.scorer.by_sound)
 
     @property
-    def context(self) -> tuple[int, int] | None:
-        return self.scorer.context
-
-    @property
     def spell(self) -> Callable[[str], tuple[Pronunciation, ...]] | None:
         return self.scorer.spell
 
     @property
     def adapts(self) -> bool:
         return self.scorer.adapts
-
-    @property
-    def reads_features(self) -> bool:
-        return self.scorer.reads_features
 
     def adapted(self, speech: Iterable[tuple[np.ndarray, Occupancy]]) -> "AcousticModel":
         return self._with(self.scorer.adapted(speech))

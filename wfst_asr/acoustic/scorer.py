@@ -166,6 +166,15 @@ class Scorer(Part):
         """The M step. The result keeps the counts that it was estimated from."""
         raise NotImplementedError
 
+    @property
+    def size(self) -> int:
+        """Its Gaussians, if it has any."""
+        return 0
+
+    def split(self, total: int) -> Self:
+        """Grow towards the `size` `total`."""
+        raise NotImplementedError
+
     def structure(self) -> dict[str, list]:
         """What two of its kind must have in common to be merged, under names for a message."""
         return {}

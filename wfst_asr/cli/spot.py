@@ -8,16 +8,7 @@ from typing import Annotated
 
 import typer
 
-from wfst_asr.cli.options import (
-    Channels,
-    Jobs,
-    KeywordThreshold,
-    ModelPath,
-    Recordings,
-    SpeechOnly,
-    exit_if_any_failed,
-    hit_record,
-)
+from wfst_asr.cli import options
 from wfst_asr.corpus.channels import Side, read_choice, sides
 from wfst_asr.corpus.recordings import find_recordings
 from wfst_asr.io.errors import InputError, require
@@ -28,13 +19,13 @@ log = logging.getLogger(__name__)
 
 
 def command(
-    audio: Recordings,
+    audio: options.Recordings,
     keywords: Annotated[Path, typer.Option(help="Phrases to find, one a line.")],
-    threshold: KeywordThreshold = DEFAULT_THRESHOLD,
-    model: ModelPath = None,
-    speech_only: SpeechOnly = True,
-    jobs: Jobs = None,
-    channel: Channels = None,
+    threshold: options.KeywordThreshold = DEFAULT_THRESHOLD,
+    model: options.ModelPath = None,
+    speech_only: options.SpeechOnly = True,
+    jobs: options.Jobs = None,
+    channel: options.Channels = None,
 ) -> None:
     """Find phrases in recordings, and print a JSON object for each hit."""
     require(Path("-") not in audio, "`wfst-asr stream --keywords` reads from standard input")
@@ -50,8 +41,8 @@ def command(
             continue
         where = {"id": recording.id} | ({"channel": recording.number} if recording.number else {})
         for hit in hits:
-            print(json.dumps(where | hit_record(hit), ensure_ascii=False), flush=True)
-    exit_if_any_failed(failed, recordings)
+            print(json.dumps(where | options.hit_record(hit), ensure_ascii=False), flush=True)
+    options.exit_if_any_failed(failed, recordings)
 
 
 def _spot(spotter: Spotter, recording: Side, jobs: int) -> list[Hit] | InputError:

@@ -10,25 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from wfst_asr.cli.options import (
-    Depth,
-    Fillers,
-    Grammar,
-    GraphPath,
-    HotwordsPath,
-    KeywordThreshold,
-    ModelPath,
-    Reject,
-    RejectThreshold,
-    Script,
-    ScriptOption,
-    Slots,
-    SpeechOnly,
-    Written,
-    check_rejection,
-    hit_record,
-    slot_files,
-)
+from wfst_asr.cli import options
 from wfst_asr.formats.transcripts import meaning_record, word_records
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.audio.raw import read_raw
@@ -48,19 +30,19 @@ def command(
     silence: Annotated[
         float, typer.Option(help="Seconds of silence that end an utterance.")
     ] = Endpointing.silence,
-    model: ModelPath = None,
-    graph: GraphPath = None,
-    grammar: Grammar = None,
-    depth: Depth = None,
-    reject: Reject = None,
-    reject_threshold: RejectThreshold = None,
-    hotwords: HotwordsPath = None,
-    speech_only: SpeechOnly = True,
+    model: options.ModelPath = None,
+    graph: options.GraphPath = None,
+    grammar: options.Grammar = None,
+    depth: options.Depth = None,
+    reject: options.Reject = None,
+    reject_threshold: options.RejectThreshold = None,
+    hotwords: options.HotwordsPath = None,
+    speech_only: options.SpeechOnly = True,
     format: Annotated[str, typer.Option(help="text, or json with partial results too.")] = "text",
-    written: Written = False,
-    script: ScriptOption = Script.simplified,
-    fillers: Fillers = True,
-    slot: Slots = None,
+    written: options.Written = False,
+    script: options.ScriptOption = options.Script.simplified,
+    fillers: options.Fillers = True,
+    slot: options.Slots = None,
     mic: Annotated[bool, typer.Option("--mic", help="Listen to the microphone.")] = False,
     device: Annotated[
         str | None, typer.Option(help="Which microphone: a number, or part of its name.")
@@ -68,11 +50,11 @@ def command(
     keywords: Annotated[
         Path | None, typer.Option(help="Report only these phrases, as soon as they are said.")
     ] = None,
-    threshold: KeywordThreshold = DEFAULT_THRESHOLD,
+    threshold: options.KeywordThreshold = DEFAULT_THRESHOLD,
 ) -> None:
     """Recognise a microphone, or mono 16-bit little-endian samples from standard input."""
     require(format in ("text", "json"), f"--format is text or json, not {format}")
-    check_rejection(reject, reject_threshold)
+    options.check_rejection(reject, reject_threshold)
     audio, endpointing = _source(mic, device, rate), Endpointing(silence)
     if keywords is not None:
         require(
@@ -95,7 +77,7 @@ def command(
         fillers=fillers,
         written=written,
         script=script,
-        slots=slot_files(slot),
+        slots=options.slot_files(slot),
     ).stream(endpointing)
     _run(stream, audio, _show_json if format == "json" else _show_text)
 
@@ -120,7 +102,7 @@ def _run(stream: Any, audio: Iterable[np.ndarray], show: Callable[[Any], None]) 
 
 def _show_hits(hits: Iterable[Hit], time: float, format: str) -> None:
     for hit in hits:
-        record = hit_record(hit) | {"time": round(time, 3)}
+        record = options.hit_record(hit) | {"time": round(time, 3)}
         print(
             json.dumps(record, ensure_ascii=False) if format == "json" else hit.keyword, flush=True
         )

@@ -8,28 +8,7 @@ from typing import Annotated
 
 import typer
 
-from wfst_asr.cli.options import (
-    Channels,
-    Depth,
-    Fillers,
-    Grammar,
-    GraphPath,
-    HotwordsPath,
-    Jobs,
-    ModelPath,
-    Overwrite,
-    Recordings,
-    Reject,
-    RejectThreshold,
-    Script,
-    ScriptOption,
-    Slots,
-    SpeechOnly,
-    Written,
-    check_rejection,
-    exit_if_any_failed,
-    slot_files,
-)
+from wfst_asr.cli import options
 from wfst_asr.corpus.channels import Choice, Side, read_choice, sides
 from wfst_asr.corpus.kaldi import is_kaldi
 from wfst_asr.corpus.read import read_corpus
@@ -58,31 +37,31 @@ _REPORT_EVERY = 600  # seconds of audio
 
 
 def command(
-    audio: Recordings,
-    model: ModelPath = None,
-    graph: GraphPath = None,
-    grammar: Grammar = None,
-    depth: Depth = None,
-    reject: Reject = None,
-    reject_threshold: RejectThreshold = None,
-    hotwords: HotwordsPath = None,
-    speech_only: SpeechOnly = True,
+    audio: options.Recordings,
+    model: options.ModelPath = None,
+    graph: options.GraphPath = None,
+    grammar: options.Grammar = None,
+    depth: options.Depth = None,
+    reject: options.Reject = None,
+    reject_threshold: options.RejectThreshold = None,
+    hotwords: options.HotwordsPath = None,
+    speech_only: options.SpeechOnly = True,
     format: Annotated[str, typer.Option(help=f"One of {', '.join(FORMATS)}.")] = "text",
-    jobs: Jobs = None,
-    written: Written = False,
-    script: ScriptOption = Script.simplified,
-    fillers: Fillers = True,
-    slot: Slots = None,
+    jobs: options.Jobs = None,
+    written: options.Written = False,
+    script: options.ScriptOption = options.Script.simplified,
+    fillers: options.Fillers = True,
+    slot: options.Slots = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write a file for each recording here.")
     ] = None,
-    channel: Channels = None,
-    overwrite: Overwrite = False,
+    channel: options.Channels = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Turn recordings into text."""
     require(format in FORMATS, f"--format is one of {', '.join(FORMATS)}, not {format}")
     require(Path("-") not in audio, "`wfst-asr stream` reads raw audio from standard input")
-    check_rejection(reject, reject_threshold)
+    options.check_rejection(reject, reject_threshold)
     recordings = _sides(audio, choice := read_choice(channel))
     if format == "ctm":
         unique = {side.name: side for side in recordings}
@@ -109,7 +88,7 @@ def command(
         fillers=fillers,
         written=written,
         script=script,
-        slots=slot_files(slot),
+        slots=options.slot_files(slot),
     ).with_lists()  # which names a slot that has no list, once and not for each recording
     jobs = jobs or available_cores()
     results = transcribe_all(
@@ -143,7 +122,7 @@ def command(
         else:
             print(_rendered(format, side, result), end="", flush=True)
     print(format_ctm(lines), end="")
-    exit_if_any_failed(failed, recordings)
+    options.exit_if_any_failed(failed, recordings)
 
 
 def _sides(paths: list[Path], choice: Choice) -> list[Side]:

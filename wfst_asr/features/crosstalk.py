@@ -50,7 +50,7 @@ class ChannelLevels:
     def __init__(self, blocks: Iterable[np.ndarray], count: int):
         levels, self._wide = _levels(blocks, count)
         self.levels = levels
-        self._peaks = np.array([_extreme(row, lowest=False) for row in levels])
+        self._peaks = np.array([_peak(row) for row in levels])
         # Hiss and hum are steady, and a gate's digital silence is no floor for them to be over.
         floors = np.maximum(np.percentile(levels, 2, axis=1) + _ABOVE_FLOOR, self._peaks - _RANGE)
         self.sounding = levels > floors[:, None]
@@ -153,7 +153,7 @@ class ChannelLevels:
         own, others = self.levels[channel, around], self.levels[other, around]
         # The other may hold an echo of this one too, so go by where it most clearly leads.
         lead = others.max(axis=1) - own.max(axis=1)
-        clear = lead >= _extreme(lead, lowest=False) - _CLEARLY
+        clear = lead >= _peak(lead) - _CLEARLY
         gains = np.percentile(own[clear] - self.levels[other, times[clear], None], 10, axis=0)
         best = np.argmax(gains - 0.01 * np.abs(delays))
         return _Copy(int(delays[best]), float(gains[best]))
@@ -164,10 +164,9 @@ def _follows(copy: np.ndarray, source: np.ndarray) -> bool:
     return bool(both > _FOLLOWING * np.sqrt(first * second))
 
 
-def _extreme(values: np.ndarray, lowest: bool = True) -> float:
-    """The lowest or highest, but for a few strays."""
-    strays = min(max(len(values) // 50, _BLIP), len(values) // 4)
-    place = strays if lowest else -1 - min(strays, _PAUSE)
+def _peak(values: np.ndarray) -> float:
+    """The highest, but for a few strays."""
+    place = -1 - min(max(len(values) // 50, _BLIP), len(values) // 4, _PAUSE)
     return float(np.partition(values, place)[place])
 
 
@@ -218,7 +217,7 @@ def _levels(blocks: Iterable[np.ndarray], count: int) -> np.ndarray:
 
 def _contrast(levels: np.ndarray) -> float:
     """Between a channel's loud moments and its background."""
-    return _extreme(levels, lowest=False) - float(np.percentile(levels, 10))
+    return _peak(levels) - float(np.percentile(levels, 10))
 
 
 @cache

@@ -50,19 +50,13 @@ def _pieces(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         while boundaries and boundaries[0] + _AT_BOUNDARY * FRAME_SHIFT <= len(held):
             if _is_pause(held, cut := boundaries.pop(0)):
                 yield from _last_pieces(held[:cut], is_long)
-                held, boundaries, is_long = (
-                    held[cut:],
-                    [boundary - cut for boundary in boundaries],
-                    False,
-                )
+                held, is_long = held[cut:], False
+                boundaries = [boundary - cut for boundary in boundaries]
         while len(held) > longest:
             cut = _first_pause(held[:longest]) or quietest_point(held[:longest])
             yield held[:cut]
-            held, boundaries, is_long = (
-                held[cut:],
-                [boundary - cut for boundary in boundaries],
-                True,
-            )
+            held, is_long = held[cut:], True
+            boundaries = [boundary - cut for boundary in boundaries]
     yield from _last_pieces(held, is_long)
 
 

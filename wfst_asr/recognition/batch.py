@@ -2,7 +2,8 @@
 
 import heapq
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 from wfst_asr.corpus.channels import Side
 from wfst_asr.features.calls import Voice, find_voices
@@ -30,7 +31,8 @@ def transcribe_all(
     `executor` shares out the recordings, and `piece_executor` the pieces of each. Without
     `phones`, words lose theirs, which would be most of what hours of words take up.
     """
-    return executor.map(_Job.run, _Job(pipeline, piece_executor, phones, progress), recordings)
+    task = partial(_transcribe, executor=piece_executor, phones=phones, progress=progress)
+    return executor.map(task, pipeline, recordings)
 
 
 def pieces_of(
@@ -46,23 +48,17 @@ def pieces_of(
     return heapq.merge(*map(heard, voices), key=lambda piece: piece.start)
 
 
-@dataclass(frozen=True)
-class _Job:
-    pipeline: Pipeline
-    executor: Executor
-    phones: bool
-    progress: Progress | None
-
-    def run(self, side: Side) -> Transcript | InputError:
-        try:
-            return self.pipeline.finished(Transcript.joined(self._pieces(side)))
-        except InputError as error:
-            return error
-
-    def _pieces(self, side: Side) -> Iterator[Transcript]:
-        for piece in pieces_of(self.pipeline, side.open(), side.channel, self.executor, side.id):
-            if self.progress:
-                self.progress(side, piece)
-            if not self.phones:
+def _transcribe(
+    pipeline: Pipeline, side: Side, executor: Executor, phones: bool, progress: Progress | None
+) -> Transcript | InputError:
+    pieces = []
+    try:
+        for piece in pieces_of(pipeline, side.open(), side.channel, executor, side.id):
+            if progress:
+                progress(side, piece)
+            if not phones:
                 piece = replace(piece, words=tuple(w._replace(phones=()) for w in piece.words))
-            yield piece
+            pieces.append(piece)
+        return pipeline.finished(Transcript.joined(pieces))
+    except InputError as error:
+        return error

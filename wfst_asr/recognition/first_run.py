@@ -6,11 +6,11 @@ fails, the first compiles for itself as usual.
 
 import gc
 import os
-import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from subprocess import DEVNULL, Popen, TimeoutExpired
 
 import numpy as np
 
@@ -31,25 +31,20 @@ _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as it; it
 @contextmanager
 def compiling(model: Model) -> Iterator[Callable[[], None]]:
     """Yields a function that starts the second process. The block's end waits for it."""
-    processes: list[subprocess.Popen] = []
+    processes: list[Popen] = []
 
     def start() -> None:
         # In a frozen or embedding program, `sys.executable` is that program.
         is_python = Path(sys.executable or "").name.lower().startswith("python")
         if is_python and len(model.parts["lm"]) > _SLOW_LM_BYTES and (os.cpu_count() or 1) > 1:
-            command, nothing = (
-                [sys.executable, "-c", _PROGRAM, *map(str, sys.path)],
-                subprocess.DEVNULL,
-            )
+            command = [sys.executable, "-c", _PROGRAM, *map(str, sys.path)]
             with suppress(OSError):
-                processes.append(
-                    subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing)
-                )
+                processes.append(Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL))
 
     try:
         yield start
         for process in processes:
-            with suppress(subprocess.TimeoutExpired):
+            with suppress(TimeoutExpired):
                 process.wait(_LONGEST_WAIT)
     finally:
         for process in processes:

@@ -75,8 +75,8 @@ class ReadyGrammar:
     def nbytes(self) -> int:
         arrays = (*self.graph.network, *self.graph.labels)
         entries = sum(map(len, self.fillings.values()))
-        beside = _BYTES_PER_ITEM * (self.size + entries) + getattr(self.template, "nbytes", 0)
-        return sum(array.nbytes for array in arrays) + beside
+        beside = _BYTES_PER_ITEM * (self.size + entries)
+        return beside + sum(part.nbytes for part in (*arrays, self.template) if part is not None)
 
     def typed(self) -> Iterable[str]:
         yield from self.grammar.typed()

@@ -1,13 +1,13 @@
 """What a recogniser returns."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from wfst_asr.lattice.confidence import Calibration, with_confidences
-from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Phone, Weights, Word
+from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Hypothesis, Phone, Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best, nbest
 from wfst_asr.lattice.turns import in_time, text_of
@@ -70,10 +70,19 @@ class Transcript:
 
     @classmethod
     def of_lattice(
-        cls, lattice: Lattice, weights: Weights, calibration: Calibration, duration: float
+        cls,
+        lattice: Lattice,
+        weights: Weights,
+        calibration: Calibration,
+        duration: float,
+        path: Hypothesis | None = None,
     ) -> Self:
-        """The best path, with confidences."""
-        return cls._of_path(best(lattice, weights).words, lattice, weights, calibration, duration)
+        """The best path, unless another is given, with confidences."""
+        path = path or best(lattice, weights)
+        heard = with_confidences(lattice, path.words, weights, calibration)
+        last = int(duration * FRAMES_PER_SECOND)  # A scorer's last step may reach past the audio.
+        words = tuple(_retimed(word, 0, last) for word in heard)
+        return cls(words, duration, lattice.complete or not words)
 
     @classmethod
     def ranked(
@@ -84,23 +93,9 @@ class Transcript:
         costs = np.array([path.total(weights) for path in paths])
         odds = np.exp(calibration.scale * (costs[0] - costs))
         return [
-            replace(cls._of_path(path.words, lattice, weights, calibration, duration), confidence=p)
+            replace(cls.of_lattice(lattice, weights, calibration, duration, path), confidence=p)
             for path, p in zip(paths[:n], (odds / odds.sum()).tolist(), strict=False)
         ]
-
-    @classmethod
-    def _of_path(
-        cls,
-        words: Sequence[Word],
-        lattice: Lattice,
-        weights: Weights,
-        calibration: Calibration,
-        duration: float,
-    ) -> Self:
-        last = int(duration * FRAMES_PER_SECOND)  # A scorer's last step may reach past the audio.
-        words = with_confidences(lattice, words, weights, calibration)
-        words = tuple(_retimed(word, 0, last) for word in words)
-        return cls(words, duration, lattice.complete or not words)
 
     @classmethod
     def joined(cls, parts: Iterable["Transcript"]) -> Self:

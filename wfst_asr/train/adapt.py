@@ -12,8 +12,8 @@ from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.scorer import Occupancy
 from wfst_asr.io.errors import require
 from wfst_asr.search.alignment.forced import Aligner, AlignmentError
+from wfst_asr.train import em
 from wfst_asr.train.data import Dataset, report_skipped
-from wfst_asr.train.dbn import em_step
 from wfst_asr.train.merge import smooth
 
 log = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ def adapt(data: Dataset, model: AcousticModel, config: AdaptConfig) -> AcousticM
         model = replace(model, scorer=replace(scorer, canonical=None))
     adapted = model
     for number in range(config.passes):
-        adapted, totals = em_step(data, adapted, "baum-welch")
+        adapted, totals = em.step(data, adapted, "baum-welch")
         likelihood = totals.log_likelihood / totals.frames
         log.info("pass %d of %d: %.3f a frame", number + 1, config.passes, likelihood)
         if config.prior_frames:

@@ -25,14 +25,12 @@ from wfst_asr.io.archive import unnest
 from wfst_asr.io.errors import require
 from wfst_asr.io.problems import examples
 from wfst_asr.train import em
-from wfst_asr.train.data import Dataset, Shard, report_skipped
-from wfst_asr.train.gmm import GmmConfig, flat_start, monophone_units
-from wfst_asr.train.stage import Stage, iterate, stage_folder
+from wfst_asr.train.data import Dataset, Shard
+from wfst_asr.train.gmm import FLAT_START_PASSES, GmmConfig, flat_start, monophone_units
+from wfst_asr.train.stage import Stage, iterate, run_stage, stage_folder
 from wfst_asr.train.tree import gather_contexts, grow_tree
 
 log = logging.getLogger(__name__)
-
-_FLAT_START_PASSES = 4
 
 
 @dataclass(frozen=True)
@@ -52,12 +50,6 @@ class Schedule:
         if number < self.soft_passes:
             return "baum-welch"
         return "stored" if (number - self.soft_passes) % self.realign_every else "viterbi"
-
-    def size_after(self, number: int, have: int) -> int:
-        remaining = 2 * self.passes // 3 - number
-        if remaining <= 0 or number < min(self.soft_passes, _FLAT_START_PASSES):
-            return have
-        return have + (self.gaussians - have) // remaining
 
 
 def dbn_features(
@@ -128,45 +120,20 @@ def run_passes(
     data: Dataset, initial: Callable[[], AcousticModel], schedule: Schedule, folder: Path
 ) -> AcousticModel:
     """It serves a plain GMM-HMM too, so that one can be trained alike for comparison."""
-    trend = em.Trend()
+    name, settling = folder.name.rpartition("-")[0], min(schedule.soft_passes, FLAT_START_PASSES)
+    passes = em.Passes(name, schedule.passes, schedule.gaussians, settling, em.Trend())
 
     def step(model: AcousticModel, number: int) -> AcousticModel:
-        method = schedule.method(number)
-        model, totals = em_step(data, model, method, folder)
-        scorer = cast(DbnScorer | GmmScorer, model.scorer)
-        message = f"{folder.name.rpartition('-')[0]} pass {number + 1} of {schedule.passes}"
-        if method != "stored":
-            message += f": {totals.log_likelihood / totals.frames:.3f} a frame ({method})"
-            trend.add(totals)
-        log.info("%s%s", message, f", {len(totals.failed)} not aligned" if totals.failed else "")
-        have = scorer.size if isinstance(scorer, DbnScorer) else len(scorer.mixtures.weights)
-        size = schedule.size_after(number, have)
-        return replace(model, scorer=scorer.split(size)) if size > have else model
+        return passes.run(data, model, number, schedule.method(number), folder)
 
     return iterate(folder, schedule.passes, initial, step)
-
-
-def em_step(
-    data: Dataset, model: AcousticModel, method: em.Method, alignments: Path | None = None
-) -> tuple[AcousticModel, em.Totals]:
-    """One E step and one M step. The totals are those of the model before it."""
-    scorer = model.scorer
-    if not isinstance(scorer, DbnScorer):
-        totals = em.expect(data, model, method, alignments)
-        return em.maximise(model, totals), totals
-    model = replace(model, units=scorer.units(model.units, summed=True))
-    totals = em.expect(data, model, method, alignments)
-    scorer.accumulate_transitions(totals.scorer, model.units, totals.transitions)
-    scorer = scorer.reestimate(totals.scorer)
-    units = replace(scorer.units(model.units), counts=totals.transitions)
-    return replace(model, scorer=scorer, units=units), totals
 
 
 def _from_flat(
     data: Dataset, templates: TemplateChoice, config: GmmConfig
 ) -> tuple[AcousticModel, Path]:
     data = data.with_config(templates.features(data.config))
-    soft = config.mono_passes if config.baum_welch else _FLAT_START_PASSES
+    soft = config.mono_passes if config.baum_welch else FLAT_START_PASSES
     schedule = Schedule(config.mono_passes, config.mono_gaussians, soft, realign_every=1)
     folder = stage_folder(data, "dbn-mono", templates.key, schedule, config.mono_utterances)
 
@@ -180,14 +147,7 @@ def _from_flat(
 
 
 def _aligned(data: Dataset, model: AcousticModel, folder: Path) -> Stage:
-    folder = folder.with_name(f"{folder.name}-aligned")
-
-    def align(model: AcousticModel, _: int) -> AcousticModel:
-        totals = em.align(data.with_config(model.features), model, folder)
-        report_skipped(totals.failed, len(data.items))
-        return model
-
-    return Stage(iterate(folder, 1, lambda: model, align), folder)
+    return run_stage(data, folder.with_name(f"{folder.name}-aligned"), lambda: model)
 
 
 def _moments(data: Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,6 +1,5 @@
 """Training discrete monophone (or whole-word) HMMs from a flat start."""
 
-import logging
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -15,11 +14,9 @@ from wfst_asr.acoustic.units import Units
 from wfst_asr.acoustic.vq import Codebook
 from wfst_asr.io.errors import require
 from wfst_asr.train import em
-from wfst_asr.train.data import Dataset, Shard, report_skipped
+from wfst_asr.train.data import Dataset, Shard
 from wfst_asr.train.gmm import monophone_units
-from wfst_asr.train.stage import Stage, iterate, stage_folder
-
-log = logging.getLogger(__name__)
+from wfst_asr.train.stage import Stage, run_stage, stage_folder
 
 _FRAMES_PER_CODEWORD = 150  # sampled to train the codebooks
 _EDGE_FRAMES = 10
@@ -52,22 +49,15 @@ def train_discrete(
         codebooks = cast(DiscreteScorer, init.scorer).codebooks
     given = [codebook.codewords.tobytes() for codebook in codebooks]
     folder = stage_folder(data, "discrete", config, start.fingerprint, given)
-    trend = em.Trend()
+    passes = em.Passes("discrete", config.passes, trend=em.Trend())
 
     def initial() -> AcousticModel:
         return _flat_start(data, start, codebooks or train_codebooks(data, config.codewords))
 
     def step(model: AcousticModel, number: int) -> AcousticModel:
-        if number == config.passes:
-            report_skipped(em.align(data, model, folder).failed, len(data.items))
-            return model
-        totals = em.expect(data, model, "baum-welch")
-        likelihood = totals.log_likelihood / totals.frames
-        log.info("discrete pass %d of %d: %.3f a frame", number + 1, config.passes, likelihood)
-        trend.add(totals)
-        return em.maximise(model, totals)
+        return passes.run(data, model, number, "baum-welch", folder)
 
-    return Stage(iterate(folder, config.passes + 1, initial, step), folder)
+    return run_stage(data, folder, initial, config.passes, step)
 
 
 def train_codebooks(data: Dataset, size: int) -> tuple[Codebook, ...]:

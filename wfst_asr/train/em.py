@@ -1,4 +1,4 @@
-"""One pass of expectation-maximisation, for any trainable scorer."""
+"""Passes of expectation-maximisation, for any trainable scorer."""
 
 import logging
 from collections.abc import Iterable
@@ -8,11 +8,12 @@ from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
+from wfst_asr.acoustic.dbn.scorer import DbnScorer
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.scorer import Statistics
 from wfst_asr.io.errors import InputError
 from wfst_asr.search.alignment.forced import Aligner, AlignmentError
-from wfst_asr.train.data import Dataset, Shard
+from wfst_asr.train.data import Dataset, Shard, report_skipped
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +58,37 @@ class Trend:
         self._best = max(self._best, likelihood)
 
 
-class _Pass(NamedTuple):
+@dataclass(frozen=True)
+class Passes:
+    """One stage's. After the first `settling`, mixtures grow evenly to `gaussians` by two thirds
+    of the way. A `trend` suits only stages without transforms, which rescale the likelihood."""
+
+    name: str
+    count: int
+    gaussians: int = 0
+    settling: int = 0
+    trend: Trend | None = None
+
+    def run(
+        self, data: Dataset, model: AcousticModel, number: int, method: Method, alignments: Path
+    ) -> AcousticModel:
+        model, totals = step(data, model, method, alignments)
+        have, remaining = model.scorer.size, 2 * self.count // 3 - number
+        notes = [f"{have} Gaussians"] if have else []
+        if method != "stored":
+            notes.append(f"{totals.log_likelihood / totals.frames:.3f} a frame ({method})")
+            if self.trend:
+                self.trend.add(totals)
+        if totals.failed:
+            notes.append(f"{len(totals.failed)} not aligned")
+        log.info("%s pass %d of %d: %s", self.name, number + 1, self.count, ", ".join(notes))
+        if number < self.settling or remaining <= 0:
+            return model
+        size = have + (self.gaussians - have) // remaining
+        return replace(model, scorer=model.scorer.split(size)) if size > have else model
+
+
+class _Job(NamedTuple):
     aligner: Aligner
     method: Method
     alignments: Path | None
@@ -79,12 +110,13 @@ def expect(
     beams: tuple[float, ...] = Aligner.beams,
 ) -> Totals:
     """The E step. "viterbi" writes to the folder `alignments`, if given; "stored" reads it."""
-    return _run(data, _Pass(Aligner(model, data.lexicon, beams), method, alignments, True))
+    return _run(data, _Job(Aligner(model, data.lexicon, beams), method, alignments, True))
 
 
-def align(data: Dataset, model: AcousticModel, alignments: Path) -> Totals:
+def align(data: Dataset, model: AcousticModel, alignments: Path) -> None:
     """Write the alignments of a model with any kind of scorer."""
-    return _run(data, _Pass(Aligner(model, data.lexicon), "viterbi", alignments, False))
+    totals = _run(data, _Job(Aligner(model, data.lexicon), "viterbi", alignments, False))
+    report_skipped(totals.failed, len(data.items))
 
 
 def maximise(model: AcousticModel, totals: Totals) -> AcousticModel:
@@ -93,14 +125,30 @@ def maximise(model: AcousticModel, totals: Totals) -> AcousticModel:
     return replace(model, scorer=scorer, units=model.units.reestimate(totals.transitions))
 
 
-def _run(data: Dataset, job: _Pass) -> Totals:
+def step(
+    data: Dataset, model: AcousticModel, method: Method, alignments: Path | None = None
+) -> tuple[AcousticModel, Totals]:
+    """One E step and one M step. The totals are those of the model before it."""
+    scorer = model.scorer
+    if not isinstance(scorer, DbnScorer):
+        totals = expect(data, model, method, alignments)
+        return maximise(model, totals), totals
+    model = replace(model, units=scorer.units(model.units, summed=True))
+    totals = expect(data, model, method, alignments)
+    scorer.accumulate_transitions(totals.scorer, model.units, totals.transitions)
+    scorer = scorer.reestimate(totals.scorer)
+    units = replace(scorer.units(model.units), counts=totals.transitions)
+    return replace(model, scorer=scorer, units=units), totals
+
+
+def _run(data: Dataset, job: _Job) -> Totals:
     totals = sum(data.map(_run_shard, job, job.method), Totals())
     if not totals.frames:
         raise InputError("no utterance could be aligned; do the transcripts match the audio?")
     return totals
 
 
-def _run_shard(job: _Pass, shard: Shard) -> Totals:
+def _run_shard(job: _Job, shard: Shard) -> Totals:
     units, scorer = job.aligner.model.units, job.aligner.model.scorer
     totals = Totals(scorer.new_statistics() if job.accumulate else {})
     alignments = shard.alignments(cast(Path, job.alignments)) if job.method == "stored" else {}

@@ -1,7 +1,6 @@
 """The GMM-HMM stages: monophones, triphones, LDA with MLLT, and speaker-adaptive training."""
 
 import logging
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -18,17 +17,17 @@ from wfst_asr.acoustic.tree import Tree
 from wfst_asr.acoustic.units import SILENCE, Units
 from wfst_asr.io.errors import require
 from wfst_asr.train import em
-from wfst_asr.train.data import Dataset, Shard, report_skipped
+from wfst_asr.train.data import Dataset, Shard
 from wfst_asr.train.kmeans import segmental_kmeans
 from wfst_asr.train.projection import estimate_lda, estimate_mllt
 from wfst_asr.train.sat import adapt_speakers, projected, speaker_independent
-from wfst_asr.train.stage import Stage, iterate, stage_folder
+from wfst_asr.train.stage import Stage, iterate, run_stage, stage_folder
 from wfst_asr.train.tree import TreeConfig, gather_contexts, grow_tree, sum_by
 
 log = logging.getLogger(__name__)
 
 STAGES = ("mono", "tri", "lda", "sat")
-_FLAT_START_PASSES = 4  # of Baum-Welch: a best path means little while all states are alike
+FLAT_START_PASSES = 4  # of Baum-Welch: a best path means little while all states are alike
 _EDGE_FRAMES = 10
 
 
@@ -69,16 +68,11 @@ class GmmConfig:
 
 def train_gmm(data: Dataset, config: GmmConfig) -> dict[str, Stage]:
     """Every stage up to `config.last_stage`, each started from the last one's alignments."""
-    return dict(_stages(data, config))
-
-
-def _stages(data: Dataset, config: GmmConfig) -> Iterator[tuple[str, Stage]]:
     stage = train_monophones(data, config)
-    yield "mono", stage
-    later = {"tri": train_triphones, "lda": train_lda, "sat": train_sat}
+    stages, later = {"mono": stage}, {"tri": train_triphones, "lda": train_lda, "sat": train_sat}
     for name in STAGES[1 : STAGES.index(config.last_stage) + 1]:
-        stage = later[name](data, stage, config)
-        yield name, stage
+        stages[name] = stage = later[name](data, stage, config)
+    return stages
 
 
 def monophone_units(phones: tuple[str, ...]) -> Units:
@@ -115,36 +109,26 @@ def train_monophones(data: Dataset, config: GmmConfig, units: Units | None = Non
     start = units or monophone_units(data.phones)
     sizes = (config.mono_utterances, config.mono_gaussians, config.mono_passes, config.baum_welch)
     folder = stage_folder(data, "kmeans" if config.kmeans else "mono", sizes, start.fingerprint)
-    subset, passes = data.shortest(config.mono_utterances), config.mono_passes
-    trend = em.Trend()
+    subset, count = data.shortest(config.mono_utterances), config.mono_passes
     if config.kmeans:
-        train = partial(segmental_kmeans, subset, start, config.mono_gaussians, passes, folder)
-        return Stage(iterate(folder, 1, train, lambda m, _: _finish(data, m, folder)), folder)
+        train = partial(segmental_kmeans, subset, start, config.mono_gaussians, count, folder)
+        return run_stage(data, folder, train)
+    passes = em.Passes("mono", count, config.mono_gaussians, FLAT_START_PASSES, em.Trend())
 
     def step(model: AcousticModel, number: int) -> AcousticModel:
-        if number == passes:
-            return _finish(data, model, folder)
         method: em.Method = "viterbi" if number < 12 or number % 2 == 0 else "stored"
-        if config.baum_welch or number < _FLAT_START_PASSES:
+        if config.baum_welch or number < FLAT_START_PASSES:
             method = "baum-welch"
-        goal = config.mono_gaussians * (number >= _FLAT_START_PASSES)
-        return _em_pass(subset, model, method, folder, number, passes, goal, trend=trend)
+        return passes.run(subset, model, number, method, folder)
 
-    model = iterate(folder, passes + 1, lambda: flat_start(data, start), step)
-    return Stage(model, folder)
+    return run_stage(data, folder, lambda: flat_start(data, start), count, step)
 
 
 def train_triphones(data: Dataset, previous: Stage, config: GmmConfig) -> Stage:
     """Cross-word triphones, tied by decision trees."""
     folder = _folder(data, "tri", previous, config)
-
-    def step(model: AcousticModel, number: int) -> AcousticModel:
-        if number == config.passes:
-            return _finish(data, model, folder)
-        return _tied_pass(data, model, previous, folder, number, config)
-
-    model = iterate(folder, config.passes + 1, lambda: _tie(data, previous, config.tree), step)
-    return Stage(model, folder)
+    step = partial(_tied_pass, data, previous, folder, config)
+    return run_stage(data, folder, lambda: _tie(data, previous, config.tree), config.passes, step)
 
 
 def train_lda(data: Dataset, previous: Stage, config: GmmConfig) -> Stage:
@@ -158,13 +142,11 @@ def train_lda(data: Dataset, previous: Stage, config: GmmConfig) -> Stage:
         return replace(model, scorer=replace(_gmm(model), projection=projection))
 
     def step(model: AcousticModel, number: int) -> AcousticModel:
-        if number == config.passes:
-            return _finish(data, model, folder)
         if number in (1, 2, 4, 7) and number < config.passes - 1:
             model = _rotate(data, model, _latest_alignments(previous, folder, number - 1, config))
-        return _tied_pass(data, model, previous, folder, number, config)
+        return _tied_pass(data, previous, folder, config, model, number)
 
-    return Stage(iterate(folder, config.passes + 1, initial, step), folder)
+    return run_stage(data, folder, initial, config.passes, step)
 
 
 def train_sat(data: Dataset, previous: Stage, config: GmmConfig) -> Stage:
@@ -190,8 +172,9 @@ def train_sat(data: Dataset, previous: Stage, config: GmmConfig) -> Stage:
     def step(model: AcousticModel, number: int) -> AcousticModel:
         speech = adapted(model, number)
         if number < config.passes:
-            return _tied_pass(speech, model, previous, folder, number, config)
-        canonical = _gmm(_finish(speech, model, folder)).mixtures
+            return _tied_pass(speech, previous, folder, config, model, number)
+        em.align(speech, model, folder)
+        canonical = _gmm(model).mixtures
         first_pass = speaker_independent(speech, model.units, canonical, folder)
         return replace(model, scorer=GmmScorer(first_pass, projection, canonical))
 
@@ -241,47 +224,15 @@ def _latest_alignments(previous: Stage, folder: Path, number: int, config: GmmCo
 
 def _tied_pass(
     data: Dataset,
-    model: AcousticModel,
     previous: Stage,
     folder: Path,
-    number: int,
     config: GmmConfig,
+    model: AcousticModel,
+    number: int,
 ) -> AcousticModel:
     method: em.Method = "baum-welch" if config.baum_welch else "stored"
     if number and number % config.realign_every == 0:
         method = "viterbi"
+    passes = em.Passes(folder.name.partition("-")[0], config.passes, config.gaussians)
     alignments = _latest_alignments(previous, folder, number, config)
-    return _em_pass(
-        data, model, method, alignments, number, config.passes, config.gaussians, folder.name
-    )
-
-
-def _em_pass(
-    data: Dataset,
-    model: AcousticModel,
-    method: em.Method,
-    alignments: Path,
-    number: int,
-    passes: int,
-    gaussians: int,
-    name: str = "mono",
-    trend: em.Trend | None = None,
-) -> AcousticModel:
-    """Mixtures grow evenly over the first two thirds of the passes, and settle in the rest."""
-    totals = em.expect(data, model, method, alignments)
-    model = em.maximise(model, totals)
-    have, remaining = len(_gmm(model).mixtures.weights), 2 * passes // 3 - number
-    message = f"{name.partition('-')[0]} pass {number + 1} of {passes}: {have} Gaussians"
-    if method != "stored":
-        message += f", {totals.log_likelihood / totals.frames:.3f} a frame ({method})"
-        if trend:  # Only without transforms, which change the likelihood's scale.
-            trend.add(totals)
-    log.info("%s%s", message, f", {len(totals.failed)} not aligned" if totals.failed else "")
-    if remaining > 0 and gaussians > have:
-        model = replace(model, scorer=_gmm(model).split(have + (gaussians - have) // remaining))
-    return model
-
-
-def _finish(data: Dataset, model: AcousticModel, folder: Path) -> AcousticModel:
-    report_skipped(em.align(data, model, folder).failed, len(data.items))
-    return model
+    return passes.run(data, model, number, method, alignments)

@@ -5,8 +5,8 @@ weigh each model's state by its share of the counts is therefore to add those st
 estimate once more. Other weightings rescale each state's statistics first.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from wfst_asr.acoustic.mixtures import Mixtures
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.acoustic.units import Units
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.train.compatible import difference
+from wfst_asr.io.problems import examples
 
 Weighting = Callable[[np.ndarray], np.ndarray]
 """From the counts that each model (row) has for each state (column), those it shall have."""
@@ -62,7 +62,7 @@ def _combine(
     for model, name in zip(models, names, strict=True):
         if model.scorer.kind not in _SCORERS:
             raise InputError(f"{model.scorer.kind} models have no counts to merge", name)
-        if problem := difference(first, model):
+        if problem := next(_differences(first, model), None):
             raise InputError(
                 f"{names[0]} and {name} do not fit together: {problem}. Models that "
                 "`wfst-asr adapt` made from one starting model always do."
@@ -72,6 +72,33 @@ def _combine(
     if isinstance(scorer, DbnScorer):
         units = scorer.units(units)
     return replace(first, units=units, scorer=scorer)
+
+
+def _differences(first: AcousticModel, second: AcousticModel) -> Iterator[str]:
+    """How the models differ, other than in what they have learnt, the most basic way first."""
+    if first.scorer.kind != second.scorer.kind:
+        yield f"the types differ ({first.scorer.kind} and {second.scorer.kind})"
+    for name, value in asdict(first.features).items():
+        other = getattr(second.features, name)
+        if value != other and {value, other} != {"speaker", "utterance"}:  # near enough
+            yield f"the features differ ({name} is {value} and {other})"
+    if only := sorted(set(first.units.phones) ^ set(second.units.phones)):
+        yield f"the phones differ (only one has {examples(only)})"
+    if first.units.phones != second.units.phones:
+        yield "the phones are in a different order"
+    for name, own in first.scorer.structure().items():
+        if own != second.scorer.structure()[name]:
+            yield f"the {name} differ"
+    if shapes := _other_topologies(first.units, second.units):
+        yield f"the topologies differ (those of {examples(shapes)})"
+    if first.units.fingerprint != second.units.fingerprint:
+        sizes = f"{first.scorer.num_emissions} and {second.scorer.num_emissions} states"
+        yield f"the trees differ ({sizes}, tied by different questions)"
+
+
+def _other_topologies(first: Units, second: Units) -> list[str]:
+    pairs = zip(first.phones, first.topologies, second.topologies, strict=True)
+    return [p for p, a, b in pairs if [arc[:3] for arc in a.arcs] != [arc[:3] for arc in b.arcs]]
 
 
 def _factors(state_counts: Sequence[np.ndarray], weighting: Weighting) -> np.ndarray:

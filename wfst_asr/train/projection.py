@@ -14,16 +14,15 @@ from wfst_asr.train.data import Dataset, Shard
 from wfst_asr.train.em import add_statistics
 from wfst_asr.train.tree import sum_by
 
+_LDA_CONTEXT, _LDA_DIM = 4, 40
 _MLLT_STRIDE = 7  # a full matrix for each dimension is costly, and few frames settle it
 
 
-def estimate_lda(
-    data: Dataset, units: Units, classes: int, alignments: Path, context: int = 4, dim: int = 40
-) -> Projection:
+def estimate_lda(data: Dataset, units: Units, classes: int, alignments: Path) -> Projection:
     """The directions of spliced static features that best tell the tied states apart."""
     config = data.config
     columns = np.r_[: config.static_dim, config.streams["spectrum"].stop : config.dim]
-    splicer = Projection(columns, np.arange(-context, context + 1), np.zeros(0))
+    splicer = Projection(columns, np.arange(-_LDA_CONTEXT, _LDA_CONTEXT + 1), np.zeros(0))
     stats = add_statistics(data.map(_lda_shard, (splicer, units, classes, alignments), "LDA"))
     frames, seen = stats["count"].sum(), stats["count"] > 0
     mean = stats["sum"].sum(axis=0) / frames
@@ -31,7 +30,7 @@ def estimate_lda(
     between = (centres.T * stats["count"][seen]) @ centres / frames
     within = stats["outer"] / frames - np.outer(mean, mean) - between
     within += np.diag(1e-4 * np.diag(within) + 1e-8)  # a delta is a sum of spliced columns
-    rows = scipy.linalg.eigh(between, within)[1].T[::-1][:dim]
+    rows = scipy.linalg.eigh(between, within)[1].T[::-1][:_LDA_DIM]
     return replace(splicer, matrix=np.column_stack([rows, -rows @ mean]))
 
 

@@ -12,6 +12,7 @@ from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.io.archive import kind_of, map_file, pack, read_bytes, unpack
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError
+from wfst_asr.train import em
 from wfst_asr.train.data import Dataset, digest
 
 log = logging.getLogger(__name__)
@@ -64,3 +65,21 @@ def iterate(
         arrays = {"model": np.frombuffer(model.to_bytes(), np.uint8)}
         write_bytes(checkpoint, pack("checkpoint", 1, {"steps": number + 1}, arrays))
     return model
+
+
+def run_stage(
+    data: Dataset,
+    folder: Path,
+    initial: Callable[[], AcousticModel],
+    passes: int = 0,
+    step: Step = lambda model, _: model,
+) -> Stage:
+    """Like `iterate`, and then the model aligns all of `data`."""
+
+    def step_or_align(model: AcousticModel, number: int) -> AcousticModel:
+        if number < passes:
+            return step(model, number)
+        em.align(data.with_config(model.features), model, folder)
+        return model
+
+    return Stage(iterate(folder, passes + 1, initial, step_or_align), folder)

@@ -15,6 +15,7 @@ from wfst_asr.acoustic.topology import left_to_right
 from wfst_asr.acoustic.tree import LEFT, RIGHT, Tree
 from wfst_asr.acoustic.units import Units
 from wfst_asr.features.config import FeatureConfig
+from wfst_asr.io.archive import nest
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.search.alignment.forced import Aligner
 
@@ -130,7 +131,10 @@ def test_storage_statistics_and_subsets(name):
     scores = model.scorer.score(features)
     assert loaded.units.fingerprint == model.units.fingerprint
     np.testing.assert_array_equal(loaded.scorer.score(features), scores)
-    again = loaded.scorer.reestimate(loaded.scorer.statistics())
+    stats = {}
+    for label, bank in loaded.scorer._banks():
+        stats |= nest(label, {"count": bank.counts} if type(bank) is Table else bank.statistics())
+    again = loaded.scorer.reestimate(stats)
     np.testing.assert_allclose(again.score(features), scores, atol=1e-3)
     np.testing.assert_allclose(
         again.units(model.units).transitions.cost, model.units.transitions.cost

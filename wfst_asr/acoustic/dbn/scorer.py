@@ -92,11 +92,10 @@ class DbnScorer(Scorer):
         return self.networks[index].hidden_values(self._parameters(index)[row])
 
     def new_statistics(self) -> Statistics:
-        return _joined({name: bank.new_statistics() for name, bank in self._banks()})
-
-    def statistics(self) -> Statistics:
-        """The statistics that `reestimate` turns into this scorer."""
-        return _joined({name: bank.statistics() for name, bank in self._banks()})
+        stats: Statistics = {}
+        for name, bank in self._banks():
+            stats |= nest(name, bank.new_statistics())
+        return stats
 
     def accumulate(self, stats: Statistics, features: np.ndarray, occupancy: Occupancy) -> None:
         """The observations' statistics. The tables' come from `accumulate_transitions`."""
@@ -225,7 +224,3 @@ def readers(
     }
     switches = [node for node in variable.parent_nodes if node in template.switches]
     return by_node[variable.node], tuple(by_node[node] for node in switches)
-
-
-def _joined(parts: Mapping[str, Statistics]) -> Statistics:
-    return {name: array for part in parts.items() for name, array in nest(*part).items()}

@@ -43,9 +43,6 @@ class Table:
     def new_statistics(self) -> Statistics:
         return {"count": np.zeros(self.counts.shape)}
 
-    def statistics(self) -> Statistics:
-        return {"count": self.counts.copy()}
-
     def accumulate(self, stats: Statistics, values: np.ndarray, occupancy: Occupancy) -> None:
         np.add.at(stats["count"], (occupancy.emission, values[occupancy.frame]), occupancy.weight)
 

@@ -32,8 +32,6 @@ from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.runtime.executor import threads
 from wfst_asr.search.phrases.spotting import Ending
 
-__all__ = ["DEFAULT_THRESHOLD", "Hit", "KeywordStream", "Spotter"]
-
 DEFAULT_THRESHOLD = 0.5
 
 # Smaller blocks answer sooner, but each reads all of a network's weights.

@@ -1,5 +1,7 @@
 """What a stream shows of an utterance that is still going on."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from wfst_asr.corpus.normalise import join_words
@@ -51,12 +53,10 @@ class HotwordPartials(_ScoredPartials):
 
     def text(self, decoder: Decoder, path: BestPath, guess: np.ndarray) -> str:
         if (heard := _timed_words(decoder, path)) != self._heard:
-            scores = self._scores(guess)[: heard[-1].end // decoder.subsampling] if heard else None
-            words = (
-                heard
-                if scores is None
-                else self._hotwords.favoured(heard, scores, self._weights)[0]
-            )
+            words: Sequence[Word] = heard
+            if heard:
+                scores = self._scores(guess)[: heard[-1].end // decoder.subsampling]
+                words, _ = self._hotwords.favoured(heard, scores, self._weights)
             self._heard, self._text = heard, join_words(word.text for word in words)
         return self._text
 

@@ -67,7 +67,7 @@ class Stream:
         first_pass = pipeline.first_pass
         self._model = first_pass.quick
         # A scorer that chooses its own input may have to read the whole utterance for each block.
-        self._block = BLOCK if self._model.live.reads_features else 2 * BLOCK
+        self._block = BLOCK if self._model.live.scorer.reads_features else 2 * BLOCK
         self._endpointing, self._segmenter = endpointing, pipeline.segmenter
         config = first_pass.config
         active = min(config.max_active, _LIVE_ACTIVE)

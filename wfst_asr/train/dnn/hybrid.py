@@ -1,6 +1,5 @@
 """Training a DNN-HMM: from a GMM's alignments, or onward from another network."""
 
-import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import cast
@@ -30,8 +29,6 @@ from wfst_asr.train.sat import projected
 from wfst_asr.train.stage import Stage, iterate, stage_folder
 from wfst_asr.train.tree import ContextStatistics, TreeConfig, gather_contexts, grow_tree
 
-log = logging.getLogger(__name__)
-
 _MEL_BINS = 40
 
 
@@ -51,8 +48,7 @@ def train_dnn(
         network = Network(config.shape, features.dim, tree.num_leaves)
         model = AcousticModel(features, units, network.to_scorer(), SUBSAMPLING)
         sample = np.vstack([e.features(model) for e in examples[:: 1 + len(examples) // 200]])
-        network.scale.copy_(torch.from_numpy(1 / np.maximum(sample.std(axis=0), 1e-2)))
-        network.shift.copy_(-torch.from_numpy(sample.mean(axis=0)) * network.scale)
+        network.standardise(sample)
         return replace(model, scorer=network.to_scorer())
 
     model = iterate(folder, 1, untrained, lambda model, _: model)
@@ -109,7 +105,6 @@ def _fit(
     checkpoint, halfway = folder / "network.safetensors", folder / "halfway.safetensors"
     if checkpoint.exists():
         trainer.restore(checkpoint)
-        log.info("%d of %d epochs are already done", trainer.epochs_done, config.epochs)
     elif config.pretrain:
         rbm.pretrain(
             trainer.network,

@@ -115,6 +115,7 @@ class Trainer:
 
     def restore(self, path: Path) -> None:
         self.epochs_done = checkpoint.restore(path, self.network, self.optimisers)
+        log.info("%d of %d epochs are already done", self.epochs_done, self.config.epochs)
 
     def batch_of(self, cuts: Sequence[Cut], rng: np.random.Generator, hardness: float) -> Batch:
         return make_batch(cuts, self.model, self.config.augment, rng, hardness)

@@ -32,13 +32,17 @@ class Layer(nn.Module):
         self.norm = nn.BatchNorm1d(width, affine=False, eps=1e-3, momentum=0.02)
 
     def forward(self, x: torch.Tensor, noise: Noise | None = None) -> torch.Tensor:
-        mask = None
+        y = x
+        if self.down is not None:
+            here, away = self.down(x).chunk(2, dim=-1)
+            middle = here + _shifted(away, self.taps[0])
+            y = torch.cat([middle, _shifted(middle, self.taps[1])], dim=-1)
+        y = self.norm(self.up(y.flatten(0, 1)).relu_()).unflatten(0, x.shape[:2])
         if noise and noise.dropout:
             # One mask for a whole utterance: neighbouring frames would fill in a frame's gaps.
-            draws = noise.rng.random((len(x), self.up.out_features))
-            mask = (draws >= noise.dropout) / (1 - noise.dropout)
-        down = None if self.down is None else self.down.weight
-        return _layer(x, down, self.up.weight, self.up.bias, self.norm, self.taps, mask)
+            draws = noise.rng.random((len(x), 1, self.up.out_features))
+            y = y * y.new_tensor((draws >= noise.dropout) / (1 - noise.dropout))
+        return y if self.down is None else torch.add(y, x, alpha=BYPASS)
 
 
 class Head(nn.Module):
@@ -78,6 +82,11 @@ class Network(nn.Module):
                 x = layer(x, noise)
         return x
 
+    def standardise(self, sample: np.ndarray) -> None:
+        """Give inputs like these a mean of 0 and a variance of 1."""
+        self.scale.copy_(torch.from_numpy(1 / np.maximum(sample.std(axis=0), 1e-2)))
+        self.shift.copy_(-torch.from_numpy(sample.mean(axis=0)) * self.scale)
+
     def twin(self) -> "Network":
         """The very same weights with running statistics of its own, for another thread."""
         return deepcopy(self, {id(parameter): parameter for parameter in self.parameters()})
@@ -114,27 +123,6 @@ class Network(nn.Module):
             if part.down is not None:
                 tensors[f"{name}.down"] = part.down.weight
         return tensors
-
-
-def _layer(
-    x: torch.Tensor,
-    down: torch.Tensor | None,
-    up: torch.Tensor,
-    bias: torch.Tensor,
-    norm: nn.BatchNorm1d,
-    taps: tuple[int, int],
-    mask: np.ndarray | None,
-) -> torch.Tensor:
-    y = x
-    if down is not None:
-        here, away = functional.linear(x, down).chunk(2, dim=-1)
-        middle = here + _shifted(away, taps[0])
-        y = torch.cat([middle, _shifted(middle, taps[1])], dim=-1)
-    y = functional.linear(y.flatten(0, 1), up, bias).relu_()
-    y = norm(y).unflatten(0, x.shape[:2])
-    if mask is not None:
-        y = y * y.new_tensor(mask[:, None])
-    return y if down is None else torch.add(y, x, alpha=BYPASS)
 
 
 def _shifted(x: torch.Tensor, offset: int) -> torch.Tensor:

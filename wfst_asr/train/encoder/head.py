@@ -1,6 +1,5 @@
 """Training the network on top of an encoder, by lattice-free MMI on the base network's units."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -22,8 +21,6 @@ from wfst_asr.train.dnn.network import Layer, Network
 from wfst_asr.train.encoder.config import EncoderConfig
 from wfst_asr.train.encoder.states import Clip, encoded
 from wfst_asr.train.stage import stage_folder
-
-log = logging.getLogger(__name__)
 
 _DROPPED_UNITS = 0.15  # of the encoder's, for a whole clip
 _WITHOUT_FEATURES = 0.2  # of the clips, so that the network does not lean on our features
@@ -74,7 +71,6 @@ def fit_head(
     trainer, checkpoint = _Trainer(network, model, dnn, bool(start)), folder / "network.safetensors"
     if checkpoint.exists():
         trainer.restore(checkpoint)
-        log.info("%d of %d epochs are already done", trainer.epochs_done, dnn.epochs)
     while (epoch := trainer.epochs_done) < dnn.epochs:
         count = len(copies)
         clips = [c for i, own in enumerate(copies) for c in own[(epoch + i) % count :: count]]
@@ -122,13 +118,10 @@ def _mask(inputs: torch.Tensor, width: int, rng: np.random.Generator) -> None:
 
 
 def _untrained(clips: Sequence[Clip], shape: Shape, outputs: int) -> Network:
-    sample = np.vstack(
-        [
-            step_inputs(clip.features, clip.states, np.arange(len(clip.features)), shape.offsets)
-            for clip in clips[:: 1 + len(clips) // 100]
-        ]
-    ).astype(np.float32)
-    network = _Head(shape, sample.shape[1], outputs)
-    network.scale.copy_(torch.from_numpy(1 / np.maximum(sample.std(axis=0), 1e-2)))
-    network.shift.copy_(-torch.from_numpy(sample.mean(axis=0)) * network.scale)
+    rows = [
+        step_inputs(clip.features, clip.states, np.arange(len(clip.features)), shape.offsets)
+        for clip in clips[:: 1 + len(clips) // 100]
+    ]
+    network = _Head(shape, rows[0].shape[1], outputs)
+    network.standardise(np.vstack(rows).astype(np.float32))
     return network
