@@ -8,7 +8,7 @@ import pytest
 
 from tests import offline
 from tests.conftest import ROOT
-from wfst_asr.io.folders import cache_folder
+from wfst_asr.io.cache import cache_folder
 
 OFFLINE = [sys.executable, offline.__file__] if offline.is_possible() else []
 RECOGNISE = """

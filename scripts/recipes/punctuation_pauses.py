@@ -14,9 +14,10 @@ from wfst_asr.chinese.punctuation import PAUSES, Delivery, PauseWeights
 from wfst_asr.chinese.text_network import MARKS, TextNetwork
 from wfst_asr.chinese.writing import Writer
 from wfst_asr.corpus.read import read_corpus
+from wfst_asr.io.archive import pack
 from wfst_asr.io.atomic import write_bytes, write_text
 from wfst_asr.lattice.hypothesis import Phone, Word
-from wfst_asr.models.writer import NETWORK, pack_pauses
+from wfst_asr.models.writer import NETWORK, PAUSES_KIND, VERSION
 from wfst_asr.models.writer import PAUSES as PAUSES_FILE
 from wfst_asr.recognition.written import delivery_of, pauses_of
 
@@ -25,6 +26,11 @@ SENTENCE_PAUSE, SPREAD = 0.8, 0.6  # the median in seconds, and the deviation of
 # Read speech is fluent. So that people may also talk slowly and hesitate, each clip counts again
 # with longer pauses, and with one as long as a sentence's after this share of its words.
 SLOWER, HESITATIONS = 2.5, 0.04
+
+
+def pack_pauses(weights: PauseWeights) -> bytes:
+    settings = {"text": weights.text, "lengthening": weights.lengthening, "doubt": weights.doubt}
+    return pack(PAUSES_KIND, VERSION, settings, {"pauses": weights.pauses})
 
 
 def recognised(path: Path, audio) -> list[list[Word]]:

@@ -1,6 +1,8 @@
 """List the words whose numerals stay as they are: punctuation/words.safetensors."""
 
 import logging
+import zlib
+from collections.abc import Iterable
 
 import numpy as np
 from console import recipe_parser
@@ -8,9 +10,15 @@ from punctuation_network import training_text
 from trainers.punctuation_protected import choose_protected
 
 from wfst_asr.chinese.text_network import FIRST_CHARACTER
+from wfst_asr.io.archive import pack
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.text import read_lines
-from wfst_asr.models.writer import WORDS, pack_words
+from wfst_asr.models.writer import VERSION, WORDS, WORDS_KIND
+
+
+def pack_words(words: Iterable[str]) -> bytes:
+    data = zlib.compress(" ".join(words).encode(), 9)
+    return pack(WORDS_KIND, VERSION, {}, {"words": np.frombuffer(data, np.uint8)})
 
 
 def candidates(folder):

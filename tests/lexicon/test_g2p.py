@@ -2,7 +2,6 @@ import string
 
 import pytest
 from pypinyin import Style, lazy_pinyin
-from pypinyin.contrib.tone_convert import to_tone
 
 from wfst_asr.chinese.phones import pinyin, split_tone, syllables
 from wfst_asr.lexicon.g2p import pronounce
@@ -96,7 +95,7 @@ def test_phones_spell_back_to_pypinyin():
     assert len(by_spelling) > 1000
     for spelling, character in by_spelling.items():
         phones = pronounce(character)[0].phones
-        assert (pinyin(phones), pinyin(phones, marks=True)) == (spelling, to_tone(spelling))
+        assert pinyin(phones) == spelling
 
 
 def test_agreement_with_the_full_lexicon(data):

@@ -2,10 +2,10 @@ import os
 
 import pytest
 
+from wfst_asr.io import cache
 from wfst_asr.io.archive import read_bytes
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.lm.kneser_ney import train_lm
-from wfst_asr.models import cache
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import own_rescoring_lm
 

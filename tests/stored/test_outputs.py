@@ -14,8 +14,8 @@ from tests.conftest import ROOT
 from tests.train import beeps
 from wfst_asr.cli.main import main
 from wfst_asr.io.atomic import replacing, write_text
+from wfst_asr.io.cache import cache_folder
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.folders import cache_folder
 from wfst_asr.io.outputs import RECORD_FILE, Outputs
 from wfst_asr.lattice.lattice import Lattice
 

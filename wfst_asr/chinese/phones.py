@@ -4,7 +4,6 @@ Finals are spelled in full (iou, uei, uen), ü is v, y and w are not initials, a
 the vowels of 字 and 知.
 """
 
-import re
 from collections.abc import Sequence
 
 INITIALS = tuple("b p m f d t n l g k h j q x zh ch sh r z c s".split())  # noqa: SIM905
@@ -13,24 +12,23 @@ FINALS = tuple(
     "u ua uai uan uang uei uen ueng uo v van ve vn".split()
 )
 
-_TONES = {f"{final}{tone}": (final, tone) for final in FINALS for tone in range(1, 6)}
+TONAL_FINALS = {f"{final}{tone}": (final, tone) for final in FINALS for tone in range(1, 6)}
 _SHORT = {"iou": "iu", "uei": "ui", "uen": "un", "ii": "i", "iii": "i"}
 # What an r in place of its ending leaves of a final. The others keep their sound.
 _BEFORE_R = {
     "ai": "a", "an": "a", "ian": "ia", "uai": "ua", "uan": "ua",
     "e": "er", "ei": "er", "en": "er", "ii": "er", "iii": "er",
 }  # fmt: skip
-_MARKS = dict(zip("aeiouü", ("āáǎà", "ēéěè", "īíǐì", "ōóǒò", "ūúǔù", "ǖǘǚǜ"), strict=True))
 
 
 def split_tone(phone: str) -> tuple[str, int | None]:
     """("ang", 3) for ang3. Any other phone, a stressed English vowel too, has no tone."""
-    return _TONES.get(phone, (phone, None))
+    return TONAL_FINALS.get(phone, (phone, None))
 
 
 def is_mandarin(phones: Sequence[str]) -> bool:
     """Whether a phone set is mostly this one."""
-    return 2 * sum(phone in _TONES for phone in phones) >= max(len(phones), 1)
+    return 2 * sum(phone in TONAL_FINALS for phone in phones) >= max(len(phones), 1)
 
 
 def syllables(phones: Sequence[str]) -> list[range]:
@@ -38,7 +36,7 @@ def syllables(phones: Sequence[str]) -> list[range]:
     return [
         range(i - 1 if i and phones[i - 1] in INITIALS else i, i + 1)
         for i, phone in enumerate(phones)
-        if phone in _TONES
+        if phone in TONAL_FINALS
     ]
 
 
@@ -50,18 +48,10 @@ def with_erhua(final: str) -> str:
     return f"{_BEFORE_R[base]}{tone or ''}"
 
 
-def pinyin(syllable: Sequence[str], marks: bool = False) -> str:
-    """The usual spelling of one syllable's phones: liu2 for (l, iou2), or liú with `marks`."""
+def pinyin(syllable: Sequence[str]) -> str:
+    """The usual spelling of one syllable's phones: liu2 for (l, iou2)."""
     final, tone = split_tone(syllable[-1])
-    spelling = _spell("".join(syllable[:-1]), final)
-    if not marks:
-        return f"{spelling}{tone or ''}"
-    spelling = spelling.replace("v", "ü")
-    # The mark goes on a or e, on the o of ou, or else on the last vowel.
-    vowel = re.search("[ae]|o(?=u)|[iouü](?![aeiouü])", spelling)
-    if vowel is None or tone in (None, 5):
-        return spelling
-    return spelling[: vowel.start()] + _MARKS[vowel[0]][(tone or 1) - 1] + spelling[vowel.end() :]
+    return _spell("".join(syllable[:-1]), final) + str(tone or "")
 
 
 def _spell(initial: str, final: str) -> str:

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from wfst_asr.io.folders import cache_folder
-from wfst_asr.models.archive import NAMED, Model
+from wfst_asr.io.cache import cache_folder
+from wfst_asr.models.archive import Model
+from wfst_asr.models.catalogue import NAMED
 from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.recognizer import pretrained_networks
 

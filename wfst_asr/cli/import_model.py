@@ -15,7 +15,7 @@ from wfst_asr.io.outputs import Outputs
 from wfst_asr.io.settings import overridden
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.models.archive import output_path
-from wfst_asr.models.graphs import custom_graph, own_graph
+from wfst_asr.models.graphs import chosen_graph
 from wfst_asr.runtime.executor import make_executor
 from wfst_asr.tools.importing import import_model
 
@@ -64,8 +64,7 @@ def command(
     if held_out:
         from wfst_asr.train.tuning import tune_model
 
-        graph = custom_graph(model, grammar=model.grammar) if model.grammar else own_graph(model)
-        model = tune_model(model, graph, held_out, make_executor(jobs, None))
+        model = tune_model(model, chosen_graph(model, None), held_out, make_executor(jobs))
     outputs.write(target, model.to_bytes())
     tuned = model.settings.rescoring
     log.info(

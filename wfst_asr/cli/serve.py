@@ -5,19 +5,7 @@ from typing import Annotated
 
 import typer
 
-from wfst_asr.cli.options import (
-    Fillers,
-    Grammar,
-    GraphPath,
-    HotwordsPath,
-    Jobs,
-    ModelPath,
-    Reject,
-    Script,
-    ScriptOption,
-    SpeechOnly,
-    Written,
-)
+from wfst_asr.cli import options
 from wfst_asr.io.errors import InputError
 from wfst_asr.recognition.live.endpoint import Endpointing
 from wfst_asr.recognizer import Recognizer
@@ -35,12 +23,12 @@ def command(
     allow_origin: Annotated[
         list[str] | None, typer.Option(help="A site whose pages may call the server. Repeatable.")
     ] = None,
-    model: ModelPath = None,
-    graph: GraphPath = None,
-    grammar: Grammar = None,
-    reject: Reject = None,
-    hotwords: HotwordsPath = None,
-    speech_only: SpeechOnly = True,
+    model: options.ModelPath = None,
+    graph: options.GraphPath = None,
+    grammar: options.Grammar = None,
+    reject: options.Reject = None,
+    hotwords: options.HotwordsPath = None,
+    speech_only: options.SpeechOnly = True,
     rate: Annotated[
         int | None,
         typer.Option(help="Of a stream that states none. By default, 8 or 16 kHz by ear."),
@@ -48,10 +36,10 @@ def command(
     silence: Annotated[
         float, typer.Option(help="Seconds of silence that end an utterance.")
     ] = Endpointing.silence,
-    written: Written = False,
-    script: ScriptOption = Script.simplified,
-    fillers: Fillers = True,
-    jobs: Jobs = None,
+    written: options.Written = False,
+    script: options.ScriptOption = options.Script.simplified,
+    fillers: options.Fillers = True,
+    jobs: options.Jobs = None,
     max_clients: Annotated[int, _limit(help="Streams and uploads at once.")] = Limits.clients,
     max_upload_mb: Annotated[float, _limit(help="The size of an upload.")] = Limits.upload_mb,
     max_upload_seconds: Annotated[

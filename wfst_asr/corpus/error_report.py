@@ -7,6 +7,7 @@ from wfst_asr.corpus.error_rate import Pair
 from wfst_asr.io.text import display_width
 
 GAP = "*"
+_COLUMNS = 100
 
 
 def confusions(alignments: Iterable[Sequence[Pair]], limit: int) -> list[tuple[Pair, int]]:
@@ -15,12 +16,12 @@ def confusions(alignments: Iterable[Sequence[Pair]], limit: int) -> list[tuple[P
     return Counter(wrong).most_common(limit)
 
 
-def format_alignment(pairs: Sequence[Pair], columns: int = 100) -> str:
+def format_alignment(pairs: Sequence[Pair]) -> str:
     """The reference above the hypothesis, with S, D or I under each error. Long ones wrap."""
     blocks: list[list[str]] = []
     for said, heard in pairs:
         width = max(display_width(said or GAP), display_width(heard or GAP))
-        if not blocks or display_width(blocks[-1][0]) + 1 + width > columns:
+        if not blocks or display_width(blocks[-1][0]) + 1 + width > _COLUMNS:
             blocks.append(["REF", "HYP", "   "])
         cells = (said or GAP * width, heard or GAP * width, _mark(said, heard))
         for row, cell in enumerate(cells):

@@ -40,9 +40,9 @@ def told_apart(utterances: Sequence[Utterance]) -> list[Utterance]:
     longer = _with_folders({file: file.stem for file in files.values()})
 
     def renamed(utterance: Utterance) -> Utterance:
-        if utterance.audio not in files or not utterance.id.startswith(
-            stem := as_id(utterance.audio.stem)
-        ):
+        if utterance.audio not in files:
+            return utterance
+        if not utterance.id.startswith(stem := as_id(utterance.audio.stem)):
             return utterance
         id = as_id(longer[files[utterance.audio]]) + utterance.id.removeprefix(stem)
         speaker = id if utterance.speaker == utterance.id else utterance.speaker

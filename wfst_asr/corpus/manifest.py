@@ -27,7 +27,7 @@ def read_manifest(path: Path, text: str, problems: list[InputError]) -> list[Utt
     entries, cuts = [], []
     for number, line in _objects(text):
         try:
-            record = parse_record(line)
+            record = _parse_record(line)
             if is_lhotse(record) and not record.keys() & AUDIO_KEYS:
                 cuts += read_cut(record, path)
             else:
@@ -84,7 +84,7 @@ def _end(record: dict[str, Any], start: float) -> float | None:
     return start + duration if (duration := _seconds(record, "duration")) else None
 
 
-def parse_record(line: str) -> dict[str, Any]:
+def _parse_record(line: str) -> dict[str, Any]:
     try:
         record = json.loads(line)
     except (ValueError, RecursionError) as error:

@@ -48,15 +48,12 @@ def _of_folder(folder: Path) -> dict[str, str]:
         _of_json(read_text(file), file, texts)
     if texts:
         return _by_id(texts)
-    written = (
-        file for file in sorted(folder.rglob("*.txt")) if file.with_name(RECORD_FILE).exists()
-    )
-    return {
-        as_id(file.relative_to(folder).with_suffix("").as_posix()): " ".join(
-            read_text(file).split()
-        )
-        for file in written
-    }
+    written = {}
+    for file in sorted(folder.rglob("*.txt")):
+        if file.with_name(RECORD_FILE).exists():
+            id = as_id(file.relative_to(folder).with_suffix("").as_posix())
+            written[id] = " ".join(read_text(file).split())
+    return written
 
 
 def _is_manifest(text: str) -> bool:

@@ -16,9 +16,11 @@ def is_trn(path: Path, text: str) -> bool:
     """Lines of `id word word` may end in brackets too, but around remarks such as (laughs)."""
     lines = [line for _, line in _lines(text)]
     last = [match["id"] for line in lines if (match := _LINE.fullmatch(line))]
-    if path.suffix.lower() == ".trn" or 2 * len(last) <= len(lines):
-        return bool(last) and path.suffix.lower() == ".trn"
-    return _merit(last) >= _merit([line.split()[0] for line in lines])
+    if path.suffix.lower() == ".trn":
+        return bool(last)
+    return 2 * len(last) > len(lines) and _merit(last) >= _merit(
+        [line.split()[0] for line in lines]
+    )
 
 
 def read_trn(path: Path, text: str) -> dict[str, str]:

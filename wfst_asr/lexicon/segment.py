@@ -42,14 +42,8 @@ class Segmenter:
         self._by_lower_case = {_folded(word): word for word in reversed(lexicon.entries)}
         self._prefixes = {word[:n] for word in self._by_lower_case for n in range(1, len(word))}
 
-    def segment(self, text: str) -> list[str]:
-        words = self.split(text)
-        if unknown := [word for word in words if word not in self._costs]:
-            raise UnknownWords(unknown)
-        return words
-
     def split(self, text: str, keep_case: bool = False) -> list[str]:
-        """Like `segment`, but unknown characters and runs of letters come back as words.
+        """Unknown characters and runs of letters come back as words too.
 
         With `keep_case`, a word that is typed in another case is an unknown one.
         """

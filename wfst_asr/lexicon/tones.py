@@ -150,9 +150,4 @@ def _matches(pattern: re.Pattern[str], phones: Iterable[str]) -> dict[str, tuple
     }
 
 
-MANDARIN = ToneSet(
-    tuple("12345"),
-    {f"{final}{tone}": (final, tone) for final in mandarin.FINALS for tone in range(1, 6)},
-    pinyin=True,
-    mandarin_sandhi=True,
-)
+MANDARIN = ToneSet(tuple("12345"), mandarin.TONAL_FINALS, pinyin=True, mandarin_sandhi=True)

@@ -1,61 +1,18 @@
-"""What is slow to derive from a model, kept between runs under a hash of its inputs."""
+"""What is slow to derive from a model, kept in memory or between runs."""
 
-import hashlib
-import logging
-import os
-import shutil
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from wfst_asr.io.errors import InputError
-from wfst_asr.io.folders import cache_folder
+from wfst_asr.io.cache import cache_path, cached
 from wfst_asr.lm import unpacked
 from wfst_asr.lm.ngram import NgramModel, NgramScorer
 from wfst_asr.models.archive import Model
 
-log = logging.getLogger(__name__)
-
 Item = TypeVar("Item")
-
-MAX_BYTES = 2 * 10**9
-"""Of each kind of entry. Every change to a model's words makes a new one."""
-
-_KEY_DIGITS = 20
-
-
-def cache_path(kind: str, *inputs: bytes) -> Path:
-    key = hashlib.sha256()
-    for data in inputs:
-        key.update(data)
-    return cache_folder() / kind / key.hexdigest()[:_KEY_DIGITS]
-
-
-def cached(
-    path: Path,
-    build: Callable[[], Item],
-    save: Callable[[Item, Path], None],
-    load: Callable[[Path], Item],
-) -> Item:
-    """Writes are atomic and equal, so processes that fill the cache at once do no harm."""
-    with suppress(OSError):
-        os.utime(path)  # marks the entry as used
-    with suppress(InputError):
-        return load(path)
-    item = build()
-    try:
-        save(item, path)
-        with suppress(OSError):  # another process may be trimming too
-            _trim(keep=path)
-        return load(path)  # mapped, so that this run compiles the same code as the next needs
-    except InputError as error:
-        log.warning("the cache cannot be used (WFST_ASR_CACHE moves it): %s", error)
-        return item
 
 
 class MemoryCache:
@@ -109,24 +66,3 @@ def own_rescoring_lm(model: Model) -> NgramScorer | None:
     path = cache_path("lms", bytes([unpacked.VERSION]), model.digest("rescoring_lm").encode())
     build = partial(NgramModel.from_bytes, data, model.path or "model")
     return cached(path, build, unpacked.save, unpacked.load)
-
-
-def _trim(keep: Path) -> None:
-    """Delete the least recently used entries beside `keep`, until the rest fit."""
-    others = set(keep.parent.glob("[0-9a-f]" * _KEY_DIGITS)) - {keep}
-    total = _size(keep)
-    for entry in sorted(others, key=os.path.getmtime, reverse=True):
-        total += _size(entry)
-        if total > MAX_BYTES:
-            _delete(entry)
-
-
-def _size(entry: Path) -> int:
-    return sum(map(_size, entry.iterdir())) if entry.is_dir() else entry.stat().st_size
-
-
-def _delete(entry: Path) -> None:
-    if entry.is_dir():
-        shutil.rmtree(entry)
-    else:
-        entry.unlink()

@@ -12,12 +12,12 @@ import numpy as np
 from wfst_asr.graph import flat
 from wfst_asr.graph.flat import Graph
 from wfst_asr.graph.origin import Origin
+from wfst_asr.io.cache import cache_path, cached
 from wfst_asr.io.errors import require
 from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.models.archive import Model
-from wfst_asr.models.cache import cache_path, cached
 
 if TYPE_CHECKING:
     import pynini

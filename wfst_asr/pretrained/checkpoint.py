@@ -62,8 +62,7 @@ class Checkpoint:
         for path in self._files:
             try:
                 with path.open("rb") as file:
-                    while block := file.read(1 << 20):
-                        total.update(block)
+                    hashlib.file_digest(file, lambda: total)
             except OSError as error:
                 raise InputError(f"cannot be read: {error.strerror}", path) from error
         return total.hexdigest()

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from wfst_asr.io.atomic import write_text
+from wfst_asr.io.cache import cache_folder
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.folders import cache_folder
 from wfst_asr.pretrained.checkpoint import CONFIG, PROCESSORS, SHARDS, WEIGHTS, shard_names
 
 log = logging.getLogger(__name__)

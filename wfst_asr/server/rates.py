@@ -66,17 +66,14 @@ class RateGuess:
 
     def forget(self, keep: int) -> None:
         samples = max(len(self.data) - keep, 0) // 2
-        self.data, self.forgotten_samples = (
-            self.data[2 * samples :],
-            self.forgotten_samples + samples,
-        )
+        self.data = self.data[2 * samples :]
+        self.forgotten_samples += samples
 
     def rate(self, may_wait: bool) -> int:
         """With `may_wait`, a little speech changes nothing yet."""
         self._unchecked = 0
-        fits = {
-            rate: self._judge.fit(self.data, rate) for rate in (TELEPHONE, SAMPLE_RATE, *_HIGHER)
-        }
+        rates = (TELEPHONE, SAMPLE_RATE, *_HIGHER)
+        fits = {rate: self._judge.fit(self.data, rate) for rate in rates}
         rate = max(fits, key=lambda own: fits[own][0] + _MARGIN * (own == TELEPHONE))
         if fits[rate][1] < _ENOUGH_SECONDS and may_wait:
             return TELEPHONE

@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
-from wfst_asr.io.audio.raw import HIGHEST_RATE
-from wfst_asr.io.audio.read import LOWEST_RATE
+from wfst_asr.io.audio.raw import check_rate
 from wfst_asr.io.errors import require
 from wfst_asr.recognition.live.endpoint import Endpointing
 
@@ -53,10 +52,7 @@ class Settings:
             key is None or (key and all("!" <= c <= "~" for c in key)),
             "the API key must be ASCII without spaces, and not empty",
         )
-        require(
-            self.rate is None or LOWEST_RATE <= self.rate <= HIGHEST_RATE,
-            f"the sample rate must be from {LOWEST_RATE} to {HIGHEST_RATE} Hz",
-        )
+        check_rate(self.rate)
         object.__setattr__(self, "origins", tuple(map(_as_browsers_send, self.origins)))
 
 

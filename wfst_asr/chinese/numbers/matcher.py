@@ -4,9 +4,7 @@ A grammar reads `context OPEN body CLOSE context`. The text is offered to it as 
 which the contexts may have any length, so that no rule needs to know the whole alphabet.
 """
 
-import hashlib
 import importlib
-import logging
 from collections.abc import Container
 from contextlib import suppress
 from functools import cache
@@ -18,10 +16,8 @@ import pynini
 
 from wfst_asr.io.archive import map_file, pack
 from wfst_asr.io.atomic import write_bytes
+from wfst_asr.io.cache import cache_path, cached
 from wfst_asr.io.errors import InputError
-from wfst_asr.io.folders import cache_folder
-
-log = logging.getLogger(__name__)
 
 OPEN, CLOSE, EDGE = "\x02", "\x03", "\x04"
 """EDGE stands before and after the text."""
@@ -88,16 +84,20 @@ def _compiled(grammar: str) -> pynini.Fst:
     """`grammar` names a module beside this one. Its source, and its parts', are the cache's key."""
     names = (grammar, "numerals", "rules", "matcher")
     sources = [Path(__file__).with_name(f"{name}.py").read_bytes() for name in names]
-    key = hashlib.sha256(b"".join([pynini.__version__.encode(), *sources])).hexdigest()
-    path = cache_folder() / "numbers" / key[:20]
-    with suppress(InputError, KeyError, pynini.FstIOError):
-        kept = pynini.Fst.read_from_string(map_file(path, _KIND, _VERSION)[1]["fst"].tobytes())
-        if kept.verify():  # OpenFst trusts the arcs' targets.
-            return kept
-    compiled = importlib.import_module(f"{__package__}.{grammar}").build()
-    stored = np.frombuffer(compiled.write_to_string(), np.uint8)
-    try:
-        write_bytes(path, pack(_KIND, _VERSION, {}, {"fst": stored}))
-    except InputError as error:
-        log.warning("the cache cannot be used (WFST_ASR_CACHE moves it): %s", error)
-    return compiled
+    path = cache_path("numbers", pynini.__version__.encode(), *sources)
+    module = f"{__package__}.{grammar}"
+    return cached(path, lambda: importlib.import_module(module).build(), _save, _load)
+
+
+def _save(grammar: pynini.Fst, path: Path) -> None:
+    stored = np.frombuffer(grammar.write_to_string(), np.uint8)
+    write_bytes(path, pack(_KIND, _VERSION, {}, {"fst": stored}))
+
+
+def _load(path: Path) -> pynini.Fst:
+    _, arrays = map_file(path, _KIND, _VERSION)
+    with suppress(KeyError, pynini.FstIOError):
+        grammar = pynini.Fst.read_from_string(arrays["fst"].tobytes())
+        if grammar.verify():  # OpenFst trusts the arcs' targets.
+            return grammar
+    raise InputError(f"is a damaged {_KIND}", path)

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-_Blocks = Iterator[tuple[np.ndarray, int]]
+Blocks = Iterator[tuple[np.ndarray, int]]
+"""Float32 blocks of frames by channels, each with its sample rate."""
 
 _DEAD_CHANNEL = 1e-3  # of the strongest channel's energy
 
@@ -18,7 +19,7 @@ def one_channel(block: np.ndarray, channel: int | None) -> np.ndarray:
     return np.ascontiguousarray(block[:, channel - 1 : channel])
 
 
-def mix_down(blocks: _Blocks) -> _Blocks:
+def mix_down(blocks: Blocks) -> Blocks:
     """Average the channels, leaving out those dead so far and turning over inverted ones."""
     products = np.zeros((0, 0))
     for block, rate in blocks:

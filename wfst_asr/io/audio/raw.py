@@ -4,7 +4,7 @@ import logging
 import struct
 from collections.abc import Iterator
 from numbers import Real
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 import soxr
@@ -42,7 +42,7 @@ class Converter:
         if isinstance(chunk, memoryview) and chunk.itemsize > 1:
             chunk = np.asarray(chunk)
         if not isinstance(chunk, bytes | bytearray | memoryview):
-            return self._resampled(checked_samples(chunk))
+            return self._resampled(_checked_samples(chunk))
         self._held += bytes(chunk)
         if not self._started and not is_undecided(self._held):
             self._start()
@@ -53,12 +53,9 @@ class Converter:
             self._start()
         return self._resampled(self._whole_samples(), last=True)
 
-    def _set_rate(self, rate: Any) -> None:
-        require(
-            isinstance(rate, Real) and LOWEST_RATE <= float(rate) <= HIGHEST_RATE,
-            f"the sample rate must be from {LOWEST_RATE} to {HIGHEST_RATE} Hz, not {rate!r}",
-        )
-        self.rate: float = rate
+    def _set_rate(self, rate: float) -> None:
+        check_rate(rate)
+        self.rate = rate
         self._resampler = None if rate == SAMPLE_RATE else soxr.ResampleStream(rate, SAMPLE_RATE, 1)
 
     def _start(self) -> None:
@@ -97,6 +94,14 @@ class Converter:
         return self._resampler.resample_chunk(np.ascontiguousarray(samples), last)
 
 
+def check_rate(rate: object) -> None:
+    """None stands for a rate that is not stated."""
+    require(
+        rate is None or (isinstance(rate, Real) and LOWEST_RATE <= float(rate) <= HIGHEST_RATE),
+        f"the sample rate must be from {LOWEST_RATE} to {HIGHEST_RATE} Hz, not {rate!r}",
+    )
+
+
 def read_raw(file: BinaryIO, rate: float | None = None) -> Iterator[np.ndarray]:
     """A pipe's samples as floats at 16 kHz, 20 ms at a time."""
     converter, size = Converter(rate), 0
@@ -108,7 +113,7 @@ def read_raw(file: BinaryIO, rate: float | None = None) -> Iterator[np.ndarray]:
         log.warning("the input ends in the middle of a sample; is it 16-bit?")
 
 
-def checked_samples(samples: np.ndarray) -> np.ndarray:
+def _checked_samples(samples: np.ndarray) -> np.ndarray:
     """A caller's own samples, as float32. They may be floats or 16-bit integers."""
     samples = np.asarray(samples)
     if samples.dtype.kind == "i" and samples.dtype.itemsize == 2:

@@ -16,7 +16,7 @@ import numpy as np
 import soundfile
 import soxr
 
-from wfst_asr.io.audio.channels import mix_down, one_channel
+from wfst_asr.io.audio.channels import Blocks, mix_down, one_channel
 from wfst_asr.io.audio.parts import Part, find_parts
 from wfst_asr.io.audio.window import Window
 from wfst_asr.io.errors import InputError, require
@@ -36,9 +36,6 @@ _SILK = (
     "pysilk.decode(open('IN', 'rb'), pcm := io.BytesIO(), 16000); "
     "soundfile.write('OUT.wav', memoryview(pcm.getvalue()).cast('h'), 16000)\"`"
 )
-
-Blocks = Iterator[tuple[np.ndarray, int]]
-"""Float32 blocks of frames by channels, each with its sample rate."""
 
 BOUNDARY = np.zeros(0, np.float32)
 """This very block stands where joined files meet, and on each side of a long gap in the clock.

@@ -12,7 +12,7 @@ from typing import BinaryIO, cast
 import numpy as np
 
 from wfst_asr.io.archive import read_bytes
-from wfst_asr.io.audio.raw import Chunk, Converter
+from wfst_asr.io.audio.raw import Chunk, Converter, check_rate
 from wfst_asr.io.audio.read import AudioFile, Channel, Source
 from wfst_asr.io.audio.signatures import is_file
 from wfst_asr.io.errors import require
@@ -37,7 +37,7 @@ def id_of(audio: Audio) -> str:
 
 def open_audio(audio: Audio, rate: int | None = None) -> Source:
     """An audio file's own rate counts, whatever `rate` is."""
-    Converter(rate)  # which checks it
+    check_rate(rate)
     if isinstance(audio, str | PathLike):
         if rate is None or Path(audio).suffix.lower() not in _RAW_SUFFIXES:
             return AudioFile(audio)

@@ -5,9 +5,8 @@ from functools import partial
 import numpy as np
 
 from wfst_asr.io.errors import require
-from wfst_asr.pretrained.networks.writer import Writer
+from wfst_asr.pretrained.networks.writer import PROJECTIONS, Writer
 
-_PROJECTIONS = ("q_proj", "k_proj", "v_proj", "out_proj")
 _FARTHEST = 100_000
 
 
@@ -79,11 +78,8 @@ def _grouped(graph: Writer, x: str, name: str, weight: np.ndarray) -> str:
 
 def _distance_bias(graph: Writer, x: str, table: np.ndarray) -> str:
     """WavLM's, as heads by steps by steps. Far distances share rows of `table`, on a log scale."""
-    reach, side, exact = (
-        graph.source.config["max_bucket_distance"],
-        len(table) // 2,
-        len(table) // 4,
-    )
+    reach = graph.source.config["max_bucket_distance"]
+    side, exact = len(table) // 2, len(table) // 4
     require(exact < reach <= _FARTHEST, "the network's max_bucket_distance is out of range")
     offsets = np.arange(-reach, reach + 1)
     ratios = np.log(np.maximum(np.abs(offsets), 1).astype(np.float32) / np.float32(exact))
@@ -92,10 +88,9 @@ def _distance_bias(graph: Writer, x: str, table: np.ndarray) -> str:
     steps = graph.op("Gather", graph.op("Shape", x), np.int64(1))
     places = graph.op("Range", np.int64(0), steps, np.int64(1))
     apart = graph.op("Sub", places, graph.op("Unsqueeze", places, np.array([1])))
-    apart = graph.op(
-        "Clip", graph.op("Add", apart, np.int64(reach)), np.int64(0), np.int64(2 * reach)
-    )
-    return graph.op("Gather", table[rows + side * (offsets > 0)].T, apart, axis=1)
+    shifted = graph.op("Add", apart, np.int64(reach))
+    clipped = graph.op("Clip", shifted, np.int64(0), np.int64(2 * reach))
+    return graph.op("Gather", table[rows + side * (offsets > 0)].T, clipped, axis=1)
 
 
 def _gated(graph: Writer, x: str, name: str, bias: str) -> str:
@@ -120,7 +115,7 @@ def _adapter(graph: Writer, x: str, name: str) -> str:
 
 def _attend(graph: Writer, x: str, name: str, bias: str) -> str:
     bias = bias and _gated(graph, x, f"{name}.attention", bias)
-    names = [f"{name}.attention.{part}" for part in _PROJECTIONS]
+    names = [f"{name}.attention.{part}" for part in PROJECTIONS]
     return graph.attention(x, names, graph.source.config["num_attention_heads"], bias=bias)
 
 

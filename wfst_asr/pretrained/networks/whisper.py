@@ -3,9 +3,8 @@
 import numpy as np
 
 from wfst_asr.features.front_end import FrontEnd
-from wfst_asr.pretrained.networks.writer import Writer
+from wfst_asr.pretrained.networks.writer import PROJECTIONS, Writer
 
-_PROJECTIONS = ("q_proj", "k_proj", "v_proj", "out_proj")
 _FFT_SIZE = 400
 
 
@@ -58,7 +57,7 @@ def _log_mel(graph: Writer) -> str:
 def _attend(
     graph: Writer, x: str, name: str, heads: int, memory: str | None = None, bias: str = ""
 ) -> str:
-    names = [f"{name}.{part}" for part in _PROJECTIONS]
+    names = [f"{name}.{part}" for part in PROJECTIONS]
     heard = graph.attention(graph.norm(x, f"{name}_layer_norm"), names, heads, memory, bias)
     return graph.op("Add", x, heard)
 

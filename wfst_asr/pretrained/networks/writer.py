@@ -10,6 +10,7 @@ from wfst_asr.runtime.onnx.cache import WEIGHTS
 from wfst_asr.runtime.onnx.session import rounded
 from wfst_asr.runtime.onnx.writer import GraphWriter
 
+PROJECTIONS = ("q_proj", "k_proj", "v_proj", "out_proj")  # in Whisper and wav2vec 2.0
 _PAGE = 4096  # Large tensors start on a page, so that they can be mapped.
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from wfst_asr.io.archive import Settings
 from wfst_asr.io.atomic import write_bytes, write_text
-from wfst_asr.io.folders import cache_folder
+from wfst_asr.io.cache import cache_folder
 
 GRAPH, WEIGHTS, _INDEX = "graph.onnx", "weights", "index.json"
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.formats.transcripts import meaning_record
-from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
+from wfst_asr.lattice.hypothesis import Word
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.server.vosk.config import Config
 
@@ -58,8 +58,8 @@ def _spelled_out(words: Sequence[Word], config: Config) -> Record:
     timed = [
         {
             "conf": round(float(word.confidence), 3),
-            "end": word.end / FRAMES_PER_SECOND,
-            "start": word.start / FRAMES_PER_SECOND,
+            "end": word.end_seconds,
+            "start": word.start_seconds,
             "word": word.text,
         }
         for word in words
