@@ -21,7 +21,8 @@ import pywrapfst
 
 from wfst_asr.corpus.error_rate import score
 from wfst_asr.corpus.read import read_corpus
-from wfst_asr.graph.export import emission_fst
+from wfst_asr.graph.arrays import to_const_fst
+from wfst_asr.graph.export import emission_arrays
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.nbest import best
@@ -42,8 +43,9 @@ def seconds_of(command: str, folder: Path) -> float:
 
 
 def write_inputs(graph, scores, folder: Path) -> None:
-    pywrapfst.convert(emission_fst(graph), "vector").write(str(folder / "vector.fst"))
-    emission_fst(graph).write(str(folder / "const.fst"))
+    fst = to_const_fst(emission_arrays(graph))
+    pywrapfst.convert(fst, "vector").write(str(folder / "vector.fst"))
+    fst.write(str(folder / "const.fst"))
     phones = " ".join(map(str, range(1, scores[0].shape[1] + 1)))
     (folder / "topo").write_text(TOPOLOGY.format(phones))
     seconds_of("gmm-init-mono topo 1 final.mdl tree", folder)

@@ -8,8 +8,7 @@ import pynini
 import pytest
 
 from tests.rescore.test_walk import every_path, random_lattice
-from wfst_asr.formats.lattice_drawing import to_dot
-from wfst_asr.formats.lattice_writers import to_kaldi, to_openfst, to_slf
+from wfst_asr.formats.lattice_writers import to_dot, to_kaldi, to_openfst, to_slf
 from wfst_asr.io.dot import render_drawing
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice

@@ -11,9 +11,10 @@ import webvtt
 from praatio import textgrid
 
 from wfst_asr.formats.subtitles import make_cues
-from wfst_asr.formats.transcripts import render
+from wfst_asr.formats.transcripts import render_transcript
 from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import Phone, Word
+from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.tools.align.grids import Problem, problem_table
 
 WORDS = [
@@ -22,6 +23,10 @@ WORDS = [
     Word("OK", 372300, 372450, (Phone("OW", 372300, 372450),), 0.5),
 ]
 MARKUP = '<b>"a"&amp;-->{\\an8}'
+
+
+def render(format, id, words, duration):
+    return render_transcript(format, id, Transcript(tuple(words), duration))
 
 
 def read_tiers(text, folder):

@@ -7,7 +7,7 @@ from wfst_asr.lattice.confidence import Calibration, arc_posteriors, with_confid
 from wfst_asr.lattice.hypothesis import Hypothesis, Phone, Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best, best_paths
-from wfst_asr.lattice.splice import with_path
+from wfst_asr.lattice.splice import of_hypotheses, union
 from wfst_asr.train.calibration import are_right, calibration_error, fit_calibration
 
 WEIGHTS = Weights()
@@ -22,7 +22,7 @@ def lattice_of(chances):
             end = start + 10 * len(text)
             words.append(Word(text, start, end, (Phone("a", start, end),)))
             start = end
-        lattice = with_path(lattice, Hypothesis(tuple(words), -np.log(chance)))
+        lattice = union(lattice, of_hypotheses([Hypothesis(tuple(words), -np.log(chance))]))
     return lattice
 
 

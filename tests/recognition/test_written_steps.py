@@ -9,7 +9,7 @@ import srt
 from tests.conftest import ROOT
 from wfst_asr import Recognizer
 from wfst_asr.cli.main import main
-from wfst_asr.formats.transcripts import render
+from wfst_asr.formats.transcripts import render_transcript
 from wfst_asr.io.audio import read_audio
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import display_width
@@ -77,7 +77,7 @@ def test_cues_break_at_marks_and_keep_a_number_with_its_unit():
         "去年 我们 在 华东 地区 一共 卖出 了 (9) 1058 (9) 台 机器 和 很多 配套 的 零件。"
     )
     transcript = timed(text)
-    cues = [cue.content for cue in srt.parse(render("srt", "a", transcript.words, 30))]
+    cues = [cue.content for cue in srt.parse(render_transcript("srt", "a", transcript))]
     assert cues[:3] == ["好。", "我们今天要讨论三个问题，", "都是关于明年公司预算的。"]
     assert "".join(cues) == transcript.text and max(map(display_width, cues)) <= 42
     assert len(cues) == 5 and any("1058台" in cue for cue in cues)
@@ -87,7 +87,7 @@ def test_paragraphs_end_at_long_pauses_after_sentences():
     sentence = "今天 北京 的 天气 非常 好。 "
 
     def lengths(text):
-        return [len(p) // 11 for p in render("text", "a", timed(text).words, 0).split("\n\n")]
+        return [len(p) // 11 for p in render_transcript("text", "a", timed(text)).split("\n\n")]
 
     assert lengths(sentence + "(200) " + sentence * 8 + "(200) " + sentence * 2) == [9, 2]
     assert lengths(sentence + "(400) " + sentence) == [1, 1]

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from wfst_asr.graph.export import emission_fst
+from wfst_asr.graph.arrays import to_const_fst
+from wfst_asr.graph.export import emission_arrays
 from wfst_asr.io.audio import read_audio
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.recognizer import Recognizer
@@ -14,7 +15,7 @@ kaldi_decoder = pytest.importorskip("kaldi_decoder")
 def test_best_paths_on_the_bundled_graph_agree_with_faster_decoder(examples, tmp_path):
     first_pass = Recognizer.load().first_pass
     graph, lm_weight = first_pass.graph, first_pass.config.weights.lm_weight
-    emission_fst(graph).write(str(tmp_path / "HCLG.fst"))
+    to_const_fst(emission_arrays(graph)).write(str(tmp_path / "HCLG.fst"))
     fst = kaldifst.StdConstFst.read(str(tmp_path / "HCLG.fst"))
     options = kaldi_decoder.FasterDecoderOptions(beam=14, max_active=10_000, min_active=200)
     theirs = kaldi_decoder.FasterDecoder(fst, options)

@@ -50,18 +50,20 @@ def cheapest_with_gaps(graph, steps, length, edge):
     ]
     word_at = {0: -1} | {graph.target[arc]: graph.word[arc] for _, arc in arcs}
     inside, outside = {0: 0.0}, [edge] * (length + 1)
-    for scores, garbage, door in zip(steps.scores, steps.garbage, steps.door, strict=True):
+    for scores, garbage, penalty in zip(
+        steps.scores, steps.garbage, steps.gap_penalty, strict=True
+    ):
         reached = {}
         for source, arc in arcs:
             before = inside.get(source, math.inf)
             if word_at[source] < 0 <= graph.word[arc]:
-                before = min(before, min(outside[: graph.word[arc] + 1]) + door)
+                before = min(before, min(outside[: graph.word[arc] + 1]) + penalty)
             cost = before + graph.cost[arc] - scores[graph.emission[arc]] - garbage
             reached[graph.target[arc]] = min(cost, reached.get(graph.target[arc], math.inf))
         inside = reached
         for source, arc in arcs:
             if graph.word[arc] < 0 <= word_at[source]:
-                leaving = inside.get(source, math.inf) + graph.cost[arc] + door
+                leaving = inside.get(source, math.inf) + graph.cost[arc] + penalty
                 outside[word_at[source] + 1] = min(outside[word_at[source] + 1], leaving)
     return min(min(outside) + edge, *(cost + graph.final[s] for s, cost in inside.items()))
 
@@ -73,9 +75,9 @@ def test_the_search_with_gaps_is_exact(context, monkeypatch):
     for _ in range(5):
         model, words = toy.model(rng, context), list(rng.choice(list("xyzw"), 5))
         graph = transcript_graph(model.units, toy.LEXICON, words)
-        garbage, door = rng.normal(-0.5, 2, 30), rng.uniform(0.1, 2, 30)
+        garbage, penalty = rng.normal(-0.5, 2, 30), rng.uniform(0.1, 2, 30)
         flags = np.ones(30, bool)
-        steps = Steps(toy.scores(rng, model, 30), 1.0, garbage, garbage, door, flags, door)
+        steps = Steps(toy.scores(rng, model, 30), 1.0, garbage, garbage, penalty, flags, penalty)
         search = SkippingSearch(graph, model.units, word_positions(words), 5, 1.0, np.inf, np.inf)
         search.advance(steps)
         path = search.best_path()
@@ -181,7 +183,7 @@ def test_an_unknown_word_takes_the_place_of_what_was_said():
     planted = Planted()
     (said,) = planted.sentences(1)
     found, mismatches = planted.align([said], [*said[:2], "?", *said[3:]])
-    assert found[2] == ("?", 78, 102, (("spn", 78, 102),), 0.0) and not mismatches
+    assert found[2] == ("?", 78, 102, (("spn", 78, 102),), 0.0, None) and not mismatches
 
 
 def test_a_word_with_a_wrong_phone_is_doubted():

@@ -28,9 +28,8 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.results import read_results
 from wfst_asr.formats.kaldi.reader import read_kaldi_archive
 from wfst_asr.formats.lattice_writers import to_slf
-from wfst_asr.grammar.compile import closed_acceptor
+from wfst_asr.grammar.compile import read_grammar
 from wfst_asr.grammar.lists import TypedList
-from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.graph.flat import Graph
 from wfst_asr.io.audio.raw import Converter
 from wfst_asr.io.errors import InputError
@@ -99,7 +98,7 @@ TEXTS = {
     "commands.arpa": (ROOT / "lm" / "commands.arpa", use_lm),
     "commands.jsgf": (
         ROOT / "lm" / "commands.jsgf",
-        lambda path: closed_acceptor(Grammar.read(path), str.split, 2),
+        lambda path: read_grammar(path, str.split, 2),
     ),
     "list.txt": (
         '中关村:8\n张伟 # 经理\n1、张伟、李娜，王芳\n"再见，我的爱" {a} :0.5\n',

@@ -61,8 +61,8 @@ def command(
     """
     listed, choice = read_corpus(corpus), read_choice(channel, may_be_each=False)
     given = with_streams(without_garbled_calls(listed, choice), stream)
-    loaded = Model.load(model)
-    given = for_model(given, loaded.acoustic.features, LocalExecutor(jobs or available_cores()))
+    loaded, jobs = Model.load(model), jobs or available_cores()
+    given = for_model(given, loaded.acoustic.features, LocalExecutor(jobs))
     grids = plan(given, out, by_recording)
     own = Lexicon.read(lexicon, loaded.acoustic.units.phones) if lexicon else None
     utterances = [utterance for grid in grids for utterance in grid.utterances]
@@ -71,7 +71,7 @@ def command(
     outputs.check(out / PROBLEMS)
     for grid in grids:
         outputs.check(out / grid.name, origins=grid.origins)
-    job, jobs = AlignJob.of(loaded, utterances, own), jobs or available_cores()
+    job = AlignJob.of(loaded, utterances, own)
     task = partial(_align, force=force, jobs=max(jobs // len(utterances), 1))
     results = progress(LocalExecutor(jobs).map(task, job, utterances), len(utterances), "aligning")
     problems: list[Problem] = []
@@ -113,10 +113,8 @@ def _summarise(
 ) -> None:
     if unknown:
         listed = examples((f"{word} ({times})" for word, times in unknown.most_common()), 10)
-        message = (
-            "words with no pronunciation, aligned as garbage: %d (%s); add them with --lexicon"
-        )
-        log.warning(message, unknown.total(), listed)
+        message = "words with no pronunciation, aligned as garbage: %d (%s); %s"
+        log.warning(message, unknown.total(), listed, "add them with --lexicon")
     if skipped := sum(problem.kind not in (FAILED, UNKNOWN) for problem in problems):
         log.warning("stretches skipped because text and speech differ: %d", skipped)
     if problems:

@@ -8,7 +8,7 @@ import typer
 
 from wfst_asr.cli import options
 from wfst_asr.recognition.corpus.folder import DecodeFolder
-from wfst_asr.runtime.executor import LocalExecutor, available_cores
+from wfst_asr.runtime.executor import make_executor
 from wfst_asr.tools.diagnosis.folder import diagnose
 from wfst_asr.tools.diagnosis.report import record, report_lines
 from wfst_asr.tools.scoring import References
@@ -23,7 +23,7 @@ def command(
     """Give the cause of each error: vocabulary, search, language, tone or acoustic."""
     refs, folder = References.read(ref), DecodeFolder.load(decoded).upgraded()
     refs.unmatched([utterance.id for utterance in folder.utterances], decoded, "left out")
-    found = diagnose(folder, refs, LocalExecutor(jobs or available_cores()))
+    found = diagnose(folder, refs, make_executor(jobs))
     if as_json:
         print(json.dumps(record(found), ensure_ascii=False))
     else:

@@ -1,15 +1,20 @@
 """`wfst-asr export`: lattices, or a corpus's features and targets, for other toolkits."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from wfst_asr.cli import options
+from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.io import origins
 from wfst_asr.io.errors import require
 from wfst_asr.io.outputs import Outputs
+from wfst_asr.models.archive import Model
 from wfst_asr.recognition.corpus.writer import corpus_origins
+from wfst_asr.runtime.executor import make_executor
 from wfst_asr.tools.exchange import Lattices, export_lattices
 
 log = logging.getLogger(__name__)
@@ -38,30 +43,19 @@ def command(
     With --format features, write a corpus's features and the emission id of each frame.
     """
     if format == "features":
-        _export_features(decoded, model, out, jobs, overwrite)
-        return
-    require(model is None, "--model goes with --format features")
-    lattices = Lattices.at(decoded, lm_weight, insertion_penalty)
-    outputs = Outputs("export", corpus_origins(decoded), overwrite=overwrite)
-    errors = export_lattices(lattices, format, out, outputs)
-    for error in errors:
-        log.error("%s", error)
-    options.exit_if_any_failed(len(errors), lattices.folder.utterances)
+        from wfst_asr.corpus.read import read_corpus
+        from wfst_asr.tools.targets import export_targets
 
-
-def _export_features(
-    corpus: Path, model: Path | None, out: Path, jobs: int | None, overwrite: bool
-) -> None:
-    from wfst_asr.corpus.read import read_corpus
-    from wfst_asr.io import origins
-    from wfst_asr.models.archive import Model
-    from wfst_asr.runtime.executor import make_executor
-    from wfst_asr.tools.targets import export_targets
-
-    utterances = read_corpus(corpus)
-    made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
-    outputs = Outputs("export", made_from, overwrite=overwrite)
-    errors = export_targets(Model.load(model), utterances, out, outputs, make_executor(jobs))
+        utterances: Sequence[Utterance] = read_corpus(decoded)
+        made_from = [origins.of_corpus(decoded, (u.audio for u in utterances))]
+        outputs = Outputs("export", made_from, overwrite=overwrite)
+        errors = export_targets(Model.load(model), utterances, out, outputs, make_executor(jobs))
+    else:
+        require(model is None, "--model goes with --format features")
+        lattices = Lattices.at(decoded, lm_weight, insertion_penalty)
+        outputs = Outputs("export", corpus_origins(decoded), overwrite=overwrite)
+        errors = export_lattices(lattices, format, out, outputs)
+        utterances = lattices.folder.utterances
     for error in errors:
         log.error("%s", error)
     options.exit_if_any_failed(len(errors), utterances)

@@ -192,9 +192,8 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         "{wrong_utterances} of {utterances} utterances have errors"
     ).format(name=name, tokens=_TOKENS[report["unit"]], **report)
     if report["utterances"] > 1:
-        yield "95% interval: {interval[0]:.2%} to {interval[1]:.2%}, over {resampled}".format(
-            **report
-        )
+        low, high = report["interval"]
+        yield f"95% interval: {low:.2%} to {high:.2%}, over {report['resampled']}"
     if "depth" in report:
         yield "oracle: {oracle_error_rate:.2%}, at a depth of {depth:.1f}".format(**report)
 

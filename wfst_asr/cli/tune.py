@@ -18,7 +18,7 @@ from wfst_asr.models.archive import Model, output_path
 from wfst_asr.recognition.corpus.folder import DecodeFolder
 from wfst_asr.recognition.corpus.rescore import Rescoring
 from wfst_asr.recognition.corpus.writer import corpus_origins
-from wfst_asr.runtime.executor import LocalExecutor, available_cores
+from wfst_asr.runtime.executor import make_executor
 from wfst_asr.tools.scoring import References
 from wfst_asr.train.calibration import fit_calibration
 from wfst_asr.train.tuning import Judge, Lattices
@@ -54,7 +54,7 @@ def command(
         outputs.check(output_path(out))
 
     dev = [replace(u, text=refs.texts[u.id]) for u in folder.utterances if u.id in refs.texts]
-    found = LocalExecutor(jobs or available_cores()).map(Rescoring.lattice, rescoring, dev)
+    found = make_executor(jobs).map(Rescoring.lattice, rescoring, dev)
     lattices = dict(zip((u.id for u in dev), progress(found, len(dev), "rescoring"), strict=True))
     judge, start = Judge(dev, refs.align), next(iter(lattices.values())).weights
     tuned = judge.tune_all(lattices, start)

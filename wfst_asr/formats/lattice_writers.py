@@ -1,18 +1,22 @@
-"""Lattices for other toolkits: Kaldi text, HTK SLF and OpenFst."""
+"""Lattices for other toolkits: Kaldi text, HTK SLF, OpenFst and Graphviz."""
 
 from collections.abc import Iterator, Mapping
+from itertools import islice
 
 import numpy as np
 
 from wfst_asr.acoustic.units import SILENCE
+from wfst_asr.io.dot import digraph, quote
+from wfst_asr.lattice.confidence import arc_posteriors
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Phone, Weights
 from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.nbest import best_paths
 
 EPSILON = "<eps>"
 _SLF_ESCAPES = str.maketrans({c: f"\\{c}" for c in "\\\"'"})
 
 
-def state_frames(lattice: Lattice) -> np.ndarray:
+def _state_frames(lattice: Lattice) -> np.ndarray:
     """When each state is reached: as the words that leave it start."""
     frames = [0] * lattice.num_states
     _, starts, ends = lattice.segments.T.tolist()
@@ -48,15 +52,14 @@ def to_slf(id: str, lattice: Lattice, weights: Weights) -> str:
     gets a node of its own, from which a link without a word leads there.
     """
     states, graph = lattice.num_states, lattice.weighted(weights)
-    pairs, pair = np.unique(
-        np.column_stack([lattice.target, lattice.word]), axis=0, return_inverse=True
-    )
+    arrivals = np.column_stack([lattice.target, lattice.word])
+    pairs, pair = np.unique(arrivals, axis=0, return_inverse=True)
     ends, pair = pairs[:, 0], pair.ravel()
     is_shared = np.bincount(ends)[ends] > 1
     # Nodes are numbered in order of time, a state's own after those that lead to it.
     node = np.arange(states) + np.cumsum(np.bincount(ends, is_shared, states)).astype(int)
     arrival = np.where(is_shared, ends + np.cumsum(is_shared) - 1, node[ends])
-    times = np.repeat(state_frames(lattice), np.diff(node, prepend=-1)) / FRAMES_PER_SECOND
+    times = np.repeat(_state_frames(lattice), np.diff(node, prepend=-1)) / FRAMES_PER_SECOND
     links = []
     for arc, source, _, phones in _timed_arcs(lattice):
         word = lattice.words[lattice.word[arc]] if lattice.word[arc] else "!NULL"
@@ -92,16 +95,34 @@ def to_openfst(lattice: Lattice, weights: Weights) -> bytes:
     return fst.set_input_symbols(symbols).set_output_symbols(symbols).write_to_string()
 
 
+def to_dot(lattice: Lattice, weights: Weights, paths: int) -> str:
+    """The arcs of the best `paths`, with the very best in bold.
+
+    States show their time, and arcs their word and their posterior in the whole lattice.
+    """
+    posteriors = arc_posteriors(lattice, weights)
+    chosen = list(islice(best_paths(lattice, weights), paths))
+    arcs = sorted({arc for path in chosen for arc in path})
+    times, final = _state_frames(lattice) / FRAMES_PER_SECOND, lattice.num_states - 1
+    lines = [
+        f'{state} [label="{times[state]:.2f}", peripheries={1 + (state == final)}];'
+        for state in np.union1d(lattice.source[arcs], lattice.target[arcs]).tolist()
+    ]
+    for arc in arcs:
+        word = lattice.words[lattice.word[arc]] if lattice.word[arc] else "ε"
+        label = quote(word, f"{posteriors[arc]:.2g}")
+        style = "penwidth=3, weight=10" if arc in chosen[0] else "color=gray50"
+        lines.append(f"{lattice.source[arc]} -> {lattice.target[arc]} [label={label}, {style}];")
+    return digraph(lines)
+
+
 def _timed_arcs(lattice: Lattice) -> Iterator[tuple[int, int, int, list[Phone]]]:
     """Each arc with its states, and its phones padded with silence to span the time between."""
-    frames = state_frames(lattice).tolist()
+    frames = _state_frames(lattice).tolist()
     ends = zip(lattice.source.tolist(), lattice.target.tolist(), strict=True)
     for arc, (source, target) in enumerate(ends):
-        phones, time = [], frames[source]
-        for phone in (
-            *lattice.arc_word(arc).phones,
-            Phone(SILENCE, frames[target], frames[target]),
-        ):
+        phones, time, end = [], frames[source], frames[target]
+        for phone in (*lattice.arc_word(arc).phones, Phone(SILENCE, end, end)):
             phones += [Phone(SILENCE, time, phone.start), phone]
             time = phone.end
         yield arc, source, target, [phone for phone in phones if phone.end > phone.start]

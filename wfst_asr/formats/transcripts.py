@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -19,25 +19,33 @@ from wfst_asr.lattice.turns import text_of, turns
 
 class Format(NamedTuple):
     suffix: str
-    write: Callable[[str, Sequence[Word], float], str]
     joinable: bool
     """Whether the output for several recordings may follow one another in one file."""
 
 
-def render(format: str, id: str, words: Sequence[Word], duration: float) -> str:
-    """The text of a file in one of `FORMATS`, for a recording of `duration` seconds."""
-    require(format in FORMATS, f"the format must be one of {', '.join(FORMATS)}, not {format}")
-    return FORMATS[format].write(id, words, duration)
+FORMATS = {
+    "text": Format(".txt", True),
+    "json": Format(".json", True),
+    "ctm": Format(".ctm", True),
+    "srt": Format(".srt", False),
+    "vtt": Format(".vtt", False),
+    "textgrid": Format(".TextGrid", False),
+}
 
 
 def render_transcript(format: str, id: str, transcript: Any, channel: int | None = None) -> str:
-    """Like `render`, for a `Transcript`, whose JSON also says what a grammar made of it."""
+    """The text of a file in one of `FORMATS`, for a `Transcript`."""
+    require(format in FORMATS, f"the format must be one of {', '.join(FORMATS)}, not {format}")
+    words, duration = transcript.words, transcript.duration
+    if format == "text":  # Each turn of a call starts a line.
+        return "\n".join("\n\n".join(map(text_of, paragraphs(own))) for own in turns(words)) + "\n"
     if format == "json":
-        more = _channel(channel) | meaning_record(transcript)
-        return _json(id, transcript.words, transcript.duration, **more)
+        record = {"id": id, "text": text_of(words), "duration": round(float(duration), 3)}
+        record |= {"words": word_records(words), **_channel(channel), **meaning_record(transcript)}
+        return json.dumps(record, ensure_ascii=False) + "\n"
     if format == "ctm":
-        return format_ctm(ctm_lines(id, transcript.words, channel))
-    return render(format, id, transcript.words, transcript.duration)
+        return format_ctm(ctm_lines(id, words, channel))
+    return {"srt": to_srt, "vtt": to_vtt, "textgrid": to_textgrid}[format](words, duration)
 
 
 def meaning_record(transcript: Any) -> dict[str, Any]:
@@ -63,29 +71,17 @@ def _meaning(said: Any) -> dict[str, Any]:
     return {"intent": said.intent, "slots": said.slots, **tags}
 
 
-def _text(id: str, words: Sequence[Word], duration: float) -> str:
-    """Each turn of a call starts a line."""
-    return "\n".join("\n\n".join(map(text_of, paragraphs(turn))) for turn in turns(words)) + "\n"
-
-
 def word_records(words: Sequence[Word]) -> list[dict[str, str | float]]:
     return [
         {
             "word": word.text,
-            "start": word.start / FRAMES_PER_SECOND,
-            "end": word.end / FRAMES_PER_SECOND,
+            "start": word.start_seconds,
+            "end": word.end_seconds,
             "confidence": round(float(word.confidence), 3),
             **_channel(word.channel),
         }
         for word in words
     ]
-
-
-def _json(id: str, words: Sequence[Word], duration: float, **more: Any) -> str:
-    timed = word_records(words)
-    text = text_of(words)
-    record = {"id": id, "text": text, "duration": round(float(duration), 3), "words": timed}
-    return json.dumps(record | more, ensure_ascii=False) + "\n"
 
 
 class CtmLine(NamedTuple):
@@ -121,13 +117,3 @@ def ctm_lines(
 
 def format_ctm(lines: Iterable[CtmLine]) -> str:
     return "".join(map(str, sorted(lines, key=lambda line: line[:3])))
-
-
-FORMATS = {
-    "text": Format(".txt", _text, True),
-    "json": Format(".json", _json, True),
-    "ctm": Format(".ctm", lambda id, words, _: format_ctm(ctm_lines(id, words)), True),
-    "srt": Format(".srt", lambda _, words, duration: to_srt(words, duration), False),
-    "vtt": Format(".vtt", lambda _, words, duration: to_vtt(words, duration), False),
-    "textgrid": Format(".TextGrid", lambda _, words, duration: to_textgrid(words, duration), False),
-}

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import pynini
 
 from wfst_asr.grammar.entries import SLASH
-from wfst_asr.grammar.imports import refuse_undefined
 from wfst_asr.grammar.meaning import SLOT, Arc, Mark, Marks
 from wfst_asr.grammar.rules import (
     Choice,
@@ -39,16 +38,13 @@ _EVEN_ODDS = log(2)
 
 
 def read_grammar(path: str | Path, split: Split, depth: int = DEFAULT_DEPTH) -> pynini.Fst:
-    """A word acceptor with a symbol table. `split` turns a token or a phrase into words.
+    """The word acceptor of a grammar without slots. `split` turns a token or a phrase into words.
 
     Left and right recursion are exact. Self-embedding rules nest up to `depth` times.
     """
-    return closed_acceptor(Grammar.read(path), split, depth)
-
-
-def closed_acceptor(grammar: Grammar, split: Split, depth: int = DEFAULT_DEPTH) -> pynini.Fst:
-    """For a grammar without slots."""
-    refuse_undefined(grammar.rules, grammar.source)
+    grammar = Grammar.read(path)
+    for name, use in grammar.undefined_rules.items():
+        raise InputError(f"rule <{name}> is not defined", use.source or path, use.line)
     return expand(grammar, split, depth)[0]
 
 

@@ -6,7 +6,6 @@ An imported rule is named "grammar rule". No name in a file has a space, so none
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 from wfst_asr.grammar import builtin
 from wfst_asr.grammar.jsgf import Module, equal_choice
@@ -19,7 +18,6 @@ from wfst_asr.grammar.rules import (
     Series,
     Tagged,
     Token,
-    leaves,
 )
 from wfst_asr.io.errors import InputError
 
@@ -32,21 +30,6 @@ _GRAMMAR_NAME = re.compile(r"[\w$-]+(\.[\w$-]+)*")
 def link(main: Module, find: Finder | None = None) -> Rules:
     """Without `find`, only the built-in rules can be imported. Undefined rules stay as they are."""
     return _Linker(main, find).grammar()
-
-
-def undefined(grammar: Rules) -> dict[str, Reference]:
-    """The first use of each rule that has no definition."""
-    found: dict[str, Reference] = {}
-    for body in grammar.rules.values():
-        for leaf in leaves(body):
-            if isinstance(leaf, Reference) and leaf.rule not in grammar.rules:
-                found.setdefault(leaf.rule, leaf)
-    return found
-
-
-def refuse_undefined(grammar: Rules, source: str | Path) -> None:
-    for name, use in undefined(grammar).items():
-        raise InputError(f"rule <{name}> is not defined", use.source or source, use.line)
 
 
 class _Linker:

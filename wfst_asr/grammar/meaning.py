@@ -142,10 +142,8 @@ class _Reader:
                 for match in self.stack[-1:]:
                     match.value = text
             elif kind is Mark.HEAD:
-                caller = self.stack[-1]
-                self.matches.append(
-                    _Match(text, kind, caller.start, len(self.tokens), caller.value)
-                )
+                caller, end = self.stack[-1], len(self.tokens)
+                self.matches.append(_Match(text, kind, caller.start, end, caller.value))
                 caller.value = None
             elif kind is Mark.CLOSE:
                 while self._close().opening is Mark.TAIL:

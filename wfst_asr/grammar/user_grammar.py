@@ -14,7 +14,7 @@ from typing import Any, Self
 from wfst_asr.chinese.text import has_han
 from wfst_asr.grammar import builtin
 from wfst_asr.grammar.entries import SLASH
-from wfst_asr.grammar.imports import link, undefined
+from wfst_asr.grammar.imports import link
 from wfst_asr.grammar.jsgf import Module, is_jsgf, parse_module
 from wfst_asr.grammar.lists import TypedList, is_json_list, lines_of
 from wfst_asr.grammar.rules import Choice, Reference, Rules, Slashed, Tagged, Token, leaves
@@ -119,7 +119,12 @@ class Grammar:
 
     @cached_property
     def undefined_rules(self) -> dict[str, Reference]:
-        return undefined(self.rules)
+        """The first use of each."""
+        rules, found = self.rules.rules, dict[str, Reference]()
+        for leaf in (leaf for body in rules.values() for leaf in leaves(body)):
+            if isinstance(leaf, Reference) and leaf.rule not in rules:
+                found.setdefault(leaf.rule, leaf)
+        return found
 
     def typed(self) -> Iterator[str]:
         """Its own tokens or phrases, as they were written."""

@@ -14,7 +14,7 @@ from wfst_asr.graph.h import add_self_loops, topology_fst
 from wfst_asr.graph.l import lexicon_fst, pronunciation_costs
 from wfst_asr.graph.optimise import DELTA, determinise, minimise
 from wfst_asr.graph.stages import Stage, with_symbols
-from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.errors import require
 from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.matching import missing_words, respelled
@@ -39,7 +39,11 @@ def build_graph(
     """
     if isinstance(language, NgramModel):
         language = respelled(language, lexicon.entries)
-    words = _vocabulary(lexicon, language)
+        if missing := missing_words(language.words, lexicon.entries):
+            log.warning("%d LM words have no pronunciation: %s", len(missing), examples(missing))
+        words = [word for word in language.words if word in lexicon]
+    else:  # `acceptor_fst` refuses any that are lacking.
+        words = [word for word in acceptor_words(language) if word in lexicon]
     word_ids, backoff = {word: label for label, word in enumerate(words, 1)}, len(words) + 1
     to_g = ngram_fst if isinstance(language, NgramModel) else acceptor_fst
     g = pynini.arcmap(to_g(language, word_ids, backoff), map_type="to_log")
@@ -79,14 +83,3 @@ def build_graph(
 def _report(step: str, states: int, started: float) -> None:
     level = logging.INFO if states > _WORTH_REPORTING else logging.DEBUG
     log.log(level, "%s: %s states in %.1f s", step, f"{states:,}", time.perf_counter() - started)
-
-
-def _vocabulary(lexicon: Lexicon, language: NgramModel | pynini.Fst) -> list[str]:
-    is_lm = isinstance(language, NgramModel)
-    wanted = language.words if is_lm else acceptor_words(language)
-    if not is_lm and (lacking := [word for word in wanted if word not in lexicon]):
-        raise InputError(f"the lexicon lacks words of the grammar: {examples(lacking, 20)}")
-    missing = missing_words(wanted, lexicon.entries) if is_lm else []
-    if missing:
-        log.warning("%d LM words have no pronunciation: %s", len(missing), examples(missing))
-    return [word for word in wanted if word in lexicon]

@@ -5,10 +5,8 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-import pywrapfst
-
 from wfst_asr.acoustic.units import Units
-from wfst_asr.graph.arrays import FstArrays, const_parts, to_const_fst
+from wfst_asr.graph.arrays import FstArrays, const_parts
 from wfst_asr.graph.flat import FILE_NAME, FORMAT, Graph
 from wfst_asr.graph.stages import EPSILON, NAMES, Stage, emission_symbols
 from wfst_asr.io.archive import kind_of
@@ -17,10 +15,6 @@ from wfst_asr.io.outputs import FileContents, Outputs
 
 HCLG_FILE, EMISSIONS_FILE, WORDS_FILE = "HCLG.fst", "emissions.txt", "words.txt"
 _STAGE_FILES = (*(f"{name}.fst" for name in NAMES), "hmms.txt", "phones.txt")
-
-
-def emission_fst(graph: Graph) -> pywrapfst.Fst:
-    return to_const_fst(emission_arrays(graph))
 
 
 def emission_arrays(graph: Graph) -> FstArrays:

@@ -12,6 +12,7 @@ import pynini
 
 from wfst_asr.graph.arrays import FstArrays, to_arrays, to_fst
 from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.problems import examples
 from wfst_asr.lm.ngram import END, ROOT, START, NgramModel, is_possible
 
 _SPARE_STATES, _SPARE_WORK = 2000, 1_000_000
@@ -95,7 +96,7 @@ def acceptor_fst(
     arcs = to_arrays(_trimmed(acceptor))
     words = _words_by_label(acceptor, arcs)
     if missing := sorted(set(words.values()) - set(word_ids)):
-        raise InputError(f"the lexicon lacks words of the grammar: {' '.join(missing[:20])}")
+        raise InputError(f"the lexicon lacks words of the grammar: {examples(missing, 20)}")
     _refuse_negative_epsilon_cycles(arcs)
     old, inverse = np.unique(arcs.ilabel, return_inverse=True)
     labels = np.array([word_ids[words[i]] if i else 0 for i in old.tolist()], np.int32)[inverse]

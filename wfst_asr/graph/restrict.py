@@ -49,9 +49,8 @@ def _like(graph: Graph, fst: FstArrays) -> Graph:
 
 def _reached(source: np.ndarray, target: np.ndarray, start: int, size: int) -> np.ndarray:
     ends = target[np.argsort(source, kind="stable")].astype(np.int32)
-    matrix = csr_array(
-        (np.ones(len(ends)), ends, first_arcs(source, size).astype(np.int32)), (size, size)
-    )
+    first = first_arcs(source, size).astype(np.int32)
+    matrix = csr_array((np.ones(len(ends)), ends, first), (size, size))
     reached = np.zeros(size, bool)
     reached[breadth_first_order(matrix, start, return_predecessors=False)] = True
     return reached

@@ -64,9 +64,8 @@ def word_posteriors(
     gets the share of its weakest character.
     """
     posterior = arc_posteriors(lattice, weights, scale)
-    arcs = np.flatnonzero((posterior > _NEGLIGIBLE) & (lattice.end_segment > lattice.first_segment))
-    start = lattice.segments[lattice.first_segment[arcs], 1]
-    end = lattice.segments[lattice.end_segment[arcs] - 1, 2]
+    arcs = np.flatnonzero(posterior > _NEGLIGIBLE)
+    start, end = (frames[arcs] for frames in lattice.times())
     posterior, label = posterior[arcs], lattice.word[arcs]
     parts = {index: scoring_units(lattice.words[index]) for index in np.unique(label).tolist()}
 

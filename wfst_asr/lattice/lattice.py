@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Lattice(Costs[np.ndarray]):
     segments: np.ndarray
     words: Sequence[str]
     phones: Sequence[str]
-    num_frames: int
+    num_frames: int = 0
     complete: bool = True
     costs: Mapping[str, np.ndarray] = field(default_factory=dict)
     weights: Weights = field(default_factory=Weights)
@@ -57,15 +57,16 @@ class Lattice(Costs[np.ndarray]):
     @classmethod
     def empty(cls, num_frames: int = 0, complete: bool = False) -> Self:
         """Holds only the empty word string."""
-        columns = {name: np.zeros(1, float if name in COSTS else int) for name in ARC_COLUMNS}
-        columns |= {"target": np.ones(1, int), "segments": np.zeros((0, 3), int)}
-        return cls(
-            **cast(Any, columns),
-            words=["<eps>"],
-            phones=[],
-            num_frames=num_frames,
-            complete=complete,
-        )
+        return cls.of_words([(0, 1, 0, 0.0, 0.0)], [], num_frames=num_frames, complete=complete)
+
+    @classmethod
+    def of_words(cls, arcs: Sequence[tuple], words: Sequence[str], **fields: Any) -> Self:
+        """One with no alignment, from rows of source, target, word, LM cost and acoustic cost.
+        Words count from 1."""
+        source, target, word, lm, acoustic = map(np.array, zip(*arcs, strict=True))
+        costs = (lm, acoustic, np.zeros(len(arcs)))
+        no_segments = (0 * word, 0 * word, np.zeros((0, 3), int))
+        return cls(source, target, word, *costs, *no_segments, ["<eps>", *words], [], **fields)
 
     @property
     def num_states(self) -> int:
@@ -86,6 +87,14 @@ class Lattice(Costs[np.ndarray]):
         phones = tuple(Phone(self.phones[phone], start, end) for phone, start, end in rows)
         start, end = (phones[0].start, phones[-1].end) if phones else (0, 0)
         return Word(self.words[self.word[arc]], start, end, phones)
+
+    def times(self) -> tuple[np.ndarray, np.ndarray]:
+        """The frames at which each arc's word starts and ends. Both are 0 if it has no phones."""
+        start, end = np.zeros((2, self.num_arcs), np.int64)
+        timed = self.end_segment > self.first_segment
+        start[timed] = self.segments[self.first_segment[timed], 1]
+        end[timed] = self.segments[self.end_segment[timed] - 1, 2]
+        return start, end
 
     def readings(self) -> tuple[list[tuple[str, tuple[str, ...]]], np.ndarray]:
         """The distinct pairs of a word and its phones, and which of them each arc has."""
@@ -125,15 +134,14 @@ class Lattice(Costs[np.ndarray]):
         states = np.unique(np.append(source[order], target[order]), return_inverse=True)[1]
         return replace(self, source=states[: len(arcs)], target=states[len(arcs) :], **columns)
 
-    def behind(self, weights: Weights) -> np.ndarray:
+    def behind(self, costs: np.ndarray) -> np.ndarray:
         """How much more than the best path the best one through each arc costs."""
-        costs = self.totals(weights)
         forward, backward = self.distances(costs)
         return forward[self.source] + costs + backward[self.target] - backward[0]
 
-    def pruned(self, weights: Weights, beam: float) -> Self:
-        """Only the arcs on some path within `beam` of the best."""
-        behind = self.behind(weights)
+    def pruned(self, weights: Weights, beam: float, extra: np.ndarray | float = 0.0) -> Self:
+        """Only the arcs on some path within `beam` of the best, if they also cost `extra`."""
+        behind = self.behind(self.totals(weights) + extra)
         arcs = np.flatnonzero(np.isfinite(behind) & (behind <= beam + ROUNDING))
         return self.rewired(arcs, self.source[arcs], self.target[arcs])
 

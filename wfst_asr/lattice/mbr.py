@@ -30,10 +30,10 @@ class Consensus(NamedTuple):
     network: list[list[tuple[str, float]]]
 
 
-def consensus(lattice: Lattice, weights: Weights, scale: float = 1.0) -> Consensus:
-    """Path costs are multiplied by `scale`. The words need not be those of any one path."""
-    lattice = lattice.pruned(weights, _BEAM / scale)
-    costs = scale * lattice.totals(weights)
+def consensus(lattice: Lattice, weights: Weights) -> Consensus:
+    """The words need not be those of any one path."""
+    lattice = lattice.pruned(weights, _BEAM)
+    costs = lattice.totals(weights)
     forward, _ = lattice.distances(costs, add=True)
     shares = np.exp(forward[lattice.target] - forward[lattice.source] - costs)
 
@@ -49,29 +49,21 @@ def consensus(lattice: Lattice, weights: Weights, scale: float = 1.0) -> Consens
     source = np.where(np.roll(is_last, 1), lattice.source[arc], np.roll(target, 1))
     steps = (source, target, unit, np.where(is_last, shares[arc], 1.0), lattice.num_states - 1)
 
-    chosen = np.array(
-        [u for a in next(best_paths(lattice, weights)) for u in spelled[lattice.word[a]]]
-    )
+    best_words = lattice.word[next(best_paths(lattice, weights))]
+    chosen = np.array([index for word in best_words for index in spelled[word]])
     for _ in range(_MOST_ROUNDS):
         sentence = np.zeros(2 * np.count_nonzero(chosen) + 2, np.int64)  # with room between units
         sentence[2::2] = chosen[chosen > 0]
         errors, posteriors, likeliest = _aligned(*steps, sentence, len(ids))
-        chosen = np.where(
-            posteriors.max(axis=1) > posteriors[np.arange(len(sentence)), sentence],
-            posteriors.argmax(axis=1),
-            sentence,
-        )
+        is_beaten = posteriors.max(axis=1) > posteriors[np.arange(len(sentence)), sentence]
+        chosen = np.where(is_beaten, posteriors.argmax(axis=1), sentence)
         if (chosen == sentence).all():
             break
 
-    names, found = list(ids), likeliest[sentence > 0]
-    network = [
-        [
-            (names[u], float(row[u]))
-            for u in np.argsort(-row, kind="stable")[: np.count_nonzero(row)]
-        ]
-        for row in posteriors[1:]
-    ]
+    names, network, found = list(ids), [], likeliest[sentence > 0]
+    for row in posteriors[1:]:
+        ranked = np.argsort(-row, kind="stable")[: np.count_nonzero(row)]
+        network.append([(names[index], float(row[index])) for index in ranked])
     places = found - (ends - lengths)[arc[found]]
     return Consensus(_words(lattice, arc[found], places), errors, network)
 
@@ -119,11 +111,8 @@ def _aligned(
         for place in range(size):
             errors[target[step], place] += share[step] * row[place]
 
-    posteriors, support, likeliest = (
-        np.zeros((size, units)),
-        np.zeros(size),
-        np.zeros(size, np.int64),
-    )
+    posteriors = np.zeros((size, units))
+    support, likeliest = np.zeros(size), np.zeros(size, np.int64)
     flow[final, size - 1] = 1
     for step in range(len(unit) - 1, -1, -1):
         _extend(errors[source[step]], unit[step], sentence, row, move)

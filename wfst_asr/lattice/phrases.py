@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from math import exp
 from typing import NamedTuple
 
+import numpy as np
+
 from wfst_asr.lattice.confidence import scoring_units
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
@@ -36,9 +38,7 @@ class PhraseFinder:
         forward, backward = lattice.distances(costs, add=True)
         # For each state, the share of the paths into it that end with each beginning of a phrase.
         begun: dict[int, dict[_Parts, float]] = defaultdict(lambda: defaultdict(float))
-        arcs = zip(
-            *(c.tolist() for c in (lattice.source, lattice.target, lattice.word)), strict=True
-        )
+        arcs = np.column_stack([lattice.source, lattice.target, lattice.word]).tolist()
         for arc, (source, target, word) in enumerate(arcs):
             shares, parts = begun[source], scoring_units(lattice.words[word].casefold())
             reached = forward[source] + costs[arc]

@@ -1,4 +1,4 @@
-"""Lattices made of whole paths, with one added, or one after another."""
+"""Lattices made of whole paths, side by side, or one after another."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,99 +22,15 @@ def with_path_costs(lattice: Lattice, name: str, costs: Any, weight: float) -> L
     return lattice.with_costs(name, np.pad(costs, (0, lattice.num_arcs - len(costs))), weight)
 
 
-def with_copies(lattice: Lattice, paths: Sequence[Sequence[int]]) -> tuple[Lattice, np.ndarray]:
-    """With each of `paths` once more, apart from all else; and the copies' first arcs."""
-    source, target = _chains([len(path) for path in paths])
-    final = lattice.num_states - 1
-    old_targets = np.where(lattice.target == final, final + target[-1], lattice.target)
-    both = lattice.rewired(
-        np.concatenate([np.arange(lattice.num_arcs), *paths]),
-        np.append(lattice.source, np.where(source, final + source, 0)),
-        np.append(old_targets, final + target),
-    )
-    return both, np.count_nonzero(lattice.source == 0) + np.arange(len(paths))
-
-
 def of_hypotheses(entries: Sequence[Hypothesis]) -> Lattice:
     """A path for each, apart from the others, with all its costs on its first arc."""
-    lattice = _laid_out(entries, [_NO_WORD.text], [])
-    return lattice.rewired(np.arange(lattice.num_arcs), lattice.source, lattice.target)
-
-
-def with_path(lattice: Lattice, path: Hypothesis) -> Lattice:
-    """The path needs a word. It shares only its ends, and its first arc has all its costs."""
-    new, final = _laid_out([path], lattice.words, lattice.phones), lattice.num_states - 1
-    new = replace(
-        new,
-        source=np.where(new.source, new.source + final - 1, 0),
-        target=new.target + final - 1,
-        first_segment=new.first_segment + len(lattice.segments),
-        end_segment=new.end_segment + len(lattice.segments),
-    )
-    old = replace(lattice, target=np.where(lattice.target == final, new.target[-1], lattice.target))
-    both = replace(_stacked([old, new]), words=new.words, phones=new.phones)
-    return both.rewired(np.arange(both.num_arcs), both.source, both.target)
-
-
-def concatenated(pieces: Sequence[tuple[int, Lattice]]) -> Lattice:
-    """Each lattice comes with the frame at which it starts, and leads into the next."""
-    if len(pieces) == 1 and not pieces[0][0]:
-        return pieces[0][1]
-    words, phones, parts, states, rows = {_NO_WORD.text: 0}, dict[str, int](), [], 0, 0
-    for start, own in pieces:
-        word = np.array([0, *(words.setdefault(text, len(words)) for text in own.words[1:])])
-        phone = np.array([phones.setdefault(name, len(phones)) for name in own.phones], int)
-        moved = replace(
-            own,
-            source=own.source + states,
-            target=own.target + states,
-            word=word[own.word],
-            first_segment=own.first_segment + rows,
-            end_segment=own.end_segment + rows,
-            segments=np.column_stack([phone[own.segments[:, 0]], own.segments[:, 1:] + start]),
-        )
-        parts.append(moved)
-        states, rows = states + own.num_states - 1, rows + len(own.segments)
-    frames, complete = start + own.num_frames, all(part.complete for part in parts)
-    whole = _stacked(parts)
-    return replace(
-        whole, words=list(words), phones=list(phones), num_frames=frames, complete=complete
-    )
-
-
-def _stacked(parts: Sequence[Lattice]) -> Lattice:
-    """The first one, with the arcs and segments of all."""
-    columns: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts])
-        for name in (*ARC_COLUMNS, "segments")
-    }
-    costs = {
-        name: np.concatenate([part.costs.get(name, np.zeros(part.num_arcs)) for part in parts])
-        for name in {name: None for part in parts for name in part.costs}
-    }
-    return replace(parts[0], **columns, costs=costs)
-
-
-def _chains(lengths: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The sources and targets of paths whose arcs are listed one path after another."""
-    ends = np.cumsum(lengths)
-    source, target = np.arange(ends[-1]), np.arange(1, ends[-1] + 1)
-    source[ends - lengths], target[ends - 1] = 0, ends[-1]
-    return source, target
-
-
-def _laid_out(
-    entries: Sequence[Hypothesis], words: Sequence[str], phones: Sequence[str]
-) -> Lattice:
-    """Arcs are in the order of `entries`, not yet sorted. The symbols extend those given."""
     spoken = [entry.words or (_NO_WORD,) for entry in entries]
     arcs = [word for own in spoken for word in own]
     source, target = _chains([len(own) for own in spoken])
-    word_ids = {text: index for index, text in enumerate(words)} | {_NO_WORD.text: 0}
-    phone_ids = {name: index for index, name in enumerate(phones)}
-    labels = [word_ids.setdefault(word.text, len(word_ids)) for word in arcs]
+    words, phones = {_NO_WORD.text: 0}, dict[str, int]()
+    labels = [words.setdefault(word.text, len(words)) for word in arcs]
     segments = [
-        (phone_ids.setdefault(name, len(phone_ids)), start, end)
+        (phones.setdefault(name, len(phones)), start, end)
         for word in arcs
         for name, start, end in word.phones
     ]
@@ -135,9 +51,64 @@ def _laid_out(
         first_segment=bounds[:-1],
         end_segment=bounds[1:],
         segments=np.array(segments, int).reshape(-1, 3),
-        words=list(word_ids),
-        phones=list(phone_ids),
+        words=list(words),
+        phones=list(phones),
         num_frames=max(word.end for word in arcs),
         costs={name: on_first_arcs([e.costs.get(name, 0.0) for e in entries]) for name in names},
         weights=entries[0].weights,
-    )
+    ).rewired(np.arange(len(arcs)), source, target)
+
+
+def union(lattice: Lattice, other: Lattice) -> Lattice:
+    """With the paths of `other` too, which share only their ends with its own."""
+    final = lattice.num_states - 1
+    source, target = np.where(other.source, other.source + final, 0), other.target + final
+    old_target = np.where(lattice.target == final, target.max(), lattice.target)
+    both = _stacked([lattice, other])
+    ends = np.append(lattice.source, source), np.append(old_target, target)
+    return both.rewired(np.arange(both.num_arcs), *ends)
+
+
+def concatenated(pieces: Sequence[tuple[int, Lattice]]) -> Lattice:
+    """Each lattice comes with the frame at which it starts, and leads into the next."""
+    if len(pieces) == 1 and not pieces[0][0]:
+        return pieces[0][1]
+    parts, states = [], 0
+    for start, own in pieces:
+        source, target = own.source + states, own.target + states
+        segments = own.segments + np.array([0, start, start])
+        parts.append(replace(own, source=source, target=target, segments=segments))
+        states += own.num_states - 1
+    complete = all(part.complete for part in parts)
+    return replace(_stacked(parts), num_frames=start + own.num_frames, complete=complete)
+
+
+def _stacked(parts: Sequence[Lattice]) -> Lattice:
+    """The first one, with the arcs, segments and symbols of all. States keep their numbers."""
+    columns: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in (*ARC_COLUMNS, "segments")
+    }
+    words, phones, arcs, rows = {_NO_WORD.text: 0}, dict[str, int](), 0, 0
+    for own in parts:
+        word = np.array([0, *(words.setdefault(text, len(words)) for text in own.words[1:])])
+        phone = np.array([phones.setdefault(name, len(phones)) for name in own.phones], int)
+        its_arcs = slice(arcs, arcs + own.num_arcs)
+        columns["word"][its_arcs] = word[own.word]
+        columns["first_segment"][its_arcs] += rows
+        columns["end_segment"][its_arcs] += rows
+        columns["segments"][rows : rows + len(own.segments), 0] = phone[own.segments[:, 0]]
+        arcs, rows = its_arcs.stop, rows + len(own.segments)
+    costs = {
+        name: np.concatenate([part.costs.get(name, np.zeros(part.num_arcs)) for part in parts])
+        for name in dict.fromkeys(name for part in parts for name in part.costs)
+    }
+    return replace(parts[0], **columns, costs=costs, words=list(words), phones=list(phones))
+
+
+def _chains(lengths: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The sources and targets of paths whose arcs are listed one path after another."""
+    ends = np.cumsum(lengths)
+    source, target = np.arange(ends[-1]), np.arange(1, ends[-1] + 1)
+    source[ends - lengths], target[ends - 1] = 0, ends[-1]
+    return source, target

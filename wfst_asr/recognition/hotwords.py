@@ -27,7 +27,7 @@ from wfst_asr.io.problems import examples, refuse
 from wfst_asr.lattice.hypothesis import Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
-from wfst_asr.lattice.splice import with_path
+from wfst_asr.lattice.splice import of_hypotheses, union
 from wfst_asr.lexicon.lexicon import Pronunciation
 from wfst_asr.lm.ngram import NgramScorer
 from wfst_asr.models.archive import Model
@@ -127,7 +127,7 @@ class Hotwords:
         # Trials are comparable with each other only, so carry over the gain, not the costs.
         more = len(words) - len(heard.words)
         costs = {**heard.costs, "hot words": -gain - weights.insertion_penalty * more}
-        return with_path(lattice, replace(heard, words=tuple(words), costs=costs))
+        return union(lattice, of_hypotheses([replace(heard, words=tuple(words), costs=costs)]))
 
     def favoured(
         self, heard: Sequence[Word], scores: np.ndarray, weights: Weights

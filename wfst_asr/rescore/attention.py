@@ -14,7 +14,7 @@ from wfst_asr.io.archive import pack, unpack
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best_paths
-from wfst_asr.lattice.splice import with_copies
+from wfst_asr.lattice.splice import only_paths, union, with_path_costs
 from wfst_asr.pretrained.networks.decoder import TextDecoder
 from wfst_asr.pretrained.networks.encoder import Encoder, is_whole
 from wfst_asr.pretrained.source import Source
@@ -50,25 +50,18 @@ class AttentionRescorer(Rescorer):
         return [self.encoder, self.decoder]
 
     def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
-        paths, totals = (
-            list(islice(best_paths(lattice, weights), self.size)),
-            lattice.totals(weights),
-        )
-        paths = [
-            path for path in paths if totals[path].sum() <= totals[paths[0]].sum() + self.margin
-        ]
+        totals, weight = lattice.totals(weights), weights.of(self.name)
+        paths = list(islice(best_paths(lattice, weights), self.size))
+        limit = totals[paths[0]].sum() + self.margin
+        paths = [path for path in paths if totals[path].sum() <= limit]
         if len(paths) < 2 or not is_whole(len(sound)):
-            return lattice.with_costs(self.name, np.zeros(lattice.num_arcs), weights.of(self.name))
+            return lattice.with_costs(self.name, np.zeros(lattice.num_arcs), weight)
         texts = (join_words(lattice.words[w] for w in lattice.word[path] if w) for path in paths)
-        prices = self.decoder.costs(
-            texts, states_of(sound, self.encoder), self.language, self.effort
-        )
-        both, firsts = with_copies(lattice, paths[: len(prices)])
-        costs = np.where(both.source == 0, prices.max(), 0)
-        costs[firsts] = prices
-        return both.with_costs(
-            self.name, costs - (both.source == 0) * prices[0], weights.of(self.name)
-        )
+        states = states_of(sound, self.encoder)
+        prices = self.decoder.costs(texts, states, self.language, self.effort)
+        costs, priced = prices - prices[0], only_paths(lattice, paths[: len(prices)])
+        others = lattice.with_costs(self.name, (lattice.source == 0) * costs.max(), weight)
+        return union(others, with_path_costs(priced, self.name, costs, weight))
 
     def to_bytes(self) -> bytes:
         settings = {"whisper": asdict(self.decoder.source), "language": self.language}

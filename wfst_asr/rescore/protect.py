@@ -15,19 +15,12 @@ def without_rivals(lattice: Lattice, own_words: Collection[str], weights: Weight
     """Where the best path has one of `own_words`, only the paths that have it at that time."""
     if not (kept := _holding(best(lattice, weights).words, own_words)):
         return lattice
-    is_spoken = lattice.end_segment > lattice.first_segment
-    start = lattice.segments[np.where(is_spoken, lattice.first_segment, 0), 1]
-    end = lattice.segments[np.where(is_spoken, lattice.end_segment - 1, 0), 2]
-    costs = np.zeros(lattice.num_arcs)
+    (start, end), rewards = lattice.times(), np.zeros(lattice.num_arcs)
     for word in kept:
         middle = (word.start + word.end) / 2
         is_it = lattice.word == lattice.words.index(word.text)
-        costs -= _REWARD * (is_spoken & is_it & (start <= middle) & (middle < end))
-    costs += lattice.totals(weights)
-    forward, backward = lattice.distances(costs)
-    through = forward[lattice.source] + costs + backward[lattice.target]
-    arcs = np.flatnonzero(through < backward[0] + _REWARD / 2)
-    return lattice.rewired(arcs, lattice.source[arcs], lattice.target[arcs])
+        rewards += _REWARD * (is_it & (start <= middle) & (middle < end))
+    return lattice.pruned(weights, _REWARD / 2, -rewards)
 
 
 def _holding(words: Sequence[Word], own_words: Collection[str]) -> set[Word]:

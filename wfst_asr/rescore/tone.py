@@ -83,10 +83,7 @@ def word_kinds(
     """
     said, reading = lattice.readings()
     tones = np.array([first_tone_of(names, tone_set) for _, names in said])[reading]
-    timed, segments = lattice.end_segment > lattice.first_segment, lattice.segments
-    start, end = np.zeros((2, lattice.num_arcs), np.int64)
-    start[timed] = segments[lattice.first_segment[timed], 1]
-    end[timed] = segments[lattice.end_segment[timed] - 1, 2]
+    start, end = lattice.times()
     # By state: the earliest start of a word with each tone, and the latest start of any.
     width, never = len(tone_set) + 1, 1 << 40
     earliest, latest = np.full(lattice.num_states * width, never), np.zeros(lattice.num_states, int)

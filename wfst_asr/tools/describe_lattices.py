@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.formats.lattice_drawing import to_dot
+from wfst_asr.formats.lattice_writers import to_dot
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Weights
 from wfst_asr.lattice.mbr import consensus
 from wfst_asr.lattice.nbest import nbest
@@ -20,10 +20,8 @@ _LEAST_SHOWN = 0.01  # of a posterior
 def inspect_lattice(path: Path, paths: int, lm_weight: float | None) -> Findings:
     lattices = Lattices.at(path, lm_weight)
     lattice = lattices.whole(lattices.folder.utterances[0].id)
-    weights, (_, backward) = (
-        lattice.weights,
-        lattice.distances(np.zeros(lattice.num_arcs), add=True),
-    )
+    weights = lattice.weights
+    _, backward = lattice.distances(np.zeros(lattice.num_arcs), add=True)
     digits = -backward[0] / math.log(10)
     rows = {
         "duration": f"{lattice.num_frames / FRAMES_PER_SECOND:.2f} s",

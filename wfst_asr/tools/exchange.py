@@ -79,10 +79,8 @@ def export_lattices(
     folder, errors = lattices.folder, []
     if format == "ctm" and not (lattices.file or folder.rescored):
         if (folder.path / NBEST_FILE).exists():
-            message = "was rescored in place, so its lattices lack the costs behind its `text`"
-            raise InputError(
-                f"{message}; rescore it to another folder, and export that", folder.path
-            )
+            cause = "was rescored in place, so its lattices lack the costs behind its `text`"
+            raise InputError(f"{cause}; rescore it to another folder, and export that", folder.path)
         lattices = replace(lattices, folder=folder.upgraded())
     paths = {u: out / file_name(u.id, f".{format}") for u in folder.utterances}
     outputs.check(*paths.values())
@@ -108,9 +106,8 @@ def _rendered(lattices: Lattices, utterance: Utterance, format: str) -> str | by
 
 def _transcript(span: Span, lattice: Lattice, folder: DecodeFolder) -> Transcript:
     weights, duration = lattice.weights, lattice.num_frames / FRAMES_PER_SECOND
-    require(
-        duration or not lattice.word.any(), "lattices that came from Kaldi have no times for a CTM"
-    )
+    has_times = duration or not lattice.word.any()
+    require(has_times, "lattices that came from Kaldi have no times for a CTM")
     words = (consensus if folder.mbr else best)(lattice, weights).words
     timed = with_confidences(lattice, words, weights, folder.calibration)
     return Transcript(timed, duration).delayed(span.start / SAMPLE_RATE)

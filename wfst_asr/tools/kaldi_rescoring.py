@@ -9,8 +9,9 @@ from itertools import chain, islice
 from pathlib import Path
 
 from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.formats.kaldi import reader
 from wfst_asr.formats.kaldi.checks import follows_lm, lm_weight_of
-from wfst_asr.formats.kaldi.reader import WRONG_TABLE, KaldiEntry, read_kaldi_archive, without_lm
+from wfst_asr.formats.kaldi.reader import WRONG_TABLE, KaldiEntry, MissingTable
 from wfst_asr.io.archive import check_version, read_bytes
 from wfst_asr.io.checks import parsing
 from wfst_asr.io.errors import InputError
@@ -68,7 +69,7 @@ class KaldiLattices:
 
     def _lattice(self, entry: KaldiEntry) -> Lattice:
         lattice = entry.lattice(self._weights)
-        return without_lm(lattice, self._old_lm) if self._old_lm else lattice
+        return reader.without_lm(lattice, self._old_lm) if self._old_lm else lattice
 
     def _own_weights(self, lm_weight: float | None) -> Weights:
         archive = self.archives[0]
@@ -95,9 +96,11 @@ class KaldiLattices:
         """One job's damaged archive does not stop the others, but a wrong symbol table does."""
         for archive in self.archives:
             try:
-                entries = read_kaldi_archive(archive, self.words)
+                entries = reader.read_kaldi_archive(archive, self.words)
+            except MissingTable:
+                raise
             except InputError as error:
-                if len(self.archives) == 1 or error.path != archive or "--words" in error.message:
+                if len(self.archives) == 1 or error.path != archive:
                     raise
                 log.error("%s", error)
                 self.unread.append(archive)

@@ -142,10 +142,7 @@ def _oracle_of_lattices(
     for key in (u.id for u in folder.utterances if u.id in said):
         lattice = folder.lattice(key)
         fewest[key] = oracle_errors(lattice, said[key], split)
-        words = lattice.end_segment > lattice.first_segment
-        starts = lattice.segments[lattice.first_segment[words], 1]
-        ends = lattice.segments[lattice.end_segment[words] - 1, 2]
-        size = lattice.num_frames + 1
+        (starts, ends), size = lattice.times(), lattice.num_frames + 1
         depths = np.cumsum(np.bincount(starts, None, size) - np.bincount(ends, None, size))
         crossings, frames = crossings + int(depths.sum()), frames + int(np.count_nonzero(depths))
     return fewest, float(crossings / max(frames, 1))

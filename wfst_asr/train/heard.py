@@ -8,7 +8,7 @@ from wfst_asr.acoustic.units import SILENCE
 from wfst_asr.features.config import num_frames
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.search.alignment.forced import AlignmentError
-from wfst_asr.search.alignment.tolerant import Costs, Scored, TolerantAligner
+from wfst_asr.search.alignment.tolerant import PHONE_COST, Scored, TolerantAligner
 from wfst_asr.search.phrases.phone_loop import PhoneLoop
 from wfst_asr.train.data import Dataset, Item, report_skipped
 from wfst_asr.train.words import UNKNOWN_WORD
@@ -36,7 +36,7 @@ def without_garbage(data: Dataset, model: AcousticModel, lm_weight: float) -> Da
         for text, start, end, *_ in timed:
             if text == UNKNOWN_WORD:
                 rows = scores[start // step : -(-end // step)].copy()
-                path = loop.best_path(rows, Costs.phone * lm_weight)
+                path = loop.best_path(rows, PHONE_COST * lm_weight)
                 ids = path.phone[path.starts & (path.phone > 0)]
                 phones = tuple(units.phones[phone] for phone in ids) or (SILENCE,)
                 text = " ".join((UNKNOWN_WORD, *phones))

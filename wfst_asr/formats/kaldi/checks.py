@@ -31,7 +31,7 @@ def _sharpest(lattices: Sequence[Lattice]) -> float:
     """0 if there is no clear edge."""
     blurs = []
     for weights in map(Weights, _LM_WEIGHTS):
-        behind = np.concatenate([[], *(lattice.behind(weights) for lattice in lattices)])
+        behind = np.concatenate([[], *(own.behind(own.totals(weights)) for own in lattices)])
         behind = behind[behind > 0.01]
         if len(behind) < _LEAST_ARCS:
             return 0

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.formats.kaldi.binary import FST_MARK, Cursor, Damaged, unpacked
-from wfst_asr.formats.kaldi.lattices import FINAL as _FINAL
-from wfst_asr.formats.kaldi.lattices import is_binary, next_id, read_lattice
+from wfst_asr.formats.kaldi.lattices import FINAL, is_binary, next_id, read_lattice
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import decode_text, numbered_lines, read_lines
 from wfst_asr.lattice.determinise import determinise
@@ -35,6 +34,10 @@ _ADVICE = "it should be an archive that `lattice-copy` reads"
 Line = tuple[int, list[str]]
 
 
+class MissingTable(InputError):
+    """An archive has numbers for words, and nothing names them."""
+
+
 class _Arc(NamedTuple):
     target: int
     word: str  # empty for none
@@ -48,8 +51,8 @@ class KaldiEntry:
 
     id: str
     path: Path
-    line: int | None
-    lines: list[Line]
+    line: int | None = None
+    lines: list[Line] = field(default_factory=list)
     symbols: Mapping[str, str] | None = None
 
     def lattice(self, weights: Weights) -> Lattice:
@@ -63,7 +66,7 @@ class KaldiEntry:
         arcs, order = self._sorted()
         rank = {state: place for place, state in enumerate(order)}
         rows = [(rank[s], rank[arc.target], 0, *arc[2:]) for s in order for arc in arcs[s]]
-        return _lattice(rows, [], Weights()).pruned(Weights(), np.inf)
+        return Lattice.of_words(rows, []).pruned(Weights(), np.inf)
 
     def check_words(self) -> None:
         """A graph writes only words, so any other number is from a table that is not its own.
@@ -87,7 +90,7 @@ class KaldiEntry:
             order = _topological_order(arcs)
         except CycleError as error:
             raise InputError("the lattice has a cycle", self.path, self.line) from error
-        if _FINAL not in order:
+        if FINAL not in order:
             message = "the lattice has no path to a final state; is it cut off?"
             raise InputError(message, self.path, self.line)
         return arcs, order
@@ -97,10 +100,10 @@ class KaldiEntry:
         return (self._parse(number, fields) for number, fields in self.lines)
 
     def _parse(self, number: int, fields: list[str]) -> tuple[int, _Arc]:
-        """A final weight is read as an arc to `_FINAL`."""
+        """A final weight is read as an arc to `FINAL`."""
         labels, weight = _split_weight(fields)
         try:
-            source, target = map(int, labels[:2]) if len(labels) > 1 else (int(labels[0]), _FINAL)
+            source, target = map(int, labels[:2]) if len(labels) > 1 else (int(labels[0]), FINAL)
             graph, acoustic = map(float, weight.split(",")[:2])
             signed = not all(map(str.isdecimal, labels[:2]))
             if len(labels) not in (1, 3, 4) or signed or not graph + acoustic > -math.inf:
@@ -152,7 +155,7 @@ def read_kaldi_archive(path: str | Path, words: str | Path | None = None) -> lis
         return entries
     table = Path(words) if words else path.with_name("words.txt")
     if words is None and not table.exists():
-        raise InputError("has numbers for words; give their table with --words words.txt", path)
+        raise MissingTable("has numbers for words; give their table with --words words.txt", path)
     symbols = read_symbols(table)
     return [replace(entry, symbols=symbols) for entry in entries]
 
@@ -172,17 +175,18 @@ def _binary_entries(data: bytes, path: Path) -> list[KaldiEntry]:
             if found in entries:
                 raise InputError(f"id {found} is repeated", path)
             name, offset = found, cursor.at
+            _, rows = read_lattice(cursor)
             labels = frozenset(
-                (str(row[2]), 0 < abs(row[4]) < math.inf) for row in read_lattice(cursor)[1]
+                (str(word), 0 < abs(cost) < math.inf) for _, _, word, _, cost in rows
             )
-            entries[name] = _BinaryEntry(name, path, None, [], None, data, offset, "", labels)
+            entries[name] = _BinaryEntry(name, path, data=data, offset=offset, labels=labels)
     except Damaged as error:
         cause = str(error) or f"is damaged or cut off after byte {cursor.at:,}"
         if not entries:
             raise InputError(f"its first lattice, {name}, {cause}", path) from None
         name = f"(after {name})" if name in entries else name
         fault = f"the lattice {cause}, so any after it are lost"
-        entries[name] = _BinaryEntry(name, path, None, [], fault=fault)
+        entries[name] = _BinaryEntry(name, path, fault=fault)
     return list(entries.values())
 
 
@@ -192,8 +196,7 @@ def _split_entries(data: bytes, path: Path) -> list[KaldiEntry]:
     try:
         lines = [(number, line.split()) for number, line in numbered_lines(decode_text(data, path))]
     except InputError as error:
-        advice = f"; {_ADVICE}" if "not a text file" in error.message else ""
-        raise InputError(error.message + advice, path, error.line) from error
+        raise InputError(f"{error.message}; {_ADVICE}", path, error.line) from error
     entries: dict[str, KaldiEntry] = {}
     entry, previous = None, -1
     for number, fields in lines:
@@ -201,7 +204,7 @@ def _split_entries(data: bytes, path: Path) -> list[KaldiEntry]:
         if len(fields) == 1 and (number > previous + 1 or not fields[0].isdecimal()):
             if fields[0] in entries:
                 raise InputError(f"id {fields[0]} is repeated", path, number)
-            entry = entries[fields[0]] = KaldiEntry(fields[0], path, number, [])
+            entry = entries[fields[0]] = KaldiEntry(fields[0], path, number)
         elif entry is None:
             message = f"is not a Kaldi text lattice, which starts with an id alone; {_ADVICE}"
             raise InputError(message, path, number)
@@ -230,7 +233,7 @@ def read_symbols(path: Path) -> dict[str, str]:
 
 
 def _topological_order(arcs: dict[int, list[_Arc]]) -> list[int]:
-    """The states that the start, which is listed first, reaches. `_FINAL` comes last."""
+    """The states that the start, which is listed first, reaches. `FINAL` comes last."""
     before: dict[int, list[int]] = {state: [] for state in list(arcs)[:1]}
     pending = list(before)
     while pending:
@@ -239,7 +242,7 @@ def _topological_order(arcs: dict[int, list[_Arc]]) -> list[int]:
             if arc.target not in before:
                 pending.append(arc.target)
             before.setdefault(arc.target, []).append(state)
-    return sorted(TopologicalSorter(before).static_order(), key=lambda state: state == _FINAL)
+    return sorted(TopologicalSorter(before).static_order(), key=lambda state: state == FINAL)
 
 
 def _without_epsilons(arcs: dict[int, list[_Arc]], order: list[int], weights: Weights) -> Lattice:
@@ -253,15 +256,7 @@ def _without_epsilons(arcs: dict[int, list[_Arc]], order: list[int], weights: We
         if state in after_words or state == order[0]
         for arc in _next_words(state, arcs, rank, weights)
     ]
-    return _lattice(rows, list(word_ids)[1:], weights)
-
-
-def _lattice(rows: list[tuple], words: list[str], weights: Weights) -> Lattice:
-    source, target, word, graph, acoustic = (np.array(column) for column in zip(*rows, strict=True))
-    costs = (graph, acoustic, np.zeros(len(rows)))
-    unaligned = (0 * word, 0 * word, np.zeros((0, 3), int))
-    words = ["<eps>", *words]
-    return Lattice(source, target, word, *costs, *unaligned, words, [], 0, weights=weights)
+    return Lattice.of_words(rows, list(word_ids)[1:], weights=weights)
 
 
 def _next_words(
@@ -275,7 +270,7 @@ def _next_words(
         _, graph, acoustic = reached[state]
         for arc in arcs[state]:
             costs = (graph + arc.graph, acoustic + arc.acoustic)
-            if arc.word or arc.target == _FINAL:
+            if arc.word or arc.target == FINAL:
                 yield _Arc(arc.target, arc.word, *costs)
                 continue
             if arc.target not in reached:

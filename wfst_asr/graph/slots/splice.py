@@ -52,12 +52,8 @@ class Template:
             Arcs.of(_START, _GRAMMAR + g.start, [0, SILENCE_LABEL], 0, SILENCE_COST),
             Arcs.of(_GRAMMAR + finals, _END, empty.end_label, 0, g.final[finals]),
         ]
-        phones, states = spelled(
-            units,
-            Arcs.joined(parts),
-            lambda label: readings(words[label]),
-            first_entry + len(entries),
-        )
+        states = first_entry + len(entries)
+        phones, states = spelled(units, Arcs.joined(parts), lambda w: readings(words[w]), states)
         self._phones, self._first = by_source(phones, 0, states)
         entry = self._phones.target - first_entry
         self._calls = np.flatnonzero((entry >= 0) & (entry < len(entries)))
@@ -73,10 +69,9 @@ class Template:
         pair_of = np.zeros(self.graph.num_states, np.int64)
         pair_of[composed.states] = composed.pairs
         state, context = np.divmod(pair_of[composed.network.arcs["target"]], composed.contexts)
-        self._entering = np.flatnonzero(
-            (first_entry <= state) & (state < first_entry + len(entries))
-        )
-        self._entry, self._context = state[self._entering] - first_entry, context[self._entering]
+        entry = state - first_entry
+        self._entering = np.flatnonzero((entry >= 0) & (entry < len(entries)))
+        self._entry, self._context = entry[self._entering], context[self._entering]
 
     @property
     def nbytes(self) -> int:
@@ -106,9 +101,8 @@ class Template:
             parts.append(arcs._replace(source=states + arcs.source, target=target))
             roots.append(states)
             states += count
-        phones, states = spelled(
-            self._units, Arcs.joined(parts), lambda label: readings(words[label]), states
-        )
+        arcs = Arcs.joined(parts)
+        phones, states = spelled(self._units, arcs, lambda w: readings(words[w]), states)
         phones, first = by_source(phones, start, states)
 
         phones = Arcs.joined([self._phones, phones])
@@ -123,7 +117,5 @@ class Template:
         return self._graph(composed, words, {**self.graph.pronunciation_costs, **costs})
 
     def _graph(self, composed: Composition, words: list[str], costs: dict[str, float]) -> Graph:
-        composed, units = composed.frozen(), self._units
-        return Graph(
-            composed.network, composed.labels, words, units.phones, units.fingerprint, costs
-        )
+        network, labels, units = composed.frozen().network, composed.labels, self._units
+        return Graph(network, labels, words, units.phones, units.fingerprint, costs)

@@ -4,14 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wfst_asr.acoustic.inputs import sound_of
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.features.pauses import Piece
-from wfst_asr.features.sound import Sound
-from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
-from wfst_asr.lattice.lattice import Lattice
-from wfst_asr.recognition.corpus.folder import DecodeFolder, Span
+from wfst_asr.recognition.corpus.folder import Span
 
 
 class SpanReader:
@@ -33,10 +28,3 @@ class SpanReader:
             if (block := next(self._blocks, None)) is None:
                 raise InputError("is shorter than when it was decoded", self._utterance.audio)
             self._held = np.concatenate([self._held, block])
-
-
-def heard(folder: DecodeFolder, utterance: Utterance) -> Iterator[tuple[Span, Lattice, Sound]]:
-    """Each piece's lattice with its sound, as the acoustic model took it."""
-    reader = SpanReader(utterance)
-    for span, lattice in folder.pieces(utterance.id):
-        yield span, lattice, sound_of(utterance, Piece(span.start / SAMPLE_RATE, reader.read(span)))

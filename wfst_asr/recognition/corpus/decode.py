@@ -45,9 +45,8 @@ class Decoding:
         """Each utterance's pieces, or the reason why its audio could not be read."""
         ready = for_model(utterances, self.first_pass.model.features, executor)
         groups = speaker_groups(ready, self.first_pass.adapts)
-        for results in progress(
-            executor.map(Decoding._group, self, groups), len(groups), "decoding"
-        ):
+        outcomes = executor.map(Decoding._group, self, groups)
+        for results in progress(outcomes, len(groups), "decoding"):
             yield from results
 
     def _group(self, group: Sequence[Utterance]) -> list[Outcome]:
@@ -125,10 +124,8 @@ def decode_corpus(
     for utterance, parts in Decoding(first_pass).run(utterances, executor):
         if isinstance(parts, InputError):
             raise parts
-        yield (
-            utterance,
-            joined([(span, own) for span, own, *_ in parts if isinstance(own, Lattice)]),
-        )
+        pieces = [(span, own) for span, own, *_ in parts if isinstance(own, Lattice)]
+        yield utterance, joined(pieces)
 
 
 def decode_all(

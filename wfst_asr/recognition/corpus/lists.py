@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +53,8 @@ def read_lists(path: Path) -> Iterator[tuple[str, Weights, list[tuple[list[str],
         for record in map(json.loads, filter(bytes.strip, file)):
             given, entries = dict(record["weights"]), []
             weights = Weights(given.pop("lm_weight"), given.pop("insertion_penalty"))
-            weights = reduce(lambda own, pair: own.having(*pair), given.items(), weights)
+            for name, weight in given.items():
+                weights = weights.having(name, weight)
             for entry in record["hypotheses"]:
                 check_texts([record["id"], *entry["words"]], "words")
                 costs = entry["rescorers"] | ({TONE: entry["tone_cost"]} if given[TONE] else {})

@@ -30,7 +30,7 @@ def with_scores(
     for name, weights, entries in read_lists(listing):
         lattice = folder.lattice(name) if name in utterances else Lattice.empty()
         paths = [path for words, _ in entries if (path := path_of(lattice, weights, words))]
-        if len(paths) < len(entries):
+        if name not in utterances or len(paths) < len(entries):
             raise InputError(f"lists sentences for {name} that its lattice lacks", listing)
         # The list has the costs of a rescoring in place, which leaves the lattices as they were.
         lacking = [column for column in entries[0][1] if column not in lattice.costs]

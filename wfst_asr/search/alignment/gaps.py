@@ -98,7 +98,7 @@ class Route(NamedTuple):
                 return []
         while phrase and is_inside(beyond := phrase[-1] + side):
             if place[beyond] >= 0:
-                is_door = self.places.can_join if side > 0 else self.places.can_leave
-                return phrase if is_door[place[beyond]] else []
+                may_border_gap = self.places.can_join if side > 0 else self.places.can_leave
+                return phrase if may_border_gap[place[beyond]] else []
             phrase.append(beyond)
         return phrase

@@ -41,7 +41,7 @@ class WordPositions(NamedTuple):
     can_leave: np.ndarray
 
 
-class _Doors(NamedTuple):
+class _GapArcs(NamedTuple):
     """Position p is joined by the arcs `entry[first_entry[p]:first_entry[p + 1]]`."""
 
     first_entry: np.ndarray
@@ -53,7 +53,7 @@ class _Doors(NamedTuple):
 
     @classmethod
     def of(cls, graph: TranscriptGraph, units: Units, places: WordPositions, length: int) -> Self:
-        """The doors are the graph's own ways out of silence and into it."""
+        """The text is joined and left by the graph's own ways out of silence and into it."""
         states = len(graph.final)
         source = np.repeat(np.arange(states), np.diff(graph.first))
         word = np.full(states, -1)
@@ -81,7 +81,7 @@ class Steps(NamedTuple):
     scale: float
     garbage: np.ndarray  # of a step in a gap, from which all others count
     unknown: np.ndarray  # of a step in an unknown word
-    door: np.ndarray  # of leaving or joining the text
+    gap_penalty: np.ndarray  # of leaving or joining the text
     far: np.ndarray  # whether the text may be joined anywhere, once the best path is lost
     speech: np.ndarray  # seconds
 
@@ -105,7 +105,7 @@ class _Paths(NamedTuple):
 
 
 class SkippingSearch:
-    """`edge` is the cost of a door at either end of the audio. Tokens may fall `slack` behind the
+    """`edge` is the cost of a gap at either end of the audio. Tokens may fall `slack` behind the
     paths outside the text at their position, and `beam` behind the best."""
 
     def __init__(
@@ -118,7 +118,7 @@ class SkippingSearch:
         slack: float,
         beam: float,
     ):
-        self._graph, self._doors = graph, _Doors.of(graph, units, places, length)
+        self._graph, self._gap_arcs = graph, _GapArcs.of(graph, units, places, length)
         self._edge, self._slack, self._beam, self._scale = edge, slack, beam, 1.0
         states = len(graph.final)
         self._paths = _Paths(
@@ -158,7 +158,7 @@ class SkippingSearch:
         """The text can always be joined at the positions `near`. Returns each step's best cost."""
         done, best = 0, np.empty(len(steps.scores))
         while True:
-            given = (self._graph, self._doors, self._paths, self._records, steps, near, best)
+            given = (self._graph, self._gap_arcs, self._paths, self._records, steps, near, best)
             if (done := _advance(*given, done, self._slack, beam)) == len(best):
                 return best
             self._make_room()
@@ -205,7 +205,7 @@ def _ancestors(previous: np.ndarray, roots: np.ndarray) -> np.ndarray:
 @kernel
 def _advance(
     graph: TranscriptGraph,
-    doors: _Doors,
+    gap_arcs: _GapArcs,
     paths: _Paths,
     records: Records,
     steps: Steps,
@@ -218,9 +218,9 @@ def _advance(
     """From step `first` until the records might not fit. Returns the step that is next."""
     counts, state, cost, record, outside, outside_record = paths
     previous, record_step, record_arc, record_cost = records
-    scores, scale, garbage, unknown, door, far, _ = steps
+    scores, scale, garbage, unknown, gap_penalty, far, _ = steps
     first_arc, target, arc_cost, emission = graph.first, graph.target, graph.cost, graph.emission
-    first_entry, entry, starts_phone, position, exit_position, exit_cost = doors
+    first_entry, entry, starts_phone, position, exit_position, exit_cost = gap_arcs
     step, tokens, used = counts
     states = len(state)
     reached, cost_before = np.full(states, np.inf), np.empty(states)
@@ -235,7 +235,7 @@ def _advance(
             joins = source >= tokens
             if joins:
                 at = source - tokens if far[t] else near[source - tokens]
-                so_far, last = outside[at] + door[t], outside_record[at]
+                so_far, last = outside[at] + gap_penalty[t], outside_record[at]
                 begin, end = first_entry[at], first_entry[at + 1]
             else:
                 so_far, last = cost[source], record[source]
@@ -265,7 +265,7 @@ def _advance(
                 last, used = used, used + 1
             state[tokens], cost[tokens], record[tokens] = to, new, last
             tokens += 1
-            left, at = new + scale * exit_cost[to] + door[t], exit_position[to]
+            left, at = new + scale * exit_cost[to] + gap_penalty[t], exit_position[to]
             if left < outside[at]:
                 previous[used], record_step[used] = last, step + 1
                 record_arc[used], record_cost[used] = LEAVES, new

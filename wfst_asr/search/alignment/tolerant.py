@@ -33,16 +33,11 @@ _LEAST_CONTRAST = 110.0  # nats a second. Scores that are flatter than this are 
 _SLACK, _BEAM, _FORCED_BEAM = 12.0, 5000.0, 1000.0
 _NEAR_PAUSE, _FAR_EVERY = 6, 100  # frames
 
-
-@dataclass(frozen=True)
-class Costs:
-    """In nats, on the scale of the decoding graph."""
-
-    phone: float = 3.0  # for each phone of the free loop
-    garbage: float = 42.0  # the loop's handicap for a second of speech
-    pause: float = 0.5  # for a second of pause within the text, so that words keep together
-    door_at_pause: float = 6.0  # for leaving or joining the text
-    door_in_speech: float = 11.0
+# In nats, on the scale of the decoding graph:
+PHONE_COST = 3.0  # for each phone of the free loop
+_GARBAGE_COST = 42.0  # the loop's handicap for a second of speech
+_PAUSE_COST = 0.5  # for a second of pause within the text, so that words keep together
+_GAP_AT_PAUSE, _GAP_IN_SPEECH = 6.0, 11.0  # for leaving or joining the text
 
 
 class Scored(NamedTuple):
@@ -61,7 +56,6 @@ class TolerantAligner:
     model: AcousticModel
     lexicon: Lexicon
     lm_weight: float
-    costs: Costs = Costs()
 
     @cached_property
     def _loop(self) -> PhoneLoop:
@@ -71,8 +65,8 @@ class TolerantAligner:
         self, pieces: Iterable[Scored], words: Sequence[str], force: bool = False
     ) -> tuple[list[Word], list[Mismatch]]:
         """With `force`, nothing is skipped."""
-        graph, places, costs = self._graph(words), word_positions(words), self.costs
-        limits = (costs.door_at_pause, costs.door_in_speech + _SLACK, _BEAM)
+        graph, places = self._graph(words), word_positions(words)
+        limits = (_GAP_AT_PAUSE, _GAP_IN_SPEECH + _SLACK, _BEAM)
         limits = (inf, inf, _FORCED_BEAM) if force else limits
         search = SkippingSearch(graph, self.model.units, places, len(words), *limits)
         frames, speech, end, step = [], [], 0, self.model.subsampling
@@ -101,11 +95,11 @@ class TolerantAligner:
 
     def _free_path(self, scores: np.ndarray) -> tuple[FreePath, float]:
         """With the scores' weight, which is the decoder's unless they would then say too little."""
-        free = self._loop.best_path(scores, self.costs.phone * self.lm_weight)
+        free = self._loop.best_path(scores, PHONE_COST * self.lm_weight)
         contrast = self._contrast(free)
         scale = max(1 / self.lm_weight, _LEAST_CONTRAST / contrast if contrast > 0 else 0)
         if scale * self.lm_weight > 2:
-            free = self._loop.best_path(scores, self.costs.phone / scale)
+            free = self._loop.best_path(scores, PHONE_COST / scale)
         return free, scale
 
     def _contrast(self, free: FreePath) -> float:
@@ -115,28 +109,28 @@ class TolerantAligner:
 
     def _steps(self, scores: np.ndarray, force: bool) -> tuple[Steps, np.ndarray]:
         """With the evidence of speech at each step: how much better than silence it fits."""
-        costs, step, (free, scale) = self.costs, self.model.subsampling, self._free_path(scores)
+        step, (free, scale) = self.model.subsampling, self._free_path(scores)
         seconds, sounding = step / FRAMES_PER_SECOND, free.phone > 0
         # The blanks between a CTC model's tokens, like the closures of stops, are no pauses.
         pause = np.zeros(len(scores), bool)
         for run in _runs(~sounding):
             pause[run] = (run.stop - run.start) * step >= PAUSE
-        unknown = scale * free.cost + costs.garbage * seconds
+        unknown = scale * free.cost + _GARBAGE_COST * seconds
         garbage, silence = np.where(pause, scale * free.cost, unknown), scale * free.silence
         for run in _runs(~pause):
             if silence[run].sum() < garbage[run].sum():  # a faint noise
                 pause[run], garbage[run] = True, silence[run]
-        garbage -= costs.pause * seconds * pause
+        garbage -= _PAUSE_COST * seconds * pause
 
         near_pause = _widened(pause, -(-_NEAR_PAUSE // step), beyond=True)
-        door = np.where(near_pause, costs.door_at_pause, costs.door_in_speech)
+        penalty = np.where(near_pause, _GAP_AT_PAUSE, _GAP_IN_SPEECH)
         # A distant passage is looked for after each pause, and about once a second.
         far = _widened(~pause & np.append(True, pause[:-1]), 1, beyond=False)
         starts = np.flatnonzero(free.starts & ~pause)
         far[starts[np.diff(starts * step // _FAR_EVERY, prepend=0) > 0]] = True
-        door += inf if force else 0
+        penalty += inf if force else 0
         evidence = np.where(sounding & ~pause, np.maximum(silence - scale * free.cost, 1e-3), 0)
-        return Steps(scores, scale, garbage, unknown, door, far, seconds * ~pause), evidence
+        return Steps(scores, scale, garbage, unknown, penalty, far, seconds * ~pause), evidence
 
     def _words(self, graph: TranscriptGraph, route: Route) -> Iterator[Word]:
         path, place, _, words, times = route

@@ -11,7 +11,7 @@ from typing import Any
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from wfst_asr.formats.subtitles import make_cues
-from wfst_asr.formats.transcripts import meaning_record, render, word_records
+from wfst_asr.formats.transcripts import meaning_record, render_transcript, word_records
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND
 from wfst_asr.recognition.transcript import Transcript
 
@@ -25,7 +25,7 @@ def respond(
     if format == "text":
         return PlainTextResponse(transcript.text + "\n")
     if format in ("srt", "vtt"):
-        return PlainTextResponse(render(format, "", transcript.words, transcript.duration))
+        return PlainTextResponse(render_transcript(format, "", transcript))
     usage = {"type": "duration", "seconds": ceil(transcript.duration)}
     record: dict[str, Any] = {"text": transcript.text, **meaning_record(transcript), "usage": usage}
     if format == "verbose_json":

@@ -19,6 +19,7 @@ from wfst_asr.io.names import file_name
 from wfst_asr.io.origins import Origin, of_recording
 from wfst_asr.io.text import as_cell
 from wfst_asr.io.textgrid import Interval, TextGrid, Tier, format_textgrid, read_textgrid
+from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.search.alignment.gaps import Mismatch
 from wfst_asr.search.alignment.tolerant import GARBAGE_PHONE
@@ -172,7 +173,7 @@ def _marked(mismatch: Mismatch, aligned: Aligned) -> Span:
     start, end, has_speech, unsaid = mismatch
     if end - start < _LEAST_MARK:
         start = max(end - _LEAST_MARK, 0)
-        end = min(start + _LEAST_MARK, max(int(100 * aligned.duration), 1))
+        end = min(start + _LEAST_MARK, max(int(FRAMES_PER_SECOND * aligned.duration), 1))
     if has_speech:
         return "other words said" if unsaid else "speech not in the text", start, end
     return "text not said", start, end

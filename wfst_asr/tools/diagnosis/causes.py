@@ -21,7 +21,7 @@ from wfst_asr.features.sound import Sound
 from wfst_asr.graph.flat import Graph
 from wfst_asr.graph.restrict import WordArc, spelling, with_only
 from wfst_asr.lattice.hypothesis import NGRAM, Hypothesis, Word
-from wfst_asr.lattice.nbest import best_paths
+from wfst_asr.lattice.nbest import best, best_paths
 from wfst_asr.lattice.splice import of_hypotheses
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.lm.ngram import NgramScorer
@@ -86,7 +86,8 @@ class Diagnoser:
         texts = [self._corrected(pairs, span) for span in (range(0), *spans, range(len(pairs)))]
         words = {word for arcs, _ in texts for _, _, word in arcs}
         graph = with_only(self.first_pass.graph, words)
-        rival = self._aligned(graph, scores, *texts[0]) or replace(heard, costs={})
+        as_heard = graph and spelling(graph, *texts[0])
+        rival = (as_heard and self._best(as_heard, scores)) or replace(heard, costs={})
         found = []
         for span, text in zip(spans, texts[1:], strict=False):
             said, wrong = ([pairs[i][side] or "" for i in span] for side in (0, 1))
@@ -145,12 +146,6 @@ class Diagnoser:
         covered = {at for a, b, _ in self._words_in([t for _, t in said]) for at in range(a, b)}
         return tuple(t for at, (i, t) in enumerate(said) if i in span and at not in covered)
 
-    def _aligned(
-        self, graph: Graph | None, scores: np.ndarray, arcs: list[WordArc], length: int
-    ) -> Hypothesis | None:
-        allowed = graph and spelling(graph, arcs, length)
-        return self._best(allowed, scores) if allowed else None
-
     def _best(self, graph: Graph, scores: np.ndarray) -> Hypothesis | None:
         """The split into words that the n-gram models like best."""
         config = SearchConfig(_WIDE_BEAM, weights=self.first_pass.config.weights)
@@ -158,8 +153,7 @@ class Diagnoser:
         if not lattice.complete:
             return None
         lattice = self._reading.rescore_lattice(lattice, np.zeros(0))
-        path = next(best_paths(lattice, lattice.weights))
-        return replace(lattice.hypothesis(path), costs={})
+        return replace(best(lattice, lattice.weights), costs={})
 
     @cached_property
     def _reading(self) -> SecondPass:
@@ -172,10 +166,8 @@ class Diagnoser:
         both = replace(of_hypotheses([rival, right]), weights=self.second_pass.weights)
         both = self.second_pass.rescore_lattice(both, sound, size=2)
         priced = {h.words: h for h in map(both.hypothesis, best_paths(both, both.weights))}
-        heard, wanted = (
-            self._path(priced.get(own.words, own), other)
-            for own, other in ((rival, right), (right, rival))
-        )
+        heard = self._path(priced.get(rival.words, rival), right)
+        wanted = self._path(priced.get(right.words, right), rival)
         phones = [[p.name for word in path.words for p in word.phones] for path in (rival, right)]
         toneless = [[self.tones.split(name)[0] for name in own] for own in phones]
         if wanted.total < heard.total:
@@ -200,10 +192,8 @@ class Diagnoser:
         sound += path.acoustic_cost / weights.lm_weight
         texts = [path.tokens, other.tokens]
         start = len(commonprefix(texts))
-        shared = len(commonprefix([own[start:][::-1] for own in texts]))
-        return Path(
-            path.words[start : len(path.words) - shared], sound, path.total(weights) - sound
-        )
+        end = len(path.words) - len(commonprefix([own[start:][::-1] for own in texts]))
+        return Path(path.words[start:end], sound, path.total(weights) - sound)
 
     def _times(self, pairs: Sequence[Pair], span: range, heard: Hypothesis) -> tuple[float, float]:
         """Those of the wrong words, or of the gap where some were left out."""

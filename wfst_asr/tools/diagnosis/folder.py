@@ -7,15 +7,16 @@ from dataclasses import replace
 from itertools import accumulate, islice
 from typing import NamedTuple
 
-from wfst_asr.acoustic.inputs import for_model
+from wfst_asr.acoustic.inputs import for_model, sound_of
 from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.features.pauses import Piece
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.progress import progress
 from wfst_asr.lattice.nbest import best
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.models.graphs import chosen_graph
-from wfst_asr.recognition.corpus.audio import heard
+from wfst_asr.recognition.corpus.audio import SpanReader
 from wfst_asr.recognition.corpus.decode import speaker_groups
 from wfst_asr.recognition.corpus.folder import DecodeFolder
 from wfst_asr.recognition.corpus.rescore import Rescoring
@@ -94,14 +95,16 @@ def _diagnose_group(
 
 def _pieces(diagnoser: Diagnoser, folder: DecodeFolder, utterance: Utterance) -> Iterator[tuple]:
     """For each piece of audio: its start, its share of the alignment, its words and its sound."""
-    paths = [best(own, own.weights) for _, own in folder.pieces(utterance.id)]
+    pieces = [(span, best(own, own.weights)) for span, own in folder.pieces(utterance.id)]
+    paths, audio = [path for _, path in pieces], SpanReader(utterance)
     text = " ".join(token for path in paths for token in path.tokens)
     pairs, done = diagnoser.references.align(utterance.id, text), 0
     places = [0, *accumulate(len(token or "") for _, token in pairs)]
     ends = accumulate(sum(map(diagnoser.length_of, path.words)) for path in paths)
-    for path, end, (span, _, sound) in zip(paths, ends, heard(folder, utterance), strict=True):
+    for (span, path), end in zip(pieces, ends, strict=True):
         # What was left out between two pieces goes to the second, which may be one with no words.
         stop = bisect_left(places, end) if path.words else bisect_right(places, end) - 1
         stop = len(pairs) if path is paths[-1] else max(stop, done)
-        yield span.start / SAMPLE_RATE, pairs[done:stop], path, sound
+        piece = Piece(span.start / SAMPLE_RATE, audio.read(span))
+        yield piece.start, pairs[done:stop], path, sound_of(utterance, piece)
         done = stop

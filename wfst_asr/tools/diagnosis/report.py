@@ -78,7 +78,5 @@ def _stretch_record(name: str, stretch: Stretch) -> dict[str, Any]:
 def _path_record(path: Path | None) -> dict[str, Any] | None:
     if path is None:
         return None
-    costs = {"sound": path.sound, "language": path.language, "total": path.total}
-    return {"words": [word.text for word in path.words]} | {
-        k: round(v, 3) for k, v in costs.items()
-    }
+    costs = {key: round(getattr(path, key), 3) for key in ("sound", "language", "total")}
+    return {"words": [word.text for word in path.words], **costs}
