@@ -23,7 +23,7 @@ from wfst_asr.models.graphs import own_graph
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.runtime.executor import LocalExecutor
 from wfst_asr.search.decoder import SearchConfig
-from wfst_asr.train.dnn.config import FIRST_ROUND, SECOND_ROUND
+from wfst_asr.train.dnn.config import FIRST_ROUND, DnnConfig
 from wfst_asr.train.dnn.hybrid import train_again, train_dnn
 from wfst_asr.train.dnn.memory import keep_freed_memory
 from wfst_asr.train.gmm import train_gmm
@@ -31,6 +31,9 @@ from wfst_asr.train.tuning import tune_model
 
 SEARCH = SearchConfig(beam=10, lattice_beam=6, max_active=4000, weights=Weights(1.1))
 TONE_BEAM = 4.0
+SECOND_ROUND = DnnConfig(
+    epochs=19, learning_rate=2e-3, weight_decay=0.2, batch_steps=1600, harder=True, lanes=2
+)
 
 
 def report_pipeline(model: Model, results: Results) -> None:

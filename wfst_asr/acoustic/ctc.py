@@ -67,10 +67,14 @@ class CtcTying(Tying):
         place: np.ndarray | None = None,
     ) -> np.ndarray:
         own = np.array(self.columns)[centre]
-        at_once = np.where(left == centre, self.forbidden, own)
+        at_once = self._at_once(own, left == centre)
         rows = np.column_stack([own, np.full(len(own), self.blank), at_once]).astype(np.int32)
         rows[centre == 0, _BLANK:] = -1
         return rows
+
+    def _at_once(self, own: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+        """The columns of tokens that follow no blank."""
+        return np.where(repeats, self.forbidden, own)
 
     def to_stored(self) -> tuple[Settings, Arrays]:
         return asdict(self), {}
@@ -90,16 +94,8 @@ class OnsetTying(CtcTying):
     def context(self) -> tuple[bool, bool]:
         return False, False
 
-    def emissions(
-        self,
-        left: np.ndarray,
-        centre: np.ndarray,
-        right: np.ndarray,
-        place: np.ndarray | None = None,
-    ) -> np.ndarray:
-        rows = super().emissions(0 * left, centre, right)
-        rows[centre != 0, _TOKEN_AT_ONCE] += self.forbidden + 1
-        return rows
+    def _at_once(self, own: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+        return own + self.forbidden + 1
 
 
 def onset_scores(scores: np.ndarray, blank: int) -> np.ndarray:

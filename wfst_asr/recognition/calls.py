@@ -16,7 +16,6 @@ from wfst_asr.features.crosstalk import FRAME_SECONDS
 from wfst_asr.io.audio.read import AudioFile, is_plainly_mono
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
-from wfst_asr.runtime.executor import INLINE, Executor
 
 log = logging.getLogger(__name__)
 
@@ -27,18 +26,14 @@ _Shared = dict[str, list[Voice]]
 """By id, the voices of each utterance that has several."""
 
 
-def on_own_channels(
-    utterances: Sequence[Utterance], choice: Choice, executor: Executor = INLINE
-) -> list[Utterance]:
+def on_own_channels(utterances: Sequence[Utterance], choice: Choice) -> list[Utterance]:
     """A segment of a call gets its speaker's channel. What has several speakers stays as it is."""
-    return _assigned(utterances, choice, executor)[0]
+    return _assigned(utterances, choice)[0]
 
 
-def split_calls(
-    utterances: Sequence[Utterance], choice: Choice, executor: Executor = INLINE
-) -> list[Utterance]:
+def split_calls(utterances: Sequence[Utterance], choice: Choice) -> list[Utterance]:
     """Likewise, but what has several speakers becomes an utterance for each: `ID.CHANNEL`."""
-    utterances, shared = _assigned(utterances, choice, executor)
+    utterances, shared = _assigned(utterances, choice)
     if shared:
         log.info("calls, whose channels are decoded apart as ID.1 and ID.2: %s", examples(shared))
     return [
@@ -46,11 +41,9 @@ def split_calls(
     ]
 
 
-def without_garbled_calls(
-    utterances: Sequence[Utterance], choice: Choice, executor: Executor = INLINE
-) -> list[Utterance]:
+def without_garbled_calls(utterances: Sequence[Utterance], choice: Choice) -> list[Utterance]:
     """For aligning and training. One transcript fits the mix only if the speakers take turns."""
-    utterances, shared = _assigned(utterances, choice, executor)
+    utterances, shared = _assigned(utterances, choice)
     kept = []
     for utterance in utterances:
         if utterance.id in shared:
@@ -67,27 +60,26 @@ def without_garbled_calls(
     return kept
 
 
-def _assigned(
-    utterances: Sequence[Utterance], choice: Choice, executor: Executor
-) -> tuple[list[Utterance], _Shared]:
+def _assigned(utterances: Sequence[Utterance], choice: Choice) -> tuple[list[Utterance], _Shared]:
     if choice is not None:
         return on_channels(utterances, choice), {}
     files: dict[Path, list[Utterance]] = defaultdict(list)
     for utterance in utterances:
         if not utterance.channel:
             files[utterance.audio].append(utterance)
-    paths = [path for path in files if not is_plainly_mono(path)]
     own_voices: dict[str, Voice] = {}
     shared: _Shared = {}
-    for path, voices in zip(paths, executor.map(_voices, None, paths), strict=True):
-        if len(voices) == 1:
-            own_voices |= {utterance.id: voices[0] for utterance in files[path]}
+    for path, segments in files.items():
+        if is_plainly_mono(path):
             continue
-        shares = {utterance.id: _shares(voices, utterance) for utterance in files[path]}
-        by_speaker = {utterance.speaker: np.zeros(len(voices)) for utterance in files[path]}
-        for utterance in files[path]:
+        if len(voices := _voices(path)) == 1:
+            own_voices |= {utterance.id: voices[0] for utterance in segments}
+            continue
+        shares = {utterance.id: _shares(voices, utterance) for utterance in segments}
+        by_speaker = {utterance.speaker: np.zeros(len(voices)) for utterance in segments}
+        for utterance in segments:
             by_speaker[utterance.speaker] += shares[utterance.id]
-        for utterance in files[path]:
+        for utterance in segments:
             # Where both talk in a segment, the speaker's other segments tell whose it is.
             own = shares[utterance.id]
             fits = np.flatnonzero(own >= _HALF)
@@ -100,7 +92,7 @@ def _assigned(
     return chosen, shared
 
 
-def _voices(_: None, path: Path) -> list[Voice]:
+def _voices(path: Path) -> list[Voice]:
     try:
         return find_voices(AudioFile(path))
     except InputError:  # The file is named when it is read, and the others still count.

@@ -57,7 +57,4 @@ class DnnConfig:
 
 
 FIRST_ROUND = DnnConfig(batch_steps=1200, lanes=2)
-SECOND_ROUND = DnnConfig(
-    epochs=19, learning_rate=2e-3, weight_decay=0.2, batch_steps=1600, harder=True, lanes=2
-)
 FINE_TUNING = DnnConfig(epochs=4, learning_rate=2e-4, dropout=0.05, batch_steps=800)
