@@ -159,6 +159,14 @@ def test_scores_that_do_not_fit_are_refused(run, change, cause):
     assert not Path("third/text").exists()
 
 
+def test_a_list_for_an_utterance_that_the_folder_lacks_is_refused(run):
+    record = lists("second")["buy"]
+    silence = record | {"id": "other", "hypotheses": [record["hypotheses"][0] | {"words": []}]}
+    Path("second/nbest.jsonl").write_text(json.dumps(silence))
+    Path("scores").write_text("other-1 0\n")
+    assert "its lattice lacks" in run("rescore second --scores mine=scores --out third", status=2)
+
+
 def test_mbr_is_what_inspect_and_export_show(run):
     run("rescore second --mbr --out mbr")
     run("export mbr --format ctm --out ctm")
