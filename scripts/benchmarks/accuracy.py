@@ -1,4 +1,4 @@
-"""Both Mandarin models beside Whisper small: errors, speed and memory, on one core.
+"""Both Mandarin models beside Whisper small and a release: errors, speed and memory, on one core.
 
 Each measurement runs in its own process, so that its memory is its own. Accuracy is kept under
 EXP for each system and corpus, so a killed run resumes. Speed is always measured afresh.
@@ -17,21 +17,22 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.corpus.error_rate import bootstrap_gain, score, tokenise
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.atomic import write_text
 from wfst_asr.io.audio import SAMPLE_RATE
 
-WHISPER, RELEASE = "whisper-small", "release"
+WHISPER, RELEASED = "whisper-small", "released-"
 OURS = ("default", "accurate")
+EVERYDAY = ("calls", "car", "video")
 CORPORA = {
     "dev": "commonvoice-zh/dev.tsv",
     "test": "commonvoice-zh/test.tsv",
     "commands-dev": "commands-dev",
     "demos": "demos",
-}
+} | {name: f"everyday-dev/{name}" for name in EVERYDAY}
+FILLERS = str.maketrans("", "", "嗯呃")
 TONE_RESCORERS = ("tone", "contour")
-TIMED_EVERY, TURNS = 15, 2
+TIMED_EVERY, TURNS = 15, 3
 
 
 def load_whisper(folder: Path):
@@ -60,7 +61,7 @@ def load(system: str, exp: Path):
         return load_whisper(exp / "whisper" / WHISPER)
     from wfst_asr import Recognizer
 
-    recognizer = Recognizer.load(None if system in ("default", RELEASE) else system)
+    recognizer = Recognizer.load(system.removeprefix(RELEASED))
     return lambda samples: recognizer.transcribe(samples).text
 
 
@@ -78,11 +79,12 @@ def timing(system: str, args) -> dict:
 
 def recognition(system: str, corpus: str, args) -> dict:
     utterances = read_corpus(args.data / CORPORA[corpus])
-    if system == WHISPER or corpus == "demos":
+    if system not in OURS or corpus == "demos":
         transcribe = load(system, args.exp)
         return {"texts": {u.id: transcribe(u.samples()) for u in utterances}}
 
     from wfst_asr import Recognizer, Sound, Transcript
+    from wfst_asr.corpus.error_rate import tokenise
     from wfst_asr.models.archive import Model
     from wfst_asr.train.calibration import are_right
 
@@ -99,33 +101,23 @@ def recognition(system: str, corpus: str, args) -> dict:
         how = (model.settings.calibration, len(sound) / SAMPLE_RATE)
         heard = Transcript.of_lattice(whole.lattice(sound), settings, *how)
         result["texts"][u.id] = heard.text
-        result["toneless"][u.id] = Transcript.of_lattice(
-            toneless.lattice(sound), weights, *how
-        ).text
+        if corpus == "test":
+            without = Transcript.of_lattice(toneless.lattice(sound), weights, *how)
+            result["toneless"][u.id] = without.text
         right = are_right(heard.words, tokenise(u.text), "char")
         result["words"] += zip((word.confidence for word in heard.words), right, strict=True)
     return result
 
 
-def in_float(system: str, args) -> dict:
-    """Dev, with the encoder's states computed in 32 bits instead of 8."""
-    from wfst_asr import Recognizer, Sound
-    from wfst_asr.acoustic.encoder import states_of
-    from wfst_asr.pretrained.networks.encoder import Encoder
-
-    recognizer, texts = Recognizer.load(system), {}
-    encoder = Encoder(recognizer.model.acoustic.scorer.head.encoder.source, eight_bits=False)
-    for u in read_corpus(args.data / CORPORA["dev"]):
-        sound = Sound(u.samples())
-        states_of(sound, encoder)  # The recogniser then finds them already there.
-        texts[u.id] = " ".join(recognizer.nbest(sound, 1)[0].tokens)
-    return texts
-
-
 def digit_strings(system: str, args) -> dict:
     from digits import digit_strings
 
-    return dict(zip(("right", "total"), digit_strings(system, args.data), strict=True))
+    right, total = digit_strings(system, args.data)
+    return {"digit strings right": [True] * right + [False] * (total - right)}
+
+
+CHECKS = {"digits": digit_strings}
+"""Each gives rows of outcomes, which are true or false."""
 
 
 def measured(system: str, what: str, args) -> dict:
@@ -136,7 +128,7 @@ def measured(system: str, what: str, args) -> dict:
         if path.exists():
             return json.loads(path.read_text())
     print(f"measuring {system}: {what}", file=sys.stderr)
-    folder = args.release if system == RELEASE else Path(__file__).parents[2]
+    folder = args.release if system.startswith(RELEASED) else Path(__file__).parents[2]
     environment = os.environ | {"PYTHONPATH": str(folder.absolute()), "OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, __file__, args.data, args.exp, "--measure", system, what]
     output = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout
@@ -148,43 +140,64 @@ def measured(system: str, what: str, args) -> dict:
 def fingerprint(system: str) -> str:
     """Of the bundled models and the code, either of which can change a transcript."""
     total, package = hashlib.sha256(), Path(__file__).parents[2] / "wfst_asr"
-    if system != WHISPER:
+    if system in OURS:
         total.update(os.environ.get("WFST_ASR_FLOAT", "").encode())
         for file in sorted([*package.rglob("*.py"), *package.rglob("model.json")]):
             total.update(file.read_bytes())
     return total.hexdigest()[:8]
 
 
+def counts_of(system: str, corpora, args, kind: str = "texts"):
+    """Scoring simplifies characters and reads out digits. Punctuation and fillers do not count."""
+    from wfst_asr.corpus.error_rate import count_pairs
+    from wfst_asr.tools.scoring import References
+
+    said, speakers, heard = {}, {}, {}
+    for corpus in corpora:
+        for u in read_corpus(args.data / CORPORA[corpus]):
+            said[u.id], speakers[u.id] = u.text.translate(FILLERS), u.speaker
+        heard |= measured(system, corpus, args)[kind]
+    # One speaker has most of the everyday speech, so there only utterances can be resampled.
+    references = References.of(said, speakers=None if corpora[0] in EVERYDAY else speakers)
+    pairs = {key: references.align(key, heard[key].translate(FILLERS)) for key in said}
+    return references, {key: count_pairs(own) for key, own in pairs.items()}
+
+
+def shown(estimate, scale: float = 100) -> str:
+    return "{:.1f} ({:.1f} to {:.1f})".format(*(scale * value for value in estimate[:3]))
+
+
+def share(outcomes) -> str:
+    """In percent, with Wilson's interval, which suits shares near none or all."""
+    from scipy.stats import binomtest
+
+    test = binomtest(int(np.sum(outcomes)), len(outcomes))
+    return shown((test.statistic, *test.proportion_ci(method="wilson")))
+
+
+def removed(references, before, after) -> str:
+    return shown(references.rate(before, less=after), 100 / references.rate(before).value)
+
+
 def column(system: str, args) -> dict[str, str]:
     from wfst_asr.train.calibration import calibration_error
 
-    cells, said, found = {}, {}, {}
-    for corpus, path in CORPORA.items():
-        if system in OURS or corpus != "dev":
-            said[corpus] = {u.id: u.text for u in read_corpus(args.data / path)}
-            found[corpus] = measured(system, corpus, args)
-            # Scoring converts to simplified characters, reads out digits and drops punctuation.
-            rate = score(said[corpus], found[corpus]["texts"]).error_rate
-            cells[f"CER, {corpus}"] = f"{100 * rate:.1f}"
-    if system == "accurate":
-        rate = score(said["dev"], measured(system, "float", args)).error_rate
-        cells["CER, dev, with the encoder in 32 bits"] = f"{100 * rate:.1f}"
-    if system in OURS:
-        cells["digit strings right"] = "{right} of {total}".format(
-            **measured(system, "digits", args)
-        )
-        pooled = [corpus for corpus in CORPORA if corpus != "demos"]
-        references = {key: text for corpus in pooled for key, text in said[corpus].items()}
-        before, after = (
-            {key: text for corpus in pooled for key, text in found[corpus][kind].items()}
-            for kind in ("toneless", "texts")
-        )
-        rate = score(references, before).error_rate
-        gain, low, high = (100 * x / rate for x in bootstrap_gain(references, before, after))
-        cells["errors removed by tones"] = f"{gain:.1f}% ({low:.1f} to {high:.1f})"
-        cells["calibration error, test"] = (
-            f"{calibration_error(*np.array(found['test']['words']).T):.3f}"
-        )
+    cells, groups = {}, {name: [name] for name in args.corpora}
+    groups |= {"calls, car and video": EVERYDAY} if set(EVERYDAY) <= set(groups) else {}
+    for name, corpora in groups.items():
+        references, counts = counts_of(system, corpora, args)
+        cells[f"CER, {name}"] = shown(references.rate(counts))
+        if system in OURS and args.release and name not in ("dev", *EVERYDAY):
+            before = counts_of(RELEASED + system, corpora, args)[1]
+            cells[f"release's errors removed, {name}"] = removed(references, before, counts)
+    if system in OURS and "test" in groups:
+        references, counts = counts_of(system, ["test"], args)
+        before = counts_of(system, ["test"], args, "toneless")[1]
+        cells["errors removed by tones, test"] = removed(references, before, counts)
+        words = np.array(measured(system, "test", args)["words"])
+        cells["calibration error, test"] = f"{calibration_error(*words.T):.3f}"
+    for what in args.checks if system in OURS else ():
+        cells |= {name: share(own) for name, own in measured(system, what, args).items()}
     return cells
 
 
@@ -192,24 +205,26 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("exp", type=Path)
-    parser.add_argument("--release", type=Path, help="a folder with an earlier release, to time")
+    parser.add_argument("--release", type=Path, help="a folder with an earlier release, to compare")
     parser.add_argument("--systems", nargs="+", default=[*OURS, WHISPER])
+    parser.add_argument("--corpora", nargs="*", default=list(CORPORA))
+    parser.add_argument("--checks", nargs="*", default=list(CHECKS))
     parser.add_argument("--no-timing", action="store_true")
     parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.measure:
         system, what = args.measure
-        special = {"timing": timing, "digits": digit_strings, "float": in_float}.get(what)
+        special = ({"timing": timing} | CHECKS).get(what)
         print(json.dumps(special(system, args) if special else recognition(system, what, args)))
         return
     columns = {system: column(system, args) for system in args.systems}
-    columns |= {RELEASE: {}} if args.release else {}
+    columns |= {RELEASED + name: {} for name in OURS if args.release and name in columns}
     if not args.no_timing:
         # In turns, so that a drift in the machine's speed falls on all alike.
         turns = [{name: measured(name, "timing", args) for name in columns} for _ in range(TURNS)]
         for name, cells in columns.items():
-            cells["times real time"] = f"{max(turn[name]['speed'] for turn in turns):.1f}"
-            cells["memory for one clip"] = f"{turns[-1][name]['memory']:.0f} MB"
+            cells["times real time"] = f"{np.median([turn[name]['speed'] for turn in turns]):.1f}"
+            cells["memory for one clip"] = f"{np.median([t[name]['memory'] for t in turns]):.0f} MB"
     print("| |", " | ".join(columns), "|\n|---|" + "--:|" * len(columns))
     for row in dict.fromkeys(row for cells in columns.values() for row in cells):
         print(f"| {row} |", " | ".join(cells.get(row, "") for cells in columns.values()), "|")

@@ -10,14 +10,14 @@ import numpy as np
 import torch
 from console import recipe_parser
 from everyday_speech import EverydaySpeech
+from mandarin_accurate import calibrated
 from scipy.ndimage import uniform_filter1d
 
 from wfst_asr.acoustic.dnn import SUBSAMPLING
-from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.progress import progress
 from wfst_asr.models.archive import Model
+from wfst_asr.models.catalogue import NAMED
 from wfst_asr.runtime.executor import LocalExecutor
-from wfst_asr.train.dnn import mmi
 from wfst_asr.train.dnn.augment import blend, distort, frame_edges, spec_augment
 from wfst_asr.train.dnn.batches import Batch, Target, frame_targets, step_count
 from wfst_asr.train.dnn.config import DnnConfig
@@ -28,13 +28,13 @@ from wfst_asr.train.encoder.config import HEAD, EncoderConfig
 from wfst_asr.train.encoder.head import fit_head
 
 HEAD_ROUND = EncoderConfig(replace(HEAD, epochs=3, learning_rate=4e-4), copies=1)
-THIRD_ROUND = DnnConfig(epochs=3, learning_rate=7e-4, weight_decay=0.1, dropout=0.05)
+THIRD_ROUND = DnnConfig(epochs=3, learning_rate=5e-4, dropout=0.05)
 HARDNESS = 0.7
 COPIES = 3
 
 
 class Lesson(NamedTuple):
-    """A clip's features, with the teacher's posteriors in place of its phones."""
+    """A clip's features, with the teacher's scores in place of its phones."""
 
     features: np.ndarray
     taught: np.ndarray
@@ -48,7 +48,7 @@ class Student(Trainer):
         rows, targets = [], []
         for cut in cuts:
             clip = cut.example
-            if isinstance(clip, Lesson):  # Posteriors cannot be stretched, so it is cut to length.
+            if isinstance(clip, Lesson):  # Scores cannot be stretched, so it is cut to length.
                 first = cut.start // SUBSAMPLING
                 first += rng.integers(max(cut.end // SUBSAMPLING - first - steps, 0) + 1)
                 frames = first * SUBSAMPLING + np.arange(steps * SUBSAMPLING)
@@ -75,22 +75,20 @@ def slur(features, config, rng):
     features[:, config.streams["pitch"]] *= rng.uniform(0.55, 1.1)
 
 
-def lessons(clips, head, phones: mmi.PhoneGraph, executor):
+def lessons(clips, head, executor):
     def teach(_, clip):
-        scores = quick.score(clip.features.astype("f4"), clip.states.astype("f4"))
-        posteriors = np.zeros_like(scores)
-        mmi.forward_backward(phones, np.exp(scores.clip(-30, 30)), posteriors)
+        scores = quick.score(clip.features.astype("f4"), clip.states.astype("f4")).clip(-30, 30)
         ends = np.array([0, len(clip.features)])
-        return Lesson(clip.features, posteriors.astype("f2"), np.zeros(1, int), ends)
+        return Lesson(clip.features, scores.astype("f2"), np.zeros(1, int), ends)
 
     quick = replace(head, network=head.network.quick)
-    found = progress(executor.map(teach, None, clips), len(clips), "teaching")
-    return [lesson for lesson in found if np.isfinite(lesson.taught[0]).all()]
+    return list(progress(executor.map(teach, None, clips), len(clips), "teaching"))
 
 
 def trained_network(network, acoustic, examples_of, config, checkpoint, jobs):
     torch.manual_seed(config.seed)
-    trainer = Student(Network.from_scorer(network), replace(acoustic, scorer=network), config)
+    # A batch of lone syllables is unlike any other, so the layers' normalisation stays as it is.
+    trainer = Student(Network.from_scorer(network), acoustic, config, fine_tuning=True)
     if checkpoint.exists():
         trainer.restore(checkpoint)
     while trainer.epochs_done < config.epochs:
@@ -103,8 +101,7 @@ def trained_networks(speech, head, encoded, work, config, jobs):
     """Each epoch has the transcribed speech, half of the other languages', and a third of what
     the teacher made of the first."""
     acoustic = speech.model.acoustic
-    phones = mmi.denominator(acoustic.units, (clip.phones for clip in encoded[0]))
-    heard, foreign = (lessons(clips, head, phones, speech.executor) for clips in encoded)
+    heard, foreign = (lessons(clips, head, speech.executor) for clips in encoded)
 
     def examples_of(epoch):
         return speech.copy((epoch + 1) % COPIES) + heard[epoch % 3 :: 3] + foreign[epoch % 2 :: 2]
@@ -122,17 +119,25 @@ def trained_networks(speech, head, encoded, work, config, jobs):
 def main() -> None:
     parser = recipe_parser(__doc__)
     parser.add_argument("--every", type=int, default=1, help="rehearse on one clip in this many")
+    parser.add_argument("--bundle", action="store_true", help="replace the package's models")
     args = parser.parse_args()
     keep_freed_memory()
-    work, default = args.exp / "everyday", Model.load()
-    start = Model.load("accurate").acoustic.scorer.head
+    work, default, accurate = args.exp / "everyday", Model.load(), Model.load("accurate")
+    start = accurate.acoustic.scorer.head
     speech = EverydaySpeech(args.data, work, default, LocalExecutor(args.jobs), args.every)
     encoded = speech.copy(0, start.encoder), speech.untranscribed(start.encoder)
     given = (default.acoustic, start.encoder, HEAD_ROUND, work / "head", args.jobs, start)
     head = fit_head(encoded[:1], *given)
-    write_bytes(work / "head.safetensors", head.to_bytes())
     acoustic = trained_networks(speech, head, encoded, work, THIRD_ROUND, args.jobs)
-    write_bytes(work / "acoustic.safetensors", acoustic.to_bytes())
+    models = {
+        "default": default.with_parts(acoustic=acoustic),
+        "accurate": accurate.with_parts(acoustic=acoustic, encoder=head),
+    }
+    for name, model in models.items():
+        model = calibrated(model, args.data, args.jobs, args.every)
+        model.save(work / f"{name}.model")
+        if args.bundle:
+            model.unpack(NAMED[name], share_bundled=name != "default")
 
 
 if __name__ == "__main__":

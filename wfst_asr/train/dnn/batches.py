@@ -21,8 +21,8 @@ _FEW_CLIPS = 5
 
 
 class Target(NamedTuple):
-    """Each phone's two emission ids, and the boundaries in steps. A teacher's posteriors of each
-    emission id at each step take their place, if they are `taught`."""
+    """Each phone's two emission ids, and the boundaries in steps. A teacher's scores take their
+    place, if they are `taught`."""
 
     emissions: np.ndarray
     bounds: np.ndarray

@@ -39,7 +39,8 @@ def lattice_free_mmi(
             transcript = mmi.numerator(target.emissions, target.bounds, _TOLERANCE)
             gain = mmi.forward_backward(transcript, likelihoods[i], right[i])
         else:
-            right[i], gain = target.taught, float(np.vdot(target.taught, np.log(likelihoods[i])))
+            mmi.forward_backward(everything, np.exp(target.taught.astype("f4")), right[i])
+            gain = float(np.vdot(right[i], np.log(likelihoods[i])))
         if boost and target.taught is None:
             likelihoods[i] *= np.exp(boost * (1 - right[i]))
         gain -= mmi.forward_backward(everything, likelihoods[i], rival[i])
