@@ -1,6 +1,7 @@
-"""Go on training the shipped networks and head, on speech made to sound like everyday speech.
+"""Go on training the shipped networks, on speech that is made to sound like everyday speech.
 
-The head learns first. It then teaches the networks, on that speech and on other languages'.
+The accurate model's head learns that speech first, and then teaches the networks, on it and on
+other languages. That head is no better on real speech than the shipped one, so it is not kept.
 """
 
 from dataclasses import replace
@@ -14,6 +15,7 @@ from mandarin_accurate import calibrated
 from scipy.ndimage import uniform_filter1d
 
 from wfst_asr.acoustic.dnn import SUBSAMPLING
+from wfst_asr.acoustic.ensemble import Ensemble
 from wfst_asr.io.progress import progress
 from wfst_asr.models.archive import Model
 from wfst_asr.models.catalogue import NAMED
@@ -103,17 +105,20 @@ def trained_networks(speech, head, encoded, work, config, jobs):
     acoustic = speech.model.acoustic
     heard, foreign = (lessons(clips, head, speech.executor) for clips in encoded)
 
+    first, *_, last = acoustic.scorer.networks
+
     def examples_of(epoch):
         return speech.copy((epoch + 1) % COPIES) + heard[epoch % 3 :: 3] + foreign[epoch % 2 :: 2]
 
     def trained(_, index):
-        network, own = acoustic.scorer.networks[index], replace(config, seed=index)
+        network, own = (first, last)[index], replace(config, seed=index)
         return trained_network(network, acoustic, examples_of, own, work / f"network-{index}", 1)
 
     for number in range(COPIES):
         speech.copy(number)
-    networks = LocalExecutor(jobs).map(trained, None, range(len(acoustic.scorer.networks)))
-    return replace(acoustic, scorer=replace(acoustic.scorer, networks=tuple(networks)))
+    new_first, new_last = LocalExecutor(jobs).map(trained, None, range(2))
+    # The old and the new err differently, so three networks do better than one of them run twice.
+    return replace(acoustic, scorer=Ensemble((new_first, first, new_last), ((-1,), (1,), (0,))))
 
 
 def main() -> None:
@@ -131,7 +136,7 @@ def main() -> None:
     acoustic = trained_networks(speech, head, encoded, work, THIRD_ROUND, args.jobs)
     models = {
         "default": default.with_parts(acoustic=acoustic),
-        "accurate": accurate.with_parts(acoustic=acoustic, encoder=head),
+        "accurate": accurate.with_parts(acoustic=acoustic, encoder=start),
     }
     for name, model in models.items():
         model = calibrated(model, args.data, args.jobs, args.every)
