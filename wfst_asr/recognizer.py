@@ -309,6 +309,7 @@ class Recognizer:
     def _first_pass(self, before_building: Callable[[], None]) -> FirstPass:
         model, shared, search = self.model, self._shared, self.search or self.model.settings.search
         if self.has_grammar and (graph := self.grammar.graph if self.grammar else self.graph):
+            graph = replace(graph, origin=replace(graph.origin, kind="grammar"))
             return FirstPass(model.acoustic.by_sound, graph, search)
         if shared.first_pass is None:
             graph = self.graph or cached_own_graph(model, before_building)
@@ -326,7 +327,8 @@ class Recognizer:
                 network.open()  # so that no download starts in the middle of a stream
             made[own_language] = second
         added = self.graph.origin.added_words if self.graph else ()
-        return made[own_language].with_added_words(added)
+        second = made[own_language].with_added_words(added)
+        return second.under_grammar() if self.has_grammar else second
 
     def _presentation(self) -> list[TextStep]:
         """The steps for fillers, written form and script, which keep the lists' own spellings."""

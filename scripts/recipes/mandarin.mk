@@ -22,6 +22,7 @@ bundle: mandarin mandarin-training ## rebuild the models that ship in the packag
 	$(DNN_RECIPE) --bundle
 	$(ACCURATE_RECIPE) --bundle
 	$(EVERYDAY_RECIPE) --bundle
+	$(MAKE) tone-isolated
 
 accurate: $(DNN_ENV) ## train the accurate model's parts and both contour models, on the bundled model
 	$(ACCURATE_RECIPE)

@@ -1,4 +1,4 @@
-.PHONY: tone-model tone-table tone-grid tone-accuracy tone-judge
+.PHONY: tone-model tone-table tone-grid tone-accuracy tone-syllables tone-isolated
 
 tone-model: $(EXP)/tone/tone.safetensors ## train the tone HCRF and the tone HMMs
 
@@ -12,7 +12,10 @@ tone-grid: tone-model mandarin-lm ## CER without and with pitch and tone rescori
 	$(PYTHON) scripts/recipes/tone_grid.py $(DATA) $(EXP) --jobs $(JOBS)
 
 tone-accuracy: | $(ENV) ## how well `wfst-asr tones` hears and marks; takes MODEL, GCIN and EVERY
-	$(PYTHON) scripts/recipes/tone_accuracy.py $(DATA) $(EXP) $(MODEL:%=--model %) $(GCIN:%=--gcin %) $(EVERY:%=--every %)
+	$(PYTHON) scripts/benchmarks/tone_accuracy.py $(DATA) $(EXP) $(MODEL:%=--model %) $(GCIN:%=--gcin %) $(EVERY:%=--every %)
 
-tone-judge: | $(ENV) ## train and replace what `wfst-asr tones` adds to a Mandarin model
-	$(PYTHON) scripts/recipes/tone_judge.py $(DATA) $(EXP)
+tone-syllables: | $(ENV) ## tones of single syllables, under a grammar and by `wfst-asr tones`; takes MODEL and GCIN
+	$(PYTHON) scripts/benchmarks/tones.py $(MODEL:%=--model %) $(GCIN:%=--gcin %)
+
+tone-isolated: $(DNN_ENV) ## teach the bundled contour model isolated syllables and words, and replace it
+	$(PYTHON) scripts/recipes/tone_isolated.py $(DATA) $(EXP) --jobs $(JOBS) --bundle

@@ -87,6 +87,7 @@ def command(
         loaded.settings.calibration,
         given_weights={name: value for name, value in given.items() if value is not None},
         graph_digest=chosen.digest,
+        has_grammar=chosen.origin.is_grammar,
         slots={name: file.absolute() for name, file in slots.items()},
     )
 

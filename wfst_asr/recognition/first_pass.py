@@ -12,9 +12,11 @@ from wfst_asr.acoustic.scorer import Occupancy
 from wfst_asr.features.sound import Sound
 from wfst_asr.graph.flat import Graph
 from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.nbest import best
 from wfst_asr.search.decoder import Decoder, SearchConfig
 
 _ADAPTATION_BEAM, _ADAPTATION_ACTIVE = 10.0, 2000  # a rough transcript is enough to adapt to
+_SMALL_GRAPH, _SHORT_SPEECH = 20_000, 100  # arcs, and frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,16 @@ class FirstPass:
         return next(self.speaker_scores([Sound.of(samples)]))
 
     def search(self, scores: np.ndarray) -> Lattice:
-        return self._decoder(self.config).decode(scores)
+        """The acoustic model may be sure of a wrong tone in a word said alone. Under a small
+        grammar, wider beams cost little and keep the right word for the second pass."""
+        config, graph = self.config, self.graph
+        lattice = self._decoder(config).decode(scores)
+        if graph.origin.is_grammar and graph.num_arcs <= _SMALL_GRAPH:
+            words = best(lattice, config.weights).words
+            if words and words[-1].end - words[0].start <= _SHORT_SPEECH:
+                wider = replace(config, beam=2 * config.beam, lattice_beam=3 * config.lattice_beam)
+                return self._decoder(wider).decode(scores)
+        return lattice
 
     def best_path_search(self) -> Decoder:
         """This thread's decoder that keeps no lattice, at the start of an utterance."""

@@ -83,6 +83,9 @@ class SecondPass:
         members = tuple(member.with_added_words(words) for member in self.members)
         return replace(self, members=members, own_words=self.own_words.union(words))
 
+    def under_grammar(self) -> Self:
+        return replace(self, members=tuple(member.under_grammar() for member in self.members))
+
     @property
     def pretrained(self) -> list[Any]:
         return [network for member in self.members for network in member.pretrained]

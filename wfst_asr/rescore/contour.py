@@ -1,6 +1,7 @@
-"""Rescoring by tone with the classifier that was trained on lattices."""
+"""Rescoring by tone with the contour model."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -16,9 +17,16 @@ from wfst_asr.rescore.rescorer import Rescorer
 from wfst_asr.rescore.syllables import concatenated_ranges
 from wfst_asr.rescore.tone import DOUBT, word_kinds
 from wfst_asr.tone.contour import ContourModel
-from wfst_asr.tone.inputs import ANALYSIS
+from wfst_asr.tone.inputs import ANALYSIS, F0
 from wfst_asr.tone.model import allowed_tones
 from wfst_asr.tone.sandhi import Syllable
+
+# In voiced frames: about one syllable, a word, and eight syllables.
+_SYLLABLE, _WORD, _SENTENCE = 50, 80, 130
+# How many times a tone counts between words that differ in nothing else, in a syllable and in a
+# sentence. The fewer words, the less a language model can tell and the less a network knows the
+# voice.
+_EMPHASIS, _GRAMMAR_EMPHASIS = (3.0, 1.0), (12.0, 2.0)
 
 
 class Rivals(NamedTuple):
@@ -51,27 +59,42 @@ class Rivals(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ContourRescorer(Rescorer):
-    """A syllable costs -log P(its tone | sound) / P(its tone), as with `ToneRescorer`."""
+    """A syllable costs -log P(its tone | sound) / P(its tone), as with `ToneRescorer`.
+
+    A model that has learnt isolated syllables counts for more in short utterances and `in_grammar`.
+    """
 
     name = "contour"
 
     model: ContourModel
-    beam: float = 5.0
+    beam: float | None = 5.0
+    in_grammar: bool = False
 
     @property
     def pretrained(self) -> list[Encoder]:
         return [self.model.encoder] if self.model.encoder else []
 
+    def under_grammar(self) -> Self:
+        return replace(self, beam=None, in_grammar=True)
+
     def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
-        costs, model = np.zeros(lattice.num_arcs), self.model
-        rivals = Rivals.of(lattice, model.tones)
+        costs, rivals = np.zeros(lattice.num_arcs), Rivals.of(lattice, self.model.tones)
         if len(rivals.spans) and len(raw := sound.analysed(ANALYSIS)):
-            states = states_of(sound, model.encoder) if model.encoder else None
-            heard = model.posteriors(raw, states, rivals.spans)[rivals.span]
-            ratios = (heard * rivals.allowed).sum(axis=1) / (
-                rivals.allowed @ model.arrays["priors"]
-            )
+            model, voiced = self.model, np.count_nonzero(raw[:, F0])
+            if model.encoder and model.tones.pinyin and voiced < _WORD:
+                model = ContourModel.bundled()  # That with an encoder has heard no syllable alone.
+            if model.hears_shapes and voiced < _SENTENCE:
+                heard = model.posteriors_by_shape(raw, rivals.spans)
+            else:
+                states = states_of(sound, model.encoder) if model.encoder else None
+                heard = model.posteriors(raw, states, rivals.spans)
+            priors = rivals.allowed @ model.arrays["priors"]
+            ratios = (heard[rivals.span] * rivals.allowed).sum(axis=1) / priors
             costs = rivals.by_arc(-np.log(DOUBT + (1 - DOUBT) * ratios))
+            ends = _GRAMMAR_EMPHASIS if self.in_grammar else _EMPHASIS
+            emphasis = np.interp(voiced, (_SYLLABLE, _SENTENCE), ends)
+            if model.hears_shapes and emphasis > 1:
+                costs += (emphasis - 1) * _behind_other_tones(lattice, costs, model.tones)
         return lattice.with_costs(self.name, costs, weights.of(self.name))
 
     def to_bytes(self) -> bytes:
@@ -80,3 +103,24 @@ class ContourRescorer(Rescorer):
     @classmethod
     def from_bytes(cls, data: bytes, source: str | Path) -> Self:
         return cls(ContourModel.from_bytes(data, source))
+
+
+def _behind_other_tones(lattice: Lattice, costs: np.ndarray, tone_set: ToneSet) -> np.ndarray:
+    """How much more each arc costs than the best at that time that differs from it only in tone.
+
+    To weigh whole costs more would split syllables, and let a wrong tone outweigh the other sounds.
+    """
+    said, reading = lattice.readings()
+    families, behind = defaultdict(list), np.zeros(lattice.num_arcs)
+    for index, (_, phones) in enumerate(said):
+        families[tuple(tone_set.split(phone)[0] for phone in phones)].append(index)
+    _, sound = np.unique([" ".join(phones) for _, phones in said], return_inverse=True)
+    for members in families.values():
+        if len({said[member][1] for member in members}) > 1:
+            arcs = np.flatnonzero(np.isin(reading, members))
+            start = lattice.segments[lattice.first_segment[arcs], 1]
+            end, own = lattice.segments[lattice.end_segment[arcs] - 1, 2], sound[reading[arcs]]
+            middle = (start + end)[:, None] / 2
+            is_rival = (start < middle) & (middle < end) & (own[:, None] != own)
+            behind[arcs] = costs[arcs] - np.where(is_rival, costs[arcs], np.inf).min(axis=1)
+    return behind.clip(0)

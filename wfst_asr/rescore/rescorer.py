@@ -49,6 +49,10 @@ class Rescorer:
         """For a graph whose lexicon has these words of the user's beside the model's own."""
         return self
 
+    def under_grammar(self) -> "Rescorer":
+        """For the lattices of a grammar, where no language model tells the words apart."""
+        return self
+
     def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
         """Usually `lattice.with_costs(self.name, costs, weights.of(self.name))`, with a cost for
         each arc. It may also split states, and drop or add paths. `weights` say which are best."""

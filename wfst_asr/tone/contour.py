@@ -1,24 +1,27 @@
-"""A tone classifier for any stretch of an utterance, from its pitch and an encoder's states.
+"""A tone classifier for any stretch of an utterance. It serves both rescoring and `tones`.
 
-It is trained to choose among a lattice's rivals, so it learns what the first pass has missed.
+It reads pitch around the stretch, and either an encoder's states or the syllable's own shape.
 """
 
 from dataclasses import asdict, dataclass
+from functools import cache
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from wfst_asr.io.archive import Arrays, pack, unpack
+from wfst_asr.io.archive import Arrays, pack, read_bytes, unpack
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 from wfst_asr.tone.inputs import F0, TIMBRE, tone_inputs
 from wfst_asr.tone.model import stored_tones
-from wfst_asr.tone.network import classify
+from wfst_asr.tone.shape import shapes
 
-FORMAT, VERSION = "tone contour model", 3
+FORMAT, VERSION = "tone contour model", 4
 LAYERS = 3
+
+_BUNDLED = Path(__file__).parents[1] / "models" / "mandarin" / "rescorer.contour.safetensors"
 
 # Points are a share of the way through the syllable, plus some frames.
 _AROUND = np.arange(3, 25, 4)
@@ -29,12 +32,22 @@ _STATE_SHARES, _STATE_FRAMES = np.array([0, 0.2, 0.45, 0.7, 0.9, 1]), np.array([
 
 @dataclass(frozen=True, eq=False)
 class ContourModel:
-    """`arrays` has the layers, the tones' `priors`, and with an `encoder` a `projection` of its
-    states."""
+    """`arrays` has the layers and the tones' `priors`. With an `encoder` it has a `projection` of
+    the states, and if it has learnt isolated syllables, a `shape_weight` for the first layer."""
 
     arrays: Arrays
     encoder: Encoder | None = None
     tones: ToneSet = MANDARIN
+
+    @classmethod
+    @cache
+    def bundled(cls) -> Self:
+        """The default model's."""
+        return cls.from_bytes(read_bytes(_BUNDLED), _BUNDLED)
+
+    @property
+    def hears_shapes(self) -> bool:
+        return "shape_weight" in self.arrays
 
     def posteriors(
         self, raw: np.ndarray, states: np.ndarray | None, spans: np.ndarray
@@ -44,7 +57,20 @@ class ContourModel:
         if states is not None:
             small = states @ arrays["projection"] + arrays["projection_bias"]
             x = np.hstack([x, small[state_rows(spans, len(states))].reshape(len(x), -1)])
-        return np.exp(classify(arrays, x, LAYERS))
+        return self._classified(x @ arrays["weight0"])
+
+    def posteriors_by_shape(
+        self, raw: np.ndarray, spans: np.ndarray, voice: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Slower, and far better on a syllable or a word alone. `voice` is a `voice_range`."""
+        x = contours(frame_inputs(raw), spans) @ self.arrays["weight0"]
+        return self._classified(x + shapes(raw, spans, voice) @ self.arrays["shape_weight"])
+
+    def _classified(self, x: np.ndarray) -> np.ndarray:
+        for layer in range(LAYERS):
+            x = np.maximum(x, 0) @ self.arrays[f"weight{layer}"] if layer else x
+            x += self.arrays[f"bias{layer}"]
+        return np.exp(x - np.logaddexp.reduce(x, axis=1, keepdims=True))
 
     def to_bytes(self) -> bytes:
         small = {name: a.astype(np.float16) if a.ndim > 1 else a for name, a in self.arrays.items()}

@@ -1,10 +1,8 @@
-"""The tone models' networks: a plain classifier, and the HCRF's dilated convolutions over time."""
+"""The network that gives the tone HCRF its features: dilated convolutions over time."""
 
 from typing import NamedTuple
 
 import numpy as np
-
-from wfst_asr.io.archive import Arrays
 
 DILATIONS = (1, 2, 4, 8, 1)
 GAP = max(DILATIONS)
@@ -16,13 +14,6 @@ class Trace(NamedTuple):
 
     inputs: np.ndarray
     gate: np.ndarray
-
-
-def classify(arrays: Arrays, x: np.ndarray, layers: int) -> np.ndarray:
-    """Log probabilities, from dense layers with ReLUs between them."""
-    for layer in range(layers):
-        x = (np.maximum(x, 0) if layer else x) @ arrays[f"weight{layer}"] + arrays[f"bias{layer}"]
-    return x - np.logaddexp.reduce(x, axis=1, keepdims=True)
 
 
 def random_layers(inputs: int, width: int, random: np.random.Generator) -> list[np.ndarray]:

@@ -25,7 +25,9 @@ _BEAM, _LATTICE_BEAM, _ACTIVE = 9.0, 5.0, 1500
 
 def tone_examples(clips: Sequence[Clip], phones: Sequence[str]) -> list[ToneExample]:
     return [
-        ToneExample.of(analyse(samples_of(clip), ANALYSIS), clip.states, _words(clip, phones))
+        ToneExample.of(
+            analyse(samples_of(clip), ANALYSIS), clip.states, aligned_words(clip, phones)
+        )
         for clip in progress(clips, len(clips), "pitch")
     ]
 
@@ -61,7 +63,7 @@ def _forgetful(model: Model) -> Model:
     )
 
 
-def _words(clip: Clip, phones: Sequence[str]) -> list[Word]:
+def aligned_words(clip: Clip, phones: Sequence[str]) -> list[Word]:
     speech, words = clip.speech, []
     for place, text in enumerate(speech.words):
         own = np.flatnonzero(speech.places == place).tolist()

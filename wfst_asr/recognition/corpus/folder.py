@@ -79,6 +79,7 @@ class DecodeFolder:
     lm: Path | None = None
     mbr: bool = False
     graph_digest: str = ""
+    has_grammar: bool = False
     given_weights: Mapping[str, float] = field(default_factory=dict)  # by the user, to `decode`
     slots: Mapping[str, Path] = field(default_factory=dict)  # the files that filled the graph's
     spans: Mapping[str, Sequence[Span]] = field(default_factory=dict)
@@ -210,6 +211,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "search": lambda own: SearchConfig(**own | {"weights": Weights(**own["weights"])}),
     "given_weights": lambda own: {key: getattr(Weights(**own), key) for key in own},
     "own_lm": bool,
+    "has_grammar": bool,
     "added_words": _texts,
     "weights": lambda own: Weights(**own),
     "calibration": lambda own: Calibration(**own),

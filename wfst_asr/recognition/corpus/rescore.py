@@ -109,6 +109,7 @@ class Rescoring:
             loaded, choices.over(weights), own_language=folder.own_lm, lm=lm, **options
         )
         second = second.with_added_words(folder.added_words)
+        second = second.under_grammar() if folder.has_grammar else second
         return cls(folder, second, frozenset(stale), size, loaded, model_id)
 
     def __post_init__(self) -> None:

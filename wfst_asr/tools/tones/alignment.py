@@ -15,10 +15,12 @@ from wfst_asr.io.errors import InputError
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.search.alignment.forced import Aligner, Alignment
+from wfst_asr.tone.inputs import ANALYSIS, ENERGY
 
 Phones = tuple[str, ...]
 
 _BEAMS = (300.0, np.inf)  # a learner's speech may be far from the model's
+_CREAK_DB = 15  # below the peak
 _OF_DECOY = 0.9
 _SHORT = 2 * SAMPLE_RATE
 _MISFIT_LIMIT, _MISFIT_NOISE = 2.5, 1.1  # the second shrinks with the number of syllables
@@ -27,7 +29,7 @@ _MISFIT_LIMIT, _MISFIT_NOISE = 2.5, 1.1  # the second shrinks with the number of
 class Written(NamedTuple):
     """A syllable of the text, or a whole word if it has no tone.
 
-    `sounds` are the ways to say it. `other_tones` are as common in the lexicon as its own.
+    `sounds` are the ways to say it. `other_tones` are those of its other right readings.
     """
 
     name: str
@@ -71,8 +73,12 @@ class ToneAligner:
         sounds = [self._in_every_tone(syllable) for reading in readings for syllable in reading]
         path, step = self._best_path(scores, sounds), self.acoustic.subsampling
         words = path.words(self.acoustic.units, [""] * len(sounds), step)
-        voiced = sound.pitch.voiced
-        spans = _with_voiced_edges(np.array([(word.start, word.end) for word in words]), voiced)
+        sounding = voiced = sound.pitch.voiced
+        if len(words) == 1:  # It may end in creak, which is loud and has no pitch.
+            energy = sound.analysed(ANALYSIS)[:, ENERGY]
+            pulses = np.convolve(energy > energy.max() - _CREAK_DB, np.ones(3))[1:-1]
+            sounding = voiced | (pulses > 0)
+        spans = _with_voiced_edges(np.array([(word.start, word.end) for word in words]), sounding)
         is_speech = (path.word >= 0) | voiced.take(step * np.arange(len(scores)), mode="clip")
         return Aligned(readings, spans, scores, path, self._misfit(scores, path, is_speech))
 

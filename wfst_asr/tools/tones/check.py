@@ -22,8 +22,8 @@ from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.tone.contour import ContourModel
 from wfst_asr.tone.inputs import ANALYSIS, F0
 from wfst_asr.tone.model import ToneModel
-from wfst_asr.tools.tones import judge as judging
 from wfst_asr.tools.tones.alignment import Aligned, ToneAligner
+from wfst_asr.tools.tones.opinions import hcrf_opinion, mandarin_opinions, weighed
 from wfst_asr.tools.tones.text import MandarinText, Text
 
 Tone = int | str
@@ -166,23 +166,11 @@ class ToneListener:
     def _probabilities(
         self, sound: Sound, aligned: Aligned, voice: np.ndarray | None
     ) -> np.ndarray:
-        raw, spans = sound.analysed(ANALYSIS), aligned.spans
         if not self.tones.tones.pinyin:
-            return np.exp(judging.hcrf_testimony(self.tones, raw, spans, voice))
-        judge, testimony = judging.Judge.bundled(), self.testimony(sound, aligned, voice)
-        testimony[:, judging.CITATION] = judging.citation_testimony(judge.arrays, raw, spans, voice)
-        return judge.probabilities(testimony, judging.kind_of(self._contour), voice is not None)
-
-    def testimony(self, sound: Sound, aligned: Aligned, voice: np.ndarray | None) -> np.ndarray:
-        """Of the witnesses that are parts of the model."""
-        raw, spans, contour = sound.analysed(ANALYSIS), aligned.spans, self._contour
-        testimony = np.zeros((len(spans), judging.WITNESSES, len(self.tones.tones)))
-        testimony[:, judging.HCRF] = judging.hcrf_testimony(self.tones, raw, spans, voice)
-        if contour:
-            testimony[:, judging.CONTOUR] = judging.contour_testimony(contour, sound, spans, voice)
-            rivals = self.aligner.rivals(aligned)
-            testimony[:, judging.ACOUSTIC] = judging.acoustic_testimony(rivals)
-        return testimony
+            return hcrf_opinion(self.tones, sound, aligned.spans, voice)
+        rivals = self.aligner.rivals(aligned) if self._contour else None
+        given = (self.tones, self._contour, rivals, sound, aligned.spans, voice)
+        return weighed(mandarin_opinions(*given))
 
     def _recognised(self, samples: np.ndarray) -> list[str]:
         words = [word.text for word in self._recognizer.transcribe(samples).words]

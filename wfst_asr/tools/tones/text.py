@@ -19,6 +19,7 @@ from wfst_asr.lexicon.segment import Segmenter, UnknownWords
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.tone.sandhi import sentence_syllables
 from wfst_asr.tools.tones.alignment import Phones, Reading, Written
+from wfst_asr.tools.tones.polyphones import in_context
 
 _PINYIN = re.compile(r"([^\W\d_]+)(\d?)(\s*r5?(?![^\W_]))?")  # the last is the r of dian3 r5
 _AS_COMMON = 0.8  # of the usual reading's probability
@@ -115,21 +116,27 @@ class MandarinText(Text):
             if word == "儿" and joined and _has_erhua(joined[-1] + word):
                 word = joined.pop() + word
             joined.append(word)
-        return [self._looked_up(word) for word in joined]
+        return [
+            self._looked_up(word, "".join(joined[:i][-3:]), "".join(joined[i + 1 : i + 4]))
+            for i, word in enumerate(joined)
+        ]
 
-    def _looked_up(self, word: str) -> list[Reading]:
+    def _looked_up(self, word: str, before: str = "", after: str = "") -> list[Reading]:
         if not (variants := self.lexicon.entries.get(word) or g2p.pronounce(word)):
             raise Unpronounceable([word])
+        variants = tuple(in_context(variants, before, word, after))
         suffixes = _suffixes(word, variants)
         full = [v for v in variants if not suffixes or len(self._syllables(v.phones)) == len(word)]
-        readings = []
-        for own in self._distinct(word, full):
-            characters = word if len(word) == len(own) else "?" * len(own)
-            # The lexicon lists the sandhi of 一 and 不, which the rules place better.
-            plain = (
-                s._replace(other_tones=()) if character in "一不" else s
-                for s, character in zip(own, characters, strict=True)
-            )
+        distinct, readings = self._distinct(word, full), []
+        for own in distinct:
+            plain = list(own)
+            for i, character in enumerate(word if len(word) == len(own) else ""):
+                # The aligner may mistake cháng for zhǎng, so each right reading's tone will do.
+                right = [other[i] for other in distinct if len(other) == len(own)]
+                tones = [t for s in right for t in (self.tones.tone_of(s.phones), *s.other_tones)]
+                others = tuple(t for t in tones if t and t != self.tones.tone_of(own[i].phones))
+                # The lexicon lists the sandhi of 一 and 不, which the rules place better.
+                plain[i] = own[i]._replace(other_tones=() if character in "一不" else others)
             kept = ((i, s) for i, s in enumerate(plain) if i not in suffixes)
             readings.append(tuple(_with_r(s) if i + 1 in suffixes else s for i, s in kept))
         return readings

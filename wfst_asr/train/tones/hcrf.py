@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -24,7 +24,7 @@ from wfst_asr.tone.model import (
 )
 from wfst_asr.tone.sandhi import Syllable
 from wfst_asr.tone.threads import share
-from wfst_asr.train.tones.augment import Clip, isolate, vary
+from wfst_asr.train.tones.augment import Clip, vary
 
 log = logging.getLogger(__name__)
 
@@ -33,12 +33,11 @@ _MARGIN = 25  # frames of silence kept around a sentence
 
 @dataclass(frozen=True)
 class ToneTraining:
-    """`batch` counts sentences, each of which also gives `words` isolated words."""
+    """`batch` counts sentences."""
 
     width: int = 96
     epochs: int = 12
     batch: int = 8
-    words: int = 2
     rate: float = 0.003
     prior: float = 0.1  # weight decay, per unit of learning rate
     dropout: float = 0.1
@@ -47,7 +46,7 @@ class ToneTraining:
 
     def __post_init__(self) -> None:
         require(min(self.width, self.epochs, self.batch, self.rate) > 0, "sizes must be positive")
-        require(min(self.words, self.prior, self.jitter) >= 0, "amounts must not be negative")
+        require(min(self.prior, self.jitter) >= 0, "amounts must not be negative")
         require(0 <= self.dropout < 1, "dropout must be a fraction")
 
 
@@ -65,8 +64,6 @@ class Batch:
 def train(
     clips: Sequence[Clip], config: ToneTraining, jobs: int = 1, tones: ToneSet = MANDARIN
 ) -> ToneModel:
-    if not tones.pinyin:
-        config = replace(config, words=0)  # Only Mandarin's textbook contours are known.
     random = np.random.default_rng(config.seed)
     said = [syllable for clip in clips for syllable in clip.syllables]
     model = untrained_model(said, config.width, random, tones)
@@ -118,7 +115,6 @@ def make_batch(
     clips: Sequence[Clip], config: ToneTraining, random: np.random.Generator, count: int = TONES
 ) -> Batch:
     varied = [vary(clip, random) for clip in clips]
-    varied += [isolate(clip, random) for clip in clips for _ in range(config.words)]
     pieces, picks = [], []
     live: list[bool] = []
     for clip in varied:

@@ -4,24 +4,51 @@ Each set's results are kept under EXP; delete them to measure again.
 """
 
 import json
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from console import print_table, recipe_parser
-from tone_clips import Clip, clips, gcin_syllables, hsk_words
+from tones import GCIN, gcin_syllables
 
 from wfst_asr.corpus.read import read_corpus
+from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.atomic import write_bytes
+from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
 from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.tools.tones.check import MARK_BELOW, CheckedSyllable, ToneListener, analysed_voice
 
+sys.path.append(str(Path(__file__).parents[1] / "recipes"))
+from console import print_table, recipe_parser  # noqa: E402
+
+VOICE_SECONDS = 5
 CHANGED_SHARE = 0.2
 HEADER = ["speech", "syllables", "right", "third tone", "marked", "clips marked", "caught"]
+
+
+class Clip(NamedTuple):
+    samples: np.ndarray
+    text: str
+    voice: np.ndarray | None
+    speaker: str
+
+
+def clips(utterances: Iterable[Utterance]) -> Iterator[Clip]:
+    """A clip's sample of the voice is a random few seconds of its speaker's other clips."""
+    speakers, random = defaultdict(list), np.random.default_rng(0)
+    for utterance in utterances:
+        speakers[utterance.speaker].append(utterance)
+    for speaker, own in speakers.items():
+        audio = [utterance.samples() for utterance in own]
+        for index, utterance in enumerate(own):
+            others = [audio[i] for i in random.permutation(len(own))[:30] if i != index]
+            voice = np.concatenate(others)[: VOICE_SECONDS * SAMPLE_RATE] if others else None
+            yield Clip(audio[index], utterance.text or "", voice, speaker)
 
 
 def with_changed_tones(
@@ -112,13 +139,13 @@ def report(title: str, results: list[dict]) -> None:
 def main() -> None:
     parser = recipe_parser(__doc__)
     parser.add_argument("--model", default="default")
-    parser.add_argument("--gcin", type=Path, default=Path("/usr/share/gcin-voice/ogg"))
+    parser.add_argument("--gcin", type=Path, default=GCIN)
     parser.add_argument("--every", type=int, default=1, help="take every nth clip")
     args = parser.parse_args()
     listener = ToneListener.load(args.model)
     sets = {
         "syllables": (list(gcin_syllables(args.gcin)), True),
-        "words": (hsk_words(args.data, tuning=False), True),
+        "words": (read_corpus(args.data / "hsk-words")[1::10], True),
         "commands": (read_corpus(args.data / "commands-dev"), False),
         "sentences": (read_corpus(args.data / "commonvoice-zh" / "test.tsv"), False),
     }
