@@ -1,8 +1,15 @@
 .PHONY: mandarin-lm
-mandarin-lm: $(EXP)/lm/small.lm ## build the Mandarin lexicon and language models
+mandarin-lm: $(EXP)/lm/small.lm mandarin-talk ## build the Mandarin lexicon and language models
 
 $(EXP)/lm/lexicon.txt $(EXP)/lm/large.lm $(EXP)/lm/small.lm &: scripts/recipes/mandarin_lm.py | $(BENCH_ENV)
 	$(PYTHON) scripts/recipes/mandarin_lm.py $(DATA) $(EXP)/lm
+
+.PHONY: mandarin-talk
+mandarin-talk: $(EXP)/lm/rescoring.lm ## mix everyday talk into the Mandarin rescoring LM
+
+TALK_BASE ?= $(EXP)/lm/lexicon.txt $(EXP)/lm/large.lm
+$(EXP)/lm/rescoring.lm: $(TALK_BASE) scripts/recipes/mandarin_talk.py | $(BENCH_ENV)
+	$(PYTHON) scripts/recipes/mandarin_talk.py $(DATA) $(TALK_BASE) $@
 
 .PHONY: mandarin-neural-lm
 mandarin-neural-lm: $(EXP)/lm/neural.safetensors ## train the Mandarin neural language model

@@ -63,7 +63,7 @@ class Results:
         return Model({}).with_parts(
             lexicon=Lexicon.read(folder / "lexicon.txt"),
             lm=read_lm(folder / "small.lm"),
-            rescoring_lm=read_lm(folder / "large.lm"),
+            rescoring_lm=read_lm(folder / "rescoring.lm"),
             neural_lm=self.neural_lm,
             tone=ToneModel.from_bytes(read_bytes(tone), tone),
         )

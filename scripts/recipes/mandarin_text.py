@@ -36,7 +36,9 @@ GENERATED = {
 }
 KINDS = [*SOURCES | GENERATED, "prompts", "terms"]
 REAL_COMMAND_COPIES = 5
-_EVALUATION = ("commonvoice-zh/dev.tsv", "commonvoice-zh/test.tsv", "commands-dev", "demos")
+_EVALUATION = (
+    "commonvoice-zh/dev.tsv", "commonvoice-zh/test.tsv", "commands-dev", "demos", "everyday-dev/*/"
+)  # fmt: skip
 
 
 def read_text_of(folder: Path, kind: str) -> list[str]:
@@ -71,13 +73,17 @@ def terms(lists: WordLists) -> Iterable[str]:
     return dict.fromkeys(found + [row[0] for row in lists.rows("cedict")])
 
 
+def evaluation_sentences(data: Path) -> set[str]:
+    """Without spaces, in lower case. A short sentence that we make up may equal one by chance."""
+    lines = (line for name in _EVALUATION for p in data.glob(name) for line in read_sentences(p))
+    return {line.replace(" ", "").lower() for line in lines}
+
+
 def gather_text(data: Path, folder: Path) -> None:
     """Write the files that `folder` lacks."""
     lists = WordLists(data)
     generator = cache(lambda: Generator(lists))
-    # A short generated sentence may equal one that is evaluated on, by chance.
-    present = [data / name for name in _EVALUATION if (data / name).exists()]
-    barred = {line.replace(" ", "").lower() for path in present for line in read_sentences(path)}
+    barred = evaluation_sentences(data)
     for kind in KINDS:
         path = folder / "text" / f"{kind}.txt"
         if path.exists():

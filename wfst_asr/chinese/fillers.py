@@ -7,7 +7,15 @@ So only function words count as stuttered, which is also where most stutters fal
 
 from collections.abc import Sequence
 
-HESITATIONS = frozenset(["嗯", "呃", "嗯嗯"])
+HESITATIONS = frozenset("嗯呃")
+
+SOUND_ALIKES = {
+    **dict.fromkeys(["恩", "恩恩"], ("嗯", 0.1)),
+    **dict.fromkeys("额恶饿鄂", ("呃", 0.2)),
+    "安": ("嗯", 0.3),
+    "而": ("呃", 0.3),
+}
+"""Words that a hesitation is taken for. With each, the fewest seconds that it then lasts."""
 
 _ALSO_WORDS = frozenset("啊额")  # as in 好啊 and 销售额, where they follow without a pause
 _PRONOUNS = frozenset("我 你 您 他 她 它 咱 我们 你们 他们 她们 它们 咱们".split())

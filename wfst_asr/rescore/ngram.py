@@ -10,11 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
+from wfst_asr.chinese.fillers import HESITATIONS
 from wfst_asr.chinese.text import has_han
 from wfst_asr.lattice.hypothesis import NGRAM, Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lm.new_words import added_cost
 from wfst_asr.lm.ngram import END, MARKERS, UNKNOWN, NgramScorer, Tables, advance
+from wfst_asr.rescore.hesitations import with_hesitations
+from wfst_asr.rescore.protect import without_rivals
 from wfst_asr.rescore.rescorer import Rescorer
 from wfst_asr.rescore.walk import walk
 from wfst_asr.runtime.jit import kernel, widen
@@ -37,8 +40,15 @@ class LmRescorer(Rescorer):
         return self if self.has_other_words else replace(self, added_words=frozenset(words))
 
     def rescore(self, lattice: Lattice, sound: object, weights: Weights) -> Lattice:
-        lattice, costs = self.priced(lattice)
-        return lattice.with_costs(self.name, costs - lattice.first_lm_cost, weights.of(self.name))
+        hesitates = not self.has_other_words and all(word in self.lm for word in HESITATIONS)
+        lattice, costs = self.priced(with_hesitations(lattice) if hesitates else lattice)
+        lattice = lattice.with_costs(
+            self.name, costs - lattice.first_lm_cost, weights.of(self.name)
+        )
+        if hesitates and not HESITATIONS.isdisjoint(lattice.words):
+            # The networks that follow have read tidy text, and would make a word of any hesitation.
+            return without_rivals(lattice, HESITATIONS, weights)
+        return lattice
 
     def priced(self, lattice: Lattice) -> tuple[Lattice, np.ndarray]:
         """The lattice with its states split by history, and this model's cost of each arc."""
