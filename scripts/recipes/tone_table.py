@@ -18,6 +18,7 @@ from tone_data import Aligned, Corpus, aligned_by_gmm, split
 from trainers import hcrf_f0 as f0
 from trainers.hcrf_sgd import SgdConfig, train_hcrf
 from trainers.hcrf_shortlist import Inventory, classify, shortlist, with_labels
+from trainers.hmm_ebw import extended_baum_welch
 
 from wfst_asr.chinese import phones as mandarin
 from wfst_asr.features.config import FeatureConfig
@@ -26,7 +27,7 @@ from wfst_asr.io.archive import map_file, pack
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.tone.hcrf import Hcrf, Segments
-from wfst_asr.tone.hmm import Hmm, extended_baum_welch, moments, train_ml
+from wfst_asr.tone.hmm import Hmm, moments, train_ml
 from wfst_asr.tone.threads import share
 from wfst_asr.train.data import digest
 

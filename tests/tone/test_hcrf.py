@@ -6,10 +6,11 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from scripts.recipes.trainers import hcrf_f0 as f0
-from scripts.recipes.trainers.hcrf_sgd import SgdConfig, train_hcrf
+from scripts.recipes.trainers.hcrf_sgd import SgdConfig, gradient, train_hcrf
 from scripts.recipes.trainers.hcrf_shortlist import Inventory, classify, shortlist, with_labels
-from wfst_asr.tone.hcrf import Hcrf, Segments, class_scores, gradient
-from wfst_asr.tone.hmm import Hmm, baum_welch, extended_baum_welch, moments, train_ml
+from scripts.recipes.trainers.hmm_ebw import extended_baum_welch
+from wfst_asr.tone.hcrf import Hcrf, Segments, class_scores
+from wfst_asr.tone.hmm import Hmm, baum_welch, moments, train_ml
 
 SYLLABLES = [*product("bm", ["a1", "a2"]), ("a1",), ("a2",), ("a2",)]
 INVENTORY = Inventory.of(SYLLABLES, scale=0.5)

@@ -89,16 +89,6 @@ def accumulate(
     return scores
 
 
-def gradient(
-    model: Hcrf, classes: Classes, segments: Segments, candidates: np.ndarray
-) -> tuple[float, Hcrf]:
-    """The conditional log-likelihood and its gradient. The candidates must hold the labels."""
-    slope = model.zeros()
-    scores = accumulate(model, classes, segments, candidates, slope, classes.scale, -classes.scale)
-    right = scores[candidates == segments.labels[:, None]]
-    return float(np.sum(right - np.logaddexp.reduce(scores, axis=1))), slope
-
-
 @vector_kernel
 def _score_state(
     frames: np.ndarray, weights: np.ndarray, scores: np.ndarray, shares: np.ndarray

@@ -1,4 +1,4 @@
-"""Gaussian HMMs for segments: maximum likelihood, and extended Baum-Welch (EBW).
+"""Gaussian HMMs for segments, trained by maximum likelihood.
 
 The segments' features are always `moments` of the observations.
 """
@@ -60,36 +60,13 @@ def train_ml(
 
 
 def baum_welch(hmm: Hmm, classes: Classes, segments: Segments, jobs: int = 1) -> Hmm:
-    counts = _counts(hmm, classes, segments, segments.labels[:, None], jobs)
-    means, variances = _gaussians(counts.weights + _PRIOR_FRAMES * _unit_counts(hmm))
+    counts = expected_counts(hmm, classes, segments, segments.labels[:, None], jobs)
+    means, variances = gaussians(counts.weights + _PRIOR_FRAMES * unit_counts(hmm))
     mixture, transitions = _normalise(counts.weights[..., 0]), _normalise(counts.transitions)
     return Hmm(mixture, means, variances, transitions)
 
 
-def extended_baum_welch(
-    hmm: Hmm,
-    classes: Classes,
-    segments: Segments,
-    competitors: np.ndarray,
-    damping: float = 1.0,
-    smoothing: float = 10.0,
-    jobs: int = 1,
-) -> Hmm:
-    """One step up the conditional likelihood among `competitors`, which must hold the labels.
-
-    It moves means and variances. Each Gaussian's constant D is `damping` times its denominator
-    count, or twice what keeps its variances positive if that is more; `smoothing` frames of the
-    current estimate are added to it.
-    """
-    numerator = _counts(hmm, classes, segments, segments.labels[:, None], jobs).weights
-    denominator = _counts(hmm, classes, segments, competitors, jobs).weights
-    difference, unit = numerator - denominator, _unit_counts(hmm)
-    constant = np.maximum(damping * denominator[..., :1], 2 * _least_constant(hmm, difference))
-    means, variances = _gaussians(difference + (constant + smoothing) * unit)
-    return hmm._replace(means=means, variances=variances)
-
-
-def _counts(
+def expected_counts(
     hmm: Hmm, classes: Classes, segments: Segments, candidates: np.ndarray, jobs: int
 ) -> Hcrf:
     model = hmm.to_hcrf()
@@ -102,26 +79,15 @@ def _counts(
     return add_up(share(work, np.arange(len(candidates)), jobs))
 
 
-def _unit_counts(hmm: Hmm) -> np.ndarray:
+def unit_counts(hmm: Hmm) -> np.ndarray:
     """The expected moments of one frame drawn from each Gaussian."""
     parts = [np.ones_like(hmm.means[..., :1]), hmm.means, hmm.variances + hmm.means**2]
     return np.concatenate(parts, axis=-1)
 
 
-def _gaussians(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def gaussians(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     means, squares = np.split(counts[..., 1:] / counts[..., :1], 2, axis=-1)
     return means, np.maximum(squares - means**2, _VARIANCE_FLOOR)
-
-
-def _least_constant(hmm: Hmm, difference: np.ndarray) -> np.ndarray:
-    """The D above which every new variance is positive: the larger root of a quadratic."""
-    count = difference[..., :1]
-    first, second = np.split(difference[..., 1:], 2, axis=-1)
-    a = hmm.variances
-    b = second + count * (hmm.variances + hmm.means**2) - 2 * first * hmm.means
-    c = count * second - first**2
-    roots = (np.sqrt(np.maximum(b**2 - 4 * a * c, 0)) - b) / (2 * a)
-    return roots.max(axis=-1, keepdims=True)
 
 
 def _normalise(counts: np.ndarray) -> np.ndarray:

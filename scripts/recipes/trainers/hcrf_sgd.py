@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfst_asr.io.errors import require
-from wfst_asr.tone.hcrf import Hcrf, Segments, gradient
+from wfst_asr.tone.hcrf import Classes, Hcrf, Segments, accumulate
 from wfst_asr.tone.threads import add_up, share
 
 from .hcrf_shortlist import Inventory, shortlist, with_labels
@@ -61,3 +61,13 @@ def train_hcrf(
                 part += slope
                 summed += part
         yield Hcrf(*(part / len(batches) for part in total))
+
+
+def gradient(
+    model: Hcrf, classes: Classes, segments: Segments, candidates: np.ndarray
+) -> tuple[float, Hcrf]:
+    """The conditional log-likelihood and its gradient. The candidates must hold the labels."""
+    slope = model.zeros()
+    scores = accumulate(model, classes, segments, candidates, slope, classes.scale, -classes.scale)
+    right = scores[candidates == segments.labels[:, None]]
+    return float(np.sum(right - np.logaddexp.reduce(scores, axis=1))), slope
