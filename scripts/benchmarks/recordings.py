@@ -1,4 +1,4 @@
-"""Measurements for docs/recordings.md: confidences, long audio, non-speech and streaming.
+"""Measurements for docs/recordings.md: confidences, long audio, calls and streaming.
 
 The long recordings are Common Voice test clips end to end, with a second of silence after each.
 """
@@ -17,14 +17,12 @@ from pathlib import Path
 import numpy as np
 import soundfile
 from delays import listen
-from sounds import RATE, SOUNDS, sound
+from sounds import RATE, sound
 
 from wfst_asr import Recognizer, Transcript
 from wfst_asr.corpus.error_rate import score, tokenise
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
-from wfst_asr.features.speech import has_speech
-from wfst_asr.io.audio import read_audio
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.lattice.turns import by_channel, text_of
 from wfst_asr.train.calibration import are_right, calibration_error, fit_calibration
@@ -37,7 +35,6 @@ class Bench:
     every: int
     refit: bool
     hours: Sequence[float]
-    music: Sequence[Path]
 
     @cached_property
     def recognizer(self) -> Recognizer:
@@ -97,27 +94,6 @@ def streaming(bench: Bench) -> None:
     print(f"{len(heard.finals)} final results for {len(bench.test)} clips")
 
 
-def speech(bench: Bench) -> None:
-    def report(name: str, clips: Sequence[np.ndarray]) -> None:
-        print(f"{name}: {sum(map(has_speech, clips))} of {len(clips)} taken for speech")
-
-    def over(kind: str, decibels: float) -> list[np.ndarray]:
-        levels = [clip.std() / 10 ** (decibels / 20) for clip in test]
-        return [c + sound(kind, len(c) / RATE, i, levels[i]) for i, c in enumerate(test[:60])]
-
-    test = [clip.samples() for clip in bench.test]
-    report("test clips", test)
-    report("60 dB quieter", [clip / 1000 for clip in test])
-    report("in pink noise at 0 dB", over("pink noise", 0))
-    report("over a band at 10 dB", over("band", 10))
-    report("isolated words", [c.samples() for c in read_corpus(bench.data / "hsk-words")[1::8]])
-    report(
-        "synthetic sounds", [sound(kind, s, 100 + s) for kind in SOUNDS for s in range(3, 13, 2)]
-    )
-    if tracks := [read_audio(path) for path in bench.music]:
-        report("music", [c for t in tracks for c in np.array_split(t, len(t) // (8 * RATE) or 1)])
-
-
 def calls(bench: Bench) -> None:
     """Pairs of clips at one level. The second speaker starts when the first is half done."""
     layouts = {
@@ -172,7 +148,7 @@ def memory(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (confidence, streaming, speech, calls, memory)}
+    parts = {part.__name__: part for part in (confidence, streaming, calls, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("data", type=Path, help="the folder with commonvoice-zh/ and hsk-words/")
@@ -180,6 +156,5 @@ if __name__ == "__main__":
     parser.add_argument("--every", type=int, default=1, help="use only every n-th clip")
     parser.add_argument("--refit", action="store_true", help="also fit a calibration on dev")
     parser.add_argument("--hours", type=float, nargs="+", default=[1, 10])
-    parser.add_argument("--music", type=Path, nargs="*", default=[], help="files with no speech")
     given = vars(parser.parse_args())
     parts[given.pop("part")](Bench(**given))

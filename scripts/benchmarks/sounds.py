@@ -1,8 +1,27 @@
-"""Synthetic music and noise, for the benchmarks and the tests."""
+"""Made-up music and noise; and whether speech is lost among such sounds, or words found in them.
 
-from functools import partial
+The detector has been trained on none of these sounds, rooms, noises, pieces of music or languages.
+"""
+
+import argparse
+import sys
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
+from scipy.signal import butter, fftconvolve, sosfilt
+
+from wfst_asr import Recognizer
+from wfst_asr.corpus.read import read_corpus
+from wfst_asr.features.detector import detect
+from wfst_asr.features.segmenter import SpeechDetector
+from wfst_asr.features.sound import Sound
+from wfst_asr.io.audio import read_audio
+from wfst_asr.train.encoder.perturb import Surroundings, excerpt
+
+sys.path.append(str(Path(__file__).parents[1] / "recipes"))
+import mandarin_sources as sources
 
 RATE = 16000
 _SCALE = np.array([0, 2, 4, 5, 7, 9, 11, 12, 14, 16])
@@ -57,6 +76,17 @@ def _band(time, rng):
     return drums + 0.4 * chords + _notes(time, rng, 65, 0.5) + _notes(time, rng, 392, 0.25, decay=3)
 
 
+def _keypad(time, rng):
+    keys = (time / 0.3).astype(int)
+    rows, columns = (rng.choice(f, keys[-1] + 1) for f in ([697, 770, 852], [1209, 1336, 1477]))
+    return sum(np.sin(2 * np.pi * f[keys] * time) for f in (rows, columns)) * (time % 0.3 < 0.18)
+
+
+def _siren(time, rng):
+    hertz = rng.uniform(700, 1000) + 300 * np.sin(2 * np.pi * rng.uniform(0.3, 3) * time)
+    return sum(np.sin(2 * np.pi * k * hertz.cumsum() / RATE) / k**2 for k in (1, 2, 3))
+
+
 SOUNDS = {
     "silence": lambda time, rng: 0 * time,
     "white noise": _noise,
@@ -66,8 +96,136 @@ SOUNDS = {
     "knocks": _knocks,
     "hum": lambda time, rng: _tone(time, rng.choice([50, 60, 100, 120]), 20),
     "beeps": lambda time, rng: _tone(time, rng.uniform(300, 1200), 1) * (time % 0.7 < 0.35),
+    "keypad": _keypad,
+    "siren": _siren,
     "plucked melody": partial(_notes, low=131, beat=0.25, decay=5, harmonics=14),
     "bowed melody": partial(_notes, low=196, beat=0.4, vibrato=0.015),
     "chords": partial(_notes, low=131, beat=0.6, chord=(0, 2, 4)),
     "band": _band,
 }
+
+Clips = dict[str, list[np.ndarray]]
+
+
+def lost_clips(recognizer: Recognizer, data: Path, count: int = 30) -> list[bool]:
+    """For `count` test clips in real rooms, and as many after music: whether each gave under half
+    as many characters as it does alone."""
+    clips = speech_clips(data, count)
+    alone = [len(recognizer.transcribe(clip).text) for clip in clips["alone"]]
+    return [
+        len(recognizer.transcribe(clip).text) < size / 2
+        for kind in ("in real rooms", "after music")
+        for clip, size in zip(clips[kind], alone, strict=True)
+    ]
+
+
+def stretches_with_words(recognizer: Recognizer, data: Path, count: int = 30) -> list[bool]:
+    """For `count` stretches each of music, of noise and of made-up sounds, and as many of music
+    straight after speech: whether each gave words."""
+    found = [
+        recognizer.transcribe(s).words for own in other_sounds(data, count).values() for s in own
+    ]
+    clips = speech_clips(data, count)
+    for clip, alone in zip(clips["before music"], clips["alone"], strict=True):
+        words = recognizer.transcribe(clip).words
+        found.append([word for word in words if word.start_seconds > len(alone) / RATE])
+    return list(map(bool, found))
+
+
+def speech_clips(data: Path, count: int, part: str = "test") -> Clips:
+    real, rng = _held_out(data), np.random.default_rng(0)
+    clips = [u.samples() for u in _spread(read_corpus(data / f"commonvoice-zh/{part}.tsv"), count)]
+    telephone = butter(8, (300, 3400), "bandpass", fs=RATE, output="sos")
+
+    def like(clip, sounds, size):
+        other = excerpt(sounds, size, rng)
+        return other * clip.std() / other.std()
+
+    def in_room(clip):
+        room = real.rooms[rng.integers(len(real.rooms))]
+        return fftconvolve(clip, room / np.linalg.norm(room))
+
+    changes = {
+        "alone": lambda c: c,
+        "60 dB quieter": lambda c: c / 1000,
+        "in real rooms": in_room,
+        "on the telephone": lambda c: sosfilt(telephone, c),
+        "after music": lambda c: np.append(like(c, real.music, 8 * RATE), c),
+        "before music": lambda c: np.append(c, like(c, real.music, 8 * RATE)),
+        "over music as loud": lambda c: c + like(c, real.music, len(c)),
+        "in noise as loud": lambda c: c + like(c, real.noises, len(c)),
+    }
+    return {name: [change(c).astype("f4") for c in clips] for name, change in changes.items()}
+
+
+def other_sounds(data: Path, count: int) -> Clips:
+    real, rng, kinds = _held_out(data), np.random.default_rng(1), list(SOUNDS)[::-1]
+    return {
+        "recorded music": [excerpt(real.music, 8 * RATE, rng) for _ in range(count)],
+        "recorded noise": [excerpt(real.noises, 8 * RATE, rng) for _ in range(count)],
+        "made-up sounds": [sound(kinds[i % len(kinds)], 8, 100 + i) for i in range(count)],
+    }
+
+
+@cache
+def _held_out(data: Path) -> Surroundings:
+    return sources.surroundings(data, held_out=True)
+
+
+def _spread(items: Sequence, count: int) -> Sequence:
+    return items[:: max(len(items) // count, 1)][:count]
+
+
+def _silero() -> Callable[[np.ndarray], bool]:
+    from silero_vad import get_speech_timestamps_sequence, load_silero_vad
+
+    model = load_silero_vad(sequence=True)
+    return lambda samples: bool(get_speech_timestamps_sequence(samples, model))
+
+
+def detectors(data: Path, count: int) -> None:
+    """How many clips of each kind hold speech, by our detector and by Silero's."""
+    syllables = _spread(sorted((data / "gcin-voice").glob("*/*.ogg")), 4 * count)
+    clips = speech_clips(data, count) | {"lone syllables": list(map(read_audio, syllables))}
+    ours, silero = SpeechDetector().has_speech, _silero()
+    for name, own in (clips | other_sounds(data, count)).items():
+        counts = sum(ours(Sound(clip)) for clip in own), sum(map(silero, own))
+        print(f"{name}: of {len(own)}, speech in {counts[0]} by ours, and {counts[1]} by Silero's")
+
+
+def languages(data: Path, count: int) -> None:
+    """How much other speech is stopped, at the threshold that stops 0.5% of the Mandarin."""
+
+    def odds(utterances):
+        return np.array([detect(Sound(u.samples())).mandarin_odds for u in utterances])
+
+    names = ["commonvoice-zh/dev.tsv", "commands-dev"]
+    names += [f"everyday-dev/{name}" for name in ("calls", "car", "video", "learners")]
+    mandarin = {name: odds(read_corpus(data / name)) for name in names}
+    others = {
+        f"english-dev/{n}": read_corpus(data / "english-dev" / n) for n in ("books", "voices")
+    }
+    for language in sources.HELD_OUT_LANGUAGES:
+        others[language] = [u for u in sources.other_languages(data) if u.speaker == language]
+    threshold = np.quantile(np.concatenate(list(mandarin.values())), 0.005, method="lower")
+    print(f"threshold {threshold:.2f}")
+    for name, own in (mandarin | {k: odds(_spread(v, count)) for k, v in others.items()}).items():
+        print(f"{name}: {(own < threshold).sum()} of {len(own)} are below it")
+
+
+def words(data: Path, count: int, model: Path | None) -> None:
+    recognizer = Recognizer.load(model)
+    for measure in (lost_clips, stretches_with_words):
+        results = measure(recognizer, data, count)
+        print(f"{measure.__name__.replace('_', ' ')}: {sum(results)} of {len(results)}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder of corpora")
+    parser.add_argument("--model", type=Path)
+    parser.add_argument("--count", type=int, default=60, help="clips of each kind")
+    options = parser.parse_args()
+    detectors(options.data, options.count)
+    languages(options.data, options.count)
+    words(options.data, options.count // 2, options.model)

@@ -10,6 +10,8 @@ from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.audio import read_audio
 from wfst_asr.train.encoder.perturb import Surroundings
 
+HELD_OUT_LANGUAGES = ("de", "fr", "id", "ja", "ru", "th", "vi")  # from the speech detector
+
 
 def surroundings(data: Path, held_out: bool = False) -> Surroundings:
     def read(paths):

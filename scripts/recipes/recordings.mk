@@ -1,10 +1,10 @@
-RECORDING_BENCHMARKS := $(addprefix bench-,confidence streaming speech calls memory)
+RECORDING_BENCHMARKS := $(addprefix bench-,confidence streaming calls memory)
 .PHONY: bench-recordings bench-ctc bench-kaldi-files $(RECORDING_BENCHMARKS)
 
-bench-recordings: $(RECORDING_BENCHMARKS) ## confidences, streaming, non-speech and long audio
+bench-recordings: $(RECORDING_BENCHMARKS) bench-speech ## confidences, streaming, non-speech and long audio
 
 $(RECORDING_BENCHMARKS): bench-%: | $(ENV)
-	$(PYTHON) scripts/benchmarks/recordings.py $* $(DATA) $(MODEL:%=--model %) --music $(MUSIC)
+	$(PYTHON) scripts/benchmarks/recordings.py $* $(DATA) $(MODEL:%=--model %)
 
 bench-ctc: | $(BENCH_ENV) ## wav2vec2 on AN4, greedily, through a graph and imported
 	$(PYTHON) scripts/benchmarks/ctc.py $(DATA)/an4 $(EXP)/ctc

@@ -1,4 +1,4 @@
-"""Train the speech detector, on the clips that mandarin_everyday.py has aligned."""
+"""Train the speech detector, on scenes made of the clips that mandarin_everyday.py also uses."""
 
 from pathlib import Path
 
@@ -6,6 +6,8 @@ import av
 import mandarin_sources as sources
 import numpy as np
 from console import recipe_parser
+from everyday_speech import SHARD, EverydaySpeech
+from trainers.detector_network import train
 from trainers.detector_scenes import UNKNOWN, Scenery, Spoken
 from trainers.detector_sounds import made_up
 
@@ -16,24 +18,23 @@ from wfst_asr.io.archive import map_file, nest, pack, unnest
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.progress import progress
+from wfst_asr.models.archive import Model
+from wfst_asr.runtime.executor import threads
 
-HELD_OUT = ("de", "fr", "id", "ja", "ru", "th", "vi")  # languages, for the benchmark
 FOREIGN, NO_SPEECH, MADE_UP = 80, 90, 40  # clips, scenes and sounds in each shard
 SHORT_PAUSE = 25  # frames
 
 
-def aligned_clips(path: Path):
-    settings, arrays = map_file(path, "everyday speech", 1)
-    for index, (speaker, words) in enumerate(settings["clips"]):
-        own = unnest(str(index), arrays)
+def aligned_clips(clips):
+    for index, (speaker, (samples, words, _, places, bounds), *_) in enumerate(clips):
         is_syllable = speaker in ("pinyin-sound", "audio-cmn")
-        if (is_syllable and index % 2) or own["places"].max() < 0:
+        if (is_syllable and index % 2) or places.max() < 0:
             continue
-        lengths = np.diff(own["bounds"])
-        labels = np.where(own["places"] >= 0, 1, np.where(lengths < SHORT_PAUSE, UNKNOWN, 0))
+        lengths = np.diff(bounds)
+        labels = np.where(places >= 0, 1, np.where(lengths < SHORT_PAUSE, UNKNOWN, 0))
         # Our only children speak English, and must not teach it that a child speaks no Mandarin.
         is_mandarin = UNKNOWN if "".join(words).isascii() else 1
-        yield Spoken(own["samples"], np.repeat(labels, lengths), is_mandarin)
+        yield Spoken(samples, np.repeat(labels, lengths), is_mandarin)
 
 
 def foreign_clips(utterances):
@@ -61,12 +62,15 @@ def through_opus(samples: np.ndarray) -> np.ndarray:
     return np.concatenate([frame.to_ndarray()[0] for frame in frames])[::3]  # It is at 48 kHz.
 
 
-def scenes(data: Path, exp: Path) -> list[dict[str, np.ndarray]]:
-    aligned = sorted((exp / "everyday" / "aligned").glob("*.safetensors"))
-    foreign = [u for u in sources.other_languages(data) if u.speaker not in HELD_OUT]
+def scenes(data: Path, exp: Path, jobs: int) -> list[dict[str, np.ndarray]]:
+    speech = EverydaySpeech(data, exp / "everyday", Model.load(), threads(jobs)).aligned
+    aligned = [speech[start : start + SHARD] for start in range(0, len(speech), SHARD)]
+    foreign = [
+        u for u in sources.other_languages(data) if u.speaker not in sources.HELD_OUT_LANGUAGES
+    ]
     real, found = sources.surroundings(data), []
     for index, source in progress(enumerate(aligned), len(aligned), "scenes"):
-        if not (path := exp / "detector" / source.name).exists():
+        if not (path := exp / "detector" / f"{index}.safetensors").exists():
             rng = np.random.default_rng(index)
             scenery = Scenery(real, [made_up(6 * SAMPLE_RATE, rng) for _ in range(MADE_UP)])
             others = list(foreign_clips(rng.permutation(foreign[index :: len(aligned)])[:FOREIGN]))
@@ -81,12 +85,10 @@ def scenes(data: Path, exp: Path) -> list[dict[str, np.ndarray]]:
 
 
 def main() -> None:
-    from trainers.detector_network import train
-
     parser = recipe_parser(__doc__)
-    parser.add_argument("--epochs", type=int, default=12)
+    parser.add_argument("--epochs", type=int, default=18)
     options = parser.parse_args()
-    weights = train(scenes(options.data, options.exp), options.epochs)
+    weights = train(scenes(options.data, options.exp, options.jobs), options.epochs)
     write_bytes(options.exp / "detector.safetensors", pack(FORMAT, VERSION, {}, weights))
 
 

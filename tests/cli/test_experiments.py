@@ -13,6 +13,7 @@ import pytest
 from tests.conftest import ROOT
 from wfst_asr import Sound
 from wfst_asr.corpus.read import read_corpus
+from wfst_asr.features.segmenter import Segmenter
 from wfst_asr.models.archive import Model
 
 GMM = "train north --lexicon lexicon --stage mono --passes 8"
@@ -103,6 +104,6 @@ def test_the_example_trains_a_scorer_and_recognises_with_it(run, monkeypatch, ca
     clips = read_corpus("test")
     monkeypatch.setattr(sys, "argv", ["", "f", "m", *(str(clip.audio) for clip in clips)])
     # Beeps are no speech to the detector.
-    monkeypatch.setattr("wfst_asr.features.segmenter.has_speech", lambda sound: True)
+    monkeypatch.setattr("wfst_asr.features.segmenter.SpeechDetector", Segmenter)
     runpy.run_path(str(ROOT / "examples" / "own_scorer.py"))
     assert capsys.readouterr().out.splitlines() == [f"{clip.id} {clip.text}" for clip in clips]

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import soxr
 
+from wfst_asr.features.segmenter import SpeechDetector
 from wfst_asr.features.sound import Sound
-from wfst_asr.features.speech import has_speech
 from wfst_asr.io.audio import read_audio
 
 OFFSETS = {
@@ -24,12 +24,12 @@ def speech(examples):
 def test_quiet_speech_is_heard_over_an_offset(speech, kind):
     clean = Sound(speech / 50)
     shifted = Sound((clean.samples + OFFSETS[kind](np.arange(len(speech)) / 16000)).astype("f4"))
-    assert has_speech(shifted)
+    assert SpeechDetector().has_speech(shifted)
     assert (shifted.pitch.voiced == clean.pitch.voiced).mean() > 0.97
 
 
 def test_an_offset_alone_is_no_speech():
-    assert not has_speech(np.full(32000, 0.2, np.float32))
+    assert not SpeechDetector().has_speech(Sound(np.full(32000, 0.2, np.float32)))
 
 
 def test_a_small_offset_is_left_as_it_is(speech):

@@ -1,10 +1,19 @@
 import numpy as np
 import pytest
+import soxr
+from scipy.signal import butter, fftconvolve, sosfilt
 
 from scripts.benchmarks.sounds import RATE, SOUNDS, sound
 from wfst_asr.corpus.read import read_corpus
+from wfst_asr.features.detector import detect, run_network
 from wfst_asr.features.pauses import LONGEST_SECONDS, cut_at_pauses
-from wfst_asr.features.speech import has_speech
+from wfst_asr.features.segmenter import SpeechDetector, Stretch
+from wfst_asr.features.skipped import Skipped
+from wfst_asr.features.sound import Sound
+
+
+def has_speech(samples):
+    return SpeechDetector().has_speech(Sound(samples.astype(np.float32)))
 
 
 @pytest.fixture(scope="module")
@@ -34,8 +43,71 @@ def test_real_isolated_words_are_speech(data):
 
 
 def test_the_shortest_inputs(clips):
-    assert not any(has_speech(clips[0][8000:][:size]) for size in (0, 1, 400, 2623))
-    assert [has_speech(np.zeros(size, np.float32)) for size in (2624, 2944)] == [False, False]
+    assert not any(has_speech(clips[0][8000:][:size]) for size in (0, 1, 400, 880))
+    assert not any(has_speech(np.full(size, 1e-3)) for size in (879, 880, 1520, 8000))
+
+
+HALL = np.random.default_rng(0).normal(size=RATE) * np.logspace(-1.5, -4.5, RATE)
+CHANGES = {
+    "in a hall": lambda x: fftconvolve(x, HALL),
+    "on the telephone": lambda x: sosfilt(butter(8, (300, 3400), "band", fs=RATE, output="sos"), x),
+    "as by a child": lambda x: soxr.resample(x, 1.35 * RATE, RATE),
+    "drawn out": lambda x: soxr.resample(x, 0.7 * RATE, RATE),
+    "one syllable": lambda x: x[max(np.abs(x).argmax() - 2400, 0) :][:4800],
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_speech_is_found_however_it_sounds(clips, change):
+    assert all(has_speech(CHANGES[change](clip)) for clip in clips)
+
+
+@pytest.mark.parametrize("kind", ["band", "keypad", "siren", "bowed melody", "white noise"])
+def test_a_piece_is_cut_where_speech_meets_other_sounds(clips, kind):
+    other, detector = sound(kind, 3, level=clips[0].std()), SpeechDetector()
+    one, two = (c[slice(*np.flatnonzero(np.abs(c) > 0.01)[[0, -1]])] for c in clips[:2])
+    given = [other, one, other, two, other]
+    parts = detector.parts(Stretch(10.0, Sound(samples := np.concatenate(given))))
+    assert [detector.has_speech(part.sound) for part in parts] == [False, True] * 2 + [False]
+    assert np.array_equal(np.concatenate([part.sound for part in parts]), samples)
+    borders = 10 + np.cumsum([0, *map(len, given[:-1])]) / RATE
+    assert [part.start for part in parts] == pytest.approx(borders.tolist(), abs=0.5)
+
+
+def test_speech_with_quiet_pauses_stays_whole(clips):
+    samples = np.concatenate([np.pad(clip, RATE) for clip in clips[:3]])
+    piece = Stretch(0.0, Sound(samples + sound("pink noise", len(samples) / RATE, level=3e-4)))
+    assert SpeechDetector().parts(piece) == [piece]
+
+
+@pytest.mark.parametrize(("seconds", "level", "count"), [(5, 0.05, 1), (2, 0.05, 0), (9, 0.002, 0)])
+def test_only_more_than_a_few_loud_seconds_are_reported(caplog, seconds, level, count):
+    skipped = Skipped()
+    skipped.add(0, Sound(sound("hum", 2)), True)
+    skipped.add(3598, Sound(sound("hum", seconds, level=level), "talk"), False)
+    skipped.warn()
+    skipped.warn()
+    assert [m.split(" as ")[0] for m in caplog.messages] == [
+        "talk: skipped 59:58 to 1:00:03"
+    ] * count
+
+
+def test_most_english_scores_below_all_mandarin(data):
+    def odds(name):
+        return [detect(Sound(u.samples())).mandarin_odds for u in read_corpus(data / name)[::5]]
+
+    assert np.median(odds("english-dev/voices")) < min(0, *odds("commonvoice-zh/dev.tsv"))
+
+
+def test_the_network_runs_as_it_was_trained():
+    torch = pytest.importorskip("torch")
+    from scripts.recipes.trainers.detector_network import Network
+
+    network, rows = Network(7), torch.randn(1, 30, 7, generator=torch.Generator().manual_seed(0))
+    weights = {name: own.numpy() for name, own in network.state_dict().items()}
+    for size in (1, 9, 30):  # The rest is padding.
+        theirs = network(rows, torch.arange(30)[None] < size)[0, :size].detach().numpy()
+        assert run_network(weights, rows[0, :size].numpy()) == pytest.approx(theirs, abs=1e-4)
 
 
 @pytest.mark.parametrize("seconds", [0, 0.01, LONGEST_SECONDS])

@@ -88,3 +88,12 @@ def test_sigterm_finishes_the_work_in_hand(tmp_path):
         heard.append(json.load(upload.getresponse()))
         assert [each["slots"] for each in finals(heard)] == [{"action": "on", "room": "客厅"}] * 3
         assert server.process.wait(30) == 0
+
+
+def test_all_audio_reaches_the_recogniser(monkeypatch):
+    monkeypatch.setattr("wfst_asr.server.run.serve", lambda load, _: given.append(load.keywords))
+    given = []
+    for flags in ([], ["--all-audio"]):
+        with pytest.raises(SystemExit):
+            main(["serve", *flags])
+    assert [own["speech_only"] for own in given] == [True, False]

@@ -25,6 +25,7 @@ from wfst_asr.io import origins
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.names import file_name, fitted
 from wfst_asr.io.outputs import Outputs
+from wfst_asr.models.catalogue import NAMED
 from wfst_asr.recognition.batch import transcribe_all
 from wfst_asr.recognition.calls import on_own_channels
 from wfst_asr.recognition.transcript import Transcript
@@ -34,6 +35,7 @@ from wfst_asr.runtime.executor import LocalExecutor, available_cores, threads
 log = logging.getLogger(__name__)
 
 _REPORT_EVERY = 600  # seconds of audio
+_LONG, _MANY_WORDS, _SURE = 30, 30, 0.7  # seconds, words, and a word's confidence
 
 
 def command(
@@ -100,6 +102,7 @@ def command(
         progress=_report,
     )
     failed, lines = 0, list[CtmLine]()
+    may_suggest = recognizer.model.path == NAMED["default"] and not recognizer.has_grammar
     for side, result in zip(recordings, results, strict=True):
         if isinstance(result, InputError):
             log.error("%s", result)
@@ -110,6 +113,9 @@ def command(
             log.warning("%s: %s", side, cause)
         if not result.complete:
             log.warning("%s: no path reached the end of the graph; this is the best part", side)
+        if may_suggest and _is_long_and_unsure(result):
+            log.warning("%s: most words are uncertain; --model accurate may do better", side)
+            may_suggest = False
         if out is not None:
             outputs.write(_file(out, side, format), _rendered(format, side, result), _origins(side))
         elif format == "ctm":  # The segments of a recording may overlap, so they are sorted as one.
@@ -123,6 +129,11 @@ def command(
             print(_rendered(format, side, result), end="", flush=True)
     print(format_ctm(lines), end="")
     options.exit_if_any_failed(failed, recordings)
+
+
+def _is_long_and_unsure(result: Transcript) -> bool:
+    unsure = sum((word.confidence or 0) < _SURE for word in result.words)
+    return result.duration > _LONG and _MANY_WORDS <= len(result.words) < 2 * unsure
 
 
 def _sides(paths: list[Path], choice: Choice) -> list[Side]:

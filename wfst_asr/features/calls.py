@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.features.crosstalk import CENTRE_CHANNEL, ChannelLevels, as_turns, spans_of
-from wfst_asr.features.speech import has_speech
+from wfst_asr.features.segmenter import SpeechDetector
+from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio.read import SAMPLE_RATE, Channel, Source
 from wfst_asr.io.audio.spans import Spans, cut_at_spans, muted
 
@@ -74,6 +75,6 @@ def _speech_tests(blocks: Iterable[np.ndarray], frames: np.ndarray) -> Iterator[
     for is_chosen, part in cut_at_spans(blocks, spans_of(frames)) if frames.any() else ():
         held = np.concatenate([held, part]) if is_chosen else held
         if len(held) >= _TESTED:
-            yield has_speech(held)
+            yield SpeechDetector().has_speech(Sound(held))
             held = held[:0]
-    yield has_speech(held)
+    yield SpeechDetector().has_speech(Sound(held))

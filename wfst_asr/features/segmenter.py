@@ -1,18 +1,27 @@
 """Finding the speech in a recording. Files, streams, spotting and alignment share one segmenter."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from wfst_asr.features.config import FRAME_LENGTH, FRAME_SHIFT
+from wfst_asr.features.config import num_frames
+from wfst_asr.features.detector import STEP, STEP_FRAMES, detect
 from wfst_asr.features.pauses import Piece, cut_at_pauses, quietest_point
 from wfst_asr.features.skipped import Skipped
 from wfst_asr.features.sound import Sound
-from wfst_asr.features.speech import has_speech
+from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.runtime.executor import INLINE, Executor
 
-_LONE_WORD = 60 * FRAME_SHIFT
+_MAYBE, _LIKELY, _SURE = -1.0, 1.0, 3.0  # log odds of speech
+_SURELY_OTHER = -150  # their sum over a gap. Less could be a word that overloaded the microphone.
+_LOUD_NOISE, _LOUD_TONE = 0.06, 0.001  # of the speech's power; a tone sooner passes for a vowel
+_TONAL = 0.6  # periodicity
+# In the detector's steps of 40 ms:
+_SHORTEST_SPEECH, _SHORTEST_OTHER = 2, 20
+_LONE_WORD = 35  # So short a sound gives less to go by, and need only be likely.
+_MARGIN = 5  # stay with the speech on either side
 
 
 class Stretch(NamedTuple):
@@ -60,14 +69,55 @@ class Segmenter:
 
 
 class SpeechDetector(Segmenter):
-    """Leaves out what is plainly silence, noise or music."""
+    """Leaves out what the network of `features.detector` takes for silence, noise or music."""
 
     skips = True
 
     def has_speech(self, sound: Sound) -> bool:
-        if FRAME_LENGTH <= len(sound) < _LONE_WORD:  # Cut close, it has no quiet to stand out from.
-            return has_speech(np.pad(sound.samples - sound.samples.mean(), _LONE_WORD // 2))
-        return sound.once(has_speech, lambda: has_speech(sound))
+        return bool(spoken_steps(sound).any())
+
+    def parts(self, piece: Stretch) -> list[Stretch]:
+        """Quiet pauses stay with their speech, where they do no harm."""
+        start, sound = piece
+        if not (spoken := spoken_steps(sound)).any():
+            return [piece]
+        frames = len(spoken) * STEP_FRAMES
+        levels = sound.power[:frames].reshape(len(spoken), -1).sum(axis=1)
+        is_tone = sound.pitch.periodicity[:frames:STEP_FRAMES] > _TONAL
+        is_loud = levels > np.where(is_tone, _LOUD_TONE, _LOUD_NOISE) * levels[spoken].mean()
+        is_near = np.convolve(spoken, np.ones(2 * _MARGIN + 1))[_MARGIN:-_MARGIN] > 0
+        cuts = {0, len(spoken)}
+        for first, end in _runs(~is_near):
+            is_long = end - first >= _SHORTEST_OTHER <= 2 * is_loud[first:end].sum()
+            if is_long and detect(sound).speech[first:end].sum() < _SURELY_OTHER:
+                cuts |= {first, end}
+        if len(cuts) == 2:
+            return [piece]
+        parts = []
+        for first, end in pairwise(sorted(cuts)):
+            part = sound.part(first * STEP, end * STEP if end < len(spoken) else len(sound))
+            part.once(spoken_steps, spoken[first:end].copy)  # It was judged better in its context.
+            parts.append(Stretch(start + first * STEP / SAMPLE_RATE, part))
+        return parts
+
+
+def spoken_steps(sound: Sound) -> np.ndarray:
+    """Whether each step is in a run that may be speech, and somewhere surely is."""
+
+    def spoken() -> np.ndarray:
+        if num_frames(len(sound)) < STEP_FRAMES or not sound.samples.any():  # as in a clock's gap
+            return np.zeros(0, bool)
+        odds = detect(sound).speech
+        marks, enough = odds > _MAYBE, _SURE if len(odds) > _LONE_WORD else _LIKELY
+        for first, end in _runs(marks):
+            marks[first:end] = (odds[first:end] > enough).sum() >= _SHORTEST_SPEECH
+        return marks
+
+    return sound.once(spoken_steps, spoken)
+
+
+def _runs(marks: np.ndarray) -> list[list[int]]:
+    return np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def make_segmenter(speech_only: bool = True) -> Segmenter:

@@ -1,4 +1,4 @@
-"""Training the network of `wfst_asr.features.detector`."""
+"""Training the network of `wfst_asr.features.detector`. A target of -1 is unknown."""
 
 import logging
 from collections.abc import Sequence
@@ -8,13 +8,13 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from trainers.detector_scenes import UNKNOWN
 from wfst_asr.features.detector import BANDS, DILATIONS, STEP_FRAMES
 
 log = logging.getLogger(__name__)
 
 WIDTH, BATCH, RATE = 96, 32, 4e-3
 LOST_SPEECH = 1.5  # times as bad as a false alarm
+FOREIGN = 1  # further weight on other languages, of which there is half as much
 
 
 class Network(nn.Module):
@@ -57,7 +57,7 @@ def train(scenes: Sequence[dict[str, np.ndarray]], epochs: int) -> dict[str, np.
 def _batch(scenes, rng):
     steps = -(-max(len(scene["speech"]) for scene in scenes) // 16) * 16  # Few shapes are quicker.
     rows = torch.zeros(len(scenes), steps, scenes[0]["inputs"].shape[1], dtype=torch.bfloat16)
-    speech, is_real = np.full(rows.shape[:2], UNKNOWN), np.zeros(rows.shape[:2], bool)
+    speech, is_real = np.full(rows.shape[:2], -1), np.zeros(rows.shape[:2], bool)
     for index, scene in enumerate(scenes):
         size = len(scene["speech"])
         rows[index, :size] = torch.tensor(scene["inputs"])
@@ -79,7 +79,8 @@ def _losses(network, rows, is_real, speech, mandarin):
 
     with torch.autocast("cpu", torch.bfloat16):
         is_speech, is_mandarin = network(rows, is_real).float().unbind(2)
-    spoken = (speech == 1) & (mandarin != UNKNOWN)[:, None]
+    spoken = (speech == 1) & (mandarin >= 0)[:, None]
+    shares = spoken * (1 + FOREIGN * (mandarin == 0))[:, None]
     # Just beside speech, either answer will do.
     is_near = functional.max_pool1d((speech == 1).float(), 5, 1, 2) > 0
     weights = LOST_SPEECH * (speech == 1) + ((speech == 0) & ~is_near)
@@ -87,7 +88,7 @@ def _losses(network, rows, is_real, speech, mandarin):
     return torch.stack(
         [
             mean(is_speech, speech == 1, weights),
-            mean(is_mandarin, (mandarin == 1)[:, None].expand_as(spoken), spoken),
-            mean(pooled, mandarin == 1, spoken.sum(1) / 50),
+            mean(is_mandarin, (mandarin == 1)[:, None].expand_as(spoken), shares),
+            mean(pooled, mandarin == 1, shares.sum(1) / 50),
         ]
     )
