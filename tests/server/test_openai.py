@@ -129,3 +129,13 @@ def test_a_mistake_is_a_400_that_names_it(server, file, fields, cause):
 def test_a_body_that_holds_no_file_is_a_400(server, kind, body):
     status, text, _ = server.request("POST", "/v1/audio/transcriptions", body, content_type=kind)
     assert status == 400 and "invalid_request_error" in text
+
+
+def test_no_sentence_is_lost_in_an_echoing_room(server, data):
+    if not (path := data.parent / "faults" / "echo.flac").exists():
+        pytest.skip("no folder of faults")
+    result = server.transcribe(
+        path, response_format="verbose_json", timestamp_granularities=["word"]
+    )
+    for time in (2, 7, 12.5, 17, 22.5, 27, 32.5, 38.5, 44.5):
+        assert any(abs(word.start - time) < 1 for word in result.words)
