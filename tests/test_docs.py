@@ -16,7 +16,7 @@ from tests.conftest import ROOT
 from wfst_asr.cli.main import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PROSE = [*PAGES, ROOT / "CONTRIBUTING.md", *ROOT.glob("examples/*.md")]
+PROSE = [*PAGES, ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *ROOT.glob("examples/*.md")]
 PROSE.append(ROOT / "wfst_asr" / "models" / "README.md")
 # Blocks that set up an environment, or that train on a corpus which users fetch themselves.
 NOT_RUN = re.compile(r"^(pip|make) |\$DATA", re.MULTILINE)
@@ -74,7 +74,7 @@ def run_shell(code, in_process, capsys):
         pytest.param(page, language, id=f"{page.stem}-{language}")
         for page in PAGES
         for language in ("sh", "python")
-        if blocks(page, language)
+        if blocks(page, language) and page.stem != "experiments"  # which test_workbench.py runs
     ],
 )
 def test_the_commands_run_and_print_what_is_shown(page, language, tmp_path, monkeypatch, capsys):

@@ -118,7 +118,8 @@ def trained_networks(speech, head, encoded, work, config, jobs):
         speech.copy(number)
     new_first, new_last = LocalExecutor(jobs).map(trained, None, range(2))
     # The old and the new err differently, so three networks do better than one of them run twice.
-    return replace(acoustic, scorer=Ensemble((new_first, first, new_last), ((-1,), (1,), (0,))))
+    # The old one stays first, since live audio has only that one, and its thresholds suit it.
+    return replace(acoustic, scorer=Ensemble((first, new_first, new_last), ((1,), (-1,), (0,))))
 
 
 def main() -> None:

@@ -86,7 +86,7 @@ OTHERS = {own.__name__: own for own in (compact_lm, graph, lattice, decode_folde
 
 def language_model():
     recognizer = Recognizer.load("language.model", speech_only=False)
-    added = recognizer.with_grammar(["sásạ"]).transcribe("language.flac").text
+    added = recognizer.with_grammar(["sásạ"], reject=False).transcribe("language.flac").text
     costs = recognizer.nbest("language.flac")[0].costs
     return heard(recognizer, "language.flac") | {
         "costs": {name: costs[name] for name in ("duration", "contour")},

@@ -111,7 +111,7 @@ def test_a_corpus_keeps_its_text(run, earlier):
         run("rescore first --jobs 1 --out corpus")
     write_text("corpus/text", "beeps 珍贵\n")
     before = contents("corpus")
-    for line in (f"{DECODE} corpus", "rescore corpus"):
+    for line in (f"{DECODE} corpus", f"rescore {'first' if earlier == 'lattices' else 'corpus'}"):
         assert "text: exists" in run(f"{line} --out corpus", status=2)
     assert contents("corpus") == before
 

@@ -25,13 +25,13 @@ TONAL = Lexicon.from_text("ab a1 o2\nca e4 a1\nbc o2 e4\n")
 def test_each_recording_is_decoded_once(tmp_path, monkeypatch, kind, network):
     corpus = read_corpus(beeps.write_corpus(tmp_path / "corpus", 6))
     expected = [analyse(own.samples(), ANALYSIS) for own in corpus]
-    decodes, clips, read_audio = Counter(), [], utterance.read_audio
+    decodes, clips, blocks = Counter(), [], utterance.Utterance.blocks
 
-    def counted(path, **span):
-        decodes[path] += 1
-        return read_audio(path, **span)
+    def counted(own):
+        decodes[own.audio] += 1
+        return blocks(own)
 
-    monkeypatch.setattr(utterance, "read_audio", counted)
+    monkeypatch.setattr(utterance.Utterance, "blocks", counted)
     monkeypatch.setattr(assemble, "_MIN_TONE_UTTERANCES", 1)
     monkeypatch.setattr(assemble, "train_on_clips", lambda own, **how: clips.extend(own))
     work = tmp_path / "work"

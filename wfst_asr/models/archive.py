@@ -112,13 +112,14 @@ class Model:
         """A copy with other parts, named as the properties below. None removes a part."""
         if unknown := [name for name in parts if not _file_name(name)]:
             raise TypeError(f"a model has no part named {unknown.pop()}")
+        # An unchanged part keeps its bytes, on which the cache and `share_bundled` depend.
+        parts = {k: v for k, v in parts.items() if v is None or v is not vars(self).get(k)}
         if acoustic := parts.get("acoustic"):
             # A head is stored apart, so that models can share the network beneath it.
             base = replace(acoustic, scorer=acoustic.scorer.without_head)
             parts = {"encoder": acoustic.scorer.head} | parts | {"acoustic": base}
         kept = {name: data for name, data in self.parts.items() if name not in parts}
         new = {name: _serialise(part) for name, part in parts.items() if part is not None}
-        # An unchanged part keeps its bytes, on which the cache and `share_bundled` depend.
         old = {name: self.parts[name] for name in new.keys() & self.parts.keys()}
         new |= {name: data for name, data in old.items() if has_same_contents(data, new[name])}
         return replace(self, parts=kept | new, path=None)
