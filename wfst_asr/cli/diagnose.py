@@ -21,8 +21,8 @@ def command(
     jobs: options.Jobs = None,
 ) -> None:
     """Give the cause of each error: vocabulary, search, language, tone or acoustic."""
-    refs, folder = References.read(ref), DecodeFolder.load(decoded).upgraded()
-    refs.unmatched([utterance.id for utterance in folder.utterances], decoded, "left out")
+    folder = DecodeFolder.load(decoded).upgraded()
+    refs = References.for_folder(ref, decoded, [utterance.id for utterance in folder.utterances])
     found = diagnose(folder, refs, make_executor(jobs))
     if as_json:
         print(json.dumps(record(found), ensure_ascii=False))

@@ -35,6 +35,7 @@ def command(
     model: Annotated[
         Path | None, typer.Option(help="For features: the model that gives them and the targets.")
     ] = None,
+    channel: options.OneChannel = None,
     jobs: options.Jobs = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -43,19 +44,23 @@ def command(
     With --format features, write a corpus's features and the emission id of each frame.
     """
     if format == "features":
+        from wfst_asr.corpus.channels import read_choice
         from wfst_asr.corpus.read import read_corpus
+        from wfst_asr.recognition.calls import without_garbled_calls
         from wfst_asr.tools.targets import export_targets
 
         utterances: Sequence[Utterance] = read_corpus(decoded)
         made_from = [origins.of_corpus(decoded, (u.audio for u in utterances))]
         outputs = Outputs("export", made_from, overwrite=overwrite)
-        errors = export_targets(Model.load(model), utterances, out, outputs, make_executor(jobs))
+        choice = read_choice(channel, may_be_each=False)
+        heard: Sequence[Utterance] = without_garbled_calls(utterances, choice)
+        errors = export_targets(Model.load(model), heard, out, outputs, make_executor(jobs))
     else:
-        require(model is None, "--model goes with --format features")
+        require(not (model or channel), "--model and --channel go with --format features")
         lattices = Lattices.at(decoded, lm_weight, insertion_penalty)
         outputs = Outputs("export", corpus_origins(decoded), overwrite=overwrite)
         errors = export_lattices(lattices, format, out, outputs)
-        utterances = lattices.folder.utterances
+        heard = utterances = lattices.folder.utterances
     for error in errors:
         log.error("%s", error)
-    options.exit_if_any_failed(len(errors), utterances)
+    options.exit_if_any_failed(len(errors) + len(utterances) - len(heard), utterances)

@@ -69,7 +69,8 @@ def command(
     # A first pass's folder keeps its lattices, and stays one for `decode` to renew.
     keep_lattices = in_place and not DecodeFolder.load(decoded).rescored
     owner = "decode" if keep_lattices else "rescore"
-    outputs = folder_outputs(owner, out, corpus_origins(decoded), overwrite)
+    made_from = corpus_origins(archives[0] if len(archives) == 1 else decoded)
+    outputs = folder_outputs(owner, out, made_from, overwrite)
     choices = Choices(lm_weight, insertion_penalty, _weights(weight or [], tone_weight))
     require(archives or not (old_lm or words), "--old-lm and --words are only for Kaldi lattices")
     work: Iterable[tuple[Utterance, Callable[[], Pieces]]]

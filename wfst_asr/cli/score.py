@@ -194,8 +194,9 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     if report["utterances"] > 1:
         low, high = report["interval"]
         yield f"95% interval: {low:.2%} to {high:.2%}, over {report['resampled']}"
-    if "depth" in report:
-        yield "oracle: {oracle_error_rate:.2%}, at a depth of {depth:.1f}".format(**report)
+    if "depth" in report:  # It is 0 where lattices have no times, as Kaldi's have not.
+        depth = f", at a depth of {report['depth']:.1f}" if report["depth"] else ""
+        yield f"oracle: {report['oracle_error_rate']:.2%}{depth}"
 
 
 def _comparison(found: dict[str, Any], second: Path) -> str:

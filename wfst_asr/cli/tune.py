@@ -40,14 +40,19 @@ def command(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Find the weights with the fewest errors. Each rescorer runs once."""
-    require(not (lm and out), "a model does not store --lm; give `rescore` the weights instead")
-    refs, folder = References.read(ref), DecodeFolder.load(decoded)
-    refs.unmatched([utterance.id for utterance in folder.utterances], decoded, "left out")
+    folder = DecodeFolder.load(decoded)
+    refs = References.for_folder(ref, decoded, [utterance.id for utterance in folder.utterances])
     # A rescorer that `rescore` was told to leave out stays out.
     large = read_lm(lm) if lm else None
     rescoring = Rescoring.of(folder, model, lm=large, tuning=not folder.rescored)
     loaded = rescoring.model
     require(loaded or not out, "Kaldi's lattices have no model to store weights in")
+    own = {member.name for member in rescoring.second_pass.members} | rescoring.stale
+    is_foreign = lm or folder.lm or any(lattice.costs.keys() - own for lattice in folder.sample())
+    require(
+        not (out and is_foreign),
+        "a model does not store --lm or --scores; give `rescore` the weights instead",
+    )
     inputs = [loaded.path] if loaded else []
     outputs = Outputs("tune", corpus_origins(decoded), overwrite=overwrite, inputs=inputs)
     if out:

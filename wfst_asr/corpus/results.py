@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,12 @@ from wfst_asr.corpus.trn import is_trn
 from wfst_asr.corpus.utterance import as_id
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.outputs import RECORD_FILE
-from wfst_asr.io.text import read_text
+from wfst_asr.io.text import numbered_lines, read_text
 
 _SPACE = re.compile(r"\s*")
+_CTM = re.compile(
+    r"(?P<id>\S+)\s+\w+\s+(?P<start>\d+\.\d+)\s+\d+\.\d+\s+(?P<word>\S+)(?:\s+[\d.]+)?"
+)
 _Texts = dict[tuple[str, int | None], str]  # by id and channel
 
 
@@ -31,6 +35,8 @@ def read_results(path: Path) -> dict[str, str]:
                 raise
             return texts
     text = read_text(path)
+    if timed := _of_ctm(text):
+        return timed
     if is_json(text) and not _is_manifest(text):
         return _by_id(_of_json(text, path, {}))
     lines = [line.partition("\t") for line in text.split("\n") if line.strip()]
@@ -53,7 +59,17 @@ def _of_folder(folder: Path) -> dict[str, str]:
         if file.with_name(RECORD_FILE).exists():
             id = as_id(file.relative_to(folder).with_suffix("").as_posix())
             written[id] = " ".join(read_text(file).split())
-    return written
+    return written or _of_ctm("\n".join(map(read_text, sorted(folder.rglob("*.ctm")))))
+
+
+def _of_ctm(text: str) -> dict[str, str]:
+    """The words of all of a recording's channels, in order of time. Empty for any other text."""
+    lines = [line for _, line in numbered_lines(text) if not line.startswith(";;")]
+    rows, texts = list(takewhile(bool, map(_CTM.fullmatch, lines))), dict[str, str]()
+    if len(rows) == len(lines):
+        for row in sorted(filter(None, rows), key=lambda row: float(row["start"])):
+            texts[row["id"]] = f"{texts.get(row['id'], '')} {row['word']}".lstrip()
+    return texts
 
 
 def _is_manifest(text: str) -> bool:

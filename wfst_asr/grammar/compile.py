@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import pynini
 
+from wfst_asr.chinese.text import has_han
 from wfst_asr.grammar.entries import SLASH
 from wfst_asr.grammar.meaning import SLOT, Arc, Mark, Marks
 from wfst_asr.grammar.rules import (
@@ -203,7 +204,15 @@ class _Expander:
         sides = [self._words(Token(side, phrase.line)) for side in SLASH.split(phrase.text)]
         choice = [sides[0][-1:], *sides[1:-1], sides[-1][:1]]
         options = Choice(tuple((said(own), 0.0) for own in (*choice, list(chain(*choice)))))
-        return Series((said(sides[0][:-1]), options, said(sides[-1][1:])))
+        by_word = Series((said(sides[0][:-1]), options, said(sides[-1][1:])))
+        left, *middle, right = SLASH.split(phrase.text)
+        lengths = {len("".join(words)) for words in choice}
+        if len(lengths - {0}) < 2 or not all(has_han("".join(words)) for words in choice):
+            return by_word
+        # 开/关灯 and 调高/低 offer a choice inside a word, of as many characters on each side.
+        size = min(lengths)
+        ways = (left[:-size] + own + right[size:] for own in (left[-size:], *middle, right[:size]))
+        return Choice(((by_word, 0.0), *((Token(way, phrase.line), 0.0) for way in ways)))
 
     def _words(self, token: Token) -> list[str]:
         if token.text not in self.words:

@@ -29,9 +29,11 @@ _SAMPLE = 60
 
 
 def kaldi_archives(path: Path) -> list[Path]:
-    """A file, or those that the jobs of Kaldi's decoding script left in a folder."""
+    """A file, or those that `export` or the jobs of Kaldi's decoding script left in a folder."""
     if path.is_file():
         return [path]
+    if (path / "lat.txt").is_file() and not (path / "decode.json").exists():
+        return [path / "lat.txt"]
     return sorted(path.glob("lat.[0-9]*.gz"), key=lambda file: (len(file.name), file.name))
 
 

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,6 +12,8 @@ from typing import Self
 
 import numpy as np
 
+from wfst_asr.chinese.pinyin import transcript_words
+from wfst_asr.chinese.text import has_han
 from wfst_asr.corpus.bootstrap import Estimate, bootstrap
 from wfst_asr.corpus.error_rate import (
     ErrorCounts,
@@ -22,7 +25,7 @@ from wfst_asr.corpus.error_rate import (
 )
 from wfst_asr.corpus.kaldi import read_table
 from wfst_asr.corpus.normalise import Normaliser
-from wfst_asr.corpus.read import scan_corpus
+from wfst_asr.corpus.read import read_corpus, scan_corpus
 from wfst_asr.corpus.results import read_results
 from wfst_asr.io.checks import parsing
 from wfst_asr.io.errors import InputError
@@ -67,7 +70,20 @@ class References:
         unit: str | None = None,
         hypotheses: Iterable[str] = (),
     ) -> Self:
-        return cls.of(read_results(path), normaliser, unit, hypotheses, _speakers(path))
+        texts, hypotheses = _true_texts(path), list(hypotheses)
+        if any(map(has_han, hypotheses)) and not any(map(has_han, texts.values())):
+            in_pinyin = sum(bool(transcript_words(text)) for text in texts.values())
+            if 2 * in_pinyin > len(texts):
+                raise InputError("is in pinyin, but the results are in characters", path)
+        return cls.of(texts, normaliser, unit, hypotheses, _speakers(path))
+
+    @classmethod
+    def for_folder(cls, path: Path, decoded: Path, ids: Sequence[str]) -> Self:
+        """Checked against a decode folder, whose utterances have these ids."""
+        heard = read_results(decoded).values() if (decoded / "text").is_file() else ()
+        references = cls.read(path, hypotheses=heard)
+        references.unmatched(ids, decoded, "left out")
+        return references
 
     def tokens(self, text: str) -> list[str]:
         return tokenise(text, self.unit, self.normaliser)
@@ -80,6 +96,15 @@ class References:
         given = set(ids)
         missing = [key for key in self.texts if key not in given]
         extra = [key for key in ids if key not in self.texts]
+        channels = Counter(key.rpartition(".")[0] for key in extra if key[-1:].isdigit())
+        calls = [key for key in missing if channels[key] > 1]
+        if calls and (fate != "left out" or len(extra) == len(ids)):
+            raise InputError(
+                f"has a result for each channel of {examples(calls)}, but the references have one "
+                "for both. Give references for ID.1 and ID.2, or decode with --channel mix, or "
+                "score what `transcribe` wrote",
+                path,
+            )
         if len(extra) == len(ids):
             raise InputError(
                 f"has no id in common with the references: it has {examples(ids, 2) or 'none'}, "
@@ -158,6 +183,15 @@ def read_nbest(path: Path) -> dict[str, list[str]]:
             record = json.loads(line)
             lists[record["id"]] = [" ".join(entry["words"]) for entry in record["hypotheses"]]
     return lists
+
+
+def _true_texts(path: Path) -> dict[str, str]:
+    """Where `decode` wrote into a folder of transcribed recordings, `text` is not the truth."""
+    with suppress(InputError):
+        corpus = read_corpus(path) if (path / "decode.json").exists() else ()
+        if texts := {u.id: u.text for u in corpus if u.text is not None}:
+            return texts
+    return read_results(path)
 
 
 def _speakers(path: Path) -> dict[str, str]:

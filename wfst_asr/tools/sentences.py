@@ -42,7 +42,7 @@ def read_sentences(path: str | Path, normaliser: Normaliser | None = None) -> li
 
 def _lines(path: Path) -> list[str]:
     is_kaldi = path.name == "text" and path.with_name("wav.scp").exists()
-    if path.is_dir() or is_kaldi:
+    if path.is_dir() or is_kaldi or path.suffix.lower() == ".trn":
         return list(read_transcripts(path).values())
     text = read_text(path)
     if is_listing(text) and not is_tag(text.partition("]")[0].lstrip() + "]"):

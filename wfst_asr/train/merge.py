@@ -65,7 +65,7 @@ def _combine(
         if problem := next(_differences(first, model), None):
             raise InputError(
                 f"{names[0]} and {name} do not fit together: {problem}. Models that "
-                "`wfst-asr adapt` made from one starting model always do."
+                "`wfst-asr adapt --prior-frames 0` made from one starting model always do."
             )
     scorer = _SCORERS[first.scorer.kind]([model.scorer for model in models], weighting)
     units = _merge_units([model.units for model in models], weighting)

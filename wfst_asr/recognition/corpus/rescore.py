@@ -172,7 +172,9 @@ class Rescoring:
             except InputError as error:
                 if not all(member.audio_is_optional for member in listeners):
                     off = " ".join(f"--weight {member.name}=0" for member in listeners)
-                    raise InputError(f"{error}; to do without the audio, give {off}") from error
+                    raise InputError(
+                        f"{error}; to do without the audio, `rescore` {off}"
+                    ) from error
                 log.warning("%s; %s does without it", error, listeners[0].name)
             sound = Sound(samples, utterance.id)
             yield span, second.rescore_lattice(lattice, sound, size=self.size)

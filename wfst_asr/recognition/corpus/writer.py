@@ -122,7 +122,13 @@ def writing(folder: DecodeFolder, outputs: Outputs) -> Iterator[FolderWriter]:
 
 def corpus_origins(decoded: Path) -> list[origins.Origin]:
     """What is made from a decode folder is made from its corpus."""
-    return recorded_origins(decoded / INDEX) or [origins.of_file(decoded)]
+    if recorded := recorded_origins(decoded / INDEX):
+        return recorded
+    with suppress(InputError):  # A folder of 0.2 has no record, and nor has a copy made with `*`.
+        utterances = DecodeFolder.load(decoded).utterances
+        if recordings := [u.audio for u in utterances if u.audio.is_file()]:
+            return [origins.of_corpus(decoded, recordings) + origins.of_file(decoded)]
+    return [origins.of_file(decoded)]
 
 
 def folder_outputs(

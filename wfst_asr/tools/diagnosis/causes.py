@@ -21,7 +21,9 @@ from wfst_asr.features.sound import Sound
 from wfst_asr.graph.flat import Graph
 from wfst_asr.graph.restrict import WordArc, spelling, with_only
 from wfst_asr.lattice.hypothesis import NGRAM, Hypothesis, Word
+from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best, best_paths
+from wfst_asr.lattice.oracle import oracle_errors
 from wfst_asr.lattice.splice import of_hypotheses
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.lm.ngram import NgramScorer
@@ -78,9 +80,14 @@ class Diagnoser:
     usual_lm: NgramScorer | None = None
 
     def stretches(
-        self, pairs: Sequence[Pair], heard: Hypothesis, sound: Sound, scores: np.ndarray
+        self,
+        pairs: Sequence[Pair],
+        heard: Hypothesis,
+        sound: Sound,
+        scores: np.ndarray,
+        lattice: Lattice,
     ) -> list[Stretch]:
-        """`pairs` align the true tokens with those of `heard`."""
+        """`pairs` align the true tokens with those of `heard`, the best path of `lattice`."""
         if not (spans := self._wrong_spans(pairs)):
             return []
         texts = [self._corrected(pairs, span) for span in (range(0), *spans, range(len(pairs)))]
@@ -99,7 +106,7 @@ class Diagnoser:
             if not allowed:
                 found.append(stretch._replace(missing=self._missing(pairs, span)))
             elif heard.acoustic_cost and (right := self._best(allowed, scores)):
-                found.append(self._judged(stretch, rival, right, sound))
+                found.append(self._judged(stretch, rival, right, sound, lattice))
             else:  # It was rejected or taken for noise, or is too short for those words.
                 found.append(stretch._replace(cause="acoustic"))
         return found
@@ -161,7 +168,7 @@ class Diagnoser:
         return replace(self.second_pass, members=members)
 
     def _judged(
-        self, stretch: Stretch, rival: Hypothesis, right: Hypothesis, sound: Sound
+        self, stretch: Stretch, rival: Hypothesis, right: Hypothesis, sound: Sound, lattice: Lattice
     ) -> Stretch:
         both = replace(of_hypotheses([rival, right]), weights=self.second_pass.weights)
         both = self.second_pass.rescore_lattice(both, sound, size=2)
@@ -171,7 +178,7 @@ class Diagnoser:
         phones = [[p.name for word in path.words for p in word.phones] for path in (rival, right)]
         toneless = [[self.tones.split(name)[0] for name in own] for own in phones]
         if wanted.total < heard.total:
-            cause = "search"
+            cause = "language" if self._was_overruled(right, lattice) else "search"
         elif phones[0] == phones[1] or wanted.sound < heard.sound:
             cause = "language"
         elif self.usual_lm and self._usual(right, wanted) < self._usual(rival, heard):
@@ -179,6 +186,13 @@ class Diagnoser:
         else:
             cause = "tone" if toneless[0] == toneless[1] else "acoustic"
         return stretch._replace(cause=cause, heard=heard, right=wanted)
+
+    def _was_overruled(self, right: Hypothesis, lattice: Lattice) -> bool:
+        """By scores that cannot be given again, such as another program's. It was not pruned."""
+        others = lattice.costs.keys() - {member.name for member in self.second_pass.members}
+        split = self.references.tokens
+        tokens = [token for word in right.tokens for token in split(word)]
+        return any(map(lattice.weights.of, others)) and not oracle_errors(lattice, tokens, split)
 
     def _usual(self, path: Hypothesis, priced: Path) -> float:
         assert self.usual_lm

@@ -61,7 +61,8 @@ def _diagnoser(folder: DecodeFolder, references: References) -> Diagnoser:
     if model_id.acoustic_digest != folder.model.acoustic_digest:
         raise InputError("was decoded before its model was changed; decode again", folder.path)
     if folder.graph_digest not in ("", graph.digest):
-        raise InputError("was decoded before its graph was rebuilt; decode again", folder.path)
+        cause = "was decoded before its graph was rebuilt, or a slot's list changed; decode again"
+        raise InputError(cause, folder.path)
     acoustic = model.acoustic.by_sound if graph.origin.is_grammar else model.acoustic
     first_pass = FirstPass(acoustic, graph, folder.search or model.settings.search)
     second_pass = SecondPass((), folder.weights)
@@ -83,28 +84,28 @@ def _diagnose_group(
     first_pass, found, length = diagnoser.first_pass, [], 0
     pieces = (piece for utterance in group for piece in _pieces(diagnoser, folder, utterance))
     while batch := list(pieces if first_pass.adapts else islice(pieces, 1)):
-        scores = first_pass.speaker_scores([sound for *_, sound in batch])
-        for start, pairs, path, sound in batch:
+        scores = first_pass.speaker_scores([sound for *_, sound, _ in batch])
+        for start, pairs, path, sound, lattice in batch:
             length += sum(said is not None for said, _ in pairs)
             if first_pass.adapts or any(a != b for a, b in pairs):
-                for own in diagnoser.stretches(pairs, path, sound, next(scores)):
+                for own in diagnoser.stretches(pairs, path, sound, next(scores), lattice):
                     later = own._replace(start=start + own.start, end=start + own.end)
                     found.append((sound.id, later))
     return found, length
 
 
 def _pieces(diagnoser: Diagnoser, folder: DecodeFolder, utterance: Utterance) -> Iterator[tuple]:
-    """For each piece of audio: its start, its share of the alignment, its words and its sound."""
-    pieces = [(span, best(own, own.weights)) for span, own in folder.pieces(utterance.id)]
-    paths, audio = [path for _, path in pieces], SpanReader(utterance)
+    """For each piece of audio: its start, share of the alignment, words, sound and lattice."""
+    paths = [best(own, own.weights) for _, own in folder.pieces(utterance.id)]
+    pieces, audio = folder.pieces(utterance.id), SpanReader(utterance)
     text = " ".join(token for path in paths for token in path.tokens)
     pairs, done = diagnoser.references.align(utterance.id, text), 0
     places = [0, *accumulate(len(token or "") for _, token in pairs)]
     ends = accumulate(sum(map(diagnoser.length_of, path.words)) for path in paths)
-    for (span, path), end in zip(pieces, ends, strict=True):
+    for (span, lattice), path, end in zip(pieces, paths, ends, strict=True):
         # What was left out between two pieces goes to the second, which may be one with no words.
         stop = bisect_left(places, end) if path.words else bisect_right(places, end) - 1
         stop = len(pairs) if path is paths[-1] else max(stop, done)
         piece = Piece(span.start / SAMPLE_RATE, audio.read(span))
-        yield piece.start, pairs[done:stop], path, sound_of(utterance, piece)
+        yield piece.start, pairs[done:stop], path, sound_of(utterance, piece), lattice
         done = stop
