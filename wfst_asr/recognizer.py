@@ -103,7 +103,7 @@ class Recognizer:
             object.__setattr__(self, "grammar", stored)
         with compiling(self.model) as start_compiling:
             first, second = self._first_pass(start_compiling), self._second_pass()
-        segmenter, finder = make_segmenter(self.speech_only), None
+        segmenter, finder = make_segmenter(self.speech_only, len(first.model.units.phones)), None
         if self.has_grammar or self.rejector:
             rejector = self.rejector or Rejector(self.model)
             finder = CommandFinder(segmenter, first, rejector, self.reject)
@@ -309,7 +309,6 @@ class Recognizer:
     def _first_pass(self, before_building: Callable[[], None]) -> FirstPass:
         model, shared, search = self.model, self._shared, self.search or self.model.settings.search
         if self.has_grammar and (graph := self.grammar.graph if self.grammar else self.graph):
-            graph = replace(graph, origin=replace(graph.origin, kind="grammar"))
             return FirstPass(model.acoustic.by_sound, graph, search)
         if shared.first_pass is None:
             graph = self.graph or cached_own_graph(model, before_building)

@@ -116,7 +116,35 @@ def digit_strings(system: str, args) -> dict:
     return {"digit strings right": [True] * right + [False] * (total - right)}
 
 
-CHECKS = {"digits": digit_strings}
+def other_sounds(system: str, args) -> dict:
+    from sounds import lost_clips, stretches_with_words
+
+    from wfst_asr import Recognizer
+
+    given = Recognizer.load(system), args.data
+    return {
+        "clips lost in real rooms, or after music": list(map(bool, lost_clips(*given))),
+        "music, noise or tones that give words": list(map(bool, stretches_with_words(*given))),
+    }
+
+
+def lone_syllables(system: str, args) -> dict:
+    from tones import checked, gcin_sample, under_grammar
+
+    from wfst_asr.models.archive import Model
+
+    model, clips = Model.load(system), gcin_sample(args.data / "gcin-voice")
+    heard, told = under_grammar(model, clips), checked(model, clips)
+    rows = {
+        "lone syllables right under a grammar": heard[True],
+        "the same without tone rescoring": heard[False],
+        "lone syllables right in `tones`": told,
+        "the same, third tones": [result for result in told if result.tone == 3],
+    }
+    return {name: [bool(result.is_right) for result in own] for name, own in rows.items()}
+
+
+CHECKS = {"digits": digit_strings, "sounds": other_sounds, "syllables": lone_syllables}
 """Each gives rows of outcomes, which are true or false."""
 
 

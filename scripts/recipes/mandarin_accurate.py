@@ -45,7 +45,7 @@ SEARCH = SearchConfig(beam=11, lattice_beam=7, max_active=4000, weights=Weights(
 
 # Chosen on dev and `commands-dev`, whose digit strings were also decoded under their grammar.
 # The HCRF tone model adds nothing to the contours, so its weight is zero.
-DEFAULT_WEIGHTS = Weights(1.0, -0.5, 0, (("neural", 1.25), ("duration", 0.75), ("contour", 0.65)))
+DEFAULT_WEIGHTS = Weights(1.0, -0.5, 0, (("neural", 1.25), ("duration", 0.75), ("contour", 0.5)))
 ACCURATE_WEIGHTS = Weights(
     0.85,
     0.25,

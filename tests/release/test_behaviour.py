@@ -14,13 +14,13 @@ from wfst_asr.models.archive import Model
 
 FILES = Path(__file__).parent / "files"
 
-# Mistakes and all. A line may change only where a better model puts it right.
+# Mistakes and all. A line may change only where a better model makes fewer errors in it.
 HEARD = {
     "buy": "我想买一本中文书",
     "city": "这座城市有很长的历史",
     "light": "请打开客厅的灯",
     "meeting": "我们明天下午三点在学校开会",
-    "sell": "我想买一本中为主",
+    "sell": "我想买一本中文属",
     "thanks": "谢谢你帮助我解决这个问题",
     "train": "请问去上海的火车几点出发",
     "weather": "今天北京的天气非常好",

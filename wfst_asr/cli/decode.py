@@ -27,8 +27,6 @@ from wfst_asr.runtime.executor import make_executor
 
 log = logging.getLogger(__name__)
 
-_FEWEST_PHONES = 11  # No language has fewer. Such a model may be of beeps or of birds.
-
 
 def command(
     corpus: options.Corpus,
@@ -69,8 +67,8 @@ def command(
 
         chosen = with_slots(loaded, chosen, slots)
     acoustic = loaded.acoustic.by_sound if chosen.origin.is_grammar else loaded.acoustic
-    speech_only = speech_only and len(acoustic.units.phones) >= _FEWEST_PHONES
-    first_pass, segmenter = FirstPass(acoustic, chosen, search), make_segmenter(speech_only)
+    first_pass = FirstPass(acoustic, chosen, search)
+    segmenter = make_segmenter(speech_only, len(acoustic.units.phones))
     finder = None
     if chosen.origin.is_grammar or reject or reject_threshold is not None:
         rejector = Rejector(loaded, reject_threshold)

@@ -22,6 +22,7 @@ _TONAL = 0.6  # periodicity
 _SHORTEST_SPEECH, _SHORTEST_OTHER = 2, 20
 _LONE_WORD = 35  # So short a sound gives less to go by, and need only be likely.
 _MARGIN = 5  # stay with the speech on either side
+_FEWEST_PHONES = 11
 
 
 class Stretch(NamedTuple):
@@ -120,5 +121,6 @@ def _runs(marks: np.ndarray) -> list[list[int]]:
     return np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
-def make_segmenter(speech_only: bool = True) -> Segmenter:
-    return SpeechDetector() if speech_only else Segmenter()
+def make_segmenter(speech_only: bool = True, phones: int = _FEWEST_PHONES) -> Segmenter:
+    """A model with fewer `phones` than any language has may be of beeps or of birds."""
+    return SpeechDetector() if speech_only and phones >= _FEWEST_PHONES else Segmenter()

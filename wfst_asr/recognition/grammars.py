@@ -71,6 +71,11 @@ class ReadyGrammar:
     def lacks_lists(self) -> bool:
         return len(self.fillings) < len(self.grammar.slots)
 
+    def __post_init__(self) -> None:
+        if not (origin := self.graph.origin).is_grammar:
+            marked = replace(self.graph, origin=replace(origin, kind="grammar"))
+            object.__setattr__(self, "graph", marked)
+
     @property
     def nbytes(self) -> int:
         arrays = (*self.graph.network, *self.graph.labels)

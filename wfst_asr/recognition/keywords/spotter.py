@@ -57,7 +57,8 @@ class Spotter:
         With `rivalry`, only the likeliest is reported of keywords that sound alike. Without
         `speech_only`, `spot` also searches what sounds like noise or music.
         """
-        self.model, self.segmenter = model, make_segmenter(speech_only)
+        self.model = model
+        self.segmenter = make_segmenter(speech_only, len(model.acoustic.units.phones))
         read = read_keywords(keywords, model, threshold)
         self.judge = Judge(model, read, rivalry)
         self._finder = PhraseFinder(keyword.words for keyword in read)
