@@ -7,6 +7,7 @@ EXP for each system and corpus, so a killed run resumes. Speed is always measure
 import argparse
 import hashlib
 import json
+import logging
 import os
 import resource
 import subprocess
@@ -121,6 +122,7 @@ def other_sounds(system: str, args) -> dict:
 
     from wfst_asr import Recognizer
 
+    logging.disable(logging.WARNING)  # of each stretch that is skipped
     given = Recognizer.load(system), args.data
     return {
         "clips lost in real rooms, or after music": list(map(bool, lost_clips(*given))),
@@ -131,10 +133,8 @@ def other_sounds(system: str, args) -> dict:
 def lone_syllables(system: str, args) -> dict:
     from tones import checked, gcin_sample, under_grammar
 
-    from wfst_asr.models.archive import Model
-
-    model, clips = Model.load(system), gcin_sample(args.data / "gcin-voice")
-    heard, told = under_grammar(model, clips), checked(model, clips)
+    clips = gcin_sample(args.data / "gcin-voice")
+    heard, told = under_grammar(system, clips), checked(system, clips)
     rows = {
         "lone syllables right under a grammar": heard[True],
         "the same without tone rescoring": heard[False],
