@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from wfst_asr.features.config import FRAME_SECONDS
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.outputs import Outputs
-from wfst_asr.tools.tones.check import CheckedSyllable, ToneCheck
+
+if TYPE_CHECKING:
+    from wfst_asr.tools.tones.check import CheckedSyllable, ToneCheck
 
 FORMATS = ("png", "svg", "pdf")
 _ROW = 16  # syllables
@@ -29,13 +31,13 @@ def plot_format(path: Path) -> str:
     return kind
 
 
-def plot_tones(report: ToneCheck, path: Path, outputs: Outputs | None = None) -> None:
+def plot_tones(report: "ToneCheck", path: Path, outputs: Outputs | None = None) -> None:
     kind, image = plot_format(path), BytesIO()
     tone_figure(report).savefig(image, format=kind, dpi=110)
     (outputs or Outputs("tones")).write(path, image.getvalue())
 
 
-def tone_figure(report: ToneCheck) -> Any:
+def tone_figure(report: "ToneCheck") -> Any:
     try:
         from matplotlib.figure import Figure
     except ImportError as error:
@@ -75,7 +77,7 @@ def _draw_spectrogram(
     axes.pcolormesh(seconds, hertz[shown], decibels, cmap="Greys", vmax=18, rasterized=True)
 
 
-def _draw_syllables(axes: Any, syllables: Sequence[CheckedSyllable], f0: np.ndarray) -> None:
+def _draw_syllables(axes: Any, syllables: "Sequence[CheckedSyllable]", f0: np.ndarray) -> None:
     """Labels are pinyin, since few machines have a Chinese font that matplotlib finds."""
     from matplotlib.patheffects import withStroke
 
