@@ -180,7 +180,7 @@ def test_a_stored_grammar_holds_in_every_command(run, tmp_path):
     soundfile.write(clip, CHINESE.said("给张山打电话"), 16000)
     result = json.loads(run("transcribe", clip, *model, "--all-audio", "--format", "json").out)
     assert (result["text"], result["intent"]) == ("给张珊打电话", "call")
-    run("decode", clip.parent, *model, "--out", tmp_path / "decoded")
+    run("decode", clip.parent, *model, "--all-audio", "--out", tmp_path / "decoded")
     assert (tmp_path / "decoded/text").read_text().replace(" ", "") == "a给张珊打电话\n"
     assert "model.onnx, a WeNet" in run("inspect", model[1]).out
 
