@@ -153,7 +153,8 @@ def test_the_accurate_model(run, tmp_path_factory):
     assert heard | {"sell": HEARD["sell"]} == HEARD  # Both models mishear that one.
     run("wfst-asr decode examples --model accurate --out accurate-first")
     run("wfst-asr rescore accurate-first --out accurate-second")
-    assert {"masked", "attention", "contour"} <= rescorers(run.folder / "accurate-second")
+    ran = rescorers(run.folder / "accurate-second")
+    assert {"masked", "attention", "contour", "proposals"} <= ran
 
 
 @pytest.mark.parametrize("version", ["3.11", "3.13"])

@@ -22,7 +22,13 @@ from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import MAX_NBEST, nbest
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
-from wfst_asr.models.graphs import cached_own_graph, custom_graph, has_own_lm, load_graph
+from wfst_asr.models.graphs import (
+    cached_own_graph,
+    custom_graph,
+    has_own_lexicon,
+    has_own_lm,
+    load_graph,
+)
 from wfst_asr.recognition.batch import pieces_of
 from wfst_asr.recognition.commands import CommandFinder
 from wfst_asr.recognition.first_pass import FirstPass
@@ -64,7 +70,8 @@ class _Shared:
 
     lists: MemoryCache = field(default_factory=MemoryCache)
     first_pass: FirstPass | None = None  # of the graph that is used without a grammar
-    second_passes: dict[bool, SecondPass] = field(default_factory=dict)  # by `own_language`
+    # by `own_language` and `proposals`
+    second_passes: dict[tuple[bool, bool], SecondPass] = field(default_factory=dict)
     presentations: Presentations = field(default_factory=dict)
 
 
@@ -91,6 +98,7 @@ class Recognizer:
     written: bool = False
     script: str = "simplified"
     fillers: bool = True
+    proposals: bool = True
     _shared: _Shared = field(default_factory=_Shared, repr=False)
     pipeline: Pipeline = field(init=False, repr=False)
 
@@ -151,6 +159,7 @@ class Recognizer:
         script: str = "simplified",
         fillers: bool = True,
         slots: Slots | None = None,
+        proposals: bool = True,
     ) -> Self:
         """Without `model`, the bundled Mandarin one.
 
@@ -158,7 +167,8 @@ class Recognizer:
         with a symbol table. `slots` fill it for the calls that bring no lists of their own. Speech
         outside the grammar gives no words, unless `reject` is false and no threshold is given.
         `hotwords` are phrases to favour, or a file of them. Without `speech_only`, what sounds
-        like noise or music is decoded too.
+        like noise or music is decoded too. Without `proposals`, the accurate model keeps to its
+        vocabulary.
 
         `scorer` replaces the model's own, `rescorers` join the end of the second pass, and
         `text_steps` follow recognition. After them, `written` adds punctuation and writes numbers
@@ -195,6 +205,7 @@ class Recognizer:
             written=written,
             script=script,
             fillers=fillers,
+            proposals=proposals,
             _shared=shared,
         )
 
@@ -318,15 +329,16 @@ class Recognizer:
     def _second_pass(self) -> SecondPass:
         made = self._shared.second_passes
         own_language = self.graph is None or has_own_lm(self.model, self.graph)
-        if own_language not in made:
+        proposals = self.proposals and (not self.graph or has_own_lexicon(self.model, self.graph))
+        if (key := (own_language, proposals)) not in made:
             second = SecondPass.assemble(
-                self.model, own_language=own_language, rescorers=self.rescorers
+                self.model, own_language=own_language, rescorers=self.rescorers, proposals=proposals
             )
             for network in pretrained_networks(self.model, second):
                 network.open()  # so that no download starts in the middle of a stream
-            made[own_language] = second
+            made[key] = second
         added = self.graph.origin.added_words if self.graph else ()
-        second = made[own_language].with_added_words(added)
+        second = made[key].with_added_words(added)
         return second.under_grammar() if self.has_grammar else second
 
     def _presentation(self) -> list[TextStep]:

@@ -9,12 +9,14 @@ import hashlib
 import json
 import logging
 import os
+import re
 import resource
 import subprocess
 import sys
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +25,7 @@ from wfst_asr.io.atomic import write_text
 from wfst_asr.io.audio import SAMPLE_RATE
 
 WHISPER, RELEASED = "whisper-small", "released-"
-OURS = ("default", "accurate")
+OURS, PLAIN = ("default", "accurate"), "-without-proposals"
 EVERYDAY = ("calls", "car", "video")
 CORPORA = {
     "dev": "commonvoice-zh/dev.tsv",
@@ -31,9 +33,42 @@ CORPORA = {
     "commands-dev": "commands-dev",
     "demos": "demos",
 } | {name: f"everyday-dev/{name}" for name in EVERYDAY}
+WITH_ENGLISH, SPLICED = "commands-with-english", "english-spliced-in"
 FILLERS = str.maketrans("", "", "嗯呃")
 TONE_RESCORERS = ("tone", "contour")
 TIMED_EVERY, TURNS = 15, 3
+MARGIN = SAMPLE_RATE // 10
+
+
+class Spliced(NamedTuple):
+    """Clips one after another, without their silent ends."""
+
+    id: str
+    text: str
+    speaker: str
+    clips: tuple
+
+    def samples(self) -> np.ndarray:
+        parts = []
+        for samples in (clip.samples() for clip in self.clips):
+            loud = np.flatnonzero(np.abs(samples) > 0.1 * np.abs(samples).max())
+            kept = samples[max(loud[0] - MARGIN, 0) : loud[-1] + MARGIN]
+            parts.append(0.05 * kept / kept.std())
+        return np.concatenate(parts)
+
+
+def utterances_of(corpus: str, data: Path) -> list:
+    if corpus in CORPORA:
+        return read_corpus(data / CORPORA[corpus])
+    commands = read_corpus(data / CORPORA["commands-dev"])
+    mixed = [u for u in commands if re.search("[A-Za-z]", u.text)]
+    if corpus == WITH_ENGLISH:
+        return mixed
+    # The shortest English clips, each between two Mandarin commands.
+    english = sorted(read_corpus(data / "english-dev/voices"), key=lambda u: len(u.text))[:15]
+    short = [u for u in commands if u not in mixed and len(u.text) <= 8]
+    triples = zip(short[::2], english, short[1::2], strict=False)
+    return [Spliced(t[1].id, " ".join(u.text for u in t), t[1].id, t) for t in triples]
 
 
 def load_whisper(folder: Path):
@@ -62,7 +97,8 @@ def load(system: str, exp: Path):
         return load_whisper(exp / "whisper" / WHISPER)
     from wfst_asr import Recognizer
 
-    recognizer = Recognizer.load(system.removeprefix(RELEASED))
+    options = {"proposals": False} if system.endswith(PLAIN) else {}
+    recognizer = Recognizer.load(system.removeprefix(RELEASED).removesuffix(PLAIN), **options)
     return lambda samples: recognizer.transcribe(samples).text
 
 
@@ -79,7 +115,7 @@ def timing(system: str, args) -> dict:
 
 
 def recognition(system: str, corpus: str, args) -> dict:
-    utterances = read_corpus(args.data / CORPORA[corpus])
+    utterances = utterances_of(corpus, args.data)
     if system not in OURS or corpus == "demos":
         transcribe = load(system, args.exp)
         return {"texts": {u.id: transcribe(u.samples()) for u in utterances}}
@@ -168,7 +204,7 @@ def measured(system: str, what: str, args) -> dict:
 def fingerprint(system: str) -> str:
     """Of the bundled models and the code, either of which can change a transcript."""
     total, package = hashlib.sha256(), Path(__file__).parents[2] / "wfst_asr"
-    if system in OURS:
+    if system.removesuffix(PLAIN) in OURS:
         total.update(os.environ.get("WFST_ASR_FLOAT", "").encode())
         for file in sorted([*package.rglob("*.py"), *package.rglob("model.json")]):
             total.update(file.read_bytes())
@@ -182,7 +218,7 @@ def counts_of(system: str, corpora, args, kind: str = "texts"):
 
     said, speakers, heard = {}, {}, {}
     for corpus in corpora:
-        for u in read_corpus(args.data / CORPORA[corpus]):
+        for u in utterances_of(corpus, args.data):
             said[u.id], speakers[u.id] = u.text.translate(FILLERS), u.speaker
         heard |= measured(system, corpus, args)[kind]
     # One speaker has most of the everyday speech, so there only utterances can be resampled.
@@ -234,8 +270,8 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("exp", type=Path)
     parser.add_argument("--release", type=Path, help="a folder with an earlier release, to compare")
-    parser.add_argument("--systems", nargs="+", default=[*OURS, WHISPER])
-    parser.add_argument("--corpora", nargs="*", default=list(CORPORA))
+    parser.add_argument("--systems", nargs="+", default=[*OURS, f"accurate{PLAIN}", WHISPER])
+    parser.add_argument("--corpora", nargs="*", default=[*CORPORA, WITH_ENGLISH, SPLICED])
     parser.add_argument("--checks", nargs="*", default=list(CHECKS))
     parser.add_argument("--no-timing", action="store_true")
     parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)

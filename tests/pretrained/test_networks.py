@@ -147,10 +147,17 @@ def test_the_decoder_prices_texts_together_as_each_alone(tmp_path):
             ).logits
         expected.append(-logits[0, 3:-1].log_softmax(1).gather(1, ids[0, 4:, None]).sum())
     decoder = TextDecoder(Source.named(tmp_path), eight_bits=False)
-    np.testing.assert_allclose(decoder.costs(texts, states, "zh"), expected, atol=1e-3)
-    np.testing.assert_allclose(decoder.costs(texts, states, "zh", 1), expected[:2], atol=1e-3)
+    np.testing.assert_allclose(decoder.reading(states, "zh").costs(texts), expected, atol=1e-3)
+    reading = decoder.reading(states, "zh")
+    np.testing.assert_allclose(reading.costs(texts, 1), expected[:2], atol=1e-3)
+    np.testing.assert_allclose(reading.costs(texts), expected, atol=1e-3)  # from what it has read
+    extra = reading.extra_costs(texts[0], texts[1:], reach=9)
+    np.testing.assert_allclose(extra, np.array(expected[1:]) - float(expected[0]), atol=1e-3)
+    in_eight_bits = TextDecoder(decoder.source)
+    alone = [in_eight_bits.reading(states, "zh").costs([text])[0] for text in texts]
+    np.testing.assert_allclose(in_eight_bits.reading(states, "zh").costs(texts), alone, atol=0.01)
     with pytest.raises(InputError, match="has no token"):
-        decoder.costs(texts, states, "xx")
+        decoder.reading(states, "xx")
 
 
 def test_what_cannot_serve_is_named(tmp_path):

@@ -77,7 +77,10 @@ class Decoder:
     def states(self, samples):
         return None
 
-    def costs(self, texts, states, language, effort):
+    def reading(self, states, language):
+        return self
+
+    def costs(self, texts, effort):
         return np.array([{"甲": 5.0, "乙": 2.0, "丙": 7.0}[text] for text in texts])
 
 

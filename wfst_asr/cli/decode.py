@@ -15,7 +15,7 @@ from wfst_asr.io import origins
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.settings import overridden
 from wfst_asr.models.archive import Model
-from wfst_asr.models.graphs import chosen_graph, has_own_lm
+from wfst_asr.models.graphs import chosen_graph, has_own_lexicon, has_own_lm
 from wfst_asr.recognition.calls import split_calls
 from wfst_asr.recognition.commands import CommandFinder
 from wfst_asr.recognition.corpus.decode import Decoding
@@ -85,6 +85,7 @@ def command(
         loaded.settings.calibration,
         given_weights={name: value for name, value in given.items() if value is not None},
         graph_digest=chosen.digest,
+        own_lexicon=has_own_lexicon(loaded, chosen),
         has_grammar=chosen.origin.is_grammar,
         slots={name: file.absolute() for name, file in slots.items()},
     )

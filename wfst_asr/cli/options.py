@@ -81,6 +81,9 @@ SpeechOnly = Annotated[
 Written = Annotated[
     bool, typer.Option("--written", help="Add punctuation, and write numbers in digits.")
 ]
+Proposals = Annotated[
+    bool, typer.Option(help="Let the accurate model write words that its search did not find.")
+]
 Fillers = Annotated[bool, typer.Option(help="Keep hesitations, such as 嗯 and 呃, and stutters.")]
 ScriptOption = Annotated[Script, typer.Option("--script", help="Which Chinese characters to use.")]
 Jobs = Annotated[int | None, typer.Option(min=1, help="Threads. By default, one for each core.")]

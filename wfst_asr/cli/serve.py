@@ -39,6 +39,7 @@ def command(
     written: options.Written = False,
     script: options.ScriptOption = options.Script.simplified,
     fillers: options.Fillers = True,
+    proposals: options.Proposals = True,
     jobs: options.Jobs = None,
     max_clients: Annotated[int, _limit(help="Streams and uploads at once.")] = Limits.clients,
     max_upload_mb: Annotated[float, _limit(help="The size of an upload.")] = Limits.upload_mb,
@@ -94,5 +95,6 @@ def command(
         hotwords=hotwords,
         speech_only=speech_only,
         fillers=fillers,
+        proposals=proposals,
     )
     serve(load, settings)

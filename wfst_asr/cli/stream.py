@@ -42,6 +42,7 @@ def command(
     written: options.Written = False,
     script: options.ScriptOption = options.Script.simplified,
     fillers: options.Fillers = True,
+    proposals: options.Proposals = True,
     slot: options.Slots = None,
     mic: Annotated[bool, typer.Option("--mic", help="Listen to the microphone.")] = False,
     device: Annotated[
@@ -75,6 +76,7 @@ def command(
         reject_threshold=reject_threshold,
         speech_only=speech_only,
         fillers=fillers,
+        proposals=proposals,
         written=written,
         script=script,
         slots=options.slot_files(slot),

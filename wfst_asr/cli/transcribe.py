@@ -53,6 +53,7 @@ def command(
     written: options.Written = False,
     script: options.ScriptOption = options.Script.simplified,
     fillers: options.Fillers = True,
+    proposals: options.Proposals = True,
     slot: options.Slots = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write a file for each recording here.")
@@ -88,6 +89,7 @@ def command(
         reject_threshold=reject_threshold,
         speech_only=speech_only,
         fillers=fillers,
+        proposals=proposals,
         written=written,
         script=script,
         slots=options.slot_files(slot),

@@ -32,6 +32,7 @@ class Sound:
         self.samples, self.id = samples, id
         self.streams, self.speaker_mean = streams or {}, speaker_mean
         self._results: dict[Hashable, Any] = {}
+        self._brief: dict[Hashable, Any] = {}
 
     @classmethod
     def of(cls, audio: "np.ndarray | Sound") -> "Sound":
@@ -54,6 +55,15 @@ class Sound:
         if key not in self._results:
             self._results[key] = compute()
         return self._results[key]
+
+    def briefly(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        """Like `once`, for what is too large to keep after `release`."""
+        if (found := self._brief.get(key)) is None:
+            found = self._brief[key] = compute()
+        return found
+
+    def release(self) -> None:
+        self._brief.clear()
 
     @property
     def lifted(self) -> np.ndarray:

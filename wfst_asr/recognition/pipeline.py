@@ -75,6 +75,7 @@ class Pipeline:
         if not verdict.accepted:
             return lattice, verdict
         protected = self.hotwords.texts if self.hotwords else ()
+        sound.briefly(self.first_pass.model, lambda: scores)  # Proposals are aligned with them.
         lattice = self.second_pass.rescore_lattice(lattice, sound, protected)
         if self.hotwords:
             lattice = self.hotwords.apply(lattice, scores, self.second_pass.weights)

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import dropwhile, islice
+from itertools import chain, dropwhile, islice
 from typing import Any, Self
 
 import numpy as np
@@ -54,15 +54,20 @@ class SecondPass:
         lm: NgramScorer | None = None,
         rescorers: Iterable[Any] = (),
         tuning: bool = False,
+        proposals: bool = True,
     ) -> Self:
         """The model's rescorers, then the user's `rescorers`.
 
         The model's language models are left out if `lm` replaces them, or if the graph was not
         made from its `own_language`: they would undo the user's choice. A rescorer whose weight is
-        0 is not even loaded, except for `tuning`.
+        0 is not even loaded, except for `tuning`. Without `proposals`, none adds words of its own.
         """
-        weights, members, left_out = weights or model.settings.rescoring, [], {}
-        offered = [*_offered(model, lm), *((r, lambda r=r: r) for r in map(as_rescorer, rescorers))]
+        weights, members, left_out = weights or model.settings.rescoring, list[Rescorer](), {}
+        offered = chain(
+            _offered(model, lm),
+            _proposing(model, members) if proposals else (),
+            ((r, lambda r=r: r) for r in map(as_rescorer, rescorers)),
+        )
         for kind, load in offered:
             is_given = lm is not None and kind is LmRescorer
             if kind.judges_language and not is_given and not (own_language and lm is None):
@@ -111,12 +116,16 @@ class SecondPass:
         sound, weights, members = Sound.of(samples), self.weights, self.pending(lattice)
         lattice = lattice.without_costs(member.name for member in members)
         for member in members:
+            if member.adds_words and size:
+                continue
             if member.beam is not None and not size:
                 lattice = lattice.pruned(weights, member.beam)
             if member.judges_language and member.pretrained:
                 for words in filter(None, (protected, self.own_words)):
                     lattice = without_rivals(lattice, words, weights)
-            lattice = member.rescore(lattice, sound, weights)
+            spared = member.sparing(protected).sparing(self.own_words)
+            lattice = spared.rescore(lattice, sound, weights)
+        sound.release()
         return replace(lattice, weights=weights.over(lattice.weights))
 
 
@@ -139,3 +148,11 @@ def _offered(model: Any, lm: Any) -> Iterator[tuple[Any, Any]]:
     parts, source = model.rescorer_parts, model.path or "model"
     for kind in stored_kinds(parts, source):
         yield kind, partial(kind.from_bytes, parts[kind.name], source)
+
+
+def _proposing(model: Model, members: list[Any]) -> Iterator[tuple[Any, Any]]:
+    """Once `members` has the model's rescorers. Proposals have been tuned for Mandarin only."""
+    if members and members[-1].name == "attention" and members[-1].language == "zh":
+        from wfst_asr.recognition.proposals import Proposer
+
+        yield Proposer, partial(Proposer, model, tuple(members[:-1]), members[-1])

@@ -15,7 +15,8 @@ from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best_paths
 from wfst_asr.lattice.splice import only_paths, union, with_path_costs
-from wfst_asr.pretrained.networks.decoder import TextDecoder
+from wfst_asr.pretrained.network import PretrainedNetwork
+from wfst_asr.pretrained.networks.decoder import Reading, TextDecoder
 from wfst_asr.pretrained.networks.encoder import Encoder, is_whole
 from wfst_asr.pretrained.source import Source
 from wfst_asr.rescore.rescorer import Rescorer
@@ -26,7 +27,7 @@ FORMAT, VERSION = "attention rescorer", 2
 @dataclass(frozen=True, eq=False)
 class AttentionRescorer(Rescorer):
     """It prices at most `size` texts within `margin` of the best, as far as `effort` allows (see
-    `TextDecoder.costs`). All other paths stay, at the worst of those prices.
+    `Reading.costs`). All other paths stay, at the worst of those prices.
 
     It has no say on an utterance that the encoder had to take in several stretches.
     """
@@ -46,8 +47,15 @@ class AttentionRescorer(Rescorer):
         return cls(encoder, TextDecoder(encoder.source), language)
 
     @property
-    def pretrained(self) -> list[Encoder | TextDecoder]:
-        return [self.encoder, self.decoder]
+    def pretrained(self) -> list[PretrainedNetwork]:
+        return [self.encoder, self.decoder, self.decoder.memory]
+
+    def reading(self, sound: Sound) -> Reading:
+        """Shared, so that no token is read twice."""
+        return sound.briefly(
+            (self.decoder.source.checksum, self.language),
+            lambda: self.decoder.reading(states_of(sound, self.encoder), self.language),
+        )
 
     def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
         totals, weight = lattice.totals(weights), weights.of(self.name)
@@ -57,8 +65,7 @@ class AttentionRescorer(Rescorer):
         if len(paths) < 2 or not is_whole(len(sound)):
             return lattice.with_costs(self.name, np.zeros(lattice.num_arcs), weight)
         texts = (join_words(lattice.words[w] for w in lattice.word[path] if w) for path in paths)
-        states = states_of(sound, self.encoder)
-        prices = self.decoder.costs(texts, states, self.language, self.effort)
+        prices = self.reading(sound).costs(texts, self.effort)
         costs, priced = prices - prices[0], only_paths(lattice, paths[: len(prices)])
         others = lattice.with_costs(self.name, (lattice.source == 0) * costs.max(), weight)
         return union(others, with_path_costs(priced, self.name, costs, weight))

@@ -13,7 +13,7 @@ _REWARD = 1e6
 
 def without_rivals(lattice: Lattice, own_words: Collection[str], weights: Weights) -> Lattice:
     """Where the best path has one of `own_words`, only the paths that have it at that time."""
-    if not (kept := _holding(best(lattice, weights).words, own_words)):
+    if not (kept := holding(best(lattice, weights).words, own_words)):
         return lattice
     (start, end), rewards = lattice.times(), np.zeros(lattice.num_arcs)
     for word in kept:
@@ -23,7 +23,7 @@ def without_rivals(lattice: Lattice, own_words: Collection[str], weights: Weight
     return lattice.pruned(weights, _REWARD / 2, -rewards)
 
 
-def _holding(words: Sequence[Word], own_words: Collection[str]) -> set[Word]:
+def holding(words: Sequence[Word], own_words: Collection[str]) -> set[Word]:
     """Those that hold part of an own word, however the path has split it."""
     owners = [word for word in words for _ in word.text]
     text = "".join(word.text for word in words)

@@ -40,6 +40,9 @@ class Rescorer:
     judges_language = False
     """If so, it is left out where it would undo a user's own language model or grammar."""
 
+    adds_words = False
+    """If so, it is left out where only the texts that are there may be ranked."""
+
     @property
     def pretrained(self) -> Sequence[Any]:
         """The networks that it runs but does not store."""
@@ -47,6 +50,10 @@ class Rescorer:
 
     def with_added_words(self, words: Collection[str]) -> "Rescorer":
         """For a graph whose lexicon has these words of the user's beside the model's own."""
+        return self
+
+    def sparing(self, words: Collection[str]) -> "Rescorer":
+        """One that puts no words of its own in the place of these."""
         return self
 
     def under_grammar(self) -> "Rescorer":

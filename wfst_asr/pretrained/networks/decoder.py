@@ -1,7 +1,9 @@
-"""Whisper's text decoder, used only to price texts. It writes nothing, so it invents nothing."""
+"""Whisper's text decoder, which prices texts and says what it would write next."""
 
+import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from os.path import commonprefix
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,35 +16,50 @@ from wfst_asr.pretrained.network import PretrainedNetwork
 if TYPE_CHECKING:
     from wfst_asr.pretrained.networks.writer import Writer
 
+Tokens = tuple[int, ...]
+
 _PROMPT = ("<|startoftranscript|>", "<|{}|>", "<|transcribe|>", "<|notimestamps|>")
 _END = "<|endoftext|>"
 _UNSEEN = -1e4
+_WORDS, _LONE_I = re.compile(r"\w\w \w|\w \w\w"), re.compile(r"\bi\b")
+
+
+class Memory(PretrainedNetwork):
+    """What the decoder takes from the encoder's states, once for all its steps."""
+
+    part = "memory"
+
+    def write(self, graph: "Writer") -> tuple[str, Settings]:
+        from wfst_asr.pretrained.networks import whisper
+
+        return whisper.memory(graph), {}
 
 
 class TextDecoder(PretrainedNetwork):
-    part, files = "decoder", ("tokenizer.json",)
+    part, files = "text", ("tokenizer.json",)
 
-    def costs(
-        self, texts: Iterable[str], states: np.ndarray, language: str, effort: float = np.inf
-    ) -> np.ndarray:
-        """-log P(text | the encoder's `states`), for as many texts as `effort` times the first
-        one's tokens allow, and at least two. What texts begin with in common is read once."""
-        prompt = [self._id(token.format(language)) for token in _PROMPT]
-        nodes: dict[tuple[int, int], int] = {}  # by parent and token
-        paths: list[list[tuple[int, int]]] = []
-        for text in texts:
-            if len(paths) >= 2 and len(nodes) >= effort * (len(prompt) + len(paths[0])):
-                break
-            tokens = self._tokenizer.encode(text, add_special_tokens=False).ids
-            tokens = [*prompt, *tokens, self._id(_END)][: self.open().settings["longest"]]
-            node, steps = -1, []
-            for token, following in zip(tokens, tokens[1:], strict=False):
-                node = nodes.setdefault((node, token), len(nodes))
-                steps.append((node, following))
-            paths.append(steps[len(prompt) - 1 :])
-        wanted = np.array([(0, *step) for path in paths for step in path])
-        logs = self.open().run(**_tree(list(nodes)), states=states[None], wanted=wanted)
-        return -np.add.reduceat(logs, np.cumsum([0, *map(len, paths[:-1])]), dtype=float)
+    @cached_property
+    def memory(self) -> Memory:
+        return Memory(self.source, self._eight_bits)
+
+    def reading(self, states: np.ndarray, language: str) -> "Reading":
+        prompt = tuple(self._id(token.format(language)) for token in _PROMPT)
+        return Reading(self, self.memory.open().run(states=states[None]), prompt)
+
+    def tokens(self, text: str) -> Tokens:
+        """As Whisper writes it: English in sentence case, and a space before a first letter."""
+        if text.isascii() and (text.islower() or (text.isupper() and _WORDS.search(text))):
+            text = _LONE_I.sub("I", text.capitalize())
+        text = f" {text}" if text and text[0].isascii() else text
+        return tuple(self._tokenizer.encode(text, add_special_tokens=False).ids)
+
+    def text(self, tokens: Sequence[int]) -> str:
+        """A character whose last bytes are still to come is U+FFFD."""
+        return self._tokenizer.decode(list(tokens))
+
+    @cached_property
+    def end(self) -> int:
+        return self._id(_END)
 
     @cached_property
     def _tokenizer(self) -> Any:
@@ -66,13 +83,70 @@ class TextDecoder(PretrainedNetwork):
         }
 
 
-def _tree(nodes: Sequence[tuple[int, int]]) -> dict[str, np.ndarray]:
-    """All the tokens as one sequence, in which each sees only itself and its ancestors."""
-    sees = np.eye(len(nodes), dtype=bool)
-    for node, (parent, _) in enumerate(nodes[1:], 1):
-        sees[node] |= sees[parent]
-    return {
-        "ids": np.array([[token for _, token in nodes]]),
-        "places": sees.sum(axis=1)[None] - 1,
-        "bias": np.where(sees, np.float32(0), np.float32(_UNSEEN))[None, None],
-    }
+class Reading:
+    """The decoder at work on one utterance. Whatever texts begin with is read only once."""
+
+    def __init__(self, decoder: TextDecoder, memory: np.ndarray, prompt: Tokens):
+        self.decoder, self._prompt = decoder, prompt
+        self._memory = {f"memory{index}": own[None] for index, own in enumerate(memory)}
+        self._past = np.zeros((1, 0, memory[:, :, 0].size), np.float32)
+        self._nodes: dict[Tokens, int] = {}  # by all the tokens up to each, with the prompt
+        self._logs: list[np.ndarray] = []
+
+    def costs(self, texts: Iterable[str], effort: float = np.inf) -> np.ndarray:
+        """-log P(text | the audio), for as many texts as `effort` times the first one's tokens
+        allow, and at least two."""
+        chosen, starts = list[Tokens](), set[Tokens]()
+        for text in texts:
+            if len(chosen) >= 2 and len(starts) >= effort * (
+                len(self._prompt) + len(chosen[0]) + 1
+            ):
+                break
+            chosen.append(self.decoder.tokens(text))
+            starts.update(self._starts(chosen[-1]))
+        self.read(chosen)
+        return np.array([self.cost((*tokens, self.decoder.end)) for tokens in chosen])
+
+    def extra_costs(self, draft: str, texts: Iterable[str], reach: int) -> list[float]:
+        """How much more each costs than `draft`, as far as `reach` tokens after they differ."""
+        own, pairs = (*self.decoder.tokens(draft), self.decoder.end), []
+        for text in texts:
+            other = (*self.decoder.tokens(text), self.decoder.end)
+            unread = max(len(commonprefix([own[::-1], other[::-1]])) - reach, 0)
+            # Of a repeat, what both end with may be what both begin with.
+            unread = min(unread, min(len(own), len(other)) - len(commonprefix([own, other])) - 1)
+            pairs.append([tokens[: len(tokens) - max(unread, 0)] for tokens in (other, own)])
+        self.read(tokens[:-1] for pair in pairs for tokens in pair)
+        return [self.cost(other) - self.cost(ours) for other, ours in pairs]
+
+    def cost(self, tokens: Tokens) -> float:
+        """Of a text's first tokens, of which all but the last have been read."""
+        return -sum(float(self.after(tokens[:place])[token]) for place, token in enumerate(tokens))
+
+    def after(self, tokens: Tokens) -> np.ndarray:
+        """The log-probability of each token after these, which have been read."""
+        return self._logs[self._nodes[self._cut(tokens)]]
+
+    def read(self, texts: Iterable[Tokens]) -> None:
+        """In one run, as one sequence in which each token sees only those of its own text."""
+        nodes, old = self._nodes, len(self._nodes)
+        for start in (start for tokens in texts for start in self._starts(tokens)):
+            nodes.setdefault(start, len(nodes))
+        if not (new := list(nodes)[old:]):
+            return
+        bias = np.full((len(new), len(nodes)), _UNSEEN, np.float32)
+        for row, own in zip(bias, new, strict=True):
+            row[[nodes[own[: place + 1]] for place in range(len(own))]] = 0
+        ids, places = np.array([[(own[-1], len(own) - 1) for own in new]]).transpose(2, 0, 1).copy()
+        given = {"ids": ids, "places": places, "bias": bias[None, None], "past": self._past}
+        output = self.decoder.open().run(**given, **self._memory)
+        kept, logs = np.split(output, [self._past.shape[2]], axis=2)
+        self._past = np.concatenate([self._past, kept], axis=1)
+        self._logs.extend(logs[0])
+
+    def _cut(self, tokens: Tokens) -> Tokens:
+        return (self._prompt + tokens)[: self.decoder.open().settings["longest"]]
+
+    def _starts(self, tokens: Tokens) -> list[Tokens]:
+        whole = self._cut(tokens)
+        return [whole[: place + 1] for place in range(len(whole))]

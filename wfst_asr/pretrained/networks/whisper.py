@@ -1,5 +1,7 @@
 """Whisper as ONNX graphs."""
 
+from itertools import product
+
 import numpy as np
 
 from wfst_asr.features.front_end import FrontEnd
@@ -25,23 +27,55 @@ def encoder(graph: Writer, layers: int) -> str:
     return graph.norm(x, f"{root}.layer_norm")
 
 
-def decoder(graph: Writer) -> str:
-    """The log-probabilities of the `wanted` tokens, each after a given one of `ids`."""
-    source, config = graph.source, graph.source.config
-    root, heads = source.prefix("decoder.embed_tokens.weight"), config["decoder_attention_heads"]
-    table = source[f"{root}decoder.embed_tokens.weight"]
-    ids, places = (graph.input(name, 1, "tokens", dtype=np.int64) for name in ("ids", "places"))
-    x = graph.op("Gather", source[f"{root}decoder.embed_positions.weight"], places)
-    x = graph.op("Add", x, graph.rows(table, ids))
-    bias = graph.input("bias", 1, 1, "tokens", "tokens")
+def memory(graph: Writer) -> str:
+    """The keys and values by which each of the decoder's layers attends to the encoder's states."""
+    config, parts = graph.source.config, []
     states = graph.input("states", 1, "steps", config["d_model"])
-    for name in (f"{root}decoder.layers.{index}" for index in range(config["decoder_layers"])):
-        x = _attend(graph, x, f"{name}.self_attn", heads, bias=bias)
-        x = _attend(graph, x, f"{name}.encoder_attn", heads, memory=states)
-        x = _feed_forward(graph, x, name)
-    logits = graph.product(graph.norm(x, f"{root}decoder.layer_norm"), table)
-    wanted = graph.input("wanted", "count", 3, dtype=np.int64)
-    return graph.op("GatherND", graph.op("LogSoftmax", logits), wanted)
+    shape = np.array(
+        [1, -1, heads := config["decoder_attention_heads"], config["d_model"] // heads]
+    )
+    for name, part in product(_decoder_layers(graph), PROJECTIONS[1:3]):
+        split = graph.op("Reshape", graph.linear(states, f"{name}.encoder_attn.{part}"), shape)
+        parts.append(graph.op("Transpose", split, perm=[0, 2, 1, 3]))
+    return graph.op("Concat", *parts, axis=0)
+
+
+def decoder(graph: Writer) -> str:
+    """For each of `ids`: its keys and values, which later calls give back as their `past`, and
+    then the log-probability of every token that may follow it."""
+    source, config, linear = graph.source, graph.source.config, graph.linear_by_step
+    root = source.prefix("decoder.embed_tokens.weight") + "decoder"
+    table, width = source[f"{root}.embed_tokens.weight"], config["d_model"]
+    ids, places = (graph.input(name, 1, "tokens", dtype=np.int64) for name in ("ids", "places"))
+    x = graph.op("Gather", source[f"{root}.embed_positions.weight"], places)
+    x = graph.op("Add", x, graph.rows(table, ids))
+    bias, past = graph.input("bias", 1, 1, "tokens", "all"), graph.input("past", 1, "old", "kept")
+    heads, kept = config["decoder_attention_heads"], list[str]()
+
+    def attend(x: str, normal: str, name: str, *given: str) -> str:
+        query = linear(normal, f"{name}.q_proj")
+        mixed = graph.op("MultiHeadAttention", query, *given, num_heads=heads)
+        return graph.op("Add", x, linear(mixed, f"{name}.out_proj"))
+
+    for name in _decoder_layers(graph):
+        normal, read, heard = graph.norm(x, f"{name}.self_attn_layer_norm"), [], []
+        for part in PROJECTIONS[1:3]:
+            heard.append(graph.input(f"memory{len(kept)}", 1, heads, "steps", width // heads))
+            old = graph.columns(past, len(kept) * width, (len(kept) + 1) * width)
+            kept.append(linear(normal, f"{name}.self_attn.{part}"))
+            read.append(graph.op("Concat", old, kept[-1], axis=1))
+        x = attend(x, normal, f"{name}.self_attn", *read, "", "", bias)
+        normal = graph.norm(x, f"{name}.encoder_attn_layer_norm")
+        x = attend(x, normal, f"{name}.encoder_attn", *heard)
+        wide = graph.op("Gelu", linear(graph.norm(x, f"{name}.final_layer_norm"), f"{name}.fc1"))
+        x = graph.op("Add", x, linear(wide, f"{name}.fc2"))
+    logits = graph.product_by_step(graph.norm(x, f"{root}.layer_norm"), table)
+    return graph.op("Concat", *kept, graph.op("LogSoftmax", logits), axis=2)
+
+
+def _decoder_layers(graph: Writer) -> list[str]:
+    root = graph.source.prefix("decoder.embed_tokens.weight") + "decoder"
+    return [f"{root}.layers.{index}" for index in range(graph.source.config["decoder_layers"])]
 
 
 def _log_mel(graph: Writer) -> str:
@@ -54,11 +88,9 @@ def _log_mel(graph: Writer) -> str:
     return graph.op("Add", graph.op("Mul", logs, np.float32(0.25 / np.log(10))), np.float32(1))
 
 
-def _attend(
-    graph: Writer, x: str, name: str, heads: int, memory: str | None = None, bias: str = ""
-) -> str:
+def _attend(graph: Writer, x: str, name: str, heads: int) -> str:
     names = [f"{name}.{part}" for part in PROJECTIONS]
-    heard = graph.attention(graph.norm(x, f"{name}_layer_norm"), names, heads, memory, bias)
+    heard = graph.attention(graph.norm(x, f"{name}_layer_norm"), names, heads)
     return graph.op("Add", x, heard)
 
 

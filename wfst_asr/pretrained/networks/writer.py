@@ -11,6 +11,7 @@ from wfst_asr.runtime.onnx.session import rounded
 from wfst_asr.runtime.onnx.writer import GraphWriter
 
 PROJECTIONS = ("q_proj", "k_proj", "v_proj", "out_proj")  # in Whisper and wav2vec 2.0
+_ZERO = np.uint8(128)
 _PAGE = 4096  # Large tensors start on a page, so that they can be mapped.
 
 
@@ -35,6 +36,19 @@ class Writer(GraphWriter):
         whole, scales = rounded(weight, self._in_pairs)
         return self.op("DynamicQuantizeMatMul", x, whole.T, scales, "", bias)
 
+    def linear_by_step(self, x: str, name: str) -> str:
+        y, bias = self.product_by_step(x, self.source[f"{name}.weight"]), f"{name}.bias"
+        return self.op("Add", y, self.source[bias]) if bias in self.source else y
+
+    def product_by_step(self, x: str, weight: np.ndarray) -> str:
+        """Each step is rounded on a scale of its own, so it does not depend on the others."""
+        if not self._eight_bits:
+            return self.product(x, weight)
+        size = self.op("Max", self.op("ReduceMax", self.op("Abs", x), axes=[-1]), np.float32(1e-6))
+        (whole, scales), unit, zero = rounded(weight, self._in_pairs), np.float32(1 / 127), _ZERO
+        x = self.op("QuantizeLinear", self.op("Div", x, size), unit, zero)
+        return self.op("Mul", self.op("MatMulIntegerToFloat", x, whole.T, unit, scales, zero), size)
+
     def rows(self, table: np.ndarray, ids: str) -> str:
         """Look-ups in a table of embeddings."""
         if not self._eight_bits:
@@ -56,12 +70,9 @@ class Writer(GraphWriter):
     def transposed(self, x: str) -> str:
         return self.op("Transpose", x, perm=[0, 2, 1])
 
-    def attention(
-        self, x: str, names: list[str], heads: int, memory: str | None = None, bias: str = ""
-    ) -> str:
+    def attention(self, x: str, names: list[str], heads: int, bias: str = "") -> str:
         """`names` are those of the query, key, value and output projections."""
-        query = self.linear(x, names[0])
-        key, value = (self.linear(memory or x, name) for name in names[1:3])
+        query, key, value = (self.linear(x, name) for name in names[:3])
         masks = ["", "", bias] if bias else []
         mixed = self.op("MultiHeadAttention", query, key, value, *masks, num_heads=heads)
         return self.linear(mixed, names[3])

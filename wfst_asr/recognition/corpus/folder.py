@@ -83,6 +83,7 @@ class DecodeFolder:
     given_weights: Mapping[str, float] = field(default_factory=dict)  # by the user, to `decode`
     slots: Mapping[str, Path] = field(default_factory=dict)  # the files that filled the graph's
     spans: Mapping[str, Sequence[Span]] = field(default_factory=dict)
+    own_lexicon: bool = False  # If the graph has the model's words, proposals may add others.
 
     def lattice_paths(self, utterance_id: str) -> list[Path]:
         count = len(self.spans.get(utterance_id, ()))
@@ -211,6 +212,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "search": lambda own: SearchConfig(**own | {"weights": Weights(**own["weights"])}),
     "given_weights": lambda own: {key: getattr(Weights(**own), key) for key in own},
     "own_lm": bool,
+    "own_lexicon": bool,
     "has_grammar": bool,
     "added_words": _texts,
     "weights": lambda own: Weights(**own),

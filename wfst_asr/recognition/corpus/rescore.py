@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 
 Pieces = Iterable[tuple[Span, Lattice]]
 
+_OPTIONAL = (TONE, "contour", "proposals")  # They can be turned off where they would not run.
 _NO_AUDIO = np.zeros(0, np.float32)
 
 
@@ -53,7 +54,7 @@ class Choices:
         known = list(dict.fromkeys(names))
         for name, weight in self.weights:
             message = f"there is no rescorer {name}; the rescorers are {', '.join(known) or 'none'}"
-            require(name in known or (name in (TONE, "contour") and not weight), message)
+            require(name in known or (name in _OPTIONAL and not weight), message)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ class Rescoring:
         and `options` are for `SecondPass.assemble`."""
         folder = folder.upgraded(model)
         assert folder.weights
-        stale = {NGRAM, NEURAL, "masked", "attention"} if lm else set()
+        stale = {NGRAM, NEURAL, "masked", "attention", "proposals"} if lm else set()
         if not folder.model:
             require(not model, "Kaldi's lattices have no phones or audio for a model to rescore")
             members = (LmRescorer(lm, has_other_words=True),) if lm else ()
@@ -93,7 +94,7 @@ class Rescoring:
         loaded, model_id = folder.load_model(model)
         is_new = not folder.rescored_by or folder.rescored_by.digest != model_id.digest
         if is_new:
-            stale |= {*STORED, TONE, *([NGRAM, NEURAL] if folder.own_lm else [])}
+            stale |= {*STORED, "proposals", TONE, *([NGRAM, NEURAL] if folder.own_lm else [])}
         weights = folder.weights
         if model or is_new:
             weights = overridden(
@@ -105,9 +106,8 @@ class Rescoring:
                 weights = replace(weights, lm_weight=scale, insertion_penalty=penalty)
             kept = [pair for pair in folder.weights.rescorers if pair[0] not in stale]
             weights = weights.over(Weights(rescorers=tuple(kept)))
-        second = SecondPass.assemble(
-            loaded, choices.over(weights), own_language=folder.own_lm, lm=lm, **options
-        )
+        options |= {"own_language": folder.own_lm, "proposals": folder.own_lexicon}
+        second = SecondPass.assemble(loaded, choices.over(weights), lm=lm, **options)
         second = second.with_added_words(folder.added_words)
         second = second.under_grammar() if folder.has_grammar else second
         return cls(folder, second, frozenset(stale), size, loaded, model_id)

@@ -1,0 +1,121 @@
+"""Proposals, from a stand-in for Whisper's decoder that is sure of one sentence."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from wfst_asr import Recognizer, Sound
+from wfst_asr.io.audio import read_audio
+from wfst_asr.lattice.confidence import Calibration
+from wfst_asr.lattice.nbest import best
+from wfst_asr.lm.kneser_ney import train_lm
+from wfst_asr.models.archive import Model
+from wfst_asr.pretrained.network import PretrainedNetwork
+from wfst_asr.pretrained.networks.decoder import Reading
+from wfst_asr.pretrained.networks.encoder import Encoder
+from wfst_asr.pretrained.source import Source
+from wfst_asr.recognition.second_pass import SecondPass
+from wfst_asr.rescore.attention import AttentionRescorer
+from wfst_asr.rescore.rewrites import rewrites
+
+
+class Sure(Reading):
+    """A token is a character. It goes on with its sentence after the last one that it knows."""
+
+    end = 0
+
+    def __init__(self, sentence):
+        self.sentence, self.decoder, self._prompt = sentence, self, ()
+
+    def tokens(self, text):
+        return tuple(map(ord, text))
+
+    def text(self, tokens):
+        return "".join(chr(token) for token in tokens if token)
+
+    def read(self, texts):
+        list(texts)
+
+    def _cut(self, tokens):
+        return tokens
+
+    def after(self, tokens):
+        own = (*self.tokens(self.sentence), self.end)
+        place = own.index(tokens[-1]) + 1 if tokens and tokens[-1] in own else len(tokens)
+        logs = np.full(0x10000, -30.0)
+        logs[own[min(place, len(own) - 1)]] = 0
+        return logs
+
+
+@pytest.mark.parametrize(
+    ("draft", "change"),
+    [
+        ("我想卖一本书", (2, 3, "买")),
+        ("我想一本书", (2, 2, "买")),
+        ("我想要买一本书", (2, 3, "")),
+        ("我想买一", (4, 4, "本书")),
+    ],
+)
+def test_the_decoder_writes_until_it_is_back_on_the_draft(draft, change):
+    assert change in [found[:3] for found in rewrites(Sure("我想买一本书"), draft, lambda at: True)]
+    assert not rewrites(Sure("我想买一本书"), draft, lambda at: False)
+    assert not rewrites(Sure(draft), draft, lambda at: True)
+
+
+@pytest.fixture(scope="module")
+def model():
+    """The default one, unsure of every word, with a decoder that only proposes."""
+    model = Model.load().with_rescorer(AttentionRescorer.of(Encoder(Source("none", "none")), "zh"))
+    return model.with_settings(replace(model.settings, calibration=Calibration(own=0)))
+
+
+@pytest.fixture
+def believes(monkeypatch):
+    monkeypatch.setattr(PretrainedNetwork, "open", lambda self: None)
+    monkeypatch.setattr(
+        AttentionRescorer,
+        "rescore",
+        lambda self, lattice, *_: lattice.with_costs(self.name, np.zeros(lattice.num_arcs)),
+    )
+    return lambda text: monkeypatch.setattr(AttentionRescorer, "reading", lambda *_: Sure(text))
+
+
+@pytest.fixture(scope="module")
+def light(examples):
+    return read_audio(examples / "light.flac")
+
+
+def test_a_proposal_that_fits_the_sound_joins_the_lattice(model, believes, light):
+    believes("")
+    plain = Recognizer(model, proposals=False).transcribe(light)
+    believes(wanted := plain.text.replace("灯", "簦"))
+    recognizer = Recognizer(model)
+    heard = recognizer.transcribe(light)
+    assert heard.text == wanted != plain.text
+    assert abs(heard.words[-1].end - plain.words[-1].end) <= 6
+    assert plain.text in ["".join(own.tokens) for own in recognizer.nbest(light, 5)]
+    first, second = recognizer.first_pass.lattice(light), recognizer.second_pass
+    assert "".join(best(second.rescore_lattice(first, light), second.weights).tokens) == wanted
+
+    assert Recognizer(model, proposals=False).transcribe(light).text == plain.text
+    assert recognizer.transcribe(light, hotwords=[plain.text[-3:]]).text == plain.text
+    assert recognizer.with_grammar([plain.text]).transcribe(light).text == plain.text
+
+
+def test_what_does_not_fit_the_sound_is_not_written(model, believes, light):
+    believes("")
+    said = Recognizer(model, proposals=False).transcribe(light).text
+    believes("谢谢观看")
+    calibrated = Recognizer(model.with_settings(Model.load().settings), speech_only=False)
+    assert calibrated.transcribe(light).text == said
+    assert not Recognizer(model, speech_only=False).transcribe(Sound(np.zeros(32000, "f4"))).text
+
+
+def test_there_are_none_with_another_language(model, believes):
+    def names(**options):
+        return [member.name for member in SecondPass.assemble(model, **options).members]
+
+    assert names()[-1] == "proposals"
+    assert "proposals" not in names(own_language=False) + names(lm=train_lm([["灯"]], 1))
+    assert "proposals" not in names(weights=model.settings.rescoring.having("proposals", 0))
