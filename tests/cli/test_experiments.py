@@ -15,6 +15,7 @@ from wfst_asr import Sound
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.features.segmenter import Segmenter
 from wfst_asr.models.archive import Model
+from wfst_asr.runtime.blas import one_blas_thread
 
 GMM = "train north --lexicon lexicon --stage mono --passes 8"
 NETWORK = f"{GMM} --type dnn --layers 2 --width 24 --bottleneck 6 --jobs 1 --work work"
@@ -76,6 +77,7 @@ def test_another_encoder_is_refused_where_rescorers_need_the_old_one(run, tmp_pa
     assert "(contour, attention) were made for openai/whisper-small" in message
 
 
+@one_blas_thread  # as in the command; threads change the last bits of a product
 def test_exported_targets_are_the_alignment_of_the_features(run):
     run(f"{GMM} --out m")
     Path("south/u01.txt").write_text("ab zzz")
