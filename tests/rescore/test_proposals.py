@@ -12,7 +12,7 @@ from wfst_asr.lattice.nbest import best
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
 from wfst_asr.pretrained.network import PretrainedNetwork
-from wfst_asr.pretrained.networks.decoder import Reading
+from wfst_asr.pretrained.networks.decoder import Reading, as_written
 from wfst_asr.pretrained.networks.encoder import Encoder
 from wfst_asr.pretrained.source import Source
 from wfst_asr.recognition.second_pass import SecondPass
@@ -61,6 +61,69 @@ def test_the_decoder_writes_until_it_is_back_on_the_draft(draft, change):
     assert change in [found[:3] for found in rewrites(Sure("我想买一本书"), draft, lambda at: True)]
     assert not rewrites(Sure("我想买一本书"), draft, lambda at: False)
     assert not rewrites(Sure(draft), draft, lambda at: True)
+
+
+class SureOfWords(Sure):
+    """A token is a word with the space before it."""
+
+    words = [
+        "",
+        "i",
+        "we",
+        "want",
+        "went",
+        "to",
+        "two",
+        "buy",
+        "by",
+        "a",
+        "book",
+        "Anna's",
+        "книгу",
+    ]
+
+    def tokens(self, text):
+        return tuple(map(self.words.index, text.lower().replace("anna", "Anna").split()))
+
+    def text(self, tokens):
+        return "".join(f" {self.words[token]}" for token in tokens if token)
+
+
+@pytest.mark.parametrize(
+    ("draft", "change"),
+    [
+        ("I WANT TO BY Anna's книгу", (10, 12, "buy")),
+        ("i went two buy anna's книгу", (2, 10, "want to")),
+        ("i want buy anna's книгу", (7, 7, "to")),
+        ("i want to buy a anna's книгу", (14, 15, "")),
+        ("we want to buy anna's книгу", (0, 2, "i")),
+        ("i want to buy anna's book", (21, 25, "книгу")),
+        ("i want to buy", (13, 13, "Anna's книгу")),
+    ],
+)
+def test_words_with_spaces_are_rewritten_whole_and_in_any_script(draft, change):
+    sure = SureOfWords("i want to buy Anna's книгу")
+    assert change in [found[:3] for found in rewrites(sure, draft, lambda at: True)]
+
+
+@pytest.mark.parametrize(
+    ("text", "language", "written"),
+    [
+        ("I'M SURE I SAW IT", "en", " I'm sure I saw it"),
+        ("yes", "en", " Yes"),
+        ("YES", "en", " Yes"),
+        ("ask Anna", "en", " ask Anna"),
+        ("tutti i giorni", "it", " Tutti i giorni"),
+        ("ЭТО ТАК", "ru", " Это так"),
+        ("USB", "zh", " USB"),
+        ("THANK YOU", "zh", " Thank you"),
+        ("iPhone没电了", "zh", " iPhone没电了"),
+        ("打开USB", "zh", "打开USB"),
+        ("", "zh", ""),
+    ],
+)
+def test_a_text_is_priced_as_whisper_would_write_it(text, language, written):
+    assert as_written(text, language) == written
 
 
 @pytest.fixture(scope="module")

@@ -74,7 +74,8 @@ class _Draft:
         first = np.count_nonzero((self.ends < start) | (before & self.is_kept))
         last = len(self.words) - np.count_nonzero((self.starts > end) | (after & self.is_kept))
         left, right = min([start, *self.starts[first:last]]), max([end, *self.ends[first:last]])
-        return int(first), int(last), self.text[left:start] + rewrite.text + self.text[end:right]
+        parts = self.text[left:start], rewrite.text, self.text[end:right]
+        return int(first), int(last), join_words(filter(None, map(str.strip, parts)))
 
 
 class _Change(NamedTuple):
@@ -144,8 +145,8 @@ class Proposer(Rescorer):
         pairs = zip(trials, paths, strict=True)
         trials = [trial._replace(path=path) for trial, path in pairs if plain and path]
         chosen, costs, gain = list[_Change](), Counter(heard.costs), 0.0
-        for trial in sorted(trials, key=lambda trial: -_gain(plain, trial)):
-            own, change = _gain(plain, trial), trial.change
+        for trial in sorted(trials, key=lambda trial: -self._gain(plain, trial, weights)):
+            own, change = self._gain(plain, trial, weights), trial.change
             if own > 0 and all(change.last <= c.first or c.last <= change.first for c in chosen):
                 chosen, gain = [*chosen, change], gain + own
                 costs.update({**trial.path.costs, self.attention.name: trial.price})
@@ -184,7 +185,7 @@ class Proposer(Rescorer):
         texts = sorted(ranked, key=lambda text: ranked[text][0])[:_MOST_PRICED]
         prices = self.attention.reading(sound).extra_costs(draft.text, texts, _REACH)
         trials = (ranked[t][1]._replace(price=p) for t, p in zip(texts, prices, strict=True))
-        return [trial for trial in trials if _gain(plain, trial) > -_HOPE]
+        return [trial for trial in trials if self._gain(plain, trial, weights) > -_HOPE]
 
     def _aligned(
         self, draft: _Draft, changes: Sequence[_Change], sound: Sound, weights: Weights
@@ -211,10 +212,11 @@ class Proposer(Rescorer):
         judged = {tuple(h.tokens): h for h in map(lattice.hypothesis, best_paths(lattice, weights))}
         return [judged.get(tuple(path.tokens)) for path in paths]
 
-
-def _gain(plain: Hypothesis, trial: _Trial) -> float:
-    """By how much it beats the path that it would change."""
-    # Our networks have heard only Mandarin, and our language models have read little else.
-    old, new = (sum(map(str.isascii, own.tokens)) for own in (plain, trial.path))
-    ours = trial.trust * (trial.path.total() - plain.total()) - _ENGLISH_CREDIT * (new - old)
-    return -ours - _DECODER_WEIGHT * max(trial.price, -_MOST_SAY) - _HANDICAP
+    def _gain(self, plain: Hypothesis, trial: _Trial, weights: Weights) -> float:
+        """By how much it beats the path that it would change."""
+        ours = trial.trust * (trial.path.total() - plain.total())
+        if self.model.language.reads_mandarin:  # Such a model has heard and read little English.
+            old, new = (sum(map(str.isascii, own.tokens)) for own in (plain, trial.path))
+            ours -= _ENGLISH_CREDIT * (new - old)
+        say = _DECODER_WEIGHT * weights.of(self.name)
+        return -ours - say * max(trial.price, -_MOST_SAY) - _HANDICAP

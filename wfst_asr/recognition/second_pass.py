@@ -151,8 +151,8 @@ def _offered(model: Any, lm: Any) -> Iterator[tuple[Any, Any]]:
 
 
 def _proposing(model: Model, members: list[Any]) -> Iterator[tuple[Any, Any]]:
-    """Once `members` has the model's rescorers. Proposals have been tuned for Mandarin only."""
-    if members and members[-1].name == "attention" and members[-1].language == "zh":
+    """Once `members` has the model's rescorers."""
+    if members and members[-1].name == "attention":
         from wfst_asr.recognition.proposals import Proposer
 
         yield Proposer, partial(Proposer, model, tuple(members[:-1]), members[-1])

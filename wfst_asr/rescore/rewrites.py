@@ -5,24 +5,26 @@ a token a run, until it is back on the draft.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from os.path import commonprefix
 from typing import NamedTuple
+from unicodedata import category
 
 import numpy as np
 
-from wfst_asr.chinese.text import HAN, simplify
+from wfst_asr.chinese.text import HAN, UNSPACED, is_han, simplify
+from wfst_asr.corpus.normalise import join_words
 from wfst_asr.pretrained.networks.decoder import Reading, Tokens
 
 _UNFINISHED = "\ufffd"
-# Only words: this leaves out all that Whisper's makers suppress, and punctuation too.
-_SPOKEN = re.compile(f" ?[{HAN}A-Za-z0-9'{_UNFINISHED}]+")
-_UNIT = re.compile(r"[A-Za-z']+|\S")
+_UNIT = re.compile(
+    rf"[^\s\d{HAN}{UNSPACED}]+|\S"
+)  # a word, or a character where there are no spaces
 _CONSIDERED, _DEPTH = 4, 5.0  # the likeliest tokens at a place, and how far below the first
 _LEAST, _LEAD = -3.0, 0.0  # a token's log-probability, and that less the draft's own
 _MOST_PLACES, _MOST_RUNS = 6, 3
-_SLACK = 2  # how many more characters a rewrite may replace than it has
+_SLACK = 2  # how many more units a rewrite may replace than it has
 
 
 class Rewrite(NamedTuple):
@@ -40,36 +42,41 @@ class Rewrite(NamedTuple):
 def rewrites(reading: Reading, draft: str, is_open: Callable[[int], bool]) -> list[Rewrite]:
     """They start only at the characters whose place `is_open`."""
     decoder, found = reading.decoder, dict[tuple[int, int, str], Rewrite]()
-    reading.read([own := decoder.tokens(draft)])
+    reading.read([own := reading.tokens(draft)])
+    starts = [*(unit.start() for unit in _UNIT.finditer(draft)), len(draft)]
     branches = []
     for place, ours in enumerate((*own, decoder.end)):
         logs, start = reading.after(own[:place]), len(_text(reading, own[:place]))
+        start += draft.startswith(" ", start)
         for token in _likeliest(reading, own[:place]) if is_open(start) else ():
             lead = float(logs[token] - logs[ours])
-            if token != ours and logs[token] > _LEAST and lead > _LEAD:
+            if logs[token] > _LEAST and lead > _LEAD:
                 branches.append((lead, start, own[:place], token))
     branches = sorted(branches, reverse=True)[:_MOST_PLACES]
 
-    def offer(start: int, end: int, text: str, lead: float) -> None:
-        same = len(commonprefix([text, draft[start:end]]))
-        if text != draft[start:end] and _UNFINISHED not in text:
-            change = (start + same, end, text[same:])
+    def offer(written: str, end: int, lead: float) -> None:
+        text = join_words([written, draft[end:]])
+        if _UNFINISHED not in text and (change := _difference(draft, text)):
             found.setdefault(change, Rewrite(*change, lead))
 
     for run in range(_MOST_RUNS + 1):
         going = []
         for lead, start, tokens, token in branches:
-            written, longer = (_text(reading, t)[start:] for t in (tokens, (*tokens, token)))
-            level = start + len(written)
+            written, longer = (_text(reading, t) for t in (tokens, (*tokens, token)))
+            level = len(_UNIT.findall(written))
+            near = sorted(
+                range(len(starts) - 1)[: level + _SLACK + 1], key=lambda i: abs(i - level)
+            )
+            places = (starts[i] for i in near if starts[i] >= start)
             # Without padding, the decoder often starts again where it should stop.
-            if token == decoder.end or (level >= len(draft) and (token,) == own[:1]):
-                offer(start, len(draft), written, lead)
-            elif (end := _rejoining(draft, start, level, longer[len(written) :])) is not None:
-                offer(start, end, written, lead)
-            elif level <= len(draft) + _SLACK or written[-1:].isascii():
+            if token == decoder.end or (level >= len(starts) - 1 and (token,) == own[:1]):
+                offer(written, len(draft), lead)
+            elif (end := _rejoining(draft, places, written, longer)) is not None:
+                offer(written, end, lead)
+            elif level < len(starts) + _SLACK or not is_han(written[-1:]):
                 going.append((lead, start, (*tokens, token)))
-                if longer:  # It may never come back, and the start of what it writes is the best.
-                    offer(start, _as_far(draft, start, longer), longer, lead)
+                if len(longer) > start:  # It may never come back, and its start is the best.
+                    offer(longer, starts[min(len(_UNIT.findall(longer)), len(starts) - 1)], lead)
         if run < _MOST_RUNS:
             reading.read(tokens for *_, tokens in going)
             branches = [
@@ -83,23 +90,38 @@ def _text(reading: Reading, tokens: Tokens) -> str:
 
 
 def _likeliest(reading: Reading, tokens: Tokens) -> Iterator[int]:
+    """Of those that are parts of words in any script, or the end."""
     logs, decoder = reading.after(tokens), reading.decoder
     likely = np.flatnonzero(logs > logs.max() - _DEPTH)
     for token in likely[np.argsort(-logs[likely])[:_CONSIDERED]].tolist():
-        if token == decoder.end or _SPOKEN.fullmatch(decoder.text([token])):
+        text = decoder.text([token]).removeprefix(" ")
+        is_spoken = text and all(category(c)[0] in "LMN" or c in ("'", _UNFINISHED) for c in text)
+        if token == decoder.end or is_spoken:
             yield token
 
 
-def _rejoining(draft: str, start: int, level: int, following: str) -> int | None:
-    """The place nearest to `level` at which the draft goes on as the decoder is about to."""
-    if not (following := following.lstrip()) or following[0].isascii():
+def _rejoining(draft: str, places: Iterable[int], written: str, longer: str) -> int | None:
+    """The first of `places` at which the draft goes on with what the decoder is about to add."""
+    done = len(_UNIT.findall(written))
+    if not (following := _folded(longer)[done:]) or _folded(longer)[:done] != _folded(written):
         return None
-    places = range(start, min(level + _SLACK + 1, len(draft)))
-    fitting = (place for place in places if draft.startswith(following, place))
-    return min(fitting, key=lambda place: abs(place - level), default=None)
+    return next((at for at in places if _folded(draft[at:])[: len(following)] == following), None)
 
 
-def _as_far(draft: str, start: int, text: str) -> int:
-    """Where the draft has had as many characters or English words as `text` has."""
-    ends = [start, *(unit.end() for unit in _UNIT.finditer(draft, start))]
-    return ends[min(len(_UNIT.findall(text)), len(ends) - 1)]
+def _difference(draft: str, text: str) -> tuple[int, int, str] | None:
+    """The fewest whole units of the draft to replace, and with what. Letter case is no change."""
+    if (old := _folded(draft)) == (new := _folded(text)):
+        return None
+    same = len(commonprefix([old, new]))
+    rest = len(commonprefix([old[same:][::-1], new[same:][::-1]]))
+
+    def span(whole: str) -> slice:
+        units = list(_UNIT.finditer(whole))
+        start = units[same].start() if same < len(units) else len(whole)
+        return slice(start, units[-rest - 1].end() if same + rest < len(units) else start)
+
+    return span(draft).start, span(draft).stop, text[span(text)]
+
+
+def _folded(text: str) -> list[str]:
+    return _UNIT.findall(text.lower())

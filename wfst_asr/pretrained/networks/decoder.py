@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from wfst_asr.chinese.text import HAN, UNSPACED, has_han
 from wfst_asr.io.archive import Settings
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import read_text
@@ -21,7 +22,17 @@ Tokens = tuple[int, ...]
 _PROMPT = ("<|startoftranscript|>", "<|{}|>", "<|transcribe|>", "<|notimestamps|>")
 _END = "<|endoftext|>"
 _UNSEEN = -1e4
+_UNSPACED = re.compile(f"[{HAN}{UNSPACED}]")
 _WORDS, _LONE_I = re.compile(r"\w\w \w|\w \w\w"), re.compile(r"\bi\b")
+
+
+def as_written(text: str, language: str) -> str:
+    """As Whisper writes it: in sentence case, and with a space before a first letter."""
+    is_acronym = language == "zh" and not _WORDS.search(text)
+    if not has_han(text) and (text.islower() or (text.isupper() and not is_acronym)):
+        text = text.capitalize()
+        text = _LONE_I.sub("I", text) if language in ("en", "zh") else text
+    return f" {text}" if text and not _UNSPACED.match(text) else text
 
 
 class Memory(PretrainedNetwork):
@@ -44,13 +55,9 @@ class TextDecoder(PretrainedNetwork):
 
     def reading(self, states: np.ndarray, language: str) -> "Reading":
         prompt = tuple(self._id(token.format(language)) for token in _PROMPT)
-        return Reading(self, self.memory.open().run(states=states[None]), prompt)
+        return Reading(self, self.memory.open().run(states=states[None]), prompt, language)
 
     def tokens(self, text: str) -> Tokens:
-        """As Whisper writes it: English in sentence case, and a space before a first letter."""
-        if text.isascii() and (text.islower() or (text.isupper() and _WORDS.search(text))):
-            text = _LONE_I.sub("I", text.capitalize())
-        text = f" {text}" if text and text[0].isascii() else text
         return tuple(self._tokenizer.encode(text, add_special_tokens=False).ids)
 
     def text(self, tokens: Sequence[int]) -> str:
@@ -86,12 +93,15 @@ class TextDecoder(PretrainedNetwork):
 class Reading:
     """The decoder at work on one utterance. Whatever texts begin with is read only once."""
 
-    def __init__(self, decoder: TextDecoder, memory: np.ndarray, prompt: Tokens):
-        self.decoder, self._prompt = decoder, prompt
+    def __init__(self, decoder: TextDecoder, memory: np.ndarray, prompt: Tokens, language: str):
+        self.decoder, self._prompt, self._language = decoder, prompt, language
         self._memory = {f"memory{index}": own[None] for index, own in enumerate(memory)}
         self._past = np.zeros((1, 0, memory[:, :, 0].size), np.float32)
         self._nodes: dict[Tokens, int] = {}  # by all the tokens up to each, with the prompt
         self._logs: list[np.ndarray] = []
+
+    def tokens(self, text: str) -> Tokens:
+        return self.decoder.tokens(as_written(text, self._language))
 
     def costs(self, texts: Iterable[str], effort: float = np.inf) -> np.ndarray:
         """-log P(text | the audio), for as many texts as `effort` times the first one's tokens
@@ -102,16 +112,16 @@ class Reading:
                 len(self._prompt) + len(chosen[0]) + 1
             ):
                 break
-            chosen.append(self.decoder.tokens(text))
+            chosen.append(self.tokens(text))
             starts.update(self._starts(chosen[-1]))
         self.read(chosen)
         return np.array([self.cost((*tokens, self.decoder.end)) for tokens in chosen])
 
     def extra_costs(self, draft: str, texts: Iterable[str], reach: int) -> list[float]:
         """How much more each costs than `draft`, as far as `reach` tokens after they differ."""
-        own, pairs = (*self.decoder.tokens(draft), self.decoder.end), []
+        own, pairs = (*self.tokens(draft), self.decoder.end), []
         for text in texts:
-            other = (*self.decoder.tokens(text), self.decoder.end)
+            other = (*self.tokens(text), self.decoder.end)
             unread = max(len(commonprefix([own[::-1], other[::-1]])) - reach, 0)
             # Of a repeat, what both end with may be what both begin with.
             unread = min(unread, min(len(own), len(other)) - len(commonprefix([own, other])) - 1)
