@@ -9,5 +9,6 @@ NAMED = {
     "bundled": FOLDER / "mandarin",
     "accurate": FOLDER / "mandarin-accurate",
     "gmm": FOLDER / "mandarin-gmm",
+    "english": FOLDER / "english",
 }
 """A name serves wherever a model's path does. A model at a path of that name wins."""

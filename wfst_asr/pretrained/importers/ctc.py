@@ -1,11 +1,11 @@
-"""Someone else's CTC network, held whole: samples in, a row of logits for each step out."""
+"""Someone else's CTC network: samples in, a row of logits for each step out."""
 
 import tempfile
 import threading
 from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +14,12 @@ from wfst_asr.features.front_end import FrontEnd
 from wfst_asr.io.archive import Settings
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError, require
+from wfst_asr.pretrained.network import PretrainedNetwork
+from wfst_asr.pretrained.source import Source
 from wfst_asr.runtime.onnx.session import open_session
+
+if TYPE_CHECKING:
+    from wfst_asr.pretrained.networks.writer import Writer
 
 # In frames of 10 ms. Convolutions fail on less than their own width, attention's cost grows with
 # the square of the length, and tables of positions end.
@@ -24,9 +29,19 @@ _INTEGERS = {"tensor(int32)": np.int32, "tensor(int64)": np.int64}
 _opening = threading.Lock()
 
 
+class _Downloaded(PretrainedNetwork):
+    part = "ctc"
+
+    def write(self, graph: "Writer") -> tuple[str, Settings]:
+        from wfst_asr.pretrained.networks.wav2vec2 import ctc_logits
+
+        return ctc_logits(graph), {}
+
+
 @dataclass(frozen=True, eq=False)
 class CtcNetwork:
-    """`graph` holds the bytes of an ONNX file, and `name` says where it came from.
+    """`graph` holds the bytes of an ONNX file, and `name` says where it came from. With a
+    `source`, the graph is empty, and is made of that checkpoint on first use.
 
     Its inputs are the front end's rows (as columns if `transposed`), then their number if it has
     a second input, then `options`. Its output starts with `skipped` rows that stand for no audio.
@@ -43,6 +58,7 @@ class CtcNetwork:
     skipped: int = 0
     step: int = 1
     whole_steps: bool = False
+    source: Source | None = None
     _opened: list = field(default_factory=list, repr=False)  # shared with copies
 
     def __post_init__(self) -> None:
@@ -55,11 +71,15 @@ class CtcNetwork:
         return vars(self) | {"_opened": []}  # A worker on another machine opens its own.
 
     def prepare(self) -> None:
-        """Unlike a network that a model only names, it has nothing to fetch."""
+        if self.source:
+            _Downloaded(self.source).prepare()
 
     def open(self) -> Any:
         with _opening:
-            if not self._opened:
+            if self.source and not self._opened:
+                running = _Downloaded(self.source).open()
+                self._opened.extend([running.session, running])  # It is shared while it is held.
+            elif not self._opened:
                 self._opened.append(_session(self.graph.tobytes(), self.name))
         return self._opened[0]
 
@@ -104,11 +124,14 @@ class CtcNetwork:
 
     def to_settings(self) -> Settings:
         names = ("name", "family", "transposed", "options", "skipped", "step", "whole_steps")
-        return {name: getattr(self, name) for name in names} | {"front_end": asdict(self.front_end)}
+        nested = {"front_end": self.front_end} | ({"source": self.source} if self.source else {})
+        plain = {name: getattr(self, name) for name in names}
+        return plain | {name: asdict(own) for name, own in nested.items()}
 
     @classmethod
     def from_settings(cls, settings: Settings, graph: np.ndarray) -> Self:
         own: Settings = {"graph": graph, "front_end": FrontEnd(**settings["front_end"])}
+        own |= {"source": Source(**settings["source"])} if "source" in settings else {}
         return cls(**settings | own)
 
 

@@ -96,14 +96,9 @@ def _special(source: Checkpoint, key: str, default: str) -> str:
 
 
 def _graph(source: Checkpoint, eight_bits: bool) -> bytes:
-    """The output layer is small and decides close calls, so it is never rounded."""
     weights = BytesIO()
     graph = Writer(source, weights, eight_bits)
-    states = wav2vec2.encoder(graph, source.config["num_hidden_layers"])
-    product = graph.op("MatMul", states, source["lm_head.weight"].T)
-    model = onnx.ModelProto.FromString(
-        graph.finish(graph.op("Add", product, source["lm_head.bias"]))
-    )
+    model = onnx.ModelProto.FromString(graph.finish(wav2vec2.ctc_logits(graph)))
     if weights.tell() > MAX_BYTES - _ROOM_FOR_NODES:
         raise InputError("is past ONNX's limit of 2 GB at this precision", source.folder)
     for tensor in model.graph.initializer:  # They move into the graph, which must stand alone.

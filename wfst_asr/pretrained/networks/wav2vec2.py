@@ -37,6 +37,14 @@ def encoder(graph: Writer, layers: int) -> str:
     return graph.norm(x, f"{root}encoder.layer_norm", epsilon) if early else x
 
 
+def ctc_logits(graph: Writer) -> str:
+    """The output layer is small and decides close calls, so it is never rounded."""
+    source = graph.source
+    states = encoder(graph, source.config["num_hidden_layers"])
+    product = graph.op("MatMul", states, source["lm_head.weight"].T)
+    return graph.op("Add", product, source["lm_head.bias"])
+
+
 def _convolutions(graph: Writer, root: str) -> str:
     source, x = graph.source, graph.input("input", 1, 1, "samples")
     for index, stride in enumerate(source.config["conv_stride"]):

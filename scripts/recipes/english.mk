@@ -1,0 +1,3 @@
+.PHONY: english
+english: | $(BENCH_ENV) ## rebuild the English model, and replace it in the package
+	$(PYTHON) scripts/recipes/english.py

@@ -1,0 +1,97 @@
+"""The English model: a published wav2vec2 under a graph of pocketsphinx's language model.
+
+Nothing is trained. The model names its networks, and holds only words, LMs and settings.
+"""
+
+import argparse
+import logging
+import re
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from sphinx_lm import read_sphinx_lm
+
+from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.lexicon.english import listed_sounds
+from wfst_asr.lexicon.language import Language
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+from wfst_asr.lm.backoff import normalised
+from wfst_asr.lm.matching import respelled
+from wfst_asr.lm.ngram import MARKERS, NgramModel, Ngrams
+from wfst_asr.lm.prune import prune
+from wfst_asr.models.archive import Model
+from wfst_asr.models.catalogue import NAMED
+from wfst_asr.pretrained.source import Source
+from wfst_asr.tools.importing import import_model
+
+WAV2VEC2 = Source(
+    "facebook/wav2vec2-base-960h",
+    "8aa76ab2243c81747a1f832954586bc566090c83a0ac167df6f31f0fa917d74a",
+    "22aad52d435eb6dbaf354bdad9b0da84ce7d6156",
+)
+FIRST_PASS_NGRAMS, RESCORING_NGRAMS = 150_000, 1_500_000
+AS_SAID = {"mr": "mister", "mrs": "missus", "dr": "doctor", "ok": "okay", "vs": "versus"}
+WORD = re.compile("[a-z]+('[a-z]+)*")
+
+
+def as_said(lm: NgramModel) -> NgramModel:
+    """Each word as the network would write it. e-mail joins email; so-called is two words."""
+    words, symbols = set(lm.words), list(MARKERS)
+    for word in lm.words:
+        plain = re.sub("[.-]", "", word).strip("'")
+        said = AS_SAID.get(word) or (plain if plain in words and word != "'s" else word)
+        symbols.append(said if said == word else said.upper())  # `respelled` pools letter cases.
+    lm = NgramModel(symbols, lm.bounds, lm.keys, lm.costs, lm.backoffs)
+    lm = respelled(lm, map(str.lower, symbols))
+    is_kept = np.array([bool(s in MARKERS or WORD.fullmatch(s)) for s in lm.symbols])
+    ids, orders = np.cumsum(is_kept) - 1, []
+    for own in map(lm.ngrams, range(1, lm.order + 1)):
+        rows = is_kept[own.ids].all(axis=1)
+        orders.append(Ngrams(ids[own.ids[rows]], own.cost[rows], own.backoff[rows]))
+    return normalised(NgramModel.from_ngrams(np.array(lm.symbols)[is_kept].tolist(), orders))
+
+
+def with_letter_names(lexicon: Lexicon) -> Lexicon:
+    """The network writes "tv" as two words."""
+    entries = dict(lexicon.entries)
+    for word in filter(str.isalpha, entries):
+        names = sum((max(listed_sounds(c), key=lambda own: "EY" in own) for c in word), ())
+        if len(word) > 1 and names in listed_sounds(word):
+            entries[word] += (Pronunciation(tuple("|".join(word.upper()) + "|")),)
+    return Lexicon(entries)
+
+
+def imported(lm: NgramModel) -> Model:
+    """As `wfst-asr import` makes it, but with the network's name in place of its weights."""
+    with tempfile.NamedTemporaryFile() as file:
+        Path(file.name).write_bytes(lm.to_bytes())
+        files = ["vocab.json", "tokenizer_config.json"]
+        found = WAV2VEC2.local_checkpoint(files) or WAV2VEC2.fetched_checkpoint(files)
+        model = import_model(found.folder, lm=file.name)
+    scorer, nothing = model.acoustic.scorer, np.zeros(0, np.uint8)
+    named = replace(scorer.network, name=WAV2VEC2.name, graph=nothing, source=WAV2VEC2)
+    return model.with_parts(acoustic=replace(model.acoustic, scorer=replace(scorer, network=named)))
+
+
+def build() -> Model:
+    from pocketsphinx import get_model_path
+
+    lm = as_said(read_sphinx_lm(Path(get_model_path("en-us/en-us.lm.bin"))))
+    model = imported(prune(lm, size=FIRST_PASS_NGRAMS))
+    model = model.with_parts(
+        lexicon=with_letter_names(model.lexicon),
+        rescoring_lm=prune(lm, size=RESCORING_NGRAMS),
+        language=Language.named("english"),
+    )
+    weights = Weights(lm_weight=0.7, insertion_penalty=-1.0)
+    search = replace(model.settings.search, beam=18, weights=weights)
+    return model.with_settings(replace(model.settings, search=search, rescoring=weights))
+
+
+if __name__ == "__main__":
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=NAMED["english"])
+    build().unpack(parser.parse_args().out)
