@@ -51,9 +51,9 @@ def test_slots(rules, text, slots):
 
 def test_the_intent_is_the_public_rule_that_matched():
     read = reader("public <on> = x {1} [<off>] {2}; public <off> = y;")
-    assert read("y") == ("off", {}, ())
-    assert read("xy") == ("on", {"off": "y"}, ("1", "2"))
-    assert read("yx") == (None, {}, ())
+    assert read("y")[:3] == ("off", {}, ())
+    assert read("xy") == ("on", {"off": "y"}, ("1", "2"), (("off", "y", "y", slice(1, 2)),))
+    assert read("yx") == (None, {}, (), ())
 
 
 def test_a_list_gives_its_entry_as_typed_or_its_tag():

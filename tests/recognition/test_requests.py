@@ -62,6 +62,7 @@ def test_json_has_the_keys_only_with_a_grammar(plain, commands):
     results = (plain.transcribe(silence), commands.transcribe(silence, slots=ROOMS))
     without, within = (json.loads(render_transcript("json", "a", r)) for r in results)
     more = {"intent": None, "slots": {}, "rejected": False, "mismatch": None, "commands": []}
+    more |= {"entities": []}
     assert within == without | more and not without.keys() & more
 
 
@@ -116,7 +117,6 @@ def test_the_cache_is_bounded():
         ({}, "grammar:2: rule <room> is not defined"),
         ({"slots": ROOMS | {"rooms": []}}, "no slot <rooms>.*<room>"),
         ({"slots": {"room": "rooms.txt"}}, "a list or a Path"),
-        ({"slots": {"room": ["客厅", "☃"]}}, "slot room:2: .*☃"),
         ({"slots": ["客厅"]}, "must map"),
         ({"slots": ROOMS, "hotwords": ["客厅"]}, "in the grammar itself"),
     ],

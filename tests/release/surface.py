@@ -45,11 +45,13 @@ def results():
         Path(corpus, "a.txt").write_text("请打开客厅的灯。今天北京的天气非常好", "utf-8")
         utterances = read_corpus(corpus)
         aligned = AlignJob.of(model, utterances).align(utterances[0])
+    rules = "public <on> = 请打开 <room> 的灯; <room> = 客厅;"
     return given | {
         "recognizer": recognizer,
         "transcript": transcript,
         "word": transcript.words[0],
-        "command": recognizer.with_grammar(["请打开客厅的灯"]).transcribe(clip).commands[0],
+        "command": (said := recognizer.with_grammar(rules).transcribe(clip).commands[0]),
+        "entity": said.entities[0],
         "hypothesis": recognizer.nbest(clip)[0],
         "lattice": recognizer.lattice(clip),
         "stream": stream,

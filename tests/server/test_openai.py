@@ -87,6 +87,13 @@ def test_a_grammar_gives_intent_and_slots(server, fields):
     assert (result.intent, result.slots) == ("switch", {"action": "on", "room": "客厅"})
 
 
+@pytest.mark.parametrize("rooms", [{"客厅": 7, "☃": "a"}, '{"客厅": "7"}'])
+def test_a_slot_may_map_names_to_ids(server, rooms):
+    fields = {"grammar": SWITCH, "slots": {"room": rooms}}
+    room = server.transcribe(clip("light"), extra_body=fields).entities[1]
+    assert (room["name"], room["text"], room["value"]) == ("room", "客厅", "7")
+
+
 @pytest.mark.parametrize("encoding", ["gbk", "utf-16"])
 def test_a_grammar_may_be_a_file_as_windows_saves_it(server, encoding):
     grammar = (SWITCH + ROOMS).replace("\n", "\r\n").encode(encoding)

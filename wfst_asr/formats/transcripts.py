@@ -68,7 +68,13 @@ def _channel(channel: int | None) -> dict[str, Any]:
 
 def _meaning(said: Any) -> dict[str, Any]:
     tags = {"tags": list(said.tags)} if said.tags else {}
-    return {"intent": said.intent, "slots": said.slots, **tags}
+    entities = [
+        entity._asdict()
+        | {"confidence": round(entity.confidence, 3)}
+        | {"homophones": [{"text": text, "value": value} for text, value in entity.homophones]}
+        for entity in said.entities
+    ]
+    return {"intent": said.intent, "slots": said.slots, "entities": entities, **tags}
 
 
 def word_records(words: Sequence[Word]) -> list[dict[str, str | float]]:

@@ -3,7 +3,7 @@
 import json
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from math import log, log10
@@ -32,6 +32,7 @@ MAX_WEIGHT = 1000
 _PLAIN = re.compile(f"[{HAN}]+")
 _NOT_LISTED = r"[^\S\n]*+(?:(?:```|#|//).*+)?"  # a blank line, a comment or a Markdown fence
 _JSON_LIST = re.compile(rf"""(?:{_NOT_LISTED}\n)*+[^\S\n]*+\[\s*["'“]""")
+_JSON_OBJECT = re.compile(r'\s*\{\s*["}]')
 _TOTAL = re.compile("(?i)total|sum|[合总總][计計和]")
 # Names of one character are rare, so 张 伟 and 王 小 岚 are one name each.
 _SEVERAL = re.compile(rf"[{HAN}]{{2,}}(\s+[{HAN}]{{2,}})+|[{HAN}]\s[{HAN}]\s\s+[{HAN}].*")
@@ -49,22 +50,33 @@ _JIEBA = re.compile(
 _SURELY_JIEBA = re.compile(rf"(?=\S*[{HAN}])\S++\s++(?:\d+\s+|(?=\w\w|[nv]))(?:{_PARTS_OF_SPEECH})")
 _MOST_BONUS = 10
 
+Report = Callable[[Sequence[InputError]], None]
+"""Is given the problems of the entries that are left out, and may raise an error."""
+
 
 @dataclass(frozen=True)
 class TypedList:
-    """Equal lists are equal keys in a cache, so one that was seen before is not read again."""
+    """Equal lists are equal keys in a cache, so one that was seen before is not read again.
+
+    Where there are `ids`, each line is one whole name, with the id in its place as its tag.
+    """
 
     lines: tuple[str, ...]
     source: str | Path
     limit: int
+    ids: tuple[str | None, ...] = ()
 
     @classmethod
     def of(cls, given: Any, name: str, limit: int) -> "TypedList":
-        """From a path, or from lines in memory, which messages call `name`."""
+        """From a path, or from lines or names with ids in memory, which messages call `name`."""
         if isinstance(given, TypedList):
             return given
         if isinstance(given, str | PathLike):
-            return cls(lines_of(read_text(Path(given)), given), Path(given), limit)
+            if is_json_object(text := read_text(Path(given))):
+                return cls._of_names(_parsed(text, '{"台灯": "lamp"}', given), Path(given), limit)
+            return cls(lines_of(text, given), Path(given), limit)
+        if isinstance(given, Mapping):
+            return cls._of_names(given, name, limit)
         if not isinstance(given, Iterable) or isinstance(given, bytes):
             raise InputError(f"must be a list of strings, not {type(given).__name__}", name)
         lines = tuple(islice(given, 2 * limit + 1))
@@ -76,21 +88,40 @@ class TypedList:
                     raise InputError(f"must be a string, not {type(line).__name__}", name, number)
         return cls(lines, name, limit)
 
+    @classmethod
+    def _of_names(cls, ids: Mapping[Any, Any], source: str | Path, limit: int) -> "TypedList":
+        for name, id in ids.items():
+            if not isinstance(id, str | int | None):
+                raise InputError(f"the id of {name} must be a string or a whole number", source)
+        tags = tuple(None if id in (None, "") else str(id) for id in ids.values())
+        return cls(cls.of(list(ids), str(source), limit).lines, source, limit, tags)
+
     def __iter__(self) -> Iterator[str]:
         return iter(self.lines)
 
-    def entries(self, sentences: bool = False, calls: bool = False) -> list[Entry]:
+    def entries(
+        self, sentences: bool = False, calls: bool = False, report: Report = refuse
+    ) -> list[Entry]:
         """Each distinct one. In `sentences`, commas and the like are only punctuation.
 
         In `calls`, such as 你好，小智, a comma is punctuation unless the line is plainly a list.
         """
-        found: dict[str, Entry] = {}
+        found: dict[tuple[str, str | None], Entry] = {}
+
+        def add(new: Entry) -> None:
+            old = found.get((new.text, None))
+            is_namesake = old and new.tag and old.tag not in (None, new.tag)
+            key = new.text, new.tag if is_namesake else None
+            found[key] = _fuller(found.get(key), new)
+
         problems, is_file = [], isinstance(self.source, Path)
         doubts: dict[str, list[str]] = {}
         is_jieba = _is_jieba(self.lines, is_file and not sentences)
         for number, typed in enumerate(self.lines, 1):
-            if len(typed) <= MAX_LENGTH and _PLAIN.fullmatch(typed):
-                found[typed] = _fuller(found.get(typed), Entry(typed, number))
+            if len(typed) <= MAX_LENGTH and (self.ids or _PLAIN.fullmatch(typed)):
+                whole = Entry(typed, number, tag=self.ids[number - 1] if self.ids else None)
+                for entry in readings(whole, False, True) if self.ids else [whole]:
+                    add(entry._replace(typed=None if entry.text == typed else typed))
                 continue
             for line in map(without_marks, tidied(typed).splitlines()):
                 line = _from_jieba(line, keep_count=not calls) if is_jieba else line
@@ -104,7 +135,7 @@ class TypedList:
                     problems.append(InputError(error.message, self.source, number))
                     continue
                 for entry in said:
-                    found[entry.text] = _fuller(found.get(entry.text), entry)
+                    add(entry)
                 if doubt := _doubt(line, entries, sentences, calls):
                     doubts.setdefault(doubt, []).append(str(number))
             if len(found) > 2 * self.limit:
@@ -115,43 +146,56 @@ class TypedList:
             ways = "start its line with #, or if it is a phrase, move it among the others"
             message = f"{entry.text} looks like a table's heading or total; {ways}"
             problems.append(InputError(message, self.source, entry.line))
-        refuse(problems)
+            found.pop((entry.text, None), None)
+        report(problems)
         for doubt, numbers in doubts.items():
             logger.warning("%s: line %s %s", self.source, examples(numbers), doubt)
         return list(found.values())
 
-    def weighted(self, sentences: bool = False) -> list[tuple[Entry, float]]:
+    def weighted(
+        self, sentences: bool = False, report: Report = refuse
+    ) -> list[tuple[Entry, float]]:
         """The entries that can be said, with their costs. A number is a weight."""
-        entries = self.entries(sentences)
+        entries = self.entries(sentences, report=report)
         weights = [1.0 if entry.number is None else entry.number for entry in entries]
         advice = f"must be from 0 to {MAX_WEIGHT}; a value to report is written in braces"
-        refuse(
+        report(
             [
                 InputError(f"the weight of {entry.text} {advice}", self.source, entry.line)
                 for entry, weight in zip(entries, weights, strict=True)
                 if not 0 <= weight <= MAX_WEIGHT
             ]
         )
-        total = sum(weights)
-        return [(e, log(total / w)) for e, w in zip(entries, weights, strict=True) if w]
+        kept = [(e, w) for e, w in zip(entries, weights, strict=True) if 0 < w <= MAX_WEIGHT]
+        total = sum(weight for _, weight in kept)
+        return [(entry, log(total / weight)) for entry, weight in kept]
 
 
 def is_json_list(text: str) -> bool:
     return _JSON_LIST.match(text) is not None
 
 
+def is_json_object(text: str) -> bool:
+    return _JSON_OBJECT.match(text) is not None
+
+
 def lines_of(text: str, source: str | PathLike) -> tuple[str, ...]:
     """Or the phrases of Vosk's JSON list, whose [unk] stands for other speech."""
     if not is_json_list(text):
         return tuple(text.split("\n"))
-    try:
-        phrases = json.loads(re.sub(f"(?m)^{_NOT_LISTED}$", "", text))
-    except (ValueError, RecursionError) as error:
-        message = f'starts as a JSON list, such as ["打开灯", "关闭灯"], but is not one: {error}'
-        raise InputError(message, str(source)) from error
+    phrases = _parsed(text, '["打开灯", "关闭灯"]', source)
     if set(map(type, phrases)) != {str}:
         raise InputError("a JSON list of phrases may hold only strings", str(source))
     return tuple(re.sub(r"(?i)\[unk\]", "", phrase) for phrase in phrases)
+
+
+def _parsed(text: str, example: str, source: str | PathLike) -> Any:
+    try:
+        return json.loads(re.sub(f"(?m)^{_NOT_LISTED}$", "", text))
+    except (ValueError, RecursionError) as error:
+        kind = "list" if example.startswith("[") else "object"
+        message = f"starts as a JSON {kind}, such as {example}, but is not one: {error}"
+        raise InputError(message, str(source)) from error
 
 
 def _too_many(limit: int, source: str | Path, more: str = "") -> InputError:

@@ -7,7 +7,7 @@ against the arcs as they were laid, which still carry marks.
 import heapq
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from itertools import count
 from typing import Any, NamedTuple
@@ -27,6 +27,7 @@ class Mark(Enum):
     HEAD = auto()  # A left-recursive call has ended, which began where its caller did.
     TOKEN = auto()
     TAG = auto()
+    WORD = auto()  # One recognised word has been passed.
 
 
 Marks = tuple[Mark, str, "Marks"] | None
@@ -47,13 +48,23 @@ class Arc(NamedTuple):
     after: Marks
 
 
+class Span(NamedTuple):
+    """One use of a rule: its value, its `text` as the user wrote it, and its recognised words."""
+
+    name: str
+    value: Any
+    text: str
+    words: slice
+
+
 class Meaning(NamedTuple):
     intent: str | None
     slots: dict[str, Any]
     tags: tuple[str, ...]
+    spans: tuple[Span, ...] = ()
 
 
-_Trail = tuple[Arc, Entry | None, "_Trail"] | None
+_Trail = tuple[Arc, Entry | None, int, "_Trail"] | None  # with the number of the arc's words
 
 
 class Interpreter:
@@ -76,7 +87,7 @@ class Interpreter:
             if (place, state) not in done:
                 done.add((place, state))
                 for arc, end, entry, extra in self._moves(state, words, place, fillings):
-                    step = (end, arc.target, (arc, entry, trail))
+                    step = (end, arc.target, (arc, entry, end - place, trail))
                     heapq.heappush(agenda, (cost + arc.cost + extra, next(order), *step))
         return Meaning(None, {}, ())
 
@@ -97,8 +108,9 @@ def _marks(trail: _Trail) -> list[tuple[Mark, str]]:
     """Those of a path, in order."""
     backwards: list[tuple[Mark, str]] = []
     while trail:
-        arc, entry, trail = trail
+        arc, entry, words, trail = trail
         backwards += reversed(_listed(arc.after))
+        backwards += [(Mark.WORD, "")] * words
         if entry:
             backwards += [] if entry.tag is None else [(Mark.TAG, entry.tag)]
             backwards.append((Mark.TOKEN, entry.typed or entry.text))
@@ -121,7 +133,9 @@ class _Match:
     rule: str
     opening: Mark
     start: int
+    first_word: int
     end: int = 0
+    end_word: int = 0
     value: Any = None
 
 
@@ -132,30 +146,38 @@ class _Reader:
     tags: list[str] = field(default_factory=list)
     stack: list[_Match] = field(default_factory=list)
     matches: list[_Match] = field(default_factory=list)
+    words: int = 0
 
     def read(self, marks: Iterable[tuple[Mark, str]]) -> Meaning:
         for kind, text in marks:
             if kind is Mark.TOKEN:
                 self.tokens.append(text)
+            elif kind is Mark.WORD:
+                self.words += 1
             elif kind is Mark.TAG:
                 self.tags.append(text)
                 for match in self.stack[-1:]:
                     match.value = text
             elif kind is Mark.HEAD:
                 caller, end = self.stack[-1], len(self.tokens)
-                self.matches.append(_Match(text, kind, caller.start, end, caller.value))
+                self.matches.append(replace(caller, rule=text, end=end, end_word=self.words))
                 caller.value = None
             elif kind is Mark.CLOSE:
                 while self._close().opening is Mark.TAIL:
                     pass
             else:
-                self.stack.append(_Match(text, kind, len(self.tokens)))
+                self.stack.append(_Match(text, kind, len(self.tokens), self.words))
         intent = self.matches.pop().rule if self.matches else None
-        return Meaning(intent, self._slots(intent), tuple(self.tags))
+        spans = tuple(self._spans(intent))
+        values: dict[str, list[Any]] = {}
+        for span in spans:
+            values.setdefault(span.name, []).append(span.value)
+        slots = {name: found[0] if len(found) == 1 else found for name, found in values.items()}
+        return Meaning(intent, slots, tuple(self.tags), spans)
 
     def _close(self) -> _Match:
         match = self.stack.pop()
-        match.end = len(self.tokens)
+        match.end, match.end_word = len(self.tokens), self.words
         if evaluate := builtin.VALUES.get(match.rule):
             match.value = evaluate("".join(self.tokens[match.start :]))
             # The public rule has no entry among the slots, so it cannot stand for the value.
@@ -166,16 +188,15 @@ class _Reader:
             self.matches.append(match)
         return match
 
-    def _slots(self, intent: str | None) -> dict[str, Any]:
-        values: dict[str, list[Any]] = {}
+    def _spans(self, intent: str | None) -> Iterator[Span]:
         covered = {intent: len(self.tokens)}
         for match in sorted(self.matches, key=lambda match: (match.start, -match.end)):
-            words = self.join(self.tokens[match.start : match.end])
+            tokens = self.tokens[match.start : match.end]
+            words = tokens[0] if len(tokens) == 1 else self.join(tokens)  # An entry stays as typed.
             value = words if match.value is None else match.value
             # Of a rule within itself only the outermost counts, and one that matched nothing not.
             if match.start >= covered.get(match.rule, 0) and value != "":
                 covered[match.rule] = match.end
                 is_builtin = builtin.owns(match.rule)
                 name = match.rule.replace(" ", ".") if is_builtin else match.rule.split()[-1]
-                values.setdefault(name, []).append(value)
-        return {name: found[0] if len(found) == 1 else found for name, found in values.items()}
+                yield Span(name, value, words, slice(match.first_word, match.end_word))

@@ -1,7 +1,7 @@
 """A grammar made ready for one model, and its slots filled for one call."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -9,9 +9,8 @@ from typing import Any, cast
 
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.grammar.compile import DEFAULT_DEPTH, expand
-from wfst_asr.grammar.entries import Entry
 from wfst_asr.grammar.lists import TypedList
-from wfst_asr.grammar.meaning import SLOT, Filling, Interpreter
+from wfst_asr.grammar.meaning import SLOT, Interpreter, Span
 from wfst_asr.grammar.rules import Choice, Tagged
 from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.graph.compose import build_graph
@@ -19,20 +18,20 @@ from wfst_asr.graph.flat import Graph
 from wfst_asr.graph.g import acceptor_words
 from wfst_asr.graph.slots.splice import Template
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.io.problems import examples, refuse
+from wfst_asr.io.problems import examples
+from wfst_asr.lattice.hypothesis import Word
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
 from wfst_asr.models.graphs import has_own_lexicon, stored_grammar, with_lexicon_of
 from wfst_asr.models.vocabulary import Vocabulary
+from wfst_asr.recognition.slots import BYTES_PER_ITEM, SlotList
 from wfst_asr.recognition.text_steps import Presentations
-from wfst_asr.recognition.transcript import Transcript
+from wfst_asr.recognition.transcript import Entity, Transcript
 
 log = logging.getLogger(__name__)
 
 MAX_ENTRIES = 50_000
 """In one slot."""
-
-_BYTES_PER_ITEM = 600  # about what Python takes for an entry of a list, or an arc of a grammar
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ class ReadyGrammar:
     template: Template | None
     interpreter: Interpreter
     size: int
-    fillings: Mapping[str, Filling] = field(default_factory=dict)
+    fillings: Mapping[str, SlotList] = field(default_factory=dict)
     presentations: Presentations = field(default_factory=dict, init=False)
 
     @classmethod
@@ -80,7 +79,7 @@ class ReadyGrammar:
     def nbytes(self) -> int:
         arrays = (*self.graph.network, *self.graph.labels)
         entries = sum(map(len, self.fillings.values()))
-        beside = _BYTES_PER_ITEM * (self.size + entries)
+        beside = BYTES_PER_ITEM * (self.size + entries)
         return beside + sum(part.nbytes for part in (*arrays, self.template) if part is not None)
 
     def typed(self) -> Iterable[str]:
@@ -115,7 +114,7 @@ class ReadyGrammar:
             vocabulary = self.vocabulary
             # Each list is kept by itself too: often only one of several has changed.
             fillings = {
-                name: cache.get(("slot", vocabulary, own), partial(_filling, vocabulary, own))
+                name: cache.get(("slot", vocabulary, own), partial(SlotList, vocabulary, own))
                 for name, own in lists.items()
             }
             empty = frozenset(name for name, filling in fillings.items() if not filling)
@@ -136,7 +135,16 @@ class ReadyGrammar:
         if not (transcript.words and transcript.complete):
             return transcript
         meaning = self.interpreter.meaning([word.text for word in transcript.words], self.fillings)
-        return replace(transcript, **meaning._asdict())
+        intent, slots, tags, spans = meaning
+        entities = tuple(self._entity(span, transcript.words[span.words]) for span in spans)
+        return replace(transcript, intent=intent, slots=slots, tags=tags, entities=entities)
+
+    def _entity(self, span: Span, words: Sequence[Word]) -> Entity:
+        confidence = min((word.confidence for word in words), default=1.0)
+        listed = self.fillings.get(span.name)
+        others = listed.homophones(words, span.value) if listed else ()
+        confidence = min(confidence, 1 / (1 + len(others)))
+        return Entity(span.name, span.value, span.text, confidence, others)
 
 
 def with_slots(model: Model, graph: Graph, files: Mapping[str, Path]) -> Graph:
@@ -180,26 +188,3 @@ def _compiled(
         return ReadyGrammar(grammar, depth, vocabulary, graph, template, interpreter, len(arcs))
 
     return cache.get((vocabulary, grammar, depth, empty), build)
-
-
-class _Filling(dict[tuple[str, ...], tuple[Entry, float]]):
-    @property
-    def nbytes(self) -> int:
-        return _BYTES_PER_ITEM * len(self)
-
-
-def _filling(vocabulary: Vocabulary, typed: TypedList) -> Filling:
-    filling, problems = _Filling(), []
-    for entry, cost in typed.weighted():
-        try:
-            words = tuple(vocabulary.split(entry.text))
-            require(words, f"{entry.text!r} cannot be pronounced")
-        except InputError as error:
-            problems.append(InputError(error.message, typed.source, entry.line))
-            continue
-        if words not in filling or cost < filling[words][1]:
-            filling[words] = entry, cost
-    refuse(problems)
-    if not filling and isinstance(typed.source, Path):
-        log.warning("%s has no entries, so nothing can be said in its slot", typed.source)
-    return filling

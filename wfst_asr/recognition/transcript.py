@@ -13,7 +13,20 @@ from wfst_asr.lattice.nbest import best, nbest
 from wfst_asr.lattice.turns import in_time, text_of
 
 _RIVALS = 30
-_MEANING = ("intent", "slots", "tags", "has_grammar", "rejected", "mismatch")
+_MEANING = ("intent", "slots", "tags", "entities", "has_grammar", "rejected", "mismatch")
+
+
+class Entity(NamedTuple):
+    """One slot that was said: its `text` as it is listed, and its `value`, such as an id.
+
+    `homophones` are the texts and values of the list's other entries that sound the same.
+    """
+
+    name: str
+    value: Any
+    text: str
+    confidence: float
+    homophones: tuple[tuple[str, Any], ...] = ()
 
 
 class Command(NamedTuple):
@@ -26,6 +39,7 @@ class Command(NamedTuple):
     end: float
     tags: tuple[str, ...] = ()
     channel: int | None = None
+    entities: tuple[Entity, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -37,10 +51,10 @@ class Transcript:
     each speaker's turn together.
 
     With a grammar (`has_grammar`), `commands` are its sentences that were said. Of the first,
-    `intent` is the public rule that matched, `slots` has the values of the other rules, and `tags`
-    are all those on the way. Speech without any command is `rejected`; silence is not, and has no
-    `mismatch`. `alternatives`, where they were asked for, start with this sentence, and each has
-    the `confidence` of the whole sentence.
+    `intent` is the public rule that matched, `slots` has the values of the other rules, `entities`
+    say more of each, and `tags` are all those on the way. Speech without any command is
+    `rejected`; silence is not, and has no `mismatch`. `alternatives`, where they were asked for,
+    start with this sentence, and each has the `confidence` of the whole sentence.
     """
 
     words: tuple[Word, ...]
@@ -56,6 +70,7 @@ class Transcript:
     commands: tuple[Command, ...] = field(default=(), hash=False)
     rejected: bool = False
     mismatch: float | None = None
+    entities: tuple[Entity, ...] = field(default=(), hash=False)
 
     @property
     def text(self) -> str:
@@ -123,7 +138,7 @@ class Transcript:
             return self
         start, end = self.words[0].start_seconds, self.words[-1].end_seconds
         command = Command(self.text, self.intent, self.slots, start, end, self.tags)
-        return replace(self, commands=(command,))
+        return replace(self, commands=(command._replace(entities=self.entities),))
 
     def meaning_as(self, other: "Transcript") -> Self:
         """A copy with what the grammar made of `other`."""

@@ -1,11 +1,12 @@
 """What a client may choose about recognition, in either protocol."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ValidationError
+from pydantic import BaseModel, BeforeValidator, ValidationError, WrapValidator
 from pydantic_core import from_json
 
+from wfst_asr.grammar.lists import is_json_object
 from wfst_asr.io.errors import InputError
 from wfst_asr.server.errors import Refusal
 
@@ -35,12 +36,21 @@ def _object(value: Any) -> Any:
     return parsed_json(value) if isinstance(value, str) else value
 
 
+def _slot(value: Any, as_list: Callable[[Any], list[str]]) -> Any:
+    """A list, or an object of names and their ids, which `TypedList` checks."""
+    value = _object(value) if isinstance(value, str) and is_json_object(value) else value
+    return value if isinstance(value, dict) else as_list(value)
+
+
+Slot = Annotated[Phrases, WrapValidator(_slot)]
+
+
 class Options(BaseModel, frozen=True):
     """Other keys are ignored, as the servers that we stand in for ignore them."""
 
     grammar: str = ""
     reject: bool | None = None
-    slots: Annotated[dict[str, Phrases], BeforeValidator(_object)] = {}
+    slots: Annotated[dict[str, Slot], BeforeValidator(_object)] = {}
     hotwords: Phrases = []
     written: bool = False
     script: Literal["simplified", "traditional"] = "simplified"
@@ -64,4 +74,7 @@ class Options(BaseModel, frozen=True):
     def texts(self) -> list[str]:
         """All that has to be compiled."""
         entries = (entry for entries in self.slots.values() for entry in entries)
-        return [self.grammar, *self.hotwords, *self.slots, *entries]
+        ids = (
+            str(id) for own in self.slots.values() if isinstance(own, dict) for id in own.values()
+        )
+        return [self.grammar, *self.hotwords, *self.slots, *entries, *ids]

@@ -22,7 +22,7 @@ from wfst_asr.server.settings import Limits
 _SLOWEST = 4000  # bytes a second, on average
 _MAX_FIELDS, _MAX_FILES = 10_000, 32
 _BYTES_PER_CHARACTER = 16  # as escaped JSON, with its quotes and comma
-_FIELD = re.compile(r"(\w+)(?:\[([^\[\]]+)\])?(\[\])?")
+_FIELD = re.compile(r"(\w+)(?:\[([^\[\]]+)\])?(?:(\[\])|\[(.+)\])?")
 
 
 @asynccontextmanager
@@ -75,20 +75,23 @@ def _watched(receive: Receive, limits: Limits) -> Receive:
 
 
 async def _fields(form: FormData, longest: int) -> dict[str, Any]:
-    """OpenAI's clients send a list as `name[]`, and a dictionary's entries as `name[key]`."""
+    """OpenAI's clients send a list as `name[]`, and a dictionary's entries as `name[key]`.
+    So a slot's names with ids come as `slots[room][name]`."""
     grouped: dict[tuple[str, str | None], list[str]] = {}
-    lists = set()
+    lists, ids = set(), dict[tuple[str, str | None], dict[str, str]]()
     for label, value in form.multi_items():
         if label != "file" and (match := _FIELD.fullmatch(label)):
             text = value if isinstance(value, str) else await _text(value, label, longest)
             grouped.setdefault((match[1], match[2]), []).append(text)
             lists |= {(match[1], match[2])} if match[3] else set()
+            if match[4]:
+                ids.setdefault((match[1], match[2]), {})[match[4]] = text
     fields: dict[str, Any] = {}
     for (name, key), texts in grouped.items():
         entry = texts if len(texts) > 1 or (name, key) in lists else texts[0].strip() and texts[0]
         require(key is None or (name, None) not in grouped, f"{name} is given in two ways")
         if key is not None:
-            fields.setdefault(name, {})[key] = entry
+            fields.setdefault(name, {})[key] = ids.get((name, key), entry)
         elif entry:
             fields[name] = entry
     return fields

@@ -1,0 +1,63 @@
+"""What a slot's list may hold, and what a result says of the entry that was heard."""
+
+import json
+
+import pytest
+
+from wfst_asr import InputError, Recognizer
+from wfst_asr.formats.transcripts import render_transcript
+
+GRAMMAR = "public <switch> = 请 <action> <name>; <action> = 打开 {on} | 关闭 {off};"
+
+
+@pytest.fixture(scope="module")
+def heard(examples):
+    recognizer = Recognizer.load(grammar=GRAMMAR)
+    return lambda names: recognizer.transcribe(examples / "light.flac", slots={"name": names})
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        {"客厅的灯": "light.1", "电视,大": 2, "空调": None},
+        '{"客厅的灯": "light.1", "电视": 2}',
+        "电视 {2}\n客厅的灯 {light.1}\n",
+    ],
+)
+def test_a_result_has_the_name_and_its_id(heard, tmp_path, names):
+    if isinstance(names, str):
+        (tmp_path / "names").write_text(names, "utf-16")
+        names = tmp_path / "names"
+    result = heard(names)
+    assert result.slots == {"action": "on", "name": "light.1"}
+    said = [("action", "on", "打开"), ("name", "light.1", "客厅的灯")]
+    assert [entity[:3] for entity in result.entities] == said
+    assert result.commands[0].entities == result.entities
+
+
+def test_an_id_is_a_string_or_a_whole_number(heard):
+    with pytest.raises(InputError, match="the id of 电视 must be"):
+        heard({"电视": ["a"]})
+
+
+@pytest.mark.parametrize(
+    ("names", "values"),
+    [
+        (["客厅的灯", "电视", "客厅的登"], {"客厅的灯", "客厅的登"}),
+        ({"客厅的灯": "a", "💡客厅的灯": "b", "客厅的登": "c"}, {"a", "b", "c"}),
+        (["客厅的灯 {a}", "客厅的灯 {b}"], {"a", "b"}),
+        (["客厅的灯 {a}", "客厅的登 {a}", "电视 {b}"], {"a"}),
+    ],
+)
+def test_entries_that_sound_the_same_are_reported(heard, names, values):
+    entity = json.loads(render_transcript("json", "a", heard(names)))["entities"][1]
+    others = [other["value"] for other in entity["homophones"]]
+    assert sorted([entity["value"], *others]) == sorted(values)
+    assert 0.6 / len(values) < entity["confidence"] <= 1 / len(values)
+
+
+@pytest.mark.parametrize("name", ["💡客厅的灯", "ライト客厅的灯", "客厅的灯 Ω"])
+def test_an_entry_is_heard_by_what_can_be_said_and_a_bad_one_is_left_out(heard, caplog, name):
+    result = heard(["☃", name, "{a}", "电视:5000", "长" * 2000])
+    assert result.slots["name"] == name
+    assert all(f"slot name:{line}:" in caplog.text for line in (1, 3, 4, 5))
