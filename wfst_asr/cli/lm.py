@@ -3,7 +3,6 @@
 import json
 import logging
 from dataclasses import asdict
-from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -18,14 +17,14 @@ from wfst_asr.io.problems import examples
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.segment import Segmenter
-from wfst_asr.lm.arpa import lm_bytes, read_lm
+from wfst_asr.lm.arpa import lm_blocks, read_lm
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.lm.matching import require_known
 from wfst_asr.lm.mix import estimate_weights, in_one_case, mix
 from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.lm.perplexity import perplexity
 from wfst_asr.lm.prune import prune
-from wfst_asr.models.archive import Model
+from wfst_asr.lm.tokens import Tokens
 from wfst_asr.tools.sentences import read_sentences, sentences_for
 
 logger = logging.getLogger(__name__)
@@ -59,12 +58,15 @@ def train_command(
     lines = [line for path in texts for line in read_sentences(path, normaliser)]
     covers = (stated or Language.of_texts(lines)).orthography.covers
     if not words and any(covers(line) and has_no_spaces(line) for line in lines):
+        from wfst_asr.models.archive import Model  # slow to import
+
         words = Model.load().lexicon
     require(words or not whole_lexicon, "--whole-lexicon needs --lexicon")
-    sentences = list(map(Segmenter(words).words if words else str.split, lines))
-    if words and (unknown := [word for line in sentences for word in line if word not in words]):
+    text = Tokens.of(map(str.split, lines), Segmenter(words).words if words else None)
+    del lines
+    if words and (unknown := [word for word in text.counts() if word not in words]):
         logger.warning("not in the lexicon: %s", examples(unknown))
-    _save(train_lm(sentences, order, words.entries if whole_lexicon else None), out, outputs)
+    _save(train_lm(text, order, words.entries if whole_lexicon else None), out, outputs)
 
 
 @app.command("mix")
@@ -114,7 +116,7 @@ def perplexity_command(
     """Measure how well a model predicts a text. Unknown words are counted, not scored."""
     lm = read_lm(model)
     sentences = sentences_for([lm], text, language)
-    require_known(lm, chain.from_iterable(sentences), model)
+    require_known(lm, sentences.counts(), model)
     result = perplexity(lm, sentences)
     if as_json:
         rates = {"per_word": result.per_word, "per_character": result.per_character}
@@ -142,6 +144,6 @@ def _outputs(action: str, inputs: list[Path], out: Path, overwrite: bool) -> Out
 
 
 def _save(lm: NgramModel, path: Path, outputs: Outputs) -> None:
-    outputs.write(path, lm_bytes(lm, path.suffix))
+    outputs.write(path, lambda: lm_blocks(lm, path.suffix))
     sizes = ", ".join(f"{count:,} {k}-grams" for k, count in enumerate(lm.counts[1:], 2))
     logger.info("wrote %s: %s words, %s", path, f"{len(lm.words):,}", sizes or "unigrams only")

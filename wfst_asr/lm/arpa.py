@@ -1,21 +1,22 @@
 """Reading and writing n-gram models: ARPA text of any order, gzipped or not, and compact."""
 
-import gzip
 import logging
 import re
-from array import array
+import zlib
 from collections.abc import Iterator
-from math import log, nan
+from math import nan
 from pathlib import Path
 
 import numpy as np
 
 from wfst_asr.io import archive, atomic
+from wfst_asr.io.compressed import GZIP_MARK, gunzip
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples, refuse
-from wfst_asr.io.text import decode_exactly
+from wfst_asr.io.text import decode_exactly, tidied
 from wfst_asr.lm import compact
-from wfst_asr.lm.arpa_fields import FieldSplitter, with_plain_headings
+from wfst_asr.lm.arpa_fields import FieldSplitter, is_plain
+from wfst_asr.lm.arpa_lines import LN10, WordTable, read_lines, written_lines
 from wfst_asr.lm.ngram import (
     END,
     IMPOSSIBLE,
@@ -31,13 +32,11 @@ from wfst_asr.lm.ngram import (
 logger = logging.getLogger(__name__)
 
 COMPACT_SUFFIX = ".lm"
-_LN10 = log(10)
 _ROUNDING = 1e-3  # Some toolkits write a log probability of zero as slightly positive.
 _MOST_FAULTS = 1000  # in one section; a file with more is not ARPA at all
-_DATA = re.compile(r"^[^\S\n]*\\data\\[^\S\n]*\n(?=\s*ngram\s+\d+\s*=\s*\d)", re.MULTILINE | re.I)
 _COUNT = re.compile(r"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})", re.I)
-_HEADING = re.compile(r"\\(?:(\d{1,9})-grams:|end\\)(?=[^\S\n]*$)", re.MULTILINE | re.I)
-_IRSTLM = re.compile(r"^[^\S\n]*([iq]ARPA)\b", re.MULTILINE)
+_HEADING = re.compile(r"\\(?:(\d{1,9})-grams:|(data|end)\\)\x1a?", re.I)
+_IRSTLM = re.compile(rb"^[^\S\n]*([iq]ARPA)\b", re.MULTILINE)
 _BINARY_FORMS = {
     b"mmap lm http": "KenLM's binary form",
     b"Trie Language Model": "CMU Sphinx's binary form",
@@ -46,6 +45,7 @@ _BINARY_FORMS = {
     b"Qblmt": "IRSTLM's binary form",
 }
 _HEAD_BYTES = 1 << 16
+_GZIP_LEVEL = 4  # Higher ones take far longer, and save little.
 
 
 def read_lm(path: str | Path, problems: list[InputError] | None = None) -> NgramModel:
@@ -59,37 +59,57 @@ def read_lm(path: str | Path, problems: list[InputError] | None = None) -> Ngram
             raise InputError(f"is {name}, not ARPA; use the ARPA file that it was made from", path)
     if compact.is_compact(data):
         return NgramModel.from_bytes(data, path)
-    return parse_arpa(decode_exactly(data, path), path, problems)
+    data = gunzip(data, path) if data.startswith(GZIP_MARK) else data
+    # The 1-grams show the encoding. Decoding the rest would take longer than parsing it.
+    head = data[: data.find(b"\n\\2-grams:") + 1] or data
+    if b"\r" in data or decode_exactly(head, path).encode() != head:
+        data = decode_exactly(data, path).encode()
+    symbols, orders = _parse(data, path, problems)
+    del data, head
+    return NgramModel.from_ngrams(symbols, orders)
+
+
+def parse_arpa(text: str, source: str | Path) -> NgramModel:
+    return NgramModel.from_ngrams(*_parse(text.encode(), source, None))
 
 
 def write_lm(lm: NgramModel, path: str | Path) -> None:
-    atomic.write_bytes(path, lm_bytes(lm, Path(path).suffix))
+    with atomic.replacing(path) as temporary, temporary.open("wb") as file:
+        file.writelines(lm_blocks(lm, Path(path).suffix))
 
 
-def lm_bytes(lm: NgramModel, suffix: str) -> bytes:
+def lm_blocks(lm: NgramModel, suffix: str) -> Iterator[bytes]:
     """The compact form for a name that ends in `.lm`, gzipped ARPA for `.gz`, or else ARPA."""
     if suffix == COMPACT_SUFFIX:
-        return lm.to_bytes()
-    data = "".join(_arpa_lines(lm)).encode()
-    return gzip.compress(data, 6, mtime=0) if suffix == ".gz" else data
+        yield lm.to_bytes()
+    elif suffix == ".gz":
+        stream = zlib.compressobj(_GZIP_LEVEL, wbits=31)
+        yield from map(stream.compress, _arpa_blocks(lm))
+        yield stream.flush()
+    else:
+        yield from _arpa_blocks(lm)
 
 
-def parse_arpa(
-    text: str, source: str | Path, problems: list[InputError] | None = None
-) -> NgramModel:
-    declared, sections = _split_sections(with_plain_headings(text), source)
-    unigrams = sections.get(1, (0, ""))[1]
+def _parse(
+    data: bytes, source: str | Path, problems: list[InputError] | None
+) -> tuple[list[str], list[Ngrams]]:
+    declared, sections = _split_sections(data, source)
+    unigrams = data[sections.get(1, slice(0))].decode(errors="replace")
     vocabulary, splitter = _Vocabulary(unigrams), FieldSplitter(unigrams)
-    orders = []
-    for order in range(1, max(*declared, *sections) + 1):
-        first_line, body = sections.get(order, (0, ""))
-        ngrams, faults = _parse_section(body, order, splitter, vocabulary, source, first_line)
-        if not faults and len(ngrams.cost) < declared[order]:
+    table, orders = WordTable.of({}), []
+    for order in range(1, len(declared)):
+        span = sections.get(order, slice(0, 0))
+        ngrams, bad_lines = _parse_section(data, span, order, splitter, vocabulary, table)
+        if order == 1:
+            table = WordTable.of({word: i for word, i in vocabulary.items() if is_plain(word)})
+        first = _line(data, span.start) if bad_lines or len(ngrams.cost) < declared[order] else 0
+        faults = [_bad_line(line, order, source, first + number) for number, line in bad_lines]
+        if not faults and first:
             message = (
                 f"is cut short: the header promises {declared[order]} {order}-grams, but there are "
                 f"{len(ngrams.cost)}; if lines were removed on purpose, correct the header"
             )
-            faults.append(InputError(message, source, first_line or None))
+            faults.append(InputError(message, source, first - 1 or None))
         if problems is None:
             refuse(faults)
         else:
@@ -98,7 +118,7 @@ def parse_arpa(
     if not len(orders[0].cost):
         raise InputError("has no 1-grams", source)
     orders[0] = _complete_unigrams(orders[0], vocabulary.symbols, source)
-    return NgramModel.from_ngrams(vocabulary.symbols, orders)
+    return vocabulary.symbols, orders
 
 
 class _Vocabulary(dict[str, int]):
@@ -114,70 +134,93 @@ class _Vocabulary(dict[str, int]):
         return self[word]
 
 
-def _split_sections(
-    text: str, source: str | Path
-) -> tuple[dict[int, int], dict[int, tuple[int, str]]]:
-    """By order: the count in the header, and the line number and text of the section."""
-    header = _DATA.search(text)
-    if form := _IRSTLM.search(text, 0, header.start() if header else _HEAD_BYTES):
-        advice = "convert it with IRSTLM's `compile-lm --text=yes`"
-        if form[1] == "qARPA":
-            advice = "use the ARPA file that it was made from"
-        message = f"is IRSTLM's {form[1]}, whose numbers are not those of ARPA; {advice}"
-        raise InputError(message, source, text.count("\n", 0, form.start(1)) + 1)
-    if header is None:
-        raise InputError(r"is not an ARPA model: no \data\ line with n-gram counts", source)
-    sections: dict[int, tuple[int, str]] = {}
-    declared, previous = {}, None
-    for heading in _HEADING.finditer(text, header.end()):
-        if text[text.rfind("\n", 0, heading.start()) + 1 : heading.start()].strip():
-            continue  # a word that looks like a heading
-        if previous is None:
-            counts = _COUNT.findall(text, header.end(), heading.start())
-            declared = {int(order): int(count) for order, count in counts}
+def _split_sections(data: bytes, source: str | Path) -> tuple[list[int], dict[int, slice]]:
+    """By order: the count in the header, and where the section's lines are."""
+    declared: list[int] = []
+    sections: dict[int, slice] = {}
+    for heading, span in _headings(data):
+        if not declared:
+            if heading[2] and heading[2].lower() == "data":
+                text = tidied(data[span][:_HEAD_BYTES].decode(errors="replace")).lstrip()
+                if _COUNT.match(text):
+                    _refuse_irstlm(data[: span.start], source)
+                    counts = {int(order): int(count) for order, count in _COUNT.findall(text)}
+                    declared = [counts.get(order, 0) for order in range(len(counts) + 1)]
+        elif not heading[1]:
+            return declared, sections
+        elif int(heading[1]) in sections or not 1 <= int(heading[1]) < len(declared):
+            line = _line(data, span.start - 1)
+            raise InputError(f"{heading[0]} is repeated, or not in the header", source, line)
         else:
-            order, line = int(previous[1]), text.count("\n", 0, previous.end()) + 1
-            if order in sections or not 1 <= order <= len(declared):
-                raise InputError(f"{previous[0]} is repeated, or not in the header", source, line)
-            sections[order] = line, text[previous.end() : heading.start()]
-        if heading[1] is None:
-            return {k: declared.get(k, 0) for k in range(len(declared) + 1)}, sections
-        previous = heading
-    raise InputError(r"is cut off: the \end\ line is missing", source, text.count("\n") + 1)
+            sections[int(heading[1])] = span
+    if declared:
+        raise InputError(r"is cut off: the \end\ line is missing", source, _line(data, len(data)))
+    _refuse_irstlm(data[:_HEAD_BYTES], source)
+    raise InputError(r"is not an ARPA model: no \data\ line with n-gram counts", source)
+
+
+def _headings(data: bytes) -> Iterator[tuple[re.Match[str], slice]]:
+    """Each with the lines between it and the next."""
+    previous, body, end = None, 0, 0
+    while (at := data.find(b"\\", end)) >= 0:
+        start, end = data.rfind(b"\n", 0, at) + 1, data.find(b"\n", at) + 1 or len(data)
+        if heading := _HEADING.fullmatch(tidied(data[start:end].decode(errors="replace")).strip()):
+            if previous:
+                yield previous, slice(body, start)
+            previous, body = heading, end
+    if previous:
+        yield previous, slice(body, len(data))
+
+
+def _refuse_irstlm(head: bytes, source: str | Path) -> None:
+    if form := _IRSTLM.search(head):
+        advice = "convert it with IRSTLM's `compile-lm --text=yes`"
+        if form[1] == b"qARPA":
+            advice = "use the ARPA file that it was made from"
+        message = f"is IRSTLM's {form[1].decode()}, whose numbers are not those of ARPA; {advice}"
+        raise InputError(message, source, _line(head, form.start(1)))
+
+
+def _line(data: bytes, at: int) -> int:
+    return data.count(b"\n", 0, at) + 1
 
 
 def _parse_section(
-    body: str,
+    data: bytes,
+    span: slice,
     order: int,
     splitter: FieldSplitter,
     vocabulary: _Vocabulary,
-    source: str | Path,
-    first_line: int,
-) -> tuple[Ngrams, list[InputError]]:
-    faults: list[InputError] = []
-    ids, probabilities, backoffs = array("i"), array("d"), array("d")
-    word_id, plain = vocabulary.__getitem__, order + 1
-    split = splitter.for_section(body, order)
-    for number, line in enumerate(body.split("\n"), first_line):
-        if not (fields := split(line)):
-            continue
+    table: WordTable,
+) -> tuple[Ngrams, list[tuple[int, str]]]:
+    """With the faulty lines, numbered from 0. Lines that `read_lines` leaves are read here."""
+    most = (span.stop - span.start) // (2 * order + 2) + 1  # Rows that stay empty cost nothing.
+    ngrams = Ngrams(np.empty((most, order), np.int32), *np.empty((2, most), np.float32))
+    text, faults = np.frombuffer(data, np.uint8, span.stop), list[tuple[int, str]]()
+    at, row, skipped = span.start, 0, 0
+    while at < span.stop and len(faults) < _MOST_FAULTS:
+        if order > 1:
+            at, row = read_lines(text, at, table, ngrams, row)
+        end = data.find(b"\n", at, span.stop) + 1 or span.stop
+        line, at = data[at:end].rstrip(b"\n"), end
         try:
-            backoff = float(fields.pop()) if len(fields) > plain else 0.0
-            probability = float(fields[0])
+            if fields := splitter.fields(line.decode(), order):
+                backoff = float(fields.pop()) if len(fields) > order + 1 else 0.0
+                probability = float(fields[0])
         except ValueError:
-            probability = backoff = nan
+            fields, probability, backoff = [""], nan, nan
         # Written so that NaN fails too.
-        if not (len(fields) == plain and probability <= _ROUNDING and backoff < 99):
-            faults.append(_bad_line(line, order, source, number))
-            if len(faults) == _MOST_FAULTS:
-                break
-            continue
-        probabilities.append(probability)
-        backoffs.append(backoff)
-        ids.extend(map(word_id, fields[1:]))
-    cost = np.clip(-_LN10 * np.asarray(probabilities), 0, IMPOSSIBLE)
-    backoff_cost = np.minimum(-_LN10 * np.asarray(backoffs), IMPOSSIBLE)
-    return Ngrams(np.asarray(ids, np.int32).reshape(-1, order), cost, backoff_cost), faults
+        if len(fields) == order + 1 and probability <= _ROUNDING and backoff < 99:
+            ngrams.ids[row] = [vocabulary[word] for word in fields[1:]]
+            ngrams.cost[row], ngrams.backoff[row] = max(probability, -99), max(backoff, -99)
+            row += 1
+        else:
+            faults += [(row + skipped, line.decode(errors="replace"))] if fields else []
+            skipped += 1
+    ids, cost, backoff_cost = (column[:row] for column in ngrams)
+    np.clip(-LN10 * cost, 0, IMPOSSIBLE, out=cost)
+    np.minimum(-LN10 * backoff_cost, IMPOSSIBLE, out=backoff_cost)
+    return Ngrams(ids, cost, backoff_cost), faults
 
 
 def _bad_line(line: str, order: int, source: str | Path, number: int) -> InputError:
@@ -187,8 +230,10 @@ def _bad_line(line: str, order: int, source: str | Path, number: int) -> InputEr
 
 def _within_sentence(ngrams: Ngrams) -> Ngrams:
     """Leave out n-grams such as `</s> <s>`, which some toolkits write and no sentence uses."""
-    crosses = (ngrams.ids[:, 1:] == START).any(axis=1) | (ngrams.ids[:, :-1] == END).any(axis=1)
-    return Ngrams(*(column[~crosses] for column in ngrams))
+    order = ngrams.ids.shape[1]
+    starts, ends = (np.flatnonzero(ngrams.ids == marker) for marker in (START, END))
+    rows = np.append(starts[starts % order > 0], ends[ends % order < order - 1]) // order
+    return Ngrams(*(np.delete(column, rows, axis=0) for column in ngrams)) if len(rows) else ngrams
 
 
 def _complete_unigrams(unigrams: Ngrams, symbols: list[str], source: str | Path) -> Ngrams:
@@ -208,17 +253,14 @@ def _complete_unigrams(unigrams: Ngrams, symbols: list[str], source: str | Path)
     )
 
 
-def _arpa_lines(lm: NgramModel) -> Iterator[str]:
-    orders = [lm.ngrams(order) for order in range(1, lm.order + 1)]
+def _arpa_blocks(lm: NgramModel) -> Iterator[bytes]:
+    orders = [[range(*lm.bounds[order : order + 2])] for order in range(1, lm.order + 1)]
     if not is_possible(lm.costs[UNKNOWN + 1]) and UNKNOWN not in lm.last_word[lm.bounds[2] :]:
-        orders[0] = Ngrams(*(np.delete(column, UNKNOWN, axis=0) for column in orders[0]))
-    yield "\\data\\\n"
-    yield from (f"ngram {k}={len(ngrams.cost)}\n" for k, ngrams in enumerate(orders, 1))
-    symbols = np.array(lm.symbols, object)
-    for order, (ids, cost, backoff) in enumerate(orders, 1):
-        yield f"\n\\{order}-grams:\n"
-        texts = map(" ".join, zip(*symbols[ids.T], strict=True))
-        logs = ((0 - column.astype(float) / _LN10).tolist() for column in (cost, backoff))
-        for text, probability, weight in zip(texts, *logs, strict=True):
-            yield f"{probability:.6f}\t{text}" + (f"\t{weight:.6f}\n" if weight else "\n")
-    yield "\n\\end\\\n"
+        orders[0] = [orders[0][0][:UNKNOWN], orders[0][0][UNKNOWN + 1 :]]
+    yield b"\\data\\\n"
+    yield from (b"ngram %d=%d\n" % (k, sum(map(len, runs))) for k, runs in enumerate(orders, 1))
+    for order, runs in enumerate(orders, 1):
+        yield b"\n\\%d-grams:\n" % order
+        for nodes in runs:
+            yield from written_lines(lm, nodes, order)
+    yield b"\n\\end\\\n"

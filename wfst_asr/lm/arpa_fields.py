@@ -6,48 +6,32 @@ But people also type those characters between the fields. The 1-grams show which
 
 import re
 import unicodedata
-from collections.abc import Callable
-from functools import partial
 
 from wfst_asr.io.text import INVISIBLE, tidied
 
 _ODD = re.compile(
     rf"[{INVISIBLE}\v\f\x1c-\x1f\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]"
 )
-_GAPS = ("  ", "\t ", " \t", "\t\t")  # where a word may be missing
 _TOKEN = re.compile(r"[^ \t]+")
 _WEIGHT = re.compile(r"(-\d+\.?\d*|\d*\.\d+|0)(e[-+]?\d+)?|-inf", re.IGNORECASE)
-_NOT_AN_NGRAM = re.compile(rf"^[^\S\n]*+[{INVISIBLE}]*+[^\S\n]*+(?![-+.\d]).*", re.MULTILINE)
-
-
-def with_plain_headings(text: str) -> str:
-    """Without invisible characters, except on the lines of n-grams."""
-    if not any(character in text for character in INVISIBLE):
-        return text
-    return _NOT_AN_NGRAM.sub(lambda line: tidied(line[0]), text)
 
 
 class FieldSplitter:
     def __init__(self, unigrams: str):
         self._words: set[str] = set()
         """The odd tokens that are words as they stand."""
-        if not _is_plain(unigrams):
+        if not is_plain(unigrams):
             rows = [row for line in unigrams.split("\n") if len(row := _tokens(line)) > 1]
             listed = {row[1] for row in rows}
             self._words = {row[1] for row in rows if _is_own_word(row, listed)}
 
-    def for_section(self, body: str, order: int) -> Callable[[str], list[str]]:
-        if _is_plain(body) and not any(gap in body for gap in _GAPS):
-            return str.split
-        return partial(self._fields, order=order)
-
-    def _fields(self, line: str, order: int) -> list[str]:
+    def fields(self, line: str, order: int) -> list[str]:
         columns = line.split("\t")
         if len(columns) == 3 and _WEIGHT.fullmatch(columns[2].strip()):
             words = columns[1].split(" ")
-            if "" in words and sum(map(bool, words)) < order and _is_plain(columns[1]):
+            if "" in words and sum(map(bool, words)) < order and is_plain(columns[1]):
                 return columns[:1]  # A word is missing, and the weight must not pass for it.
-        if _is_plain(line):
+        if is_plain(line):
             return line.split()
         tokens = _tokens(line)
         fits = len(tokens) == order + 1 or (len(tokens) == order + 2 and _is_weight(tokens[-1]))
@@ -59,7 +43,7 @@ class FieldSplitter:
         return fields
 
 
-def _is_plain(text: str) -> bool:
+def is_plain(text: str) -> bool:
     return not _ODD.search(text) and unicodedata.is_normalized("NFC", text)
 
 

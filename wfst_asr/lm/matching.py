@@ -1,5 +1,6 @@
 """Matching a language model's words with those of a lexicon, a text or another model."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
@@ -51,15 +52,19 @@ def _merged(lm: NgramModel, symbols: list[str]) -> NgramModel:
 
 
 def require_known(lm: NgramScorer, words: Iterable[str], source: str | Path | None = None) -> None:
-    """Refuse an LM that knows few of a text's running `words`, in any letter case."""
-    said = list(words)
+    """Refuse an LM that knows few of a text's running `words`, in any letter case.
+
+    They may be given with their counts.
+    """
+    said = Counter(words)
     missing = [word for word in said if lm.spelling(word) not in lm]
-    if 4 * len(missing) <= len(said):
+    total, lacking = said.total(), sum(said[word] for word in missing)
+    if 4 * lacking <= total:
         return
     own = lm.symbols[len(MARKERS) :]
-    if (cause := _likely_cause(missing, own)) or 4 * len(missing) > 3 * len(said):
+    if (cause := _likely_cause(missing, own)) or 4 * lacking > 3 * total:
         raise InputError(
-            f"the LM knows only {len(said) - len(missing)} of the {len(said)} words. It lacks "
+            f"the LM knows only {total - lacking} of the {total} words. It lacks "
             f"{examples(missing)}; it has {examples(own)}.{cause}",
             source,
         )

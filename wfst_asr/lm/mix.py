@@ -10,6 +10,7 @@ from wfst_asr.io.errors import require
 from wfst_asr.lm.backoff import normalised
 from wfst_asr.lm.matching import respelled
 from wfst_asr.lm.ngram import IMPOSSIBLE, MARKERS, ROOT, START, UNKNOWN, NgramModel, Ngrams
+from wfst_asr.lm.tokens import Sentences, Tokens
 
 _MAX_EM_STEPS = 500
 _TOLERANCE = 1e-6
@@ -72,12 +73,11 @@ def in_one_case(models: Sequence[NgramModel]) -> list[NgramModel]:
     return matched
 
 
-def estimate_weights(
-    models: Sequence[NgramModel], sentences: Sequence[Sequence[str]]
-) -> list[float]:
+def estimate_weights(models: Sequence[NgramModel], sentences: Sentences | Tokens) -> list[float]:
     """The weights that make held-out `sentences` most likely, by EM."""
-    require(len(sentences) > 0, "there is no held-out sentence")
-    table = np.array([_word_probabilities(lm, sentences) for lm in models]).T
+    text = Tokens.of(sentences)
+    require(len(text.ids) > 0, "there is no held-out sentence")
+    table = np.array([_word_probabilities(lm, text) for lm in models]).T
     table = table[table.any(axis=1)]
     weights = np.full(len(models), 1 / len(models))
     for _ in range(_MAX_EM_STEPS):
@@ -87,10 +87,9 @@ def estimate_weights(
     return np.maximum(weights, _TOLERANCE).tolist()
 
 
-def _word_probabilities(lm: NgramModel, sentences: Sequence[Sequence[str]]) -> np.ndarray:
-    costs = np.concatenate([lm.word_costs(words) for words in sentences])
-    known = [word in lm for words in sentences for word in (*words, "</s>")]
-    return np.exp(-costs) * known
+def _word_probabilities(lm: NgramModel, text: Tokens) -> np.ndarray:
+    ids = lm.word_ids(text.symbols)[text.ids]
+    return np.exp(-lm.price(ids)) * ((ids != UNKNOWN) & (ids != START))
 
 
 def _shared_symbols(models: Sequence[NgramModel], weights: Sequence[float]) -> list[str]:

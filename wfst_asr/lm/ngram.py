@@ -45,19 +45,36 @@ class Tables(NamedTuple):
 
 
 @inline
+def _child(first: np.ndarray, word: np.ndarray, node: int, word_id: int) -> int:
+    """The n-gram that a word makes of a node, or -1."""
+    low, count = first[node], first[node + 1] - first[node]
+    while count > 1:  # Halving without a branch is faster, since no guess at one is right.
+        half = count >> 1
+        low += half * (word[low + half] <= word_id)
+        count -= half
+    return low if count and word[low] == word_id else -1
+
+
+@kernel
+def _children(
+    first: np.ndarray, word: np.ndarray, nodes: np.ndarray, ids: np.ndarray
+) -> np.ndarray:
+    """Those that a column of words makes, where neighbouring rows are often the same."""
+    found = np.empty(len(nodes), np.int32)
+    for i in range(len(nodes)):
+        is_same = i and nodes[i] == nodes[i - 1] and ids[i] == ids[i - 1]
+        found[i] = found[i - 1] if is_same else _child(first, word, nodes[i], ids[i])
+    return found
+
+
+@inline
 def _look_up(tables: Tables, history: int, word_id: int) -> tuple[float, int]:
     """The cost of a word after a history, and the longest n-gram that ends in it."""
     cost = 0.0
     while history != ROOT:
-        low, high = tables.first[history], tables.first[history + 1]
-        while low < high:
-            middle = (low + high) >> 1
-            if tables.word[middle] < word_id:
-                low = middle + 1
-            else:
-                high = middle
-        if low < tables.first[history + 1] and tables.word[low] == word_id:
-            return cost + tables.cost[low], low
+        node = _child(tables.first, tables.word, history, word_id)
+        if node >= 0:
+            return cost + tables.cost[node], node
         cost += tables.backoff[history]
         history = tables.suffix[history]
     return cost + tables.cost[word_id + 1], word_id + 1
@@ -81,6 +98,17 @@ def advance(tables: Tables, state: int, word_id: int) -> tuple[float, int]:
             break
         node = tables.suffix[node]
     return cost, node
+
+
+@kernel
+def _price(tables: Tables, ids: np.ndarray) -> np.ndarray:
+    costs, state = np.zeros(len(ids)), ROOT
+    for i in range(len(ids)):
+        if ids[i] == START:
+            state = START + 1
+        else:
+            costs[i], state = _look_up(tables, state, ids[i])
+    return costs
 
 
 def is_possible(cost: np.ndarray) -> np.ndarray:
@@ -113,11 +141,11 @@ class NgramScorer:
 
     def word_costs(self, words: Sequence[str]) -> list[float]:
         """The cost of each word of a sentence, and last that of its end."""
-        state, costs = self.start_state, []
-        for word in (*self.word_ids(words).tolist(), END):
-            cost, state = advance(self.tables, state, word)
-            costs.append(cost)
-        return costs
+        return self.price(np.array([START, *self.word_ids(words), END], np.int32))[1:].tolist()
+
+    def price(self, ids: np.ndarray) -> np.ndarray:
+        """The cost of each id of a text, in which every sentence starts with `START`, for free."""
+        return _price(self.tables, ids)
 
     @cached_property
     def _ids(self) -> dict[str, int]:
@@ -155,25 +183,48 @@ class NgramModel(NgramScorer):
         nodes, rows = np.unique(orders[0].ids[:, 0] + 1, return_index=True)
         costs[nodes], backoffs[nodes] = orders[0].cost[rows], orders[0].backoff[rows]
         model = cls(symbols, (0, 1, size + 1), np.arange(-1, size), costs, backoffs)
-        prefixes = [ngrams.ids[:, 0].astype(np.int64) + 1 for ngrams in orders[1:]]
+        prefixes = [ngrams.ids[:, 0].astype(np.int32) + 1 for ngrams in orders[1:]]
         for k in range(1, len(orders)):
-            keys = [p * size + n.ids[:, k] for p, n in zip(prefixes, orders[k:], strict=True)]
-            model = model._with_order(keys, orders[k])
-            prefixes = [np.searchsorted(model.keys, longer) for longer in keys[1:]]
+            model, prefixes = model._extended(prefixes, orders[k:])
         model.backoffs[model.bounds[-2] :] = 0
         return model
 
-    def _with_order(self, keys: list[np.ndarray], ngrams: Ngrams) -> Self:
-        """One more order: `keys[0]` are those of `ngrams`, the rest of longer ones' prefixes."""
-        unique, rows = np.unique(np.concatenate(keys), return_index=True)
-        listed = rows < len(ngrams.cost)
-        costs, backoffs = np.zeros((2, len(unique)), np.float32)
-        costs[listed], backoffs[listed] = ngrams.cost[rows[listed]], ngrams.backoff[rows[listed]]
-        if not listed.all():
-            costs[~listed] = self.step(*np.divmod(unique[~listed], len(self.symbols)))[0]
+    def _extended(
+        self, prefixes: list[np.ndarray], orders: Sequence[Ngrams]
+    ) -> tuple[Self, list[np.ndarray]]:
+        """With `orders[0]`. `prefixes` are the nodes that each order's n-grams have reached."""
+        size = np.int64(len(self.symbols))
+        own, *longer = ((p, n.ids[:, self.order]) for p, n in zip(prefixes, orders, strict=True))
+        keys = own[0] * size + own[1]
+        while True:
+            model = self._with_order(keys, orders[0])
+            reached = [_children(model.first, model.last_word, *pair) for pair in longer]
+            unlisted = [
+                p[r < 0] * size + w[r < 0] for (p, w), r in zip(longer, reached, strict=True)
+            ]
+            if not any(map(len, unlisted)):
+                return model, reached
+            keys = np.concatenate([keys, *unlisted])
+
+    def _with_order(self, keys: np.ndarray, ngrams: Ngrams) -> Self:
+        """One more order. `keys` are those of `ngrams`, and then of any unlisted histories."""
+        unique, costs, backoffs = keys, ngrams.cost, ngrams.backoff
+        if len(keys) > len(costs) or not (keys[:-1] < keys[1:]).all():
+            rows = np.argsort(keys)
+            unique = keys[rows]
+            if (unique[:-1] == unique[1:]).any():  # Only then is a slower, stable sort needed.
+                unique, rows = np.unique(keys, return_index=True)
+            unlisted = rows >= len(costs)
+            costs, backoffs = (
+                np.append(c, c.dtype.type(0)).take(rows, mode="clip") for c in ngrams[1:]
+            )
+            if unlisted.any():
+                costs[unlisted] = self.step(*np.divmod(unique[unlisted], len(self.symbols)))[0]
         pairs = ((self.keys, unique), (self.costs, costs), (self.backoffs, backoffs))
         bounds = (*self.bounds, self.bounds[-1] + len(unique))
-        return type(self)(self.symbols, bounds, *(np.concatenate(pair) for pair in pairs))
+        return type(self)(
+            self.symbols, bounds, *(np.concatenate(p, dtype=p[0].dtype) for p in pairs)
+        )
 
     @property
     def order(self) -> int:
@@ -196,8 +247,9 @@ class NgramModel(NgramScorer):
     def nodes(self, order: int) -> slice:
         return slice(self.bounds[order], self.bounds[order + 1])
 
-    def ngrams(self, order: int) -> Ngrams:
-        span = self.nodes(order)
+    def ngrams(self, order: int, span: slice | None = None) -> Ngrams:
+        """All of an order, or a `span` of its nodes."""
+        span = span or self.nodes(order)
         ids = np.empty((span.stop - span.start, order), np.int32)
         nodes = np.arange(span.start, span.stop)
         for column in reversed(range(order)):
@@ -207,11 +259,13 @@ class NgramModel(NgramScorer):
     @cached_property
     def parent(self) -> np.ndarray:
         """Each n-gram's history. That of the root is -1."""
-        return (self.keys // len(self.symbols)).astype(np.int32)
+        parent = np.empty(len(self.keys), np.int32)
+        return np.floor_divide(self.keys, len(self.symbols), out=parent, casting="unsafe")
 
     @cached_property
     def last_word(self) -> np.ndarray:
-        return (self.keys - self.parent * np.int64(len(self.symbols))).astype(np.int32)
+        # The product wraps around, but so do the keys, and their difference fits.
+        return self.keys.astype(np.int32) - self.parent * np.int32(len(self.symbols))
 
     @cached_property
     def suffix(self) -> np.ndarray:
@@ -229,7 +283,7 @@ class NgramModel(NgramScorer):
     def _step(
         self, states: np.ndarray, words: np.ndarray, suffix: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        tables = Tables(self._first, self.last_word, self.costs, self.backoffs, suffix)
+        tables = Tables(self.first, self.last_word, self.costs, self.backoffs, suffix)
         costs, nodes = np.empty(len(words)), np.empty(len(words), np.int32)
         _look_up_all(tables, states, words, costs, nodes)
         return costs, nodes
@@ -239,11 +293,13 @@ class NgramModel(NgramScorer):
         costs = self.costs.copy()
         if not is_possible(costs[UNKNOWN + 1]):
             costs[UNKNOWN + 1] = unseen_cost(costs[self.nodes(1)])
-        return Tables(self._first, self.last_word, costs, self.backoffs, self.suffix)
+        return Tables(self.first, self.last_word, costs, self.backoffs, self.suffix)
 
     @cached_property
-    def _first(self) -> np.ndarray:
-        return np.cumsum(np.bincount(self.parent + 1, minlength=len(self.keys) + 1), dtype=np.int32)
+    def first(self) -> np.ndarray:
+        sizes = np.zeros(len(self.keys) + 1, np.int32)
+        np.add.at(sizes, self.parent + 1, np.int32(1))
+        return np.cumsum(sizes, out=sizes)
 
     def to_bytes(self) -> bytes:
         """The compact form, whose costs are rounded to `compact.COST_STEP`."""

@@ -1,11 +1,13 @@
 """How well a model predicts a text."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import exp
 
+import numpy as np
+
 from wfst_asr.io.errors import require
-from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.lm.ngram import END, UNKNOWN, NgramModel
+from wfst_asr.lm.tokens import Sentences, Tokens
 
 
 @dataclass(frozen=True)
@@ -29,15 +31,15 @@ class Perplexity:
         return exp(self.cost / (self.characters + self.sentences))
 
 
-def perplexity(lm: NgramModel, sentences: Iterable[Sequence[str]]) -> Perplexity:
-    cost, count, words, characters, unknown = 0.0, 0, 0, 0, 0
-    for sentence in sentences:
-        *costs, end = lm.word_costs(sentence)
-        known = [(word, c) for word, c in zip(sentence, costs, strict=True) if word in lm]
-        cost += end + sum(c for _, c in known)
-        count += 1
-        words += len(known)
-        characters += sum(len(word) for word, _ in known)
-        unknown += len(sentence) - len(known)
-    require(words > 0, "the language model knows no word of the text")
-    return Perplexity(cost, count, words, characters, unknown)
+def perplexity(lm: NgramModel, sentences: Sentences | Tokens) -> Perplexity:
+    text = Tokens.of(sentences)
+    ids, counts = lm.word_ids(text.symbols)[text.ids], text.counts()
+    known = {word: count for word, count in counts.items() if word in lm}
+    require(known, "the language model knows no word of the text")
+    return Perplexity(
+        cost=float(lm.price(ids)[ids != UNKNOWN].sum()),
+        sentences=int(np.count_nonzero(ids == END)),
+        words=sum(known.values()),
+        characters=sum(len(word) * count for word, count in known.items()),
+        unknown_words=int(np.count_nonzero(ids == UNKNOWN)),
+    )

@@ -16,6 +16,7 @@ from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.lm.tokens import Tokens
 
 log = logging.getLogger(__name__)
 
@@ -25,8 +26,9 @@ _WITH_ID = [
     re.compile(r"(?P<text>.*)\((?P<id>[!-'*-~]+)\)"),  # sclite and Sphinx
 ]
 # Letters and seven digits are an id even among lines that have none.
-_SURE_ID = re.compile(r"^(?=(?:[^\s\d]*\d){7})(?=\S*[A-Za-z])[!-~]+\s+")
+_SURE_ID = re.compile(r"(?=[!-~])(?=(?:[^\s\d]*\d){7})(?=\S*[A-Za-z])[!-~]+\s+")
 _NEARLY_ALL = 0.9  # of the lines; a heading has no id
+_SAMPLE = 1000  # lines
 _LONG_ID = 8  # characters
 
 
@@ -48,13 +50,16 @@ def _lines(path: Path) -> list[str]:
     if is_listing(text) and not is_tag(text.partition("]")[0].lstrip() + "]"):
         return list(read_transcripts(path).values())
     lines = [line for _, line in numbered_lines(text)]
+    sample = lines[:: len(lines) // _SAMPLE + 1]
     for pattern in _WITH_ID:
+        if 2 * sum(pattern.fullmatch(line) is not None for line in sample) < len(sample):
+            continue
         found = list(map(pattern.fullmatch, lines))
         ids = [match["id"] for match in found if match]
         if len(ids) >= max(_NEARLY_ALL * len(lines), 1) and _are_ids(ids, pattern is _WITH_ID[0]):
             log.info("%s: ids such as %s are left out", path, examples(ids, 2))
             return [m["text"] if m else line for m, line in zip(found, lines, strict=True)]
-    return [_SURE_ID.sub("", line) for line in lines]
+    return [line[found.end() :] if (found := _SURE_ID.match(line)) else line for line in lines]
 
 
 def _are_ids(names: list[str], in_column: bool) -> bool:
@@ -74,11 +79,11 @@ def _are_ids(names: list[str], in_column: bool) -> bool:
     return len(named) >= _NEARLY_ALL * len(names) and (is_long or 2 * len(shapes) <= len(named))
 
 
-def sentences_for(
-    models: Sequence[NgramModel], path: Path, language: str | None
-) -> list[list[str]]:
+def sentences_for(models: Sequence[NgramModel], path: Path, language: str | None) -> Tokens:
     """A text in the models' own words, which say what its language is."""
     costs = {word: cost for lm in reversed(models) for word, cost in lm.unigram_costs().items()}
     words = Lexicon(dict.fromkeys(costs, ()))
     normaliser = Language.of(words, language).normaliser(costs)
-    return list(map(Segmenter(words, costs).words, read_sentences(path, normaliser)))
+    return Tokens.of(
+        map(str.split, read_sentences(path, normaliser)), Segmenter(words, costs).words
+    )
