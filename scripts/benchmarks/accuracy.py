@@ -1,7 +1,8 @@
-"""Both Mandarin models beside Whisper small and a release: errors, speed and memory, on one core.
+"""The bundled models beside Whisper small and a release: errors, speed and memory, on one core.
 
 Each measurement runs in its own process, so that its memory is its own. Accuracy is kept under
 EXP for each system and corpus, so a killed run resumes. Speed is always measured afresh.
+With `english` among the systems, the corpora and the timed clips are English.
 """
 
 import argparse
@@ -33,10 +34,12 @@ CORPORA = {
     "commands-dev": "commands-dev",
     "demos": "demos",
 } | {name: f"everyday-dev/{name}" for name in EVERYDAY}
+ENGLISH = "english"
+ENGLISH_CORPORA = {name: f"english-dev/{name}" for name in ("books", "voices")}
 WITH_ENGLISH, SPLICED = "commands-with-english", "english-spliced-in"
 FILLERS = str.maketrans("", "", "嗯呃")
 TONE_RESCORERS = ("tone", "contour")
-TIMED_EVERY, TURNS = 15, 3
+TIMED_EVERY, TURNS = {"test": 15, "books": 4}, 3
 MARGIN = SAMPLE_RATE // 10
 
 
@@ -58,8 +61,8 @@ class Spliced(NamedTuple):
 
 
 def utterances_of(corpus: str, data: Path) -> list:
-    if corpus in CORPORA:
-        return read_corpus(data / CORPORA[corpus])
+    if path := (CORPORA | ENGLISH_CORPORA).get(corpus):
+        return read_corpus(data / path)
     commands = read_corpus(data / CORPORA["commands-dev"])
     mixed = [u for u in commands if re.search("[A-Za-z]", u.text)]
     if corpus == WITH_ENGLISH:
@@ -71,7 +74,7 @@ def utterances_of(corpus: str, data: Path) -> list:
     return [Spliced(t[1].id, " ".join(u.text for u in t), t[1].id, t) for t in triples]
 
 
-def load_whisper(folder: Path):
+def load_whisper(folder: Path, language: str = "zh"):
     if not (folder / "model.bin").exists():
         # To 8-bit weights for CTranslate2, which is how Whisper runs fastest on a CPU.
         command = ["--model", f"openai/{WHISPER}", "--output_dir", folder, "--quantization", "int8"]
@@ -86,15 +89,15 @@ def load_whisper(folder: Path):
     greedy = {"beam_size": 1, "temperature": 0, "without_timestamps": True, "max_new_tokens": 200}
 
     def transcribe(samples):
-        segments, _ = model.transcribe(samples, "zh", no_speech_threshold=None, **greedy)
+        segments, _ = model.transcribe(samples, language, no_speech_threshold=None, **greedy)
         return "".join(segment.text for segment in segments)
 
     return transcribe
 
 
-def load(system: str, exp: Path):
+def load(system: str, exp: Path, corpus: str):
     if system == WHISPER:
-        return load_whisper(exp / "whisper" / WHISPER)
+        return load_whisper(exp / "whisper" / WHISPER, "en" if corpus in ENGLISH_CORPORA else "zh")
     from wfst_asr import Recognizer
 
     options = {"proposals": False} if system.endswith(PLAIN) else {}
@@ -102,10 +105,10 @@ def load(system: str, exp: Path):
     return lambda samples: recognizer.transcribe(samples).text
 
 
-def timing(system: str, args) -> dict:
+def timing(system: str, corpus: str, args) -> dict:
     """Memory is the peak after the first clip."""
-    clips = [u.samples() for u in read_corpus(args.data / CORPORA["test"])[::TIMED_EVERY]]
-    transcribe = load(system, args.exp)
+    clips = [u.samples() for u in utterances_of(corpus, args.data)[:: TIMED_EVERY[corpus]]]
+    transcribe = load(system, args.exp, corpus)
     transcribe(clips[0])
     memory, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, time.process_time()
     for samples in clips:
@@ -117,7 +120,7 @@ def timing(system: str, args) -> dict:
 def recognition(system: str, corpus: str, args) -> dict:
     utterances = utterances_of(corpus, args.data)
     if system not in OURS or corpus == "demos":
-        transcribe = load(system, args.exp)
+        transcribe = load(system, args.exp, corpus)
         return {"texts": {u.id: transcribe(u.samples()) for u in utterances}}
 
     from wfst_asr import Recognizer, Sound, Transcript
@@ -187,7 +190,7 @@ CHECKS = {"digits": digit_strings, "sounds": other_sounds, "syllables": lone_syl
 def measured(system: str, what: str, args) -> dict:
     """By a process of its own. The release runs from its own folder."""
     path = None
-    if what != "timing":
+    if not what.startswith("timing-"):
         path = args.exp / "accuracy" / f"{system}-{fingerprint(system)}-{what}.json"
         if path.exists():
             return json.loads(path.read_text())
@@ -204,7 +207,7 @@ def measured(system: str, what: str, args) -> dict:
 def fingerprint(system: str) -> str:
     """Of the bundled models and the code, either of which can change a transcript."""
     total, package = hashlib.sha256(), Path(__file__).parents[2] / "wfst_asr"
-    if system.removesuffix(PLAIN) in OURS:
+    if system.removesuffix(PLAIN) in (*OURS, ENGLISH):
         total.update(os.environ.get("WFST_ASR_FLOAT", "").encode())
         for file in sorted([*package.rglob("*.py"), *package.rglob("model.json")]):
             total.update(file.read_bytes())
@@ -214,6 +217,7 @@ def fingerprint(system: str) -> str:
 def counts_of(system: str, corpora, args, kind: str = "texts"):
     """Scoring simplifies characters and reads out digits. Punctuation and fillers do not count."""
     from wfst_asr.corpus.error_rate import count_pairs
+    from wfst_asr.lexicon.language import Language
     from wfst_asr.tools.scoring import References
 
     said, speakers, heard = {}, {}, {}
@@ -222,7 +226,9 @@ def counts_of(system: str, corpora, args, kind: str = "texts"):
             said[u.id], speakers[u.id] = u.text.translate(FILLERS), u.speaker
         heard |= measured(system, corpus, args)[kind]
     # One speaker has most of the everyday speech, so there only utterances can be resampled.
-    references = References.of(said, speakers=None if corpora[0] in EVERYDAY else speakers)
+    speakers = None if corpora[0] in EVERYDAY else speakers
+    normaliser = Language.named(ENGLISH).normaliser() if corpora[0] in ENGLISH_CORPORA else None
+    references = References.of(said, normaliser, speakers=speakers)
     pairs = {key: references.align(key, heard[key].translate(FILLERS)) for key in said}
     return references, {key: count_pairs(own) for key, own in pairs.items()}
 
@@ -250,7 +256,9 @@ def column(system: str, args) -> dict[str, str]:
     groups |= {"calls, car and video": EVERYDAY} if set(EVERYDAY) <= set(groups) else {}
     for name, corpora in groups.items():
         references, counts = counts_of(system, corpora, args)
-        cells[f"CER, {name}"] = shown(references.rate(counts))
+        cells[f"{'WER' if name in ENGLISH_CORPORA else 'CER'}, {name}"] = shown(
+            references.rate(counts)
+        )
         if system in OURS and args.release and name not in ("dev", *EVERYDAY):
             before = counts_of(RELEASED + system, corpora, args)[1]
             cells[f"release's errors removed, {name}"] = removed(references, before, counts)
@@ -271,21 +279,26 @@ def main() -> None:
     parser.add_argument("exp", type=Path)
     parser.add_argument("--release", type=Path, help="a folder with an earlier release, to compare")
     parser.add_argument("--systems", nargs="+", default=[*OURS, f"accurate{PLAIN}", WHISPER])
-    parser.add_argument("--corpora", nargs="*", default=[*CORPORA, WITH_ENGLISH, SPLICED])
+    parser.add_argument("--corpora", nargs="*")
     parser.add_argument("--checks", nargs="*", default=list(CHECKS))
     parser.add_argument("--no-timing", action="store_true")
     parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.measure:
         system, what = args.measure
-        special = ({"timing": timing} | CHECKS).get(what)
-        print(json.dumps(special(system, args) if special else recognition(system, what, args)))
+        run = timing if what.startswith("timing-") else recognition
+        corpus, check = what.removeprefix("timing-"), CHECKS.get(what)
+        print(json.dumps(check(system, args) if check else run(system, corpus, args)))
         return
+    is_english = any(system.startswith(ENGLISH) for system in args.systems)
+    if args.corpora is None:
+        args.corpora = [*ENGLISH_CORPORA] if is_english else [*CORPORA, WITH_ENGLISH, SPLICED]
     columns = {system: column(system, args) for system in args.systems}
     columns |= {RELEASED + name: {} for name in OURS if args.release and name in columns}
     if not args.no_timing:
         # In turns, so that a drift in the machine's speed falls on all alike.
-        turns = [{name: measured(name, "timing", args) for name in columns} for _ in range(TURNS)]
+        timed = "timing-books" if is_english else "timing-test"
+        turns = [{name: measured(name, timed, args) for name in columns} for _ in range(TURNS)]
         for name, cells in columns.items():
             cells["times real time"] = f"{np.median([turn[name]['speed'] for turn in turns]):.1f}"
             cells["memory for one clip"] = f"{np.median([t[name]['memory'] for t in turns]):.0f} MB"
