@@ -3,9 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from math import inf
 
-from wfst_asr.chinese.text import HAN, UNSPACED
+from wfst_asr.chinese.text import HAN, UNSPACED, is_han
 from wfst_asr.corpus.normalise import is_tag
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.problems import examples
@@ -39,8 +40,6 @@ class Segmenter:
         costs = {word: cost for word, cost in (word_costs or {}).items() if cost < inf}
         rarest = max(costs.values(), default=1.0)
         self._costs = {word: costs.get(word, rarest) for word in lexicon.entries}
-        self._by_lower_case = {_folded(word): word for word in reversed(lexicon.entries)}
-        self._prefixes = {word[:n] for word in self._by_lower_case for n in range(1, len(word))}
 
     def split(self, text: str, keep_case: bool = False) -> list[str]:
         """Unknown characters and runs of letters come back as words too.
@@ -57,31 +56,39 @@ class Segmenter:
         """A tag such as [noise] is none, unless the lexicon has it or it stands for a word."""
         return word in self._costs or not is_tag(word) or word.lower() in _UNHEARD
 
-    def _spelling(self, text: str, keep_case: bool) -> str | None:
-        if text in self._costs:
-            return text
-        return None if keep_case else self._by_lower_case.get(_folded(text))
+    @cached_property
+    def _by_folded(self) -> dict[str, str]:
+        """The words by their folded forms, and "" for what only starts such a form."""
+        words = {_folded(word): word for word in reversed(self._costs)}
+        return {key[:n]: "" for key in words for n in range(1, len(key))} | words
 
     def _split_chunk(self, chunk: str, keep_case: bool) -> list[str]:
-        if whole := self._spelling(chunk, keep_case):
+        if chunk in self._costs:
+            return [chunk]
+        costs, known, folded = self._costs, self._by_folded, _folded(chunk)
+        if not keep_case and (whole := known.get(folded)):
             return [whole]
         atoms = _atoms(chunk)
-        # best[end] is the cost of the first `end` atoms, and the last word with its start.
-        best = [(0.0, 0, ""), *[(inf, 0, "")] * len(atoms)]
-        for start, atom in enumerate(atoms):
-            so_far, text = best[start][0], ""
-            best[start + 1] = min(best[start + 1], (so_far + _UNKNOWN_COST, start, atom))
-            for end in range(start + 1, len(atoms) + 1):
-                text += atoms[end - 1]
-                if word := self._spelling(text, keep_case):
-                    best[end] = min(best[end], (so_far + self._costs[word], start, word))
-                if _folded(text) not in self._prefixes:
+        keys = atoms if folded == chunk else list(map(_folded, atoms))
+        # Of the first `end` atoms: their cost, and the last word with its start.
+        best, last = [0.0] + [inf] * len(atoms), [(0, "")] * (len(atoms) + 1)
+        for start, text in enumerate(atoms):
+            so_far, key, end = best[start], keys[start], start + 1
+            if so_far + _UNKNOWN_COST < best[end]:
+                best[end], last[end] = so_far + _UNKNOWN_COST, (start, text)
+            while (word := known.get(key)) is not None:
+                if word != text:
+                    word = text if text in costs else "" if keep_case else word
+                if word and (cost := so_far + costs[word]) < best[end]:
+                    best[end], last[end] = cost, (start, word)
+                if end == len(atoms):
                     break
+                text, key, end = text + atoms[end], key + keys[end], end + 1
         words: list[str] = []
         end = len(atoms)
         while end:
-            _, end, word = best[end]
-            if words and self._is_fragment(word) and self._is_fragment(words[-1]):
+            end, word = last[end]
+            if word not in costs and words and all(map(self._is_fragment, (word, words[-1]))):
                 word += words.pop()
             words.append(word)
         return words[::-1]
@@ -96,6 +103,8 @@ def _folded(word: str) -> str:
 
 
 def _atoms(chunk: str) -> list[str]:
+    if is_han(chunk):
+        return list(chunk)
     atoms: list[str] = []
     for atom in _ATOM.findall(chunk):
         if atoms and _UNSPACED.match(atom) and unicodedata.category(atom)[0] == "M":
