@@ -14,6 +14,7 @@ from distributed import LocalCluster, get_task_stream
 
 from tests.train import beeps
 from wfst_asr.cli.main import main
+from wfst_asr.corpus.channels import Side
 from wfst_asr.corpus.read import read_transcripts
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.errors import InputError
@@ -195,3 +196,37 @@ def test_an_interrupt_during_start_up_is_quiet():
     )
     done = subprocess.run([sys.executable, "-c", script, "train"], capture_output=True)
     assert (done.returncode, done.stderr) == (-signal.SIGINT, b"")
+
+
+def test_transcripts_equal_the_local_ones_though_a_worker_is_killed(
+    executor, tmp_path, monkeypatch, capsys
+):
+    def die_once(marker):
+        opened = Side.open
+
+        def deadly(side):
+            Side.open = opened if marker.exists() else deadly
+            if side.id == "u05" and not marker.exists():
+                marker.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+            return opened(side)
+
+        Side.open = deadly
+
+    def run(line, status):
+        with pytest.raises(SystemExit, match=status):
+            main(line.split())
+        return capsys.readouterr()
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("WFST_ASR_CACHE", str(tmp_path / "cache"))
+    beeps.write_corpus(tmp_path / "corpus", 12)
+    (tmp_path / "lexicon").write_text(beeps.LEXICON)
+    run("train corpus --lexicon lexicon --stage mono --passes 6 --out m", "0")
+    (tmp_path / "corpus/u03.wav").write_text("not audio")
+    line = "transcribe corpus --model m --format json --all-audio"
+    local = run(line, "2")
+    executor.client.run(die_once, tmp_path / "killed")
+    remote = run(f"{line} --scheduler {executor.client.scheduler.address}", "2")
+    assert (tmp_path / "killed").exists() and "u03.wav" in remote.err
+    assert remote.out == local.out and local.out.count('"word"') > 11

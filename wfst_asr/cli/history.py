@@ -1,4 +1,4 @@
-"""A command line, as a model records it."""
+"""A command line, as a model or a folder of transcripts records it."""
 
 import os
 import shlex
@@ -6,6 +6,8 @@ from pathlib import Path
 
 import typer
 
+from wfst_asr import __version__
+from wfst_asr.io import origins
 from wfst_asr.io.names import readable
 
 # They say where and how fast, and do not change the model.
@@ -26,6 +28,24 @@ def command_line(context: typer.Context) -> str:
         for each in value if isinstance(value, list | tuple) else [value]:
             words += [flag] * flag.startswith("-") + [_without_folders(str(each))]
     return readable(shlex.join(words))
+
+
+def settings_of(context: typer.Context, *ignored: str) -> list[object]:
+    """All that may change a result. A file stands for its contents, wherever it is."""
+    settings: list[object] = [__version__]
+    for name, value in sorted(context.params.items()):
+        if name not in (*_UNRECORDED, *ignored):
+            values = value if isinstance(value, list | tuple) else [value]
+            settings += [(name, _by_contents(str(each))) for each in values]
+    return settings
+
+
+def _by_contents(value: str) -> object:
+    name, equals, rest = value.partition("=")
+    for start, path in (("", value), (name + equals, os.path.expanduser(rest))):  # noqa: PTH111
+        if os.path.isfile(path):  # noqa: PTH113 (it never raises)
+            return start, origins.of_recording(Path(path)), origins.date(Path(path))
+    return value
 
 
 def _without_folders(value: str) -> str:

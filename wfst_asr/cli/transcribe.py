@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli import options
+from wfst_asr.cli.history import settings_of
 from wfst_asr.corpus.channels import Choice, Side, read_choice, sides
 from wfst_asr.corpus.kaldi import is_kaldi
 from wfst_asr.corpus.read import read_corpus
@@ -21,24 +22,23 @@ from wfst_asr.formats.transcripts import (
     format_ctm,
     render_transcript,
 )
-from wfst_asr.io import origins
 from wfst_asr.io.errors import InputError, require
-from wfst_asr.io.names import file_name, fitted
 from wfst_asr.io.outputs import Outputs
 from wfst_asr.models.catalogue import NAMED
-from wfst_asr.recognition.batch import transcribe_all
+from wfst_asr.recognition.batch import transcribe_batch
 from wfst_asr.recognition.calls import on_own_channels
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.recognizer import Recognizer
-from wfst_asr.runtime.executor import LocalExecutor, available_cores, threads
+from wfst_asr.runtime.executor import available_cores
+from wfst_asr.tools.transcript_files import TranscriptFiles
 
 log = logging.getLogger(__name__)
 
-_REPORT_EVERY = 600  # seconds of audio
 _LONG, _MANY_WORDS, _SURE = 30, 30, 0.7  # seconds, words, and a word's confidence
 
 
 def command(
+    context: typer.Context,
     audio: options.Recordings,
     model: options.ModelPath = None,
     graph: options.GraphPath = None,
@@ -48,7 +48,9 @@ def command(
     reject_threshold: options.RejectThreshold = None,
     hotwords: options.HotwordsPath = None,
     speech_only: options.SpeechOnly = True,
-    format: Annotated[str, typer.Option(help=f"One of {', '.join(FORMATS)}.")] = "text",
+    format: Annotated[
+        str, typer.Option(help=f"{', '.join(FORMATS)}; with --out, also several, as in srt,json.")
+    ] = "text",
     jobs: options.Jobs = None,
     written: options.Written = False,
     script: options.ScriptOption = options.Script.simplified,
@@ -60,13 +62,21 @@ def command(
     ] = None,
     channel: options.Channels = None,
     overwrite: options.Overwrite = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Skip what --out has from the same audio and settings.")
+    ] = False,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Turn recordings into text."""
-    require(format in FORMATS, f"--format is one of {', '.join(FORMATS)}, not {format}")
+    formats = list(dict.fromkeys(name.strip() for name in format.replace("，", ",").split(",")))
+    for format in formats:
+        require(format in FORMATS, f"--format is one of {', '.join(FORMATS)}, not {format!r}")
+    require(out or len(formats) == 1, "several formats need --out, a folder for their files")
+    require(out or not resume, "--resume needs --out, the folder that is to be completed")
     require(Path("-") not in audio, "`wfst-asr stream` reads raw audio from standard input")
     options.check_rejection(reject, reject_threshold)
     recordings = _sides(audio, choice := read_choice(channel))
-    if format == "ctm":
+    if format == "ctm" and not out:
         unique = {side.name: side for side in recordings}
         recordings = sorted(unique.values(), key=_ctm_place)
     require(
@@ -75,10 +85,6 @@ def command(
         "with --out, it writes a file for each",
     )
     is_alone = [side.path for side in recordings] == audio[:1] and choice != "each"
-    outputs = Outputs("transcribe", overwrite=overwrite)
-    if out is not None:
-        for side in recordings:
-            outputs.check(_file(out, side, format), origins=partial(_origins, side))
     recognizer = Recognizer.load(
         model,
         graph=graph,
@@ -94,18 +100,17 @@ def command(
         script=script,
         slots=options.slot_files(slot),
     ).with_lists()  # which names a slot that has no list, once and not for each recording
-    jobs = jobs or available_cores()
-    results = transcribe_all(
-        recognizer.pipeline,
-        recordings,
-        LocalExecutor(jobs),
-        piece_executor=threads(max(jobs // len(recordings), 1)),
-        phones=format == "textgrid",
-        progress=_report,
-    )
+    files = None
+    if out is not None:
+        settings = _settings(context, recognizer)
+        files = TranscriptFiles(out, formats, Outputs("transcribe", overwrite=overwrite), settings)
+        listed, recordings = len(recordings), files.plan(recordings, resume)
+        if resume:
+            log.info("%d of %d recordings are already done", listed - len(recordings), listed)
+    jobs, phones = jobs or available_cores(), "textgrid" in formats
     failed, lines = 0, list[CtmLine]()
     may_suggest = recognizer.model.path == NAMED["default"] and not recognizer.has_grammar
-    for side, result in zip(recordings, results, strict=True):
+    for side, result in transcribe_batch(recognizer.pipeline, recordings, jobs, scheduler, phones):
         if isinstance(result, InputError):
             log.error("%s", result)
             failed += 1
@@ -118,8 +123,8 @@ def command(
         if may_suggest and _is_long_and_unsure(result):
             log.warning("%s: most words are uncertain; --model accurate may do better", side)
             may_suggest = False
-        if out is not None:
-            outputs.write(_file(out, side, format), _rendered(format, side, result), _origins(side))
+        if files:
+            files.write(side, partial(_rendered, side=side, result=result))
         elif format == "ctm":  # The segments of a recording may overlap, so they are sorted as one.
             if lines and lines[-1].file != _ctm_place(side)[0]:
                 print(format_ctm(lines), end="", flush=True)
@@ -131,6 +136,14 @@ def command(
             print(_rendered(format, side, result), end="", flush=True)
     print(format_ctm(lines), end="")
     options.exit_if_any_failed(failed, recordings)
+
+
+def _settings(context: typer.Context, recognizer: Recognizer) -> object:
+    """A model may be a folder, and a grammar may import files that the command does not name."""
+    model, graph = recognizer.model, recognizer.graph
+    typed = settings_of(context, "audio", "format", "resume", "model")
+    parts = sorted(map(model.digest, model.parts))
+    return typed, parts, model.settings, graph and (graph.origin, graph.digest)
 
 
 def _is_long_and_unsure(result: Transcript) -> bool:
@@ -167,19 +180,3 @@ def _rendered(format: str, side: Side, result: Transcript) -> str:
     if format == "ctm":
         return format_ctm(_ctm_lines(side, result))
     return render_transcript(format, side.id, result, side.number)
-
-
-def _file(out: Path, side: Side, format: str) -> Path:
-    if side.segment:
-        return out / file_name(side.name, FORMATS[format].suffix)
-    *folders, stem = side.name.split("/")
-    return out.joinpath(*map(fitted, folders), fitted(stem, FORMATS[format].suffix))
-
-
-def _origins(side: Side) -> list[origins.Origin]:
-    return [origins.of_recording(side.path)]
-
-
-def _report(side: Side, piece: Transcript) -> None:
-    if piece.start // _REPORT_EVERY < piece.end // _REPORT_EVERY:
-        log.info("%s: %d minutes done", side, piece.end // 60)

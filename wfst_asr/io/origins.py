@@ -21,12 +21,12 @@ def of_recording(path: Path) -> Origin:
 
 def of_file(path: Path) -> Origin:
     """A text or a model, which may move or be revised where it is."""
-    return [_digest(path.resolve()), _sampled(path)]
+    return [digest(path.resolve()), _sampled(path)]
 
 
 def of_name(name: str) -> Origin:
     """A file or a folder if there is one, and otherwise something that is fetched by name."""
-    return of_file(Path(name)) if os.path.exists(name) else [_digest(name)]  # noqa: PTH110 (pathlib's can raise)
+    return of_file(Path(name)) if os.path.exists(name) else [digest(name)]  # noqa: PTH110 (pathlib's can raise)
 
 
 def of_corpus(path: Path, recordings: Iterable[Path]) -> Origin:
@@ -35,7 +35,15 @@ def of_corpus(path: Path, recordings: Iterable[Path]) -> Origin:
     listing = [(file.name, status.st_size) for file, status in found]
     some = [_sampled(file) for file, _ in found[:: len(found) // _BLOCKS + 1]]
     oldest = sorted(found, key=lambda pair: pair[1].st_mtime)[:8]
-    return [_digest(listing, some), *(_digest(path.resolve(), _sampled(f)) for f, _ in oldest)]
+    return [digest(listing, some), *(digest(path.resolve(), _sampled(f)) for f, _ in oldest)]
+
+
+def date(path: Path) -> int | None:
+    """Of a file that is too large to be read whole, where an edit may fall between the blocks."""
+    with suppress(OSError, ValueError):
+        if (status := path.stat()).st_size > _BLOCK * _BLOCKS:
+            return status.st_mtime_ns
+    return None
 
 
 def _sampled(path: Path) -> str:
@@ -43,14 +51,14 @@ def _sampled(path: Path) -> str:
     with suppress(OSError):
         if path.is_file():
             size = path.stat().st_size
-            digest = hashlib.sha256(str(size).encode())
+            hashed = hashlib.sha256(str(size).encode())
             with path.open("rb") as file:
                 for start in range(0, size, max(size // _BLOCKS, _BLOCK)):
                     file.seek(start)
-                    digest.update(file.read(_BLOCK))
-            return digest.hexdigest()[:16]
-    return _digest(path.absolute())
+                    hashed.update(file.read(_BLOCK))
+            return hashed.hexdigest()[:16]
+    return digest(path.absolute())
 
 
-def _digest(*parts: object) -> str:
+def digest(*parts: object) -> str:
     return hashlib.sha256(ascii(parts).encode()).hexdigest()[:16]

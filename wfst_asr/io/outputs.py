@@ -57,9 +57,21 @@ class Outputs:
                     f"exists and {reason}, so it will not be overwritten; {advice}", path
                 )
 
-    def write(self, path: Path, data: FileContents, origins: Origins | None = None) -> None:
-        with self.writing(path, origins) as temporary:
+    def is_done(self, path: Path, origins: Origins, settings: str) -> bool:
+        """Whether it was written from the same, with these `settings`. It may have been edited."""
+        with suppress(OSError):
+            if path.is_file() and (entries := self._record(path.parent).entries(path.name)):
+                keeps_edits = not self._overwrite and path.stat().st_size
+                entry = entries.get(_checksum(path), [*entries.values()][-1] if keeps_edits else {})
+                return entry == self._entry(origins, settings)
+        return False
+
+    def write(
+        self, path: Path, data: FileContents, origins: Origins | None = None, settings: str = ""
+    ) -> None:
+        with replacing(path) as temporary:
             _fill(temporary, data)
+            self.admit(temporary, path, origins, settings)
 
     def write_together(self, files: Mapping[Path, FileContents]) -> None:
         """No file is replaced until all are made. The first is put in place last."""
@@ -68,18 +80,19 @@ class Outputs:
                 _fill(stack.enter_context(self.writing(path)), data)
 
     @contextmanager
-    def writing(self, path: Path, origins: Origins | None = None) -> Iterator[Path]:
+    def writing(self, path: Path) -> Iterator[Path]:
         """Yield a temporary path, which then takes the place of `path`."""
         with replacing(path) as temporary:
             yield temporary
-            self.admit(temporary, path, origins)
+            self.admit(temporary, path)
 
-    def admit(self, new: Path, path: Path, origins: Origins | None = None) -> None:
+    def admit(
+        self, new: Path, path: Path, origins: Origins | None = None, settings: str = ""
+    ) -> None:
         """Call this just before moving `new` to `path`, where things may have changed by now."""
         self.check(path, origins=origins)
         keep_permissions(path, new)
-        entry = {"command": self._command, "origins": self._found(origins)}
-        self._record(path.parent).add(path.name, _checksum(new), entry)
+        self._record(path.parent).add(path.name, _checksum(new), self._entry(origins, settings))
 
     def remove(self, *paths: Path) -> None:
         """Delete what an earlier run wrote, and this one does not. Anything else stays."""
@@ -102,6 +115,9 @@ class Outputs:
             return f"was written by `wfst-asr {entry['command']}`"
         known = {digest for origin in self._found(origins) for digest in origin}
         return "was made from other input" if any(map(known.isdisjoint, entry["origins"])) else None
+
+    def _entry(self, origins: Origins | None, settings: str) -> dict[str, Any]:
+        return {"command": self._command, "origins": self._found(origins), "settings": settings}
 
     def _found(self, origins: Origins | None) -> list[Origin]:
         origins = self._origins if origins is None else origins
@@ -149,7 +165,8 @@ class _Record:
             origins = [list(map(str, origin)) for origin in line["origins"]]
             entries = self._files.setdefault(line["name"], {})
             entries.pop(line["sha256"], None)
-            entries[line["sha256"]] = {"command": line["command"], "origins": origins}
+            made = {"command": line["command"], "settings": line.get("settings", "")}
+            entries[line["sha256"]] = made | {"origins": origins}
 
 
 def _fill(path: Path, data: FileContents) -> None:

@@ -30,9 +30,10 @@ class DaskExecutor:
     """Workers need this release, and must see the corpus and the work folder at the same paths.
 
     A worker that reports a file as unreadable is believed only if this machine fails on it too.
+    `ahead` parts are handed out for each of the workers' threads.
     """
 
-    def __init__(self, address: str, timeout: float = 15):
+    def __init__(self, address: str, timeout: float = 15, ahead: int = 3):
         try:
             from distributed import Client
         except ImportError as error:
@@ -44,7 +45,7 @@ class DaskExecutor:
             if address.startswith("tls://"):
                 cause = "tls:// needs certificates, in Dask's setting distributed.comm.tls"
             raise InputError(f"no Dask scheduler answers at {address}: {cause}") from error
-        self._address, self._release = address, _release_finder()()
+        self._address, self._release, self._ahead = address, _release_finder()(), ahead
         self._checked: set[str] = set()
         self._threads: int | None = None
         with self._connection():
@@ -69,7 +70,7 @@ class DaskExecutor:
                 with self._connection():
                     future = self.client.submit(_run, *arguments, pure=False)
                 pending.append((future, partial(task, shared, part)))
-                if len(pending) >= 3 * (self._threads or 1):  # enough to keep every thread busy
+                if len(pending) >= self._ahead * (self._threads or 1):
                     yield self._result(*pending.popleft())
             while pending:
                 yield self._result(*pending.popleft())

@@ -44,6 +44,11 @@ def tracks(window: Window) -> tuple[list[int], int]:
         return _sizes(container), _default_track(container)
 
 
+def declared_seconds(window: Window) -> float:
+    with _opened(window) as container:
+        return (container.duration or 0) / av.time_base
+
+
 def end_of_packets(window: Window) -> int:
     """How far into the window the container reaches."""
     end = 0

@@ -4,7 +4,7 @@ import logging
 import os
 import re
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cached_property
 from io import FileIO
 from itertools import groupby
@@ -87,6 +87,18 @@ def is_plainly_mono(path: Path) -> bool:
             return sound.channels == 1
     except (InputError, OSError, soundfile.LibsndfileError):
         return False
+
+
+def declared_seconds(path: Path) -> float:
+    """What its header says, which may be wrong; or 0."""
+    with suppress(InputError, OSError), _open(path) as file:
+        with suppress(soundfile.LibsndfileError), soundfile.SoundFile(os.dup(file.fileno())) as own:
+            if 0 < own.frames < 2**62:
+                return own.frames / own.samplerate
+        from wfst_asr.io.audio import ffmpeg
+
+        return ffmpeg.declared_seconds(Window(file, 0, file.seek(0, os.SEEK_END)))
+    return 0.0
 
 
 class Source:
