@@ -28,6 +28,7 @@ _MANDARIN, _OTHER = "mandarin", "other"
 _NAMES_OF_MANDARIN = re.compile(
     r"mandarin|chinese|putonghua|普通话|中文|cmn|zh([-_](cn|tw|han[st]))?"
 )
+_CODES = {"": "zh", _MANDARIN: "zh", "english": "en", _OTHER: "und"}
 _KANA_OR_HANGUL = re.compile("[ぁ-ゖァ-ヺ가-힣]")
 _SAMPLE = 2000  # words
 # A final or a syllable with its tone, or an ARPAbet vowel with its stress. Not mp3 or A4.
@@ -97,6 +98,11 @@ class Language:
     def writing(self, lexicon: Callable[[], Lexicon]) -> str | None:
         """The name of its written form, which `recognition/written.py` produces, if it has one."""
         return None
+
+    @property
+    def code(self) -> str:
+        """As in ISO 639, where that is known, and else its name."""
+        return _CODES.get(self.name, self.name)
 
     @property
     def reads_mandarin(self) -> bool:
