@@ -92,6 +92,7 @@ class Recognizer:
     hotwords: Hotwords | None = None
     rejector: Rejector | None = None  # By default a grammar has the model's.
     reject: bool = True
+    fallback: bool = False
     speech_only: bool = True
     rescorers: Iterable[Any] = ()
     text_steps: Iterable[TextStep] = ()
@@ -109,12 +110,18 @@ class Recognizer:
         if self.graph and not self.grammar:
             stored = _stored_grammar(self.model, self._shared.lists, self.graph)
             object.__setattr__(self, "grammar", stored)
+        fallback = None
         with compiling(self.model) as start_compiling:
-            first, second = self._first_pass(start_compiling), self._second_pass()
+            if self.has_grammar and self.fallback and self.reject:
+                fallback = self._dictation(None, start_compiling)
+            first, second = self._first_pass(start_compiling), self._second_pass(self.graph)
+            if self.has_grammar:
+                dictation = self._second_pass(fallback.graph) if fallback else None
+                second = second.under_grammar(dictation)
         segmenter, finder = make_segmenter(self.speech_only, len(first.model.units.phones)), None
         if self.has_grammar or self.rejector:
             rejector = self.rejector or Rejector(self.model)
-            finder = CommandFinder(segmenter, first, rejector, self.reject)
+            finder = CommandFinder(segmenter, first, rejector, self.reject, self.grammar, fallback)
         steps, calibration = (
             (*self.text_steps, *self._presentation()),
             self.model.settings.calibration,
@@ -150,6 +157,7 @@ class Recognizer:
         hotwords: Phrases | None = None,
         reject: bool | None = None,
         reject_threshold: float | None = None,
+        fallback: bool = False,
         speech_only: bool = True,
         search: SearchConfig | None = None,
         scorer: Any = None,
@@ -166,6 +174,7 @@ class Recognizer:
         `grammar` is a `Grammar`, a file of one, JSGF text, a list of phrases, or a word acceptor
         with a symbol table. `slots` fill it for the calls that bring no lists of their own. Speech
         outside the grammar gives no words, unless `reject` is false and no threshold is given.
+        With `fallback`, it gives its free transcript.
         `hotwords` are phrases to favour, or a file of them. Without `speech_only`, what sounds
         like noise or music is decoded too. Without `proposals`, the accurate model keeps to its
         vocabulary.
@@ -179,6 +188,7 @@ class Recognizer:
         if graph is None and grammar is None:
             grammar = loaded.grammar
         require(graph is None or grammar is None, "give a graph or a grammar, not both")
+        require(not fallback or reject is not False, "a fallback needs rejection to stay on")
         shared = _Shared()
         if graph is not None:
             chosen = load_graph(loaded, graph)
@@ -199,6 +209,7 @@ class Recognizer:
             hotwords=None if hotwords is None else Hotwords(loaded, hotwords),
             rejector=Rejector(loaded, reject_threshold) if is_asked else None,
             reject=is_asked or reject is None,
+            fallback=fallback,
             speech_only=speech_only,
             rescorers=rescorers,
             text_steps=text_steps,
@@ -318,18 +329,22 @@ class Recognizer:
         return pipeline.whole_lattice(Sound(_whole(audio, rate, channel), id_of(audio)))
 
     def _first_pass(self, before_building: Callable[[], None]) -> FirstPass:
-        model, shared, search = self.model, self._shared, self.search or self.model.settings.search
+        model, search = self.model, self.search or self.model.settings.search
         if self.has_grammar and (graph := self.grammar.graph if self.grammar else self.graph):
             return FirstPass(model.acoustic.by_sound, graph, search)
+        return self._dictation(self.graph, before_building)
+
+    def _dictation(self, graph: Graph | None, before_building: Callable[[], None]) -> FirstPass:
+        model, shared, search = self.model, self._shared, self.search or self.model.settings.search
         if shared.first_pass is None:
-            graph = self.graph or cached_own_graph(model, before_building)
+            graph = graph or cached_own_graph(model, before_building)
             shared.first_pass = FirstPass(model.acoustic, graph, search)
         return shared.first_pass
 
-    def _second_pass(self) -> SecondPass:
+    def _second_pass(self, graph: Graph | None) -> SecondPass:
         made = self._shared.second_passes
-        own_language = self.graph is None or has_own_lm(self.model, self.graph)
-        proposals = self.proposals and (not self.graph or has_own_lexicon(self.model, self.graph))
+        own_language = graph is None or has_own_lm(self.model, graph)
+        proposals = self.proposals and (not graph or has_own_lexicon(self.model, graph))
         if (key := (own_language, proposals)) not in made:
             second = SecondPass.assemble(
                 self.model, own_language=own_language, rescorers=self.rescorers, proposals=proposals
@@ -337,9 +352,7 @@ class Recognizer:
             for network in pretrained_networks(self.model, second):
                 network.open()  # so that no download starts in the middle of a stream
             made[key] = second
-        added = self.graph.origin.added_words if self.graph else ()
-        second = made[key].with_added_words(added)
-        return second.under_grammar() if self.has_grammar else second
+        return made[key].with_added_words(graph.origin.added_words if graph else ())
 
     def _presentation(self) -> list[TextStep]:
         """The steps for fillers, written form and script, which keep the lists' own spellings."""

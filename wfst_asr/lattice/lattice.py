@@ -36,6 +36,7 @@ class Lattice(Costs[np.ndarray]):
 
     An arc's alignment is `segments[first_segment:end_segment]`: rows of phone, start and end in
     10 ms frames, without silence. `complete` is false if the search reached no final state.
+    Under a grammar, `dictated` has the first and end frames of each stretch of free speech.
     """
 
     source: np.ndarray
@@ -53,6 +54,7 @@ class Lattice(Costs[np.ndarray]):
     complete: bool = True
     costs: Mapping[str, np.ndarray] = field(default_factory=dict)
     weights: Weights = field(default_factory=Weights)
+    dictated: Sequence[tuple[int, int]] = ()
 
     @classmethod
     def empty(cls, num_frames: int = 0, complete: bool = False) -> Self:
@@ -95,6 +97,16 @@ class Lattice(Costs[np.ndarray]):
         start[timed] = self.segments[self.first_segment[timed], 1]
         end[timed] = self.segments[self.end_segment[timed] - 1, 2]
         return start, end
+
+    def is_dictated(self, start: Any, end: Any) -> np.ndarray:
+        """Of the words that start and end at these frames."""
+        middle = np.add(start, end)[..., None] / 2
+        first, last = np.reshape(self.dictated, (-1, 2)).T
+        return ((first <= middle) & (middle < last)).any(axis=-1)
+
+    def fixed_words(self, path: Hypothesis) -> list[Word]:
+        """Those that are not free speech."""
+        return [word for word in path.words if not self.is_dictated(word.start, word.end)]
 
     def readings(self) -> tuple[list[tuple[str, tuple[str, ...]]], np.ndarray]:
         """The distinct pairs of a word and its phones, and which of them each arc has."""
@@ -172,6 +184,7 @@ class Lattice(Costs[np.ndarray]):
             "complete": small.complete,
             "weights": asdict(small.weights),
             "rescorers": list(small.costs),
+            "dictated": list(small.dictated),
         }
         arrays = {
             name: getattr(small, name).astype(float if name in COSTS else np.int32)
@@ -217,6 +230,8 @@ class Lattice(Costs[np.ndarray]):
         check_texts(self.words, "words")
         check_texts(self.phones, "phones")
         check_number(self.num_frames, "length", 0, _MOST_FRAMES, whole=True)
+        for first, last in self.dictated:
+            check_range(np.array([first, last]), "free speech", 0, self.num_frames + 1)
         check_range(self.word, "word numbers", 0, len(self.words))
         phone, start, end = self.segments.T
         check_range(phone, "phone numbers", 0, len(self.phones))

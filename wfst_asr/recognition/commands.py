@@ -6,10 +6,10 @@ command, and dynamic programming picks the runs that together fit the audio best
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import inf
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.rejection import EXTRA_SOUND_COST, Fit, Rejector, Verdict
 from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.runtime.executor import INLINE, Executor
+
+if TYPE_CHECKING:
+    from wfst_asr.recognition.grammars import ReadyGrammar
 
 # In seconds:
 _PAUSE = 0.15  # parts two commands
@@ -61,12 +64,15 @@ class _Run(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CommandFinder:
-    """Unless it `rejects`, speech that fits no command gives a forced choice, and is cut less."""
+    """Unless it `rejects`, speech that fits no command gives a forced choice, and is cut less.
+    So is speech that goes to the `fallback`."""
 
     segmenter: Segmenter
     first_pass: FirstPass
     rejector: Rejector
     rejects: bool = True
+    grammar: "ReadyGrammar | None" = None
+    fallback: FirstPass | None = None
 
     def scores(self, sound: Sound) -> np.ndarray:
         return sound.once((self, "scores"), lambda: self.first_pass.scores(sound))
@@ -74,12 +80,17 @@ class CommandFinder:
     def free_fit(self, sound: Sound) -> Fit:
         return sound.once((self, "loop"), lambda: self.rejector.free_fit(self.scores(sound)))
 
-    def judged(self, lattice: Lattice, free: Fit) -> tuple[Lattice, Verdict]:
-        """The first pass's lattice of a stretch, or an empty one if that is not accepted."""
+    def judged(self, scores: np.ndarray, free: Fit) -> tuple[Lattice, Verdict]:
+        """The first pass's lattice of a stretch. If that is not accepted, the fallback's or an
+        empty one."""
+        lattice = self.first_pass.search(scores)
         verdict = self.rejector.judge(lattice, free, self.first_pass.config.weights)
-        if verdict.accepted or not self.rejects:
+        if not self.rejects or verdict.accepted:
             return lattice, verdict._replace(accepted=True)
-        return Lattice.empty(lattice.num_frames, True), verdict
+        verdict, frames = verdict._replace(accepted=False), lattice.num_frames
+        if self.fallback and verdict.rejected:
+            return replace(self.fallback.search(scores), dictated=((0, frames),)), verdict
+        return Lattice.empty(frames, True), verdict
 
     def stretches(
         self, pieces: Iterable[Stretch], executor: Executor = INLINE
@@ -160,10 +171,10 @@ class CommandFinder:
             for cost, run in options:
                 if run.end not in ways or ways[first][0] + cost < ways[run.end][0]:
                     ways[run.end] = ways[first][0] + cost, run
-        runs = [ways[len(phrases)][1]]
+        runs, is_dropped = [ways[len(phrases)][1]], self.rejects and not self.fallback
         while first := runs[-1].first:
             run = ways[first][1]
-            if self.rejects or run.is_command or runs[-1].is_command or phrases[first].opens_piece:
+            if is_dropped or run.is_command or runs[-1].is_command or phrases[first].opens_piece:
                 runs.append(run)
             else:
                 runs[-1] = runs[-1]._replace(first=run.first)

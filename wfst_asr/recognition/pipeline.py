@@ -45,6 +45,10 @@ class Pipeline:
     def rejector(self) -> Rejector | None:
         return self.finder.rejector if self.finder and self.finder.rejects else None
 
+    @property
+    def fallback(self) -> FirstPass | None:
+        return self.finder.fallback if self.finder else None
+
     def pieces(
         self, blocks: Iterable[np.ndarray], executor: Executor = INLINE, id: str = ""
     ) -> Iterator[Transcript]:
@@ -65,14 +69,15 @@ class Pipeline:
 
     @one_blas_thread
     def lattice(self, sound: Sound) -> tuple[Lattice, Verdict]:
-        """It is empty for silence, and for speech that is rejected."""
+        """It is empty for silence, and for speech that is rejected and has no fallback."""
         if not self.segmenter.has_speech(sound):
             return Lattice.empty(num_frames(len(sound))), Verdict(False)
         scores = (self.finder or self.first_pass).scores(sound)
-        lattice, verdict = self.first_pass.search(scores), Verdict(True)
         if self.finder:
-            lattice, verdict = self.finder.judged(lattice, self.finder.free_fit(sound))
-        if not verdict.accepted:
+            lattice, verdict = self.finder.judged(scores, self.finder.free_fit(sound))
+        else:
+            lattice, verdict = self.first_pass.search(scores), Verdict(True)
+        if not (verdict.accepted or lattice.dictated):
             return lattice, verdict
         protected = self.hotwords.texts if self.hotwords else ()
         sound.briefly(self.first_pass.model, lambda: scores)  # Proposals are aligned with them.
@@ -105,4 +110,6 @@ class Pipeline:
         heard = replace(
             heard, has_grammar=True, rejected=verdict.rejected, mismatch=verdict.mismatch
         )
+        if verdict.rejected:
+            return heard
         return (self.grammar.interpreted(heard) if self.grammar else heard).as_command()

@@ -11,9 +11,10 @@ import numpy as np
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.checks import parsing
 from wfst_asr.io.errors import require
+from wfst_asr.lattice.dictated import with_only
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
-from wfst_asr.lattice.nbest import best_paths
+from wfst_asr.lattice.nbest import best, best_paths
 from wfst_asr.lattice.splice import only_paths
 from wfst_asr.lm.ngram import NgramScorer
 from wfst_asr.models.archive import Model
@@ -33,12 +34,14 @@ class SecondPass:
     """`members` run in order. Pretrained language models leave `own_words` alone.
 
     `left_out` has the model's other rescorers, each with `UNWEIGHTED` or `OTHER_LANGUAGE`.
+    Under a grammar, `dictation` is the pass for the lattices that have free speech.
     """
 
     members: tuple[Rescorer, ...]
     weights: Weights
     own_words: frozenset[str] = frozenset()
     left_out: Mapping[str, str] = field(default_factory=dict)
+    dictation: "SecondPass | None" = None
 
     def __post_init__(self) -> None:
         names = [member.name for member in self.members]
@@ -88,8 +91,9 @@ class SecondPass:
         members = tuple(member.with_added_words(words) for member in self.members)
         return replace(self, members=members, own_words=self.own_words.union(words))
 
-    def under_grammar(self) -> Self:
-        return replace(self, members=tuple(member.under_grammar() for member in self.members))
+    def under_grammar(self, dictation: "SecondPass | None" = None) -> Self:
+        members = tuple(member.under_grammar() for member in self.members)
+        return replace(self, members=members, dictation=dictation)
 
     @property
     def pretrained(self) -> list[Any]:
@@ -97,7 +101,8 @@ class SecondPass:
 
     def pending(self, lattice: Lattice) -> list[Rescorer]:
         """The members from the first one whose costs the lattice lacks. Those before have run."""
-        return list(dropwhile(lambda member: member.name in lattice.costs, self.members))
+        members = (self.dictation if self.dictation and lattice.dictated else self).members
+        return list(dropwhile(lambda member: member.name in lattice.costs, members))
 
     def rescore_lattice(
         self,
@@ -111,6 +116,12 @@ class SecondPass:
         With a `size`, only so many texts are kept, the best by the lattice's own weights, and then
         no beam applies.
         """
+        if self.dictation and lattice.dictated:
+            fixed = lattice.fixed_words(best(lattice, lattice.weights))
+            kept = [*protected, *(word.text for word in fixed)]
+            lattice = self.dictation.rescore_lattice(lattice, samples, kept, size)
+            # A rescorer may have added words outside the free speech.
+            return with_only(lattice, fixed, lattice.weights)
         if size:
             lattice = only_paths(lattice, list(islice(best_paths(lattice, lattice.weights), size)))
         sound, weights, members = Sound.of(samples), self.weights, self.pending(lattice)

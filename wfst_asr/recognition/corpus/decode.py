@@ -92,12 +92,13 @@ class Decoding:
         first_pass, finder = self.first_pass, self.finder
         if finder and not first_pass.adapts:  # It has scored most of them already.
             for sound in map(Sound.of, speech):
-                lattice = first_pass.search(finder.scores(sound))
-                yield finder.judged(lattice, finder.free_fit(sound))[0]
+                yield finder.judged(finder.scores(sound), finder.free_fit(sound))[0]
             return
         for scores in first_pass.speaker_scores(speech):
-            lattice = first_pass.search(scores)
-            yield finder.judged(lattice, finder.rejector.free_fit(scores))[0] if finder else lattice
+            if finder:
+                yield finder.judged(scores, finder.rejector.free_fit(scores))[0]
+            else:
+                yield first_pass.search(scores)
 
     def _part(self, span: Span, lattice: Lattice) -> Part:
         lattice = replace(lattice, weights=self.first_pass.config.weights)

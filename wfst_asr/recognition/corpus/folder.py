@@ -84,6 +84,7 @@ class DecodeFolder:
     slots: Mapping[str, Path] = field(default_factory=dict)  # the files that filled the graph's
     spans: Mapping[str, Sequence[Span]] = field(default_factory=dict)
     own_lexicon: bool = False  # If the graph has the model's words, proposals may add others.
+    has_dictation: bool = False  # Beside a grammar's words, lattices may have free speech.
 
     def lattice_paths(self, utterance_id: str) -> list[Path]:
         count = len(self.spans.get(utterance_id, ()))
@@ -214,6 +215,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "own_lm": bool,
     "own_lexicon": bool,
     "has_grammar": bool,
+    "has_dictation": bool,
     "added_words": _texts,
     "weights": lambda own: Weights(**own),
     "calibration": lambda own: Calibration(**own),

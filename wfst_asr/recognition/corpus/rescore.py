@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -94,7 +95,8 @@ class Rescoring:
         loaded, model_id = folder.load_model(model)
         is_new = not folder.rescored_by or folder.rescored_by.digest != model_id.digest
         if is_new:
-            stale |= {*STORED, "proposals", TONE, *([NGRAM, NEURAL] if folder.own_lm else [])}
+            has_own_lm = folder.own_lm or folder.has_dictation
+            stale |= {*STORED, "proposals", TONE, *([NGRAM, NEURAL] if has_own_lm else [])}
         weights = folder.weights
         if model or is_new:
             weights = overridden(
@@ -106,10 +108,11 @@ class Rescoring:
                 weights = replace(weights, lm_weight=scale, insertion_penalty=penalty)
             kept = [pair for pair in folder.weights.rescorers if pair[0] not in stale]
             weights = weights.over(Weights(rescorers=tuple(kept)))
-        options |= {"own_language": folder.own_lm, "proposals": folder.own_lexicon}
-        second = SecondPass.assemble(loaded, choices.over(weights), lm=lm, **options)
+        assemble = partial(SecondPass.assemble, loaded, choices.over(weights), lm=lm, **options)
+        second = assemble(own_language=folder.own_lm, proposals=folder.own_lexicon)
         second = second.with_added_words(folder.added_words)
-        second = second.under_grammar() if folder.has_grammar else second
+        if folder.has_grammar:
+            second = second.under_grammar(assemble() if folder.has_dictation else None)
         return cls(folder, second, frozenset(stale), size, loaded, model_id)
 
     def __post_init__(self) -> None:
@@ -141,6 +144,7 @@ class Rescoring:
         if kept := [name for name in kept if name not in names]:
             log.info("the lattices already have the costs of %s", weighted(kept))
         cause = "--lm" if lm_name else "the lattices' own grammar or LM"
+        cause += ", except in free speech" if second.dictation else ""
         reasons = {OTHER_LANGUAGE: f"the model's language models would undo {cause}"}
         for reason in dict.fromkeys(second.left_out.values()):
             left = [n for n, own in second.left_out.items() if own == reason and n not in kept]

@@ -13,7 +13,7 @@ from wfst_asr.search.decoder import BestPath, Decoder
 
 
 def partials_for(pipeline: Pipeline) -> "Partials":
-    if pipeline.rejector:
+    if pipeline.rejector and not pipeline.fallback:
         return VerifiedPartials(pipeline.rejector)
     if pipeline.hotwords:
         return HotwordPartials(pipeline.hotwords, pipeline.second_pass.weights)

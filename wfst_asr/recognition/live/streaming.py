@@ -64,7 +64,8 @@ class Stream:
     ):
         self._converter, self._partials = Converter(rate), partials_for(pipeline)
         self._pipeline, self._alternatives = pipeline, alternatives
-        first_pass = pipeline.first_pass
+        # Where any speech may come, a grammar's search would be lost in it.
+        first_pass = pipeline.fallback or pipeline.first_pass
         self._model = first_pass.quick
         # A scorer that chooses its own input may have to read the whole utterance for each block.
         self._block = BLOCK if self._model.live.scorer.reads_features else 2 * BLOCK
@@ -144,7 +145,7 @@ class Stream:
             self._is_speech = self._segmenter.has_speech(Sound(self._utterance))
         if not self._is_speech:
             return None, ""
-        has_grammar = self._pipeline.finder is not None
+        has_grammar = self._pipeline.finder is not None and not self._pipeline.fallback
         end = self._endpointing.end_of_speech(
             decoder, self._utterance, self._segmenter, has_grammar
         )
