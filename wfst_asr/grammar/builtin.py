@@ -1,8 +1,9 @@
 """The rules <wfst.number>, <wfst.digits>, <wfst.time> and <wfst.date>, and their values."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
+from typing import NamedTuple
 
 import pynini
 
@@ -50,9 +51,25 @@ public <date> = /4/ (/3/ <NULL> | /1/ <year> 年) <month-day> (号 | 日) | /1/ 
 """
 
 
+Values = Mapping[str, Callable[[str], int | float | str]]
+"""By rule, from its words to its value."""
+
+
+class RuleSet(NamedTuple):
+    module: Module
+    values: Values
+
+
 @cache
-def module() -> Module:
-    return parse_module(_RULES, "the built-in rules")
+def rule_set(name: str = "chinese") -> RuleSet:
+    """By `Language.builtin_rules`. All have the same public rules."""
+    text, values = _RULES, _VALUES
+    if name == "english":
+        from wfst_asr.english import rules
+
+        text, values = rules.TEXT, rules.VALUES
+    by_rule = {f"{NAME} {rule}": evaluate for rule, evaluate in values.items()}
+    return RuleSet(parse_module(text, "the built-in rules"), by_rule)
 
 
 def owns(rule: str) -> bool:
@@ -109,9 +126,4 @@ def _date(text: str) -> str:
     return f"{_digits(year) or '-'}-{f'{_whole(month):02}' if month else ''}-{_whole(day):02}"
 
 
-VALUES: dict[str, Callable[[str], int | float | str]] = {
-    f"{NAME} number": _number,
-    f"{NAME} digits": _digits,
-    f"{NAME} time": _time,
-    f"{NAME} date": _date,
-}
+_VALUES: Values = {"number": _number, "digits": _digits, "time": _time, "date": _date}

@@ -32,10 +32,18 @@ def link(main: Module, find: Finder | None = None) -> Rules:
     return _Linker(main, find).grammar()
 
 
+def with_builtin(linked: Rules, name: str) -> Rules:
+    """With that set of built-in rules in the place of the usual one, if it uses any."""
+    if not any(map(builtin.owns, linked.rules)):
+        return linked
+    own = _Linker(builtin.rule_set(name).module, None, builtin.NAME).grammar()
+    return Rules({**linked.rules, **own.rules}, linked.start)
+
+
 class _Linker:
-    def __init__(self, main: Module, find: Finder | None):
+    def __init__(self, main: Module, find: Finder | None, key: str = ""):
         self.main, self.find = main, find
-        self.modules, self.pending = {"": main}, [""]
+        self.modules, self.pending = {key: main}, [key]
 
     def grammar(self) -> Rules:
         rules = {}
@@ -77,7 +85,7 @@ class _Linker:
         if not _GRAMMAR_NAME.fullmatch(name):
             raise InputError("name a grammar and a rule, as in <rooms.room> or <rooms.*>")
         if name == builtin.NAME:
-            module = builtin.module()
+            module = builtin.rule_set().module
         elif self.find is None:
             raise InputError("a grammar given as text can import only the built-in <wfst.*>")
         elif found := self.find(name):

@@ -68,9 +68,9 @@ _Trail = tuple[Arc, Entry | None, int, "_Trail"] | None  # with the number of th
 
 
 class Interpreter:
-    def __init__(self, arcs: Iterable[Arc], join: Join):
+    def __init__(self, arcs: Iterable[Arc], join: Join, builtin_rules: str = "chinese"):
         """`join` makes one text of several tokens."""
-        self._join = join
+        self._join, self._builtin_rules = join, builtin_rules
         self._leaving: dict[tuple[int, str], list[Arc]] = defaultdict(list)
         for arc in arcs:
             self._leaving[arc.source, SLOT if arc.word.startswith(SLOT) else arc.word].append(arc)
@@ -83,7 +83,7 @@ class Interpreter:
         while agenda:
             cost, _, place, state, trail = heapq.heappop(agenda)
             if (place, state) == (len(words), 1):
-                return _Reader(self._join).read(_marks(trail))
+                return _Reader(self._join, self._builtin_rules).read(_marks(trail))
             if (place, state) not in done:
                 done.add((place, state))
                 for arc, end, entry, extra in self._moves(state, words, place, fillings):
@@ -142,6 +142,7 @@ class _Match:
 @dataclass
 class _Reader:
     join: Join
+    builtin_rules: str
     tokens: list[str] = field(default_factory=list)
     tags: list[str] = field(default_factory=list)
     stack: list[_Match] = field(default_factory=list)
@@ -178,8 +179,9 @@ class _Reader:
     def _close(self) -> _Match:
         match = self.stack.pop()
         match.end, match.end_word = len(self.tokens), self.words
-        if evaluate := builtin.VALUES.get(match.rule):
-            match.value = evaluate("".join(self.tokens[match.start :]))
+        values = builtin.rule_set(self.builtin_rules).values if builtin.owns(match.rule) else {}
+        if evaluate := values.get(match.rule):
+            match.value = evaluate(self.join(self.tokens[match.start :]))
             # The public rule has no entry among the slots, so it cannot stand for the value.
             if match.opening is Mark.OPEN_ALONE and len(self.stack) > 1:
                 self.stack[-1].value = match.value

@@ -14,7 +14,7 @@ from typing import Any, Self
 from wfst_asr.chinese.text import has_han
 from wfst_asr.grammar import builtin
 from wfst_asr.grammar.entries import SLASH
-from wfst_asr.grammar.imports import link
+from wfst_asr.grammar.imports import link, with_builtin
 from wfst_asr.grammar.jsgf import Module, is_jsgf, parse_module
 from wfst_asr.grammar.lists import TypedList, is_json_list, lines_of
 from wfst_asr.grammar.rules import Choice, Reference, Rules, Slashed, Tagged, Token, leaves
@@ -111,6 +111,10 @@ class Grammar:
         if isinstance(given, str | PathLike):
             return cls.read(given if isinstance(given, str) else Path(given))
         return cls.from_phrases(given)
+
+    def with_builtin(self, name: str) -> Self:
+        """With the <wfst.*> rules that a language names as its `builtin_rules`."""
+        return replace(self, rules=with_builtin(self.rules, name))
 
     @property
     def slots(self) -> tuple[str, ...]:

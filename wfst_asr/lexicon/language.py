@@ -24,12 +24,14 @@ from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.lexicon.tones import MANDARIN, ToneSet
 
 VERSION = 1
-_MANDARIN, _OTHER = "mandarin", "other"
+_MANDARIN, _ENGLISH, _OTHER = "mandarin", "english", "other"
 _NAMES_OF_MANDARIN = re.compile(
     r"mandarin|chinese|putonghua|普通话|中文|cmn|zh([-_](cn|tw|han[st]))?"
 )
-_CODES = {"": "zh", _MANDARIN: "zh", "english": "en", _OTHER: "und"}
+_NAMES_OF_ENGLISH = re.compile(r"english|eng|en([-_][a-z]{2})?")
+_CODES = {"": "zh", _MANDARIN: "zh", _ENGLISH: "en", _OTHER: "und"}
 _KANA_OR_HANGUL = re.compile("[ぁ-ゖァ-ヺ가-힣]")
+_LONGEST_ACRONYM = 5
 _SAMPLE = 2000  # words
 # A final or a syllable with its tone, or an ARPAbet vowel with its stress. Not mp3 or A4.
 _PHONE_WITH_DIGIT = re.compile(r"[a-z]*[aeiouvü][a-z]*\d|[AEIOU][A-Z][012]")
@@ -53,6 +55,8 @@ class Language:
     """Whether a typed word keeps its letter case even if the lexicon has it in another."""
     has_compounds: ClassVar[bool] = False
     """Whether words that are written together sound as they do apart."""
+    builtin_rules: ClassVar[str] = "chinese"
+    """The name of its set of <wfst.*> rules, in `grammar/builtin.py`."""
 
     def applies(self) -> bool:
         """Whether this class is the one for its name and phones."""
@@ -124,6 +128,7 @@ class Language:
     def renamed(self, name: str) -> "Language":
         name = name.strip().lower()
         name = _MANDARIN if _NAMES_OF_MANDARIN.fullmatch(name) else name
+        name = _ENGLISH if _NAMES_OF_ENGLISH.fullmatch(name) else name
         return replace(self, name=name).with_phones(self.phones, self.in_tokens)
 
     @classmethod
@@ -237,7 +242,20 @@ class Mandarin(Language):
         return "chinese"
 
 
-KINDS: list[type[Language]] = [Mandarin, Chinese, Language]
+class English(Language):
+    builtin_rules = _ENGLISH
+
+    def applies(self) -> bool:
+        return self.name == _ENGLISH
+
+    def pronounce(self, word: str, parts: Sequence[Variants] = ()) -> Variants:
+        """A short word in capitals may also be said letter by letter, as "so-called" may be
+        said as one word or two."""
+        is_short = word.isupper() and len(word) <= _LONGEST_ACRONYM
+        return super().pronounce("-".join(word) if is_short else word)
+
+
+KINDS: list[type[Language]] = [Mandarin, Chinese, English, Language]
 """The first that `applies` is taken."""
 
 

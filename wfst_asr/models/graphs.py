@@ -187,7 +187,8 @@ def _grammar_graph(
         grammar, depth = Grammar.of(grammar), DEFAULT_DEPTH if depth is None else depth
         name, text = Path(grammar.source).name, grammar.to_bytes().decode()
         origin = replace(origin, g_name=name, grammar=text, depth=depth)
-        whole = expand(grammar, vocabulary.split, depth)[0]
+        spoken = grammar.with_builtin(model.language.builtin_rules)
+        whole = expand(spoken, vocabulary.split, depth)[0]
         slots = {SLOT + name for name in grammar.slots}
         # Until its slots are filled, the graph has the sentences that need none, if there are any.
         fst = without_words(whole, slots)

@@ -172,8 +172,8 @@ def _compiled(
     """The ways into `empty` slots are left out, so that the search never ends up at one."""
 
     def build() -> ReadyGrammar:
-        units, template = model.acoustic.units, None
-        fst, arcs = expand(grammar, vocabulary.split, depth, empty)
+        units, template, rules = model.acoustic.units, None, vocabulary.language.builtin_rules
+        fst, arcs = expand(grammar.with_builtin(rules), vocabulary.split, depth, empty)
         if grammar.slots:
             slots = {SLOT + name for name in grammar.slots}
             template = Template(units, fst, slots, vocabulary.readings)
@@ -184,7 +184,7 @@ def _compiled(
         is_plain = not grammar.rules.rules and not any(
             isinstance(option, Tagged) for option, _ in cast(Choice, grammar.rules.start).options
         )
-        interpreter = Interpreter(() if is_plain else arcs, join_words)
+        interpreter = Interpreter(() if is_plain else arcs, join_words, rules)
         return ReadyGrammar(grammar, depth, vocabulary, graph, template, interpreter, len(arcs))
 
     return cache.get((vocabulary, grammar, depth, empty), build)

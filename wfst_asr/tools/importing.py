@@ -56,7 +56,9 @@ def import_model(
     # The user's files come first, so that a slip in them does not wait for a download.
     parts: dict[str, Any] = _language_models(lm) if lm else {"grammar": Grammar.read(str(grammar))}
     given = Lexicon.read(lexicon) if lexicon else None
-    network, tokens, blank, pieces = published(source, language, eight_bits)
+    # No network has the code "english", which only says how text is read.
+    code = None if language == "english" else language
+    network, tokens, blank, pieces = published(source, code, eight_bits)
     alphabet = Alphabet(tokens, blank, pieces)
     if alphabet.may_be_sounds and given is None:
         log.warning("if the tokens are sounds, give --lexicon: %s", examples(alphabet.phones[1:]))
@@ -67,6 +69,8 @@ def import_model(
     scorer = ImportedScorer(replace(network, name=name), alphabet)
     acoustic = AcousticModel(FeatureConfig(), scorer.units(), scorer, network.step)
     spoken = Language.named("" if language in (None, "auto") else str(language))
+    if (borrowed := parts.pop("language", None)) and not spoken.name:
+        spoken = borrowed
     if grammar:
         parts["lm"] = train_lm([_words_of(parts["grammar"], listed, acoustic, spoken)], order=1)
     parts["lm"] = respelled(parts["lm"], listed.entries)
@@ -87,7 +91,8 @@ def _language_models(path: str | Path) -> dict[str, Any]:
     if not (is_model(path) or (str(path) in NAMED and not Path(path).exists())):
         return {"lm": read_lm(path)}
     other = Model.load(path)
-    return {name: getattr(other, name) for name in ("lm", "rescoring_lm", "neural_lm")}
+    parts = {name: getattr(other, name) for name in ("lm", "rescoring_lm", "neural_lm")}
+    return parts | {"language": Language.named(other.language.name)}
 
 
 def _is_phonetic(lexicon: Lexicon) -> bool:
@@ -113,6 +118,7 @@ def _words_of(
     grammar: Grammar, listed: Lexicon, acoustic: AcousticModel, spoken: Language
 ) -> list[str]:
     vocabulary = Vocabulary(listed, spoken.with_phones(acoustic.units.phones, acoustic.spell))
+    grammar = grammar.with_builtin(spoken.builtin_rules)
     words = acceptor_words(expand(grammar, vocabulary.split)[0])
     # A grammar of nothing but slots has no words, and a model needs one.
     return [w for w in words if not w.startswith(SLOT)] or [*listed.entries, *_some_word(acoustic)]
