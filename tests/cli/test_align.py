@@ -6,6 +6,8 @@ import shutil
 import numpy as np
 import pytest
 import soundfile
+import srt
+import webvtt
 from praatio import textgrid
 
 from wfst_asr.cli.main import main
@@ -163,3 +165,69 @@ def test_transcribe_fills_syllables_and_phones(run, talk, tmp_path, flag):
     for tier in (syllables, phones):
         assert {word.start for word in words} <= {entry.start for entry in tier}
         assert {word.end for word in words} <= {entry.end for entry in tier}
+
+
+def cues(path):
+    found = srt.parse(path.read_text("utf-8"))
+    return [(cue.content, cue.start.total_seconds(), cue.end.total_seconds()) for cue in found]
+
+
+def test_a_book_keeps_its_words_and_loses_its_page_number(run, talk, tmp_path):
+    lines = [
+        "1. 今天，北京的天氣非常好。①",
+        "張三：“我们明天下午3点在学校开会！”[2]",
+        "我想买一本中文书™（笑）",
+    ]
+    (talk / "talk.txt").write_text("\n\u3000".join([*lines[:2], "\n— 12 —", lines[2]]), "gb18030")
+    assert run("align", talk, "--out", tmp_path / "grid") == 0
+    assert text(tiers(tmp_path / "grid/talk.TextGrid")["words"]) == "".join(SAID.values())
+    assert run("align", talk, "--out", tmp_path / "out", "--format", "srt") == 0
+    found = cues(tmp_path / "out/talk.srt")
+    assert [cue[0] for cue in found] == lines
+    assert all(
+        at < a < at + 0.7 and at + 2 < b < at + 5
+        for at, (_, a, b) in zip((0, 14, 28), found, strict=True)
+    )
+
+    assert run("align", talk, "--out", tmp_path / "few", "--format", "srt", "--line-length", 9) == 0
+    found = [cue[0] for cue in cues(tmp_path / "few/talk.srt")]
+    assert "".join(found) == "".join(lines) and max(map(len, found)) <= 9
+    assert not any(cue[0] in "，。！”①[" or cue[-1] == "“" for cue in found)
+
+
+def test_what_may_be_unspoken_may_also_be_spoken(run, talk, tmp_path):
+    (talk / "talk.txt").write_text(
+        "今天：北京的天气（非常）好\n我们明天下午[3]点在学校开会\n" + SAID["buy"], "utf-8"
+    )
+    assert run("align", talk, "--out", tmp_path) == 0
+    assert text(tiers(tmp_path / "talk.TextGrid")["words"]) == "".join(SAID.values())
+
+
+def test_subtitles_are_timed_again(run, talk, tmp_path):
+    said = [
+        "<v Mei>今天北京的\n天气非常好 &lt;&amp;&gt;",
+        "[音乐]",
+        SAID["meeting"],
+        "请打开客厅的灯",
+        SAID["buy"],
+    ]
+    blocks = [f"cue {n}\n00:0{n}.000 --> 00:0{n}.500 line:0\n{cue}" for n, cue in enumerate(said)]
+    (talk / "talk.vtt").write_text("WEBVTT\n\n" + "\n\nNOTE checked\n\n".join(blocks), "utf-8")
+    assert run("align", talk, "--out", tmp_path, "--format", "vtt") == 1
+    found = webvtt.read(tmp_path / "talk.vtt")
+    assert [cue.raw_text for cue in found] == [*said[:3], said[4]]
+    assert [cue.start_in_seconds for cue in found[2:]] == [14, 28]
+    (row,) = problems(tmp_path)
+    assert row["kind"] == "text not said" and "打开客厅" in row["text"]
+    assert run("align", talk, "--out", talk, "--format", "vtt") == 2  # The user's file stays.
+
+
+def test_subtitles_name_the_speakers_of_tiers(run, talk, tmp_path):
+    given = [
+        Tier("甲", [Interval(27.9, 33, SAID["buy"])]),
+        Tier("乙", [Interval(0, 5, SAID["weather"])]),
+    ]
+    (talk / "talk.TextGrid").write_text(format_textgrid(TextGrid(0, 33, given)), "utf-8")
+    assert run("align", talk, "--out", tmp_path, "--format", "srt") == 0
+    found = [(cue, int(start)) for cue, start, _ in cues(tmp_path / "talk.srt")]
+    assert found == [("[乙] " + SAID["weather"], 0), ("[甲] " + SAID["buy"], 28)]

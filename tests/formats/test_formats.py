@@ -10,7 +10,7 @@ import srt
 import webvtt
 from praatio import textgrid
 
-from wfst_asr.formats.subtitles import make_cues
+from wfst_asr.formats.subtitles import Layout, make_cues
 from wfst_asr.formats.transcripts import render_transcript
 from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import Phone, Word
@@ -119,3 +119,35 @@ def test_ctm_has_six_fields_and_no_comments():
 def test_no_cell_of_the_table_of_problems_is_a_formula():
     table = problem_table([Problem("=1+1.TextGrid", "@a", 0.0, None, "failed", "-2+3")])
     assert table.splitlines()[1] == "'=1+1.TextGrid\t'@a\t0.00\t\tfailed\t'-2+3"
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_every_cue_keeps_to_its_layout(seed):
+    draw, words, time = random.Random(seed), [], 0
+    for _ in range(200):
+        start = time + draw.choice([0] * 20 + [10, 80])
+        time = start + draw.randint(15, 60)
+        text = draw.choice(["字", "字字", "word", "a"]) + draw.choice([""] * 12 + [*"，。"])
+        words.append(Word(text, start, time, channel=seed % 2 or None))
+    layout = Layout(draw.randint(10, 40), draw.randint(1, 3), draw.uniform(0.7, 8))
+    transcript = Transcript(tuple(words), time / 100)
+    cues = list(srt.parse(render_transcript("srt", "a", transcript, layout=layout)))
+    for cue in cues:
+        lines = cue.content.split("\n")
+        assert len(lines) <= layout.lines and max(map(len, lines)) <= layout.line_length
+        assert 0 < (cue.end - cue.start).total_seconds() <= layout.cue_seconds
+    shown = "".join(cue.content.removeprefix("[1] ") for cue in cues)
+    assert "".join(shown.split()) == "".join(word.text for word in words)
+
+
+def test_two_lines_break_at_the_comma():
+    texts = ["Well,", "Mr.", "Li", "came,", "and", "then", "we", "all", "left.", "Bye."]
+    words = [Word(text, 30 * i, 30 * i + 30) for i, text in enumerate(texts)]
+    found = [cue.text for cue in make_cues(words, 9, Layout(22, 2))]
+    assert found == ["Well, Mr. Li came,\nand then we all left.", "Bye."]
+
+
+@pytest.mark.parametrize("limits", [(0, 1, 1), (1, -1, 1), (1, 1, float("nan"))])
+def test_a_layout_needs_room(limits):
+    with pytest.raises(InputError, match="must be over 0"):
+        Layout(*limits)

@@ -14,8 +14,10 @@ from wfst_asr.cli import options
 from wfst_asr.corpus.channels import read_choice
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.formats.subtitles import WRITERS, Layout
+from wfst_asr.formats.transcripts import FORMATS
 from wfst_asr.io import origins
-from wfst_asr.io.errors import InputError
+from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.outputs import Outputs
 from wfst_asr.io.problems import examples
 from wfst_asr.io.progress import progress
@@ -41,7 +43,11 @@ _SHOWN = 60  # characters of a problem's label
 
 def command(
     corpus: options.Corpus,
-    out: Annotated[Path, typer.Option(help="The folder for the TextGrids.")],
+    out: Annotated[Path, typer.Option(help="The folder for the results.")],
+    format: Annotated[str, typer.Option(help="textgrid, or subtitles: srt or vtt.")] = "textgrid",
+    line_length: options.LineLength = None,
+    lines: options.Lines = None,
+    cue_seconds: options.CueSeconds = None,
     model: options.ModelPath = None,
     lexicon: Annotated[Path | None, typer.Option(help="Words to add to the model's.")] = None,
     jobs: options.Jobs = None,
@@ -49,21 +55,24 @@ def command(
         bool, typer.Option("--force", help="Trust the text: skip no word and no speech.")
     ] = False,
     by_recording: Annotated[
-        bool, typer.Option("--by-recording", help="Put a recording's segments in one TextGrid.")
+        bool, typer.Option("--by-recording", help="Put a recording's segments in one file.")
     ] = False,
     channel: options.OneChannel = None,
     stream: options.Streams = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Align transcripts with their audio, and write Praat TextGrids.
+    """Align transcripts with their audio, and write Praat TextGrids or subtitles.
 
     The exit status is 1 if text and speech differ somewhere, and 2 if an input failed.
     """
+    require(format in ("textgrid", *WRITERS), f"--format is textgrid, srt or vtt, not {format}")
+    layout = Layout(line_length, lines, cue_seconds)
+    require(format in WRITERS or layout == Layout(), options.LAYOUT_NEEDS_SUBTITLES)
     listed, choice = read_corpus(corpus), read_choice(channel, may_be_each=False)
     given = with_streams(without_garbled_calls(listed, choice), stream)
     loaded, jobs = Model.load(model), jobs or available_cores()
     given = for_model(given, loaded.acoustic.features, LocalExecutor(jobs))
-    grids = plan(given, out, by_recording)
+    grids = plan(given, out, by_recording, FORMATS[format].suffix)
     own = Lexicon.read(lexicon, loaded.acoustic.units.phones) if lexicon else None
     utterances = [utterance for grid in grids for utterance in grid.utterances]
     made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
@@ -82,7 +91,11 @@ def command(
             problems += _logged(grid.problems(utterance, done[utterance.id]))
         if aligned := [result for result in done.values() if isinstance(result, Aligned)]:
             unknown.update(word for result in aligned for word in result.unknown)
-            outputs.write(out / grid.name, grid.to_text(done, loaded.language.tones), grid.origins)
+            if format in WRITERS:
+                text = WRITERS[format](grid.cues(done, job, layout))
+            else:
+                text = grid.to_text(done, loaded.language.tones)
+            outputs.write(out / grid.name, text, grid.origins)
     next(results, None)  # which ends the progress bar
     _summarise(problems, unknown, out / PROBLEMS, outputs)
     failed = len(listed) - len(given) + sum(problem.kind == FAILED for problem in problems)

@@ -86,6 +86,13 @@ Proposals = Annotated[
 ]
 Fillers = Annotated[bool, typer.Option(help="Keep hesitations, such as 嗯 and 呃, and stutters.")]
 ScriptOption = Annotated[Script, typer.Option("--script", help="Which Chinese characters to use.")]
+LineLength = Annotated[
+    int | None,
+    typer.Option(help="Characters in a subtitle's line. By default 42, or 21 Chinese ones."),
+]
+Lines = Annotated[int | None, typer.Option(help="Lines in a subtitle. By default 1.")]
+CueSeconds = Annotated[float | None, typer.Option(help="The longest subtitle. By default 7.")]
+LAYOUT_NEEDS_SUBTITLES = "--line-length, --lines and --cue-seconds need --format srt or vtt"
 Jobs = Annotated[int | None, typer.Option(min=1, help="Threads. By default, one for each core.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")

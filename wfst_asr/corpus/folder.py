@@ -1,4 +1,4 @@
-"""Folders of audio files, each with an optional .txt or .lab file of the same name."""
+"""Folders of audio files, each with an optional transcript of the same name."""
 
 import logging
 import os
@@ -7,7 +7,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from wfst_asr.corpus.ids import told_apart
-from wfst_asr.corpus.utterance import Utterance, as_id
+from wfst_asr.corpus.subtitles import SUBTITLE_SUFFIXES, read_subtitles
+from wfst_asr.corpus.tiers import TextGridFinder, read_intervals
+from wfst_asr.corpus.utterance import Utterance, as_id, passages_of
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import read_text
 
@@ -49,21 +51,29 @@ def read_folder(folder: Path, problems: list[InputError]) -> list[Utterance]:
     files = files_in(folder, lambda error: log.warning("%s", error))
     transcripts = {
         file.with_suffix(""): file
-        for suffix in (".lab", ".txt")
+        for suffix in (*SUBTITLE_SUFFIXES, ".lab", ".txt")
         for file in files
         if file.suffix.lower() == suffix and not file.is_fifo()
     }
-    utterances = []
-    for audio in files:
-        if audio.suffix.lower() not in AUDIO_SUFFIXES:
-            continue
-        text = None
-        if transcript := transcripts.get(audio.with_suffix("")) or transcripts.get(audio):
-            try:
-                text = " ".join(read_text(transcript).split())
-            except InputError as error:
-                problems.append(error)
-        key = as_id(audio.stem)
-        speaker = key if audio.parent == folder else as_id(audio.parent.name)
-        utterances.append(Utterance(key, audio.absolute(), text, speaker))
-    return told_apart(utterances)
+    audio = [file for file in files if file.suffix.lower() in AUDIO_SUFFIXES]
+    speakers = (as_id(file.stem if file.parent == folder else file.parent.name) for file in audio)
+    wholes = [
+        Utterance(as_id(file.stem), file.absolute(), None, speaker)
+        for file, speaker in zip(audio, speakers, strict=True)
+    ]
+    beside = {f.absolute(): transcripts.get(f.with_suffix("")) or transcripts.get(f) for f in audio}
+    finder, utterances = TextGridFinder(), list[Utterance]()
+    for whole in told_apart(wholes):
+        try:
+            utterances += _transcribed(whole, beside[whole.audio], finder.beside(whole.audio))
+        except InputError as error:
+            problems.append(error)
+    return utterances
+
+
+def _transcribed(whole: Utterance, text: Path | None, grid: Path | None) -> list[Utterance]:
+    """A text file wins over a TextGrid, and that over subtitles."""
+    if text and text.suffix.lower() not in SUBTITLE_SUFFIXES:
+        return [whole.with_passages(passages_of(read_text(text)))]
+    intervals = read_intervals(whole, grid) if grid else []
+    return intervals or [whole.with_passages(read_subtitles(text)) if text else whole]

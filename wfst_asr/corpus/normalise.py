@@ -13,6 +13,7 @@ Readings = tuple[str, ...]
 
 _TAG = re.compile(r"(</?[A-Za-z_-]{1,30}>|\[[A-Za-z_-]{1,30}\])")
 _ZERO = re.compile("〇|(?<=[一二三四五六七八九○])○")
+_UNSAID = str.maketrans("’™℠", "'  ")  # Unicode would make letters of the signs.
 _SILENT_TAGS = {"<s>", "</s>", "<sil>", "[sil]"}
 _PROSODY = re.compile(r"(?<=.)[#＃][0-5０-５](?!\d)")
 _WITH_PINYIN = re.compile(rf"(?:[{HAN}]{{1,2}} +[a-z]{{1,7}}[1-5](?: +|$)){{2,}}")
@@ -186,7 +187,7 @@ def normalise(text: str) -> str:
 
 def _alternatives(text: str, rules: Orthography) -> list[Readings]:
     parts: list[Readings] = []
-    for piece in _TAG.split(rules.cleaned(text.replace("’", "'"))):
+    for piece in _TAG.split(rules.cleaned(text.translate(_UNSAID))):
         if is_tag(piece):
             parts.append((" " if piece.lower() in _SILENT_TAGS else f" {piece} ",))
             continue

@@ -6,7 +6,6 @@ from wfst_asr.corpus.common_voice import find_header, read_common_voice
 from wfst_asr.corpus.folder import AUDIO_SUFFIXES, read_folder
 from wfst_asr.corpus.kaldi import is_kaldi, read_kaldi, read_table
 from wfst_asr.corpus.manifest import read_manifest
-from wfst_asr.corpus.tiers import with_textgrids
 from wfst_asr.corpus.trn import is_trn, read_trn
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.errors import InputError
@@ -64,7 +63,7 @@ def _read_layout(path: Path, problems: list[InputError]) -> list[Utterance]:
         spontaneous = [name for name in tables if name.startswith("ss-corpus")]
         if len(spontaneous) == 1 and (path / "audios").is_dir():
             return _read_layout(path / spontaneous[0], problems)
-        return with_textgrids(read_folder(path, problems), problems)
+        return read_folder(path, problems)
     if path.suffix.lower() in AUDIO_SUFFIXES and path.exists():
         raise InputError(f"is one audio file, but a corpus is {_LAYOUTS}", path)
     text = read_text(path)

@@ -4,9 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from wfst_asr.corpus.utterance import Utterance, as_id
 from wfst_asr.io.errors import InputError
@@ -25,14 +24,6 @@ _NAMELESS = re.compile(
 )
 _PAUSE_LABELS = {"", "sil", "sp", "<sil>", "<p:>", "<eps>"}
 _LONG_PAUSE = 1.0  # seconds
-
-
-@dataclass(frozen=True, kw_only=True)
-class TierUtterance(Utterance):
-    """An interval of the tier `tier`, in the TextGrid of the recording with the id `recording`."""
-
-    recording: str
-    tier: str
 
 
 class TextGridFinder:
@@ -56,19 +47,15 @@ def _key(name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
-def with_textgrids(recordings: list[Utterance], problems: list[InputError]) -> list[Utterance]:
-    """Each recording that has a TextGrid, and no other transcript, becomes its intervals."""
-    finder, utterances = TextGridFinder(), list[Utterance]()
-    for whole in recordings:
-        path = finder.beside(whole.audio) if whole.text is None else None
-        try:
-            utterances += (path and list(_utterances(whole, read_textgrid(path)))) or [whole]
-        except InputError as error:
-            problems.append(InputError(error.message, path, error.line))
-    return utterances
+def read_intervals(whole: Utterance, path: Path) -> list[Utterance]:
+    """The utterances that a recording's TextGrid marks."""
+    try:
+        return list(_utterances(whole, read_textgrid(path)))
+    except InputError as error:
+        raise InputError(error.message, path, error.line) from error
 
 
-def _utterances(whole: Utterance, grid: TextGrid) -> Iterator[TierUtterance]:
+def _utterances(whole: Utterance, grid: TextGrid) -> Iterator[Utterance]:
     taken: set[str] = set()
     for number, tier in enumerate(_speech_tiers(grid), 1):
         name = tier.name.strip()
@@ -80,9 +67,8 @@ def _utterances(whole: Utterance, grid: TextGrid) -> Iterator[TierUtterance]:
         for start, end, label in tier.intervals:
             if end > (start := max(start, 0.0)):
                 key = "-".join(filter(None, (whole.id, as_id(name), f"{round(1000 * start):07d}")))
-                own = {"id": key, "text": " ".join(label.split()), "speaker": speaker}
-                fields: dict[str, Any] = vars(whole) | own | {"start": start, "end": end}
-                yield TierUtterance(**fields, recording=whole.id, tier=name)
+                own = replace(whole, id=key, text=" ".join(label.split()), speaker=speaker)
+                yield replace(own, start=start, end=end, recording=whole.id, tier=name)
 
 
 def _speech_tiers(grid: TextGrid) -> list[Tier]:

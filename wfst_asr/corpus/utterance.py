@@ -3,11 +3,12 @@
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from math import inf
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ from wfst_asr.io.names import on_disk, readable
 _CONTROL = re.compile("[\x00-\x1f]")
 
 
+class Passage(NamedTuple):
+    """A line of a transcript, or a subtitle with its line breaks."""
+
+    text: str
+    speaker: str | None = None
+
+
 @dataclass(frozen=True)
 class Utterance:
     """A recording, or its part from `start` to `end` seconds. `text` is as the corpus has it.
@@ -26,7 +34,8 @@ class Utterance:
     `channel` counts from 1; without it, the channels are mixed. The `muted` spans of the
     recording hold only crosstalk. A CTM file knows the recording by its `file_and_channel`.
     `acoustic.inputs` fills in the files of the user's `streams`, by name, and the `speaker_mean`
-    of a model's static features.
+    of a model's static features. An interval of a TextGrid has its `tier`, and the id of its
+    `recording`.
     """
 
     id: str
@@ -43,6 +52,9 @@ class Utterance:
     )
     streams: tuple[tuple[str, Path], ...] = field(default=(), kw_only=True, repr=False)
     speaker_mean: tuple[float, ...] = field(default=(), kw_only=True, repr=False)
+    tier: str | None = field(default=None, kw_only=True, repr=False)
+    recording: str | None = field(default=None, kw_only=True, repr=False)
+    lines: tuple[Passage, ...] = field(default=(), kw_only=True, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         require(0 <= self.start < inf, f"{self.id} starts at {self.start} s, outside its audio")
@@ -50,6 +62,14 @@ class Utterance:
             self.end is None or self.start < self.end < inf,
             f"{self.id} must end after its start at {self.start} s, not at {self.end} s",
         )
+
+    def with_passages(self, passages: Iterable[Passage]) -> "Utterance":
+        lines = tuple(passages)
+        return replace(self, text=_joined(lines), lines=lines)
+
+    def passages(self) -> tuple[Passage, ...]:
+        """The text in the lines that its file had."""
+        return self.lines if _joined(self.lines) == self.text else passages_of(self.text or "")
 
     def samples(self) -> np.ndarray:
         """Mono float32 at 16 kHz."""
@@ -63,6 +83,14 @@ class Utterance:
     def source(self) -> Source:
         spans = tuple((start - self.start, end - self.start) for start, end in self.muted)
         return muted(AudioFile(self.audio, start=self.start, end=self.end), spans)
+
+
+def passages_of(text: str) -> tuple[Passage, ...]:
+    return tuple(Passage(line.strip()) for line in text.splitlines() if line.strip())
+
+
+def _joined(passages: Iterable[Passage]) -> str:
+    return " ".join(word for passage in passages for word in passage.text.split())
 
 
 def as_id(name: str) -> str:

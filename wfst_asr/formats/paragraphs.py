@@ -1,5 +1,6 @@
 """Punctuated words grouped into paragraphs. Words without punctuation make one."""
 
+import re
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
@@ -9,9 +10,14 @@ _LONG_PAUSE = 3 * FRAMES_PER_SECOND // 2
 _VERY_LONG_PAUSE = 3 * FRAMES_PER_SECOND
 _SHORTEST, _LONGEST = 80, 300  # characters
 
+CLOSERS = "”’」』》〉）)\\]】\"'"
+"""For use inside a regular expression's character class."""
+# The point of Mr. or a.m. ends nothing.
+_ENDING = re.compile(rf"([。？！?!]|(?<!\b[A-Za-z])(?<!\b(Mr|Ms|Dr|St))(?<!Mrs)\.)[{CLOSERS}]*$")
+
 
 def ends_sentence(word: Word) -> bool:
-    return word.text.endswith(("。", "？"))
+    return _ENDING.search(word.text) is not None
 
 
 def is_punctuated(words: Sequence[Word]) -> bool:

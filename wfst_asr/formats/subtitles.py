@@ -1,148 +1,185 @@
-"""Words grouped into one-line cues, and written as SubRip or WebVTT."""
+"""Words grouped into lines and cues, and written as SubRip or WebVTT."""
 
 import html
 import re
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from math import inf
 from typing import NamedTuple
 
 from wfst_asr.corpus.normalise import join_words
-from wfst_asr.formats.paragraphs import ends_sentence, is_punctuated
+from wfst_asr.formats.paragraphs import CLOSERS, ends_sentence, is_punctuated
+from wfst_asr.io.errors import require
 from wfst_asr.io.text import display_width
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
 from wfst_asr.lattice.turns import turns
 
-MAX_COLUMNS = 42
-MAX_FRAMES = 7 * FRAMES_PER_SECOND
-MIN_FRAMES = FRAMES_PER_SECOND
-BREAKING_PAUSE = FRAMES_PER_SECOND // 2
+_COLUMNS, _SECONDS = 42, 7.0
+_MIN_FRAMES = FRAMES_PER_SECOND
+_BREAKING_PAUSE, _ENDING_PAUSE = FRAMES_PER_SECOND // 2, 3 * FRAMES_PER_SECOND // 2
 
-# The costs of breaking punctuated text, against that of one more cue.
-_AT_LIST_COMMA, _UNMARKED, _PARTING = 0.5, 6.0, 6.0
-_ENDING_PAUSE = 3 * FRAMES_PER_SECOND // 2
+# The costs of a break, against that of one more line.
+_AT_LIST_COMMA, _UNMARKED, _PARTING, _CUE = 0.5, 6.0, 6.0, 3.0
+_MARKED = re.compile(rf"[，。？！、；：…—,.?!;:][{CLOSERS}]*\s*$")
 # A particle stays with the word before it, and so does a number's unit.
 _INSEPARABLE = re.compile(
-    r".*\|(的|地|得|了|着|过|们|吗|呢|吧|啊|著|過|們|嗎|[省市县縣区區者性化里裡上中下内內后後时時])[，。？、]?$"
+    r".*\|(的|地|得|了|着|过|们|吗|呢|吧|啊|著|過|們|嗎|[省市县縣區区者性化里裡上中下内內后後时時])[，。？、]?$"
     r"|(.*[0-9一二两兩三四五六七八九十百千万萬亿億几幾第]|[这這那每各某不很最在把被和与與以从從向由]|.*[0-9][年月])\|.*"
-    r"|[^|]\|[^|][，。？、]?$"
+    r"|[^|]\|[^|][，。？、]?$|(?i:an?|the|of|to|in) \|"
 )
 
 # SubRip has no escapes, and players obey <tags> and {\codes}. Full-width forms are inert.
 _INERT = str.maketrans("<>{}", "＜＞｛｝")
 
 
+@dataclass(frozen=True)
+class Layout:
+    """The most that a cue holds: by default one line of 42 columns, for 7 seconds.
+
+    `line_length` counts characters, of whatever width.
+    """
+
+    line_length: int | None = None
+    lines: int | None = None
+    cue_seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, limit in vars(self).items():
+            require(limit is None or 0 < limit < inf, f"--{name.replace('_', '-')} must be over 0")
+
+    def share(self, text: str) -> float:
+        """How much of a line it fills."""
+        return len(text) / self.line_length if self.line_length else display_width(text) / _COLUMNS
+
+    def allows(self, cue: "Cue") -> bool:
+        """Of a user's own cue, for which the defaults give way, unless it is a paragraph."""
+        lines = (cue.label + cue.text).split("\n")
+        return (
+            max(map(self.share, lines)) <= (1 if self.line_length else 2)
+            and len(lines) <= (self.lines or inf)
+            and cue.end - cue.start <= (self.cue_seconds or inf) * FRAMES_PER_SECOND
+        )
+
+
+USUAL = Layout()
+
+
 class Cue(NamedTuple):
+    """`speaker` is a name, or the number of a call's channel."""
+
     text: str
     start: int
     end: int
-    words: Sequence[Word]
+    words: Sequence[Word] = ()
+    speaker: str | int | None = None
 
-    def label(self, form: str) -> str:
-        return form.format(channel) if (channel := self.words[0].channel) else ""
+    @property
+    def label(self) -> str:
+        return f"[{self.speaker}] " if self.speaker else ""
 
 
-def make_cues(words: Sequence[Word], duration: float) -> list[Cue]:
+def make_cues(words: Sequence[Word], duration: float, layout: Layout = USUAL) -> list[Cue]:
     """Each has one speaker's words, so those of a call may overlap."""
-    spoken = turns(words)
-    limits = [turn[0].start for turn in spoken[1:]] + [int(duration * FRAMES_PER_SECOND)]
-    cues = [cue for turn, limit in zip(spoken, limits, strict=False) for cue in _cues(turn, limit)]
-    return sorted(cues, key=lambda cue: cue.start)
+    cues, punctuated = [], is_punctuated(words)
+    for turn in turns(words):
+        pairs = pairwise(word.text for word in turn)
+        texts = [join_words(pair).removesuffix(pair[1]) for pair in pairs] + [turn[-1].text]
+        whole = Cue("", turn[0].start, turn[-1].end, turn, turn[0].channel)
+        cues += broken(whole, texts, layout, _ENDING_PAUSE if punctuated else _BREAKING_PAUSE)
+    return held(cues, duration, layout)
 
 
-def _cues(words: Sequence[Word], limit: int) -> list[Cue]:
-    """A brief cue stays up for longer, as far as the next cue and the recording allow."""
-    groups = _group_clauses(words) if is_punctuated(words) else _group(words)
-    limits = [group[0].start for group in groups[1:]] + [limit]
-    ends = (
-        max(g[-1].end, min(g[0].start + MIN_FRAMES, end))
-        for g, end in zip(groups, limits, strict=True)
-    )
-    return [Cue(_text(g), g[0].start, end, g) for g, end in zip(groups, ends, strict=True)]
+def broken(
+    whole: Cue, texts: Sequence[str], layout: Layout, ending_pause: int = _ENDING_PAUSE
+) -> list[Cue]:
+    """The cheapest lines, and the cheapest cues of those. None runs past a sentence.
+
+    `texts` has each word with the space that follows it. A word is never cut.
+    """
+    words, frames = whole.words, (layout.cue_seconds or _SECONDS) * FRAMES_PER_SECOND
+    pauses = [max(after.start - word.end, 0) for word, after in pairwise(words)]
+    costs = [0.0, *map(_break_cost, texts, texts[1:], pauses), 0.0]
+    ends = [ends_sentence(w) or p >= ending_pause for w, p in zip(words, pauses, strict=False)]
+    sentences = [0, *accumulate(ends)]
+
+    def text(first: int, end: int) -> str:
+        return "".join(texts[first:end]).strip()
+
+    def may_join(first: int, end: int) -> bool:
+        is_brief = words[end - 1].end - words[first].start <= frames
+        return is_brief and sentences[first] == sentences[end - 1]
+
+    def line_cost(first: int, end: int) -> float:
+        share = layout.share(whole.label + text(first, end))
+        fits = end - first == 1 or (share <= 1 and may_join(first, end))
+        return 1 + 3 * max(1 - share, 0) ** 2 + costs[end] if fits else inf
+
+    def cue_cost(first: int, end: int) -> float:
+        count = end - first
+        fits = count == 1 or (count <= (layout.lines or 1) and may_join(cuts[first], cuts[end]))
+        return _CUE + costs[cuts[end]] if fits else inf
+
+    cuts = _cheapest(len(words), line_cost)
+    cues = []
+    for first, end in pairwise(_cheapest(len(cuts) - 1, cue_cost)):
+        lines = "\n".join(text(*line) for line in pairwise(cuts[first : end + 1]))
+        own = words[cuts[first] : cuts[end]]
+        cues.append(Cue(lines, own[0].start, own[-1].end, own, whole.speaker))
+    return cues
 
 
-def to_srt(words: Sequence[Word], duration: float) -> str:
+def held(cues: Iterable[Cue], duration: float, layout: Layout) -> list[Cue]:
+    """In order. A brief cue stays up for longer, as far as the next and the recording allow."""
+    cues = sorted(cues, key=lambda cue: cue.start)
+    least = min(_MIN_FRAMES, int((layout.cue_seconds or _SECONDS) * FRAMES_PER_SECOND))
+    limits = [cue.start for cue in cues[1:]] + [int(duration * FRAMES_PER_SECOND)]
+    pairs = zip(cues, limits, strict=False)
+    return [cue._replace(end=max(cue.end, min(cue.start + least, limit))) for cue, limit in pairs]
+
+
+def to_srt(cues: Iterable[Cue]) -> str:
     return "".join(
-        f"{number}\n{_times(cue, ',')}\n{cue.label('[{}] ')}{cue.text.translate(_INERT)}\n\n"
-        for number, cue in enumerate(make_cues(words, duration), 1)
+        f"{number}\n{_times(cue, ',')}\n{(cue.label + cue.text).translate(_INERT)}\n\n"
+        for number, cue in enumerate(cues, 1)
     )
 
 
-def to_vtt(words: Sequence[Word], duration: float) -> str:
+def to_vtt(cues: Iterable[Cue]) -> str:
+    def voice(cue: Cue) -> str:
+        name = f"{'Channel ' * bool(cue.words and cue.words[0].channel)}{cue.speaker}"
+        return f"<v {html.escape(name, quote=False)}>" if cue.speaker else ""
+
     return "WEBVTT\n\n" + "".join(
-        f"{_times(cue, '.')}\n{cue.label('<v Channel {}>')}{html.escape(cue.text, quote=False)}\n\n"
-        for cue in make_cues(words, duration)
+        f"{_times(cue, '.')}\n{voice(cue)}{html.escape(cue.text, quote=False)}\n\n" for cue in cues
     )
 
 
-def _group(words: Sequence[Word]) -> list[Sequence[Word]]:
-    """Break at every long pause, then keep breaking whatever does not fit."""
-    breaks = [i for i in range(1, len(words)) if _pause(words, i) >= BREAKING_PAUSE]
-    pending = [words[a:b] for a, b in pairwise([0, *breaks, len(words)]) if a < b][::-1]
-    groups = []
-    while pending:
-        group = pending.pop()
-        if len(group) == 1 or _fits(group):
-            groups.append(group)
-        else:
-            cut = _best_break(group)
-            pending += [group[cut:], group[:cut]]
-    return groups
+WRITERS = {"srt": to_srt, "vtt": to_vtt}
 
 
-def _group_clauses(words: Sequence[Word]) -> list[Sequence[Word]]:
-    """The cheapest cues. None runs past a sentence, and only a clause too long for one is cut."""
-    best = [(0.0, 0)]  # for the first so many words: the cost, and where the last cue starts
-    widths = [display_width(word.text) for word in words]
-    added = [display_width(_text(pair)) - widths[i + 1] for i, pair in enumerate(pairwise(words))]
-    for end in range(1, len(words) + 1):
-        choices, width = [], widths[end - 1]
-        for start in reversed(range(end)):
-            if start < end - 1:
-                width += added[start]
-                too_long = words[end - 1].end - words[start].start > MAX_FRAMES
-                if too_long or width > MAX_COLUMNS or _must_break(words, start + 1):
-                    break
-            choices.append((best[start][0] + 1 + 3 * (1 - width / MAX_COLUMNS) ** 2, start))
-        cost, start = min(choices)
-        best.append((cost + _break_cost(words, end), start))
-    groups, end = [], len(words)
-    while end:
-        groups.append(words[best[end][1] : end])
-        end = best[end][1]
-    return groups[::-1]
+def _cheapest(count: int, cost: Callable[[int, int], float]) -> list[int]:
+    """Where to cut `count` things into runs, from 0 to `count`. A run too long costs infinity."""
+    best = [(0.0, 0)]  # for the first so many: the cost, and where the last run starts
+    for end in range(1, count + 1):
+        choices = []
+        for first in reversed(range(end)):
+            if (own := cost(first, end)) == inf:
+                break
+            choices.append((best[first][0] + own, first))
+        best.append(min(choices))
+    cuts = [count]
+    while cuts[-1]:
+        cuts.append(best[cuts[-1]][1])
+    return cuts[::-1]
 
 
-def _must_break(words: Sequence[Word], before: int) -> bool:
-    return ends_sentence(words[before - 1]) or _pause(words, before) >= _ENDING_PAUSE
-
-
-def _break_cost(words: Sequence[Word], before: int) -> float:
-    if before == len(words):
-        return 0.0
-    last, paused = words[before - 1].text, min(_pause(words, before) / BREAKING_PAUSE, 1)
-    if last.endswith(("，", "。", "？", "、")):
+def _break_cost(last: str, following: str, pause: int) -> float:
+    paused = min(pause / _BREAKING_PAUSE, 1)
+    if _MARKED.search(last):
         return _AT_LIST_COMMA * last.endswith("、") - 2 * paused
-    parting = _INSEPARABLE.match(f"{last}|{words[before].text}") is not None
+    parting = _INSEPARABLE.match(f"{last}|{following}") is not None
     return _UNMARKED + _PARTING * parting - 3 * paused**0.5
-
-
-def _fits(words: Sequence[Word]) -> bool:
-    brief = words[-1].end - words[0].start <= MAX_FRAMES
-    return brief and display_width(_text(words)) <= MAX_COLUMNS
-
-
-def _best_break(words: Sequence[Word]) -> int:
-    """The longest pause, where one near the middle counts for more than one near an end."""
-    count = len(words)
-    return max(range(1, count), key=lambda i: (_pause(words, i) + 1) * min(i, count - i))
-
-
-def _pause(words: Sequence[Word], before: int) -> int:
-    return max(words[before].start - words[before - 1].end, 0)
-
-
-def _text(words: Sequence[Word]) -> str:
-    return join_words(word.text for word in words)
 
 
 def _times(cue: Cue, point: str) -> str:

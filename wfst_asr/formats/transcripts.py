@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfst_asr.corpus.utterance import as_id
-from wfst_asr.formats.paragraphs import paragraphs
-from wfst_asr.formats.subtitles import to_srt, to_vtt
+from wfst_asr.formats.paragraphs import is_punctuated, paragraphs
+from wfst_asr.formats.subtitles import USUAL, WRITERS, Layout, make_cues
 from wfst_asr.formats.textgrid import to_textgrid
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
@@ -33,19 +33,32 @@ FORMATS = {
 }
 
 
-def render_transcript(format: str, id: str, transcript: Any, channel: int | None = None) -> str:
+def render_transcript(
+    format: str, id: str, transcript: Any, channel: int | None = None, layout: Layout = USUAL
+) -> str:
     """The text of a file in one of `FORMATS`, for a `Transcript`."""
     require(format in FORMATS, f"the format must be one of {', '.join(FORMATS)}, not {format}")
     words, duration = transcript.words, transcript.duration
-    if format == "text":  # Each turn of a call starts a line.
-        return "\n".join("\n\n".join(map(text_of, paragraphs(own))) for own in turns(words)) + "\n"
+    if format == "text":
+        return _text(words)
     if format == "json":
         record = {"id": id, "text": text_of(words), "duration": round(float(duration), 3)}
         record |= {"words": word_records(words), **_channel(channel), **meaning_record(transcript)}
         return json.dumps(record, ensure_ascii=False) + "\n"
     if format == "ctm":
         return format_ctm(ctm_lines(id, words, channel))
-    return {"srt": to_srt, "vtt": to_vtt, "textgrid": to_textgrid}[format](words, duration)
+    if format == "textgrid":
+        return to_textgrid(words, duration)
+    return WRITERS[format](make_cues(words, duration, layout))
+
+
+def _text(words: Sequence[Word]) -> str:
+    """Each turn of a call starts a line, which in written form has the number of its channel."""
+    lines, is_written = [], is_punctuated(words)
+    for own in turns(words):
+        label = f"[{own[0].channel}] " if own[0].channel and is_written else ""
+        lines.append(label + "\n\n".join(map(text_of, paragraphs(own))))
+    return "\n".join(lines) + "\n"
 
 
 def meaning_record(transcript: Any) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from wfst_asr.runtime.jit import kernel
 
 _START = -1
 _OTHER_READING_COST = 2.0
+_ASIDE_COST = 7.0  # for saying what is usually passed over; with less, a breath will do for it
 
 
 class TranscriptGraph(NamedTuple):
@@ -84,8 +85,9 @@ def _phone_graph(
     places, frontier = count(), after_optional_silence([_START])
     for choice in choices_of(words):
         before, frontier = frontier, []
+        other = _OTHER_READING_COST if choice[0] else _ASIDE_COST
         for rank, phrase in enumerate(choice):
-            ends = [(end, cost + _OTHER_READING_COST * bool(rank)) for end, cost in before]
+            ends = [(end, cost + other * bool(rank)) for end, cost in before]
             for word in phrase:
                 ends = after_word(word, ends)
             frontier += ends

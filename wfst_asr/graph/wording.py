@@ -9,7 +9,7 @@ from wfst_asr.corpus.normalise import Normaliser, spoken
 Phrase = tuple[str, ...]
 Choice = tuple[Phrase, ...]
 
-_MOST_PHRASES = 64
+MOST_PHRASES = 64
 
 
 class Wording(tuple[str, ...]):
@@ -46,13 +46,18 @@ def rephrased(words: Sequence[str], change: Callable[[Phrase], Iterable[str]]) -
 
 
 def wording(
-    text: str, split: Callable[[str], list[str]], known: Container[str], normaliser: Normaliser
+    text: str,
+    split: Callable[[str], list[str]],
+    known: Container[str],
+    normaliser: Normaliser,
+    covered: bool = False,
 ) -> tuple[str, ...]:
     """The words that `split` makes of `text` once it is normalised; a `Wording` if it has several.
 
-    Readings with words that are not `known` are left out, unless none is left.
+    Readings with words that are not `known` are left out, unless none is left. `covered` is
+    as for `Normaliser.alternatives`.
     """
-    parts = normaliser.alternatives(text)
+    parts = normaliser.alternatives(text, covered)
     words = split(spoken(readings[0] for readings in parts))
     if normaliser.orthography.reads_figures and not all(word in known for word in words):
         parts = normaliser.alternatives(text, covered=True)
@@ -61,7 +66,7 @@ def wording(
         return tuple(words)
     choices = []
     for usual, pieces in _stretches(words, parts):
-        texts = islice(product(*pieces), 1, _MOST_PHRASES)
+        texts = islice(product(*pieces), 1, MOST_PHRASES)
         phrases = dict.fromkeys([usual, *(tuple(split(spoken(text))) for text in texts)])
         usable = tuple(phrase for phrase in phrases if all(word in known for word in phrase))
         choices.append(usable if any(usable) else (usual,))

@@ -13,7 +13,7 @@ _LEAST_SPEECH = 25  # Shorter sounds are mostly clicks and breaths.
 _SQUEEZED = 3  # the least that a phone can last
 
 _CLEAR_SPEECH = 25.0  # nats, which make even a short sound count
-_STRAY_WORDS = 2
+STRAY_WORDS = 2
 _WEAK_GAIN, _WEAK_GAIN_A_FRAME = 10.0, 0.35  # nats by which words beat garbage
 
 
@@ -58,7 +58,7 @@ class Route(NamedTuple):
         gap, so a breath or a chance likeness is enough for them. They join the gap."""
         arc, place = self.path.arc.copy(), self.place.copy()
         for gap in self._gaps():
-            for side in (-1, 1) if len(self._unsaid(gap)) > _STRAY_WORDS else ():
+            for side in (-1, 1) if len(self._unsaid(gap)) > STRAY_WORDS else ():
                 strays = self._strays(gap, side)
                 arc[strays], place[strays] = LEAVES, -1
         kept = (arc != LEAVES) | (np.append(0, arc[:-1]) != LEAVES)
@@ -92,7 +92,7 @@ class Route(NamedTuple):
         while is_inside(record) and (place[record] >= 0 or frames(record) < PAUSE):
             phrase.append(record)
             record += side
-        if len(set(place[phrase].tolist()) - {-1}) > _STRAY_WORDS or not is_weak(phrase):
+        if len(set(place[phrase].tolist()) - {-1}) > STRAY_WORDS or not is_weak(phrase):
             phrase = [record for record in phrase if place[record] == place[gap + side]]
             if not is_weak(phrase) or max(map(frames, phrase), default=0) > _SQUEEZED:
                 return []

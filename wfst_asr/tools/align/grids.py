@@ -1,4 +1,4 @@
-"""What `align` writes: a TextGrid for each recording, and a table of what went wrong."""
+"""What `align` writes: a TextGrid or subtitles for each recording, and what went wrong."""
 
 import csv
 import io
@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.corpus.recordings import find_recordings
-from wfst_asr.corpus.tiers import TextGridFinder, TierUtterance
+from wfst_asr.corpus.tiers import TextGridFinder
 from wfst_asr.corpus.utterance import Utterance, as_id
+from wfst_asr.formats.subtitles import Cue, Layout, held
 from wfst_asr.formats.textgrid import Span, intervals_of, spans_of
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.names import file_name
@@ -23,7 +24,8 @@ from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.search.alignment.gaps import Mismatch
 from wfst_asr.search.alignment.tolerant import GARBAGE_PHONE
-from wfst_asr.tools.align.job import Aligned
+from wfst_asr.tools.align.job import Aligned, AlignJob
+from wfst_asr.tools.align.script import script_cues, whole_reading
 
 log = logging.getLogger(__name__)
 
@@ -103,6 +105,18 @@ class Grid(NamedTuple):
         added = [tier._replace(intervals=_until(end, tier.intervals)) for tier in added]
         return format_textgrid(TextGrid(min(kept.start, 0.0), end, kept.tiers + added))
 
+    def cues(self, results: Mapping[str, Result], job: AlignJob, layout: Layout) -> list[Cue]:
+        """Where several people speak, each cue has its speaker's name."""
+        cues, end, is_shared = [], 0.0, len(set(map(_speaker, self.utterances))) > 1
+        for utterance in self.utterances:
+            if isinstance(result := results[utterance.id], Aligned):
+                offset, name = self.whole * utterance.start, _speaker(utterance) * is_shared
+                shift, end = round(offset * FRAMES_PER_SECOND), max(end, offset + result.duration)
+                reading = whole_reading(result.words, result.mismatches)
+                own = script_cues(job.scripts[utterance.id], reading, result.duration, name, layout)
+                cues += [cue._replace(start=cue.start + shift, end=cue.end + shift) for cue in own]
+        return held(cues, end, layout)
+
     def _intervals(
         self, utterance: Utterance, result: Result, tones: ToneSet
     ) -> Iterator[tuple[str, list[Interval]]]:
@@ -122,7 +136,7 @@ class Grid(NamedTuple):
             return TextGrid(0.0, 0.0, [])
 
 
-def plan(utterances: Sequence[Utterance], out: Path, by_recording: bool) -> list[Grid]:
+def plan(utterances: Sequence[Utterance], out: Path, by_recording: bool, suffix: str) -> list[Grid]:
     """The files to write in `out`."""
     finder, grids = TextGridFinder(), dict[tuple[str, str | Path], Grid]()
     files = list(dict.fromkeys(u.audio for u in utterances)) if by_recording else []
@@ -130,12 +144,12 @@ def plan(utterances: Sequence[Utterance], out: Path, by_recording: bool) -> list
     for utterance in utterances:
         key: tuple[str, str | Path] = ("utterance", utterance.id)
         name, whole = utterance.id, utterance.start == 0 and utterance.end is None
-        if isinstance(utterance, TierUtterance):
+        if utterance.recording:
             key, name, whole = ("recording", utterance.audio), utterance.recording, True
         elif utterance.audio in ids:
             key, name, whole = ("recording", utterance.audio), ids[utterance.audio], True
         source = finder.beside(utterance.audio) if whole else None
-        grid = grids.setdefault(key, Grid(file_name(name, ".TextGrid"), [], whole, source))
+        grid = grids.setdefault(key, Grid(file_name(name, suffix), [], whole, source))
         grid.utterances.append(utterance)
 
     for name, times in Counter(grid.name for grid in grids.values()).items():
@@ -143,7 +157,7 @@ def plan(utterances: Sequence[Utterance], out: Path, by_recording: bool) -> list
             raise InputError(f"two recordings would both be written as {name}; rename one", out)
     targets = {(out / grid.name).resolve() for grid in grids.values()}
     for key, grid in grids.items():
-        source = None if isinstance(grid.utterances[0], TierUtterance) else grid.source
+        source = None if grid.utterances[0].recording else grid.source
         if source and source.resolve() in targets and _is_only_ours(source):
             grids[key] = grid._replace(source=None)
     return list(grids.values())
@@ -179,12 +193,17 @@ def _marked(mismatch: Mismatch, aligned: Aligned) -> Span:
     return "text not said", start, end
 
 
+def _speaker(utterance: Utterance) -> str:
+    if utterance.tier is not None:
+        return utterance.tier
+    return "" if utterance.speaker == utterance.id else utterance.speaker
+
+
 def _lanes(utterances: Sequence[Utterance]) -> dict[str, list[Utterance]]:
     """By speaker, in order of time. A tier cannot hold overlaps, so those go to a further one."""
     speakers: dict[str, list[Utterance]] = {}
     for utterance in utterances:
-        speaker = "" if utterance.speaker == utterance.id else utterance.speaker
-        speakers.setdefault(getattr(utterance, "tier", speaker) or "speaker", []).append(utterance)
+        speakers.setdefault(_speaker(utterance) or "speaker", []).append(utterance)
     lanes: dict[str, list[Utterance]] = {}
     for speaker, own in speakers.items():
         for utterance in sorted(own, key=lambda utterance: utterance.start):

@@ -17,7 +17,7 @@ from wfst_asr.features import segmenter as speech
 from wfst_asr.features.config import FRAME_SHIFT, num_frames
 from wfst_asr.features.sound import Sound
 from wfst_asr.formats.textgrid import Span
-from wfst_asr.graph.wording import rephrased, wording
+from wfst_asr.graph.wording import Wording, every_word, rephrased, wording
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import require
 from wfst_asr.io.problems import examples
@@ -30,6 +30,7 @@ from wfst_asr.search.alignment.forced import Aligner
 from wfst_asr.search.alignment.gaps import Mismatch
 from wfst_asr.search.alignment.tolerant import Scored, TolerantAligner
 from wfst_asr.tools.align.hidden import hidden_spans
+from wfst_asr.tools.align.script import Script, script_of
 
 log = logging.getLogger(__name__)
 
@@ -57,28 +58,39 @@ class AlignJob:
     transcripts: Mapping[str, Sequence[str]]
     weights: Weights = Weights()
     segmenter: speech.Segmenter = field(default_factory=speech.make_segmenter)
+    scripts: Mapping[str, Script] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Model, utterances: Sequence[Utterance], own: Lexicon | None = None) -> Self:
         """The entries of `own` are added to the model's lexicon, and win where both have a word."""
         added = own.entries if own else {}
-        texts, language = {u.id: u.text or "" for u in utterances}, model.language
-        listed = language.with_phonetic_words(model.lexicon, texts.values())
+        texts, language = [u.text or "" for u in utterances], model.language
+        listed = language.with_phonetic_words(model.lexicon, texts)
         lexicon = Lexicon({**listed.entries, **added})
         # At no cost, the user's words are not split into the model's.
         segmenter = Segmenter(lexicon, model.lm.unigram_costs() | dict.fromkeys(added, 0.0))
         normaliser = language.normaliser(lexicon.entries)
         heard = partial(filter, segmenter.is_word)
-        transcripts = {
-            key: rephrased(wording(text, segmenter.split, lexicon, normaliser), heard)
-            for key, text in texts.items()
+
+        def words_of(covered: bool, text: str) -> Sequence[str]:
+            return rephrased(wording(text, segmenter.split, lexicon, normaliser, covered), heard)
+
+        covers = normaliser.orthography.covers
+        scripts = {
+            u.id: script_of(u.passages(), partial(words_of, covers(u.text or "")))
+            for u in utterances
         }
-        said = (word for words in transcripts.values() for word in words)
+        transcripts = {
+            key: Wording(choice for _, words in script for choice in words.choices)
+            for key, script in scripts.items()
+        }
+        said = (word for words in transcripts.values() for word in every_word(words))
         new = [word for word in said if word not in lexicon and not is_tag(word)]
         lexicon = language.extend(lexicon, new)
         if generated := [word for word in new if word in lexicon]:
             log.info("generated pronunciations for %s", examples(generated))
-        return cls(Aligner(model.acoustic, lexicon), transcripts, model.settings.search.weights)
+        weights = model.settings.search.weights
+        return cls(Aligner(model.acoustic, lexicon), transcripts, weights, scripts=scripts)
 
     def align(self, utterance: Utterance, force: bool = False, jobs: int = 1) -> Aligned:
         """With `force`, every word is placed and all speech is given to the words.
@@ -101,7 +113,9 @@ class AlignJob:
             require(not (words and is_silent), "is completely silent")
 
         found, mismatches = self._tolerant.align(scored(), words, force)
-        unknown = [word for word in words if word not in self.aligner.lexicon]
+        placed = (word.text for word in found)
+        said = chain(placed, *(mismatch.unsaid for mismatch in mismatches))
+        unknown = [word for word in said if word not in self.aligner.lexicon]
         hidden = hidden_spans(model, np.vstack(features), found) if features else {}
         return Aligned(found, samples / SAMPLE_RATE, mismatches, unknown, hidden)
 
