@@ -216,9 +216,8 @@ def fingerprint(system: str) -> str:
 
 def counts_of(system: str, corpora, args, kind: str = "texts"):
     """Scoring simplifies characters and reads out digits. Punctuation and fillers do not count."""
-    from wfst_asr.corpus.error_rate import count_pairs
     from wfst_asr.lexicon.language import Language
-    from wfst_asr.tools.scoring import References
+    from wfst_asr.recognition.references import References
 
     said, speakers, heard = {}, {}, {}
     for corpus in corpora:
@@ -229,8 +228,7 @@ def counts_of(system: str, corpora, args, kind: str = "texts"):
     speakers = None if corpora[0] in EVERYDAY else speakers
     normaliser = Language.named(ENGLISH).normaliser() if corpora[0] in ENGLISH_CORPORA else None
     references = References.of(said, normaliser, speakers=speakers)
-    pairs = {key: references.align(key, heard[key].translate(FILLERS)) for key in said}
-    return references, {key: count_pairs(own) for key, own in pairs.items()}
+    return references, {key: references.errors(key, heard[key].translate(FILLERS)) for key in said}
 
 
 def shown(estimate, scale: float = 100) -> str:

@@ -2,7 +2,9 @@ import random
 
 import pytest
 
-from wfst_asr.corpus.normalise import Normaliser, join_words, normalise
+from wfst_asr.chinese.text import standard_characters
+from wfst_asr.corpus.normalise import Normaliser, join_words, normalise, spoken
+from wfst_asr.lexicon.language import Language
 
 
 @pytest.mark.parametrize(
@@ -70,3 +72,15 @@ def test_a_clitic_is_a_word_of_its_own():
     normaliser = Normaliser(["l'", "c'", "c'est", "homme", "arc-en-ciel", "'s"], False)
     text = "C’est L’homme, l'arc-en-ciel d'abord Bob's"
     assert normaliser(text) == "c'est l' homme l' arc-en-ciel d'abord Bob 's"
+
+
+@pytest.mark.parametrize("language", ["mandarin", "other", "english"])
+@pytest.mark.parametrize("words", [(), ("ＡＢ", "b超", "a.b")])
+def test_text_that_is_passed_at_a_glance_would_not_have_changed(language, words):
+    rng, normaliser = random.Random(0), Language.named(language).normaliser(words)
+    alphabet = [*"abABkm  点度年一超後乾著", *rng.sample(standard_characters(), 10), "Mr", "No"]
+    texts = ["".join(rng.choices(alphabet, k=rng.randrange(7))) for _ in range(2000)]
+    passed = list(filter(normaliser.is_spoken, [*texts, standard_characters()]))
+    assert len(passed) > 1000 or words
+    for text in passed:
+        assert spoken(own[0] for own in normaliser.alternatives(text)) == text

@@ -4,7 +4,7 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from wfst_asr.corpus import readings
-from wfst_asr.corpus.error_rate import align_texts, count_pairs
+from wfst_asr.corpus.error_rate import comparable, count_errors
 
 
 def test_the_choice_is_the_best_of_all():
@@ -32,5 +32,5 @@ def test_a_long_line_is_searched_only_near_its_numbers(monkeypatch):
     filler = "".join(np.random.default_rng(0).choice(list("天地人山水火木金土日月风"), 5000))
     said = f"打110{filler}在2:30{filler}打119"
     heard = f"打幺幺零{filler[300:]}在两点半{filler}打一幺九"
-    assert count_pairs(align_texts(said, heard)).errors == 300
+    assert count_errors(*comparable(said, heard)).errors == 300
     assert sum(cells) < 200_000

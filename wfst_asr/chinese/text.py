@@ -14,6 +14,7 @@ UNSPACED = "\u0e00-\u0fff\u1000-\u109f\u1780-\u17ff\u3041-\u30ff"
 """Other scripts that put no space between words: Thai, Lao, Tibetan, Burmese, Khmer and kana."""
 
 _HAN, _ONLY_HAN = re.compile(f"[{HAN}]"), re.compile(f"[{HAN}]+")
+_UNUSED_CODES = b"\xd7\xfa\xd7\xfb\xd7\xfc\xd7\xfd\xd7\xfe"  # of GB 2312
 _DIGIT_NAMES = str.maketrans("0123456789.", "零一二三四五六七八九点")
 # A full-width comma never groups figures, 10² is not 102, and Ⅱ is not two letters.
 _UNFOLDED = re.compile(f"(，|(?<=[0-9])[²³]|[{ROMAN}])")
@@ -38,6 +39,8 @@ def simplify(text: str) -> str:
 
     OpenCC alone would rewrite characters that both scripts use: 乾县 to 干县, 显著 to 显着.
     """
+    if not _other_character().search(text):
+        return text
     characters = set(_HAN.findall(text))
     traditional = {c for c in characters if _simplified(c) != c}
     if not traditional:
@@ -73,9 +76,20 @@ def spell_numbers(text: str) -> str:
 
 
 @cache
+def standard_characters() -> str:
+    """GB 2312 is the simplified repertoire, but for three that it keeps for rare names."""
+    codes = (bytes((row, cell)) for row in range(0xB0, 0xF8) for cell in range(0xA1, 0xFF))
+    return re.sub("[後於麽]", "", b"".join(codes).replace(_UNUSED_CODES, b"").decode("gb2312"))
+
+
+@cache
+def _other_character() -> re.Pattern[str]:
+    return re.compile(f"[^\0-\u3006\uff00-\uffff{standard_characters()}]")
+
+
+@cache
 def _simplified(character: str) -> str:
-    # GB 2312 is the simplified repertoire, but for three that it keeps for rare names.
-    if character.encode("gb2312", "ignore") and character not in "後於麽":
+    if character in standard_characters():
         return character
     return _unless_rare(_converter("t2s").convert(character), character)
 

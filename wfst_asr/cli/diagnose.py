@@ -8,10 +8,10 @@ import typer
 
 from wfst_asr.cli import options
 from wfst_asr.recognition.corpus.folder import DecodeFolder
+from wfst_asr.recognition.references import References
 from wfst_asr.runtime.executor import make_executor
 from wfst_asr.tools.diagnosis.folder import diagnose
 from wfst_asr.tools.diagnosis.report import record, report_lines
-from wfst_asr.tools.scoring import References
 
 
 def command(

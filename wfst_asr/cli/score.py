@@ -11,15 +11,15 @@ from typing import Annotated, Any
 import typer
 
 from wfst_asr.chinese.text import has_han
-from wfst_asr.corpus.error_rate import ErrorCounts, Pair, count_pairs, tokenise
+from wfst_asr.corpus.error_rate import ErrorCounts, Sides, align_tokens, count_errors, tokenise
 from wfst_asr.corpus.error_report import GAP, confusions, format_alignment
 from wfst_asr.corpus.normalise import Normaliser
 from wfst_asr.corpus.results import read_results
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
+from wfst_asr.recognition.references import References
 from wfst_asr.tools import scoring
-from wfst_asr.tools.scoring import References
 
 log = logging.getLogger(__name__)
 
@@ -78,20 +78,22 @@ def command(
     reports, counts = list[dict[str, Any]](), []
     for path, texts in zip(paths, systems, strict=True):
         missing, extra = refs.unmatched(list(texts), path, fate)
-        alignments = {key: refs.align(key, texts.get(key, "")) for key in keys}
-        counts.append({key: count_pairs(pairs) for key, pairs in alignments.items()})
+        sides = {key: refs.sides(key, texts.get(key, "")) for key in keys}
+        counts.append({key: count_errors(*own) for key, own in sides.items()})
         if not any(own.reference_length for own in counts[-1].values()):
             raise InputError("has no words to score against", ref)
-        report = _report(refs, alignments, counts[-1]) | {"missing": missing, "extra": extra}
+        report = _report(refs, sides, counts[-1]) | {"missing": missing, "extra": extra}
+        wrong = [key for key in keys if (errors or most_confused) and counts[-1][key].errors]
+        alignments = {key: align_tokens(*sides[key]) for key in wrong}
         if errors:
-            report["alignments"] = {k: v for k, v in alignments.items() if counts[-1][k].errors}
+            report["alignments"] = alignments
         if most_confused:
             confused = confusions(alignments.values(), most_confused)
             report["confusions"] = [{"ref": a, "hyp": b, "count": n} for (a, b), n in confused]
         if by_speaker:
             report["speakers"] = _by_speaker(refs, counts[-1])
         if oracle:
-            report |= _oracle(refs, alignments, counts[-1], path)
+            report |= _oracle(refs, sides, counts[-1], path)
         reports.append(report)
     if hyp2:
         gain = refs.rate(counts[0], less=counts[1])
@@ -135,11 +137,11 @@ def _is_unsegmented(refs: Mapping[str, str]) -> bool:
 
 
 def _report(
-    refs: References, alignments: Mapping[str, list[Pair]], counts: Mapping[str, ErrorCounts]
+    refs: References, sides: Mapping[str, Sides], counts: Mapping[str, ErrorCounts]
 ) -> dict[str, Any]:
-    total, rate, unit = sum(counts.values(), ErrorCounts()), refs.rate(counts), refs.unit
-    said = (token for pairs in alignments.values() for token, _ in pairs if token)
-    if unit == Unit.mixed and all(len(token) == 1 for token in said):
+    total, rate, unit = ErrorCounts.total(counts.values()), refs.rate(counts), refs.unit
+    words = (token for said, _ in sides.values() if isinstance(said, list) for token in said)
+    if unit == Unit.mixed and all(len(token) == 1 for token in words):
         unit = Unit.char
     return _rates(total) | {
         "interval": [rate.low, rate.high],
@@ -159,18 +161,18 @@ def _by_speaker(refs: References, counts: Mapping[str, ErrorCounts]) -> dict[str
     for key, own in counts.items():
         groups.setdefault(refs.speakers.get(key, key), []).append(own)
     return {
-        speaker: _rates(sum(own, ErrorCounts())) | {"utterances": len(own)}
+        speaker: _rates(ErrorCounts.total(own)) | {"utterances": len(own)}
         for speaker, own in sorted(groups.items())
     }
 
 
 def _oracle(
     refs: References,
-    alignments: Mapping[str, list[Pair]],
+    sides: Mapping[str, Sides],
     counts: Mapping[str, ErrorCounts],
     path: Path,
 ) -> dict[str, float]:
-    said = {key: [token for token, _ in pairs if token] for key, pairs in alignments.items()}
+    said = {key: list(tokens) for key, (tokens, _) in sides.items()}
     fewest, depth = scoring.oracle(refs, said, path)
     errors = sum(min(own.errors, fewest.get(key, own.errors)) for key, own in counts.items())
     return {"oracle_error_rate": errors / sum(map(len, said.values())), "depth": depth}

@@ -18,8 +18,8 @@ from wfst_asr.models.archive import Model, output_path
 from wfst_asr.recognition.corpus.folder import DecodeFolder
 from wfst_asr.recognition.corpus.rescore import Rescoring
 from wfst_asr.recognition.corpus.writer import corpus_origins
+from wfst_asr.recognition.references import References
 from wfst_asr.runtime.executor import make_executor
-from wfst_asr.tools.scoring import References
 from wfst_asr.train.calibration import fit_calibration
 from wfst_asr.train.tuning import Judge, Lattices
 
@@ -61,7 +61,7 @@ def command(
     dev = [replace(u, text=refs.texts[u.id]) for u in folder.utterances if u.id in refs.texts]
     found = make_executor(jobs).map(Rescoring.lattice, rescoring, dev)
     lattices = dict(zip((u.id for u in dev), progress(found, len(dev), "rescoring"), strict=True))
-    judge, start = Judge(dev, refs.align), next(iter(lattices.values())).weights
+    judge, start = Judge(dev, refs), next(iter(lattices.values())).weights
     tuned = judge.tune_all(lattices, start)
     _print_table(judge, lattices, start, tuned)
     if out and loaded:

@@ -1,10 +1,9 @@
 """Character and word error rates, and the alignments behind them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
-from operator import add
 
 from rapidfuzz.distance import Levenshtein
 
@@ -12,17 +11,21 @@ from wfst_asr.chinese.text import HAN, UNSPACED
 from wfst_asr.corpus.bootstrap import bootstrap
 from wfst_asr.corpus.normalise import Normaliser, is_tag, spoken
 from wfst_asr.corpus.readings import closest_readings
-from wfst_asr.io.errors import require
+from wfst_asr.io.errors import InputError, require
 
 Pair = tuple[str | None, str | None]
 """A reference token and its hypothesis token. None stands opposite an inserted or deleted one."""
+
+Sides = tuple[Sequence[str], Sequence[str]]
 
 UNITS = ("char", "word", "mixed")
 """`mixed` counts a word of Latin letters as one, and otherwise characters."""
 
 _PLAIN = Normaliser()
 _UNSPACED = re.compile(f"[{HAN}{UNSPACED}]")
-_MIXED = re.compile("[a-z\u00df-\u024f][a-z\u00df-\u024f']*|[^' ]")
+_LETTER, _LETTER_OR_MARK = "[a-z\u00df-\u024f]", "[a-z\u00df-\u024f']"
+_MIXED = re.compile(f"{_LETTER}{_LETTER_OR_MARK}*|[^' ]")
+_TWO_LETTERS = re.compile(_LETTER + _LETTER_OR_MARK)
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,11 @@ class ErrorCounts:
         return self.errors / max(self.reference_length, 1)
 
     def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
-        return ErrorCounts(*map(add, vars(self).values(), vars(other).values()))
+        return self.total((self, other))
+
+    @classmethod
+    def total(cls, counts: Iterable["ErrorCounts"]) -> "ErrorCounts":
+        return cls(*map(sum, zip(*(vars(own).values() for own in counts), strict=True)))
 
 
 def has_no_spaces(text: str) -> bool:
@@ -52,32 +59,42 @@ def has_no_spaces(text: str) -> bool:
 
 def tokenise(text: str, unit: str = "char", normaliser: Normaliser = _PLAIN) -> list[str]:
     """Normalise and split. Letter case, punctuation and tags such as [noise] do not count."""
-    return _tokens(normaliser(text), unit)
+    return list(_tokens(normaliser(text), unit))
 
 
-def align_texts(
+def comparable(
     reference: str, hypothesis: str, unit: str = "char", normaliser: Normaliser = _PLAIN
-) -> list[Pair]:
-    """Where a number on either side has several readings, the one with the fewest errors counts."""
-    covered = normaliser.orthography.covers(reference + hypothesis)
-    sides = [normaliser.alternatives(text, covered) for text in (reference, hypothesis)]
-    chosen = [spoken(readings[0] for readings in side) for side in sides]
-    for side in (0, 1, 0):
-        if chosen[0] != chosen[1] and any(len(readings) > 1 for readings in sides[side]):
-            chosen[side] = spoken(closest_readings(sides[side], chosen[1 - side], _characters))
-    said, heard = (_tokens(text, unit) for text in chosen)
-    return align_tokens(said, _spelled_like(said, heard) if unit == "mixed" else heard)
+) -> Sides:
+    """The tokens of each. Of a number's several readings, the one with the fewest errors counts."""
+    chosen = [reference, hypothesis]
+    if not all(map(normaliser.is_spoken, chosen)):
+        covered = normaliser.orthography.covers(reference + hypothesis)
+        sides = [normaliser.alternatives(text, covered) for text in chosen]
+        chosen = [spoken(readings[0] for readings in side) for side in sides]
+        for side in (0, 1, 0):
+            if chosen[0] != chosen[1] and any(len(readings) > 1 for readings in sides[side]):
+                chosen[side] = spoken(closest_readings(sides[side], chosen[1 - side], _characters))
+    said, heard = _tokens(chosen[0], unit), _tokens(chosen[1], unit)
+    if unit == "mixed" and _TWO_LETTERS.search(f"{chosen[0]} {chosen[1]}".lower()):
+        heard = _spelled_like(said, heard)
+    return said, heard
 
 
-def _tokens(normalised: str, unit: str) -> list[str]:
-    require(unit in UNITS, f"the unit must be one of {', '.join(UNITS)}, not {unit}")
-    words = [word.lower() for word in normalised.split() if not is_tag(word)]
-    if unit == "mixed":
-        return _MIXED.findall(" ".join(words))
-    return words if unit == "word" else re.findall("[^']", "".join(words))
+def _tokens(normalised: str, unit: str) -> Sequence[str]:
+    """A string stands for its characters, which is far quicker to compare than a list."""
+    if unit not in UNITS:
+        raise InputError(f"the unit must be one of {', '.join(UNITS)}, not {unit}")
+    if "<" in normalised or "[" in normalised:
+        normalised = " ".join(word for word in normalised.split() if not is_tag(word))
+    text = normalised.lower()
+    if unit == "word":
+        return text.split()
+    if unit == "mixed" and _TWO_LETTERS.search(text):
+        return _MIXED.findall(text)
+    return text.replace(" ", "").replace("'", "")
 
 
-def _spelled_like(reference: list[str], hypothesis: list[str]) -> list[str]:
+def _spelled_like(reference: Sequence[str], hypothesis: Sequence[str]) -> list[str]:
     """`DJ` and `D J` are the same speech, so the hypothesis is written as the reference is."""
     said, heard = (f" {' '.join(tokens)} " for tokens in (reference, hypothesis))
     for word in dict.fromkeys(token for token in (*reference, *hypothesis) if len(token) > 1):
@@ -94,25 +111,18 @@ def _characters(normalised: str) -> str:
 
 def align_tokens(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pair]:
     """An alignment with the fewest errors."""
-    ids: dict[str, int] = {}
-    numbered = [[ids.setdefault(t, len(ids)) for t in side] for side in (reference, hypothesis)]
     pairs: list[Pair] = []
-    for step in Levenshtein.opcodes(numbered[0], numbered[1]):
+    for step in Levenshtein.opcodes(reference, hypothesis):
         said = reference[step.src_start : step.src_end]
         heard = hypothesis[step.dest_start : step.dest_end]
         pairs += zip_longest(said, heard)
     return pairs
 
 
-def count_pairs(pairs: Sequence[Pair]) -> ErrorCounts:
-    deletions = sum(heard is None for _, heard in pairs)
-    insertions = sum(said is None for said, _ in pairs)
-    substitutions = sum(said != heard for said, heard in pairs) - deletions - insertions
-    return ErrorCounts(substitutions, deletions, insertions, len(pairs) - insertions)
-
-
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCounts:
-    return count_pairs(align_tokens(reference, hypothesis))
+    """Those of `align_tokens`."""
+    steps = [step[0] for step in Levenshtein.editops(reference, hypothesis).as_list()]
+    return ErrorCounts(*map(steps.count, ("replace", "delete", "insert")), len(reference))
 
 
 def score_each(
@@ -123,7 +133,7 @@ def score_each(
 ) -> dict[str, ErrorCounts]:
     """The counts of every reference. One without a hypothesis is all deletions."""
     return {
-        key: count_pairs(align_texts(text, hyps.get(key, ""), unit, normaliser))
+        key: count_errors(*comparable(text, hyps.get(key, ""), unit, normaliser))
         for key, text in refs.items()
     }
 
@@ -134,7 +144,7 @@ def score(
     unit: str = "char",
     normaliser: Normaliser = _PLAIN,
 ) -> ErrorCounts:
-    return sum(score_each(refs, hyps, unit, normaliser).values(), ErrorCounts())
+    return ErrorCounts.total(score_each(refs, hyps, unit, normaliser).values())
 
 
 def bootstrap_gain(

@@ -48,6 +48,8 @@ def _cells(lines: list[str]) -> list[list[str]]:
     """An id may hold a comma, so that parts cells only where the lines cannot be Kaldi's own."""
     is_foreign = all(line.startswith('"') or len(line.split()) == 1 for line in lines)
     for delimiter in "\t,;" if is_foreign else "\t":
+        if not any(delimiter in line for line in lines):
+            continue
         table = [list(filter(None, split_cells(line, delimiter))) for line in lines]
         has_values = any(len(cells) > 1 for cells in table)
         if has_values and all(cells and len(cells[0].split()) == 1 for cells in table):

@@ -6,14 +6,22 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cache, cached_property
 
 from wfst_asr.chinese.numbers.spoken import slots
-from wfst_asr.chinese.text import HAN, UNSPACED, fold, has_han, is_han, simplify
+from wfst_asr.chinese.text import (
+    HAN,
+    UNSPACED,
+    fold,
+    has_han,
+    is_han,
+    simplify,
+    standard_characters,
+)
 
 Readings = tuple[str, ...]
 """The ways to say one part of a text, the usual one first."""
 
 _TAG = re.compile(r"(</?[A-Za-z_-]{1,30}>|\[[A-Za-z_-]{1,30}\])")
 _ZERO = re.compile("〇|(?<=[一二三四五六七八九○])○")
-_UNSAID = str.maketrans("’™℠", "'  ")  # Unicode would make letters of the signs.
+_UNSAID = re.compile("[™℠]")  # Unicode would make letters of the signs.
 _SILENT_TAGS = {"<s>", "</s>", "<sil>", "[sil]"}
 _PROSODY = re.compile(r"(?<=.)[#＃][0-5０-５](?!\d)")
 _WITH_PINYIN = re.compile(rf"(?:[{HAN}]{{1,2}} +[a-z]{{1,7}}[1-5](?: +|$)){{2,}}")
@@ -94,7 +102,14 @@ class Normaliser:
         self._words, self.orthography = words, orthography
 
     def __call__(self, text: str) -> str:
+        if self.is_spoken(text):
+            return text
         return spoken(readings[0] for readings in self.alternatives(text))
+
+    def is_spoken(self, text: str) -> bool:
+        """Whether a glance shows that the text is normalised already, as most corpora are."""
+        is_tidy = "  " not in text and text == text.strip() and not self._respells_plain_text
+        return is_tidy and _plain_text().fullmatch(text) is not None
 
     def alternatives(self, text: str, covered: bool = False) -> list[Readings]:
         """The parts of `text`. `covered` says that it is in this language, whatever its script."""
@@ -113,6 +128,10 @@ class Normaliser:
             parts.append((word if is_han(word) else f" {word} ",))
             done = end
         return parts + _alternatives(text[done:], rules)
+
+    @cached_property
+    def _respells_plain_text(self) -> bool:
+        return any(map(_plain_text().fullmatch, self._marked.words))
 
     @cached_property
     def _marked(self) -> "_Spellings":
@@ -162,6 +181,11 @@ class _Spellings:
             start = found[1] if found else start + 1
 
 
+@cache
+def _plain_text() -> re.Pattern[str]:
+    return re.compile(f"[ A-Za-z{standard_characters()}]*")
+
+
 def _key(word: str) -> str:
     return unicodedata.normalize("NFKD", word.replace("’", "'")).casefold()
 
@@ -187,7 +211,7 @@ def normalise(text: str) -> str:
 
 def _alternatives(text: str, rules: Orthography) -> list[Readings]:
     parts: list[Readings] = []
-    for piece in _TAG.split(rules.cleaned(text.translate(_UNSAID))):
+    for piece in _TAG.split(rules.cleaned(_UNSAID.sub(" ", text.replace("’", "'")))):
         if is_tag(piece):
             parts.append((" " if piece.lower() in _SILENT_TAGS else f" {piece} ",))
             continue
@@ -233,7 +257,22 @@ def _is_letter(character: str) -> bool:
     return unicodedata.category(character)[0] in "LNM" or bool(_TONE_LETTER.match(character))
 
 
+class _Unpunctuated(dict[int, int]):
+    """A table for `str.translate` that leaves only letters and some `others`."""
+
+    def __init__(self, others: str):
+        self._others = others
+
+    def __missing__(self, code: int) -> int:
+        self[code] = code if _is_letter(chr(code)) or chr(code) in self._others else ord(" ")
+        return self[code]
+
+
+_unpunctuated = cache(_Unpunctuated)
+
+
 def _unpunctuate(text: str, rules: Orthography) -> str:
-    others = "'" + rules.joiners
-    kept = "".join(c if _is_letter(c) or c in others else " " for c in text)
-    return _LOOSE_APOSTROPHE.sub(" ", _LOOSE_JOINER.sub(" ", kept))
+    text = text.translate(_unpunctuated("'" + rules.joiners))
+    if any(joiner in text for joiner in rules.joiners):
+        text = _LOOSE_JOINER.sub(" ", text)
+    return _LOOSE_APOSTROPHE.sub(" ", text) if "'" in text else text

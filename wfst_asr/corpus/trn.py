@@ -15,7 +15,7 @@ _ALTERNATIVES = re.compile(r"\{[^{}/]*/[^{}]*\}")
 def is_trn(path: Path, text: str) -> bool:
     """Lines of `id word word` may end in brackets too, but around remarks such as (laughs)."""
     lines = [line for _, line in _lines(text)]
-    last = [match["id"] for line in lines if (match := _LINE.fullmatch(line))]
+    last = [match["id"] for line in lines if line[-1] in ")）" and (match := _LINE.fullmatch(line))]
     if path.suffix.lower() == ".trn":
         return bool(last)
     return 2 * len(last) > len(lines) and _merit(last) >= _merit(

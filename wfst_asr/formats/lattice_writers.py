@@ -1,14 +1,16 @@
 """Lattices for other toolkits: Kaldi text, HTK SLF, OpenFst and Graphviz."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from itertools import islice
+from operator import add
 
 import numpy as np
 
 from wfst_asr.acoustic.units import SILENCE
 from wfst_asr.io.dot import digraph, quote
 from wfst_asr.lattice.confidence import arc_posteriors
-from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Phone, Weights
+from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Weights
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best_paths
 
@@ -36,12 +38,15 @@ def to_kaldi(
 
     Where Kaldi has a transition id for each frame, this has a phone id, so times carry over.
     """
-    lines, graph = [f"{id} "], lattice.weighted(lattice.weights)
-    for arc, source, target, phones in _timed_arcs(lattice):
-        word = word_ids[lattice.words[lattice.word[arc]]] if lattice.word[arc] else 0
-        costs = f"{graph[arc]:.4f},{lattice.acoustic_cost[arc]:.4f}"
-        frames = "_".join(str(phone_ids[p.name]) for p in phones for _ in range(p.start, p.end))
-        lines.append(f"{source}\t{target}\t{word}\t{costs},{frames}")
+    numbers = [0, *(word_ids[word] for word in lattice.words[1:])]
+    columns = (lattice.source, lattice.target, np.array(numbers)[lattice.word])
+    costs = (lattice.weighted(lattice.weights), lattice.acoustic_cost)
+    frames = _alignments(lattice, lambda phone, length: f"{phone_ids[phone]}_" * length)
+    rows = zip(*(column.tolist() for column in (*columns, *costs)), frames, strict=True)
+    lines = [
+        f"{id} ",
+        *(f"{s}\t{t}\t{w}\t{g:.4f},{a:.4f},{own[:-1]}" for s, t, w, g, a, own in rows),
+    ]
     return "\n".join(lines) + f"\n{lattice.num_states - 1}\t0,0,\n\n"
 
 
@@ -60,14 +65,23 @@ def to_slf(id: str, lattice: Lattice, weights: Weights) -> str:
     node = np.arange(states) + np.cumsum(np.bincount(ends, is_shared, states)).astype(int)
     arrival = np.where(is_shared, ends + np.cumsum(is_shared) - 1, node[ends])
     times = np.repeat(_state_frames(lattice), np.diff(node, prepend=-1)) / FRAMES_PER_SECOND
-    links = []
-    for arc, source, _, phones in _timed_arcs(lattice):
-        word = lattice.words[lattice.word[arc]] if lattice.word[arc] else "!NULL"
-        scores = f"a={0 - lattice.acoustic_cost[arc]:.4f} l={0 - graph[arc]:.4f}"
-        division = "".join(f"{p.name},{(p.end - p.start) / FRAMES_PER_SECOND:.2f}:" for p in phones)
-        link = f"S={node[source]} E={arrival[pair[arc]]} W={word} {scores}"
-        links.append((link + f" d=:{division}" * bool(phones)).translate(_SLF_ESCAPES))
-    joins = zip(arrival[is_shared], node[ends[is_shared]], strict=True)
+    words = ["!NULL", *(word.translate(_SLF_ESCAPES) for word in lattice.words[1:])]
+    columns = (
+        node[lattice.source],
+        arrival[pair],
+        lattice.word,
+        0 - lattice.acoustic_cost,
+        0 - graph,
+    )
+    divisions = _alignments(
+        lattice, lambda phone, n: f"{phone.translate(_SLF_ESCAPES)},{n / FRAMES_PER_SECOND:.2f}:"
+    )
+    rows = zip(*(column.tolist() for column in columns), divisions, strict=True)
+    links = [
+        f"S={s} E={t} W={words[w]} a={a:.4f} l={g:.4f}{own and ' d=:'}{own}"
+        for s, t, w, a, g, own in rows
+    ]
+    joins = zip(arrival[is_shared].tolist(), node[ends[is_shared]].tolist(), strict=True)
     links += (f"S={source} E={target} W=!NULL a=0 l=0" for source, target in joins)
     lines = [
         "VERSION=1.0",
@@ -75,7 +89,7 @@ def to_slf(id: str, lattice: Lattice, weights: Weights) -> str:
         f"lmscale={weights.lm_weight:g}",
         f"wdpenalty={0 - weights.insertion_penalty * weights.lm_weight:g}",
         f"N={len(times)} L={len(links)}",
-        *(f"I={number} t={time:.2f}" for number, time in enumerate(times)),
+        *(f"I={number} t={time:.2f}" for number, time in enumerate(times.tolist())),
         *(f"J={number} {link}" for number, link in enumerate(links)),
     ]
     return "\n".join(lines) + "\n"
@@ -116,13 +130,29 @@ def to_dot(lattice: Lattice, weights: Weights, paths: int) -> str:
     return digraph(lines)
 
 
-def _timed_arcs(lattice: Lattice) -> Iterator[tuple[int, int, int, list[Phone]]]:
-    """Each arc with its states, and its phones padded with silence to span the time between."""
-    frames = _state_frames(lattice).tolist()
-    ends = zip(lattice.source.tolist(), lattice.target.tolist(), strict=True)
-    for arc, (source, target) in enumerate(ends):
-        phones, time, end = [], frames[source], frames[target]
-        for phone in (*lattice.arc_word(arc).phones, Phone(SILENCE, end, end)):
-            phones += [Phone(SILENCE, time, phone.start), phone]
-            time = phone.end
-        yield arc, source, target, [phone for phone in phones if phone.end > phone.start]
+def _alignments(lattice: Lattice, spell: Callable[[str, int], str]) -> Iterator[str]:
+    """Each arc's phones, padded with silence to span the time between its states.
+
+    `spell` writes a phone that lasts for so many frames.
+    """
+    spelled = cache(lambda phone, length: spell(phone, length) if length > 0 else "")
+    phones, starts, ends = lattice.segments.T.tolist()
+    own = [spelled(lattice.phones[p], b - a) for p, a, b in zip(phones, starts, ends, strict=True)]
+    pauses = [spelled(SILENCE, b - a) for a, b in zip(ends, starts[1:], strict=False)]
+    with_pause, frames = list(map(add, own, pauses)), _state_frames(lattice)
+    spans = (
+        frames[lattice.source],
+        frames[lattice.target],
+        lattice.first_segment,
+        lattice.end_segment,
+    )
+    for start, stop, first, end in zip(*(column.tolist() for column in spans), strict=True):
+        if first == end:
+            yield spelled(SILENCE, stop - start)
+        else:
+            word = "".join(with_pause[first : end - 1]) + own[end - 1]
+            yield (
+                spelled(SILENCE, starts[first] - start)
+                + word
+                + spelled(SILENCE, stop - ends[end - 1])
+            )

@@ -1,6 +1,6 @@
 """Choosing weights on development lattices."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import islice, product
@@ -10,14 +10,7 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from wfst_asr.acoustic.inputs import for_model, sound_of
-from wfst_asr.corpus.error_rate import (
-    ErrorCounts,
-    Pair,
-    align_texts,
-    count_pairs,
-    has_no_spaces,
-    tokenise,
-)
+from wfst_asr.corpus.error_rate import ErrorCounts
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.sound import Sound
 from wfst_asr.graph.flat import Graph
@@ -29,6 +22,7 @@ from wfst_asr.lattice.nbest import best_paths
 from wfst_asr.models.archive import Model
 from wfst_asr.recognition.corpus.decode import decode_all
 from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.recognition.references import References
 from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.runtime.executor import Executor, LocalExecutor
 from wfst_asr.train.calibration import fit_calibration
@@ -48,14 +42,11 @@ _SILENT = Sound(np.zeros(0, np.float32))
 class Judge:
     """Error rates of lattices against references. Unspaced text is scored by character."""
 
-    def __init__(
-        self, utterances: Sequence[Utterance], align: Callable[[str, str], list[Pair]] | None = None
-    ):
-        """`align` lays a text beside the reference of an id, if that is to be done another way."""
-        texts = {utterance.id: utterance.text or "" for utterance in utterances}
-        self.unit = "mixed" if any(map(has_no_spaces, texts.values())) else "word"
-        self.references = {name: tokenise(text, self.unit) for name, text in texts.items()}
-        self._align = align or (lambda name, text: align_texts(texts[name], text, self.unit))
+    def __init__(self, utterances: Sequence[Utterance], truth: References | None = None):
+        """`truth` holds their texts, if those are to be normalised or counted in another way."""
+        self._truth = truth or References.of({u.id: u.text or "" for u in utterances})
+        self.unit = self._truth.unit
+        self.references = {u.id: self._truth.tokens(u.text or "") for u in utterances}
         self._errors = cache(self._count)
 
     def errors(self, lattices: Lattices, weights: Weights, n: int = 1) -> ErrorCounts:
@@ -114,7 +105,7 @@ class Judge:
         return options[_smoothed_best(errors.reshape(shape), distances)]
 
     def _count(self, name: str, words: tuple[str, ...]) -> ErrorCounts:
-        return count_pairs(self._align(name, " ".join(words)))
+        return self._truth.errors(name, " ".join(words))
 
 
 def tune_model(

@@ -28,9 +28,9 @@ from wfst_asr.lattice.splice import of_hypotheses
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.lm.ngram import NgramScorer
 from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.recognition.references import References
 from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.search.decoder import Decoder, SearchConfig
-from wfst_asr.tools.scoring import References
 
 CAUSES = ("vocabulary", "search", "language", "tone", "acoustic")
 

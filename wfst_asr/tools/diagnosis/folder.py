@@ -8,6 +8,7 @@ from itertools import accumulate, islice
 from typing import NamedTuple
 
 from wfst_asr.acoustic.inputs import for_model, sound_of
+from wfst_asr.corpus.error_rate import align_tokens
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.pauses import Piece
 from wfst_asr.io.audio import SAMPLE_RATE
@@ -22,11 +23,11 @@ from wfst_asr.recognition.corpus.folder import DecodeFolder
 from wfst_asr.recognition.corpus.rescore import Rescoring
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.grammars import with_slots
+from wfst_asr.recognition.references import References
 from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.runtime.executor import Executor
 from wfst_asr.search.decoder import SearchConfig
 from wfst_asr.tools.diagnosis.causes import Diagnoser, Stretch
-from wfst_asr.tools.scoring import References
 
 log = logging.getLogger(__name__)
 
@@ -99,7 +100,7 @@ def _pieces(diagnoser: Diagnoser, folder: DecodeFolder, utterance: Utterance) ->
     paths = [best(own, own.weights) for _, own in folder.pieces(utterance.id)]
     pieces, audio = folder.pieces(utterance.id), SpanReader(utterance)
     text = " ".join(token for path in paths for token in path.tokens)
-    pairs, done = diagnoser.references.align(utterance.id, text), 0
+    pairs, done = align_tokens(*diagnoser.references.sides(utterance.id, text)), 0
     places = [0, *accumulate(len(token or "") for _, token in pairs)]
     ends = accumulate(sum(map(diagnoser.length_of, path.words)) for path in paths)
     for (span, lattice), path, end in zip(pieces, paths, ends, strict=True):
