@@ -12,11 +12,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from http.client import HTTPConnection
 from pathlib import Path
+from socket import create_connection
 
 import numpy as np
 import openai
 import soundfile
+from websockets.client import ClientProtocol
+from websockets.frames import Frame, Opcode
 from websockets.sync.client import connect
+from websockets.uri import parse_uri
 
 from tests.conftest import ROOT
 from wfst_asr.io.audio import read_audio
@@ -94,6 +98,28 @@ def serving(*flags, key=None):
             process.kill()
             process.wait()
         assert "Traceback" not in log.read_text(), log.read_text()
+
+
+@contextmanager
+def mute_socket(server):
+    """A WebSocket that answers no pings. It gives what it is sent until it is closed."""
+    protocol = ClientProtocol(parse_uri(f"ws://127.0.0.1/?api_key={server.key}"))
+    with create_connection(("127.0.0.1", server.port), 20) as connection:
+
+        def received():
+            while not protocol.close_rcvd and (data := connection.recv(65536)):
+                protocol.receive_data(data)
+                yield from protocol.events_received()
+
+        def send(message):
+            protocol.data_to_send()  # the answers to pings
+            protocol.send_frame(Frame(Opcode.BINARY, message))
+            connection.sendall(b"".join(protocol.data_to_send()))
+
+        protocol.send_request(protocol.connect())
+        connection.sendall(b"".join(protocol.data_to_send()))
+        assert next(frames := received()).status_code == 101
+        yield send, frames
 
 
 def until(condition, seconds=30):

@@ -49,6 +49,7 @@ def test_a_port_in_use_is_named(capsys):
         ("--timeout=nan", "timeout"),
         ("--api-key=", "API key"),
         ("--allow-origin=*", "https://example.org"),
+        ("--allow-origin=null", "python -m http.server"),
         ("--rate=16", "sample rate"),
     ],
 )
@@ -91,9 +92,9 @@ def test_sigterm_finishes_the_work_in_hand(tmp_path):
 
 
 def test_all_audio_reaches_the_recogniser(monkeypatch):
-    monkeypatch.setattr("wfst_asr.server.run.serve", lambda load, _: given.append(load.keywords))
+    monkeypatch.setattr("wfst_asr.server.run.serve", lambda load, _: given.extend(load().values()))
     given = []
     for flags in ([], ["--all-audio"]):
         with pytest.raises(SystemExit):
             main(["serve", *flags])
-    assert [own["speech_only"] for own in given] == [True, False]
+    assert [own.speech_only for own in given] == [True, False]

@@ -1,11 +1,15 @@
 import json
+import re
 import select
 import socket
+import time
 from contextlib import ExitStack, contextmanager, suppress
 
 import openai
+import psutil
 import pytest
-from websockets.exceptions import ConnectionClosedError, InvalidStatus
+from websockets.exceptions import ConnectionClosedError, ConnectionClosedOK, InvalidStatus
+from websockets.frames import Close, Opcode
 
 from tests.server.serving import (
     EOF,
@@ -16,11 +20,12 @@ from tests.server.serving import (
     ask,
     clip,
     configure,
+    mute_socket,
     pcm,
-    send_audio,
     sentences,
     until,
 )
+from wfst_asr.server.settings import Settings
 
 UPLOAD = (
     f"POST /v1/audio/transcriptions HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {KEY}\r\n"
@@ -170,10 +175,12 @@ def test_clients_that_stall_are_dropped_and_harm_no_other(strict):
     with (
         raw(strict, "GET / HT") as no_headers,
         raw(strict, f"{UPLOAD}Content-Length: 99999\r\n\r\n{PART}") as trickle,
-        strict.socket() as stalled,
+        raw(strict, "GET /health HTTP/1.1\r\nHost: localhost\r\n\r\n") as second_request,
+        mute_socket(strict) as (send, frames),
     ):
-        configure(stalled, sample_rate=16000)
-        heard = send_audio(stalled, audio, len(audio))
+        assert b" 200 " in second_request.recv(1000)
+        second_request.send(b"GET / HT")
+        send(as_file(audio))
         assert sentences(strict.converse(audio, sample_rate=16000)) == ["请打开客厅的灯"]
 
         def is_answered():
@@ -183,9 +190,63 @@ def test_clients_that_stall_are_dropped_and_harm_no_other(strict):
 
         until(is_answered)
         assert b" 408 " in trickle.recv(1000)
-        assert sentences([*heard, json.loads(stalled.recv(20))]) == ["请打开客厅的灯"]
-        with pytest.raises(ConnectionClosedError, match="nothing came for 1.5 s"):
-            stalled.recv(20)
-        with suppress(ConnectionResetError):
-            assert no_headers.recv(1000) == b""
+        *replies, close = (frame for frame in frames if frame.opcode != Opcode.PING)
+        assert sentences([json.loads(reply.data) for reply in replies]) == ["请打开客厅的灯"]
+        assert Close.parse(close.data) == Close(1008, "nothing came for 1.5 s")
+        for connection in (no_headers, second_request):
+            with suppress(ConnectionResetError):
+                while connection.recv(1000):  # It times out unless the server closes it.
+                    pass
     strict.wait_for_clients(0)
+
+
+def test_a_stream_that_answers_pings_may_be_on_hold_up_to_its_own_limit(strict):
+    with strict.socket() as held, strict.socket() as forgotten:
+        configure(held, sample_rate=16000)
+        time.sleep(3.5)
+        assert sentences([ask(held, pcm("light")), ask(held, EOF)]) == ["请打开客厅的灯"]
+        assert json.loads(forgotten.recv(20)) == {"text": ""}
+        with pytest.raises(ConnectionClosedError, match="no audio came for 6 s"):
+            forgotten.recv(20)
+
+
+def test_a_full_server_gives_a_newcomer_the_place_of_the_stream_longest_on_hold(strict):
+    strict.wait_for_clients(0)
+    with ExitStack() as stack:
+        oldest, *others = [stack.enter_context(strict.socket()) for _ in range(3)]
+        time.sleep(2.5)
+        assert handshake(strict) == 101
+        assert json.loads(oldest.recv(20)) == {"text": ""}
+        with pytest.raises(ConnectionClosedOK, match="idle longest"):
+            oldest.recv(20)
+        assert [ask(stream, EOF) for stream in others] == [{"text": ""}] * 2
+
+
+@pytest.mark.parametrize("goodbye", [[], [EOF]])
+def test_the_audio_of_a_client_that_has_left_is_not_recognised(server, goodbye):
+    def spent(work):
+        before = psutil.Process(server.process.pid).cpu_times().user
+        work()
+        server.wait_for_clients(0)
+        return psutil.Process(server.process.pid).cpu_times().user - before
+
+    def leave():
+        with server.socket() as opened:
+            configure(opened, sample_rate=16000)
+            for message in [(audio * 40)[:4_000_000], *goodbye]:
+                opened.send(message)
+            opened.socket.shutdown(socket.SHUT_RDWR)
+
+    audio = pcm("weather", "light")
+    tenth = spent(lambda: server.converse((audio * 4)[:400_000], 400_000, sample_rate=16000))
+    assert spent(leave) < 3 * tenth
+
+
+def test_a_refusal_of_a_page_gives_advice_that_works(strict):
+    def told(origin):
+        return strict.request("GET", "/health", origin=origin)[1]
+
+    assert "--allow-origin https://other.example" in told("https://other.example")
+    for origin in ("null", "file://"):
+        advised = re.search(r'--allow-origin ([^"]+)', told(origin))[1]
+        assert Settings(origins=(advised,)).origins == ("http://127.0.0.1:8000",)

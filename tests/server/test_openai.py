@@ -59,7 +59,7 @@ def test_silence_gives_no_text(server):
     "fields",
     [
         {"prompt": "Names: 张伟、钟文书 ☃☃, Привет. 以下是普通话的句子。"},
-        {"extra_body": {"keywords": ["钟文书", "☃"]}},
+        {"extra_body": {"keywords": ["钟文书", "☃", "#1", "//a", ":5", "{x}", "灯:", "1."]}},
         {"extra_body": {"hotwords": ["钟文书"]}},
         {"extra_body": {"hotwords": "张伟\r\n\r\n钟文书\r\n"}},
         {"extra_body": {"hotwords": '["钟文书"]'}},
@@ -67,6 +67,23 @@ def test_silence_gives_no_text(server):
 )
 def test_hot_words_come_from_any_of_three_fields(server, fields):
     assert "钟文书" in server.transcribe(clip("buy"), **fields).text
+
+
+@pytest.mark.parametrize("keyword", ["#1", "// a", ":5", "{x}", "[unk]", "a|☃", "、", '""'])
+def test_a_keyword_that_cannot_be_used_is_skipped(server, keyword):
+    assert server.transcribe(clip("weather"), extra_body={"keywords": [keyword]}).text == WEATHER
+
+
+def test_the_addresses_and_lists_of_other_clients(server):
+    with server.client() as client:
+        assert client.models.retrieve("openai/whisper-1").id == "openai/whisper-1"
+        bare = client.with_options(base_url=server.url)
+        assert bare.audio.transcriptions.create(model="", file=clip("weather")).text == WEATHER
+        with pytest.raises(openai.NotFoundError, match=f"base address is {server.url}/v1,"):
+            client.with_options(base_url=f"{server.url}/v1/v1").models.list()
+    fields = {"timestamp_granularities[0]": "word", "timestamp_granularities[1]": "segment"}
+    result = server.transcribe(clip("weather"), response_format="verbose_json", extra_body=fields)
+    assert result.words and result.segments
 
 
 def test_hot_words_do_not_outlive_their_request(server):

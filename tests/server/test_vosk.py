@@ -111,6 +111,15 @@ def test_the_words_of_a_phrase_list_combine_and_unk_lets_other_speech_pass(serve
     assert not any("intent" in reply for reply in replies)
 
 
+def test_with_unk_a_phrase_is_found_inside_other_speech(server):
+    audio, phrases = pcm("city", "light", "weather"), ["客厅 的 灯", "客厅", "卧室的灯", "[unk]"]
+    (found,) = finals(server.converse(audio, sample_rate=16000, phrase_list=phrases))
+    assert found["text"] == "客厅 的 灯"
+    dictated = finals(server.converse(audio, sample_rate=16000))[1]["result"]
+    start = next(word["start"] for word in dictated if word["word"].startswith("客厅"))
+    assert found["result"][0]["start"] == pytest.approx(start, abs=0.15)
+
+
 def test_a_grammar_with_a_slot_can_be_set_and_dropped_between_utterances(server):
     with server.socket() as socket:
         configure(socket, sample_rate=16000, grammar=SWITCH, slots={"room": ["书房", "客厅"]})

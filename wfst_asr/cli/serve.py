@@ -1,12 +1,13 @@
 """`wfst-asr serve`: recognition over WebSocket and HTTP."""
 
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from wfst_asr.cli import options
-from wfst_asr.io.errors import InputError
+from wfst_asr.io.errors import InputError, require
 from wfst_asr.recognition.live.endpoint import Endpointing
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.server.settings import Limits, Settings
@@ -23,7 +24,10 @@ def command(
     allow_origin: Annotated[
         list[str] | None, typer.Option(help="A site whose pages may call the server. Repeatable.")
     ] = None,
-    model: options.ModelPath = None,
+    model: Annotated[
+        list[Path] | None,
+        typer.Option(help="A model's file or name. With several, a client's language picks one."),
+    ] = None,
     graph: options.GraphPath = None,
     grammar: options.Grammar = None,
     reject: options.Reject = None,
@@ -49,6 +53,9 @@ def command(
     max_stream_seconds: Annotated[
         float, _limit(help="The audio on one WebSocket.")
     ] = Limits.stream_seconds,
+    max_hold_seconds: Annotated[
+        float, _limit(help="Without audio, on a WebSocket that answers pings.")
+    ] = Limits.hold_seconds,
     max_characters: Annotated[
         int, _limit(help="A client's grammar, lists and hot words together.")
     ] = Limits.characters,
@@ -62,6 +69,7 @@ def command(
         upload_mb=max_upload_mb,
         upload_seconds=max_upload_seconds,
         stream_seconds=max_stream_seconds,
+        hold_seconds=max_hold_seconds,
         characters=max_characters,
         arcs=max_arcs,
         timeout=timeout,
@@ -86,15 +94,13 @@ def command(
         cure = "in the project's folder, run: pip install '.[server]'"
         raise InputError(f"serve needs {error.name}, of wfst-asr[server]; {cure}") from error
     reject = reject if graph else None  # A graph of an LM rejects only when it is asked to.
-    load = partial(
-        Recognizer.load,
-        model,
-        graph=graph,
-        grammar=grammar,
-        reject=reject,
-        hotwords=hotwords,
-        speech_only=speech_only,
-        fillers=fillers,
-        proposals=proposals,
-    )
-    serve(load, settings)
+    load = partial(Recognizer.load, speech_only=speech_only, fillers=fillers, proposals=proposals)
+    first, *others = model or [None]
+
+    def recognizers() -> dict[str, Recognizer]:
+        own = load(first, graph=graph, grammar=grammar, reject=reject, hotwords=hotwords)
+        named = {"wfst-asr": own} | {path.stem: load(path) for path in others if path}
+        require(len(named) > len(others), "two of the models have one name; rename a file")
+        return named
+
+    serve(recognizers, settings)

@@ -8,7 +8,7 @@ from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from wfst_asr.server.errors import Refusal, error_response
-from wfst_asr.server.settings import Settings
+from wfst_asr.server.settings import FROM_DISK, Settings
 
 _NEED_NO_KEY = ("/", "/health")
 
@@ -20,6 +20,8 @@ class Guard:
         self._names |= {urlsplit(origin).hostname or "" for origin in settings.origins}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await self._app(scope, receive, send)
         connection = HTTPConnection(scope)
         try:
             self._check_host(connection)
@@ -34,7 +36,7 @@ class Guard:
         """A site can point its own name at 127.0.0.1, and its pages would then pass as ours."""
         host = connection.headers.get("host")
         if self._loopback and host and not self._is_ours(host):
-            message = f"this server is not known as {host}; name that site with --allow-origin"
+            message = f"this server is known as {host} only with --allow-origin http://{host}"
             raise Refusal(403, message)
 
     def _is_ours(self, host: str) -> bool:
@@ -48,7 +50,8 @@ class Guard:
         origin = connection.headers.get("origin", "").lower()
         host = connection.headers.get("host", "").lower()
         if origin and origin not in self._settings.origins and origin.split("://")[-1] != host:
-            raise Refusal(403, f"pages from {origin} may not use this server; see --allow-origin")
+            advice = f"pages from {origin} may use this server only with --allow-origin {origin}"
+            raise Refusal(403, FROM_DISK if origin.startswith(("null", "file:")) else advice)
 
     def _check_key(self, connection: HTTPConnection) -> None:
         key, is_socket = self._settings.api_key, connection.scope["type"] == "websocket"

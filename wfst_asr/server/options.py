@@ -52,8 +52,10 @@ class Options(BaseModel, frozen=True):
     reject: bool | None = None
     slots: Annotated[dict[str, Slot], BeforeValidator(_object)] = {}
     hotwords: Phrases = []
-    written: bool = False
-    script: Literal["simplified", "traditional"] = "simplified"
+    written: bool | None = None
+    script: Literal["simplified", "traditional"] | None = None
+    language: str = ""
+    model: Any = None
 
     @classmethod
     def read(cls, values: Mapping[str, Any], most_characters: int) -> Self:

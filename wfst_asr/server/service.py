@@ -1,6 +1,7 @@
-"""What all requests share: the recogniser, the threads that run it, and the clients."""
+"""What all requests share: the recognisers, the threads that run it, and the clients."""
 
 import asyncio
+import re
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -14,7 +15,10 @@ from starlette.requests import ClientDisconnect, Request
 from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
+from wfst_asr.lexicon.language import Language
+from wfst_asr.models.archive import Model
 from wfst_asr.models.vocabulary import Vocabulary
+from wfst_asr.recognition.hotwords import read_hotwords
 from wfst_asr.recognition.rejection import Rejector
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.runtime.executor import Part, Result, Shared, available_cores
@@ -23,6 +27,8 @@ from wfst_asr.server.options import Options
 from wfst_asr.server.rates import RateJudge
 from wfst_asr.server.settings import Settings
 from wfst_asr.tools.tones.check import ToneListener
+
+_TRADITIONAL = ("zh-tw", "zh-hk", "zh-hant")
 
 
 class Lane:
@@ -49,49 +55,68 @@ class Lane:
 
 
 class Service:
-    def __init__(self, recognizer: Recognizer, settings: Settings):
-        self.model, self.settings, self.limits = recognizer.model, settings, settings.limits
+    """The first of the `recognizers` serves clients who ask for no other by language or name."""
+
+    def __init__(self, recognizers: dict[str, Recognizer], settings: Settings):
+        self._recognizers, self.settings, self.limits = recognizers, settings, settings.limits
+        self.model = next(iter(recognizers.values())).model
+        self.languages = {name: own.model.language.code for name, own in recognizers.items()}
         self.clients = Clients(settings.limits)
-        self._recognizer = recognizer
         self.rate_judge = None if settings.rate else RateJudge(self.model)
         # Apart, so that a live stream never queues behind an upload or someone's grammar.
         jobs = settings.jobs or available_cores()
         self.live, self.files = Lane("live", jobs), Lane("files", jobs)
         self.batches = Lane("batches", self.limits.clients)  # These mostly wait for `files`.
         self._compiler = Lane("compiler", 2)  # so that one large grammar holds up no other
+        for recognizer in recognizers.values():
+            _warm_up(recognizer)
 
     @cached_property
     def tone_listener(self) -> ToneListener:
         return ToneListener.of(self.model)
 
+    def model_for(self, options: Options) -> str:
+        """The name of one of `languages`. Other services' clients send what suits those."""
+        code = re.split("[-_]", options.language.strip().lower())[0]
+        code = Language.named(code).code if code else None
+        names = [name for name, own in self.languages.items() if own == code] or [*self.languages]
+        return options.model if options.model in names else names[0]
+
     def recognizer(self, options: Options, hints: Sequence[str] = ()) -> Recognizer:
         """Slow for a grammar or list that is new. `hints` are hot words, where those can be had."""
-        chosen = self._recognizer
+        chosen = self._recognizers[self.model_for(options)]
         reject = self.settings.reject if options.reject is None else options.reject
         if options.grammar.strip():
             grammar = Grammar.from_text(options.grammar, self.limits.arcs)
             chosen = chosen.with_grammar(grammar)
-        hotwords = options.hotwords + ([] if chosen.has_grammar else self._sayable(hints))
+        hotwords = options.hotwords + ([] if chosen.has_grammar else _sayable(chosen.model, hints))
         chosen = chosen.with_lists(options.slots or None, hotwords or None)
-        return replace(chosen, reject=reject, written=options.written, script=options.script)
+        is_traditional = options.language.lower().replace("_", "-").startswith(_TRADITIONAL)
+        script = options.script or ("traditional" if is_traditional else self.settings.script)
+        written = bool(chosen.model.writing) if options.written is None else options.written
+        return replace(chosen, reject=reject, written=written, script=script)
 
     def lane_to_prepare(self, options: Options) -> Lane:
         return self._compiler if any(options.texts()) else self.live
 
-    def warm_up(self) -> None:
-        """Load the compiled code and the punctuation model before a client has to wait for them."""
-        recognizer = replace(self._recognizer, written=bool(self.model.writing), speech_only=False)
-        Rejector(self.model)  # builds the free loop that clients' grammars need
-        buzz = np.arange(SAMPLE_RATE, dtype=np.float32) % 100 / 400
-        with suppress(InputError):  # a grammar whose slots are for clients to fill
-            stream = recognizer.stream()
-            stream.feed(buzz)
-            stream.finish()
 
-    def _sayable(self, phrases: Sequence[str]) -> list[str]:
-        sayable = []
-        for phrase in phrases:
-            with suppress(InputError):
-                Vocabulary.of(self.model).spell(phrase)
+def _warm_up(recognizer: Recognizer) -> None:
+    """Load the compiled code and the punctuation model before a client has to wait for them."""
+    recognizer = replace(recognizer, written=bool(recognizer.model.writing), speech_only=False)
+    Rejector(recognizer.model)  # builds the free loop that clients' grammars need
+    buzz = np.arange(SAMPLE_RATE, dtype=np.float32) % 100 / 400
+    with suppress(InputError):  # a grammar whose slots are for clients to fill
+        stream = recognizer.stream()
+        stream.feed(buzz)
+        stream.finish()
+
+
+def _sayable(model: Model, phrases: Sequence[str]) -> list[str]:
+    """Those that are hot words when they are read as a list, which #1 is not."""
+    sayable = []
+    for phrase in phrases:
+        with suppress(InputError):
+            entries = read_hotwords([phrase]).entries()
+            if entries and all(Vocabulary.of(model).spell(entry.text) for entry in entries):
                 sayable.append(phrase)
-        return sayable
+    return sayable

@@ -7,13 +7,22 @@ from wfst_asr.io.audio.raw import check_rate
 from wfst_asr.io.errors import require
 from wfst_asr.recognition.live.endpoint import Endpointing
 
+MESSAGE_BYTES = 4_000_000
+FROM_DISK = (
+    "a page opened from disk cannot be told from a stranger's; run `python -m http.server 8000 "
+    "--bind 127.0.0.1` in its folder, open it at http://127.0.0.1:8000, and give serve "
+    "--allow-origin http://127.0.0.1:8000"
+)
+
 
 @dataclass(frozen=True)
 class Limits:
     clients: int = 32
-    upload_mb: float = 100.0
-    upload_seconds: float = 3600.0
+    upload_mb: float = 500.0
+    upload_seconds: float = 14400.0
     stream_seconds: float = 86400.0
+    hold_seconds: float = 14400.0
+    """For which a stream that answers pings may send no audio."""
     characters: int = 50_000
     """Of one client's grammar, lists and hot words together."""
     arcs: int = 50_000
@@ -61,6 +70,7 @@ def _as_browsers_send(origin: str) -> str:
         scheme, place, path, *_ = urlsplit(origin.lower())
     except ValueError:
         scheme = place = path = ""
+    require(origin.lower() != "null" and scheme != "file", FROM_DISK)
     require(
         scheme and place and path in ("", "/") and "*" not in place,
         f"an origin is written like https://example.org or http://localhost:3000, not {origin}",

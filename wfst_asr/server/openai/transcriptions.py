@@ -26,7 +26,6 @@ _BETWEEN_PHRASES = re.compile(
     rf"|(?<=[{HAN}])\s+(?=[{HAN}])"
 )
 _SHORTEST_PHRASE, _LONGEST_PHRASE = 2, 30
-_TRADITIONAL = ("zh-tw", "zh-hk", "zh-hant")
 
 
 class _Form(Options, frozen=True):
@@ -52,10 +51,7 @@ async def transcriptions(request: Request) -> Response:
     limits, files = service.limits, service.files
     with service.clients.admitted():
         async with read_upload(request, limits) as (audio, fields):
-            is_traditional = str(fields.get("language")).lower().startswith(_TRADITIONAL)
-            script = "traditional" if is_traditional else service.settings.script
-            defaults = {"written": bool(service.model.writing), "script": script}
-            form = _Form.read(defaults | fields, limits.characters)
+            form = _Form.read(fields, limits.characters)
             choice = read_choice(form.channel)
             require(
                 choice != "each" or not (form.stream or form.response_format in ("srt", "vtt")),
@@ -69,7 +65,7 @@ async def transcriptions(request: Request) -> Response:
             lane = service.lane_to_prepare(form)
             recognizer = await lane.run(service.recognizer, form, form.hints())
             transcripts = await _transcribed(service, recognizer, audio, channels, request)
-            responses = [await files.run(_response, service, form, each) for each in transcripts]
+            responses = [await files.run(_response, recognizer, form, own) for own in transcripts]
     response = _of_channels(responses) if choice == "each" else responses[0]
     for warning in audio.warnings:
         response.headers.append(
@@ -79,9 +75,11 @@ async def transcriptions(request: Request) -> Response:
 
 
 async def models(request: Request) -> Response:
-    """Some clients ask for this list, to fill a menu or to test the key."""
-    model = {"id": "wfst-asr", "object": "model", "created": 0, "owned_by": "wfst-asr"}
-    return JSONResponse({"object": "list", "data": [model]})
+    """Some clients ask, to fill a menu or to test the key. Any name is taken for a model's."""
+    name, shared = request.path_params.get("name"), {"created": 0, "owned_by": "wfst-asr"}
+    names = [name] if name else request.app.state.service.languages
+    data = [{"id": own, "object": "model", **shared} for own in names]
+    return JSONResponse(data[0] if name else {"object": "list", "data": data})
 
 
 async def _transcribed(
@@ -109,10 +107,10 @@ async def _transcribed(
     return transcripts
 
 
-def _response(service: Service, form: _Form, transcript: Transcript) -> Response:
+def _response(recognizer: Recognizer, form: _Form, transcript: Transcript) -> Response:
     if form.stream:
         return as_events(transcript)
-    language = service.model.writing or "unknown"
+    language = recognizer.model.writing or "unknown"
     return respond(transcript, form.response_format, form.timestamp_granularities, language)
 
 

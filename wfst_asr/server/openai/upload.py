@@ -22,7 +22,7 @@ from wfst_asr.server.settings import Limits
 _SLOWEST = 4000  # bytes a second, on average
 _MAX_FIELDS, _MAX_FILES = 10_000, 32
 _BYTES_PER_CHARACTER = 16  # as escaped JSON, with its quotes and comma
-_FIELD = re.compile(r"(\w+)(?:\[([^\[\]]+)\])?(?:(\[\])|\[(.+)\])?")
+_FIELD = re.compile(r"(\w+)(?:\[(?!\d+\])([^\[\]]+)\])?(?:(\[\d*\])|\[(.+)\])?")
 
 
 @asynccontextmanager
@@ -75,8 +75,8 @@ def _watched(receive: Receive, limits: Limits) -> Receive:
 
 
 async def _fields(form: FormData, longest: int) -> dict[str, Any]:
-    """OpenAI's clients send a list as `name[]`, and a dictionary's entries as `name[key]`.
-    So a slot's names with ids come as `slots[room][name]`."""
+    """OpenAI's clients send a list as `name[]` or `name[0]`, and a dictionary's entries as
+    `name[key]`. So a slot's names with ids come as `slots[room][name]`."""
     grouped: dict[tuple[str, str | None], list[str]] = {}
     lists, ids = set(), dict[tuple[str, str | None], dict[str, str]]()
     for label, value in form.multi_items():
