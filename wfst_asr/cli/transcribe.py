@@ -14,6 +14,7 @@ from wfst_asr.corpus.channels import Choice, Side, read_choice, sides
 from wfst_asr.corpus.kaldi import is_kaldi
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.recordings import find_recordings
+from wfst_asr.formats.subtitles import WRITERS, Layout
 from wfst_asr.formats.transcripts import (
     FORMATS,
     CtmLine,
@@ -51,6 +52,9 @@ def command(
     format: Annotated[
         str, typer.Option(help=f"{', '.join(FORMATS)}; with --out, also several, as in srt,json.")
     ] = "text",
+    line_length: options.LineLength = None,
+    lines: options.Lines = None,
+    cue_seconds: options.CueSeconds = None,
     jobs: options.Jobs = None,
     written: options.Written = False,
     script: options.ScriptOption = options.Script.simplified,
@@ -72,6 +76,8 @@ def command(
     for format in formats:
         require(format in FORMATS, f"--format is one of {', '.join(FORMATS)}, not {format!r}")
     require(out or len(formats) == 1, "several formats need --out, a folder for their files")
+    layout = Layout(line_length, lines, cue_seconds)
+    require(WRITERS.keys() & formats or layout == Layout(), options.LAYOUT_NEEDS_SUBTITLES)
     require(out or not resume, "--resume needs --out, the folder that is to be completed")
     require(Path("-") not in audio, "`wfst-asr stream` reads raw audio from standard input")
     options.check_rejection(reject, reject_threshold)
@@ -108,7 +114,7 @@ def command(
         if resume:
             log.info("%d of %d recordings are already done", listed - len(recordings), listed)
     jobs, phones = jobs or available_cores(), "textgrid" in formats
-    failed, lines = 0, list[CtmLine]()
+    failed, ctm = 0, list[CtmLine]()
     may_suggest = recognizer.model.path == NAMED["default"] and not recognizer.has_grammar
     for side, result in transcribe_batch(recognizer.pipeline, recordings, jobs, scheduler, phones):
         if isinstance(result, InputError):
@@ -124,17 +130,17 @@ def command(
             log.warning("%s: most words are uncertain; --model accurate may do better", side)
             may_suggest = False
         if files:
-            files.write(side, partial(_rendered, side=side, result=result))
+            files.write(side, partial(_rendered, side=side, result=result, layout=layout))
         elif format == "ctm":  # The segments of a recording may overlap, so they are sorted as one.
-            if lines and lines[-1].file != _ctm_place(side)[0]:
-                print(format_ctm(lines), end="", flush=True)
-                lines.clear()
-            lines += _ctm_lines(side, result)
+            if ctm and ctm[-1].file != _ctm_place(side)[0]:
+                print(format_ctm(ctm), end="", flush=True)
+                ctm.clear()
+            ctm += _ctm_lines(side, result)
         elif format == "text" and not is_alone:
             print(f"{side.name}\t{result.text}", flush=True)
         else:
-            print(_rendered(format, side, result), end="", flush=True)
-    print(format_ctm(lines), end="")
+            print(_rendered(format, side, result, layout), end="", flush=True)
+    print(format_ctm(ctm), end="")
     options.exit_if_any_failed(failed, recordings)
 
 
@@ -176,7 +182,7 @@ def _ctm_lines(side: Side, result: Transcript) -> Iterator[CtmLine]:
     return ctm_lines(file, result.words, channel, side.segment.start if side.segment else 0)
 
 
-def _rendered(format: str, side: Side, result: Transcript) -> str:
+def _rendered(format: str, side: Side, result: Transcript, layout: Layout) -> str:
     if format == "ctm":
         return format_ctm(_ctm_lines(side, result))
-    return render_transcript(format, side.id, result, side.number)
+    return render_transcript(format, side.id, result, side.number, layout)
