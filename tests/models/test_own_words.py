@@ -1,5 +1,6 @@
 """Hot words, added words and rejection, with the bundled acoustic model and small graphs."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,9 @@ from wfst_asr.cli.add_words import command as add_words
 from wfst_asr.io.errors import InputError
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.kneser_ney import train_lm
+from wfst_asr.models import graphs, own_words
 from wfst_asr.models.archive import Model
-from wfst_asr.models.graphs import custom_graph
+from wfst_asr.models.graphs import custom_graph, own_graph
 from wfst_asr.models.own_words import read_words
 from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.recognition.hotwords import MAX_HOTWORDS, Hotwords
@@ -109,7 +111,7 @@ def test_added_words_and_sentences_are_recognised(model, examples, tmp_path, cap
     (tmp_path / "words.txt").write_text("北京\n历史 l i4 sh iii3\nKTV\n", "utf-16")
     (tmp_path / "text.txt").write_text("这座城市有很长的历史。\n今天北京的天气。\n", "gbk")
     add_words(
-        tmp_path / "new", tmp_path / "words.txt", tmp_path / "text.txt", 0.5, tmp_path / "old"
+        tmp_path / "new", tmp_path / "words.txt", [tmp_path / "text.txt"], 0.5, tmp_path / "old"
     )
     printed = Lexicon.from_text(capsys.readouterr().out)
     assert set(printed.entries) == {"北京", "历史", "KTV", "城", "市"}
@@ -152,6 +154,65 @@ def test_every_bad_word_is_named_and_nothing_is_written(model, tmp_path):
     with pytest.raises(InputError, match="(?s)words.txt:1: .*bei, jing.*words.txt:3: .*Москва"):
         add_words(tmp_path / "new", tmp_path / "words.txt", model=tmp_path / "old")
     assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize(
+    ("typed", "word", "reading"),
+    [
+        ("星河α", "星河α", "x ing1 h e2 a1 er3 f a3"),
+        ("Ω", "Ω", "ou1 m i3 g a1"),
+        ("C++", "C++", "s ei1 j ia1 j ia1"),
+        ("Ｃ＃", "C#", "s ei1 j ing3"),
+        ("F# 语言", "F#语言", "ai2 f u5 j ing3 v3 ian2"),
+        ("互联网+", "互联网+", "h u4 l ian2 uang3 j ia1"),
+        ("R&D", "R&D", "a4 er5 h e2 d i4"),
+    ],
+)
+def test_greek_letters_and_signs_are_said(model, tmp_path, typed, word, reading):
+    (tmp_path / "words.txt").write_text(typed, "utf-8")
+    [(spelled, readings)] = read_words(tmp_path / "words.txt", model).lexicon.entries.items()
+    assert spelled == word
+    assert reading in [" ".join(variant.phones) for variant in readings]
+
+
+def test_bad_entries_are_refused_or_listed_and_never_shortened(model, tmp_path, caplog):
+    model.save(tmp_path / "old")
+    (tmp_path / "words.txt").write_text("北京\nA*算法\nΑθήνα\n3#楼\n张伟 李娜\n历史\n", "utf-8")
+    with pytest.raises(InputError, match=r"(?s):2: .*\*.*:3: .*:4: .*#.*:5: .*--skip-bad"):
+        add_words(tmp_path / "new", tmp_path / "words.txt", model=tmp_path / "old")
+    add_words(tmp_path / "new", tmp_path / "words.txt", model=tmp_path / "old", skip_bad=True)
+    assert set(Model.load(tmp_path / "new").own_words.entries) == {"北京", "历史"}
+    assert caplog.text.count("left out") == 4
+
+
+def test_documents_add_only_what_can_be_said(model, tmp_path, capsys, caplog):
+    model.save(tmp_path / "old")
+    (tmp_path / "docs").mkdir()
+    (tmp_path / "docs/a.md").write_text("# 今天用 C++\n\n请 `pip` 打开 https://a.cn/x", "utf-8")
+    (tmp_path / "b.txt").write_text("天气 Москва 很好\n12\n", "gbk")
+    files = {"sentences": [tmp_path / "docs"], "more": [tmp_path / "b.txt"]}
+    add_words(tmp_path / "new", model=tmp_path / "old", **files)
+    assert set(Lexicon.from_text(capsys.readouterr().out).entries) == {"用", "C++", "十", "二"}
+    assert "Москва" in caplog.text
+
+
+def test_a_few_words_join_the_cached_graph_as_if_it_were_built_again(model, examples, monkeypatch):
+    text = [sentence.split() for sentence in SENTENCES]
+    model = model.with_entries(Lexicon.from_text("京 j ing1\n史 sh iii3\n师 sh iii1"))
+    letters = [[word] for word in model.lexicon.entries]
+    new = model.with_parts(lm=train_lm(text + letters, 2))
+    own_graph(new)
+    monkeypatch.setattr(graphs, "custom_graph", None)
+    for word, phones in (("北京", "b ei3 j ing1"), ("历史", "l i4 sh iii3")):
+        listed = own_words.WordList(Lexicon.from_text(f"{word} {phones[:-1]}1\n{word} {phones}"))
+        new, _ = own_words.add_words(new, listed, [])
+    assert new.parts["rescoring_lm"] == model.parts["rescoring_lm"]
+    search = replace(model.settings.search, beam=40)
+    quick, whole = (Recognizer(new, graph, search) for graph in (None, custom_graph(new)))
+    for clip, word in (("weather", "北京"), ("city", "历史"), ("light", "客厅")):
+        [one], [other] = (r.nbest(examples / f"{clip}.flac", 1) for r in (quick, whole))
+        assert word in one.tokens and one.words == other.words
+        assert one.graph_cost == pytest.approx(other.graph_cost, abs=0.15)
 
 
 def test_speech_outside_the_grammar_is_rejected(examples):

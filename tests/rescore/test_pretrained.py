@@ -114,9 +114,9 @@ def test_own_words_are_left_alone_and_the_rest_is_not(hostile):
 
     small = hostile.with_parts(lm=train_lm([["北京"]], 1), rescoring_lm=None)
     assert heard(small) == "背景难经"
-    own = add_words(small, WordList(Lexicon.from_text("北京 b ei3 j ing1")), [])
+    own = add_words(small, WordList(Lexicon.from_text("北京 b ei3 j ing1")), [])[0]
     assert heard(own) == "北京难经"
-    assert list(add_words(own, WordList(Lexicon({})), ["南京"]).own_words.entries) == [
+    assert list(add_words(own, WordList(Lexicon({})), ["南京"])[0].own_words.entries) == [
         "北京",
         "南京",
     ]

@@ -14,12 +14,13 @@ def examples(names: Iterable[str], limit: int = _SHOWN) -> str:
     return ", ".join(distinct[:limit]) + rest
 
 
-def refuse(problems: Sequence[InputError]) -> None:
+def refuse(problems: Sequence[InputError], advice: str = "") -> None:
     """Raise one error that lists the first few problems, if there are any."""
     if not problems:
         return
     first = problems[0]
     lines = [first.message, *map(str, problems[1:_SHOWN])]
     if len(problems) > _SHOWN:
-        lines.append(f"and {len(problems) - _SHOWN} more; `wfst-asr validate` lists them all")
-    raise InputError("\n".join(lines), first.path, first.line)
+        rest = f"and {len(problems) - _SHOWN} more"
+        lines.append(rest if advice else f"{rest}; `wfst-asr validate` lists them all")
+    raise InputError("\n".join([*lines, advice]).rstrip(), first.path, first.line)

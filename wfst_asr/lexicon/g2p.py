@@ -26,6 +26,15 @@ _LETTERS = {
     "R": "a4 er5", "S": "ai2 s ii5", "T": "t i4", "U": "iou1", "V": "uei1",
     "W": "d a2 b u5 l iou1", "X": "ai2 k e5 s ii5", "Y": "uai4", "Z": "z ei4",
 }  # fmt: skip
+# The names of Greek letters and of signs. A longer run of Greek is a word, which nobody spells.
+_NAMES = {
+    "α": "阿尔法", "β": "贝塔", "γ": "嘎马", "δ": "德尔塔", "ε": "艾普西龙", "ζ": "泽塔",
+    "η": "伊塔", "θ": "西塔", "ι": "约塔", "κ": "卡帕", "λ": "兰姆达", "μ": "谬", "ν": "纽",
+    "ξ": "克西", "ο": "奥密克戎", "π": "派", "ρ": "柔", "σ": "西格玛", "τ": "陶", "υ": "宇普西龙",
+    "φ": "法爱", "χ": "卡伊", "ψ": "普赛", "ω": "欧米嘎",
+    "+": "加|plus", "#": "sharp|井", "&": "and|和",
+}  # fmt: skip
+_GREEK_WORD = re.compile("[α-ω]{4}", re.IGNORECASE)
 _SEPARATORS = re.compile(r"[\s·•・‧.\-_]|(?<![A-Za-z])'|'(?![A-Za-z])")
 _CASE_PARTS = re.compile(r"[A-Z]{2,}(?![a-z])|[A-Z]?[a-z']+|[A-Z]")
 _PLAIN_LETTERS = str.maketrans({"’": "'", "ß": "ss", "æ": "ae", "œ": "oe", "ø": "o", "Ø": "O"})
@@ -60,7 +69,8 @@ def pronounce_name(
 
 
 def _generated(word: str) -> Iterator[Phones]:
-    for spoken in _number_readings(simplify(_unaccented(word))):
+    text = simplify(_unaccented(word))
+    for spoken in () if _GREEK_WORD.search(text) else _number_readings(text):
         parts = re.findall(f"[{HAN}]+|[A-Za-z']+|.", _SEPARATORS.sub(" ", spoken))
         yield from _combinations(_read_part(part) for part in parts if part != " ")
 
@@ -83,6 +93,8 @@ def _number_readings(text: str) -> list[str]:
 
 
 def _read_part(part: str) -> list[Phones]:
+    if names := _NAMES.get(part.lower()):
+        return [_read_part(name)[0] for name in names.split("|")]
     if re.match("[A-Za-z]", part):
         return _read_latin(part)
     from pypinyin import Style, lazy_pinyin

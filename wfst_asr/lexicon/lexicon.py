@@ -84,9 +84,9 @@ class Lexicon:
         refuse(problems)
         return lexicon
 
-    def to_text(self) -> str:
+    def to_text(self, weighted: bool = False) -> str:
         rows = [(word, v) for word, variants in self.entries.items() for v in variants]
-        weighted = any(v.probability != 1 or v.phones[:1] == ("1",) for _, v in rows)
+        weighted |= any(v.probability != 1 or v.phones[:1] == ("1",) for _, v in rows)
         return "".join(
             " ".join((word, *[str(v.probability)] * weighted, *v.phones)) + "\n" for word, v in rows
         )

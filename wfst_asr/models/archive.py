@@ -124,6 +124,12 @@ class Model:
         new |= {name: data for name, data in old.items() if has_same_contents(data, new[name])}
         return replace(self, parts=kept | new, path=None)
 
+    def with_entries(self, added: Lexicon) -> "Model":
+        """A copy whose lexicon has these readings too. They are appended, which is quick."""
+        more = gzip.compress(added.to_text(weighted=True).encode(), mtime=0) if added else b""
+        parts = {**self.parts, "lexicon": self.parts["lexicon"] + more}
+        return replace(self, parts=parts, path=None)
+
     def with_rescorer(self, rescorer: Any) -> "Model":
         """A copy that also stores one of the kinds in `rescore.stored.STORED`."""
         return self.with_parts(**{f"rescorer.{rescorer.name}": rescorer})

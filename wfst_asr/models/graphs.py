@@ -41,16 +41,30 @@ def cached_own_graph(model: Model, before_building: Callable[[], None]) -> Graph
     return cached_graph(model, build, model.digest("lm").encode())
 
 
-def cached_graph(model: Model, build: Callable[[], Graph], *inputs: bytes) -> Graph:
-    """One that depends on the model's units and lexicon, and on `inputs`."""
+def carry_graph_over(old: Model, new: Model, words: Lexicon, cost: float) -> None:
+    """`new` has these unigrams more. If the graph of `old` is in the cache, so will its own be."""
+    from wfst_asr.graph.slots.new_words import with_words
+
+    is_there = _cache_entry(old, old.digest("lm").encode()).exists()
+    if is_there and (graph := with_words(own_graph(old), old.acoustic.units, words, cost)):
+        origin = replace(_own_origin(new), dropped_words=graph.origin.dropped_words)
+        cached_graph(new, lambda: replace(graph, origin=origin), new.digest("lm").encode())
+
+
+def _cache_entry(model: Model, *inputs: bytes) -> Path:
     units = model.acoustic.units
-    folder = cache_path(
+    return cache_path(
         "graphs",
         f"{flat.VERSION} {units.fingerprint} {units.transition_scale}".encode(),
         *(costs.tobytes() for costs in (units.transitions.cost, units.transitions.final)),
         model.digest("lexicon").encode(),
         *inputs,
     )
+
+
+def cached_graph(model: Model, build: Callable[[], Graph], *inputs: bytes) -> Graph:
+    """One that depends on the model's units and lexicon, and on `inputs`."""
+    folder = _cache_entry(model, *inputs)
 
     def announced() -> Graph:
         log.info("building the decoding graph; it will be kept in %s", folder)

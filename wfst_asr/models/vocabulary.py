@@ -1,9 +1,10 @@
 """The words and readings of typed phrases, quickly enough for lists that come with a request."""
 
+import re
 from collections.abc import Iterable
 from functools import cached_property
 
-from wfst_asr.chinese.text import is_han
+from wfst_asr.chinese.text import fold, is_han
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon, Unpronounceable, Variants
@@ -12,6 +13,10 @@ from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import per_model
 
 _MOST_GENERATED = 20_000
+_SIGN = re.compile("[+#&＋＃＆]")
+_SIGNED = re.compile(  # C#, R&D, C++ and 互联网+
+    r"(?<![A-Za-z0-9])[A-Za-z0-9]*(?:[A-Za-z]#(?!\d)|[A-Za-z]&[A-Za-z]|(?<=\w)\+)[A-Za-z0-9+]*"
+)
 
 
 class Vocabulary:
@@ -19,13 +24,18 @@ class Vocabulary:
 
     def __init__(self, lexicon: Lexicon, language: Language):
         self._lexicon, self.language = lexicon, language
-        self._normalise = language.normaliser(lexicon.entries)
+        self._normaliser = language.normaliser(lexicon.entries)
         self._generated: dict[str, Variants] = {}
 
     @staticmethod
     def of(model: Model) -> "Vocabulary":
         """One for each model, since its index of the lexicon takes a while to make."""
         return _of_model(model)
+
+    def signed_words(self, text: str) -> list[str]:
+        """Those with a sign that is said, and that normalising would otherwise drop."""
+        found = dict.fromkeys(_SIGNED.findall(fold(text))) if _SIGN.search(text) else ()
+        return [word for word in found if self.language.pronounce(word)]
 
     def split(self, typed: str) -> list[str]:
         """Its words, all of which have `readings`."""
@@ -62,6 +72,10 @@ class Vocabulary:
         if not words:
             raise Unpronounceable([typed])
         return [self._spell_word(word, typed if len(words) == 1 else word) for word in words]
+
+    def _normalise(self, typed: str) -> str:
+        signed = self.signed_words(typed)
+        return (self.language.normaliser(signed) if signed else self._normaliser)(typed)
 
     def _spell_word(self, word: str, typed: str) -> tuple[str, Variants]:
         listed, *rest = self._segmenter.split(word, self.language.keeps_case)

@@ -147,7 +147,7 @@ def _offered(model: Any, lm: Any) -> Iterator[tuple[Any, Any]]:
     if lm is not None:
         first.append((LmRescorer, lambda: LmRescorer(lm, has_other_words=True)))
     elif has_own:
-        first.append((LmRescorer, lambda: LmRescorer(own_rescoring_lm(model) or model.lm)))
+        first.append((LmRescorer, lambda: _own_lm_rescorer(model)))
     if model.parts.get("tone"):
         # Tones on a whole lattice are cheapest before the LM splits its states.
         first.insert(
@@ -159,6 +159,10 @@ def _offered(model: Any, lm: Any) -> Iterator[tuple[Any, Any]]:
     parts, source = model.rescorer_parts, model.path or "model"
     for kind in stored_kinds(parts, source):
         yield kind, partial(kind.from_bytes, parts[kind.name], source)
+
+
+def _own_lm_rescorer(model: Model) -> Rescorer:
+    return LmRescorer(own_rescoring_lm(model) or model.lm).with_added_words(model.own_words.entries)
 
 
 def _proposing(model: Model, members: list[Any]) -> Iterator[tuple[Any, Any]]:

@@ -37,7 +37,8 @@ class LmRescorer(Rescorer):
     added_words: frozenset[str] = frozenset()
 
     def with_added_words(self, words: Collection[str]) -> "LmRescorer":
-        return self if self.has_other_words else replace(self, added_words=frozenset(words))
+        both = self.added_words.union(word for word in words if word not in self.lm)
+        return self if self.has_other_words else replace(self, added_words=both)
 
     def rescore(self, lattice: Lattice, sound: object, weights: Weights) -> Lattice:
         hesitates = not self.has_other_words and all(word in self.lm for word in HESITATIONS)
@@ -56,7 +57,7 @@ class LmRescorer(Rescorer):
         lattice, costs = walk(lattice, _Automaton(self.lm, spelled))
         if added := self.added_words:
             # They cost what they do in G, and not what this model charges for an unknown word.
-            is_added = np.array([word in added and word not in self.lm for word in lattice.words])
+            is_added = np.array([word in added for word in lattice.words])
             change = added_cost(len(added)) - self.lm.tables.cost[UNKNOWN + 1]
             costs = costs + change * is_added[lattice.word]
         return lattice, costs

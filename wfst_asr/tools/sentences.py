@@ -34,7 +34,7 @@ _LONG_ID = 8  # characters
 
 def read_sentences(path: str | Path, normaliser: Normaliser | None = None) -> list[str]:
     """The normalised lines of a text file without any ids, or the transcripts of a corpus."""
-    lines = _lines(Path(path))
+    lines = text_lines(Path(path))
     normalise = normaliser or Language.of_texts(lines).normaliser()
     sentences = [sentence for line in lines if (sentence := normalise(line))]
     if not sentences:
@@ -42,7 +42,8 @@ def read_sentences(path: str | Path, normaliser: Normaliser | None = None) -> li
     return sentences
 
 
-def _lines(path: Path) -> list[str]:
+def text_lines(path: Path) -> list[str]:
+    """As they are written, without any ids."""
     is_kaldi = path.name == "text" and path.with_name("wav.scp").exists()
     if path.is_dir() or is_kaldi or path.suffix.lower() == ".trn":
         return list(read_transcripts(path).values())
