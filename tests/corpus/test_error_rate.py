@@ -2,8 +2,10 @@ import random
 from functools import cache
 
 import jiwer
+import numpy as np
 import pytest
 
+from wfst_asr.corpus.bootstrap import bootstrap
 from wfst_asr.corpus.error_rate import (
     ErrorCounts,
     align_tokens,
@@ -59,3 +61,13 @@ def test_the_bootstrap_interval_matches_the_binomial_one():
     # When one speaker in five has all the gain, it may be chance.
     speakers = {key: str(int(key) // 80) for key in refs}
     assert bootstrap_gain(refs, before, refs, speakers=speakers)[1] == 0
+
+
+def test_a_large_corpus_has_the_interval_that_resampling_it_gives():
+    rng = np.random.default_rng(0)
+    lengths = rng.integers(1, 40, 12_000)
+    errors = rng.binomial(lengths, rng.beta(0.5, 3, len(lengths)))
+    draws = (rng.integers(len(lengths), size=len(lengths)) for _ in range(1000))
+    expected = np.quantile([errors[d].sum() / lengths[d].sum() for d in draws], [0.025, 0.975])
+    found = bootstrap(dict(enumerate(errors)), dict(enumerate(lengths)))
+    assert [found.low, found.high] == pytest.approx(expected, abs=0.07 * np.ptp(expected))

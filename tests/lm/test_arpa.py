@@ -223,3 +223,32 @@ def test_other_toolkits_own_forms_are_refused_by_name(tmp_path, start, name):
     (tmp_path / "a").write_text(start + ARPA)
     with pytest.raises(InputError, match=name):
         read_lm(tmp_path / "a")
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_compiled_code_reads_a_line_as_python_does(seed):
+    rng = random.Random(seed)
+    forms = ["{:.0f}", "{:.1f}", "{:.6f}", "{:.15f}", "{:.25f}", "{:e}", "{:.0f}."]
+    table = {
+        gram: [rng.choice(forms).format(number) for number in numbers]
+        for gram, numbers in rng.sample([*random_table(rng, 4).items()], 40)
+    }
+    text = to_text({(w,): (-1, 0) for w in "abc"} | table, 4)
+    # Two spaces make a line one that only Python reads.
+    assert parse_arpa(text, "f").to_bytes() == parse_arpa(text.replace(" ", "  "), "f").to_bytes()
+
+
+def test_numbers_are_written_as_python_would(tmp_path):
+    weights = [-99, -12.5, -9.9999999, -1e-3, 0.25, 10, 98.5]
+    lines = [f"-{abs(weight)}\tw{i}\t{weight}" for i, weight in enumerate(weights)]
+    lm = parse_arpa(ARPA.replace("-0.5\t世界", "\n".join(["-0.5\t世界", *lines])), "f")
+    write_lm(lm, tmp_path / "a")
+    for word, cost, weight in zip(lm.words[2:], lm.costs[6:], lm.backoffs[6:], strict=False):
+        line = f"\n{-float(cost) / log(10):.6f}\t{word}\t{-float(weight) / log(10):.6f}\n"
+        assert line in (tmp_path / "a").read_text()
+
+
+def test_a_fault_is_placed_after_lines_of_both_kinds():
+    text = ARPA.replace("-0.2\t你好 世界\n", "\n-2e-1\t你好 世界\n-1\t世界 你好\n-1\t世界\n")
+    with pytest.raises(InputError, match="f:16: expected"):
+        parse_arpa(text, "f")

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-_ROUNDS, _BATCH = 2000, 100
+_ROUNDS = 2000
+_MANY = 10_000
+"""The sum of more rows than this is normally distributed, so it is drawn directly."""
 
 
 class Estimate(NamedTuple):
@@ -27,12 +29,18 @@ def bootstrap(
     """
     _, group = np.unique([groups[key] if groups else key for key in errors], return_inverse=True)
     sums = [np.bincount(group, [own[key] for key in errors]) for own in (errors, lengths)]
-    # Only how often each distinct pair is drawn matters, and large corpora have few of them.
-    pairs, counts = np.unique(np.column_stack(sums), axis=0, return_counts=True)
-    random, size = np.random.default_rng(0), counts.sum()
-    draws = (random.multinomial(size, counts / size, _BATCH) for _ in range(_ROUNDS // _BATCH))
-    wrong, length = np.concatenate([draw @ pairs for draw in draws]).T
+    wrong, length = _resampled(np.column_stack(sums)).T
     low, high = np.quantile(wrong / np.maximum(length, 1), [0.025, 0.975]).tolist()
     return Estimate(
         float(sums[0].sum() / max(sums[1].sum(), 1)), low, high, float((wrong > 0).mean())
     )
+
+
+def _resampled(rows: np.ndarray) -> np.ndarray:
+    """For each round, the sum of as many rows as there are, drawn with replacement."""
+    random, size = np.random.default_rng(0), len(rows)
+    if size > _MANY:
+        return random.multivariate_normal(rows.sum(axis=0), size * np.cov(rows.T), _ROUNDS)
+    # Only how often each distinct row is drawn matters, and there are few of them.
+    distinct, counts = np.unique(rows, axis=0, return_counts=True)
+    return random.multinomial(size, counts / size, _ROUNDS) @ distinct

@@ -122,7 +122,8 @@ def align_tokens(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pa
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCounts:
     """Those of `align_tokens`."""
     steps = [step[0] for step in Levenshtein.editops(reference, hypothesis).as_list()]
-    return ErrorCounts(*map(steps.count, ("replace", "delete", "insert")), len(reference))
+    substitutions, deletions, insertions = map(steps.count, ("replace", "delete", "insert"))
+    return ErrorCounts(substitutions, deletions, insertions, len(reference))
 
 
 def score_each(

@@ -53,24 +53,23 @@ def read_lm(path: str | Path, problems: list[InputError] | None = None) -> Ngram
 
     Given a list of `problems`, faulty lines are left out and added to it.
     """
-    data = archive.read_bytes(path)
+    if compact.is_compact(data := archive.read_bytes(path)):
+        return NgramModel.from_bytes(data, path)
     for start, name in _BINARY_FORMS.items():
         if data.startswith(start):
             raise InputError(f"is {name}, not ARPA; use the ARPA file that it was made from", path)
-    if compact.is_compact(data):
-        return NgramModel.from_bytes(data, path)
     data = gunzip(data, path) if data.startswith(GZIP_MARK) else data
     # The 1-grams show the encoding. Decoding the rest would take longer than parsing it.
     head = data[: data.find(b"\n\\2-grams:") + 1] or data
     if b"\r" in data or decode_exactly(head, path).encode() != head:
         data = decode_exactly(data, path).encode()
-    symbols, orders = _parse(data, path, problems)
+    parsed = _parse(data, path, problems)
     del data, head
-    return NgramModel.from_ngrams(symbols, orders)
+    return _model(*parsed, path)
 
 
 def parse_arpa(text: str, source: str | Path) -> NgramModel:
-    return NgramModel.from_ngrams(*_parse(text.encode(), source, None))
+    return _model(*_parse(text.encode(), source, None), source)
 
 
 def write_lm(lm: NgramModel, path: str | Path) -> None:
@@ -114,11 +113,16 @@ def _parse(
             refuse(faults)
         else:
             problems += faults
-        orders.append(_within_sentence(ngrams))
+        orders.append(ngrams)
+    return vocabulary.symbols, orders
+
+
+def _model(symbols: list[str], orders: list[Ngrams], source: str | Path) -> NgramModel:
+    orders[:] = map(_within_sentence, orders)
     if not len(orders[0].cost):
         raise InputError("has no 1-grams", source)
-    orders[0] = _complete_unigrams(orders[0], vocabulary.symbols, source)
-    return vocabulary.symbols, orders
+    orders[0] = _complete_unigrams(orders[0], symbols, source)
+    return NgramModel.from_ngrams(symbols, orders)
 
 
 class _Vocabulary(dict[str, int]):
@@ -217,10 +221,10 @@ def _parse_section(
         else:
             faults += [(row + skipped, line.decode(errors="replace"))] if fields else []
             skipped += 1
-    ids, cost, backoff_cost = (column[:row] for column in ngrams)
-    np.clip(-LN10 * cost, 0, IMPOSSIBLE, out=cost)
-    np.minimum(-LN10 * backoff_cost, IMPOSSIBLE, out=backoff_cost)
-    return Ngrams(ids, cost, backoff_cost), faults
+    ids, cost, weight = (column[:row] for column in ngrams)
+    np.multiply(cost, -LN10, out=cost).clip(0, IMPOSSIBLE, out=cost)
+    np.multiply(weight, -LN10, out=weight).clip(max=IMPOSSIBLE, out=weight)
+    return Ngrams(ids, cost, weight), faults
 
 
 def _bad_line(line: str, order: int, source: str | Path, number: int) -> InputError:

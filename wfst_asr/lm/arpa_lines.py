@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.lm.ngram import NgramModel, Ngrams
-from wfst_asr.runtime.jit import inline, kernel
+from wfst_asr.runtime.jit import inline, kernel, widen
 
 LN10 = log(10)
 _TAB, _NEWLINE, _SPACE, _MINUS, _POINT, _ZERO = b"\t\n -.0"
@@ -49,7 +49,7 @@ def _place(table: WordTable, data: np.ndarray, at: int) -> tuple[int, np.uint64,
         value = (value ^ np.uint64(data[at])) * _HASH_FACTOR
         at += 1
     mask = len(table.ids) - 1
-    place = np.int64(value ^ (value >> np.uint64(32))) & mask
+    place = widen(value ^ (value >> np.uint64(32))) & mask
     while table.hashes[place] != value and table.ids[place] >= 0:
         place = (place + 1) & mask
     return place, value, at

@@ -67,7 +67,7 @@ def _count(tokens: np.ndarray, size: int, order: int) -> tuple[list[int], list[n
     places, bounds = np.empty_like(tokens), [0, 1, size + 1]
     _sort_places(tokens, starts.copy(), places)
     for _ in range(1, order):
-        bounds.append(_lengthen(tokens, starts, places, *bounds[-2:], *columns))
+        bounds.append(_lengthen(tokens, starts, places, bounds[-2], bounds[-1], *columns))
     return bounds, [column[: bounds[-1]] for column in columns]
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from wfst_asr.io.errors import InputError
 from wfst_asr.lm import compact
-from wfst_asr.runtime.jit import inline, kernel
+from wfst_asr.runtime.jit import inline, kernel, prefetch
 
 MARKERS = ("<s>", "</s>", "<unk>")
 START, END, UNKNOWN = range(len(MARKERS))
@@ -24,6 +24,7 @@ IMPOSSIBLE = 99 * log(10)
 """The cost of probability zero, which ARPA files write as -99."""
 
 _UNSEEN_MARGIN = log(10)
+_AHEAD = 8  # look-ups
 
 
 class Ngrams(NamedTuple):
@@ -59,9 +60,11 @@ def _child(first: np.ndarray, word: np.ndarray, node: int, word_id: int) -> int:
 def _children(
     first: np.ndarray, word: np.ndarray, nodes: np.ndarray, ids: np.ndarray
 ) -> np.ndarray:
-    """Those that a column of words makes, where neighbouring rows are often the same."""
     found = np.empty(len(nodes), np.int32)
     for i in range(len(nodes)):
+        prefetch(first, nodes[min(i + 2 * _AHEAD, len(nodes) - 1)])
+        soon = nodes[min(i + _AHEAD, len(nodes) - 1)]
+        prefetch(word, first[soon] + (first[soon + 1] - first[soon]) // 2)
         is_same = i and nodes[i] == nodes[i - 1] and ids[i] == ids[i - 1]
         found[i] = found[i - 1] if is_same else _child(first, word, nodes[i], ids[i])
     return found
@@ -172,10 +175,11 @@ class NgramModel(NgramScorer):
         self.keys, self.costs, self.backoffs = keys, costs, backoffs
 
     @classmethod
-    def from_ngrams(cls, symbols: Sequence[str], orders: Sequence[Ngrams]) -> Self:
+    def from_ngrams(cls, symbols: Sequence[str], orders: list[Ngrams]) -> Self:
         """Build a model from n-grams in any sequence. Of duplicates, the first counts.
 
         A history that is not listed as an n-gram gets the cost that backing off gives it.
+        The list of `orders` is emptied on the way, to spare memory.
         """
         size = len(symbols)
         costs, backoffs = np.zeros((2, size + 1), np.float32)
@@ -183,48 +187,43 @@ class NgramModel(NgramScorer):
         nodes, rows = np.unique(orders[0].ids[:, 0] + 1, return_index=True)
         costs[nodes], backoffs[nodes] = orders[0].cost[rows], orders[0].backoff[rows]
         model = cls(symbols, (0, 1, size + 1), np.arange(-1, size), costs, backoffs)
-        prefixes = [ngrams.ids[:, 0].astype(np.int32) + 1 for ngrams in orders[1:]]
-        for k in range(1, len(orders)):
-            model, prefixes = model._extended(prefixes, orders[k:])
+        del orders[0]
+        prefixes = [ngrams.ids[:, 0].astype(np.int32) + 1 for ngrams in orders]
+        while orders:
+            keys = prefixes.pop(0) * np.int64(size) + orders[0].ids[:, model.order]
+            weights = list(orders.pop(0)[1:])
+            longer = [(p, n.ids[:, model.order]) for p, n in zip(prefixes, orders, strict=True)]
+            model, prefixes = model._extended(keys, weights, longer)
         model.backoffs[model.bounds[-2] :] = 0
         return model
 
     def _extended(
-        self, prefixes: list[np.ndarray], orders: Sequence[Ngrams]
+        self, keys: np.ndarray, weights: list[np.ndarray], longer: Sequence[tuple[np.ndarray, ...]]
     ) -> tuple[Self, list[np.ndarray]]:
-        """With `orders[0]`. `prefixes` are the nodes that each order's n-grams have reached."""
-        size = np.int64(len(self.symbols))
-        own, *longer = ((p, n.ids[:, self.order]) for p, n in zip(prefixes, orders, strict=True))
-        keys = own[0] * size + own[1]
-        while True:
-            model = self._with_order(keys, orders[0])
-            reached = [_children(model.first, model.last_word, *pair) for pair in longer]
-            unlisted = [
-                p[r < 0] * size + w[r < 0] for (p, w), r in zip(longer, reached, strict=True)
-            ]
-            if not any(map(len, unlisted)):
-                return model, reached
-            keys = np.concatenate([keys, *unlisted])
+        """With one more order, and the node in it of each of the `longer` n-grams' prefixes.
 
-    def _with_order(self, keys: np.ndarray, ngrams: Ngrams) -> Self:
-        """One more order. `keys` are those of `ngrams`, and then of any unlisted histories."""
-        unique, costs, backoffs = keys, ngrams.cost, ngrams.backoff
+        Those are given as the node that they have reached, and their next word.
+        """
+        model, size = self._with_order(keys, *weights), np.int64(len(self.symbols))
+        reached = [_children(model.first, model.last_word, *pair) for pair in longer]
+        unlisted = [p[r < 0] * size + w[r < 0] for (p, w), r in zip(longer, reached, strict=True)]
+        if any(map(len, unlisted)):
+            return self._extended(np.concatenate([keys, *unlisted]), weights, longer)
+        return model, reached
+
+    def _with_order(self, keys: np.ndarray, costs: np.ndarray, backoffs: np.ndarray) -> Self:
+        """Any `keys` past the costs are those of unlisted histories."""
         if len(keys) > len(costs) or not (keys[:-1] < keys[1:]).all():
-            rows = np.argsort(keys)
-            unique = keys[rows]
-            if (unique[:-1] == unique[1:]).any():  # Only then is a slower, stable sort needed.
-                unique, rows = np.unique(keys, return_index=True)
-            unlisted = rows >= len(costs)
-            costs, backoffs = (
-                np.append(c, c.dtype.type(0)).take(rows, mode="clip") for c in ngrams[1:]
-            )
+            rows = np.argsort(keys).astype(np.int32)
+            if (np.diff(np.sort(keys)) == 0).any():  # Only then is a slower, stable sort needed.
+                rows = np.unique(keys, return_index=True)[1].astype(np.int32)
+            keys, unlisted = keys[rows], rows >= len(costs)
+            costs, backoffs = (np.pad(c, (0, 1)).take(rows, mode="clip") for c in (costs, backoffs))
             if unlisted.any():
-                costs[unlisted] = self.step(*np.divmod(unique[unlisted], len(self.symbols)))[0]
-        pairs = ((self.keys, unique), (self.costs, costs), (self.backoffs, backoffs))
-        bounds = (*self.bounds, self.bounds[-1] + len(unique))
-        return type(self)(
-            self.symbols, bounds, *(np.concatenate(p, dtype=p[0].dtype) for p in pairs)
-        )
+                costs[unlisted] = self.step(*np.divmod(keys[unlisted], len(self.symbols)))[0]
+        pairs = ((self.keys, keys), (self.costs, costs), (self.backoffs, backoffs))
+        columns = (np.concatenate(pair, dtype=pair[0].dtype) for pair in pairs)
+        return type(self)(self.symbols, (*self.bounds, self.bounds[-1] + len(keys)), *columns)
 
     @property
     def order(self) -> int:
@@ -273,19 +272,19 @@ class NgramModel(NgramScorer):
         suffix = np.zeros(len(self.keys), np.int32)
         for order in range(2, self.order + 1):
             span = self.nodes(order)
-            suffix[span] = self._step(suffix[self.parent[span]], self.last_word[span], suffix)[1]
+            histories, words = suffix[self.parent[span]], self.last_word[span]
+            suffix[span] = _children(self.first, self.last_word, histories, words)
+            while len(left := np.flatnonzero(suffix[span] < 0)):
+                histories[left] = suffix[histories[left]]
+                found = _children(self.first, self.last_word, histories[left], words[left])
+                suffix[span][left] = found
         return suffix
 
     def step(self, states: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`advance` for arrays: the words' costs, and the longest n-grams that end in them."""
-        return self._step(states.astype(np.int32), words.astype(np.int32), self.suffix)
-
-    def _step(
-        self, states: np.ndarray, words: np.ndarray, suffix: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        tables = Tables(self.first, self.last_word, self.costs, self.backoffs, suffix)
+        tables = Tables(self.first, self.last_word, self.costs, self.backoffs, self.suffix)
         costs, nodes = np.empty(len(words)), np.empty(len(words), np.int32)
-        _look_up_all(tables, states, words, costs, nodes)
+        _look_up_all(tables, states.astype(np.int32), words.astype(np.int32), costs, nodes)
         return costs, nodes
 
     @cached_property
