@@ -116,7 +116,10 @@ class Recognizer:
                 fallback = self._dictation(None, start_compiling)
             first, second = self._first_pass(start_compiling), self._second_pass(self.graph)
             if self.has_grammar:
-                dictation = self._second_pass(fallback.graph) if fallback else None
+                dictates = fallback or (self.grammar and self.grammar.grammar.has_text)
+                dictation = (
+                    self._second_pass(fallback.graph if fallback else None) if dictates else None
+                )
                 second = second.under_grammar(dictation)
         segmenter, finder = make_segmenter(self.speech_only, len(first.model.units.phones)), None
         if self.has_grammar or self.rejector:
@@ -197,7 +200,7 @@ class Recognizer:
             chosen, ready = _compiled(loaded, shared.lists, grammar, depth)
         require(not slots or ready, _SLOTS_NEED_A_GRAMMAR)
         lists = ready.lists(slots) if ready and slots else {}
-        if ready and len(lists) == len(ready.grammar.slots):
+        if ready and {*lists, *ready.grammar.optional_slots} == set(ready.grammar.slots):
             ready = ready.filled(loaded, shared.lists, lists)
         is_asked = bool(reject) or reject_threshold is not None
         return cls(

@@ -15,7 +15,7 @@ from wfst_asr.io import origins
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.settings import overridden
 from wfst_asr.models.archive import Model
-from wfst_asr.models.graphs import chosen_graph, has_own_lexicon, has_own_lm
+from wfst_asr.models.graphs import chosen_graph, has_own_lexicon, has_own_lm, own_graph
 from wfst_asr.recognition.calls import split_calls
 from wfst_asr.recognition.commands import CommandFinder
 from wfst_asr.recognition.corpus.decode import Decoding
@@ -46,10 +46,11 @@ def command(
     speech_only: options.SpeechOnly = True,
     reject: options.Reject = None,
     reject_threshold: options.RejectThreshold = None,
+    fallback: options.Fallback = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Decode a corpus to lattices. Settings that are not given are the model's."""
-    options.check_rejection(reject, reject_threshold)
+    options.check_rejection(reject, reject_threshold, fallback)
     utterances, loaded = split_calls(read_corpus(corpus), read_choice(channel)), Model.load(model)
     utterances = with_streams(utterances, stream)
     made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
@@ -61,18 +62,19 @@ def command(
     search = overridden(
         search, beam=beam, lattice_beam=lattice_beam, max_active=max_active, weights=weights
     )
-    chosen, slots = chosen_graph(loaded, graph), options.slot_files(slot)
+    chosen, slots, ready = chosen_graph(loaded, graph), options.slot_files(slot), None
     if slots or chosen.origin.grammar:
         from wfst_asr.recognition.grammars import with_slots
 
-        chosen = with_slots(loaded, chosen, slots)
+        chosen, ready = with_slots(loaded, chosen, slots)
     acoustic = loaded.acoustic.by_sound if chosen.origin.is_grammar else loaded.acoustic
     first_pass = FirstPass(acoustic, chosen, search)
     segmenter = make_segmenter(speech_only, len(acoustic.units.phones))
     finder = None
     if chosen.origin.is_grammar or reject or reject_threshold is not None:
         rejector = Rejector(loaded, reject_threshold)
-        finder = CommandFinder(segmenter, first_pass, rejector, reject is not False)
+        free = FirstPass(acoustic, own_graph(loaded), search) if fallback else None
+        finder = CommandFinder(segmenter, first_pass, rejector, reject is not False, ready, free)
     folder = DecodeFolder(
         out,
         utterances,
@@ -87,6 +89,7 @@ def command(
         graph_digest=chosen.digest,
         own_lexicon=has_own_lexicon(loaded, chosen),
         has_grammar=chosen.origin.is_grammar,
+        has_dictation=fallback or chosen.sites > 0,
         slots={name: file.absolute() for name, file in slots.items()},
     )
 

@@ -55,7 +55,9 @@ ModelPath = Annotated[
 GraphPath = Annotated[
     Path | None, typer.Option("--graph", help="From `wfst-asr graph`. By default, the model's own.")
 ]
-Grammar = Annotated[Path | None, typer.Option(help="JSGF, or phrases, one a line.")]
+Grammar = Annotated[
+    Path | None, typer.Option(help="JSGF, a phrase on each line, or Home Assistant's templates.")
+]
 Depth = Annotated[int | None, typer.Option(help="How deep a grammar's rules may embed themselves.")]
 Slots = Annotated[
     list[str] | None,
@@ -71,6 +73,9 @@ Reject = Annotated[
         "--reject/--no-reject",
         help="A grammar gives no words for other speech, unless --no-reject forces a choice.",
     ),
+]
+Fallback = Annotated[
+    bool, typer.Option("--fallback", help="Transcribe speech outside the grammar freely.")
 ]
 RejectThreshold = Annotated[
     float | None, typer.Option(help="Lower rejects more. By default, the model's own.")
@@ -116,7 +121,8 @@ def slot_files(options: list[str] | None, flag: str = "--slot") -> dict[str, Pat
     return files
 
 
-def check_rejection(reject: bool | None, threshold: float | None) -> None:
+def check_rejection(reject: bool | None, threshold: float | None, fallback: bool = False) -> None:
+    require(reject is not False or not fallback, "--no-reject leaves no speech for --fallback")
     require(reject is not False or threshold is None, "--no-reject takes no --reject-threshold")
 
 

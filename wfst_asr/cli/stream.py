@@ -36,6 +36,7 @@ def command(
     depth: options.Depth = None,
     reject: options.Reject = None,
     reject_threshold: options.RejectThreshold = None,
+    fallback: options.Fallback = False,
     hotwords: options.HotwordsPath = None,
     speech_only: options.SpeechOnly = True,
     format: Annotated[str, typer.Option(help="text, or json with partial results too.")] = "text",
@@ -55,11 +56,11 @@ def command(
 ) -> None:
     """Recognise a microphone, or mono 16-bit little-endian samples from standard input."""
     require(format in ("text", "json"), f"--format is text or json, not {format}")
-    options.check_rejection(reject, reject_threshold)
+    options.check_rejection(reject, reject_threshold, fallback)
     audio, endpointing = _source(mic, device, rate), Endpointing(silence)
     if keywords is not None:
         require(
-            not (graph or grammar or slot or hotwords or reject or reject_threshold or written),
+            not any((graph, grammar, slot, hotwords, reject, reject_threshold, fallback, written)),
             "--keywords reports only its phrases, so it takes no options for transcripts",
         )
         listener = Spotter.load(keywords, model, threshold=threshold).stream()
@@ -74,6 +75,7 @@ def command(
         hotwords=hotwords,
         reject=reject,
         reject_threshold=reject_threshold,
+        fallback=fallback,
         speech_only=speech_only,
         fillers=fillers,
         proposals=proposals,

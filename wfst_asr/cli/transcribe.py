@@ -47,6 +47,7 @@ def command(
     depth: options.Depth = None,
     reject: options.Reject = None,
     reject_threshold: options.RejectThreshold = None,
+    fallback: options.Fallback = False,
     hotwords: options.HotwordsPath = None,
     speech_only: options.SpeechOnly = True,
     format: Annotated[
@@ -80,7 +81,7 @@ def command(
     require(WRITERS.keys() & formats or layout == Layout(), options.LAYOUT_NEEDS_SUBTITLES)
     require(out or not resume, "--resume needs --out, the folder that is to be completed")
     require(Path("-") not in audio, "`wfst-asr stream` reads raw audio from standard input")
-    options.check_rejection(reject, reject_threshold)
+    options.check_rejection(reject, reject_threshold, fallback)
     recordings = _sides(audio, choice := read_choice(channel))
     if format == "ctm" and not out:
         unique = {side.name: side for side in recordings}
@@ -99,6 +100,7 @@ def command(
         hotwords=hotwords,
         reject=reject,
         reject_threshold=reject_threshold,
+        fallback=fallback,
         speech_only=speech_only,
         fillers=fillers,
         proposals=proposals,

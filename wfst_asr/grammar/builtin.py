@@ -1,4 +1,4 @@
-"""The rules <wfst.number>, <wfst.digits>, <wfst.time> and <wfst.date>, and their values."""
+"""The rules such as <wfst.number>, and their values."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -10,6 +10,10 @@ import pynini
 from wfst_asr.grammar.jsgf import Module, parse_module
 
 NAME = "wfst"
+TEXT = f"{NAME} text"
+"""The rule for free speech. It has no words of its own, and the graph treats it as a slot."""
+HOME_LISTS = ("name", "area", "floor")
+"""The slots of Home Assistant's templates. They need not be filled."""
 
 _PERIODS = "凌晨 早上 早晨 上午 中午 下午 傍晚 晚上 夜里 半夜".split()  # noqa: SIM905
 _DAYS = {"前天": -2, "昨天": -1, "今天": 0, "明天": 1, "后天": 2, "大后天": 3}
@@ -69,7 +73,8 @@ def rule_set(name: str = "chinese") -> RuleSet:
 
         text, values = rules.TEXT, rules.VALUES
     by_rule = {f"{NAME} {rule}": evaluate for rule, evaluate in values.items()}
-    return RuleSet(parse_module(text, "the built-in rules"), by_rule)
+    module = parse_module(f"{text} public <text> = <VOID>;", "the built-in rules")
+    return RuleSet(module, by_rule | {TEXT: str})
 
 
 def owns(rule: str) -> bool:

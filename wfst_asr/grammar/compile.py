@@ -12,6 +12,7 @@ from typing import NamedTuple
 import pynini
 
 from wfst_asr.chinese.text import has_han
+from wfst_asr.grammar.builtin import TEXT
 from wfst_asr.grammar.entries import SLASH
 from wfst_asr.grammar.meaning import SLOT, Arc, Mark, Marks
 from wfst_asr.grammar.rules import (
@@ -98,6 +99,7 @@ class _Expander:
     def __init__(self, grammar: Grammar, split: Split, depth: int, empty: Collection[str]):
         self.rules, self.start = grammar.rules
         self.source, self.max_size = grammar.source, grammar.max_size
+        self.silent = "PZS" if grammar.templates else "PZ"  # Templates also match typed signs.
         self.split, self.depth, self.empty = split, depth, empty
         self.recursion = find_recursion(self.rules)
         self.alone = {node for body in self.rules.values() for node in _lone_references(body)}
@@ -157,13 +159,15 @@ class _Expander:
                 self._link(source, loops[rule][0], cost, after, (Mark.TAIL, rule, None))
             case Reference(rule):
                 opening = Mark.OPEN_ALONE if node in self.alone else Mark.OPEN
-                span = _Span(source, target, cost, (opening, rule, before), (Mark.CLOSE, "", after))
+                after = (Mark.CLOSE, "", after)
+                after = (Mark.RANGE, node.within, after) if node.within else after
+                span = _Span(source, target, cost, (opening, rule, before), after)
                 yield from self._call(rule, span, depth + (node in self.recursion.embedded))
 
     def _call(self, rule: str, span: _Span, depth: int) -> Iterator[_Task]:
         if depth > self.depth:
             self.cut_short.add(rule)
-        elif rule not in self.rules:
+        elif rule not in self.rules or rule == TEXT:
             if rule not in self.empty:
                 self.arcs.append(Arc(SLOT + rule, *span))
         elif rule not in self.recursion.group:
@@ -221,7 +225,7 @@ class _Expander:
                 words = self.split(token.text)
             except InputError as error:
                 raise InputError(error.message, *place) from error
-            is_punctuation = all(unicodedata.category(c)[0] in "PZ" for c in token.text)
+            is_punctuation = all(unicodedata.category(c)[0] in self.silent for c in token.text)
             if not words and not (is_punctuation and self.rules):
                 raise InputError(f"{token.text!r} cannot be pronounced", *place)
             self.words[token.text] = words

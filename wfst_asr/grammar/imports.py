@@ -122,7 +122,9 @@ class _Linker:
             (name,) = meanings
         elif "." in name:
             name = self._public(node, module).get(name.rpartition(".")[2], name)
-        return Reference(name, node.line, source)
+        if node.within and name != _qualified(builtin.NAME, "number"):
+            raise InputError("only <wfst.number> takes a range", module.source, node.line)
+        return replace(node, rule=name, source=source)
 
 
 def _qualified(key: str, rule: str) -> str:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from wfst_asr.grammar.rules import (
     EMPTY,
+    RANGE,
     Choice,
     Expansion,
     Reference,
@@ -15,6 +16,7 @@ from wfst_asr.grammar.rules import (
     Series,
     Tagged,
     Token,
+    is_within,
 )
 from wfst_asr.io.errors import InputError
 
@@ -23,12 +25,13 @@ MAX_NESTING = 50
 # What a Chinese keyboard types for the operators.
 _ASCII = str.maketrans("；＝｜＊＋（）［］【】＜＞《》｛｝／＃“”", ';=|*+()[][]<><>{}/#""')
 _SIGNS = re.compile(
-    r"\A\s*#JSGF|(^|;)[^\S\n]{0,99}(public\s*)?<[^<>\n]{1,200}>\s*=", re.MULTILINE | re.IGNORECASE
+    r"\A\s*#JSGF|(^|;)[^\S\n]{0,99}(public\s*<|<[^<>\n]{1,200}>(\s*=|.{0,999};[^\S\n]*$))",
+    re.MULTILINE | re.IGNORECASE,
 )
 _LEXEME = re.compile(
     r"""(?P<skip>  \s+ | //[^\n]* | /\*.*?\*/ | \#(?i:JSGF)[^;\n]*;? )
       | \{ (?P<tag> (?: \\. | [^\\{}\n] | \{ [^\\{}\n]* \} )*+ | (?: \\. | [^\\}] )*+ ) \}
-      | <[^\S\n]* (?P<rule> [^<>\s]+ ) [^\S\n]*>
+      | <[^\S\n]* (?P<rule> [^<>\s]+ (?: (?<=number) [^\S\n] [^<>\n]*[^<>\s] )? ) [^\S\n]*>
       | / (?P<weight> [^/*\n]+ ) /
       | " (?P<quoted> (?:\\.|[^\\"\n])* ) "
       | (?P<operator> [;=|*+()\[\]] )
@@ -185,9 +188,14 @@ class _Parser:
         if self.accept("word") or self.accept("quoted"):
             return Token(text, line)
         if self.accept("rule"):
+            text, within = (*text.split(None, 1), "")[:2]
+            if within and not ((ends := RANGE.fullmatch(within)) and is_within(ends[1], within)):
+                message = f"a range goes upwards, as in 16..30 or by steps 0..100,5; not {within}"
+                raise InputError(message, self.source, line)
             qualifier, _, name = text.rpartition(".")
             is_own = qualifier in (self.name, self.name.rpartition(".")[2])
-            return _SPECIAL_RULES.get(text) or Reference(name if is_own else text, line)
+            name = name if is_own else text
+            return _SPECIAL_RULES.get(text) or Reference(name, line, within=within)
         if kind not in _CLOSING:
             raise self.unexpected("a word, a <rule> or a bracket")
         self.take()

@@ -9,14 +9,17 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
-from itertools import count
+from itertools import accumulate, count
 from typing import Any, NamedTuple
 
 from wfst_asr.grammar import builtin
 from wfst_asr.grammar.entries import Entry
+from wfst_asr.grammar.rules import is_within
 
 SLOT = "slot "
 """With a slot's name, the word that stands for its entries. No real word has a space."""
+FREE = SLOT + builtin.TEXT
+_FREE_COST = 100.0  # of a word, so that only what the grammar lacks is free speech
 
 
 class Mark(Enum):
@@ -27,6 +30,7 @@ class Mark(Enum):
     HEAD = auto()  # A left-recursive call has ended, which began where its caller did.
     TOKEN = auto()
     TAG = auto()
+    RANGE = auto()  # The number that is about to close must be in it.
     WORD = auto()  # One recognised word has been passed.
 
 
@@ -75,32 +79,70 @@ class Interpreter:
         for arc in arcs:
             self._leaving[arc.source, SLOT if arc.word.startswith(SLOT) else arc.word].append(arc)
 
-    def meaning(self, words: Sequence[str], fillings: Mapping[str, Filling]) -> Meaning:
+    def meaning(
+        self, words: Sequence[str], fillings: Mapping[str, Filling], longest: int = 1
+    ) -> Meaning:
+        """So many of `words` at the `longest` may make one word of the grammar."""
+        return self._reader().read(_marks(self._best(words, fillings, longest)))
+
+    def tokens(
+        self, words: Sequence[str], fillings: Mapping[str, Filling]
+    ) -> list[tuple[str, int]]:
+        """The sentence as it was typed, and the number of words up to each token's end."""
+        marks = _marks(self._best(words, fillings, 1))
+        ends = accumulate(kind is Mark.WORD for kind, _ in marks)
+        return [
+            (text, end) for (kind, text), end in zip(marks, ends, strict=True) if kind is Mark.TOKEN
+        ]
+
+    def _reader(self) -> "_Reader":
+        return _Reader(self._join, self._builtin_rules)
+
+    def _best(self, words: Sequence[str], fillings: Mapping[str, Filling], longest: int) -> _Trail:
         """Of equally likely paths, the one that comes first in the grammar."""
         words, order = tuple(words), count(1)
         agenda: list[tuple[float, int, int, int, _Trail]] = [(0.0, 0, 0, 0, None)]
         done = set()
         while agenda:
             cost, _, place, state, trail = heapq.heappop(agenda)
+            if trail and (after := trail[0].after) and not self._is_in_range(after, trail):
+                continue
             if (place, state) == (len(words), 1):
-                return _Reader(self._join, self._builtin_rules).read(_marks(trail))
+                return trail
             if (place, state) not in done:
                 done.add((place, state))
-                for arc, end, entry, extra in self._moves(state, words, place, fillings):
+                for arc, end, entry, extra in self._moves(state, words, place, fillings, longest):
                     step = (end, arc.target, (arc, entry, end - place, trail))
                     heapq.heappush(agenda, (cost + arc.cost + extra, next(order), *step))
-        return Meaning(None, {}, ())
+        return None
+
+    def _is_in_range(self, after: Marks, trail: _Trail) -> bool:
+        if all(kind is not Mark.RANGE for kind, _ in _listed(after)):
+            return True
+        (reader := self._reader()).read(_marks(trail))
+        return reader.is_in_range
 
     def _moves(
-        self, state: int, words: tuple[str, ...], place: int, fillings: Mapping[str, Filling]
+        self,
+        state: int,
+        words: tuple[str, ...],
+        place: int,
+        fillings: Mapping[str, Filling],
+        longest: int,
     ) -> Iterator[tuple[Arc, int, Entry | None, float]]:
-        for word in ("", *words[place : place + 1]):
-            for arc in self._leaving.get((state, word), ()):
-                yield arc, place + bool(word), None, 0.0
+        for end in range(place, min(place + longest, len(words)) + 1):
+            for arc in self._leaving.get((state, "".join(words[place:end])), ()):
+                yield arc, end, None, 0.0
         for arc in self._leaving.get((state, SLOT), ()):
-            filling = fillings[arc.word.removeprefix(SLOT)]
             for end in range(place + 1, len(words) + 1):
-                if found := filling.get(words[place:end]):
+                if arc.word == FREE:
+                    yield (
+                        arc,
+                        end,
+                        Entry(self._join(words[place:end]), 0),
+                        _FREE_COST * (end - place),
+                    )
+                elif found := fillings[arc.word.removeprefix(SLOT)].get(words[place:end]):
                     yield arc, end, *found
 
 
@@ -110,11 +152,10 @@ def _marks(trail: _Trail) -> list[tuple[Mark, str]]:
     while trail:
         arc, entry, words, trail = trail
         backwards += reversed(_listed(arc.after))
-        backwards += [(Mark.WORD, "")] * words
         if entry:
             backwards += [] if entry.tag is None else [(Mark.TAG, entry.tag)]
             backwards.append((Mark.TOKEN, entry.typed or entry.text))
-        backwards += _listed(arc.before)
+        backwards += [(Mark.WORD, "")] * words + _listed(arc.before)
     return backwards[::-1]
 
 
@@ -148,6 +189,7 @@ class _Reader:
     stack: list[_Match] = field(default_factory=list)
     matches: list[_Match] = field(default_factory=list)
     words: int = 0
+    is_in_range: bool = True
 
     def read(self, marks: Iterable[tuple[Mark, str]]) -> Meaning:
         for kind, text in marks:
@@ -159,6 +201,10 @@ class _Reader:
                 self.tags.append(text)
                 for match in self.stack[-1:]:
                     match.value = text
+            elif kind is Mark.RANGE:
+                number = builtin.rule_set(self.builtin_rules).values[self.stack[-1].rule]
+                said = self.join(self.tokens[self.stack[-1].start :])
+                self.is_in_range &= is_within(number(said), text)
             elif kind is Mark.HEAD:
                 caller, end = self.stack[-1], len(self.tokens)
                 self.matches.append(replace(caller, rule=text, end=end, end_word=self.words))
@@ -186,6 +232,8 @@ class _Reader:
             if match.opening is Mark.OPEN_ALONE and len(self.stack) > 1:
                 self.stack[-1].value = match.value
                 return match
+        if match.rule.split()[-1].startswith("_") and self.stack and match.value is not None:
+            self.stack[-1].value = match.value  # A helper has no slot of its own.
         if evaluate or not builtin.owns(match.rule):
             self.matches.append(match)
         return match
@@ -201,4 +249,5 @@ class _Reader:
                 covered[match.rule] = match.end
                 is_builtin = builtin.owns(match.rule)
                 name = match.rule.replace(" ", ".") if is_builtin else match.rule.split()[-1]
-                yield Span(name, value, words, slice(match.first_word, match.end_word))
+                if not name.startswith("_"):
+                    yield Span(name, value, words, slice(match.first_word, match.end_word))

@@ -1,7 +1,9 @@
 """Weighted context-free rules, and which of their recursions a finite automaton can follow."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +17,7 @@ class Token:
     """`source` is given where it is not the grammar's own file, but an imported one."""
 
     text: str
-    line: int
+    line: int | None
     source: str | Path | None = None
 
 
@@ -25,9 +27,12 @@ class Slashed(Token):
 
 @dataclass(frozen=True, eq=False)
 class Reference:
+    """A number must be `within` a range, as in "16..30" or with a step "0..100,5"."""
+
     rule: str
-    line: int
+    line: int | None
     source: str | Path | None = None
+    within: str = ""
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,7 @@ class Tagged:
 
 Expansion = Token | Reference | Series | Choice | Repeat | Tagged
 EMPTY = Series(())
+RANGE = re.compile(r"{0}\.\.{0}(?:,{0})?".format(r"\s*(-?\d{1,12}(?:\.\d{1,12})?)\s*"))
 
 
 class Rules(NamedTuple):
@@ -95,6 +101,12 @@ class Recursion(NamedTuple):
     left: set[Reference]
     right: set[Reference]
     embedded: set[Reference]
+
+
+def is_within(number: float | str, within: str) -> bool:
+    low, high, *step = map(Fraction, filter(None, RANGE.findall(within)[0]))
+    value = Fraction(str(number))
+    return low <= value <= high and all(own > 0 and (value - low) % own == 0 for own in step)
 
 
 def uses(owner: str, node: Expansion, is_first: bool = True, is_last: bool = True) -> Iterator[Use]:

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from wfst_asr.chinese.text import has_han
 from wfst_asr.grammar import builtin
@@ -22,6 +23,9 @@ from wfst_asr.io.archive import read_bytes
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.text import decode_text
 
+if TYPE_CHECKING:
+    from wfst_asr.grammar.templates import Templates
+
 MAX_SIZE = 500_000
 """The most words, references and operators once every rule is expanded, and the most arcs."""
 
@@ -30,6 +34,7 @@ MAX_SIZE_IN_MEMORY = 100_000
 
 _CHARACTERS_PER_ARC = 20
 JSGF_SUFFIXES = (".jsgf", ".gram")
+_TEMPLATES = re.compile(r'^intents\s*:|\A\s*\{\s*"(?s:.*)"intents"\s*:', re.MULTILINE)
 _DECLARED = re.compile(rb"\s*#JSGF[ \t]+V?[\d.]+[ \t]+([\w-]{1,30})", re.IGNORECASE)
 # Files that declare one of these often have characters that only its extension holds.
 _EXTENDED = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "cp950", "shift_jis": "cp932"}
@@ -44,14 +49,17 @@ class Grammar:
     texts: tuple[str, ...] = field(repr=False)
     """Its kind, and then its text and that of each import."""
     max_size: int = MAX_SIZE
+    templates: "Templates | None" = field(default=None, compare=False, repr=False)
 
     @classmethod
     def from_text(cls, text: str, max_size: int = MAX_SIZE_IN_MEMORY) -> Self:
-        """JSGF, or one phrase a line. No file is opened, so only <wfst.*> can be imported."""
+        """JSGF, templates or one phrase a line. No file is opened, not even for an import."""
         require(isinstance(text, str), f"a grammar's text is a string, not {type(text).__name__}")
         most = _CHARACTERS_PER_ARC * max_size
         require(len(text) <= most, f"a grammar's text is past the limit of {most:,} characters")
         text = decode_text(text.encode(errors="replace"), "grammar")
+        if _TEMPLATES.search(text):
+            return cls._of_templates(text, "grammar", max_size)
         if not is_jsgf(text):
             return cls.from_phrases(lines_of(text, "grammar"), max_size)
         linked = link(parse_module(text, "grammar"))
@@ -65,7 +73,12 @@ class Grammar:
 
     @classmethod
     def read(cls, path: str | Path) -> Self:
-        """A file of JSGF or of phrases. It may import grammars from its folder or package tree."""
+        """A file of JSGF or of phrases, or a file or folder of Home Assistant's templates.
+
+        JSGF may import grammars from its folder or package tree.
+        """
+        if has_templates(Path(path)):
+            return cls._of_templates(Path(path), path)
         texts = [_read(path)]
         is_named_jsgf = Path(path).suffix.lower() in JSGF_SUFFIXES
         if is_json_list(texts[0]) or not (is_named_jsgf or is_jsgf(texts[0])):
@@ -88,6 +101,8 @@ class Grammar:
             raise InputError("has a damaged grammar", source) from error
         if kind == "list":
             return cls._of_lines(main, source)
+        if kind == "templates":
+            return cls._of_templates(main, source)
         if kind == "phrases":
             return cls.from_phrases(texts, MAX_SIZE)
         main, *_ = texts = texts or [""]
@@ -95,6 +110,17 @@ class Grammar:
         modules = (parse_module(text, source if text == main else names[text]) for text in texts)
         linked = link(next(modules), lambda _: next(modules, None))
         return cls(linked, source, (kind, *texts))
+
+    @classmethod
+    def _of_templates(cls, given: Path | str, source: str | Path, max_size: int = MAX_SIZE) -> Self:
+        if not find_spec("hassil"):
+            cure = "in the project's folder, run: pip install '.[home-assistant]'"
+            raise InputError(f"Home Assistant's templates need hassil; {cure}", source)
+        from wfst_asr.grammar.template_files import document_of
+        from wfst_asr.grammar.templates import Templates
+
+        templates = Templates(document := document_of(given, source), source, max_size)
+        return cls(templates.rules, source, ("templates", document), max_size, templates)
 
     @classmethod
     def _of_lines(cls, text: str, source: str | Path) -> Self:
@@ -121,14 +147,32 @@ class Grammar:
         """The rules that it uses but does not define, which each call fills with a list."""
         return tuple(self.undefined_rules)
 
+    @property
+    def optional_slots(self) -> tuple[str, ...]:
+        return tuple(name for name in self.slots if self.templates and name in builtin.HOME_LISTS)
+
     @cached_property
     def undefined_rules(self) -> dict[str, Reference]:
         """The first use of each."""
-        rules, found = self.rules.rules, dict[str, Reference]()
-        for leaf in (leaf for body in rules.values() for leaf in leaves(body)):
-            if isinstance(leaf, Reference) and leaf.rule not in rules:
-                found.setdefault(leaf.rule, leaf)
+        found = dict[str, Reference]()
+        for use in self._references:
+            if use.rule not in self.rules.rules and use.rule != builtin.TEXT:
+                found.setdefault(use.rule, use)
         return found
+
+    @cached_property
+    def has_text(self) -> bool:
+        return any(use.rule == builtin.TEXT for use in self._references)
+
+    @cached_property
+    def has_conditions(self) -> bool:
+        """Whether its graph may have sentences that are not allowed: out of range or context."""
+        return bool(self.templates) or any(use.within for use in self._references)
+
+    @cached_property
+    def _references(self) -> list[Reference]:
+        every = (leaf for body in self.rules.rules.values() for leaf in leaves(body))
+        return [leaf for leaf in every if isinstance(leaf, Reference)]
 
     def typed(self) -> Iterator[str]:
         """Its own tokens or phrases, as they were written."""
@@ -145,6 +189,12 @@ class Grammar:
             options.append((token if entry.tag is None else Tagged(token, (entry.tag,)), cost))
         start = Choice(tuple(options))
         return cls(Rules({}, start), typed.source, ("phrases", *typed), typed.limit)
+
+
+def has_templates(path: Path) -> bool:
+    if path.is_dir() or path.suffix.lower() in (".yaml", ".yml"):
+        return True
+    return _TEMPLATES.search(_read(path)) is not None
 
 
 def _imported(folder: Path, texts: list[str], name: str) -> Module | None:

@@ -6,12 +6,12 @@ import time
 import pynini
 
 from wfst_asr.acoustic.units import Units
-from wfst_asr.graph.arrays import to_arrays, to_fst
+from wfst_asr.graph.arrays import FstArrays, to_arrays, to_fst
 from wfst_asr.graph.c import context_fst
 from wfst_asr.graph.flat import Graph, flatten
 from wfst_asr.graph.g import acceptor_fst, acceptor_words, ngram_fst
 from wfst_asr.graph.h import add_self_loops, topology_fst
-from wfst_asr.graph.l import lexicon_fst, pronunciation_costs
+from wfst_asr.graph.l import PhoneSymbols, lexicon_fst, pronunciation_costs
 from wfst_asr.graph.optimise import DELTA, determinise, minimise
 from wfst_asr.graph.stages import Stage, with_symbols
 from wfst_asr.io.errors import require
@@ -37,32 +37,15 @@ def build_graph(
 
     If `stages` is given, it receives H, C, L, G, LG and CLG.
     """
-    if isinstance(language, NgramModel):
-        language = respelled(language, lexicon.entries)
-        if missing := missing_words(language.words, lexicon.entries):
-            log.warning("%d LM words have no pronunciation: %s", len(missing), examples(missing))
-        words = [word for word in language.words if word in lexicon]
-    else:  # `acceptor_fst` refuses any that are lacking.
-        words = [word for word in acceptor_words(language) if word in lexicon]
-    word_ids, backoff = {word: label for label, word in enumerate(words, 1)}, len(words) + 1
-    to_g = ngram_fst if isinstance(language, NgramModel) else acceptor_fst
-    g = pynini.arcmap(to_g(language, word_ids, backoff), map_type="to_log")
-    lex, symbols = lexicon_fst(units, lexicon, words, backoff)
+    kept: dict[str, pynini.Fst] = {}
+    arrays, words, symbols = lexicon_and_language(
+        units, lexicon, language, None if stages is None else kept
+    )
     c, hmms = context_fst(units, symbols)
     h, labels, loops = topology_fst(units, hmms)
-    kept = {} if stages is None else {"C": c, "L": lex, "G": g}
-
-    # Each step's input is let go before the next, since memory is what limits a graph's size.
-    started = time.perf_counter()
-    arrays = to_arrays(pynini.compose(lex, g.arcsort("ilabel")))
-    require(len(arrays.final), "the lexicon and the language model have no sentence in common")
-    del lex, g
-    arrays = determinise(arrays, _LG_DELTA)
-    arrays = minimise(arrays)
-    _report("built LG", len(arrays.final), started)
 
     if stages is not None:
-        kept["CLG"] = pynini.compose(c, to_fst(arrays, "log"))
+        kept |= {"C": c, "CLG": pynini.compose(c, to_fst(arrays, "log"))}
         fsts = {name: to_arrays(kept.pop(name)) for name in list(kept)} | {"LG": arrays}
         fsts["H"] = labels.with_emissions(add_self_loops(to_arrays(h), labels, loops))
         stages |= with_symbols(fsts, units, hmms, words)
@@ -78,6 +61,38 @@ def build_graph(
     costs = pronunciation_costs(words, lexicon.entries.__getitem__)
     arrays = add_self_loops(arrays, labels, loops)
     return flatten(arrays, labels, ["<eps>", *words], units, costs)
+
+
+def lexicon_and_language(
+    units: Units,
+    lexicon: Lexicon,
+    language: NgramModel | pynini.Fst,
+    kept: dict[str, pynini.Fst] | None = None,
+) -> tuple[FstArrays, list[str], PhoneSymbols]:
+    """min(det(L ∘ G)), its words from label 1, and its phones. `kept` receives L and G."""
+    if isinstance(language, NgramModel):
+        language = respelled(language, lexicon.entries)
+        if missing := missing_words(language.words, lexicon.entries):
+            log.warning("%d LM words have no pronunciation: %s", len(missing), examples(missing))
+        words = [word for word in language.words if word in lexicon]
+    else:  # `acceptor_fst` refuses any that are lacking.
+        words = [word for word in acceptor_words(language) if word in lexicon]
+    word_ids, backoff = {word: label for label, word in enumerate(words, 1)}, len(words) + 1
+    to_g = ngram_fst if isinstance(language, NgramModel) else acceptor_fst
+    g = pynini.arcmap(to_g(language, word_ids, backoff), map_type="to_log")
+    lex, symbols = lexicon_fst(units, lexicon, words, backoff)
+    if kept is not None:
+        kept |= {"L": lex, "G": g}
+
+    # Each step's input is let go before the next, since memory is what limits a graph's size.
+    started = time.perf_counter()
+    arrays = to_arrays(pynini.compose(lex, g.arcsort("ilabel")))
+    require(len(arrays.final), "the lexicon and the language model have no sentence in common")
+    del lex, g
+    arrays = determinise(arrays, _LG_DELTA)
+    arrays = minimise(arrays)
+    _report("built LG", len(arrays.final), started)
+    return arrays, words, symbols
 
 
 def _report(step: str, states: int, started: float) -> None:

@@ -35,7 +35,8 @@ _CHECKED = "epsilons_checked"
 the arrays that passed it, so any others are checked again."""
 
 ARC = np.dtype([("target", np.uint32), ("cost", np.float32), ("info", np.uint32)])
-"""All that the search reads of an arc. `info` is the emission id, shifted past these flags."""
+"""All that the search reads of an arc. `info` is the emission id, shifted past these flags.
+An epsilon arc that calls free speech or returns from it has its site there, from 1."""
 HAS_WORD, TARGET_HAS_EPSILONS, EMISSION_SHIFT = 1, 2, 2
 
 
@@ -58,6 +59,8 @@ class Graph:
     """`fingerprint` is that of the units it was built for; it is empty if there were none.
 
     `pronunciation_costs` maps "word phone phone ..." to its cost, where that is not zero.
+    A grammar's graph may call free speech from so many `sites`, and then its words from
+    `first_free_word` on are free. Such a graph is never stored.
     """
 
     network: Network
@@ -67,6 +70,8 @@ class Graph:
     fingerprint: str = ""
     pronunciation_costs: Mapping[str, float] = field(default_factory=dict)
     origin: Origin = field(default_factory=Origin)
+    sites: int = 0
+    first_free_word: int = 0
 
     @property
     def num_states(self) -> int:

@@ -15,6 +15,7 @@ from wfst_asr.acoustic.units import SILENCE_COST
 from wfst_asr.graph.flat import Graph, first_arcs
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.determinise import determinise
+from wfst_asr.lattice.dictated import one_command
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import ROUNDING, Lattice
 from wfst_asr.lattice.paths import distances, topological_ranks
@@ -65,7 +66,10 @@ def word_lattice(
     lattice = Lattice(*columns, segments.reshape(-1, 3), words, graph.phones, frames, complete)
     rank = np.argsort(np.argsort(nodes, kind="stable"))
     lattice = lattice.rewired(np.arange(len(word)), rank[source], rank[target])
-    lattice = determinise(lattice.pruned(weights, beam), weights, beam).compacted()
+    lattice = determinise(lattice.pruned(weights, beam), weights, beam)
+    if graph.sites:
+        lattice = one_command(lattice, vocabulary >= graph.first_free_word, weights)
+    lattice = lattice.compacted()
     lexicon = _lexicon_costs(lattice, graph) if graph.fingerprint else 0.0
     lm, fixed = lattice.first_lm_cost - lexicon, lattice.fixed_cost + lexicon
     return replace(lattice, first_lm_cost=lm, fixed_cost=fixed, weights=weights)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pynini
 
     from wfst_asr.grammar.user_grammar import Grammar
+    from wfst_asr.graph.slots.text import TextGraph
     from wfst_asr.graph.stages import Stage
 
 log = logging.getLogger(__name__)
@@ -39,6 +40,19 @@ def cached_own_graph(model: Model, before_building: Callable[[], None]) -> Graph
         return custom_graph(model)
 
     return cached_graph(model, build, model.digest("lm").encode())
+
+
+def text_graph(model: Model) -> "TextGraph":
+    """The model's own lexicon and LM as free speech inside a grammar, built on first use."""
+    from wfst_asr.graph.slots import text
+
+    folder = _cache_entry(model, model.digest("lm").encode(), b"text %d" % text.VERSION)
+
+    def build() -> text.TextGraph:
+        log.info("building the graph of free speech; it will be kept in %s", folder)
+        return text.TextGraph.build(model.acoustic.units, model.lexicon, model.lm)
+
+    return cached(folder, build, text.TextGraph.save, text.TextGraph.load)
 
 
 def carry_graph_over(old: Model, new: Model, words: Lexicon, cost: float) -> None:
@@ -187,7 +201,7 @@ def _grammar_graph(
     import pynini
 
     from wfst_asr.grammar.compile import DEFAULT_DEPTH, expand
-    from wfst_asr.grammar.meaning import SLOT
+    from wfst_asr.grammar.meaning import FREE, SLOT
     from wfst_asr.grammar.user_grammar import Grammar
     from wfst_asr.graph.compose import build_graph
     from wfst_asr.graph.g import acceptor_words, without_words
@@ -203,7 +217,7 @@ def _grammar_graph(
         origin = replace(origin, g_name=name, grammar=text, depth=depth)
         spoken = grammar.with_builtin(model.language.builtin_rules)
         whole = expand(spoken, vocabulary.split, depth)[0]
-        slots = {SLOT + name for name in grammar.slots}
+        slots = {SLOT + name for name in grammar.slots} | ({FREE} if grammar.has_text else set())
         # Until its slots are filled, the graph has the sentences that need none, if there are any.
         fst = without_words(whole, slots)
         if slots:

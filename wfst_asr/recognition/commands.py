@@ -85,9 +85,12 @@ class CommandFinder:
         empty one."""
         lattice = self.first_pass.search(scores)
         verdict = self.rejector.judge(lattice, free, self.first_pass.config.weights)
+        if self.grammar and (verdict.accepted or not self.rejects):
+            lattice, is_allowed = self.grammar.allowed(lattice)
+            verdict = verdict._replace(accepted=is_allowed)
         if not self.rejects or verdict.accepted:
             return lattice, verdict._replace(accepted=True)
-        verdict, frames = verdict._replace(accepted=False), lattice.num_frames
+        frames = lattice.num_frames
         if self.fallback and verdict.rejected:
             return replace(self.fallback.search(scores), dictated=((0, frames),)), verdict
         return Lattice.empty(frames, True), verdict

@@ -4,13 +4,15 @@ import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, cast
 
+from wfst_asr.chinese.text import is_han
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.grammar.compile import DEFAULT_DEPTH, expand
 from wfst_asr.grammar.lists import TypedList
-from wfst_asr.grammar.meaning import SLOT, Interpreter, Span
+from wfst_asr.grammar.meaning import FREE, SLOT, Interpreter, Meaning, Span
 from wfst_asr.grammar.rules import Choice, Tagged
 from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.graph.compose import build_graph
@@ -20,9 +22,12 @@ from wfst_asr.graph.slots.splice import Template
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.problems import examples
 from wfst_asr.lattice.hypothesis import Word
+from wfst_asr.lattice.lattice import Lattice
+from wfst_asr.lattice.nbest import best_paths
+from wfst_asr.lattice.splice import only_paths
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import MemoryCache
-from wfst_asr.models.graphs import has_own_lexicon, stored_grammar, with_lexicon_of
+from wfst_asr.models.graphs import has_own_lexicon, stored_grammar, text_graph, with_lexicon_of
 from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.recognition.slots import BYTES_PER_ITEM, SlotList
 from wfst_asr.recognition.text_steps import Presentations
@@ -32,6 +37,8 @@ log = logging.getLogger(__name__)
 
 MAX_ENTRIES = 50_000
 """In one slot."""
+
+_RIVALS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +110,11 @@ class ReadyGrammar:
     def filled(
         self, model: Model, cache: MemoryCache, lists: Mapping[str, TypedList]
     ) -> "ReadyGrammar":
+        lists = {**self.lists(dict.fromkeys(self.grammar.optional_slots, ())), **lists}
         for name, use in self.grammar.undefined_rules.items():
             if name not in lists:
-                message = f"rule <{name}> is not defined; define it, or fill it as a slot"
+                what = f"list {{{name}}}" if self.grammar.templates else f"rule <{name}>"
+                message = f"{what} is not defined; define it, or fill it as a slot"
                 raise InputError(message, use.source or self.grammar.source, use.line)
         if not lists:
             return self
@@ -131,11 +140,41 @@ class ReadyGrammar:
         key = (self.vocabulary, self.grammar, self.depth, frozenset(lists.items()))
         return cache.get(("filled", *key), build)
 
+    def meaning(self, words: Sequence[str]) -> Meaning:
+        if templates := self.grammar.templates:
+            return templates.meaning(self.interpreter.tokens(words, self.fillings), self.fillings)
+        return self.interpreter.meaning(words, self.fillings)
+
+    def meaning_of(self, text: str) -> Meaning:
+        """Of a sentence that was typed, or written by another recogniser."""
+        if templates := self.grammar.templates:
+            return templates.meaning([(text, 0)], self.fillings)
+        try:
+            parts = _parts(self.vocabulary.split(text))
+        except InputError:
+            parts = ()
+        lists = {n: {_parts(k): v for k, v in own.items()} for n, own in self.fillings.items()}
+        return self.interpreter.meaning(parts, lists, len(parts))
+
+    def allowed(self, lattice: Lattice) -> tuple[Lattice, bool]:
+        """Without sentences that are out of range or context, and whether its best was allowed.
+
+        The graph has those too, or a number outside a range would be heard as one inside.
+        """
+        if not self.grammar.has_conditions:
+            return lattice, True
+        paths = list(
+            islice(best_paths(lattice, lattice.weights), 1 if lattice.dictated else _RIVALS)
+        )
+        kept = [path for path in paths if self.meaning(lattice.hypothesis(path).tokens).intent]
+        return only_paths(lattice, kept) if 0 < len(kept) < len(paths) else lattice, paths[
+            0
+        ] in kept
+
     def interpreted(self, transcript: Transcript) -> Transcript:
         if not (transcript.words and transcript.complete):
             return transcript
-        meaning = self.interpreter.meaning([word.text for word in transcript.words], self.fillings)
-        intent, slots, tags, spans = meaning
+        intent, slots, tags, spans = self.meaning([word.text for word in transcript.words])
         entities = tuple(self._entity(span, transcript.words[span.words]) for span in spans)
         return replace(transcript, intent=intent, slots=slots, tags=tags, entities=entities)
 
@@ -147,17 +186,27 @@ class ReadyGrammar:
         return Entity(span.name, span.value, span.text, confidence, others)
 
 
-def with_slots(model: Model, graph: Graph, files: Mapping[str, Path]) -> Graph:
-    """A stored graph with its grammar's slots filled. One that has no file stays closed."""
+def _parts(words: Iterable[str]) -> tuple[str, ...]:
+    """Chinese by characters, since a grammar may split it into other words."""
+    return tuple(part for word in words for part in (word if is_han(word) else [word]))
+
+
+def with_slots(
+    model: Model, graph: Graph, files: Mapping[str, Path]
+) -> tuple[Graph, ReadyGrammar | None]:
+    """A stored graph and its grammar, with the slots filled. One that has no file stays closed."""
     grammar, cache = stored_grammar(graph), MemoryCache()
     require(grammar or not files, "--slot needs a graph that was built from a grammar")
-    if not (grammar and (files or grammar.slots)):
-        return graph
-    if closed := [f"<{name}>" for name in grammar.slots if name not in files]:
+    if not (grammar and (files or grammar.slots or grammar.has_text or grammar.has_conditions)):
+        return graph, None
+    if closed := [
+        f"<{name}>" for name in grammar.slots if name not in (*files, *grammar.optional_slots)
+    ]:
         log.warning("without --slot, sentences with %s are left out", examples(closed))
     ready = cast(ReadyGrammar, ReadyGrammar.stored(model, cache, graph))
     lists = ready.lists({**dict.fromkeys(grammar.slots, ()), **files})
-    return replace(ready.filled(model, cache, lists).graph, origin=graph.origin)
+    ready = ready.filled(model, cache, lists)
+    return replace(ready.graph, origin=graph.origin), ready
 
 
 def _compiled(
@@ -174,9 +223,10 @@ def _compiled(
     def build() -> ReadyGrammar:
         units, template, rules = model.acoustic.units, None, vocabulary.language.builtin_rules
         fst, arcs = expand(grammar.with_builtin(rules), vocabulary.split, depth, empty)
-        if grammar.slots:
-            slots = {SLOT + name for name in grammar.slots}
-            template = Template(units, fst, slots, vocabulary.readings)
+        if grammar.slots or grammar.has_text:
+            slots = {FREE, *(SLOT + name for name in grammar.slots)}
+            text = (FREE, text_graph(model)) if grammar.has_text else None
+            template = Template(units, fst, slots, vocabulary.readings, text)
             graph = template.graph
         else:
             graph = built or build_graph(units, vocabulary.lexicon_of(acceptor_words(fst)), fst)

@@ -14,7 +14,7 @@ from wfst_asr.graph.flat import Graph
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
-from wfst_asr.lattice.nbest import best
+from wfst_asr.lattice.nbest import best, best_paths
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
@@ -84,14 +84,25 @@ class Rejector:
     def judge(self, lattice: Lattice, free: Fit, weights: Weights) -> Verdict:
         """Of the best path of a first pass's lattice, which was searched with `weights`."""
         path = best(lattice, weights)
-        seconds = sum(word.end_seconds - word.start_seconds for word in path.words)
+        seconds = sum(word.end_seconds - word.start_seconds for word in lattice.fixed_words(path))
         excess = path.acoustic_cost / self.lm_weight - free.costs.sum()
         if not free.phones and excess > -_CLEARLY_SAID:  # Any words were forced onto silence.
             return Verdict(False)
-        excess -= EXTRA_SOUND_COST * (free.phones > sum(len(word.phones) for word in path.words))
+        if lattice.dictated:
+            excess -= self._dictated_excess(lattice, free, weights)
+        elif free.phones > sum(len(word.phones) for word in path.words):
+            excess -= EXTRA_SOUND_COST
         mismatch = self.mismatch(excess, seconds)
         is_sentence = lattice.complete and bool(path.words)
         return Verdict(is_sentence and mismatch <= self.threshold, mismatch)
+
+    def _dictated_excess(self, lattice: Lattice, free: Fit, weights: Weights) -> float:
+        """Free speech fits anything, so it says nothing of whether a command was given."""
+        arcs = [arc for arc in next(best_paths(lattice, weights)) if lattice.word[arc]]
+        start, end = (times[arcs] for times in lattice.times())
+        loop = np.add.reduceat(free.costs, np.append(0, start[1:]) // self._loop.model.subsampling)
+        excess = lattice.acoustic_cost[arcs] / self.lm_weight - loop
+        return float(excess[lattice.is_dictated(start, end)].sum())
 
     def mismatch(self, excess: float, seconds: float) -> float:
         """From a path's acoustic cost above the loop's, and the duration of its words."""

@@ -74,7 +74,7 @@ class Decoder:
             num_links=np.zeros(2, np.int64),
             offset=np.zeros(2, np.float32),
             leader=np.zeros(2, np.int64),
-            slot=np.zeros(graph.num_states, np.int32),
+            slot=np.zeros(graph.num_states + graph.sites * tokens.SITE_STEP, np.int32),
             queue=np.empty(_POOL_SIZE, np.int32),
         )
         self._has_warned = False

@@ -3,6 +3,9 @@
 Tokens are appended to one pool, frame after frame. A token keeps the best way into its state;
 other ways within the lattice beam hang off it as links. So the lattice costs nothing until two
 paths meet, and there is no table to clear between frames.
+
+A grammar's graph has one part for free speech, however many sites call it. In there, a token
+remembers its site, meets only tokens of the same one, and can return only to it.
 """
 
 from typing import NamedTuple
@@ -14,8 +17,10 @@ from wfst_asr.runtime.jit import inline, inner_kernel, kernel, prefetch, widen
 
 _WAY_IN = [("cost", np.float32), ("previous", np.int32), ("arc", np.uint32), ("link", np.int32)]
 LINK = np.dtype(_WAY_IN)
-TOKEN = np.dtype([*_WAY_IN, ("state", np.uint32)])
+TOKEN = np.dtype([*_WAY_IN, ("state", np.uint32), ("site", np.uint32)])
 NONE = -1
+SITE_STEP = 7919
+"""Between the slots of one state's sites. Two tokens that share a slot may be made twice."""
 
 _BINS = 256
 _BEAM_MARGIN = np.float32(0.5)  # when max-active narrows the beam, make only a few spare tokens
@@ -38,7 +43,7 @@ class Pool(NamedTuple):
     num_links: np.ndarray
     offset: np.ndarray
     leader: np.ndarray
-    slot: np.ndarray  # by state: its token in this frame, if that token's state agrees
+    slot: np.ndarray  # by state and site: its token in this frame, if that token's agree
     queue: np.ndarray  # tokens whose epsilon arcs are still to be followed
 
 
@@ -56,6 +61,7 @@ def begin(network: Network, pool: Pool, pruning: Pruning) -> bool:
     """Put a token in the start state. Like `advance`, it may run out of room."""
     token = pool.tokens[0]
     token.cost, token.previous, token.arc, token.link, token.state = 0, NONE, 0, NONE, 0
+    token.site = 0
     pool.first[0] = pool.slot[0] = pool.queue[0] = 0
     counts = np.ones(3, np.int64)
     counts[1] = 0
@@ -127,7 +133,7 @@ def _emit(
             if tokens[source].cost > limit:
                 continue
             state, cost = tokens[source].state, tokens[source].cost - offset
-            low, high = first[2 * state], first[2 * state + 1]
+            low, high, site = first[2 * state], first[2 * state + 1], tokens[source].site
             if max(size, num_links, queued) + (high - low) >= room:
                 return np.float32(np.nan)
             for a in range(low, high):
@@ -138,16 +144,17 @@ def _emit(
                 if new < cutoff:
                     cutoff = min(cutoff, new + beam)
                     target = arcs[a].target
-                    at = slot[target]
-                    if end <= at < size and tokens[at].state == target:
+                    place = np.uint32(target + SITE_STEP * site)
+                    at = slot[place]
+                    if end <= at < size and tokens[at].state == target and tokens[at].site == site:
                         link = links[num_links]
                         num_links += _merge(
                             tokens[at], link, num_links, new, source, a, lattice_beam
                         )
                     else:
-                        _create(tokens[size], target, new, source, a)
+                        _create(tokens[size], target, site, new, source, a)
                         prefetch(first, 2 * target)
-                        slot[target] = queue[queued] = size
+                        slot[place] = queue[queued] = size
                         queued += (arcs[a].info & TARGET_HAS_EPSILONS) != 0
                         size += 1
     counts[0], counts[1], counts[2] = size, num_links, queued
@@ -168,7 +175,7 @@ def _follow_epsilons(
     tokens, links, slot, queue = pool.tokens, pool.links, pool.slot, pool.queue
     room, lattice_beam = len(tokens), pruning.lattice_beam
     start, size, num_links, queued = pool.first[frame], counts[0], counts[1], counts[2]
-    head, penalty = 0, pruning.insertion_penalty
+    head, penalty, has_sites = 0, pruning.insertion_penalty, len(slot) > len(network.final)
     while head < queued:
         source = widen(queue[head])
         head += 1
@@ -183,16 +190,18 @@ def _follow_epsilons(
             if cost + arcs[a].cost + min(penalty, np.float32(0)) >= cutoff:
                 break
             new = cost + _graph_cost(arcs[a], penalty)
-            if new < cutoff:
-                target = arcs[a].target
-                at, improved = widen(slot[target]), True
-                if start <= at < size and tokens[at].state == target:
+            site, mark = tokens[source].site, (arcs[a].info >> EMISSION_SHIFT) * has_sites
+            if new < cutoff and (mark == 0 or site == 0 or site == mark):
+                target, site = arcs[a].target, np.uint32(site ^ mark)  # It calls, or returns.
+                place = np.uint32(target + SITE_STEP * site)
+                at, improved = widen(slot[place]), True
+                if start <= at < size and tokens[at].state == target and tokens[at].site == site:
                     improved = new < tokens[at].cost
                     link = links[num_links]
                     num_links += _merge(tokens[at], link, num_links, new, source, a, lattice_beam)
                 else:
-                    _create(tokens[size], target, new, source, a)
-                    slot[target] = at = size
+                    _create(tokens[size], target, site, new, source, a)
+                    slot[place] = at = size
                     size += 1
                 queue[queued] = at
                 queued += improved and (arcs[a].info & TARGET_HAS_EPSILONS) != 0
@@ -249,9 +258,11 @@ def _graph_cost(arc: np.record, penalty: np.float32) -> np.float32:
 
 
 @inline
-def _create(token: np.record, state: int, cost: np.float32, previous: int, arc: int) -> None:
+def _create(
+    token: np.record, state: int, site: np.uint32, cost: np.float32, previous: int, arc: int
+) -> None:
     token.cost, token.previous, token.arc, token.link = cost, previous, arc, NONE
-    token.state = state
+    token.state, token.site = state, site
 
 
 @inline

@@ -17,6 +17,7 @@ from wfst_asr.graph.g import acceptor_fst, acceptor_words
 from wfst_asr.graph.l import Readings, pronunciation_costs
 from wfst_asr.graph.slots.composition import Composition, by_source
 from wfst_asr.graph.slots.spell import SILENCE_LABEL, Arcs, WordTree, spelled
+from wfst_asr.graph.slots.text import TextCalls, TextGraph
 from wfst_asr.io.errors import require
 
 MAX_WORDS = 500_000
@@ -29,16 +30,26 @@ _START, _END, _GRAMMAR = range(3)
 
 
 class Template:
-    """`slots` are the words of `acceptor` that stand for lists. In `graph` they lead nowhere."""
+    """`slots` are the words of `acceptor` that stand for lists. In `graph` they lead nowhere.
+
+    `text` is the word that stands for free speech, with its graph.
+    """
 
     def __init__(
-        self, units: Units, acceptor: pynini.Fst, slots: Collection[str], readings: Readings
+        self,
+        units: Units,
+        acceptor: pynini.Fst,
+        slots: Collection[str],
+        readings: Readings,
+        text: tuple[str, TextGraph] | None = None,
     ):
         self._units = units
         self._words = words = ["<eps>", *acceptor_words(acceptor)]
         ids = {word: label for label, word in enumerate(words) if label}
         g = to_arrays(acceptor_fst(acceptor, ids, len(words)))
         arcs = Arcs.of(g.source + _GRAMMAR, g.target + _GRAMMAR, 0, g.olabel, g.cost)
+        is_text = arcs.word == (ids.get(text[0], -1) if text else -1)
+        arcs, free = arcs.taken(~is_text), arcs.taken(is_text)
 
         # A slot has an entry state for each state that it returns to.
         is_call = np.isin(arcs.word, [ids[slot] for slot in slots if slot in ids])
@@ -54,19 +65,27 @@ class Template:
         ]
         states = first_entry + len(entries)
         phones, states = spelled(units, Arcs.joined(parts), lambda w: readings(words[w]), states)
+        seeds, self._text = np.append([_START, _END], entries // len(words)) * empty.contexts, None
+        if text and is_text.any():
+            self._text = own = TextCalls(text[1], free, states, empty.contexts)
+            phones, states, seeds = (
+                Arcs.joined([phones, own.arcs]),
+                own.end,
+                np.append(seeds, own.seeds),
+            )
         self._phones, self._first = by_source(phones, 0, states)
         entry = self._phones.target - first_entry
         self._calls = np.flatnonzero((entry >= 0) & (entry < len(entries)))
         self._called = entry[self._calls]
 
-        seeds = np.append([_START, _END], entries // len(words)) * empty.contexts
         self._composed = composed = empty.extended(self._phones, self._first, seeds)
         composed.network.final[composed.state_of(seeds[_END])] = 0
         said = (word for word in words[1:] if word not in slots)
-        self.graph = self._graph(composed, words, pronunciation_costs(list(said), readings))
+        costs = pronunciation_costs(list(said), readings)
+        self.graph = self._graph(composed, words, costs, is_whole=not self._entries)
 
         # The network's arcs into those states, each with its state and its context.
-        pair_of = np.zeros(self.graph.num_states, np.int64)
+        pair_of = np.zeros(len(composed.network.final), np.int64)
         pair_of[composed.states] = composed.pairs
         state, context = np.divmod(pair_of[composed.network.arcs["target"]], composed.contexts)
         entry = state - first_entry
@@ -116,6 +135,13 @@ class Template:
         costs = pronunciation_costs(words[len(self._words) :], readings)
         return self._graph(composed, words, {**self.graph.pronunciation_costs, **costs})
 
-    def _graph(self, composed: Composition, words: list[str], costs: dict[str, float]) -> Graph:
+    def _graph(
+        self,
+        composed: Composition,
+        words: list[str],
+        costs: dict[str, float],
+        is_whole: bool = True,
+    ) -> Graph:
         network, labels, units = composed.frozen().network, composed.labels, self._units
-        return Graph(network, labels, words, units.phones, units.fingerprint, costs)
+        graph = Graph(network, labels, words, units.phones, units.fingerprint, costs)
+        return self._text.joined(graph, composed) if self._text and is_whole else graph

@@ -58,7 +58,7 @@ def _diagnoser(folder: DecodeFolder, references: References) -> Diagnoser:
         raise InputError("holds Kaldi's lattices, which have no audio to align with", folder.path)
     require(folder.search or folder.own_lm, f"{folder.path} does not name its graph; decode again")
     model, model_id = folder.load_model(folder.model.name)
-    graph = with_slots(model, chosen_graph(model, folder.graph), folder.slots)
+    graph = with_slots(model, chosen_graph(model, folder.graph), folder.slots)[0]
     if model_id.acoustic_digest != folder.model.acoustic_digest:
         raise InputError("was decoded before its model was changed; decode again", folder.path)
     if folder.graph_digest not in ("", graph.digest):

@@ -1,0 +1,101 @@
+"""Home Assistant's sentence templates, gathered from their files into one document."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hassil import merge_dict
+from hassil.parser import ParseError
+
+from wfst_asr.grammar.lists import is_json_object
+from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.text import read_text
+
+_MALFORMED: tuple[type[Exception], ...]
+_MALFORMED = (ValueError, TypeError, AttributeError, AssertionError, RecursionError)
+_MALFORMED += (OverflowError, ParseError, yaml.YAMLError)
+_MOST_PARTS = 2_000_000  # YAML's aliases can make a huge document of a small file.
+
+
+@contextmanager
+def reading(source: str | Path) -> Iterator[None]:
+    """hassil checks nothing, so whatever goes wrong inside is the fault of the templates."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.message, error.path or source, error.line) from error
+    except yaml.MarkedYAMLError as error:
+        message = (
+            f"is not YAML: {error.problem}; a sentence that starts with a bracket needs quotes"
+        )
+        line = error.problem_mark.line + 1 if error.problem_mark else None
+        raise InputError(message, source, line) from error
+    except KeyError as error:
+        raise InputError(f"lacks the key {error} of Home Assistant's templates", source) from error
+    except _MALFORMED as error:
+        raise InputError(f"is not in Home Assistant's format: {error}", source) from error
+
+
+def document_of(given: Path | str, source: str | Path) -> str:
+    """As JSON, from a file, a folder or a text."""
+    document = _merged(given) if isinstance(given, Path) else _parsed(given, source)
+    document.pop("responses", None)
+    with reading(source):
+        parts = json.JSONEncoder(ensure_ascii=False, default=str).iterencode(document)
+        text = "".join(islice(parts, _MOST_PARTS))
+        require(not next(parts, None), "is too large once its aliases are written out")
+    return text
+
+
+def _merged(path: Path) -> dict[str, Any]:
+    """A language's folder in the source repository brings its lists and rules."""
+    files = [path] if not path.is_dir() else sorted(path.rglob("*"))
+    files = [file for file in files if file == path or file.suffix in (".yaml", ".yml", ".json")]
+    whole, languages, combinations = dict[str, Any](), set(), {}
+    for folder in (path.resolve(), *path.resolve().parents[:2]):
+        if folder.parent.name == "sentences" and (folder.parents[1] / "intents.yaml").is_file():
+            root, shared = (
+                folder.parents[1],
+                ("lists", f"lists/{folder.name}", f"rules/{folder.name}"),
+            )
+            files[:0] = (file for own in shared for file in sorted(root.glob(f"{own}/*.yaml")))
+            combinations = _parsed(read_text(root / "intents.yaml"), root / "intents.yaml")
+    for file in files:
+        with reading(file):
+            own = _parsed(read_text(file), file)
+            if "data" in own:  # The repository has a folder for each intent.
+                intent = file.resolve().parent.name
+                known = combinations.get(intent, {}).get("slot_combinations", {}).get(file.stem, {})
+                own["intents"] = {intent: {"data": [_block(b, known) for b in own.pop("data")]}}
+            languages.add(own.get("language"))
+            merge_dict(whole, own)
+    if len(named := sorted(map(str, languages - {None}))) > 1:
+        raise InputError(
+            f"has several languages; name the folder of one, such as {named[-1]}", path
+        )
+    return whole
+
+
+def _parsed(text: str, source: str | Path) -> dict[str, Any]:
+    with reading(source):
+        document = json.loads(text) if is_json_object(text) else yaml.safe_load(text)
+    if not isinstance(document, dict | None):
+        raise InputError("must have Home Assistant's keys, such as `intents`", source)
+    return document or {}
+
+
+def _block(block: dict[str, Any], combination: dict[str, Any]) -> dict[str, Any]:
+    """With the repository's short forms written out."""
+    slots, required = dict(block.get("slots", {})), dict(block.get("requires_context", {}))
+    if domains := block.get("name_domains"):
+        is_group = isinstance(domains, str)
+        required["domain"] = combination["name_domain_groups"][domains] if is_group else domains
+    elif domain := block.get("inferred_domain"):
+        slots["domain"] = domain
+    if combination.get("context_area"):
+        required["area"] = {"slot": True}
+    return block | {"slots": slots, "requires_context": required}
