@@ -1,21 +1,13 @@
-"""Today's recogniser beside an earlier release: speed, start-up, live delays and graph builds.
+"""Parts of `speed.py` that time recognition itself."""
 
-Each measurement is a process of its own. The two take turns, and medians are printed. Run it alone.
-"""
-
-import argparse
-import json
-import os
-import statistics
-import subprocess
-import sys
-import tempfile
+import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import soundfile
+from commands import command
 from delays import RATE, listen
 from threadpoolctl import threadpool_limits
 
@@ -24,24 +16,9 @@ from wfst_asr import Recognizer
 from wfst_asr.corpus.error_rate import score
 from wfst_asr.corpus.read import read_corpus
 
-# Run by a small parent of its own, since a child's peak memory starts from its parent's.
-_MEASURE = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-
 
 def test_clips(args):
     return read_corpus(args.data / "commonvoice-zh" / "test.tsv")[:: args.every]
-
-
-def command(what: str, folder: Path, *arguments: object, **environment: str) -> dict:
-    """The wall time and the peak memory of a whole `wfst-asr` process."""
-    line = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "wfst_asr", *map(str, arguments)]
-    start = time.perf_counter()
-    kilobytes = int(subprocess.check_output(line, env=os.environ | environment, cwd=folder))
-    return {f"{what}, s": time.perf_counter() - start, f"{what}, MB": kilobytes / 1024}
 
 
 def throughput(args, _: Path) -> dict:
@@ -58,7 +35,6 @@ def throughput(args, _: Path) -> dict:
     return {
         "audio to rescored text, one thread, times real time": one,
         "the same on two threads": two,
-        "two threads against one": two / one,
     }
 
 
@@ -104,72 +80,16 @@ def live(args, folder: Path) -> dict:
     return figures
 
 
-def graph(args, folder: Path) -> dict:
-    import wfst_asr
+def search(args, folder: Path) -> dict:
+    """With few tokens kept by force, since Kaldi's programs then search without a beam."""
+    if not (args.rivals and shutil.which("latgen-faster-mapped")):
+        return {}
+    from search import race
 
-    model, lm = Path(wfst_asr.__file__).parent / "models" / "mandarin-gmm", args.data / "lm"
-    inputs = ("graph", "--model", model, "--lexicon", lm / "lexicon.txt", "--out", "graph")
-    (folder / "phrases.txt").write_text("你好", "utf-8")
-    command("compiling", folder, *inputs, "--grammar", "phrases.txt")
-    return command(f"triphone graph for `{args.lm}`", folder, *inputs, "--lm", lm / args.lm)
-
-
-PARTS = {
-    "throughput": throughput,
-    "start-up": first_run,
-    "warm-run": warm_run,
-    "live": live,
-    "graph": graph,
-}
-# A warm run is so short that a busy moment decides it. Delays hardly vary, and the graph is long.
-FIXED_TURNS = {"warm-run": 25, "live": 1, "graph": 1}
+    what = "search with lattices and `--min-active 20`, times real time"
+    kaldi, ours = race(test_clips(args), folder, min_active=20, lattices_only=True)
+    return {what: ours.speed, f"Kaldi's `latgen-faster-mapped`|{what}": kaldi.speed}
 
 
-def medians(turns: list[dict]) -> dict:
-    return {what: statistics.median(turn[what] for turn in turns) for what in turns[0]}
-
-
-def measured(part: str, version: Path, args) -> dict:
-    line = [sys.executable, __file__, args.data.absolute(), "--every", str(args.every)]
-    environment = os.environ | {"PYTHONPATH": str(version.absolute())}
-    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
-    line += ["--lm", args.lm, "--measure", part]
-    return json.loads(subprocess.check_output(line, env=environment))
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--release", type=Path, help="a folder with an earlier `wfst_asr`")
-    parser.add_argument("--every", type=int, default=4, help="use every n-th clip")
-    parser.add_argument("--turns", type=int, default=7)
-    parser.add_argument("--lm", default="general.arpa.gz", help="in DATA/lm, for the graph")
-    parser.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
-    parser.add_argument("--measure", choices=PARTS, help=argparse.SUPPRESS)
-    args = parser.parse_args()
-    if args.measure:
-        with tempfile.TemporaryDirectory() as folder:
-            print(json.dumps(PARTS[args.measure](args, Path(folder))))
-        return
-    versions = [*filter(None, [args.release]), Path(__file__).parents[2]]
-    print("| what | release | today | ratio |\n|---|--:|--:|--:|")
-    for part in args.only:
-        turns = range(FIXED_TURNS.get(part, args.turns))
-        found = [[measured(part, version, args) for version in versions] for _ in turns]
-        *old, new = (medians(list(own)) for own in zip(*found, strict=True))
-        for what, value in new.items():
-            before = old[0][what] if old else np.nan
-            cells = [
-                f"{x:.2f}" if x < 10 else f"{x:.0f}" if x > 50 else f"{x:.1f}"
-                for x in (before, value)
-            ]
-            print(
-                f"| {what} |",
-                *(f"{cell} |" for cell in cells),
-                f"{value / (before or np.nan):.2f} |",
-                flush=True,
-            )
-
-
-if __name__ == "__main__":
-    main()
+def accurate(args, _: Path) -> dict:
+    return {}

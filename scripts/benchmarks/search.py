@@ -7,7 +7,6 @@ them. It needs conda-forge's `kaldi` on the PATH.
 
 import argparse
 import resource
-import shutil
 import statistics
 import struct
 import subprocess
@@ -15,6 +14,7 @@ import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pywrapfst
@@ -99,6 +99,29 @@ def contenders(graph, config, scores, folder: Path):
     }
 
 
+class Result(NamedTuple):
+    name: str
+    speed: float
+    words: list[list[str]]
+
+
+def race(corpus, folder: Path, model=None, min_active=None, runs=3, lattices_only=False) -> list:
+    """Each of Kaldi's decoders, and after it the one of ours that does the same job."""
+    first_pass, clips = Recognizer.load(model).first_pass, [u.samples() for u in corpus]
+    scores, duration = list(map(first_pass.scores, clips)), sum(map(len, clips)) / SAMPLE_RATE
+    # Kaldi's decoders have no insertion penalty.
+    config = replace(first_pass.config, weights=Weights(first_pass.config.weights.lm_weight))
+    if min_active is not None:
+        config = replace(config, min_active=min_active)
+    write_inputs(first_pass.graph, scores, folder)
+    decoders = [*contenders(first_pass.graph, config, scores, folder).items()][2 * lattices_only :]
+    turns = zip(*([run() for _, run in decoders] for _ in range(runs)), strict=True)
+    return [
+        Result(name, duration / statistics.median(seconds for seconds, _ in own), own[0][1])
+        for (name, _), own in zip(decoders, turns, strict=True)
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
@@ -107,32 +130,17 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--min-active", type=int, help="instead of the model's")
     args = parser.parse_args()
-    if not shutil.which("latgen-faster-mapped"):
-        print("Kaldi's programs are not on the PATH, so the searches are not raced.")
-        return
     corpus = read_corpus(args.data / "commonvoice-zh" / "test.tsv")[:: args.every]
-    first_pass, clips = Recognizer.load(args.model).first_pass, [u.samples() for u in corpus]
-    scores, duration = list(map(first_pass.scores, clips)), sum(map(len, clips)) / SAMPLE_RATE
-    # Kaldi's decoders have no insertion penalty.
-    config = replace(first_pass.config, weights=Weights(first_pass.config.weights.lm_weight))
-    if args.min_active is not None:
-        config = replace(config, min_active=args.min_active)
     with tempfile.TemporaryDirectory() as folder:
-        write_inputs(first_pass.graph, scores, Path(folder))
-        decoders = contenders(first_pass.graph, config, scores, Path(folder))
-        turns = [[run() for run in decoders.values()] for _ in range(args.runs)]
-
-    print(f"{len(corpus)} clips, {duration:.0f} s; the median of {args.runs} runs\n")
+        results = race(corpus, Path(folder), args.model, args.min_active, args.runs)
     print("| decoder | times real time | against Kaldi's | CER | same best path |")
     print("|---|--:|--:|--:|--:|")
-    seconds = [statistics.median(turn[i][0] for turn in turns) for i in range(len(decoders))]
-    for i, name in enumerate(decoders):
-        words, peer = turns[0][i][1], i - i % 2
+    for i, (name, speed, words) in enumerate(results):
+        peer = results[i - i % 2]
         texts = {u.id: " ".join(own) for u, own in zip(corpus, words, strict=True)}
         cer = 100 * score({u.id: u.text for u in corpus}, texts).error_rate
-        same = np.mean([a == b for a, b in zip(words, turns[0][peer][1], strict=True)])
-        speeds = f"{duration / seconds[i]:.0f} | {seconds[peer] / seconds[i]:.1f}"
-        print(f"| {name} | {speeds} | {cer:.1f} | {same:.0%} |")
+        same = np.mean([a == b for a, b in zip(words, peer.words, strict=True)])
+        print(f"| {name} | {speed:.0f} | {speed / peer.speed:.1f} | {cer:.1f} | {same:.0%} |")
 
 
 if __name__ == "__main__":

@@ -38,9 +38,8 @@ $(EXP)/release-$(RELEASE_COMMIT)/wfst_asr/__init__.py:
 
 RELEASED := $(EXP)/release-$(RELEASE_COMMIT)
 
-bench: $(RELEASED)/wfst_asr/__init__.py | $(ENV) ## today's speed beside the release's, and the search against Kaldi's
-	$(PYTHON) scripts/benchmarks/pipeline.py $(DATA) --release $(RELEASED)
-	$(PYTHON) scripts/benchmarks/search.py $(DATA) $(if $(MODEL),--model $(MODEL))
+bench: | $(BENCH_ENV) ## one table of speed and memory, beside KenLM, Kaldi and Whisper
+	$(PYTHON) scripts/benchmarks/speed.py $(DATA) $(EXP) $(BENCH_FLAGS)
 
 bench-sphinx: $(ENV) ## our AN4 models beside pocketsphinx
 	$(PYTHON) scripts/recipes/an4.py $(DATA)/an4 $(EXP)/an4 --jobs $(JOBS) --systems tri sat
