@@ -17,7 +17,7 @@ from wfst_asr.models.archive import Model, output_path
 from wfst_asr.recognition.calls import without_garbled_calls
 from wfst_asr.runtime.executor import make_executor
 from wfst_asr.train.adapt import AdaptConfig, adapt, check_adaptable
-from wfst_asr.train.data import prepare
+from wfst_asr.train.data import prepare, require_transcripts
 
 log = logging.getLogger(__name__)
 
@@ -44,9 +44,10 @@ def command(
     target, config = output_path(out), AdaptConfig(prior_frames, passes)
     listed = without_garbled_calls(read_corpus(corpus), read_choice(channel, may_be_each=False))
     utterances, loaded = with_streams(listed, stream), Model.load(model or "gmm")
-    made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
+    made_from = [origins.of_corpus(corpus, utterances)]
     outputs = Outputs("adapt", made_from, overwrite=overwrite, inputs=[loaded.path])
     outputs.check(target)
+    require_transcripts(utterances)
     check_adaptable(loaded.acoustic)
     work = work or target.with_name(target.name + ".work")
     executor, costs = make_executor(jobs, scheduler), loaded.lm.unigram_costs()

@@ -75,7 +75,7 @@ def command(
     grids = plan(given, out, by_recording, FORMATS[format].suffix)
     own = Lexicon.read(lexicon, loaded.acoustic.units.phones) if lexicon else None
     utterances = [utterance for grid in grids for utterance in grid.utterances]
-    made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
+    made_from = [origins.of_corpus(corpus, utterances)]
     outputs = Outputs("align", made_from, overwrite=overwrite)
     outputs.check(out / PROBLEMS)
     for grid in grids:

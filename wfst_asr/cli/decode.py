@@ -53,7 +53,7 @@ def command(
     options.check_rejection(reject, reject_threshold, fallback)
     utterances, loaded = split_calls(read_corpus(corpus), read_choice(channel)), Model.load(model)
     utterances = with_streams(utterances, stream)
-    made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
+    made_from = [origins.of_corpus(corpus, utterances)]
     outputs = folder_outputs("decode", out, made_from, overwrite)
     executor = make_executor(jobs, scheduler)
     search = loaded.settings.search

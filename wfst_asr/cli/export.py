@@ -50,7 +50,7 @@ def command(
         from wfst_asr.tools.targets import export_targets
 
         utterances: Sequence[Utterance] = read_corpus(decoded)
-        made_from = [origins.of_corpus(decoded, (u.audio for u in utterances))]
+        made_from = [origins.of_corpus(decoded, utterances)]
         outputs = Outputs("export", made_from, overwrite=overwrite)
         choice = read_choice(channel, may_be_each=False)
         heard: Sequence[Utterance] = without_garbled_calls(utterances, choice)

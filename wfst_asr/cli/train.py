@@ -25,14 +25,18 @@ from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.lm.arpa import read_lm
 from wfst_asr.models.archive import Model, output_path
 from wfst_asr.models.graphs import own_graph
-from wfst_asr.recognition.calls import without_garbled_calls
+from wfst_asr.recognition.calls import split_calls, without_garbled_calls
+from wfst_asr.recognizer import Recognizer
 from wfst_asr.runtime.executor import available_cores, make_executor
+from wfst_asr.train.data import require_transcripts
 from wfst_asr.train.discrete import DiscreteConfig
 from wfst_asr.train.dnn.config import FINE_TUNING, FIRST_ROUND, OBJECTIVES
 from wfst_asr.train.encoder.config import HEAD, EncoderConfig
 from wfst_asr.train.gmm import STAGES
+from wfst_asr.train.labels import Teacher
 from wfst_asr.train.questions import read_questions
 from wfst_asr.train.recipe import KINDS, Recipe, train_model
+from wfst_asr.train.student import report_agreement, train_student
 from wfst_asr.train.tuning import tune_model
 from wfst_asr.train.whole_word import DEFAULT_STATES
 from wfst_asr.train.words import spelled_lexicon
@@ -66,6 +70,12 @@ def command(
             help="A network to fine-tune (`default` for ours), a GMM to start a DBN, "
             "or a discrete model whose codebooks to share."
         ),
+    ] = None,
+    teacher: Annotated[
+        Path | None, typer.Option(help="With --init, a model that labels what has no transcript.")
+    ] = None,
+    hotwords: Annotated[
+        Path | None, typer.Option(help="Phrases for the teacher to favour.")
     ] = None,
     lm: Annotated[Path | None, typer.Option(help="By default, from the transcripts.")] = None,
     dev: Annotated[Path | None, typer.Option(help="A corpus to tune the weights on.")] = None,
@@ -135,9 +145,15 @@ def command(
     target = output_path(out)
     kind = kind or ("dbn" if template else "dnn" if init or encoder else "gmm")
     fine_tuning = kind == "dnn" and init is not None
+    require(not teacher or fine_tuning, "--teacher needs a network to teach, as in --init default")
+    require(not (teacher and (lexicon or lm)), "with --teacher, the lexicon and LM are --init's")
+    require(
+        teacher or not hotwords, "--hotwords are for a --teacher; `wfst-asr add-words` keeps some"
+    )
     require(
         (init and kind != "dbn") or bool(lexicon or spelling) != whole_word,
-        "give either --lexicon or --whole-word, or --spelling to make a lexicon",
+        "give either --lexicon or --whole-word, or --spelling to make a lexicon; or fine-tune "
+        "with --init default, and --teacher accurate if there are no transcripts",
     )
     require(not (init and codewords), "with --init, the codebooks are its own")
     require(
@@ -156,8 +172,14 @@ def command(
     def read(path: Path) -> list[Utterance]:
         return with_streams(without_garbled_calls(read_corpus(path), choice), stream)
 
-    utterances = read(corpus)
-    made_from = [origins.of_corpus(corpus, (u.audio for u in utterances))]
+    if teacher:  # It hears the sides of a call apart.
+        listed = read_corpus(corpus)
+        utterances = split_calls([u for u in listed if u.text is None], choice)
+        if transcribed := [u for u in listed if u.text is not None]:
+            utterances += without_garbled_calls(transcribed, choice)
+    else:
+        require_transcripts(utterances := read(corpus))
+    made_from = [origins.of_corpus(corpus, utterances)]
     inputs = [start.path] if start else []
     outputs = Outputs("train", made_from, overwrite=overwrite, inputs=inputs)
     outputs.check(target)
@@ -217,8 +239,14 @@ def command(
     jobs, work = jobs or available_cores(), work or target.with_name(target.name + ".work")
     executor = make_executor(jobs, scheduler)
 
-    model = train_model(utterances, words, ngrams, recipe, work, executor, jobs)
-    outputs.write(target, model.to_bytes())
+    if teacher and start:
+        labeller = Teacher(Recognizer.load(teacher, hotwords=hotwords), jobs, scheduler)
+        model, aside = train_student(utterances, labeller, recipe, work, executor)
+        outputs.write(target, model.to_bytes())
+        report_agreement(start, model, aside, jobs)
+    else:
+        model = train_model(utterances, words, ngrams, recipe, work, executor, jobs)
+        outputs.write(target, model.to_bytes())
     if dev_set:
         outputs.write(target, tune_model(model, own_graph(model), dev_set, executor).to_bytes())
     log.info("wrote %s; %s is needed only to resume", target, work)

@@ -148,10 +148,8 @@ def command(
 
 def _settings(context: typer.Context, recognizer: Recognizer) -> object:
     """A model may be a folder, and a grammar may import files that the command does not name."""
-    model, graph = recognizer.model, recognizer.graph
-    typed = settings_of(context, "audio", "format", "resume", "model")
-    parts = sorted(map(model.digest, model.parts))
-    return typed, parts, model.settings, graph and (graph.origin, graph.digest)
+    typed, graph = settings_of(context, "audio", "format", "resume", "model"), recognizer.graph
+    return typed, recognizer.model.identity, graph and (graph.origin, graph.digest)
 
 
 def _is_long_and_unsure(result: Transcript) -> bool:

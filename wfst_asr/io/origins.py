@@ -8,10 +8,16 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Protocol
 
 Origin = list[str]
 
 _BLOCK, _BLOCKS = 2**16, 16
+
+
+class Recorded(Protocol):
+    @property
+    def audio(self) -> Path: ...
 
 
 def of_recording(path: Path) -> Origin:
@@ -29,9 +35,10 @@ def of_name(name: str) -> Origin:
     return of_file(Path(name)) if os.path.exists(name) else [digest(name)]  # noqa: PTH110 (pathlib's can raise)
 
 
-def of_corpus(path: Path, recordings: Iterable[Path]) -> Origin:
+def of_corpus(path: Path, utterances: Iterable[Recorded]) -> Origin:
     """It may move as it is, or change in place as long as one of its oldest recordings stays."""
-    found = [(file, file.stat()) for file in sorted(filter(os.path.isfile, set(recordings)))]
+    recordings = filter(os.path.isfile, {utterance.audio for utterance in utterances})
+    found = [(file, file.stat()) for file in sorted(recordings)]
     listing = [(file.name, status.st_size) for file, status in found]
     some = [_sampled(file) for file, _ in found[:: len(found) // _BLOCKS + 1]]
     oldest = sorted(found, key=lambda pair: pair[1].st_mtime)[:8]

@@ -242,6 +242,11 @@ class Model:
             self._known_digests[part] = hashlib.sha256(self.parts[part]).hexdigest()
         return self._known_digests[part]
 
+    @property
+    def identity(self) -> object:
+        """Equal for models that give the same results, wherever they are stored."""
+        return sorted(map(self.digest, self.parts)), self.settings
+
     @cached_property
     def _known_digests(self) -> dict[str, str]:
         return {}

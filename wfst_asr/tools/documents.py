@@ -7,12 +7,14 @@ from pathlib import Path
 from wfst_asr.corpus.folder import files_in
 from wfst_asr.corpus.kaldi import is_kaldi
 from wfst_asr.corpus.normalise import join_words
+from wfst_asr.corpus.subtitles import SUBTITLE_SUFFIXES, read_subtitles
 from wfst_asr.io.archive import read_bytes
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import decode_text
 from wfst_asr.tools.sentences import text_lines
 
 _MARKDOWN = (".md", ".markdown", ".mdx")
+_SUFFIXES = (".txt", ".lab", *_MARKDOWN, *SUBTITLE_SUFFIXES)
 _FRONT_MATTER = re.compile(r"(?s)\A(---|\+\+\+)\n.*?\n\1\n")
 _FORMULA = re.compile(r"\$\$[^$]*\$\$|\$[^\s\d$][^\n$]*\$")
 _LEFT_OVER = re.compile(r"\[[ xX]\]|\[[\^!]\w+\]:?|\{[#:.{%][^{}\n]*\}+")  # boxes, notes, templates
@@ -33,7 +35,7 @@ def read_documents(paths: Iterable[Path], on_error: Callable[[InputError], None]
     sentences = []
     for path in paths:
         files = files_in(path, on_error) if path.is_dir() and not is_kaldi(path) else []
-        texts = [file for file in files if file.suffix.lower() in (".txt", ".lab", *_MARKDOWN)]
+        texts = [file for file in files if file.suffix.lower() in _SUFFIXES]
         if any(file.name == "text" or file.suffix.lower() == ".textgrid" for file in files):
             texts = [path, *(file for file in texts if file.suffix.lower() in _MARKDOWN)]
         if files and not texts:
@@ -43,11 +45,16 @@ def read_documents(paths: Iterable[Path], on_error: Callable[[InputError], None]
             raise InputError(f"holds no .txt or .md files; {advice}", path)
         for file in texts or [path]:
             try:
-                lines = _prose(file) if file.suffix.lower() in _MARKDOWN else text_lines(file)
-                sentences += _SENTENCE_END.split(_ADDRESS.sub("\n", "\n".join(lines)))
+                sentences += _SENTENCE_END.split(_ADDRESS.sub("\n", "\n".join(_lines(file))))
             except InputError as error:
                 on_error(error)
     return list(filter(str.strip, sentences))
+
+
+def _lines(path: Path) -> Iterable[str]:
+    if path.suffix.lower() in SUBTITLE_SUFFIXES:
+        return (join_words(cue.text.split()) for cue in read_subtitles(path))
+    return _prose(path) if path.suffix.lower() in _MARKDOWN else text_lines(path)
 
 
 def _prose(path: Path) -> Iterator[str]:

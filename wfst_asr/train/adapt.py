@@ -39,7 +39,9 @@ class AdaptConfig:
 def check_adaptable(model: AcousticModel) -> None:
     require(
         model.scorer.has_counts,
-        f"{model.scorer.kind} models have no counts; only gmm, discrete and dbn models adapt",
+        f"{model.scorer.kind} models have no counts; only gmm, discrete and dbn models adapt. "
+        "`wfst-asr train CORPUS --init MODEL` fine-tunes a network of ours, and `wfst-asr "
+        "add-words` teaches words to any model",
     )
 
 

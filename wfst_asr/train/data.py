@@ -186,6 +186,14 @@ class Dataset:
         return replace(self, shards=tuple(replace(shard, config=config) for shard in self.shards))
 
 
+def require_transcripts(utterances: Sequence[Utterance]) -> None:
+    require(
+        any(utterance.text is not None for utterance in utterances),
+        "no recording has a transcript; a teacher can make them: "
+        "`wfst-asr train FOLDER --init default --teacher accurate --out MODEL`",
+    )
+
+
 def prepare(
     utterances: Sequence[Utterance],
     lexicon: Lexicon,

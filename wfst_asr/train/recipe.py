@@ -41,6 +41,7 @@ from wfst_asr.train.whole_word import train_words, word_lexicon, word_units
 
 log = logging.getLogger(__name__)
 
+NETWORKS = ("dnn", "ensemble")
 KINDS = ("gmm", "discrete", "dnn", "dbn")
 
 
@@ -86,6 +87,15 @@ class Recipe:
         require(not self.init or kind != "gmm", "--init needs --type dnn, dbn or discrete")
         if self.init and kind == "discrete":
             require(self.init.acoustic.scorer.kind == kind, "--init needs a discrete model here")
+        if self.init and kind == "dnn":
+            scorer = self.init.acoustic.scorer.without_head
+            other = (
+                "`wfst-asr adapt`" if scorer.has_counts else "`wfst-asr add-words` for its words"
+            )
+            message = (
+                f"only a network of ours can be fine-tuned; for {scorer.kind} models, use {other}"
+            )
+            require(scorer.kind in NETWORKS, message)
         require(not self.kmeans or kind in ("gmm", "dnn"), f"--type {kind} has no --kmeans")
         require(self.word_states is None or kind != "dnn", "a network needs --lexicon")
         require(not self.encoder or kind == "dnn", f"--encoder does not go with --type {kind}")
@@ -119,7 +129,7 @@ def train_model(
     jobs: int = 1,
 ) -> Model:
     """Resumes from what is in `work`. A fine-tuned model keeps all else that `recipe.init` had."""
-    hybrid = _import_hybrid() if recipe.kind == "dnn" else None
+    hybrid = import_hybrid() if recipe.kind == "dnn" else None
     start = None if recipe.kind == "dbn" else recipe.init
     encoder = _encoder(recipe)
     words, language = _words_and_language(corpus, lexicon, recipe, start)
@@ -257,7 +267,7 @@ def _train_hmms(data: Dataset, recipe: Recipe, config: GmmConfig) -> Stage:
     return train_gmm(data, config)[config.last_stage]
 
 
-def _import_hybrid() -> ModuleType:
+def import_hybrid() -> ModuleType:
     try:
         from wfst_asr.train.dnn import hybrid
     except ModuleNotFoundError as error:

@@ -126,8 +126,8 @@ def corpus_origins(decoded: Path) -> list[origins.Origin]:
         return recorded
     with suppress(InputError):  # A folder of 0.2 has no record, and nor has a copy made with `*`.
         utterances = DecodeFolder.load(decoded).utterances
-        if recordings := [u.audio for u in utterances if u.audio.is_file()]:
-            return [origins.of_corpus(decoded, recordings) + origins.of_file(decoded)]
+        if any(utterance.audio.is_file() for utterance in utterances):
+            return [origins.of_corpus(decoded, utterances) + origins.of_file(decoded)]
     return [origins.of_file(decoded)]
 
 
