@@ -95,11 +95,11 @@ def command(
         raise InputError(f"serve needs {error.name}, of wfst-asr[server]; {cure}") from error
     reject = reject if graph else None  # A graph of an LM rejects only when it is asked to.
     load = partial(Recognizer.load, speech_only=speech_only, fillers=fillers, proposals=proposals)
-    first, *others = model or [None]
+    first, others = (model[0], model[1:]) if model else (None, [])
 
     def recognizers() -> dict[str, Recognizer]:
         own = load(first, graph=graph, grammar=grammar, reject=reject, hotwords=hotwords)
-        named = {"wfst-asr": own} | {path.stem: load(path) for path in others if path}
+        named = {"wfst-asr": own} | {path.stem: load(path) for path in others}
         require(len(named) > len(others), "two of the models have one name; rename a file")
         return named
 

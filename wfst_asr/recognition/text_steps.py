@@ -27,6 +27,7 @@ def apply_steps(steps: Iterable[TextStep], transcript: Transcript) -> Transcript
         result = step(result)
         if transcript.has_grammar and not result.has_grammar and result.intent is None:
             result = result.meaning_as(transcript)
+    result = replace(result, spoken=transcript.text)
     if steps and result.commands:
         result = replace(result, commands=tuple(_respelled(result.commands, result.words)))
     if transcript.confidence is None:

@@ -70,6 +70,7 @@ class Transcript:
     commands: tuple[Command, ...] = field(default=(), hash=False)
     rejected: bool = False
     mismatch: float | None = None
+    spoken: str = field(default="", compare=False, repr=False)  # the text before any text steps
     entities: tuple[Entity, ...] = field(default=(), hash=False)
 
     @property

@@ -1,16 +1,11 @@
 """The routes."""
 
-import re
-from base64 import b64encode
-from hashlib import sha256
-from importlib.resources import files
-
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import HTMLResponse, JSONResponse, Response
+from starlette.responses import JSONResponse, Response
 from starlette.routing import Route, WebSocketRoute
 from starlette.types import Lifespan
 
@@ -20,10 +15,9 @@ from wfst_asr.server import tones
 from wfst_asr.server.errors import Refusal, error_response
 from wfst_asr.server.guard import Guard
 from wfst_asr.server.openai import transcriptions
+from wfst_asr.server.page.routes import ROUTES
 from wfst_asr.server.service import Service
 from wfst_asr.server.vosk import protocol
-
-_PAGE = files("wfst_asr.server").joinpath("page.html").read_text("utf-8")
 
 
 def application(service: Service, loopback: bool, lifespan: Lifespan) -> Starlette:
@@ -36,7 +30,7 @@ def application(service: Service, loopback: bool, lifespan: Lifespan) -> Starlet
     }
     app = Starlette(
         routes=[
-            Route("/", _page),
+            *ROUTES,
             Route("/health", _health),
             *(
                 Route(base + path, answer, methods=[method])
@@ -65,18 +59,6 @@ def application(service: Service, loopback: bool, lifespan: Lifespan) -> Starlet
     )
     app.state.service = service
     return app
-
-
-async def _page(request: Request) -> Response:
-    def digest(tag: str) -> str:
-        (inline,) = re.findall(f"<{tag}>(.*?)</{tag}>", _PAGE, re.DOTALL)
-        return f"'sha256-{b64encode(sha256(inline.encode()).digest()).decode()}'"
-
-    policy = (
-        f"default-src 'none'; script-src {digest('script')} blob:; style-src {digest('style')}; "
-        "connect-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
-    )
-    return HTMLResponse(_PAGE, headers={"Content-Security-Policy": policy})
 
 
 async def _health(request: Request) -> Response:

@@ -48,7 +48,7 @@ class Listener(socket.socket):
                 return await app(scope, receive, send)
             connection.deadline.cancel()
             try:
-                await app(scope | {"connection": connection}, receive, send)
+                await app({**scope, "connection": connection}, receive, send)
             finally:
                 connection.drop_after(self._patience)
 

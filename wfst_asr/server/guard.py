@@ -2,6 +2,7 @@
 
 import hmac
 import ipaddress
+import re
 from urllib.parse import urlsplit
 
 from starlette.requests import HTTPConnection
@@ -10,7 +11,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from wfst_asr.server.errors import Refusal, error_response
 from wfst_asr.server.settings import FROM_DISK, Settings
 
-_NEED_NO_KEY = ("/", "/health")
+_NEEDS_NO_KEY = re.compile("/|/health|/static/.*")
 
 
 class Guard:
@@ -55,7 +56,7 @@ class Guard:
 
     def _check_key(self, connection: HTTPConnection) -> None:
         key, is_socket = self._settings.api_key, connection.scope["type"] == "websocket"
-        if key is None or (not is_socket and connection.scope["path"] in _NEED_NO_KEY):
+        if key is None or (not is_socket and _NEEDS_NO_KEY.fullmatch(connection.scope["path"])):
             return
         scheme, _, given = connection.headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer":

@@ -23,9 +23,9 @@ def _listed(value: Any) -> Any:
     """A string is the list itself, as JSON or in lines. It is never the name of a file."""
     if isinstance(value, str):
         value = parsed_json(value) if value.lstrip().startswith("[") else value.splitlines()
-    if isinstance(value, list):
-        return [entry for entry in value if not isinstance(entry, str) or entry.strip()]
-    return value
+    # Blank lines among the entries stay, since a message counts them.
+    is_blank = isinstance(value, list) and not any(str(entry).strip() for entry in value)
+    return [] if is_blank else value
 
 
 AS_LIST = BeforeValidator(_listed)

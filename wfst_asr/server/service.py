@@ -96,6 +96,14 @@ class Service:
         written = bool(chosen.model.writing) if options.written is None else options.written
         return replace(chosen, reject=reject, written=written, script=script)
 
+    def open_slots(self, options: Options) -> list[str] | None:
+        """Those for the client to fill. Without any grammar, None."""
+        if options.grammar.strip():
+            return list(Grammar.from_text(options.grammar, self.limits.arcs).slots)
+        own = self._recognizers[self.model_for(options)]
+        slots = own.grammar.grammar.slots if own.grammar else ()
+        return [name for name in slots if name not in own.slots] if own.has_grammar else None
+
     def lane_to_prepare(self, options: Options) -> Lane:
         return self._compiler if any(options.texts()) else self.live
 

@@ -1,23 +1,19 @@
 """OpenAI's `POST /v1/audio/transcriptions`."""
 
-import asyncio
 import json
 import re
-from pathlib import Path
 from typing import Annotated, Literal
 
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from wfst_asr.chinese.text import HAN
-from wfst_asr.corpus.channels import Side, read_choice
-from wfst_asr.io.audio.read import AudioFile, Channel
-from wfst_asr.io.errors import InputError, require
-from wfst_asr.recognition.batch import transcribe_all
+from wfst_asr.corpus.channels import read_choice
+from wfst_asr.io.errors import require
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.server.openai.results import as_events, respond
-from wfst_asr.server.openai.upload import channels_of, decoded, read_upload
+from wfst_asr.server.openai.upload import channels_of, measured, read_upload, transcribed
 from wfst_asr.server.options import AS_LIST, Options, Phrases
 from wfst_asr.server.service import Service
 
@@ -58,13 +54,10 @@ async def transcriptions(request: Request) -> Response:
                 "subtitles and events take one channel; ask for each by its number",
             )
             channels = await files.run(channels_of, audio, choice)
-            # Decoding is quick, so the length is known before any recognition is spent on it.
-            blocks = decoded(audio, limits.upload_seconds, channels)
-            async for _ in files.each(blocks, request):
-                pass
+            await measured(service, audio, channels, request)
             lane = service.lane_to_prepare(form)
             recognizer = await lane.run(service.recognizer, form, form.hints())
-            transcripts = await _transcribed(service, recognizer, audio, channels, request)
+            transcripts = await transcribed(service, recognizer, audio, channels, request)
             responses = [await files.run(_response, recognizer, form, own) for own in transcripts]
     response = _of_channels(responses) if choice == "each" else responses[0]
     for warning in audio.warnings:
@@ -80,31 +73,6 @@ async def models(request: Request) -> Response:
     names = [name] if name else request.app.state.service.languages
     data = [{"id": own, "object": "model", **shared} for own in names]
     return JSONResponse(data[0] if name else {"object": "list", "data": data})
-
-
-async def _transcribed(
-    service: Service,
-    recognizer: Recognizer,
-    audio: AudioFile,
-    channels: list[Channel],
-    request: Request,
-) -> list[Transcript]:
-    loop = asyncio.get_running_loop()
-    sides = [Side("", Path(), channel, "", upload=audio) for channel in channels]
-
-    def check_client(side: Side, piece: Transcript) -> None:
-        if asyncio.run_coroutine_threadsafe(request.is_disconnected(), loop).result():
-            raise ClientDisconnect
-
-    results = transcribe_all(
-        recognizer.pipeline, sides, piece_executor=service.files, progress=check_client
-    )
-    transcripts = []
-    async for result in service.batches.each(results, request):
-        if isinstance(result, InputError):
-            raise result
-        transcripts.append(result)
-    return transcripts
 
 
 def _response(recognizer: Recognizer, form: _Form, transcript: Transcript) -> Response:

@@ -1,25 +1,33 @@
-"""Reading a form with a recording in it, within the limits."""
+"""Reading a form with a recording in it within the limits, and recognising the recording."""
 
 import asyncio
 import re
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from python_multipart.exceptions import FormParserError
 from starlette.datastructures import FormData, UploadFile
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.types import Message, Receive
 
-from wfst_asr.corpus.channels import Choice
+from wfst_asr.corpus.channels import Choice, Side
 from wfst_asr.io.audio.read import SAMPLE_RATE, AudioFile, Channel
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.text import decode_text
+from wfst_asr.recognition.batch import transcribe_all
+from wfst_asr.recognition.transcript import Transcript
+from wfst_asr.recognizer import Recognizer
 from wfst_asr.server.errors import Refusal
+from wfst_asr.server.options import parsed_json
+from wfst_asr.server.service import Service
 from wfst_asr.server.settings import Limits
 
 _SLOWEST = 4000  # bytes a second, on average
+_JSON_MB = 10  # holds the timed words of four hours
 _MAX_FIELDS, _MAX_FILES = 10_000, 32
 _BYTES_PER_CHARACTER = 16  # as escaped JSON, with its quotes and comma
 _FIELD = re.compile(r"(\w+)(?:\[(?!\d+\])([^\[\]]+)\])?(?:(\[\d*\])|\[(.+)\])?")
@@ -48,6 +56,13 @@ async def read_upload(
         yield AudioFile("the audio", files[0].file), await _fields(form, longest)
     finally:
         await form.close()
+
+
+async def read_json(request: Request, limits: Limits) -> dict[str, Any]:
+    receive = _watched(request.receive, replace(limits, upload_mb=_JSON_MB))
+    fields = parsed_json((await Request(request.scope, receive).body()).decode(errors="replace"))
+    require(isinstance(fields, dict), "send a JSON object")
+    return fields
 
 
 def _check_size(size: int, limits: Limits) -> None:
@@ -124,3 +139,43 @@ def decoded(
                 what = "its channels together are" if len(channels) > 1 else "the recording is"
                 raise Refusal(413, f"{what} longer than the limit of {most_seconds:g} s")
             yield block
+
+
+async def measured(
+    service: Service, audio: AudioFile, channels: Sequence[Channel], request: Request
+) -> float:
+    """Its seconds. Decoding is quick, so they are checked before any recognition is spent."""
+    blocks = service.files.each(decoded(audio, service.limits.upload_seconds, channels), request)
+    return sum([len(block) async for block in blocks]) / SAMPLE_RATE
+
+
+async def transcribed(
+    service: Service,
+    recognizer: Recognizer,
+    audio: AudioFile,
+    channels: Sequence[Channel],
+    request: Request,
+    show: Callable[[Transcript], Awaitable[None]] | None = None,
+) -> list[Transcript]:
+    """One for each channel. Meanwhile `show` gets each piece, before the text steps."""
+    loop = asyncio.get_running_loop()
+    sides = [Side("", Path(), channel, "", upload=audio) for channel in channels]
+
+    async def report(piece: Transcript) -> None:
+        if await request.is_disconnected():
+            raise ClientDisconnect
+        if show:
+            await show(piece)
+
+    def progress(side: Side, piece: Transcript) -> None:
+        asyncio.run_coroutine_threadsafe(report(piece), loop).result()
+
+    results = transcribe_all(
+        recognizer.pipeline, sides, piece_executor=service.files, progress=progress
+    )
+    transcripts = []
+    async for result in service.batches.each(results, request):
+        if isinstance(result, InputError):
+            raise result
+        transcripts.append(result)
+    return transcripts

@@ -29,6 +29,8 @@ def final_result(finals: Sequence[Transcript], config: Config) -> Record:
         record = _spelled_out([word for each in utterances for word in each.words], config)
     if not config.phrase_list:
         record |= meaning_record(Transcript.joined(finals))
+    if len(utterances) == 1 and config.written:
+        record["spoken"] = utterances[0].spoken
     if len(utterances) > 1:
         record["utterances"] = [final_result([each], config) for each in utterances]
     return record
