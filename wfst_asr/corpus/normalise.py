@@ -15,6 +15,7 @@ from wfst_asr.chinese.text import (
     simplify,
     standard_characters,
 )
+from wfst_asr.english import spoken as english
 
 Readings = tuple[str, ...]
 """The ways to say one part of a text, the usual one first."""
@@ -40,6 +41,9 @@ class Orthography:
     """Whether numbers are read out even in a text that it does not `cover`, as in "110"."""
 
     joiners = "\u200c\u200d"  # Persian and Indic words have them.
+
+    abbreviations: Collection[str] = ()
+    """Words, in small letters, that are read as others."""
 
     def covers(self, text: str) -> bool:
         """Whether the text is in the language's own script, so that the rules below apply."""
@@ -85,7 +89,24 @@ class ChineseOrthography(Orthography):
         return [slot.readings for slot in slots(text)]
 
 
-PLAIN, CHINESE = Orthography(), ChineseOrthography()
+class EnglishOrthography(Orthography):
+    abbreviations = tuple(filter(str.isalpha, english.ABBREVIATIONS))
+
+    def covers(self, text: str) -> bool:
+        return True
+
+    def in_script(self, text: str) -> str:
+        return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text))  # café
+
+    def cleaned(self, text: str) -> str:
+        apart = re.sub(r"(?<=\d)(?=[¼½¾])", " ", text)
+        return self.in_script(unicodedata.normalize("NFKC", apart)).replace("⁄", "/")
+
+    def readings(self, text: str) -> list[Readings]:
+        return english.readings(text)
+
+
+PLAIN, CHINESE, ENGLISH = Orthography(), ChineseOrthography(), EnglishOrthography()
 
 
 class Normaliser:
@@ -109,6 +130,8 @@ class Normaliser:
     def is_spoken(self, text: str) -> bool:
         """Whether a glance shows that the text is normalised already, as most corpora are."""
         is_tidy = "  " not in text and text == text.strip() and not self._respells_plain_text
+        if (short := self.orthography.abbreviations) and set(short) & set(text.lower().split()):
+            return False
         return is_tidy and _plain_text().fullmatch(text) is not None
 
     def alternatives(self, text: str, covered: bool = False) -> list[Readings]:
@@ -136,6 +159,8 @@ class Normaliser:
     @cached_property
     def _marked(self) -> "_Spellings":
         odd = [w for w in self._words if not (w.isalpha() and unicodedata.is_normalized("NFKC", w))]
+        if short := self.orthography.abbreviations:
+            odd += [word for word in self._words if word.lower() in short]
         # Where l' is a word, c'est has to be found too, or c' would take it apart.
         has_clitics = any(map(_is_clitic, odd))
         return _Spellings(w for w in odd if (has_clitics and "'" in w) or self._would_be_lost(w))

@@ -10,7 +10,9 @@ ABBREVIATIONS = {
     "°c": ["degrees celsius"], "°f": ["degrees fahrenheit"], "1/2": ["one half", "a half", "half"],
     "1/4": ["one quarter", "a quarter"], "3/4": ["three quarters"],
 }  # fmt: skip
+_FRACTIONS = {"1/2": "a half", "1/4": "a quarter", "3/4": "three quarters"}
 _MONEY = {"$": ("dollar", "cents"), "£": ("pound", "pence"), "€": ("euro", "cents")}
+_MOST_FIGURES = 15
 _MONTH = "|".join(MONTHS)
 _AFTER_MONTH, _BEFORE_MONTH = re.compile(rf"\b({_MONTH}) $", re.I), re.compile(f" ({_MONTH})", re.I)
 _PART = re.compile(
@@ -19,8 +21,10 @@ _PART = re.compile(
     r"|\b(?P<hour>[01]?\d|2[0-4]):(?P<minute>[0-5]\d)(?!\d)"
     r"|(?P<code>\b(?:\d{1,3}-)*\d{3}-\d{4}\b)"
     r"|(?P<minus>(?<![^\s(])[-−])?(?P<money>[$£€])?"
-    r"(?P<whole>\d{1,3}(?:,\d{3})+(?!\d)|\d+|(?<![\w.])(?=\.\d))(?P<decimals>(?:\.\d+)*)"
-    r"(?:(?P<rank>st|nd|rd|th)\b|(?<=0)(?P<decade>'?s)\b|(?P<scale> (?:[mb]illion|thousand))\b)?",
+    r"(?P<whole>\d{1,3}(?:,\d{3})+(?!\d)|\d+|(?<![\w.])(?=\.\d))"
+    r"(?P<decimals>(?:\.\d+)+)?"
+    r"(?:(?(decimals)(?= [mbt]))(?:(?P<rank>st|nd|rd|th)|(?<=0)(?P<decade>'?s)"
+    r"|(?P<scale> (?:[mb]illion|thousand))| (?P<fraction>1/[24]|3/4)(?!/))\b)?",
     re.IGNORECASE | re.ASCII,
 )
 
@@ -46,11 +50,9 @@ def _ways(match: re.Match[str]) -> list[str]:
         return [hour, f"{hour} o'clock", said] if match["minute"] == "00" else [said]
     if match["code"]:
         return [digit_by_digit(match[0].replace("-", ""), zero) for zero in ("zero", "oh")]
-    ways, scale, decimals = _whole(match["whole"]), match["scale"] or "", match["decimals"]
-    if match["rank"]:
-        return [
-            ordinal(cardinal(int(match["whole"][-15:].replace(",", "")), c)) for c in ("", "and ")
-        ]
+    ways, scale, decimals = _whole(match["whole"]), match["scale"] or "", match["decimals"] or ""
+    if match["rank"] and 0 < len(match["whole"]) < _MOST_FIGURES:
+        return [ordinal(cardinal(int(match["whole"].replace(",", "")), c)) for c in ("", "and ")]
     if match["decade"]:
         return [re.sub("y$", "ie", way) + "s" for way in ways]
     if match["whole"].isdigit() and len(match[0]) < 3 and match[0] == match["whole"]:
@@ -59,6 +61,9 @@ def _ways(match: re.Match[str]) -> list[str]:
             return [day, *ways, f"the {day}"]
         if _BEFORE_MONTH.match(match.string, match.end()):
             return [*ways, f"the {day} of", f"{day} of"]
+    if match["fraction"]:
+        part = _FRACTIONS[match["fraction"]]
+        return [f"{way} and {part}" for way in ways]
     unit, cents = _MONEY.get(match["money"], ("", ""))
     unit += "s" * bool(unit and (match["whole"] != "1" or scale))
     if unit and len(match["whole"]) == 4:  # It is no year.
@@ -66,6 +71,8 @@ def _ways(match: re.Match[str]) -> list[str]:
     if unit and len(decimals) == 3 and not scale:
         rest = cardinal(int(decimals[1:]))
         tails = [f"{unit} and {rest} {cents}", f"{unit} {rest}", rest] if rest != "zero" else [unit]
+        if match["whole"] in ("", "0"):
+            ways, tails = [rest], [cents]
     else:
         points = [[digit_by_digit(d, z) for d in decimals.split(".")] for z in ("zero", "oh")]
         tails = [f"{' point '.join(own)}{scale} {unit}" for own in points]
@@ -76,7 +83,7 @@ def _ways(match: re.Match[str]) -> list[str]:
 def _whole(figures: str) -> list[str]:
     plain = figures.replace(",", "")
     spelled = [digit_by_digit(plain, zero) for zero in ("zero", "oh")]
-    if not plain or plain[0] == "0" or len(plain) > 15:
+    if not plain or plain[0] == "0" or len(plain) > _MOST_FIGURES:
         return spelled
     value = int(plain)
     ways = [cardinal(value), cardinal(value, "and ")]

@@ -1,10 +1,23 @@
-"""Spoken English numbers in figures. Words that could mean anything else stay as they are."""
+"""Spoken English as it is written. A number that could mean anything else stays in words."""
 
+import gzip
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Container, Iterator, Sequence
+from functools import cache
+from pathlib import Path
 
 from wfst_asr.english.numbers import DIGITS, MONTHS, ORDINALS, SCALES, VALUES, YEARS, value_of
 
+NAMES = Path(__file__).with_name("names.txt.gz")
+FILLERS = frozenset(("uh", "um", "er", "erm", "hmm", "mm"))
+
+# In seconds. The usual pause ends a sentence where the LM is indifferent.
+_LEAST_PAUSE, _USUAL_PAUSE, _SECONDS_PER_NAT = 0.3, 0.5, 0.12
+_SPELLINGS = {"i": "I", "mister": "Mr", "missus": "Mrs"}
+_QUESTION = re.compile(
+    r"((what|where|when|why|who|how)( \w+)? )?"
+    r"(is|are|was|were|does|did|can|could|would|will|do(?! it))(n't)? (i|you|s?he|it|we|they)\b"
+)
 _PLURALS = [re.sub("y$", "ie", w) + "s" for w in (*VALUES, *ORDINALS.values()) if w != "second"]
 _SCALE = f"(?:{'|'.join(SCALES)})"
 _NUMERAL = rf"(?:{'|'.join([*VALUES, *ORDINALS.values(), *_PLURALS])})(?!\S)"
@@ -21,24 +34,67 @@ _CLOCK = re.compile(r" ([ap] ?m|o'clock|in the (morning|afternoon|evening))(?!\S
 _BEFORE_YEARS = {"in", "since", "of", "year", "until", "from", "by", *MONTHS}
 
 
-def numbers(text: str) -> Iterator[tuple[int, int, str]]:
+def written(
+    words: Sequence[str],
+    pauses: Sequence[float],
+    cost: Callable[[Sequence[str]], float],
+    fixed: Container[str] = (),
+) -> Iterator[tuple[int, int, str]]:
+    """Ranges of `words` with their written forms. `pauses` follow them, and `cost` is an LM's for a
+    sentence. The words in `fixed` are kept as they are."""
+    plain = ["_" if word in fixed or " " in word else word.lower() for word in words]
+    found = {first: (end, figures) for first, end, figures in _numbers(" ".join(plain))}
+    first = opening = 0
+    while first < len(words):
+        end, text = found.get(first, (first + 1, ""))
+        # "twenty ... five" may be two numbers.
+        if not text or (max(pauses[first : end - 1], default=0) > _USUAL_PAUSE and end - first < 5):
+            end, text = first + 1, words[first] if plain[first] == "_" else _cased(words[first])
+        is_month = text in MONTHS and (
+            plain[first - 1] in _BEFORE_YEARS or _date(plain[end : found.get(end, (0,))[0]], True)
+        )
+        if text.islower() and (first == opening or is_month):
+            text = text[0].upper() + text[1:]
+        left, right, pause = words[max(end - 2, 0) : end], words[end : end + 2], pauses[end - 1]
+        if right and pause >= _LEAST_PAUSE:
+            pause += _SECONDS_PER_NAT * (cost([*left, *right]) - cost(left) - cost(right))
+        if not right or pause > _USUAL_PAUSE:
+            is_question = _QUESTION.match(" ".join(plain[opening : opening + 5]))
+            text, opening = text + ("?" if is_question else "." * (text[-1] not in ".?!")), end
+        yield first, end, text
+        first = end
+
+
+def _cased(word: str) -> str:
+    stem, mark, ending = word.partition("'")
+    return word if ending == "t" else _names().get(stem, stem) + mark + ending
+
+
+@cache
+def _names() -> dict[str, str]:
+    names = gzip.decompress(NAMES.read_bytes()).decode().split()
+    return {name.lower(): name for name in names} | _SPELLINGS
+
+
+def _numbers(text: str) -> Iterator[tuple[int, int, str]]:
     """Ranges of the text's words, which single spaces divide, and their figures."""
     first = done = 0
     for run in _RUN.finditer(text):
         first, done = first + text.count(" ", done, run.start()), run.start()
         before = ["", *text[max(done - 20, 0) : done].split()][-1]
         after = text[run.end() : run.end() + 20]
-        is_share = bool(re.match(r" percent(?!\S)", after))
-        if figures := _figures(run[0], before, after):
-            yield first, first + len(run[0].split()) + is_share, figures + "%" * is_share
+        words, is_share = run[0].split(), bool(re.match(r" percent(?!\S)", after))
+        if time := _time(words, before, after):
+            half = "".join(re.findall(r"^ [ap] ?m(?!\S)", after)).upper().split()
+            yield first, first + len(words) + len(half), f"{time} {''.join(half)}".strip()
+        elif figures := _figures(run[0], before, after):
+            yield first, first + len(words) + is_share, figures + "%" * is_share
 
 
 def _figures(said: str, before: str, after: str) -> str | None:
     words = said.split()
     if before in MONTHS and (date := _date(words, is_verb=before in ("may", "march"))):
         return date
-    if time := _time(words, before, after):
-        return time
     if year := YEARS.get(said.replace("ties", "ty")):
         is_rough = len(words) == 2 and 0 < year % 100 - year // 100 <= 10  # fifteen, twenty people
         if not is_rough and (before in _BEFORE_YEARS or (year >= 1800 and year % 100)):

@@ -15,7 +15,14 @@ from typing import ClassVar
 from wfst_asr.chinese import pinyin
 from wfst_asr.chinese.phones import is_mandarin, syllables
 from wfst_asr.chinese.text import has_han, has_simplified, is_han, simplify
-from wfst_asr.corpus.normalise import CHINESE, PLAIN, ChineseOrthography, Normaliser, Orthography
+from wfst_asr.corpus.normalise import (
+    CHINESE,
+    ENGLISH,
+    PLAIN,
+    ChineseOrthography,
+    Normaliser,
+    Orthography,
+)
 from wfst_asr.io.archive import check_version
 from wfst_asr.io.errors import InputError
 from wfst_asr.lexicon.letters import Letters
@@ -243,7 +250,7 @@ class Mandarin(Language):
 
 
 class English(Language):
-    builtin_rules = _ENGLISH
+    orthography, builtin_rules = ENGLISH, _ENGLISH
 
     def applies(self) -> bool:
         return self.name == _ENGLISH
@@ -253,6 +260,9 @@ class English(Language):
         said as one word or two."""
         is_short = word.isupper() and len(word) <= _LONGEST_ACRONYM
         return super().pronounce("-".join(word) if is_short else word)
+
+    def writing(self, lexicon: Callable[[], Lexicon]) -> str | None:
+        return _ENGLISH
 
 
 KINDS: list[type[Language]] = [Mandarin, Chinese, English, Language]

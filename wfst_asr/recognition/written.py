@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise
 
@@ -13,9 +13,11 @@ from wfst_asr.chinese.numbers.written import NUMERALS
 from wfst_asr.chinese.punctuation import Delivery
 from wfst_asr.chinese.text import has_simplified, is_han, simplify, to_traditional
 from wfst_asr.corpus.normalise import join_words, normalise
+from wfst_asr.english import written as english
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
 from wfst_asr.models.archive import Model
+from wfst_asr.models.cache import own_rescoring_lm
 from wfst_asr.recognition.text_steps import TextStep
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.runtime.blas import one_blas_thread
@@ -36,10 +38,15 @@ def without_fillers(transcript: Transcript) -> Transcript:
     return replace(transcript, words=tuple(words[i] for i in kept))
 
 
+def _without_hesitations(transcript: Transcript) -> Transcript:
+    words = tuple(word for word in transcript.words if word.text not in english.FILLERS)
+    return replace(transcript, words=words)
+
+
 class OwnSpellings:
     """Gives phrases back as the user typed them. Each becomes one word."""
 
-    def __init__(self, phrases: Iterable[str]):
+    def __init__(self, phrases: Iterable[str], normalise: Callable[[str], str] = normalise):
         # A grammar builds its numbers out of single numerals, which are not spellings.
         listed = [" ".join(p.split()) for p in phrases if not _PART_OF_NUMBER.fullmatch(p)]
         self.traditional = _traditional(listed)
@@ -86,6 +93,19 @@ class WrittenForm:
         return replace(transcript, words=tuple(merged))
 
 
+class WrittenEnglish:
+    """Adds capitals and full stops, and writes numbers in digits, except in the `fixed` words."""
+
+    def __init__(self, model: Model, fixed: Container[str] = ()):
+        self._lm, self._fixed = own_rescoring_lm(model) or model.lm, fixed
+
+    def __call__(self, transcript: Transcript) -> Transcript:
+        words = transcript.words
+        texts = [word.text for word in words]
+        written = english.written(texts, pauses_of(words), self._lm.cost, self._fixed)
+        return replace(transcript, words=tuple(_as_one(words[a:b], text) for a, b, text in written))
+
+
 class TraditionalScript:
     """Converts all but the words in `fixed`."""
 
@@ -117,12 +137,14 @@ def presentation(
     if fillers and not written and script == "simplified":
         return []
     if model.writing is None:
-        log.warning("written form, script and fillers are for Chinese; the words are unchanged")
+        log.warning("written form, script and fillers need Chinese or English; nothing is changed")
         return []
-    return _STEPS[model.writing](written, script, own, fillers)
+    return _STEPS[model.writing](model, written, script, own, fillers)
 
 
-def _chinese_steps(written: bool, script: str, own: Iterable[str], fillers: bool) -> list[TextStep]:
+def _chinese_steps(
+    model: Model, written: bool, script: str, own: Iterable[str], fillers: bool
+) -> list[TextStep]:
     steps: list[TextStep] = [] if fillers else [without_fillers]
     if not written and script == "simplified":
         return steps
@@ -134,7 +156,19 @@ def _chinese_steps(written: bool, script: str, own: Iterable[str], fillers: bool
     return steps
 
 
-_STEPS = {"chinese": _chinese_steps}
+def _english_steps(
+    model: Model, written: bool, script: str, own: Iterable[str], fillers: bool
+) -> list[TextStep]:
+    steps: list[TextStep] = [] if fillers else [_without_hesitations]
+    if written:
+        # Bare numbers and words in small letters are no spellings, and are written as any others.
+        typed = (p for p in own if not p.isdigit() and p != model.normaliser(p).lower())
+        spellings = OwnSpellings(typed, model.normaliser)
+        steps += [spellings, WrittenEnglish(model, spellings.typed)]
+    return steps
+
+
+_STEPS = {"chinese": _chinese_steps, "english": _english_steps}
 """By `Language.writing`."""
 
 
