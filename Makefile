@@ -73,12 +73,13 @@ lint: $(TEST_ENV) ## check style, types and layers
 # a list of checksums. It is touched only when an input changes, or an output is no longer as built.
 GRAPH ?= graphs/build/$(or $(basename $(notdir $(MODEL))),mandarin)
 GRAPH_INPUTS := $(or $(wildcard $(MODEL)),$(wildcard wfst_asr/models/mandarin*)) \
-	$(LEXICON) $(LM) $(GRAMMAR)
+	$(LEXICON) $(LM) $(GRAMMAR) $(if $(wildcard $(GRAMMAR)/../../intents.yaml), \
+	$(wildcard $(addprefix $(GRAMMAR)/../../,intents.yaml lists rules)))
 GRAPH_FLAGS := $(if $(MODEL),--model $(MODEL)) $(if $(LEXICON),--lexicon $(LEXICON)) \
 	$(if $(LM),--lm $(LM)) $(if $(GRAMMAR),--grammar $(GRAMMAR)) \
 	$(if $(DEPTH),--depth $(DEPTH)) $(if $(filter-out 0,$(STAGES)),--stages)
 # Imports are looked for from the root of the grammar's package, one folder up for each dot.
-GRAPH_PACKAGE := $(if $(wildcard $(GRAMMAR)),$(dir $(GRAMMAR))$(shell LC_ALL=C sed -n \
+GRAPH_PACKAGE := $(if $(wildcard $(GRAMMAR)),$(dir $(GRAMMAR))$(shell LC_ALL=C sed -n 2>/dev/null \
 	's/^ *grammar \([^;]*\);.*/\1/p' $(GRAMMAR) | LC_ALL=C tr -cd . | sed 's|\.|../|g'))
 GRAPH_IMPORTS := $(if $(GRAPH_PACKAGE),find -L $(GRAPH_PACKAGE) -maxdepth 6 -type f \
 	\( -name '*.jsgf' -o -name '*.gram' \) -exec cksum {} + 2>/dev/null | sort;)

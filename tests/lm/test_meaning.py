@@ -200,3 +200,52 @@ def test_a_grammar_in_memory_has_a_lower_limit():
         expand(Grammar.from_text(f"public {rules} <r40> = a;"), list)
     with pytest.raises(InputError, match="limit is 5 entries"):
         Grammar.from_phrases(map(str, range(10**9)), max_size=5)
+
+
+@pytest.mark.parametrize(
+    ("within", "inside", "outside"),
+    [
+        ("16..30", ["十六", "三十", "二十六点五"], ["十五", "三十点五", "负二十", "三十一"]),
+        (" -5 .. 5 ", ["零下五", "零", "两"], ["负六", "十"]),
+        ("5..100000,5", ["五", "两万五", "十万"], ["零", "七", "五点五"]),
+        ("0.1..1,0.1", ["零点三", "一"], ["零点三五", "零"]),
+    ],
+)
+def test_a_number_outside_its_range_means_nothing(within, inside, outside):
+    read = reader(f"import <wfst.*>; public <s> = <n> 度; <n> = <number {within}>;")
+    unbounded = reader("public <s> = <n> 度; <n> = <wfst.number>;")
+    assert all(read(f"{said}度") == unbounded(f"{said}度") for said in inside)
+    assert all(read(f"{said}度").intent is None for said in outside)
+    assert all(unbounded(f"{said}度").intent for said in inside + outside)
+
+
+def test_ranges_choose_between_rules():
+    read = reader(
+        "public <s> = (<a> | <b>) 度; <a> = <wfst.number 0..9>; <b> = <wfst.number 10..99>;"
+    )
+    assert [read(said).slots for said in ("九度", "十度")] == [{"a": 9}, {"b": 10}]
+
+
+@pytest.mark.parametrize(
+    "use", ["wfst.number 9..1", "wfst.number 1-9", "wfst.number 1..9,0", "number 1..9"]
+)
+def test_a_bad_range_is_refused(use):
+    with pytest.raises(InputError, match=r"grammar:2: .*range"):
+        Grammar.from_text(f"public <s> =\n<{use}>;")
+
+
+def test_a_helper_rule_has_no_slot_and_hands_on_its_value():
+    read = reader(
+        "public <s> = <_please> <a>; <_please> = x <b>; <b> = y; <a> = <_on> z; <_on> = w {on};"
+    )
+    assert read("xywz").slots == {"b": "y", "a": "on"}
+
+
+def test_only_what_the_grammar_lacks_is_free_speech():
+    read = reader("public <s> = x (<song> [z] | <known>); <song> = <wfst.text>; <known> = y;")
+    assert [read(said).slots for said in ("xy", "xwyz", "xz")] == [
+        {"known": "y"},
+        {"song": "wy"},
+        {"song": "z"},
+    ]
+    assert read("x").intent is None

@@ -55,7 +55,7 @@ def _merged(path: Path) -> dict[str, Any]:
     """A language's folder in the source repository brings its lists and rules."""
     files = [path] if not path.is_dir() else sorted(path.rglob("*"))
     files = [file for file in files if file == path or file.suffix in (".yaml", ".yml", ".json")]
-    whole, languages, combinations = dict[str, Any](), set(), {}
+    whole, combinations = dict[str, Any](), {}
     for folder in (path.resolve(), *path.resolve().parents[:2]):
         if folder.parent.name == "sentences" and (folder.parents[1] / "intents.yaml").is_file():
             root, shared = (
@@ -67,16 +67,15 @@ def _merged(path: Path) -> dict[str, Any]:
     for file in files:
         with reading(file):
             own = _parsed(read_text(file), file)
+            if own.get("language", language := whole.get("language")) != language and language:
+                raise InputError(
+                    f"has several languages; name the folder of one, such as {language}", path
+                )
             if "data" in own:  # The repository has a folder for each intent.
                 intent = file.resolve().parent.name
                 known = combinations.get(intent, {}).get("slot_combinations", {}).get(file.stem, {})
                 own["intents"] = {intent: {"data": [_block(b, known) for b in own.pop("data")]}}
-            languages.add(own.get("language"))
             merge_dict(whole, own)
-    if len(named := sorted(map(str, languages - {None}))) > 1:
-        raise InputError(
-            f"has several languages; name the folder of one, such as {named[-1]}", path
-        )
     return whole
 
 

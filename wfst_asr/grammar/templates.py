@@ -6,9 +6,9 @@ import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from itertools import accumulate, chain, groupby, islice, permutations, product
+from math import factorial
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,7 @@ class Templates:
 
     def __init__(self, document: str, source: str | Path, max_size: int):
         self._given, self._room = (document, source, max_size), max_size
+        self._contexts: dict[int, tuple[dict[str, Any], set[str]]] = {}
         with reading(source):
             self._intents = hassil.Intents.from_dict(json.loads(document))
             self.rules = self._rules()
@@ -48,8 +49,7 @@ class Templates:
         places = list(accumulate(len(own) for own, _ in tokens))
         filled = {name: self._named_in(text, name, own) for name, own in lists.items()}
         for result in hassil.recognize_ranked(text, self._intents, filled, best_slot_name="name"):
-            required = (result.intent_metadata or {})["requires"]
-            if hassil.check_required_context(required, result.context, allow_missing_keys=True):
+            if self._fits(result):
                 spans = []
                 for own in result.entities_list:
                     start, end = own.text_span or (0, 0)
@@ -65,34 +65,42 @@ class Templates:
         values, text = list[Any](), text.casefold()
         for words, (entry, _) in filling.items():
             typed, id = entry.typed or entry.text, _ENTITY_ID.fullmatch(entry.tag or "")
-            context = {"domain": id[1]} if id and name == "name" else {}
+            context = {"domain": id and id[1]} if name == "name" else {}
             forms = (own for own in {typed, entry.text, "".join(words)} if own.casefold() in text)
             values += ((form, entry.tag or typed, context) for form in forms)
         found = hassil.TextSlotList.from_tuples(values, allow_template=False).values
         own = self._intents.slot_lists.get(name)
         return hassil.TextSlotList(name, found + getattr(own, "values", []))
 
+    def _fits(self, result: Any) -> bool:
+        """What no list gives, such as the speaker's area, is taken as given. So is the domain of
+        a name without an id, but never as a lock's: for those, "open" means to turn off."""
+        (required, supplied), context = self._contexts[id(result.intent_data)], result.context
+        if context.get("domain", "") is None and required.get("domain") in ("lock", ["lock"]):
+            return False
+        known = [key for key in {*supplied, *context} if context.get(key, "") is not None]
+        return hassil.check_required_context(
+            {k: required[k] for k in known if k in required}, context
+        )
+
     def _rules(self) -> Rules:
         rules: dict[str, Expansion] = {}
         for intent in self._intents.intents.values():
             sentences = []
-            for place, block in enumerate(intent.data):
-                self._block, self._supplied = block, set[str]()
-                for text in block.sentence_texts:
-                    require(isinstance(block.sentence_texts, list), "`sentences` must be a list")
-                    require(isinstance(text, str), f"the sentence {text} needs quotes")
-                    try:
-                        sentences.append(self._node(hassil.parse_sentence(text).expression))
-                    except (ParseError, InputError) as error:
-                        cause = error if isinstance(error, InputError) else "check its brackets"
-                        raise InputError(f"{intent.name}: {text}: {cause}") from error
-                # No list gives the rest, such as the speaker's area, so it is taken as given.
-                required = block.requires_context
-                strict = {key: required[key] for key in self._supplied & required.keys()}
-                metadata = {"requires": required}
-                intent.data[place] = replace(block, requires_context=strict, metadata=metadata)
+            for block in intent.data:
+                texts, self._block, self._supplied = block.sentence_texts, block, set[str]()
+                is_quoted = isinstance(texts, list) and all(isinstance(t, str) for t in texts)
+                require(is_quoted, f"{intent.name}: `sentences` must be a list of quoted texts")
+                try:
+                    sentences += [self._node(own.expression) for own in block.sentences]
+                except (ParseError, InputError) as error:
+                    cause = error if isinstance(error, InputError) else "check the brackets"
+                    raise InputError(f"{intent.name}, at or after {texts[0]}: {cause}") from error
+                self._contexts[id(block)] = dict(block.requires_context), self._supplied
+                block.requires_context.clear()  # `_fits` judges in hassil's place.
             rules[intent.name] = _any(sentences)
-        skipped = ((Token(f" {word} ", None), _SKIP_COST) for word in self._intents.skip_words)
+        space = "" if self._intents.settings.ignore_whitespace else " "
+        skipped = ((Token(space + w + space, None), _SKIP_COST) for w in self._intents.skip_words)
         edge = Choice(((EMPTY, 0.0), *skipped))
         return Rules(rules, Series((edge, _any([Reference(name, None) for name in rules]), edge)))
 
@@ -104,6 +112,10 @@ class Templates:
             case hassil.Alternative(items=items):
                 return _any([self._node(item, within) for item in items])
             case hassil.Permutation(items=items):
+                self._spend(factorial(len(items)))
+                for item in items if self._intents.settings.ignore_whitespace else ():
+                    # hassil adds spaces here, and then finds none between Chinese words.
+                    item.items[:] = [own for own in item.items if getattr(own, "text", "") != " "]
                 orders = (hassil.Sequence(list(order)) for order in permutations(items))
                 return _any([self._node(order, within) for order in orders])
             case hassil.Sequence(items=items):
