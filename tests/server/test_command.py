@@ -51,6 +51,8 @@ def test_a_port_in_use_is_named(capsys):
         ("--allow-origin=*", "https://example.org"),
         ("--allow-origin=null", "python -m http.server"),
         ("--rate=16", "sample rate"),
+        ("--keywords=wake.txt", "needs --wyoming-port"),
+        ("--wyoming-port=70000", "65535"),
     ],
 )
 def test_bad_settings(capsys, flag, cause):

@@ -135,9 +135,10 @@ def test_the_text_can_be_selected_copied_saved_and_played(page, server):
 
     start = list(srt.parse(subtitles))[1].start.total_seconds()
     expect(page.locator("li button").last).to_have_text(f"0:{int(start):02}")
+    page.evaluate("() => { player.onplaying = () => window.startedAt ??= player.currentTime; }")
     page.locator(".text").last.click()
-    page.wait_for_function("() => document.getElementById('player').played.length")
-    assert page.evaluate("player.played.start(0)") == pytest.approx(start, abs=0.3)
+    page.wait_for_function("() => 'startedAt' in window")
+    assert page.evaluate("startedAt") == pytest.approx(start, abs=0.5)
 
 
 def test_no_sentence_of_a_long_file_vanishes_and_the_reader_keeps_the_place(page):

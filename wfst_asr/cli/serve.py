@@ -18,6 +18,9 @@ _limit = partial(typer.Option, rich_help_panel="Limits")
 def command(
     host: Annotated[str, typer.Option(help="0.0.0.0 lets other machines in.")] = Settings.host,
     port: Annotated[int, typer.Option(help="0 takes any that is free.")] = Settings.port,
+    wyoming_port: Annotated[
+        int | None, typer.Option(help="Also serve Home Assistant here. It is usually 10300.")
+    ] = None,
     api_key: Annotated[
         str | None, typer.Option(envvar="WFST_ASR_API_KEY", help="Clients must send it.")
     ] = None,
@@ -30,6 +33,9 @@ def command(
     ] = None,
     graph: options.GraphPath = None,
     grammar: options.Grammar = None,
+    slot: options.Slots = None,
+    fallback: options.Fallback = False,
+    keywords: Annotated[Path | None, typer.Option(help="Wyoming's wake words, one a line.")] = None,
     reject: options.Reject = None,
     hotwords: options.HotwordsPath = None,
     speech_only: options.SpeechOnly = True,
@@ -63,7 +69,7 @@ def command(
     timeout: Annotated[float, _limit(help="Seconds that a client may stall.")] = Limits.timeout,
     grace: Annotated[float, _limit(help="Seconds that streams get after SIGTERM.")] = Limits.grace,
 ) -> None:
-    """Serve Vosk's WebSocket protocol, OpenAI's transcription API and a page to try them on."""
+    """Serve Vosk's WebSocket protocol, OpenAI's transcription API, Wyoming and a page."""
     limits = Limits(
         clients=max_clients,
         upload_mb=max_upload_mb,
@@ -78,6 +84,7 @@ def command(
     settings = Settings(
         host=host,
         port=port,
+        wyoming_port=wyoming_port,
         api_key=api_key,
         origins=tuple(allow_origin or ()),
         limits=limits,
@@ -87,18 +94,38 @@ def command(
         endpointing=Endpointing(silence),
         written=written,
         script=script.value,
+        keywords=keywords,
+        slots=options.slot_files(slot),
     )
+    require(not fallback or reject is not False, "--fallback cannot be combined with --no-reject")
+    extra = "server" if wyoming_port is None else "home-assistant"
     try:
         from wfst_asr.server.run import serve
+
+        if wyoming_port is not None:
+            import wyoming  # noqa: F401
     except ModuleNotFoundError as error:
-        cure = "in the project's folder, run: pip install '.[server]'"
-        raise InputError(f"serve needs {error.name}, of wfst-asr[server]; {cure}") from error
+        cure = f"in the project's folder, run: pip install '.[{extra}]'"
+        raise InputError(f"serve needs {error.name}, of wfst-asr[{extra}]; {cure}") from error
     reject = reject if graph else None  # A graph of an LM rejects only when it is asked to.
-    load = partial(Recognizer.load, speech_only=speech_only, fillers=fillers, proposals=proposals)
+    load = partial(
+        Recognizer.load,
+        fallback=fallback,
+        speech_only=speech_only,
+        fillers=fillers,
+        proposals=proposals,
+    )
     first, others = (model[0], model[1:]) if model else (None, [])
 
     def recognizers() -> dict[str, Recognizer]:
-        own = load(first, graph=graph, grammar=grammar, reject=reject, hotwords=hotwords)
+        own = load(
+            first,
+            graph=graph,
+            grammar=grammar,
+            reject=reject,
+            hotwords=hotwords,
+            slots=settings.slots,
+        )
         named = {"wfst-asr": own} | {path.stem: load(path) for path in others}
         require(len(named) > len(others), "two of the models have one name; rename a file")
         return named

@@ -52,6 +52,8 @@ class Options(BaseModel, frozen=True):
     reject: bool | None = None
     slots: Annotated[dict[str, Slot], BeforeValidator(_object)] = {}
     hotwords: Phrases = []
+    keywords: Phrases = []
+    fallback: bool | None = None
     written: bool | None = None
     script: Literal["simplified", "traditional"] | None = None
     language: str = ""
@@ -73,10 +75,13 @@ class Options(BaseModel, frozen=True):
             )
         return options
 
+    def hints(self) -> list[str]:
+        """Hot words that were written for another recogniser: what we cannot use is no mistake."""
+        return self.keywords
+
     def texts(self) -> list[str]:
         """All that has to be compiled."""
         entries = (entry for entries in self.slots.values() for entry in entries)
-        ids = (
-            str(id) for own in self.slots.values() if isinstance(own, dict) for id in own.values()
-        )
-        return [self.grammar, *self.hotwords, *self.slots, *entries, *ids]
+        tables: list[Any] = [own for own in self.slots.values() if isinstance(own, dict)]
+        ids = (str(id) for own in tables for id in own.values())
+        return [self.grammar, *self.hotwords, *self.keywords, *self.slots, *entries, *ids]

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import signal
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 from typing import Any
 
 import python_multipart  # noqa: F401  Starlette and uvicorn would miss these two only later.
@@ -26,7 +26,12 @@ _LAST_REPLIES = 5  # seconds for clients to read them
 def serve(load: Callable[[], dict[str, Recognizer]], settings: Settings) -> None:
     """Until SIGTERM or SIGINT. The ports are taken first, since `load` may need a minute."""
     host, timeout = settings.host, settings.limits.timeout
-    with Listener(listen(host, settings.port, timeout), timeout) as listener:
+    with ExitStack() as stack:
+        listener = stack.enter_context(Listener(listen(host, settings.port, timeout), timeout))
+        if settings.wyoming_port is not None:
+            from wfst_asr.server.wyoming.protocol import start as start_wyoming
+
+            wyoming = stack.enter_context(listen(host, settings.wyoming_port, timeout))
         service = Service(load(), settings)
         if not is_loopback(listener) and settings.api_key is None:
             log.warning("anyone who can reach %s may use this server; see --api-key", host)
@@ -34,6 +39,8 @@ def serve(load: Callable[[], dict[str, Recognizer]], settings: Settings) -> None
         @asynccontextmanager
         async def lifespan(_: Any) -> AsyncIterator[None]:
             stopping = _stop_on_signal(service.clients, listener)
+            if settings.wyoming_port is not None:
+                await start_wyoming(service, wyoming)
             log.info("listening on http://%s", address_of(listener))
             yield
             stopping.cancel()

@@ -1,6 +1,7 @@
 """What all requests share: the recognisers, the threads that run it, and the clients."""
 
 import asyncio
+import logging
 import re
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +13,8 @@ from typing import Any
 import numpy as np
 from starlette.requests import ClientDisconnect, Request
 
+from wfst_asr.chinese.text import simplify
+from wfst_asr.grammar.meaning import Meaning
 from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
@@ -19,6 +22,7 @@ from wfst_asr.lexicon.language import Language
 from wfst_asr.models.archive import Model
 from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.recognition.hotwords import read_hotwords
+from wfst_asr.recognition.keywords.spotter import Spotter
 from wfst_asr.recognition.rejection import Rejector
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.runtime.executor import Part, Result, Shared, available_cores
@@ -28,6 +32,9 @@ from wfst_asr.server.rates import RateJudge
 from wfst_asr.server.settings import Settings
 from wfst_asr.tools.tones.check import ToneListener
 
+log = logging.getLogger(__name__)
+
+_LONGEST_HINT = 30  # characters
 _TRADITIONAL = ("zh-tw", "zh-hk", "zh-hant")
 
 
@@ -59,7 +66,9 @@ class Service:
 
     def __init__(self, recognizers: dict[str, Recognizer], settings: Settings):
         self._recognizers, self.settings, self.limits = recognizers, settings, settings.limits
-        self.model = next(iter(recognizers.values())).model
+        self._first = next(iter(recognizers))
+        self.model = recognizers[self._first].model
+        self.spotter = Spotter(self.model, settings.keywords) if settings.keywords else None
         self.languages = {name: own.model.language.code for name, own in recognizers.items()}
         self.clients = Clients(settings.limits)
         self.rate_judge = None if settings.rate else RateJudge(self.model)
@@ -67,7 +76,7 @@ class Service:
         jobs = settings.jobs or available_cores()
         self.live, self.files = Lane("live", jobs), Lane("files", jobs)
         self.batches = Lane("batches", self.limits.clients)  # These mostly wait for `files`.
-        self._compiler = Lane("compiler", 2)  # so that one large grammar holds up no other
+        self.compiler = Lane("compiler", 2)  # so that one large grammar holds up no other
         for recognizer in recognizers.values():
             _warm_up(recognizer)
 
@@ -82,19 +91,39 @@ class Service:
         names = [name for name, own in self.languages.items() if own == code] or [*self.languages]
         return options.model if options.model in names else names[0]
 
-    def recognizer(self, options: Options, hints: Sequence[str] = ()) -> Recognizer:
-        """Slow for a grammar or list that is new. `hints` are hot words, where those can be had."""
-        chosen = self._recognizers[self.model_for(options)]
-        reject = self.settings.reject if options.reject is None else options.reject
+    def recognizer(self, options: Options) -> Recognizer:
+        """Slow for a grammar or list that is new."""
+        chosen = self._recognizers[name := self.model_for(options)]
         if options.grammar.strip():
-            grammar = Grammar.from_text(options.grammar, self.limits.arcs)
-            chosen = chosen.with_grammar(grammar)
-        hotwords = options.hotwords + ([] if chosen.has_grammar else _sayable(chosen.model, hints))
-        chosen = chosen.with_lists(options.slots or None, hotwords or None)
+            chosen = chosen.with_grammar(Grammar.from_text(options.grammar, self.limits.arcs))
+        elif name == self._first and self.settings.slots:
+            chosen = self._with_slot_files(chosen, options)
+        hints = [] if chosen.has_grammar else _sayable(chosen.model, options.hints())
+        chosen = chosen.with_lists(options.slots or None, options.hotwords + hints or None)
+        reject = self.settings.reject if options.reject is None else options.reject
+        fallback = chosen.fallback if options.fallback is None else options.fallback
         is_traditional = options.language.lower().replace("_", "-").startswith(_TRADITIONAL)
         script = options.script or ("traditional" if is_traditional else self.settings.script)
         written = bool(chosen.model.writing) if options.written is None else options.written
-        return replace(chosen, reject=reject, written=written, script=script)
+        return replace(chosen, reject=reject, fallback=fallback, written=written, script=script)
+
+    def _with_slot_files(self, last: Recognizer, options: Options) -> Recognizer:
+        """They are read each time, and compiled when they have changed."""
+        try:
+            current = last.with_lists({**self.settings.slots, **options.slots})
+        except InputError as error:
+            current = last.with_lists(options.slots)  # raises it, if the mistake is the client's
+            log.warning("%s; the list stays as it was", error, extra={"once": True})
+        if not options.slots:
+            self._recognizers[self._first] = current
+        return current
+
+    def meaning_of(self, text: str) -> Meaning:
+        """Under the server's own grammar. The text may be ours, in traditional script."""
+        if not (grammar := self.recognizer(Options(written=False)).grammar):
+            return Meaning(None, {}, ())
+        meaning = grammar.meaning_of(text)
+        return meaning if meaning.intent else grammar.meaning_of(simplify(text))
 
     def open_slots(self, options: Options) -> list[str] | None:
         """Those for the client to fill. Without any grammar, None."""
@@ -105,7 +134,7 @@ class Service:
         return [name for name in slots if name not in own.slots] if own.has_grammar else None
 
     def lane_to_prepare(self, options: Options) -> Lane:
-        return self._compiler if any(options.texts()) else self.live
+        return self.compiler if self.settings.slots or any(options.texts()) else self.live
 
 
 def _warm_up(recognizer: Recognizer) -> None:
@@ -122,7 +151,7 @@ def _warm_up(recognizer: Recognizer) -> None:
 def _sayable(model: Model, phrases: Sequence[str]) -> list[str]:
     """Those that are hot words when they are read as a list, which #1 is not."""
     sayable = []
-    for phrase in phrases:
+    for phrase in dict.fromkeys(own for own in phrases if len(own) <= _LONGEST_HINT):
         with suppress(InputError):
             entries = read_hotwords([phrase]).entries()
             if entries and all(Vocabulary.of(model).spell(entry.text) for entry in entries):

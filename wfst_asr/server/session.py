@@ -8,6 +8,7 @@ import numpy as np
 
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.audio.raw import Converter
+from wfst_asr.io.errors import InputError
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
 from wfst_asr.recognition.keywords.spotter import Hit, KeywordStream, Spotter
 from wfst_asr.recognition.live.streaming import Stream
@@ -36,7 +37,7 @@ class Session:
         self._converter = Converter(service.settings.rate or TELEPHONE)
         self._guess = RateGuess(service.rate_judge) if service.rate_judge else None
         self._start = self._seconds = 0.0  # of audio before this stream, and up to now
-        self._finals: list[Transcript] = []
+        self._finals: list[Any] = []
         self.partial = ""
 
     def configure(
@@ -68,7 +69,7 @@ class Session:
         if self._guess and self._check_rate(self._guess, known):
             self._finish()
 
-    def take_finals(self) -> list[Transcript]:
+    def take_finals(self) -> list[Any]:
         """The utterances that have ended since the last call."""
         finals, self._finals = self._finals, []
         return finals
@@ -131,6 +132,18 @@ class Session:
                 hits.append(hit)
         words = _transcript(sorted(hits, key=lambda hit: hit.start)).delayed(final.start).words
         return replace(final, words=words, alternatives=())
+
+
+class WakeSession(Session):
+    """Its finals are the hits of the server's keywords."""
+
+    def _open(self) -> KeywordStream:
+        if not self._service.spotter:
+            raise InputError("this server has no wake words; start it with --keywords")
+        return self._service.spotter.stream()
+
+    def _note(self, updates: Iterable[Any]) -> None:
+        self._finals += updates
 
 
 def _transcript(hits: Sequence[Hit]) -> Transcript:

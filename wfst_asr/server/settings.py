@@ -1,6 +1,8 @@
 """What the owner of a server chooses. This file needs none of the server's dependencies."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from urllib.parse import urlsplit
 
 from wfst_asr.io.audio.raw import check_rate
@@ -43,6 +45,7 @@ class Settings:
 
     host: str = "127.0.0.1"
     port: int = 2700
+    wyoming_port: int | None = None
     api_key: str | None = field(default=None, repr=False)
     origins: tuple[str, ...] = ()
     limits: Limits = Limits()
@@ -52,10 +55,16 @@ class Settings:
     endpointing: Endpointing = Endpointing()
     written: bool = False
     script: str = "simplified"
+    keywords: Path | None = None
+    slots: Mapping[str, Path] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require(self.host, "the host is empty; 0.0.0.0 listens on every address")
-        require(0 <= self.port <= 65535, "the port must be from 0 to 65535")
+        for port in (self.port, self.wyoming_port or 0):
+            require(0 <= port <= 65535, "a port must be from 0 to 65535")
+        require(
+            self.wyoming_port is not None or not self.keywords, "--keywords needs --wyoming-port"
+        )
         key = self.api_key
         require(
             key is None or (key and all("!" <= c <= "~" for c in key)),

@@ -14,32 +14,29 @@ from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.server.openai.results import as_events, respond
 from wfst_asr.server.openai.upload import channels_of, measured, read_upload, transcribed
-from wfst_asr.server.options import AS_LIST, Options, Phrases
+from wfst_asr.server.options import AS_LIST, Options
 from wfst_asr.server.service import Service
 
 _BETWEEN_PHRASES = re.compile(
     r"[\r\n\t,;:!?，。、；：！？…“”\"「」『』《》()（）【】\[\]{}｛｝#＃|｜/]|\.(?:\s|$)"
     rf"|(?<=[{HAN}])\s+(?=[{HAN}])"
 )
-_SHORTEST_PHRASE, _LONGEST_PHRASE = 2, 30
+_SHORTEST_PHRASE = 2
 
 
 class _Form(Options, frozen=True):
     response_format: Literal["json", "text", "srt", "vtt", "verbose_json"] = "json"
     timestamp_granularities: Annotated[list[Literal["word", "segment"]], AS_LIST] = ["segment"]
     prompt: str = ""
-    keywords: Phrases = []
     stream: bool = False
     channel: str | None = None
 
     def texts(self) -> list[str]:
-        return [*super().texts(), self.prompt, *self.keywords]
+        return [*super().texts(), self.prompt]
 
     def hints(self) -> list[str]:
-        """These were written for another recogniser, so what we cannot use is no mistake."""
         parts = (part.strip() for part in _BETWEEN_PHRASES.split(self.prompt))
-        phrases = [part for part in parts if len(part) >= _SHORTEST_PHRASE] + self.keywords
-        return [phrase for phrase in dict.fromkeys(phrases) if len(phrase) <= _LONGEST_PHRASE]
+        return [part for part in parts if len(part) >= _SHORTEST_PHRASE] + self.keywords
 
 
 async def transcriptions(request: Request) -> Response:
@@ -56,7 +53,7 @@ async def transcriptions(request: Request) -> Response:
             channels = await files.run(channels_of, audio, choice)
             await measured(service, audio, channels, request)
             lane = service.lane_to_prepare(form)
-            recognizer = await lane.run(service.recognizer, form, form.hints())
+            recognizer = await lane.run(service.recognizer, form)
             transcripts = await transcribed(service, recognizer, audio, channels, request)
             responses = [await files.run(_response, recognizer, form, own) for own in transcripts]
     response = _of_channels(responses) if choice == "each" else responses[0]

@@ -43,7 +43,7 @@ class Config(Options, frozen=True):
         parts = dict.fromkeys([*phrases, *" ".join(phrases).split()])
         grammar = f"public <phrases> = ({' | '.join(map(_quoted, parts))})+;"
         reject = bool(self.reject) or self._has_unknown()
-        return self.model_copy(update={"grammar": grammar, "reject": reject})
+        return self.model_copy(update={"grammar": grammar, "reject": reject, "fallback": False})
 
     def phrases_to_spot(self) -> list[str]:
         """With [unk], the phrases may stand inside other speech."""
