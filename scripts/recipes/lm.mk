@@ -18,12 +18,15 @@ mandarin-neural-lm: $(EXP)/lm/neural.safetensors ## train the Mandarin neural la
 $(EXP)/lm/neural.safetensors: | $(DNN_ENV)
 	$(PYTHON) scripts/recipes/mandarin_neural_lm.py $(DATA) $(EXP) $(NEURAL_LM_FLAGS)
 
-.PHONY: bench-hotwords bench-lists bench-rejection
+.PHONY: bench-hotwords bench-lists bench-rejection bench-free-text
 bench-hotwords: $(ENV) ## misses on names, and CER, with hot words
 	$(PYTHON) scripts/benchmarks/hotwords.py $(DATA)
 
 bench-lists: $(ENV) ## how soon slots and hot words are ready, and intents on real commands
 	$(PYTHON) scripts/benchmarks/lists.py $(DATA) $(MODEL:%=--model %)
+
+bench-free-text: $(ENV) ## errors in free-text slots, and other speech that they let in
+	$(PYTHON) scripts/benchmarks/free_text.py $(DATA)
 
 bench-rejection: $(ENV) ## false accepts and false rejects of speech outside a grammar
 	$(PYTHON) scripts/benchmarks/rejection.py $(DATA)

@@ -39,7 +39,9 @@ def command(
         for name, fst in fsts.items():
             least, most = stochasticity(fst)
             print(f"{name:5} {len(fst.final):11,} {len(fst.cost):11,}  {least:z.3f} to {most:z.3f}")
-    if grammar and (stored := stored_grammar(graph)) and stored.slots:
+    if (stored := stored_grammar(graph)) and stored.has_text:
+        log.info("free speech joins the graph when it is loaded, so HCLG.fst lacks those sentences")
+    if stored and stored.slots:
         slots = " ".join(f"<{slot}>" for slot in stored.slots)
         log.info("%s leaves %s open, to be filled at run time with --slot", grammar, slots)
     sizes = (f"{size:,}" for size in (len(graph.words) - 1, graph.num_states, graph.num_arcs))

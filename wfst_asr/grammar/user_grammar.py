@@ -33,8 +33,8 @@ MAX_SIZE_IN_MEMORY = 100_000
 """Lower, because such a grammar is often compiled while someone waits."""
 
 _CHARACTERS_PER_ARC = 20
-JSGF_SUFFIXES = (".jsgf", ".gram")
-_TEMPLATES = re.compile(r'^intents\s*:|\A\s*\{\s*"(?s:.*)"intents"\s*:', re.MULTILINE)
+JSGF_SUFFIXES, YAML_SUFFIXES = (".jsgf", ".gram"), (".yaml", ".yml")
+TEMPLATES = re.compile(r'^intents\s*:|\A\s*\{\s*"(?s:.*)"intents"\s*:', re.MULTILINE)
 _DECLARED = re.compile(rb"\s*#JSGF[ \t]+V?[\d.]+[ \t]+([\w-]{1,30})", re.IGNORECASE)
 # Files that declare one of these often have characters that only its extension holds.
 _EXTENDED = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "cp950", "shift_jis": "cp932"}
@@ -58,7 +58,7 @@ class Grammar:
         most = _CHARACTERS_PER_ARC * max_size
         require(len(text) <= most, f"a grammar's text is past the limit of {most:,} characters")
         text = decode_text(text.encode(errors="replace"), "grammar")
-        if _TEMPLATES.search(text):
+        if TEMPLATES.search(text):
             return cls._of_templates(text, "grammar", max_size)
         if not is_jsgf(text):
             return cls.from_phrases(lines_of(text, "grammar"), max_size)
@@ -77,9 +77,11 @@ class Grammar:
 
         JSGF may import grammars from its folder or package tree.
         """
-        if has_templates(Path(path)):
+        if Path(path).is_dir() or Path(path).suffix.lower() in YAML_SUFFIXES:
             return cls._of_templates(Path(path), path)
         texts = [_read(path)]
+        if TEMPLATES.search(texts[0]):
+            return cls._of_templates(texts[0], path)
         is_named_jsgf = Path(path).suffix.lower() in JSGF_SUFFIXES
         if is_json_list(texts[0]) or not (is_named_jsgf or is_jsgf(texts[0])):
             return cls._of_lines(texts[0], path)
@@ -189,12 +191,6 @@ class Grammar:
             options.append((token if entry.tag is None else Tagged(token, (entry.tag,)), cost))
         start = Choice(tuple(options))
         return cls(Rules({}, start), typed.source, ("phrases", *typed), typed.limit)
-
-
-def has_templates(path: Path) -> bool:
-    if path.is_dir() or path.suffix.lower() in (".yaml", ".yml"):
-        return True
-    return _TEMPLATES.search(_read(path)) is not None
 
 
 def _imported(folder: Path, texts: list[str], name: str) -> Module | None:

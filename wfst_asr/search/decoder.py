@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.acoustic.scorer import checked_scores
-from wfst_asr.graph.flat import Graph
+from wfst_asr.graph.flat import EMISSION_SHIFT, Graph
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lattice.lattice import Lattice
@@ -44,12 +44,13 @@ class SearchConfig:
 
 class BestPath(NamedTuple):
     """`labels` has the graph's input label for each frame. A path that is not `complete` did not
-    reach a final state."""
+    reach a final state. The frames that are `fixed` are not a grammar's free speech."""
 
     words: list[str]
     labels: np.ndarray
     cost: float
     complete: bool
+    fixed: np.ndarray | bool = True
 
 
 class Decoder:
@@ -129,7 +130,11 @@ class Decoder:
         words, labels = network.word[arcs], network.label[arcs]
         cost = costs.min() + self._pool.offset[: self.frames].sum(dtype=float)
         texts = [self.graph.words[word] for word in words[words != 0]]
-        return BestPath(texts, labels[labels != 0], float(cost), complete)
+        path = BestPath(texts, labels[labels != 0], float(cost), complete)
+        if not self.graph.sites:
+            return path
+        joins = (labels == 0) & (network.arcs["info"][arcs] >> EMISSION_SHIFT > 0)
+        return path._replace(fixed=np.cumsum(joins)[labels != 0] % 2 == 0)
 
     def finish(self) -> Lattice:
         """The word lattice. The decoder is then ready for the next utterance."""

@@ -11,7 +11,7 @@ from wfst_asr.grammar.compile import DEFAULT_DEPTH, expand
 from wfst_asr.grammar.jsgf import is_jsgf
 from wfst_asr.grammar.meaning import SLOT
 from wfst_asr.grammar.rules import Reference, leaves
-from wfst_asr.grammar.user_grammar import JSGF_SUFFIXES, Grammar, has_templates
+from wfst_asr.grammar.user_grammar import JSGF_SUFFIXES, TEMPLATES, Grammar
 from wfst_asr.graph.arrays import to_arrays
 from wfst_asr.graph.g import acceptor_fst, acceptor_words
 from wfst_asr.io.archive import kind_of
@@ -39,7 +39,7 @@ def inspect_text(path: Path, word: str | None) -> Findings | None:
         text = read_text(path)
     if _ARPA.search(text):
         return _lm(path, word)
-    if path.suffix.lower() in JSGF_SUFFIXES or is_jsgf(text) or (text and has_templates(path)):
+    if path.suffix.lower() in JSGF_SUFFIXES or is_jsgf(text) or TEMPLATES.search(text):
         return _grammar(Grammar.read(path), word)
     if text.split(None, 2)[:2] == ["<eps>", "0"]:
         symbols = text.split()[2::2]

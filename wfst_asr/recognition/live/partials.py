@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wfst_asr.corpus.normalise import join_words
+from wfst_asr.features.config import FRAME_SECONDS
 from wfst_asr.lattice.hypothesis import Phone, Weights, Word
 from wfst_asr.recognition.hotwords import Hotwords
 from wfst_asr.recognition.pipeline import Pipeline
@@ -88,8 +89,10 @@ class VerifiedPartials(_ScoredPartials):
             return ""
         scores = self._scores(guess)
         own, best = Fit.of(decoder, path, scores), Fit.of(self._loop, free, scores)
-        seconds = sum(word.end_seconds - word.start_seconds for word in words)
-        fits = own.costs.sum() - best.costs.sum() <= self._rejector.allowance(1) * seconds
+        seconds = np.count_nonzero(own.spoken & path.fixed) * decoder.subsampling * FRAME_SECONDS
+        fits = (
+            np.sum(own.costs - best.costs, where=path.fixed) < self._rejector.allowance(1) * seconds
+        )
         return join_words(word.text for word in over) if fits else ""
 
 
