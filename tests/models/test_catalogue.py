@@ -1,7 +1,11 @@
+import hashlib
 import shutil
+
+import pytest
 
 from tests.conftest import ROOT
 from wfst_asr.models.archive import Model
+from wfst_asr.models.catalogue import NAMED
 
 
 def test_default_and_bundled_are_one_model_whose_words_the_gmm_shares():
@@ -24,3 +28,10 @@ def test_shared_parts_come_back_and_no_others(tmp_path):
     model.unpack(tmp_path, share_bundled=True)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["model.json", "spellings.txt"]
     assert Model.load(tmp_path).parts == model.parts
+
+
+@pytest.mark.parametrize("name", NAMED)
+def test_the_digests_that_a_named_model_lists_are_those_of_its_parts(name):
+    model = Model.load(name)
+    for part, data in model.parts.items():
+        assert model.digest(part) == hashlib.sha256(data).hexdigest()

@@ -3,13 +3,13 @@
 import json
 import mmap
 import re
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import safetensors.numpy
+from zlib_ng import zlib_ng
 
 from wfst_asr.io.checks import parsing
 from wfst_asr.io.errors import InputError
@@ -145,12 +145,12 @@ def _saved(text: str, arrays: Arrays) -> bytes:
 def checksum_of(arrays: Arrays) -> int:
     crc = 0
     for name in sorted(arrays):
-        crc = zlib.crc32(arrays[name].reshape(-1).view(np.uint8).data, crc)
+        crc = zlib_ng.crc32(arrays[name].reshape(-1).view(np.uint8).data, crc)
     return crc
 
 
 def _header_checksum(text: str, arrays: Arrays) -> int:
-    return zlib.crc32(_layout(arrays).encode(), zlib.crc32(text.encode()))
+    return zlib_ng.crc32(_layout(arrays).encode(), zlib_ng.crc32(text.encode()))
 
 
 def _layout(arrays: Arrays) -> str:

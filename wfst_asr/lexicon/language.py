@@ -39,7 +39,7 @@ _NAMES_OF_ENGLISH = re.compile(r"english|eng|en([-_][a-z]{2})?")
 _CODES = {"": "zh", _MANDARIN: "zh", _ENGLISH: "en", _OTHER: "und"}
 _KANA_OR_HANGUL = re.compile("[ぁ-ゖァ-ヺ가-힣]")
 _LONGEST_ACRONYM = 5
-_SAMPLE = 2000  # words
+_SAMPLE = 2000  # words or texts
 # A final or a syllable with its tone, or an ARPAbet vowel with its stress. Not mp3 or A4.
 _PHONE_WITH_DIGIT = re.compile(r"[a-z]*[aeiouvü][a-z]*\d|[AEIOU][A-Z][012]")
 
@@ -165,8 +165,9 @@ class Language:
     @classmethod
     def of_texts(cls, texts: Collection[str]) -> "Language":
         """Chinese characters mean Mandarin, unless they stand among Japanese or Korean ones."""
-        foreign = sum(_KANA_OR_HANGUL.search(text) is not None for text in texts)
-        return cls.named(_OTHER if 4 * foreign > len(texts) else "")
+        sample = list(texts)[:: len(texts) // _SAMPLE + 1]
+        foreign = sum(_KANA_OR_HANGUL.search(text) is not None for text in sample)
+        return cls.named(_OTHER if 4 * foreign > len(sample) else "")
 
     def to_bytes(self) -> bytes:
         tones = "mandarin" if self.tones == MANDARIN else self.tones.to_settings()

@@ -2,12 +2,12 @@
 
 import logging
 import re
-import zlib
 from collections.abc import Iterator
 from math import nan
 from pathlib import Path
 
 import numpy as np
+from zlib_ng import zlib_ng
 
 from wfst_asr.io import archive, atomic
 from wfst_asr.io.compressed import GZIP_MARK, gunzip
@@ -82,7 +82,7 @@ def lm_blocks(lm: NgramModel, suffix: str) -> Iterator[bytes]:
     if suffix == COMPACT_SUFFIX:
         yield lm.to_bytes()
     elif suffix == ".gz":
-        stream = zlib.compressobj(_GZIP_LEVEL, wbits=31)
+        stream = zlib_ng.compressobj(_GZIP_LEVEL, wbits=31)
         yield from map(stream.compress, _arpa_blocks(lm))
         yield stream.flush()
     else:

@@ -10,11 +10,11 @@ import json
 import math
 import re
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from wfst_asr.acoustic.model import AcousticModel
 from wfst_asr.corpus.normalise import Normaliser
@@ -103,6 +103,10 @@ class Model:
     settings: ModelSettings = field(default_factory=ModelSettings)
     path: Path | None = None
     scorer: Any = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.parts, _Parts):
+            object.__setattr__(self, "parts", _Parts(dict(self.parts), {}))
 
     @classmethod
     def create(cls, acoustic: AcousticModel, lexicon: Lexicon, lm: NgramModel) -> "Model":
@@ -237,19 +241,13 @@ class Model:
         return Lexicon.from_text(text, self._name)
 
     def digest(self, part: str) -> str:
-        """The SHA-256 of a part. Loading has already hashed each part, which is slow."""
-        if part not in self._known_digests:
-            self._known_digests[part] = hashlib.sha256(self.parts[part]).hexdigest()
-        return self._known_digests[part]
+        """The SHA-256 of a part."""
+        return cast(_Parts, self.parts).digest(part)
 
     @property
     def identity(self) -> object:
         """Equal for models that give the same results, wherever they are stored."""
         return sorted(map(self.digest, self.parts)), self.settings
-
-    @cached_property
-    def _known_digests(self) -> dict[str, str]:
-        return {}
 
     @property
     def _name(self) -> str | Path:
@@ -279,19 +277,22 @@ class Model:
 
         index = json.loads(read(_INDEX))
         check_version(index["version"], VERSION, "model", path)
-        parts, digests = {name: read(_file_name(name)) for name in index["sha256"]}, index["sha256"]
-        if _digests(parts) != digests:
-            raise ValueError("a part has changed")
+        digests = index["sha256"]
+        own: dict[str, bytes | Path] = {name: path / _file_name(name) for name in digests}
+        if path not in NAMED.values():  # The package's files are checked as they are parsed.
+            own |= (stored := {name: read(_file_name(name)) for name in digests})
+            if _digests(stored) != digests:
+                raise ValueError("a part has changed")
         if shared := index.get("shares_bundled"):
             bundled = cls.load()
             for name in bundled.parts if shared is True else shared:
-                parts.setdefault(name, bundled.parts[name])
+                own.setdefault(name, NAMED["default"] / _file_name(name))
                 digests.setdefault(name, bundled.digest(name))
+        parts = _Parts(own, digests)
         if not set(_REQUIRED) <= set(parts):
             raise ValueError("a part is missing")
         model = cls(parts, ModelSettings.from_json(index["settings"]), path.absolute())
         model.settings.check()
-        model._known_digests.update(digests)
         return model
 
     def save(self, path: str | Path) -> None:
@@ -325,6 +326,35 @@ class Model:
         index |= {"shares_bundled": shared} if shared else {}
         text = json.dumps(index | {"sha256": _digests(parts)}, indent=2) + "\n"
         return {_file_name(name): data for name, data in parts.items()} | {_INDEX: text.encode()}
+
+
+class _Parts(Mapping[str, bytes]):
+    """Those in the package are read when they are asked for. With a warm cache, most never are."""
+
+    def __init__(self, parts: dict[str, bytes | Path], digests: dict[str, str]):
+        self._parts, self._digests = parts, digests
+
+    def digest(self, name: str) -> str:
+        if name not in self._digests:
+            self._digests[name] = hashlib.sha256(self[name]).hexdigest()
+        return self._digests[name]
+
+    def __getitem__(self, name: str) -> bytes:
+        if isinstance(part := self._parts[name], Path):
+            part = self._parts[name] = read_bytes(part)
+        return part
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._parts
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._parts)
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return _Parts, (dict(self), self._digests)  # Another machine has other paths.
 
 
 def output_path(path: str | Path) -> Path:

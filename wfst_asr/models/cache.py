@@ -3,7 +3,6 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -61,8 +60,11 @@ def per_model(make: Callable[[Model], Item]) -> Callable[[Model], Item]:
 
 def own_rescoring_lm(model: Model) -> NgramScorer | None:
     """Like `model.rescoring_lm`, but only for pricing sentences, and unpacked once for all runs."""
-    if not (data := model.parts.get("rescoring_lm")):
+    if "rescoring_lm" not in model.parts:
         return None
     path = cache_path("lms", bytes([unpacked.VERSION]), model.digest("rescoring_lm").encode())
-    build = partial(NgramModel.from_bytes, data, model.path or "model")
+
+    def build() -> NgramScorer:
+        return NgramModel.from_bytes(model.parts["rescoring_lm"], model.path or "model")
+
     return cached(path, build, unpacked.save, unpacked.load)

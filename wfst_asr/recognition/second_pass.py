@@ -142,19 +142,19 @@ class SecondPass:
 
 def _offered(model: Any, lm: Any) -> Iterator[tuple[Any, Any]]:
     """The class of each rescorer that the model has, in their order, and what loads it."""
-    has_own, beam = bool(model.parts.get("rescoring_lm")), model.settings.tone_beam
+    has_own, beam = "rescoring_lm" in model.parts, model.settings.tone_beam
     first: list[tuple[Any, Any]] = []
     if lm is not None:
         first.append((LmRescorer, lambda: LmRescorer(lm, has_other_words=True)))
     elif has_own:
         first.append((LmRescorer, lambda: _own_lm_rescorer(model)))
-    if model.parts.get("tone"):
+    if "tone" in model.parts:
         # Tones on a whole lattice are cheapest before the LM splits its states.
         first.insert(
             0 if beam is None else 1, (ToneRescorer, lambda: ToneRescorer(model.tone, beam))
         )
     yield from first
-    if has_own and model.parts.get("neural_lm"):
+    if has_own and "neural_lm" in model.parts:
         yield NeuralRescorer, lambda: NeuralRescorer(model.neural_lm)
     parts, source = model.rescorer_parts, model.path or "model"
     for kind in stored_kinds(parts, source):

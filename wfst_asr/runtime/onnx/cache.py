@@ -1,9 +1,10 @@
 """The ONNX graphs that we write, each in a folder of the cache with its checksum."""
 
 import json
-import zlib
 from contextlib import suppress
 from pathlib import Path
+
+from zlib_ng import zlib_ng
 
 from wfst_asr.io.archive import Settings
 from wfst_asr.io.atomic import write_bytes, write_text
@@ -36,9 +37,9 @@ def was_written(folder: Path) -> bool:
 
 
 def _crc(folder: Path, settings: Settings) -> int:
-    crc = zlib.crc32(json.dumps(settings).encode())
+    crc = zlib_ng.crc32(json.dumps(settings).encode())
     for path in filter(Path.exists, (folder / GRAPH, folder / WEIGHTS)):
         with path.open("rb") as file:
             while block := file.read(1 << 20):
-                crc = zlib.crc32(block, crc)
+                crc = zlib_ng.crc32(block, crc)
     return crc
