@@ -61,3 +61,11 @@ def test_an_entry_is_heard_by_what_can_be_said_and_a_bad_one_is_left_out(heard, 
     result = heard(["☃", name, "{a}", "电视:5000", "长" * 2000])
     assert result.slots["name"] == name
     assert all(f"slot name:{line}:" in caplog.text for line in (1, 3, 4, 5))
+
+
+@pytest.mark.parametrize("name", ["客厅的窗", "卧厅的灯", "客房的灯", "客厅的灯带", "客厅的"])
+def test_an_entry_that_differs_in_a_syllable_is_rejected(heard, name):
+    result = heard([name, "电视"])
+    assert result.rejected and not result.words and not result.slots
+    both = heard([name, "客厅的灯"]).entities[1]
+    assert both.value == "客厅的灯" and both.confidence > 0.9

@@ -85,6 +85,8 @@ class CommandFinder:
         empty one."""
         lattice = self.first_pass.search(scores)
         verdict = self.rejector.judge(lattice, free, self.first_pass.config.weights)
+        if verdict.accepted and self.rejects and self.first_pass.graph.origin.is_grammar:
+            verdict = verdict._replace(accepted=self.rejector.has_every_syllable(lattice, free))
         if self.grammar and (verdict.accepted or not self.rejects):
             lattice, is_allowed = self.grammar.allowed(lattice)
             verdict = verdict._replace(accepted=is_allowed)

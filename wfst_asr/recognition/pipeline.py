@@ -101,6 +101,9 @@ class Pipeline:
         duration = len(stretch.sound) / SAMPLE_RATE
         given = (lattice, self.second_pass.weights, self.calibration, duration)
         found = Transcript.ranked(*given, count) if count else [Transcript.of_lattice(*given)]
+        if self.finder and verdict.accepted and self.first_pass.graph.origin.is_grammar:
+            rejector, free = self.finder.rejector, self.finder.free_fit(stretch.sound)
+            found = [replace(t, words=rejector.doubted(t.words, lattice, free)) for t in found]
         ranked = tuple(self._interpreted(transcript, verdict) for transcript in found)
         return replace(ranked[0], alternatives=ranked if count else ()).delayed(stretch.start)
 

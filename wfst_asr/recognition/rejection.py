@@ -2,9 +2,11 @@
 
 The same scores are searched again through a free loop of syllables or phones. Whatever makes a
 recording hard, such as noise or a new voice, lowers both results. Only words that were not said
-make the grammar's path fall far behind the loop's.
+make the grammar's path fall far behind the loop's. That is asked of the whole sentence, and then
+of each syllable.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +14,7 @@ import numpy as np
 
 from wfst_asr.graph.flat import Graph
 from wfst_asr.io.errors import require
-from wfst_asr.lattice.hypothesis import Weights
+from wfst_asr.lattice.hypothesis import Weights, Word
 from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best, best_paths
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
@@ -22,6 +24,7 @@ from wfst_asr.models.cache import per_model
 from wfst_asr.models.graphs import cached_graph, custom_graph
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.search.decoder import BestPath, Decoder
+from wfst_asr.search.phrases.syllables import Syllables
 
 _SHORTEST = 0.7  # seconds. One odd sound in one syllable is no more evidence than it is in two.
 _CLEARLY_SAID = 2.0  # better than silence. The loop may miss a short word.
@@ -29,22 +32,27 @@ EXTRA_SOUND_COST = 8.0
 """The loop pays this if it has more phones than the grammar: it hears a drawl as two syllables."""
 
 _LOOP_ACTIVE = 2000
+# The log odds of a wrong syllable that are accepted at the usual threshold. So many more units of
+# the threshold add one to them.
+_MOST_DOUBT, _USUAL_THRESHOLD, _THRESHOLD_STEP = 0.45, 15.0, 5.0
 
 
 class Fit(NamedTuple):
     """For each step of a path, its acoustic cost on the graph's scale, and if it is in a word;
-    and the number of its words' phones."""
+    the number of its words' phones; and the scores that it was found in."""
 
     costs: np.ndarray
     spoken: np.ndarray
     phones: int
+    scores: np.ndarray
 
     @classmethod
     def of(cls, decoder: Decoder, path: BestPath, scores: np.ndarray) -> "Fit":
         labels = decoder.graph.labels
         own = scores[np.arange(len(path.labels)), labels.emission[path.labels]].astype(float)
         spoken = labels.phone[path.labels] != 0
-        return cls(-own / decoder.config.weights.lm_weight, spoken, count_phones(decoder, path))
+        costs = -own / decoder.config.weights.lm_weight
+        return cls(costs, spoken, count_phones(decoder, path), scores)
 
 
 def count_phones(decoder: Decoder, path: BestPath) -> int:
@@ -95,6 +103,24 @@ class Rejector:
         mismatch = self.mismatch(excess, seconds)
         is_sentence = lattice.complete and bool(path.words)
         return Verdict(is_sentence and mismatch <= self.threshold, mismatch)
+
+    def has_every_syllable(self, lattice: Lattice, free: Fit) -> bool:
+        """Of the best path of a first pass's lattice."""
+        odds = self._syllables(best(lattice, lattice.weights).words, lattice, free).odds.sum()
+        limit = _MOST_DOUBT + (self.threshold - _USUAL_THRESHOLD) / _THRESHOLD_STEP
+        return not odds or np.log(odds) <= limit
+
+    def doubted(self, words: Sequence[Word], lattice: Lattice, free: Fit) -> tuple[Word, ...]:
+        """A lattice compares only the grammar's words. These confidences allow for all others."""
+        found = self._syllables(words, lattice, free)
+        shares = np.exp(-np.bincount(found.word, np.log1p(found.odds), len(words))).tolist()
+        pairs = zip(words, shares, strict=True)
+        return tuple(word._replace(confidence=word.confidence * share) for word, share in pairs)
+
+    def _syllables(self, words: Sequence[Word], lattice: Lattice, free: Fit) -> Syllables:
+        found = Syllables.of(self._loop.model, free.scores, free.costs, self.lm_weight, words)
+        fixed = [at for at, word in enumerate(words) if not lattice.is_dictated(*word[1:3])]
+        return found.of_words(fixed)
 
     def _dictated_excess(self, lattice: Lattice, free: Fit, weights: Weights) -> float:
         """Free speech fits anything, so it says nothing of whether a command was given."""

@@ -1,0 +1,108 @@
+"""Whether each syllable of a phrase was said, judged on its own steps.
+
+An average over a phrase hides one wrong syllable. Here the phrase is aligned to the scores, and a
+syllable is doubted if it costs more than a free loop did at that time, and its sounds rank low
+among all that the model knows. A sound that was only misheard still ranks high.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_asr.acoustic.model import AcousticModel
+from wfst_asr.chinese.phones import split_tone, syllables
+from wfst_asr.lattice.hypothesis import Word
+from wfst_asr.lexicon.lexicon import Pronunciation
+from wfst_asr.search.alignment.realign import Readings, as_heard, realign
+
+# People add these to any command: 嗯 and 呃 after a pause, and 吧, 啊, 呀, 啦 or 呢 at its end.
+_HESITATIONS = ("en1", "en2", "en4", "e1", "e4")
+_PARTICLES = ("b a5", "a5", "ia5", "l a5", "n e5")
+_HIGH_RANK = 0.01  # Within this share of the emissions, the order says little.
+
+_WEIGHTS = np.array([-6.31, 1.39, 0.73, 1.59, -1.69])
+"""Of a logistic regression on `Syllables.evidence`, fitted with the default model."""
+
+
+class Syllables(NamedTuple):
+    """The place of each one's word, and a row of evidence: 1; the root of its cost above the
+    loop's; that of its worst step; its sounds' mean log rank; and the median of all of those."""
+
+    word: np.ndarray
+    evidence: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        model: AcousticModel,
+        scores: np.ndarray,
+        free_costs: np.ndarray,
+        lm_weight: float,
+        words: Sequence[Word],
+    ) -> "Syllables":
+        """`free_costs` are a loop's for each step, on the graph's scale. Only Mandarin's phones
+        make syllables."""
+        units, none = model.units, cls(np.zeros(0, int), np.zeros((0, len(_WEIGHTS))))
+        if not any(syllables([phone.name for phone in word.phones]) for word in words):
+            return none
+        readings, places = _with_asides(model, words)
+        asides = [index for index, place in enumerate(places) if place < 0]
+        if not (path := realign(model, scores, readings, asides)):
+            return none
+        phones, bounds = path.segments(units)
+        names, place = [units.phones[p] for p in phones], np.append(places, -1)[path.word]
+        spans: list[list[int]] = []
+        before: list[str] = []
+        for own in syllables(names):
+            start, end, sounds = bounds[own.start], bounds[own.stop], names[own.start : own.stop]
+            if spans and start == spans[-1][1] and _merges(before, sounds):
+                spans[-1][1] = end
+            elif place[start] >= 0 and " ".join(sounds) not in _HESITATIONS:
+                spans.append([start, end])
+            before = sounds
+        if not spans:
+            return none
+        starts, ends = np.array(spans).T
+        own = scores[np.arange(len(scores)), path.emissions(units)]
+        excess = -own / lm_weight - free_costs
+        # A syllable answers for the pauses beside it too, where one that is not listed may hide.
+        cuts = np.append(0, (ends[:-1] + starts[1:]) // 2)
+        total, worst = np.add.reduceat(excess, cuts), np.maximum.reduceat(excess, cuts)
+        rank = np.log((scores > own[:, None]).mean(axis=1) + _HIGH_RANK)
+        mean, ones = [rank[start:end].mean() for start, end in spans], np.ones(len(spans))
+        usual = np.median(rank[place >= 0])
+        rows = [ones, np.sqrt(total.clip(0)), worst, mean, usual * ones]
+        return cls(place[starts], np.column_stack(rows))
+
+    @property
+    def odds(self) -> np.ndarray:
+        """That each was not said, where one phrase in three has a syllable that was not."""
+        return np.exp(np.minimum(self.evidence @ _WEIGHTS, 50)) / max(len(self.word), 1)
+
+    def of_words(self, places: Sequence[int]) -> "Syllables":
+        kept = np.isin(self.word, places)
+        return Syllables(self.word[kept], self.evidence[kept])
+
+
+def _with_asides(model: AcousticModel, words: Sequence[Word]) -> tuple[list[Readings], list[int]]:
+    """What to align, and the place of each among `words`, which is -1 if it may be left out."""
+    found, known, end = list[tuple[Readings, int]](), set(model.units.phones), -1
+
+    def aside(sounds: Sequence[str]) -> list[tuple[Readings, int]]:
+        ways = [Pronunciation(tuple(own.split())) for own in sounds if known >= set(own.split())]
+        return [(tuple(ways), -1)] * bool(ways)
+
+    for place, word in enumerate(words):
+        found += aside(_HESITATIONS if word.start > end else ())
+        found.append((as_heard(word), place))
+        end = word.end
+    found += aside(_PARTICLES)
+    return [readings for readings, _ in found], [place for _, place in found]
+
+
+def _merges(before: Sequence[str], sounds: Sequence[str]) -> bool:
+    """The 儿 of 哪儿 is no syllable of its own, and 四四 sounds like one long one."""
+    return sounds == before or (
+        len(sounds) == 1 and split_tone(sounds[0]) in (("er", 2), ("er", 5))
+    )
