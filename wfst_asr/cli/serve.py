@@ -91,6 +91,7 @@ def command(
         jobs=jobs,
         rate=rate,
         reject=reject is not False,
+        fallback=fallback,
         endpointing=Endpointing(silence),
         written=written,
         script=script.value,

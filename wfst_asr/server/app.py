@@ -70,6 +70,7 @@ async def _health(request: Request) -> Response:
             "clients": service.clients.count,
             "max_clients": service.limits.clients,
             "models": service.languages,
+            "fallback": service.settings.fallback,
             "needs_key": service.settings.api_key is not None,
         }
     )

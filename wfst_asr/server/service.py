@@ -82,7 +82,8 @@ class Service:
 
     @cached_property
     def tone_listener(self) -> ToneListener:
-        return ToneListener.of(self.model)
+        models = (own.model for own in self._recognizers.values())
+        return ToneListener.of(next((model for model in models if model.tone), self.model))
 
     def model_for(self, options: Options) -> str:
         """The name of one of `languages`. Other services' clients send what suits those."""
@@ -101,7 +102,7 @@ class Service:
         hints = [] if chosen.has_grammar else _sayable(chosen.model, options.hints())
         chosen = chosen.with_lists(options.slots or None, options.hotwords + hints or None)
         reject = self.settings.reject if options.reject is None else options.reject
-        fallback = chosen.fallback if options.fallback is None else options.fallback
+        fallback = self.settings.fallback if options.fallback is None else options.fallback
         is_traditional = options.language.lower().replace("_", "-").startswith(_TRADITIONAL)
         script = options.script or ("traditional" if is_traditional else self.settings.script)
         written = bool(chosen.model.writing) if options.written is None else options.written

@@ -41,7 +41,7 @@ class Limits:
 
 @dataclass(frozen=True)
 class Settings:
-    """A client gets `rate`, `reject`, `written` and `script` unless it asks for something else."""
+    """A client gets those from `rate` to `script` unless it asks for something else."""
 
     host: str = "127.0.0.1"
     port: int = 2700
@@ -52,6 +52,7 @@ class Settings:
     jobs: int | None = None
     rate: int | None = None
     reject: bool = True
+    fallback: bool = False
     endpointing: Endpointing = Endpointing()
     written: bool = False
     script: str = "simplified"

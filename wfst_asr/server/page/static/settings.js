@@ -4,6 +4,7 @@ import {call, watched} from "./server.js";
 
 const TYPING_MS = 400;
 const entries = new Map();  // of each slot, kept while a half-typed grammar lacks it
+let rejected = "ignored";
 let slots = null, timer;  // Without a grammar, there is no list of slots.
 
 export async function chosenSettings(signal) {
@@ -48,7 +49,7 @@ function showSign() {
   const mistake = $("grammar-error").textContent, signs = [];
   if (mistake) signs.push("The grammar has a mistake.");
   else if (slots) {
-    signs.push(`A grammar is in force, and other speech is ${$("reject").checked ? "ignored" : "forced into it"}.`);
+    signs.push(`A grammar is in force, and other speech is ${$("reject").checked ? rejected : "forced into it"}.`);
     if (empty.length) signs.push(`Nothing is listed for ${empty.join(", ")}.`);
   }
   if ($("hotwords").value.trim()) signs.push("Hot words are in force.");
@@ -63,6 +64,7 @@ function checkSoon() {
 
 export async function setUp(signal) {
   const health = await (await call("health", signal)).json(), models = Object.entries(health.models);
+  if (health.fallback) rejected = "written out";
   $("key-field").hidden = !health.needs_key;
   $("model-field").hidden = models.length < 2;
   for (const [value, lang] of models) add($("model"), "option", {value, lang}, `${lang} (${value})`);
