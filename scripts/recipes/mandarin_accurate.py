@@ -131,7 +131,8 @@ def accurate_model(default: Model, head, contour: ContourRescorer) -> Model:
     masked = MaskedLmRescorer(Bert(Source.named(MASKED_LM)))
     for rescorer in (contour, masked, AttentionRescorer.of(head.encoder, "zh")):
         model = model.with_rescorer(rescorer)
-    return model.with_settings(replace(default.settings, search=SEARCH, rescoring=ACCURATE_WEIGHTS))
+    own = {"search": SEARCH, "rescoring": ACCURATE_WEIGHTS, "neural_beam": 6.0}
+    return model.with_settings(replace(default.settings, **own))
 
 
 def calibrated(model: Model, data: Path, jobs: int, every: int = 1) -> Model:

@@ -30,7 +30,7 @@ from wfst_asr.train.gmm import train_gmm
 from wfst_asr.train.tuning import tune_model
 
 SEARCH = SearchConfig(beam=10, lattice_beam=6, max_active=4000, weights=Weights(1.1))
-TONE_BEAM = 4.0
+BEAMS = {"tone_beam": 4.0, "neural_beam": 4.5}
 SECOND_ROUND = DnnConfig(
     epochs=19, learning_rate=2e-3, weight_decay=0.2, batch_steps=1600, harder=True, lanes=2
 )
@@ -98,7 +98,7 @@ def main() -> None:
     results = Results(args.data, args.exp, args.jobs, LstmLm.from_bytes(read_bytes(path), path))
     results.evaluate("speaker-adaptive GMM", stage.model, GMM_SEARCH, rescore=True)
     model = results.evaluate("network", network, SEARCH, rescore=True)
-    model = model.with_settings(replace(model.settings, tone_beam=TONE_BEAM))
+    model = model.with_settings(replace(model.settings, **BEAMS))
     model = with_durations(model, args.data, args.jobs)
     model = tune_model(model, own_graph(model), results.dev, LocalExecutor(args.jobs))
     model.save(args.exp / "mandarin" / "dnn.model")

@@ -70,11 +70,13 @@ class ModelSettings:
     tone_beam: float | None = None
     reject_threshold: float | None = None
     mbr: bool = False
+    neural_beam: float = 6.0
 
     def check(self) -> None:
         for count in (self.search.min_active, self.search.max_active):
             check_number(count, "number of active tokens", 0, 2**62)
         check_number(self.tone_beam or 0, "tone beam", 0, math.inf)
+        check_number(self.neural_beam, "neural LM's beam", 0, math.inf)
         check_number(self.reject_threshold or 0, "rejection threshold", 0, MAX_COST)
         for value in astuple(self.calibration):
             check_number(value, "calibration", -MAX_COST, MAX_COST)
@@ -89,6 +91,7 @@ class ModelSettings:
             stored.get("tone_beam"),
             stored.get("reject_threshold"),
             bool(stored.get("mbr")),
+            stored.get("neural_beam", cls.neural_beam),
         )
 
 

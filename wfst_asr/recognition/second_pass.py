@@ -155,7 +155,8 @@ def _offered(model: Any, lm: Any) -> Iterator[tuple[Any, Any]]:
         )
     yield from first
     if has_own and "neural_lm" in model.parts:
-        yield NeuralRescorer, lambda: NeuralRescorer(model.neural_lm)
+        near = model.settings.neural_beam
+        yield NeuralRescorer, lambda: NeuralRescorer(model.neural_lm, beam=near)
     parts, source = model.rescorer_parts, model.path or "model"
     for kind in stored_kinds(parts, source):
         yield kind, partial(kind.from_bytes, parts[kind.name], source)
