@@ -256,6 +256,10 @@ class Tying(Part):
         """Whether a phone's place in its word matters."""
         return False
 
+    def left_stand_in(self, left: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        """For each `left`, one of all the phones that give `centre` the same emission ids."""
+        return left
+
     def emissions(
         self,
         left: np.ndarray,

@@ -1,6 +1,7 @@
 """State tying by phonetic decision trees."""
 
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -53,6 +54,21 @@ class Tree(Tying):
     @property
     def uses_places(self) -> bool:
         return bool((self.nodes[:, 0] == PLACE).any())
+
+    def left_stand_in(self, left: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        return self._stand_ins[centre, left]
+
+    @cached_property
+    def _stand_ins(self) -> np.ndarray:
+        rows = []
+        for roots in self.roots:
+            reached = [node for node in roots if 0 <= node != self.ABSENT]
+            for node in reached:  # The list grows as we go.
+                reached += [own for own in self.nodes[node, 2:] if own >= 0 and own not in reached]
+            position, question = self.nodes[reached, :2].T
+            answers = self.questions[question[position == LEFT]].T
+            rows.append((answers[:, None] == answers).all(axis=2).argmax(axis=1))
+        return np.array(rows)
 
     def emissions(
         self,

@@ -201,6 +201,12 @@ class CommandFinder:
             so_far, whole = decoder.best_path(final=False), decoder.best_path()
             if Fit.of(decoder, so_far, scores).costs.sum() - free_cost > _OTHER_SPEECH * allowance:
                 return
-            excess = Fit.of(decoder, whole, scores).costs.sum() - free_cost
+            excess = (own := Fit.of(decoder, whole, scores)).costs.sum() - free_cost
+            # Free speech would take in other phrases, with its fixed words squeezed into a pause.
+            loop = np.concatenate([each.free_costs for each in phrases[:count]])
+            if np.any(whole.fixed) > np.all(whole.fixed) and not self.rejector.fits(
+                whole, own, loop
+            ):
+                continue
             if whole.complete and whole.words and excess <= allowance + EXTRA_SOUND_COST:
                 yield count, cost + excess

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfst_asr.features.config import FRAME_SECONDS
 from wfst_asr.graph.flat import Graph
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import Weights, Word
@@ -103,6 +104,12 @@ class Rejector:
         mismatch = self.mismatch(excess, seconds)
         is_sentence = lattice.complete and bool(path.words)
         return Verdict(is_sentence and mismatch <= self.threshold, mismatch)
+
+    def fits(self, path: BestPath, own: Fit, free_costs: np.ndarray) -> bool:
+        """Whether a path's fixed words fit as well as is asked, however short they are."""
+        steps = np.count_nonzero(own.spoken & path.fixed) * self._loop.model.subsampling
+        excess = np.sum(own.costs - free_costs, where=path.fixed)
+        return bool(excess < self.allowance(1) * steps * FRAME_SECONDS)
 
     def has_every_syllable(self, lattice: Lattice, free: Fit) -> bool:
         """Of the best path of a first pass's lattice."""

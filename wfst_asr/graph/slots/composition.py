@@ -133,7 +133,9 @@ class Composition:
         left, waiting = np.divmod(context, self.end_label)
         is_read, read = arcs.label != 0, arcs.label % self.end_label
         given = waiting * is_read if use_right else read
-        after = _phone(given) * use_left * self.end_label + read * use_right
+        last = _phone(given) * use_left
+        last = self.units.tying.left_stand_in(last, _phone(read)) if use_right else last
+        after = last * self.end_label + read * use_right
         after = np.where(is_read, after * (read != 0), context)
         between = arcs._replace(
             source=pairs, target=arcs.target * self.contexts + after, label=given

@@ -26,7 +26,7 @@ from wfst_asr.lm.ngram import NgramModel
 from wfst_asr.lm.prune import prune
 
 FORMAT, VERSION = "joins", 1
-_MOST_NGRAMS, _MOST_WITH_TRIPHONES = 600_000, 30_000  # Triphones make ten times the arcs.
+_MOST_NGRAMS = 400_000  # With triphones, these take 2 GB to compose.
 
 
 class TextGraph(NamedTuple):
@@ -42,10 +42,7 @@ class TextGraph(NamedTuple):
     @classmethod
     def build(cls, units: Units, lexicon: Lexicon, lm: NgramModel) -> "TextGraph":
         empty, (use_left, use_right) = Composition.empty(units), units.tying.context
-        if len(lm.keys) - len(lm.symbols) > (
-            most := _MOST_WITH_TRIPHONES if use_right else _MOST_NGRAMS
-        ):
-            lm = prune(lm, size=most)
+        lm = prune(lm, size=_MOST_NGRAMS) if len(lm.keys) > len(lm.symbols) + _MOST_NGRAMS else lm
         lg, words, _ = lexicon_and_language(units, lexicon, lm)
         arcs, heads = _with_exit(lg, empty.end_label)
         states = len(lg.final) + 1

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from wfst_asr.corpus.normalise import join_words
-from wfst_asr.features.config import FRAME_SECONDS
 from wfst_asr.lattice.hypothesis import Phone, Weights, Word
 from wfst_asr.recognition.hotwords import Hotwords
 from wfst_asr.recognition.pipeline import Pipeline
@@ -89,10 +88,7 @@ class VerifiedPartials(_ScoredPartials):
             return ""
         scores = self._scores(guess)
         own, best = Fit.of(decoder, path, scores), Fit.of(self._loop, free, scores)
-        seconds = np.count_nonzero(own.spoken & path.fixed) * decoder.subsampling * FRAME_SECONDS
-        fits = (
-            np.sum(own.costs - best.costs, where=path.fixed) < self._rejector.allowance(1) * seconds
-        )
+        fits = self._rejector.fits(path, own, best.costs)
         return join_words(word.text for word in over) if fits else ""
 
 

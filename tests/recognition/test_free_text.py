@@ -1,0 +1,114 @@
+"""Free speech inside a command, ranges and templates, on the example clips."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from wfst_asr import Recognizer
+from wfst_asr.cli.main import main
+from wfst_asr.io.audio import read_audio
+
+GRAMMAR = """
+public <weather> = 今天 <city> 的天气 <wfst.text>;
+public <switch> = 请打开 <room> 的灯;
+public <bought> = <wfst.text> 买好了;
+public <play> = 播放 <wfst.text>;
+<city> = <wfst.text>;
+<room> = 客厅 | 卧室;
+"""
+TEMPLATES = """
+language: zh-CN
+intents:
+  HassTurnOn: {data: [{sentences: ["[请]打开{area}[的]灯"], slots: {domain: light}}]}
+  HassGetWeather: {data: [{sentences: ["今天{zone}的天气非常好"]}]}
+lists: {zone: {wildcard: true}}
+"""
+
+
+@pytest.fixture(scope="module")
+def recognizer():
+    return Recognizer.load(grammar=GRAMMAR)
+
+
+def test_only_free_speech_gets_the_language_models(recognizer, examples):
+    result = recognizer.transcribe(examples / "weather.flac")
+    assert (result.intent, result.slots) == ("weather", {"city": "北京", "wfst.text": "非常好"})
+    assert {"ngram", "neural"} <= set(recognizer.lattice(examples / "weather.flac").costs)
+    assert "ngram" not in recognizer.lattice(examples / "light.flac").costs
+
+
+@pytest.mark.parametrize("clip", ["city", "meeting", "thanks", "train"])
+def test_fixed_words_are_not_found_in_the_silence_around_other_speech(recognizer, examples, clip):
+    audio, stream = read_audio(examples / f"{clip}.flac"), recognizer.stream()
+    assert recognizer.transcribe(audio).rejected
+    assert not any(update.text for update in stream.feed(audio) + stream.finish())
+
+
+def test_free_speech_does_not_swallow_the_next_command(recognizer, examples):
+    city, light = (read_audio(examples / f"{name}.flac") for name in ("city", "light"))
+    result = recognizer.transcribe(np.concatenate([city[:44000], light[3000:]]))
+    assert [command.text for command in result.commands] == ["请打开客厅的灯"]
+
+
+def test_a_stream_shows_free_speech_as_it_comes(recognizer, examples):
+    stream = recognizer.stream()
+    *partials, last = stream.feed(read_audio(examples / "weather.flac")) + stream.finish()
+    assert last.final.slots["city"] == "北京" and any("北京" in own.text for own in partials)
+
+
+def test_a_number_outside_its_range_is_rejected(recognizer, data):
+    clip = data / "commands-dev" / "audio" / "S0150-BAC009S0150W0001.opus"  # 设定二十九度
+    inside, outside = (
+        recognizer.with_grammar(f"public <s> = 设定 <n> 度; <n> = <wfst.number {own}>;").transcribe(
+            clip
+        )
+        for own in ("16..30", "16..28")
+    )
+    assert inside.slots == {"n": 29} and outside.rejected and not outside.words
+
+
+@pytest.mark.parametrize(
+    ("grammar", "text", "meaning"),
+    [
+        (TEMPLATES, "打开书房的灯。", ("HassTurnOn", {"area": "study", "domain": "light"})),
+        (TEMPLATES, "打开门", (None, {})),
+        (
+            "public <s> = <area> 调 到 <wfst.number> 度;",
+            "书房调到26度！",
+            ("s", {"area": "study", "wfst.number": 26}),
+        ),
+    ],
+    ids=["templates", "outside", "jsgf"],
+)
+def test_typed_text_has_a_meaning_too(recognizer, grammar, text, meaning):
+    filled = recognizer.with_grammar(grammar).with_lists({"area": {"书房": "study"}})
+    assert filled.grammar.meaning_of(text)[:2] == meaning
+
+
+def test_a_stored_graph_gives_the_same_text_through_decode_and_rescore(
+    examples, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "clips").mkdir()
+    names = ("city", "light", "weather")
+    for name in names:
+        for suffix in (".flac", ".txt"):
+            shutil.copy(examples / (name + suffix), "clips")
+    (tmp_path / "home.yaml").write_text(TEMPLATES)
+    (tmp_path / "areas").write_text("客厅\n卧室\n")
+    for line in (
+        "graph --grammar home.yaml --out graph",
+        "decode clips --graph graph --slot area=areas --fallback --out first --jobs 1",
+        "rescore first --out second --jobs 1",
+    ):
+        with pytest.raises(SystemExit) as end:
+            main(line.split())
+        assert end.value.code == 0
+    stored = Recognizer.load(graph="graph", slots={"area": ["客厅", "卧室"]}, fallback=True)
+    results = [stored.transcribe(examples / f"{name}.flac") for name in names]
+    assert [own.intent for own in results] == [None, "HassTurnOn", "HassGetWeather"]
+    lines = [line.split()[1:] for line in (tmp_path / "second" / "text").read_text().splitlines()]
+    assert lines == [[word.text for word in own.words] for own in results]
+    lists = (tmp_path / "second" / "nbest.jsonl").read_text().splitlines()
+    assert ['"ngram"' in line for line in lists] == [True, False, True]
