@@ -72,7 +72,8 @@ lint: $(TEST_ENV) ## check style, types and layers
 # Timestamps miss a change of arguments or an older file moved into place, so the graph depends on
 # a list of checksums. It is touched only when an input changes, or an output is no longer as built.
 GRAPH ?= graphs/build/$(or $(basename $(notdir $(MODEL))),mandarin)
-GRAPH_INPUTS := $(or $(wildcard $(MODEL)),$(wildcard wfst_asr/models/mandarin*)) \
+GRAPH_INPUTS := $(or $(wildcard $(MODEL)), \
+	$(wildcard $(addprefix wfst_asr/models/,mandarin* english))) \
 	$(LEXICON) $(LM) $(GRAMMAR) $(if $(wildcard $(GRAMMAR)/../../intents.yaml), \
 	$(wildcard $(addprefix $(GRAMMAR)/../../,intents.yaml lists rules)))
 GRAPH_FLAGS := $(if $(MODEL),--model $(MODEL)) $(if $(LEXICON),--lexicon $(LEXICON)) \

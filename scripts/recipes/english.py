@@ -47,6 +47,12 @@ WHISPER = Source(
 LISTED_SHARE = 0.003  # of running words, for those that only the word list has
 FIRST_PASS_NGRAMS, RESCORING_NGRAMS = 150_000, 1_500_000
 AS_SAID = {"mr": "mister", "mrs": "missus", "dr": "doctor", "ok": "okay", "vs": "versus"}
+BY_SOUND = {
+    "b": "be", "c": "see,ce", "d": "de", "g": "ge", "i": "eye", "j": "jay", "k": "kay", "o": "oh",
+    "p": "pe", "q": "ku,cu,cue", "r": "are,ar", "s": "es", "t": "te,tea", "u": "you", "v": "ve",
+    "w": "double u,double you", "x": "ex", "y": "why,wy,wi", "z": "ze,zed", "oh": "o", "one": "won",
+    "two": "to,too", "four": "for", "eight": "ate",
+}  # fmt: skip
 WORD = re.compile("[a-z]+('[a-z]+)*")
 
 
@@ -90,13 +96,19 @@ def names(listed: list[str], lexicon: Lexicon) -> list[str]:
     ]
 
 
-def with_letter_names(lexicon: Lexicon) -> Lexicon:
-    """The network writes "tv" as two words."""
+def with_other_spellings(lexicon: Lexicon) -> Lexicon:
+    """The network writes "tv" as two words, and some letters and digits as they sound."""
+
+    def spelled(text: str, odds: float = 1.0) -> Pronunciation:
+        return Pronunciation(tuple(text.upper().replace(" ", "|") + "|"), odds)
+
     entries = dict(lexicon.entries)
     for word in filter(str.isalpha, entries):
         names = sum((max(listed_sounds(c), key=lambda own: "EY" in own) for c in word), ())
         if len(word) > 1 and names in listed_sounds(word):
-            entries[word] += (Pronunciation(tuple("|".join(word.upper()) + "|")),)
+            entries[word] += (spelled(" ".join(word)),)
+    for word, ways in BY_SOUND.items():
+        entries[word] += tuple(spelled(way, 0.1) for way in ways.split(","))
     return Lexicon(entries)
 
 
@@ -119,7 +131,7 @@ def build(listed: list[str]) -> Model:
     lm = with_listed(lm, listed)
     model = imported(prune(lm, size=FIRST_PASS_NGRAMS))
     model = model.with_parts(
-        lexicon=with_letter_names(model.lexicon),
+        lexicon=with_other_spellings(model.lexicon),
         rescoring_lm=prune(lm, size=RESCORING_NGRAMS),
         language=Language.named("english"),
     ).with_rescorer(AttentionRescorer.of(Encoder(WHISPER), "en"))

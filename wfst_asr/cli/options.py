@@ -50,7 +50,7 @@ Streams = Annotated[
 ]
 ModelPath = Annotated[
     Path | None,
-    typer.Option("--model", help="A model's file, or default, accurate or gmm."),
+    typer.Option("--model", help="A model's file, or default, accurate, english or gmm."),
 ]
 GraphPath = Annotated[
     Path | None, typer.Option("--graph", help="From `wfst-asr graph`. By default, the model's own.")
