@@ -1,14 +1,17 @@
 """How long a request's lists take to get ready, and how well commands are understood with them.
 
 Names are drawn at random from common characters. The commands are real: temperatures, telephone
-numbers and songs, whose titles are listed among 5,000 such names.
+numbers and songs, whose titles are listed among 5,000 such names. Songs and places are then listed
+among 5,000 entries of several kinds, to see whether the search loses any.
 """
 
 import argparse
+import gzip
 import random
 import re
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -26,6 +29,13 @@ public <dial> = <phone>;
 <degrees> = <wfst.number>;
 <phone> = <wfst.digits>;
 """
+PLAY_OR_FIND = "public <find> = [来一首歌曲 | 想听歌曲 | 打开] <entry>;"
+KINDS = {
+    "four characters": ("jieba", "4"),
+    "places": ("places", "2,8"),
+    "terms": ("thuocl", "2,10"),
+}
+LAST_COMMAND = 120  # of a speaker's clips, by the number in their ids
 DEGREES = {"二十九": 29, "三十一": 31, "两": 2}
 DIGITS = str.maketrans("零一幺二三四五六七八九", "01123456789")
 
@@ -96,12 +106,35 @@ def accuracy(plain: Recognizer, data: Path) -> None:
     print(f"{same} of {len(clips)} texts equal those of the grammar compiled whole")
 
 
+def long_lists(plain: Recognizer, data: Path) -> None:
+    corpus = [u for u in read_corpus(data / "commands-dev") if int(u.id[-4:]) <= LAST_COMMAND]
+    texts = [(clip, re.sub(r"\W", "", clip.text)) for clip in corpus]
+    clips = [(u, text) for u, text in texts if (meaning(text) or ["play"])[0] == "play"]
+    own = sorted({re.sub("^(来一首歌曲|想听歌曲|打开)", "", text) for _, text in clips})
+    kinds = {"names": names(plain, SIZES[-1], 0)}
+    for kind, (file, length) in KINDS.items():
+        with gzip.open(data / "words" / f"{file}.txt.gz", "rt", encoding="utf-8") as lines:
+            words = re.findall(rf"(?m)^[\u4e00-\u9fa5]{{{length}}}(?=\s)", lines.read())
+        kinds[kind] = random.Random(1).sample(sorted(set(words)), SIZES[-1])
+    for kind, more in kinds.items():
+        usual = plain.with_grammar(PLAY_OR_FIND).with_lists({"entry": own + more})
+        wide = replace(usual, search=replace(usual.first_pass.config, beam=25, max_active=15_000))
+        same = accepted = 0
+        for clip, _ in clips:
+            found, best = (recognizer.transcribe(clip.samples()) for recognizer in (usual, wide))
+            same, accepted = same + (found.text == best.text), accepted + bool(found.words)
+        print(f"{kind}: {same} of {len(clips)} as with a very wide search; {accepted} accepted")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, nargs="?", help="the folder with commands-dev/")
+    parser.add_argument(
+        "data", type=Path, nargs="?", help="the folder with commands-dev/ and words/"
+    )
     parser.add_argument("--model", type=Path)
     given = parser.parse_args()
     loaded = Recognizer.load(given.model)
     speed(loaded)
     if given.data:
         accuracy(loaded, given.data)
+        long_lists(loaded, given.data)

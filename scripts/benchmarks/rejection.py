@@ -2,19 +2,23 @@
 
 The commands are the clips of `commands-dev` that are not news or spelled letters; the news is the
 other speech. Each clip is recognised as a user's would be, at the model's own threshold.
+Near misses are also tried on other speakers' sentences, each of which stands for a command.
 """
 
 import argparse
 import gzip
 import random
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from wfst_asr import Recognizer, Transcript
+from wfst_asr.chinese.phones import split_tone
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.audio import SAMPLE_RATE, read_audio
 
@@ -55,6 +59,38 @@ def report(name: str, trials: Iterable[Trial]) -> None:
         accepts += [bool(recognizer.transcribe(clip.samples).words) for clip in outside]
     rates = (f"{sum(own)} of {len(own)} ({np.mean(own):.1%})" for own in (rejects, accepts))
     print("{}: {} rejected inside, {} accepted outside".format(name, *rates), flush=True)
+
+
+def near_misses(plain: Recognizer, name: str, clips: Sequence[Clip], pool: str) -> None:
+    """A slot lists what was said, the same with another syllable from `pool`, or both."""
+    entries, rng = plain.model.lexicon.entries, random.Random(0)
+    recognizer = plain.with_grammar("public <command> = <entry>;")
+    counts, results = Counter[str](), []
+
+    def sound(character: str) -> list[str]:
+        return [split_tone(phone)[0] for phone in entries[character][0].phones]
+
+    for text, samples in clips:
+        text = re.sub(r"\W", "", text)
+        at = rng.choice([at for at, own in enumerate(text) if own in entries and not own.isascii()])
+        new = rng.choice([c for c in rng.sample(pool, 50) if sound(c) != sound(text[at])])
+        wrong = text[:at] + new + text[at + 1 :]
+        for case, listed in (("true", [text]), ("wrong", [wrong]), ("both", [wrong, text])):
+            heard = recognizer.transcribe(samples, slots={"entry": listed}).entities
+            results += [(entity.confidence, entity.text == text) for entity in heard]
+            counts[case] += not heard if case == "wrong" else [e.text for e in heard] == [text]
+    true, wrong, both = (f"{counts[case] / len(clips):.1%}" for case in ("true", "wrong", "both"))
+    print(f"{name}, {len(clips)} clips: {true} accepted, {wrong} rejected, {both} right of both")
+    confidence, is_right = np.array(results).T
+    for low, high in pairwise((0, 0.6, 0.9, 1.01)):
+        if count := np.count_nonzero(own := (low <= confidence) & (confidence < high)):
+            shares = f"{confidence[own].mean():.2f}, right {is_right[own].mean():.2f}"
+            print(f"  {count} results of mean confidence {shares}", flush=True)
+
+
+def other_speakers(data: Path) -> dict[str, list[Clip]]:
+    corpora = ("commonvoice-zh/dev.tsv", "everyday-dev/video", "everyday-dev/car")
+    return {name: clips_of(read_corpus(data / name)) for name in corpora}
 
 
 def silence(seconds: float) -> np.ndarray:
@@ -121,11 +157,14 @@ def main(data: Path, model: Path | None, syllables: Path | None) -> None:
         answers = [Clip(text, read_audio(file)) for text, file in files]
         report("12 answers of one syllable", [(listing(plain, answers), answers, news)])
     series(every, commands, news)
+    pool = "".join(c for clip in news for c in clip.text if c in plain.model.lexicon)
+    for name, clips in {"commands": commands, **other_speakers(data)}.items():
+        near_misses(plain, name, clips, pool)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="with commands-dev/, hsk-words/ and words/")
+    parser.add_argument("data", type=Path, help="the folder of corpora and words/")
     parser.add_argument("--model", type=Path)
     parser.add_argument("--syllables", type=Path, help="the folder ogg/ of Debian's gcin-voice")
     main(**vars(parser.parse_args()))

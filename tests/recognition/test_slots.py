@@ -56,7 +56,7 @@ def test_entries_that_sound_the_same_are_reported(heard, names, values):
     assert 0.6 / len(values) < entity["confidence"] <= 1 / len(values)
 
 
-@pytest.mark.parametrize("name", ["💡客厅的灯", "ライト客厅的灯", "客厅的灯 Ω"])
+@pytest.mark.parametrize("name", ["💡客厅的灯", "ライト客厅的灯", "客厅的灯 Лампа"])
 def test_an_entry_is_heard_by_what_can_be_said_and_a_bad_one_is_left_out(heard, caplog, name):
     result = heard(["☃", name, "{a}", "电视:5000", "长" * 2000])
     assert result.slots["name"] == name

@@ -47,21 +47,30 @@ class FirstPass:
 
     def search(self, scores: np.ndarray) -> Lattice:
         """The acoustic model may be sure of a wrong tone in a word said alone. Under a small
-        grammar, wider beams cost little and keep the right word for the second pass."""
-        config, graph = self.config, self.graph
+        grammar, a wider lattice costs little and keeps the right word for the second pass."""
+        config, graph = self._suited, self.graph
         lattice = self._decoder(config).decode(scores)
         if graph.origin.is_grammar and graph.num_arcs <= _SMALL_GRAPH:
             words = best(lattice, config.weights).words
             if words and words[-1].end - words[0].start <= _SHORT_SPEECH:
-                wider = replace(config, beam=2 * config.beam, lattice_beam=3 * config.lattice_beam)
+                wider = replace(config, lattice_beam=3 * config.lattice_beam)
                 return self._decoder(wider).decode(scores)
         return lattice
 
     def best_path_search(self) -> Decoder:
         """This thread's decoder that keeps no lattice, at the start of an utterance."""
-        decoder = self._decoder(replace(self.config, lattice_beam=0))
+        decoder = self._decoder(replace(self._suited, lattice_beam=0))
         decoder.start()
         return decoder
+
+    @cached_property
+    def _suited(self) -> SearchConfig:
+        """An n-gram model has a way round a syllable that is poorly heard. A grammar has none, so
+        its entry must stay alive behind thousands that only begin better."""
+        config = self.config
+        if not self.graph.origin.is_grammar:
+            return config
+        return replace(config, beam=2 * config.beam, max_active=4 * config.max_active)
 
     @cached_property
     def quick(self) -> AcousticModel:
