@@ -110,3 +110,47 @@ def test_the_oracle_of_lists_is_their_least_wrong_entry(run, tmp_path):
     arguments = [str(tmp_path / "ref"), str(tmp_path / "nbest.jsonl"), "--oracle", "--json"]
     report = json.loads(CliRunner().invoke(app, arguments).stdout)
     assert [report[key] for key in ("error_rate", "oracle_error_rate", "depth")] == [0.5, 0.25, 2]
+
+
+SAID = {"a": "打开客厅的灯", "b": "打开卧室的灯", "c": "调到26度", "d": "打开客厅的灯"}
+SAID |= {"e": "今天天气好", "f": "你好"}
+HEARD = "a 打开 客厅 的 灯\nb 打开 客厅 的 灯\nc 调 到 二十 六 度\nd\ne 调到 一 度\nf"
+MEANT = {"commands": 4, "others": 2, "right": 2, "wrong": 1, "false_rejects": 1, "false_accepts": 1}
+
+
+def labelled(*meanings):
+    records = (
+        {"id": key, "text": text, "intent": intent, "slots": slots}
+        for (key, text), (intent, slots) in zip(SAID.items(), meanings, strict=True)
+    )
+    return "\n".join(map(json.dumps, records))
+
+
+def test_intents_and_slots_are_scored_from_labels(run):
+    hall, bedroom, none = ("on", {"room": "客厅"}), ("on", {"room": "卧室"}), (None, {})
+    ref = labelled(hall, bedroom, ("set", {"n": "26"}), hall, none, none)
+    hyp = labelled(hall, hall, ("set", {"n": 26.0}), none, ("set", {"n": [1, 2]}), none)
+    assert json.loads(run(ref, hyp, "--json"))["intents"] == MEANT | {
+        "accuracy": 2 / 4,
+        "intent_accuracy": 3 / 4,
+        "slot_recall": 2 / 4,
+        "slot_precision": 2 / 5,
+        "false_reject_rate": 1 / 4,
+        "false_accept_rate": 1 / 2,
+    }
+    assert "4 commands: 2 right (50.0%), 1 wrong, 1 falsely rejected (25.0%)" in run(ref, hyp)
+    assert "intents" not in json.loads(run(ref, HEARD, "--json"))
+
+
+@pytest.mark.parametrize(
+    "grammar",
+    [
+        "public <on> = 打开 <room> 的灯 | 调到 <wfst.number> 度; <room> = 客厅 | 卧室;",
+        "打开客厅的灯\n打开卧室的灯\n调到二十六度\n调到1度",
+    ],
+)
+def test_a_grammar_finds_the_intents_in_plain_texts(run, tmp_path, grammar):
+    (tmp_path / "grammar").write_text(grammar)
+    ref = "\n".join(f"{key} {text}" for key, text in SAID.items())
+    report = json.loads(run(ref, HEARD, "--json", "--grammar", str(tmp_path / "grammar")))
+    assert MEANT.items() <= report["intents"].items()

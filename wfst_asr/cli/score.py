@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from wfst_asr.chinese.text import has_han
+from wfst_asr.cli import options
 from wfst_asr.corpus.error_rate import ErrorCounts, Sides, align_tokens, count_errors, tokenise
 from wfst_asr.corpus.error_report import GAP, confusions, format_alignment
 from wfst_asr.corpus.normalise import Normaliser
@@ -19,7 +20,7 @@ from wfst_asr.io.errors import InputError, require
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.recognition.references import References
-from wfst_asr.tools import scoring
+from wfst_asr.tools import intents, scoring
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +64,10 @@ def command(
         bool, typer.Option("--oracle", help="Also the least error in the lattices or N-best lists.")
     ] = False,
     by_speaker: Annotated[bool, typer.Option("--by-speaker", help="A row for each.")] = False,
+    grammar: Annotated[
+        Path | None, typer.Option(help="Also score the intents and slots that it finds in texts.")
+    ] = None,
+    slot: options.Slots = None,
 ) -> None:
     """Report the character or word error rate, with its 95% interval."""
     paths = [hyp, hyp2] if hyp2 else [hyp]
@@ -75,6 +80,9 @@ def command(
         log.warning("%s is Chinese without spaces between words; --unit char suits it", ref)
     keys = [key for key in refs.texts if not present or all(key in own for own in systems)]
     fate = "left out" if present else "counted as deleted (--present leaves them out)"
+    require(grammar or not slot, "--slot fills a rule of --grammar, so give one")
+    reader = intents.grammar_reader(model, grammar, options.slot_files(slot)) if grammar else None
+    meant = intents.meanings(ref, refs.texts, reader)
     reports, counts = list[dict[str, Any]](), []
     for path, texts in zip(paths, systems, strict=True):
         missing, extra = refs.unmatched(list(texts), path, fate)
@@ -94,6 +102,10 @@ def command(
             report["speakers"] = _by_speaker(refs, counts[-1])
         if oracle:
             report |= _oracle(refs, sides, counts[-1], path)
+        if meant and (heard := intents.meanings(path, texts, reader)):
+            report["intents"] = intents.intent_report(keys, meant, heard)
+        elif meant:
+            log.warning("%s has no intents to score; --grammar finds them in its texts", path)
         reports.append(report)
     if hyp2:
         gain = refs.rate(counts[0], less=counts[1])
@@ -199,6 +211,15 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     if "depth" in report:  # It is 0 where lattices have no times, as Kaldi's have not.
         depth = f", at a depth of {report['depth']:.1f}" if report["depth"] else ""
         yield f"oracle: {report['oracle_error_rate']:.2%}{depth}"
+    if own := report.get("intents"):
+        shares = {key: "-" if rate is None else f"{rate:.1%}" for key, rate in own.items()}
+        yield (
+            "{0[commands]} commands: {0[right]} right ({accuracy}), {0[wrong]} wrong, "
+            "{0[false_rejects]} falsely rejected ({false_reject_rate})\n"
+            "{0[others]} other utterances: {0[false_accepts]} falsely accepted "
+            "({false_accept_rate})\nintents: {intent_accuracy} right; "
+            "slots: {slot_precision} precision, {slot_recall} recall"
+        ).format(own, **shares)
 
 
 def _comparison(found: dict[str, Any], second: Path) -> str:

@@ -48,6 +48,18 @@ def read_results(path: Path) -> dict[str, str]:
     return read_transcripts(path)
 
 
+def read_records(path: Path) -> dict[str, dict[str, Any]]:
+    """The objects behind those texts, by id. It is empty unless they are in JSON."""
+    files = sorted(path.rglob("[!.]*.json")) if path.is_dir() else [path]
+    found = {}
+    for file in () if (path / "text").is_file() else files:
+        for _, record in _records(text, file) if is_json(text := read_text(file)) else ():
+            if isinstance(record, dict) and "id" in record:
+                channel = given if isinstance(given := record.get("channel"), int) else None
+                found[as_id(str(record["id"])), channel] = record
+    return _by_id(found)
+
+
 def _of_folder(folder: Path) -> dict[str, str]:
     texts: _Texts = {}
     for file in sorted(folder.rglob("[!.]*.json")):
@@ -82,7 +94,7 @@ def _is_manifest(text: str) -> bool:
     return is_lhotse(first) or any(name.strip().lower() in AUDIO_KEYS for name in first)
 
 
-def _by_id(texts: _Texts) -> dict[str, str]:
+def _by_id(texts: dict[tuple[str, int | None], Any]) -> dict[str, Any]:
     """Several channels of one recording get the ids that they have in the text format."""
     uses = Counter(id for id, _ in texts)
     return {channel_id(id, n if uses[id] > 1 else None): said for (id, n), said in texts.items()}
