@@ -31,6 +31,7 @@ ENGLISH = Language.named("en-US")
         ("call 555-0142 or 007", "call five five five zero one four two or zero zero seven"),
         ("ｒｏｏｍ　１０１", "room one hundred one"),
         ("a café’s mp3", "a cafe's mp three"),
+        ("Søren's C# & Straße", "Soren's C sharp and Strasse"),
         ("dr who", "doctor who"),
     ],
 )  # fmt: skip

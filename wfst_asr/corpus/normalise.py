@@ -23,6 +23,7 @@ Readings = tuple[str, ...]
 _TAG = re.compile(r"(</?[A-Za-z_-]{1,30}>|\[[A-Za-z_-]{1,30}\])")
 _ZERO = re.compile("〇|(?<=[一二三四五六七八九○])○")
 _UNSAID = re.compile("[™℠]")  # Unicode would make letters of the signs.
+_PLAIN_LATIN = str.maketrans(dict(zip("⁄øØłŁ", "/oOlL", strict=True), ß="ss", æ="ae", œ="oe"))
 _SILENT_TAGS = {"<s>", "</s>", "<sil>", "[sil]"}
 _PROSODY = re.compile(r"(?<=.)[#＃][0-5０-５](?!\d)")
 _WITH_PINYIN = re.compile(rf"(?:[{HAN}]{{1,2}} +[a-z]{{1,7}}[1-5](?: +|$)){{2,}}")
@@ -100,7 +101,7 @@ class EnglishOrthography(Orthography):
 
     def cleaned(self, text: str) -> str:
         apart = re.sub(r"(?<=\d)(?=[¼½¾])", " ", text)
-        return self.in_script(unicodedata.normalize("NFKC", apart)).replace("⁄", "/")
+        return self.in_script(unicodedata.normalize("NFKC", apart)).translate(_PLAIN_LATIN)
 
     def readings(self, text: str) -> list[Readings]:
         return english.readings(text)

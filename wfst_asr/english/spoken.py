@@ -8,7 +8,7 @@ ABBREVIATIONS = {
     "mr": ["mister"], "mrs": ["missus"], "dr": ["doctor", "drive"], "ok": ["okay"],
     "vs": ["versus"], "&": ["and"], "%": ["percent"], "+": ["plus"], "@": ["at"], "°": ["degrees"],
     "°c": ["degrees celsius"], "°f": ["degrees fahrenheit"], "1/2": ["one half", "a half", "half"],
-    "1/4": ["one quarter", "a quarter"], "3/4": ["three quarters"],
+    "1/4": ["one quarter", "a quarter"], "3/4": ["three quarters"], "#": ["sharp"],
 }  # fmt: skip
 _FRACTIONS = {"1/2": "a half", "1/4": "a quarter", "3/4": "three quarters"}
 _MONEY = {"$": ("dollar", "cents"), "£": ("pound", "pence"), "€": ("euro", "cents")}
@@ -16,7 +16,8 @@ _MOST_FIGURES = 15
 _MONTH = "|".join(MONTHS)
 _AFTER_MONTH, _BEFORE_MONTH = re.compile(rf"\b({_MONTH}) $", re.I), re.compile(f" ({_MONTH})", re.I)
 _PART = re.compile(
-    r"(?P<short>\b(?:mrs?|dr|ok|vs)\b(?!')|[&%+@]|°(?:[cf]\b)?|(?<![\d/])(?:1/[24]|3/4)(?![\d/]))"
+    r"(?P<short>\b(?:mrs?|dr|ok|vs)\b(?!')|[&%+@]|(?<=[a-z])#(?!\w)"
+    r"|°(?:[cf]\b)?|(?<![\d/])(?:1/[24]|3/4)(?![\d/]))"
     r"|\b(?P<year>[12]\d{3})-(?P<month>0[1-9]|1[0-2])-(?P<day>[0-3]\d)\b"
     r"|\b(?P<hour>[01]?\d|2[0-4]):(?P<minute>[0-5]\d)(?!\d)"
     r"|(?P<code>\b(?:\d{1,3}-)*\d{3}-\d{4}\b)"

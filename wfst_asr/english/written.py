@@ -12,7 +12,7 @@ NAMES = Path(__file__).with_name("names.txt.gz")
 FILLERS = frozenset(("uh", "um", "er", "erm", "hmm", "mm"))
 
 # In seconds. The usual pause ends a sentence where the LM is indifferent.
-_LEAST_PAUSE, _USUAL_PAUSE, _SECONDS_PER_NAT = 0.3, 0.5, 0.12
+_LEAST_PAUSE, _USUAL_PAUSE, _SECONDS_PER_NAT = 0.3, 0.5, 0.07
 _SPELLINGS = {"i": "I", "mister": "Mr", "missus": "Mrs"}
 _QUESTION = re.compile(
     r"((what|where|when|why|who|how)( \w+)? )?"

@@ -22,6 +22,7 @@ from wfst_asr.corpus.normalise import (
     ChineseOrthography,
     Normaliser,
     Orthography,
+    is_tag,
 )
 from wfst_asr.io.archive import check_version
 from wfst_asr.io.errors import InputError
@@ -257,10 +258,10 @@ class English(Language):
         return self.name == _ENGLISH
 
     def pronounce(self, word: str, parts: Sequence[Variants] = ()) -> Variants:
-        """A short word in capitals may also be said letter by letter, as "so-called" may be
-        said as one word or two."""
-        is_short = word.isupper() and len(word) <= _LONGEST_ACRONYM
-        return super().pronounce("-".join(word) if is_short else word)
+        """Signs are read out, as in C++, and a short word in capitals may be said as letters."""
+        is_short = word.isalpha() and word.isupper() and len(word) <= _LONGEST_ACRONYM
+        said = word if self.letters or is_tag(word) else self.normaliser()(word)
+        return super().pronounce("-".join(word if is_short else said.split()))
 
     def writing(self, lexicon: Callable[[], Lexicon]) -> str | None:
         return _ENGLISH
