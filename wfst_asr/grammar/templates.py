@@ -10,7 +10,7 @@ from functools import lru_cache
 from itertools import accumulate, chain, groupby, islice, permutations, product
 from math import factorial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import hassil
 from hassil.numbers import get_rbnf_engine
@@ -115,7 +115,8 @@ class Templates:
                 self._spend(factorial(len(items)))
                 for item in items if self._intents.settings.ignore_whitespace else ():
                     # hassil adds spaces here, and then finds none between Chinese words.
-                    item.items[:] = [own for own in item.items if getattr(own, "text", "") != " "]
+                    parts = cast(hassil.Sequence, item).items
+                    parts[:] = [own for own in parts if own != hassil.TextChunk(" ")]
                 orders = (hassil.Sequence(list(order)) for order in permutations(items))
                 return _any([self._node(order, within) for order in orders])
             case hassil.Sequence(items=items):

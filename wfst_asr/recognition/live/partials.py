@@ -88,7 +88,9 @@ class VerifiedPartials(_ScoredPartials):
             return ""
         scores = self._scores(guess)
         own, best = Fit.of(decoder, path, scores), Fit.of(self._loop, free, scores)
-        fits = self._rejector.fits(path, own, best.costs)
+        # Any speech may be the free start of a command, so that shows nothing yet.
+        is_begun = (own.spoken & path.fixed)[own.spoken.argmax()]
+        fits = is_begun and self._rejector.fits(path, own, best.costs)
         return join_words(word.text for word in over) if fits else ""
 
 
