@@ -64,12 +64,12 @@ class Syllables(NamedTuple):
         if not spans:
             return none
         starts, ends = np.array(spans).T
-        own = scores[np.arange(len(scores)), path.emissions(units)]
-        excess = -own / lm_weight - free_costs
+        emissions = path.emissions(units)
+        excess = -scores[np.arange(len(scores)), emissions] / lm_weight - free_costs
         # A syllable answers for the pauses beside it too, where one that is not listed may hide.
         cuts = np.append(0, (ends[:-1] + starts[1:]) // 2)
         total, worst = np.add.reduceat(excess, cuts), np.maximum.reduceat(excess, cuts)
-        rank = np.log((scores > own[:, None]).mean(axis=1) + _HIGH_RANK)
+        rank = log_ranks(scores, emissions)
         mean, ones = [rank[start:end].mean() for start, end in spans], np.ones(len(spans))
         usual = np.median(rank[place >= 0])
         rows = [ones, np.sqrt(total.clip(0)), worst, mean, usual * ones]
@@ -83,6 +83,12 @@ class Syllables(NamedTuple):
     def of_words(self, places: Sequence[int]) -> "Syllables":
         kept = np.isin(self.word, places)
         return Syllables(self.word[kept], self.evidence[kept])
+
+
+def log_ranks(scores: np.ndarray, emissions: np.ndarray) -> np.ndarray:
+    """For each step, the log of the share of all emissions that score above its own."""
+    own = np.take_along_axis(scores, emissions[:, None], axis=1)
+    return np.log((scores > own).mean(axis=1) + _HIGH_RANK)
 
 
 def _with_asides(model: AcousticModel, words: Sequence[Word]) -> tuple[list[Readings], list[int]]:
