@@ -18,14 +18,13 @@ import numpy as np
 from sounds import RATE, SOUNDS, sound
 
 from wfst_asr import InputError, Recognizer, Sound
-from wfst_asr.acoustic.live import LiveScores
 from wfst_asr.chinese.phones import syllables
 from wfst_asr.corpus.normalise import normalise
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.models.archive import Model
-from wfst_asr.recognition.keywords.judge import IN_RECORDINGS, LIVE
+from wfst_asr.recognition.keywords.judge import WEIGHTS
 from wfst_asr.recognition.keywords.spotter import DEFAULT_THRESHOLD, Hit, Spotter
 from wfst_asr.runtime.logistic import logistic
 from wfst_asr.search.alignment.forced import Aligner
@@ -35,7 +34,7 @@ DRAWS = {2: 0.3, 3: 1.0, 4: 0.7, 5: 0.3, 6: 0.3}  # the share of clips that give
 SLACK = 0.25  # seconds by which the middle of a hit may lie outside the phrase
 THRESHOLDS = (0.2, DEFAULT_THRESHOLD, 0.9, 0.99)
 STRICT = 0.95
-FITTED_ALARMS = 0.6  # an hour for each keyword, at the default threshold
+FITTED_ALARMS = 0.2  # an hour for each keyword, at the default threshold
 
 
 class Clip(NamedTuple):
@@ -265,37 +264,24 @@ def cpu(bench: Bench) -> None:
 
 
 def fit(bench: Bench) -> None:
-    """The regressions of recognition/keywords/judge.py, from each keyword's best place in a clip.
+    """The weights of recognition/keywords/judge.py, from each keyword's best place in a clip.
 
     The bias is then moved, so that the default threshold gives `FITTED_ALARMS`.
     """
-    spotter = bench.spotter([*bench.keywords, *bench.near_misses], 0.05)
-    judge, live = spotter.judge, LiveScores(bench.model.acoustic, endless=True)
-    search, long = judge.search(LIVE), set(bench.long_keywords)
-
-    def of_stream(clip: Clip) -> tuple:
-        return search.advance(live.feed(np.pad(clip.samples, (0, RATE)))), ()
-
-    def of_recording(clip: Clip) -> tuple:
-        return spotter.evidence_in(Sound(clip.samples))
-
-    for regression, hear in ((IN_RECORDINGS, of_recording), (LIVE, of_stream)):
-        rows, old = [], list(vars(regression).values())
-        for clip in bench.clips:
-            endings, in_lattice = hear(clip)
-            evidence = judge.evidence(endings, in_lattice)
-            best = {judge.keyword_of[endings[i].chain]: i for i in np.argsort(evidence @ old)}
-            texts = {judge.keywords[keyword].typed: i for keyword, i in best.items()}
-            rows += [(*evidence[i], text in clip.text, text in long) for text, i in texts.items()]
-        table = np.array(rows)
-        x, (said, is_long) = table[:, : np.count_nonzero(old)], table[:, -2:].T.astype(bool)
-        weights = np.zeros(x.shape[1])
-        for _ in range(30):  # Newton's method
-            p = logistic(x @ weights)
-            weights += np.linalg.solve((x.T * (p * (1 - p))) @ x, x.T @ (said - p))
-        allowed = round(FITTED_ALARMS * hours(bench.clips) * len(long))
-        weights[0] -= np.sort(x[is_long & ~said] @ weights)[-allowed]
-        print(f"{hear.__name__}: Regression{tuple(weights.round(3).tolist())}", flush=True)
+    spotter = bench.spotter([*bench.keywords, *bench.near_misses], 0.2)
+    long, rows = set(bench.long_keywords), []
+    for clip in bench.clips:
+        found = sorted(spotter.evidence_in(Sound(clip.samples)), key=lambda e: e[1] @ WEIGHTS)
+        best = {spotter.judge.hit(ending).keyword: row for ending, row in found}
+        rows += [(*row, text in clip.text, text in long) for text, row in best.items()]
+    x, (said, is_long) = np.array(rows)[:, :-2], np.array(rows)[:, -2:].T.astype(bool)
+    weights = np.zeros(x.shape[1])
+    for _ in range(30):  # Newton's method
+        p = logistic(x @ weights)
+        weights += np.linalg.solve((x.T * (p * (1 - p))) @ x, x.T @ (said - p))
+    allowed = round(FITTED_ALARMS * hours(bench.clips) * len(long))
+    weights[0] -= np.sort(x[is_long & ~said] @ weights)[-allowed]
+    print(f"WEIGHTS = np.array({weights.round(3).tolist()})")
 
 
 SECTIONS = {section.__name__: section for section in (spot, transcript, wake, alone, cpu, fit)}

@@ -14,6 +14,7 @@ from wfst_asr.runtime.jit import kernel
 
 _NOTHING = 1e-20
 _LEAST_IN_LOOP = 1e-9
+_HINDSIGHT = 50  # steps. What follows later has no say.
 _LOWEST_SCORE = -40.0  # below a step's best; so that some path always survives
 
 
@@ -39,7 +40,7 @@ class ChainSearch:
     def advance(self, scores: np.ndarray, hindsight: bool = False) -> list[Ending]:
         """A posterior is the chance of being in the chain's last phone, given the scores so far.
 
-        With `hindsight`, it is the chance of leaving that phone, given the rest of `scores` too.
+        With `hindsight`, it is the chance of leaving that phone, given the next `scores` too.
         """
         if not len(scores):
             return []
@@ -51,9 +52,9 @@ class ChainSearch:
         self.steps += len(scores)
         chain, step, age, posterior = found.T
         chain, step = chain.astype(int), step.astype(int)
-        if hindsight:
-            onward = _backward(graph, likelihoods)
-            posterior = posterior * onward[step, graph.rejoins[chain]]
+        if hindsight and len(found):
+            onward = _backward(graph, likelihoods[step[0] : step[-1] + _HINDSIGHT])
+            posterior = posterior * onward[step - step[0], graph.rejoins[chain]]
         kept, end = posterior >= self._floors[chain], done + step + 1
         columns = (column[kept].tolist() for column in (chain, end - age, end, posterior))
         return list(map(Ending, *columns))
