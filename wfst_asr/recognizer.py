@@ -33,6 +33,7 @@ from wfst_asr.recognition.batch import pieces_of
 from wfst_asr.recognition.commands import CommandFinder
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.first_run import compiling
+from wfst_asr.recognition.foreign import LanguageCheck, require_mandarin, unless_foreign
 from wfst_asr.recognition.hotwords import Hotwords, read_hotwords
 from wfst_asr.recognition.live.endpoint import Endpointing
 from wfst_asr.recognition.live.streaming import Stream
@@ -130,7 +131,9 @@ class Recognizer:
             self.model.settings.calibration,
         )
         parts = (segmenter, first, second, calibration, finder, self.grammar, self.hotwords, steps)
-        object.__setattr__(self, "pipeline", Pipeline(*parts))
+        dictation = fallback or first
+        check = LanguageCheck.of(self.model, dictation.graph) if self.speech_only else None
+        object.__setattr__(self, "pipeline", Pipeline(*parts, check))
 
     @property
     def has_grammar(self) -> bool:
@@ -179,8 +182,8 @@ class Recognizer:
         outside the grammar gives no words, unless `reject` is false and no threshold is given.
         With `fallback`, it gives its free transcript.
         `hotwords` are phrases to favour, or a file of them. Without `speech_only`, what sounds
-        like noise or music is decoded too. Without `proposals`, the accurate model keeps to its
-        vocabulary.
+        like noise, music or another language is decoded too. Without `proposals`, the accurate
+        model keeps to its vocabulary.
 
         `scorer` replaces the model's own, `rescorers` join the end of the second pass, and
         `text_steps` follow recognition. After them, `written` adds punctuation and writes numbers
@@ -268,7 +271,8 @@ class Recognizer:
         """
         own = self.with_lists(slots, hotwords)
         if isinstance(audio, Sound):
-            return own.finished(own.pipeline.utterance(Stretch(0.0, audio)))
+            [heard] = unless_foreign([own.pipeline.utterance(Stretch(0.0, audio))], audio.id)
+            return own.finished(heard)
         return own.finished(Transcript.joined(own.pieces(audio, jobs, rate=rate, channel=channel)))
 
     def finished(self, transcript: Transcript) -> Transcript:
@@ -287,7 +291,8 @@ class Recognizer:
     ) -> Iterator[Transcript]:
         """A transcript for each piece between pauses, reading only a few pieces ahead."""
         pipeline = self.with_lists(slots, hotwords).pipeline
-        return pieces_of(pipeline, open_audio(audio, rate), channel, threads(jobs), id_of(audio))
+        pieces = pieces_of(pipeline, open_audio(audio, rate), channel, threads(jobs), id_of(audio))
+        return unless_foreign(pieces, id_of(audio))
 
     def stream(
         self,
@@ -328,7 +333,9 @@ class Recognizer:
         """The rescored lattice of one utterance, which is not cut at its pauses."""
         pipeline = self.with_lists(slots, hotwords).pipeline
         if isinstance(audio, Sound):
-            return pipeline.lattice(audio)[0]
+            lattice, verdict = pipeline.lattice(audio)
+            require_mandarin(verdict.foreignness, audio.id)
+            return lattice
         return pipeline.whole_lattice(Sound(_whole(audio, rate, channel), id_of(audio)))
 
     def _first_pass(self, before_building: Callable[[], None]) -> FirstPass:

@@ -22,6 +22,7 @@ from wfst_asr.recognition.corpus.decode import Decoding
 from wfst_asr.recognition.corpus.folder import DecodeFolder, ModelId
 from wfst_asr.recognition.corpus.writer import folder_outputs, writing
 from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.recognition.foreign import LanguageCheck
 from wfst_asr.recognition.rejection import Rejector
 from wfst_asr.runtime.executor import make_executor
 
@@ -70,7 +71,7 @@ def command(
     acoustic = loaded.acoustic.by_sound if chosen.origin.is_grammar else loaded.acoustic
     first_pass = FirstPass(acoustic, chosen, search)
     segmenter = make_segmenter(speech_only, len(acoustic.units.phones))
-    finder = None
+    finder = free = None
     if chosen.origin.is_grammar or reject or reject_threshold is not None:
         rejector = Rejector(loaded, reject_threshold)
         free = FirstPass(acoustic, own_graph(loaded), search) if fallback else None
@@ -95,7 +96,8 @@ def command(
 
     with writing(folder, outputs) as writer:
         store = None if scheduler else writer.store  # Other machines may not see the folder.
-        decoding = Decoding(first_pass, segmenter, store, finder)
+        check = LanguageCheck.of(loaded, (free or first_pass).graph) if speech_only else None
+        decoding = Decoding(first_pass, segmenter, store, finder, check)
         for utterance, result in decoding.run(utterances, executor):
             if isinstance(result, InputError):
                 log.error("%s: %s", utterance.id, result)

@@ -81,7 +81,7 @@ RejectThreshold = Annotated[
     float | None, typer.Option(help="Lower rejects more. By default, the model's own.")
 ]
 SpeechOnly = Annotated[
-    bool, typer.Option("--speech-only/--all-audio", help="Skip what sounds like noise or music.")
+    bool, typer.Option("--speech-only/--all-audio", help="Skip noise, music and other languages.")
 ]
 Written = Annotated[
     bool, typer.Option("--written", help="Add punctuation, and write numbers in digits.")

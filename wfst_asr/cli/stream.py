@@ -63,7 +63,8 @@ def command(
             not any((graph, grammar, slot, hotwords, reject, reject_threshold, fallback, written)),
             "--keywords reports only its phrases, so it takes no options for transcripts",
         )
-        listener = Spotter.load(keywords, model, threshold=threshold).stream()
+        spotter = Spotter.load(keywords, model, threshold=threshold, speech_only=speech_only)
+        listener = spotter.stream()
         _run(listener, audio, lambda hits: _show_hits(hits, listener.time, format))
         return
     require(threshold == DEFAULT_THRESHOLD, "--threshold needs --keywords")
@@ -84,6 +85,8 @@ def command(
         slots=options.slot_files(slot),
     ).stream(endpointing)
     _run(stream, audio, _show_json if format == "json" else _show_text)
+    if stream.is_foreign:
+        raise typer.Exit(2)
 
 
 def _source(mic: bool, device: str | None, rate: int) -> Iterable[np.ndarray]:

@@ -17,6 +17,7 @@ from wfst_asr.features.calls import Voice, find_voices
 from wfst_asr.io.audio.read import Channel, Source, declared_seconds
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.progress import bar, is_watched
+from wfst_asr.recognition.foreign import unless_foreign
 from wfst_asr.recognition.pipeline import Pipeline
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.runtime.executor import INLINE, Executor, batch_executor, threads
@@ -137,6 +138,6 @@ def _transcribe(
             if not phones:
                 piece = replace(piece, words=tuple(w._replace(phones=()) for w in piece.words))
             pieces.append(piece)
-        return pipeline.finished(Transcript.joined(pieces))
+        return pipeline.finished(Transcript.joined(unless_foreign(pieces, side.name and str(side))))
     except InputError as error:
         return error

@@ -16,6 +16,7 @@ from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.splice import concatenated
 from wfst_asr.recognition.commands import CommandFinder
 from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.recognition.foreign import LanguageCheck, require_mandarin
 from wfst_asr.recognition.hotwords import Hotwords
 from wfst_asr.recognition.rejection import Rejector, Verdict
 from wfst_asr.recognition.second_pass import SecondPass
@@ -40,6 +41,7 @@ class Pipeline:
     grammar: "ReadyGrammar | None" = None
     hotwords: Hotwords | None = None
     text_steps: tuple[TextStep, ...] = ()
+    language_check: LanguageCheck | None = None
 
     @property
     def rejector(self) -> Rejector | None:
@@ -79,6 +81,10 @@ class Pipeline:
             lattice, verdict = self.first_pass.search(scores), Verdict(True)
         if not (verdict.accepted or lattice.dictated):
             return lattice, verdict
+        if self.language_check:
+            is_command = bool(self.fallback) and verdict.accepted
+            foreignness = self.language_check.foreignness(sound, scores, lattice, is_command)
+            verdict = verdict._replace(foreignness=foreignness)
         protected = self.hotwords.texts if self.hotwords else ()
         sound.briefly(self.first_pass.model, lambda: scores)  # Proposals are aligned with them.
         lattice = self.second_pass.rescore_lattice(lattice, sound, protected)
@@ -92,8 +98,9 @@ class Pipeline:
         heard = [part for part in parts if self.segmenter.has_speech(part.sound)]
         if not heard or (self.finder and len(heard) > 1):
             heard = [whole]
-        lattices = [(round(start / FRAME_SECONDS), self.lattice(own)[0]) for start, own in heard]
-        return concatenated(lattices)
+        judged = {round(start / FRAME_SECONDS): self.lattice(own) for start, own in heard}
+        require_mandarin(sum(verdict.foreignness for _, verdict in judged.values()), sound.id)
+        return concatenated([(start, lattice) for start, (lattice, _) in judged.items()])
 
     def utterance(self, stretch: Stretch, count: int = 0) -> Transcript:
         """It is not cut, and has up to `count` alternatives."""
@@ -105,7 +112,8 @@ class Pipeline:
             rejector, free = self.finder.rejector, self.finder.free_fit(stretch.sound)
             found = [replace(t, words=rejector.doubted(t.words, lattice, free)) for t in found]
         ranked = tuple(self._interpreted(transcript, verdict) for transcript in found)
-        return replace(ranked[0], alternatives=ranked if count else ()).delayed(stretch.start)
+        first = replace(ranked[0], alternatives=ranked[:count], foreignness=verdict.foreignness)
+        return first.delayed(stretch.start)
 
     def _interpreted(self, heard: Transcript, verdict: Verdict) -> Transcript:
         if not self.finder:

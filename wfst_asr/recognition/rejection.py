@@ -66,6 +66,7 @@ class Verdict(NamedTuple):
 
     accepted: bool
     mismatch: float | None = None
+    foreignness: float = 0.0
 
     @property
     def rejected(self) -> bool:

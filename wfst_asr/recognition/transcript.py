@@ -70,6 +70,7 @@ class Transcript:
     commands: tuple[Command, ...] = field(default=(), hash=False)
     rejected: bool = False
     mismatch: float | None = None
+    foreignness: float = field(default=0.0, compare=False, repr=False)  # see `LanguageCheck`
     spoken: str = field(default="", compare=False, repr=False)  # the text before any text steps
     entities: tuple[Entity, ...] = field(default=(), hash=False)
 

@@ -1,11 +1,11 @@
 """The first pass over a corpus."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
-
-import numpy as np
 
 from wfst_asr.acoustic.inputs import for_model, sound_of
 from wfst_asr.corpus.utterance import Utterance
@@ -22,6 +22,7 @@ from wfst_asr.recognition.commands import CommandFinder
 from wfst_asr.recognition.corpus.folder import Span, joined
 from wfst_asr.recognition.corpus.writer import Part
 from wfst_asr.recognition.first_pass import FirstPass
+from wfst_asr.recognition.foreign import MESSAGE, LanguageCheck
 from wfst_asr.runtime.executor import Executor
 
 _SPEAKER_GROUP = 50  # utterances or pieces that share one adaptation, and are in memory together
@@ -40,9 +41,10 @@ class Decoding:
     segmenter: Segmenter = field(default_factory=Segmenter)
     store: Callable[[Lattice], Path] | None = None
     finder: CommandFinder | None = None
+    language_check: LanguageCheck | None = None
 
     def run(self, utterances: Sequence[Utterance], executor: Executor) -> Iterator[Outcome]:
-        """Each utterance's pieces, or the reason why its audio could not be read."""
+        """Each utterance's pieces, or the reason why it has none."""
         ready = for_model(utterances, self.first_pass.model.features, executor)
         groups = speaker_groups(ready, self.first_pass.adapts)
         outcomes = executor.map(Decoding._group, self, groups)
@@ -52,18 +54,21 @@ class Decoding:
     def _group(self, group: Sequence[Utterance]) -> list[Outcome]:
         first_pass, failures = self.first_pass, dict[str, InputError]()
         parts: dict[str, list[Part]] = {utterance.id: [] for utterance in group}
-        pieces = self._pieces(group, failures)
+        pieces, foreignness = self._pieces(group, failures), defaultdict[str, float](float)
         while batch := list(islice(pieces, _SPEAKER_GROUP if first_pass.adapts else 1)):
-            speech = [own for *_, own in batch if own is not None]
-            lattices = self._lattices(speech)
+            heard = self._lattices([own for *_, own in batch if own is not None])
             for name, span, frames, own in batch:
-                lattice = Lattice.empty(frames, True) if own is None else next(lattices)
+                lattice, foreign = (Lattice.empty(frames, True), 0) if own is None else next(heard)
                 parts[name].append(self._part(span, lattice))
+                foreignness[name] += foreign
+        failures = {
+            name: InputError(MESSAGE) for name, x in foreignness.items() if x > 0
+        } | failures
         return [(u, failures.get(u.id) or parts[u.id]) for u in group]
 
     def _pieces(
         self, group: Sequence[Utterance], failures: dict[str, InputError]
-    ) -> Iterator[tuple[str, Span, int, Sound | np.ndarray | None]]:
+    ) -> Iterator[tuple[str, Span, int, Sound | None]]:
         """With their utterance's id, their frames, and what to decode if they have speech."""
         model = self.first_pass.model
         for utterance in group:
@@ -73,8 +78,12 @@ class Decoding:
                     where = utterance.id, Span(start, start + len(sound)), num_frames(len(sound))
                     if not self.segmenter.has_speech(sound):
                         yield *where, None
-                    else:  # A speaker's pieces wait for each other. Features take the least room.
-                        yield *where, sound.features(model.features) if model.adapts else sound
+                    elif model.adapts:  # A speaker's pieces wait for each other, without spectra.
+                        lean = sound.part(0, len(sound))
+                        lean.once(model.features, partial(sound.features, model.features))
+                        yield *where, lean
+                    else:
+                        yield *where, sound
             except InputError as error:
                 failures[utterance.id] = error
 
@@ -88,17 +97,20 @@ class Decoding:
             own = sound_of(utterance, Piece(start, sound.samples)) if has_lost_streams else sound
             yield Stretch(start, own)
 
-    def _lattices(self, speech: Sequence[Sound | np.ndarray]) -> Iterator[Lattice]:
-        first_pass, finder = self.first_pass, self.finder
-        if finder and not first_pass.adapts:  # It has scored most of them already.
-            for sound in map(Sound.of, speech):
-                yield finder.judged(finder.scores(sound), finder.free_fit(sound))[0]
-            return
-        for scores in first_pass.speaker_scores(speech):
+    def _lattices(self, speech: Sequence[Sound]) -> Iterator[tuple[Lattice, float]]:
+        """Each with its foreignness."""
+        first_pass, finder, check = self.first_pass, self.finder, self.language_check
+        scorer = None if first_pass.adapts else finder  # It has scored most of them already.
+        scored = map(scorer.scores, speech) if scorer else first_pass.speaker_scores(speech)
+        for sound, scores in zip(speech, scored, strict=True):
             if finder:
-                yield finder.judged(scores, finder.rejector.free_fit(scores))[0]
+                free = finder.free_fit(sound) if scorer else finder.rejector.free_fit(scores)
+                lattice, verdict = finder.judged(scores, free)
             else:
-                yield first_pass.search(scores)
+                lattice = first_pass.search(scores)
+            is_command = bool(finder and finder.fallback and verdict.accepted)
+            yield lattice, check.foreignness(sound, scores, lattice, is_command) if check else 0
+            sound.release()
 
     def _part(self, span: Span, lattice: Lattice) -> Part:
         lattice = replace(lattice, weights=self.first_pass.config.weights)

@@ -9,6 +9,7 @@ those steps back. So no result waits for a network's look-ahead.
 Audio is taken in blocks of one size, whatever chunks it comes in, so they cannot affect a result.
 """
 
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -25,6 +26,7 @@ from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.audio.sources import Chunk, Converter
 from wfst_asr.io.errors import require
+from wfst_asr.recognition.foreign import MESSAGE
 from wfst_asr.recognition.live.endpoint import Endpointing
 from wfst_asr.recognition.live.partials import partials_for
 from wfst_asr.recognition.pipeline import Pipeline
@@ -32,12 +34,15 @@ from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.runtime.blas import one_blas_thread
 from wfst_asr.search.decoder import Decoder
 
+log = logging.getLogger(__name__)
+
 BLOCK = 12 * FRAME_SHIFT
 
 _MARGIN = 0.4  # seconds of silence that stay with the utterance before an endpoint
 _IDLE, _KEPT = 32 * BLOCK, 12 * BLOCK  # When nobody speaks, start again from the last part.
 _GAIN_DRIFT = 2.0
 _LISTENED = 1.5  # seconds without a voice, beyond twice the silence, end an utterance in any case
+_MOST_CARRIED = 3.0  # foreignness. More would cost a short answer in Mandarin that came next.
 _LIVE_ACTIVE = 2000  # Partial results need not be the best.
 
 
@@ -81,6 +86,7 @@ class Stream:
         self._scores, self._searched = LiveScores(self._model), 0
         self._shown, self._is_speech = "", False
         self._skipped, self._listened = Skipped(), 0  # samples of the utterance, by the detector
+        self._foreignness = self._whole_foreignness = 0.0  # of the last utterances, and of all
 
     @one_blas_thread
     def feed(self, samples: Chunk) -> list[Update]:
@@ -106,6 +112,11 @@ class Stream:
         return updates
 
     @property
+    def is_foreign(self) -> bool:
+        """Whether the speech so far, as a whole, seems to be in another language."""
+        return self._whole_foreignness > 0
+
+    @property
     def _time(self) -> float:
         return (self._start + len(self._utterance)) / SAMPLE_RATE
 
@@ -126,7 +137,7 @@ class Stream:
             yield from self._close(len(self._utterance) - round(_MARGIN * SAMPLE_RATE))
         elif len(self._utterance) >= self._endpointing.longest * SAMPLE_RATE:
             yield from self._close(self._segmenter.cut_point(self._utterance))
-        elif text != self._shown:
+        elif text != self._shown and self._foreignness <= 0:
             self._shown = text
             yield Update(text, self._time)
 
@@ -174,6 +185,8 @@ class Stream:
         if len(heard) > 1 and heard[-1].mismatch is not None and not self._finished:
             # The live search was lost in what came before, so the last command may yet go on.
             end = round(heard.pop().start * SAMPLE_RATE)
+        if any(each.words for each in heard) and self._is_foreign(heard):
+            heard = [replace(each, words=(), alternatives=()) for each in heard]
         # Commands that follow each other closely get a result each.
         finals = [each for each in heard if each.words]
         if not finals and self._is_speech:
@@ -182,6 +195,15 @@ class Stream:
             final = self._pipeline.finished(each).delayed(self._start / SAMPLE_RATE)
             yield Update(final.text, self._time, final)
         self._drop(end)
+
+    def _is_foreign(self, heard: list[Transcript]) -> bool:
+        """A stream cannot wait for its end, so an utterance is judged with those before it."""
+        before, own = min(self._foreignness / 2, _MOST_CARRIED), sum(t.foreignness for t in heard)
+        self._foreignness = before + own
+        self._whole_foreignness += own
+        if self._foreignness > 0 >= before:
+            log.warning("%s", MESSAGE)
+        return self._foreignness > 0
 
     def _note(self, part: Stretch, is_speech: bool) -> None:
         if self._segmenter.skips:
