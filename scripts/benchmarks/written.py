@@ -10,6 +10,7 @@ from collections import Counter
 from decimal import Decimal
 from pathlib import Path
 
+import cn2an
 import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1] / "recipes"))
@@ -110,6 +111,56 @@ def numbers(args, writer) -> None:
     print_table(
         ["punctuation", "numbers", "same value in digits", "left in characters", "other"], rows
     )
+
+
+def forms(marked: str) -> list[str]:
+    """The ways in which `{said}` or `{said=written/written}` may rightly be written in digits."""
+    said, _, given = marked.partition("=")
+    if given:
+        return given.split("/")
+    if said.startswith("百分之"):
+        return [f"{form}%" for form in forms(said[3:])]
+    if said.startswith("千分之"):
+        return [f"{form}‰" for form in forms(said[3:])]
+    if "分之" in said:
+        return ["/".join(forms(part)[0] for part in reversed(said.split("分之")))]
+    if price := re.fullmatch("(.+)块(.)", said):
+        return ["块".join(forms(part)[0] for part in price.groups())]
+    if re.fullmatch("[零幺一二三四五六七八九]+", said):
+        return [said.translate(str.maketrans("零幺一二三四五六七八九", "01123456789"))]
+    value = Decimal(str(cn2an.cn2an(said, "smart"))).normalize()
+    return [f"{(value / SCALES[unit]).normalize():f}{unit}" for unit in ("", "万", "亿", "万亿")]
+
+
+def judged(line: str, writer) -> tuple[str, bool, int]:
+    """What is written for a marked sentence, whether it means the same, and its numbers in digits.
+
+    A number is right as it was said or as one of its forms, and digits anywhere else are wrong.
+    """
+    parts = re.split("[{}]", line)
+    said = [part.partition("=")[0] for part in parts]
+    written = writer.line("".join(said))
+    pattern = "".join(
+        f"(?:{said[n]}|(?<![0-9])({'|'.join(map(re.escape, forms(part)))})(?![0-9]))[ ，。？、]?"
+        if n % 2
+        else "".join(f"{character}[，。？、]?" for character in part)
+        for n, part in enumerate(parts)
+    )
+    match = re.fullmatch(pattern, re.sub("(?<![0-9])[，。？、]|[，。？、](?![0-9])", "", written))
+    return written, bool(match), sum(map(bool, match.groups())) if match else 0
+
+
+def boundaries(args, writer) -> None:
+    """Sentences in which a number touches another numeral."""
+    lines = (
+        Path(__file__).with_name(f"number_boundaries_{args.part}.txt").read_text("utf-8").split()
+    )
+    results = [judged(line, writer) for line in lines]
+    wrong = [written for written, is_right, _ in results if not is_right]
+    print(*wrong, sep="\n")
+    digits = sum(count for *_, count in results) / sum(line.count("{") for line in lines)
+    row = [len(lines), len(wrong), f"{len(wrong) / len(lines):.1%}", f"{digits:.0%}"]
+    print_table(["sentences", "changed", "share", "numbers in digits"], [row])
 
 
 class Tally:
@@ -227,7 +278,7 @@ def cpu_seconds(command: list[str]) -> float:
 
 
 def main() -> None:
-    benchmarks = {f.__name__: f for f in (numbers, punctuation, speech, cost)}
+    benchmarks = {f.__name__: f for f in (numbers, boundaries, punctuation, speech, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmark", choices=benchmarks)
     parser.add_argument("data", type=Path, help="the folder of corpora")

@@ -17,7 +17,7 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.archive import pack
 from wfst_asr.io.atomic import write_bytes, write_text
 from wfst_asr.lattice.hypothesis import Phone, Word
-from wfst_asr.models.writer import NETWORK, PAUSES_KIND, VERSION
+from wfst_asr.models.writer import NETWORK, PAUSES_KIND, VERSION, DefaultBigrams
 from wfst_asr.models.writer import PAUSES as PAUSES_FILE
 from wfst_asr.recognition.written import delivery_of, pauses_of
 
@@ -60,7 +60,7 @@ def main() -> None:
     args = recipe_parser(__doc__).parse_args()
     folder, random = args.exp / "punctuation", np.random.default_rng(0)
     unweighted = PauseWeights(1.0, np.zeros((len(PAUSES), len(MARKS))))
-    writer = Writer(TextNetwork.load(folder / NETWORK), unweighted, frozenset())
+    writer = Writer(TextNetwork.load(folder / NETWORK), unweighted, frozenset(), DefaultBigrams())
     texts, pauses, slow, truth, deliveries = [], [], [], [], []
     for words, said in clips(args.data, args.exp, "dev"):
         texts += [word.text for word in words]

@@ -1,5 +1,5 @@
 PUNCTUATION := $(EXP)/punctuation
-WRITTEN_BENCHMARKS := $(addprefix bench-written-,numbers punctuation speech cost)
+WRITTEN_BENCHMARKS := $(addprefix bench-written-,numbers boundaries punctuation speech cost)
 .PHONY: punctuation bench-written $(WRITTEN_BENCHMARKS)
 
 punctuation: $(addprefix $(PUNCTUATION)/,network.safetensors pauses.safetensors words.safetensors) ## rebuild the bundled punctuation model

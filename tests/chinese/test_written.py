@@ -79,6 +79,52 @@ def test_words_idioms_names_and_rough_numbers_are_left_alone():
     assert [numbers(line) for line in lines] == lines
 
 
+def test_a_numeral_goes_with_the_word_that_it_belongs_to():
+    expected = {
+        "晚上十点一块去唱歌": "晚上10点一块去唱歌",
+        "下午三点五楼集合": "下午3点5楼集合",
+        "买一点五常大米": "买一点五常大米",
+        "餐费五十一定够": "餐费50一定够",
+        "降了百分之十一直没回来": "降了10%一直没回来",
+        "星期六十九点开始": "星期六19点开始",
+        "李四十分着急": "李四十分着急",
+        "住宿三百八一晚": "住宿380一晚",
+        "去年十一去了西安": "去年十一去了西安",
+        "五兆三千亿韩元": "5兆3000亿韩元",
+        "电话幺三五洞两拐八八九九洞": "电话13502788990",
+        "九五后": "95后",
+        # These can be read in two ways, or only in part.
+        "猪肉二十一斤": "猪肉二十一斤",
+        "二十一二岁": "二十一二岁",
+        "百分之三四十": "百分之三四十",
+    }
+    assert {spoken: numbers(spoken) for spoken in expected} == expected
+
+
+def test_a_pause_or_the_end_of_a_word_parts_two_readings():
+    def written(words, pauses):
+        return "".join(piece.text for piece in load_writer().words(words.split(), pauses))
+
+    assert written("来 了 三十一 个 人", [0] * 5) == "来了31个人"
+    assert "31" not in written("来 了 三十 一个 人", [0, 0, 0.7, 0, 0])
+
+
+def test_a_title_gets_no_marks_and_no_digits():
+    for title in ("《你好张小花》", "《三百六十五个祝福》", "《如果明天下雨我们就不去了》"):
+        assert title in load_writer().line(f"我昨天看了{title}觉得很感人")
+
+
+@pytest.mark.parametrize("pause", [0.8, 3.0])
+@pytest.mark.parametrize(
+    "said", ["我们 今天 讨论 的|是 预算", "他 说 呃|明天 再 来", "我 想 把|文件 发 给 你"]
+)
+def test_a_hesitation_ends_no_sentence(said, pause):
+    before, after = (part.split() for part in said.split("|"))
+    pauses = [0] * (len(before) - 1) + [pause] + [0] * len(after)
+    *inner, _ = load_writer().words(before + after, pauses)
+    assert not {piece.mark for piece in inner} & {"。", "？"}
+
+
 def test_quantities_keep_the_value_that_cn2an_spelled():
     generator = random.Random(0)
     for _ in range(150):
@@ -148,7 +194,8 @@ def test_a_drawn_out_word_favours_a_mark_and_a_doubtful_one_weakens_the_text():
 def test_a_pause_brings_a_mark_but_never_splits_a_telephone_number():
     writer, words = load_writer(), ["我们", "明天", "开会", "大家", "都", "来"]
     assert writer.words(words, [0, 0, 0, 0, 0, 0])[1].mark == ""
-    assert writer.words(words, [0, 3, 0, 0, 0, 0])[1].mark == "。"
+    assert writer.words(words, [0, 6, 0, 0, 0, 0])[1].mark == "。"
+    assert writer.words(words, [0, 0, 3, 0, 0, 0])[2].mark == "。"
     groups = writer.words(["请", "拨", "幺三九", "零零零零", "幺二三四"], [0, 0, 0.8, 0.8, 0])
     assert [piece.text for piece in groups] == ["请", "拨", "13900001234"]
     apart = writer.words(["他", "二十", "三", "个", "孩子"], [0, 1.5, 0, 0, 0])

@@ -60,6 +60,8 @@ def test_script_follows_a_word_across_the_recognisers_words():
     assert [word.text for word in apply_steps(steps, timed("头 发 和 发 展")).words] == [
         *"頭髮和發展"
     ]
+    said = timed("奖金 发给 方便 面 和 20 只 猫")
+    assert apply_steps(steps, said).text == "獎金發給方便麵和20隻貓"
     with pytest.raises(InputError, match="simplified or traditional"):
         presentation(Model.load(), False, "cursive", [])
 
@@ -68,7 +70,7 @@ def test_another_language_passes_through_with_a_note(caplog, monkeypatch):
     monkeypatch.setattr(logging.getLogger("wfst_asr"), "handlers", [])
     model = Model.load("gmm").with_parts(language=Language.named("hakka"))
     assert presentation(model, True, "traditional", []) == []
-    assert "unchanged" in caplog.text
+    assert "nothing is changed" in caplog.text
 
 
 def test_cues_break_at_marks_and_keep_a_number_with_its_unit():

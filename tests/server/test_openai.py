@@ -86,6 +86,13 @@ def test_the_addresses_and_lists_of_other_clients(server):
     assert result.words and result.segments
 
 
+def test_a_traditional_prompt_chooses_the_script(server):
+    asked = {"prompt": "以下是繁體，中文書"}
+    assert "想買一本中文書" in server.transcribe(clip("buy"), **asked).text
+    chosen = server.transcribe(clip("buy"), **asked, extra_body={"script": "simplified"})
+    assert "想买一本中文书" in chosen.text
+
+
 def test_hot_words_do_not_outlive_their_request(server):
     assert "钟文书" in server.transcribe(clip("buy"), prompt="钟文书").text
     assert "中文书" in server.transcribe(clip("buy")).text

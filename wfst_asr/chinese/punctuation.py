@@ -12,8 +12,10 @@ PAUSES = (0.0, 0.08, 0.2, 0.4, 0.8, 1.6)
 """The lengths, in seconds, at which a pause's weights are given. Between them they are linear."""
 
 _COMMA, _FULL_STOP, _QUESTION, _LIST = map(MARKS.index, "，。？、")
+ENDINGS = [_FULL_STOP, _QUESTION]
 # Of a mark of any kind. Recognition errors blur the odds, so in speech less is enough.
 _LEAST_CHANCE, _LEAST_CHANCE_HEARD = 0.4, 1 / 3
+_LEAST_ENDING = 0.003  # More would cost the true endings of misheard sentences.
 
 
 class Delivery(NamedTuple):
@@ -54,6 +56,19 @@ class PauseWeights:
 
 def pause_features(pauses: np.ndarray) -> np.ndarray:
     return np.stack([np.interp(pauses, PAUSES, row) for row in np.eye(len(PAUSES))], axis=1)
+
+
+def bar_hesitations(heard: np.ndarray, read: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+    """Where the words alone (`read`) can hardly end a sentence, a pause is a hesitation.
+
+    There the odds of an ending are taken out of `heard`. Returns those places.
+    """
+    ending = np.exp(read[:, ENDINGS]).sum(axis=1)
+    barred = ending < _LEAST_ENDING * (1 - doubt)
+    barred[-1] = False
+    heard[np.ix_(barred, ENDINGS)] = -30
+    heard -= np.logaddexp.reduce(heard, axis=1, keepdims=True)
+    return barred
 
 
 def choose_marks(marks: np.ndarray, must_end: np.ndarray, heard: bool = False) -> list[str]:

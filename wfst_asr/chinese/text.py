@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import cache
+from itertools import accumulate, pairwise
 from typing import Any
 
 from wfst_asr.chinese.numbers.spoken import ROMAN, slots
@@ -15,6 +17,7 @@ UNSPACED = "\u0e00-\u0fff\u1000-\u109f\u1780-\u17ff\u3041-\u30ff"
 
 _HAN, _ONLY_HAN = re.compile(f"[{HAN}]"), re.compile(f"[{HAN}]+")
 _UNUSED_CODES = b"\xd7\xfa\xd7\xfb\xd7\xfc\xd7\xfd\xd7\xfe"  # of GB 2312
+_ONLY = re.compile(r"^只(?!\w)")
 _DIGIT_NAMES = str.maketrans("0123456789.", "零一二三四五六七八九点")
 # A full-width comma never groups figures, 10² is not 102, and Ⅱ is not two letters.
 _UNFOLDED = re.compile(f"(，|(?<=[0-9])[²³]|[{ROMAN}])")
@@ -53,9 +56,37 @@ def simplify(text: str) -> str:
     return "".join(_unless_rare(new, old) for old, new in zip(text, converted, strict=True))
 
 
-def to_traditional(text: str) -> str:
-    """By OpenCC, in the character forms that Taiwan prints. Words are not translated."""
-    return _converter("s2tw").convert(text)
+def to_traditional(words: Sequence[str]) -> list[str]:
+    """By OpenCC, in the character forms that Taiwan prints. Words are not translated.
+
+    A character's form may depend on the next word, but not on a part of it: 奖金发给 has no 金发.
+    """
+    convert = cache(_converter("s2tw").convert)
+
+    def are_one(first: str, second: str) -> bool:
+        if len(first) == len(second) == 1:
+            return True
+        whole, cut = convert(first + second), len(first)
+        is_count = first[-1:] in "两二三四五六七八九十百千万几"  # 二十只
+        needs_first = convert(first[1:] + second)[cut - 1 :] != whole[cut:] or is_count
+        needs_second = convert(first + second[:-1])[:cut] != whole[:cut]
+        changes = whole[cut:] != convert(second), whole[:cut] != convert(first)
+        return (changes[0] and needs_first) or (changes[1] and needs_second)
+
+    breaks = [n for n in range(1, len(words)) if not are_one(words[n - 1], words[n])]
+    converted: list[str] = []
+    for start, end in pairwise([0, *breaks, len(words)]):
+        run, cuts = words[start:end], [0, *accumulate(map(len, words[start:end]))]
+        whole = convert("".join(run))
+        converted += (
+            [whole[a:b] for a, b in pairwise(cuts)] if len(whole) == cuts[-1] else map(convert, run)
+        )
+    # OpenCC knows the measure word only after numerals.
+    is_counted = (word[-1:].isdigit() for word in ["", *words])
+    return [
+        _ONLY.sub("隻", w) if is_after else w
+        for w, is_after in zip(converted, is_counted, strict=False)
+    ]
 
 
 def fold(text: str) -> str:

@@ -11,23 +11,33 @@ import numpy as np
 from wfst_asr.chinese.numbers.written import (
     LONGEST_WORD,
     NUMERALS,
+    Bigrams,
     Number,
-    find_numbers,
+    NumberFinder,
     splits_rough_number,
 )
-from wfst_asr.chinese.punctuation import Delivery, PauseWeights, choose_marks
+from wfst_asr.chinese.punctuation import (
+    ENDINGS,
+    Delivery,
+    PauseWeights,
+    bar_hesitations,
+    choose_marks,
+)
 from wfst_asr.chinese.text import HAN, has_han, simplify
 from wfst_asr.chinese.text_network import MARKS, TOKEN, TextNetwork
 
 # In seconds:
 _PAUSE_PARTS_NUMBERS = 0.5  # as in 二十，三个人; but a telephone number is said in groups
 _PAUSE_ENDS_NUMBER = 1.2
-_PAUSE_ENDS_SENTENCE = 2.5
+_PAUSE_ENDS_SENTENCE, _LONGEST_HESITATION = 2.5, 5.0
 _SPACE = 0.2  # the pause that a space between phrases stands for
 
 _PART_OF_CODE = re.compile("(?<![零幺一二三四五六七八九十百千万])[零幺一二三四五六七八九]{2,7}$")
 _CODE = re.compile("[零幺一二三四五六七八九](?![十百千万])")
 _NEW_NUMBER = re.compile("[幺一二两三四五六七八九十]|零[零幺一二三四五六七八九]{2}")
+_TITLE, _IN_TITLE = re.compile("《[^《》]{1,60}》"), "\0"
+_HESITATIONS = {"嗯", "呃", "然后", "就是", "但是", "因为", "所以", "而且", "如果"}
+_LEAST_AFTER_NUMBER = 0.02  # the chance of a comma
 _NUMERAL = re.compile(f"[{NUMERALS}]")
 _GAP = re.compile(rf"(?<=[{HAN}])[^\S\t]+(?=[{HAN}])")
 _ATOM = re.compile(rf"(?:[{HAN}]|[^\s{HAN}]+)[”’」』》）)]*\s*|\s+")
@@ -49,6 +59,7 @@ class Writer:
     network: TextNetwork
     pause_weights: PauseWeights
     protected: frozenset[str]
+    lm: Bigrams
 
     def words(
         self,
@@ -65,29 +76,42 @@ class Writer:
         if not words:
             return []
         silence = np.full(len(words), np.nan) if pauses is None else np.array(pauses, float)
-        whole, cuts = simplify("".join(words)), [0, *accumulate(map(len, words))]
-        plain = [whole[a:b] for a, b in pairwise(cuts)] if len(whole) == cuts[-1] else words
+        whole, ends = simplify("".join(words)), [0, *accumulate(map(len, words))]
+        plain = [whole[a:b] for a, b in pairwise(ends)] if len(whole) == ends[-1] else words
         chances, digits = self.odds(plain)
+        chances[np.ix_([word in _HESITATIONS for word in plain[:-1]] + [False], ENDINGS)] = -30
         marks = self._marks(chances, silence, delivery)
+        whole = _TITLE.sub(lambda title: _IN_TITLE * len(title[0]), "".join(plain))
+        spans = zip(words, pairwise([0, *accumulate(map(len, plain))]), strict=True)
         masked = [
-            _NUMERAL.sub("_", p) if w in fixed else p for w, p in zip(words, plain, strict=True)
+            _NUMERAL.sub("_", whole[a:b]) if w in fixed else whole[a:b] for w, (a, b) in spans
         ]
         text, starts = _with_barriers(masked, marks, silence)
         odds = np.zeros(len(text))
         for start, of_word in zip(starts, digits, strict=True):
             odds[start : start + len(of_word)] = of_word
-        breaks = {start for start, mark in zip(starts[1:], marks, strict=False) if mark}
-        numbers = list(find_numbers(text, odds.tolist(), self.protected, breaks))
+        marked = np.zeros(len(text))
+        runs_on = np.fmin(chances[:, 0], -silence / _SPACE)  # in logs; also without a mark
+        marked[starts] = np.append(1, -np.expm1(runs_on[:-1]).clip(max=-1e-9))
+        finder = NumberFinder(text, odds.tolist(), marked.tolist(), self.protected, self.lm)
+        numbers = list(finder.numbers())
         before_units = {number.end for number in numbers if number.has_unit}
+        afters = {number.end: number.text for number in numbers}
+        hours = {number.start for number in numbers if number.text.endswith("点")}
         for place, start in enumerate(starts[1:]):
-            is_marked = _OWN_MARK.match(words[place + 1]) is not None
+            number = afters.get(start, "")
             if (
-                is_marked
+                _OWN_MARK.match(words[place + 1])
                 or start in before_units
+                or (text[start - 1] == _IN_TITLE and words[place].rstrip()[-1:] != "》")
                 or (marks[place] == "、" and splits_rough_number(text, start))
                 or (marks[place] and not silence[place] > 0 and self._in_saying(text, start))
             ):
                 marks[place] = ""
+            elif number.endswith("点"):
+                marks[place] = "、" if start in hours else marks[place]
+            elif number and text[start] == "一" and marked[start] > _LEAST_AFTER_NUMBER:
+                marks[place] = marks[place] or "，"  # 30，一共 is easier to read.
         return [
             Written(first, end, written, "" if _CLOSED.search(written) else marks[end - 1])
             for first, end, written in _merged(words, starts, numbers)
@@ -143,8 +167,12 @@ class Writer:
         seconds = np.nan_to_num(pauses)
         # Where only the pauses are known, the word before each is taken to be drawn out.
         heard = delivery or Delivery(np.sign(seconds), np.zeros(len(seconds)))
+        read = chances.copy()
         chances[known] = self.pause_weights.weigh(chances, seconds, heard)[known]
-        return choose_marks(chances, known & (pauses >= _PAUSE_ENDS_SENTENCE), delivery is not None)
+        limits = np.where(
+            bar_hesitations(chances, read, heard.doubt), _LONGEST_HESITATION, _PAUSE_ENDS_SENTENCE
+        )
+        return choose_marks(chances, known & (seconds >= limits), delivery is not None)
 
 
 def _with_barriers(words: list[str], marks: list[str], pauses: np.ndarray) -> tuple[str, list[int]]:

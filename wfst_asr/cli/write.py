@@ -1,14 +1,18 @@
 """`wfst-asr write`: lines of spoken-form Chinese as people write them."""
 
+import re
 import sys
 from collections.abc import Iterator
+from functools import cache
 from typing import Annotated
 
 import typer
 
-from wfst_asr.chinese.text import to_traditional
+from wfst_asr.chinese.text import HAN, is_han, to_traditional
 from wfst_asr.cli.options import Script, ScriptOption
 from wfst_asr.io.text import decode_text
+from wfst_asr.lexicon.segment import Segmenter
+from wfst_asr.models.archive import Model
 from wfst_asr.models.writer import load_writer
 
 _SOURCE = "standard input"
@@ -25,7 +29,26 @@ def command(
     writer = load_writer()
     for line in _lines():
         written = writer.line(line, punctuation)
-        print(to_traditional(written) if script == Script.traditional else written, flush=True)
+        if script == Script.traditional:
+            written = "".join(to_traditional(_words(written)))
+        print(written, flush=True)
+
+
+def _words(text: str) -> list[str]:
+    """What is not Chinese stays in one piece."""
+    parts = re.split(f"([{HAN}]+)", text)
+    return [
+        word
+        for part in parts
+        for word in (_segmenter().split(part) if is_han(part) else [part])
+        if word
+    ]
+
+
+@cache
+def _segmenter() -> Segmenter:
+    model = Model.load()
+    return Segmenter(model.lexicon, model.lm.unigram_costs())
 
 
 def _lines() -> Iterator[str]:

@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -113,12 +113,7 @@ class TraditionalScript:
         self._fixed = fixed
 
     def __call__(self, transcript: Transcript) -> Transcript:
-        texts = [word.text for word in transcript.words]
-        # A character's form depends on its neighbours, which may be in the next word.
-        whole, cuts = to_traditional("".join(texts)), [0, *accumulate(map(len, texts))]
-        converted = [whole[start:end] for start, end in pairwise(cuts)]
-        if len(whole) != cuts[-1]:
-            converted = list(map(to_traditional, texts))
+        converted = to_traditional([word.text for word in transcript.words])
         words = (
             word if self._is_fixed(word.text) else word._replace(text=text)
             for word, text in zip(transcript.words, converted, strict=True)

@@ -75,6 +75,10 @@ class Options(BaseModel, frozen=True):
             )
         return options
 
+    def is_traditional(self) -> bool:
+        """Whether that script is implied, for a client that names none."""
+        return self.language.lower().replace("_", "-").startswith(("zh-tw", "zh-hk", "zh-hant"))
+
     def hints(self) -> list[str]:
         """Hot words that were written for another recogniser: what we cannot use is no mistake."""
         return self.keywords

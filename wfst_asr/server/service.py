@@ -35,7 +35,6 @@ from wfst_asr.tools.tones.check import ToneListener
 log = logging.getLogger(__name__)
 
 _LONGEST_HINT = 30  # characters
-_TRADITIONAL = ("zh-tw", "zh-hk", "zh-hant")
 
 
 class Lane:
@@ -103,8 +102,9 @@ class Service:
         chosen = chosen.with_lists(options.slots or None, options.hotwords + hints or None)
         reject = self.settings.reject if options.reject is None else options.reject
         fallback = self.settings.fallback if options.fallback is None else options.fallback
-        is_traditional = options.language.lower().replace("_", "-").startswith(_TRADITIONAL)
-        script = options.script or ("traditional" if is_traditional else self.settings.script)
+        script = options.script or (
+            "traditional" if options.is_traditional() else self.settings.script
+        )
         written = bool(chosen.model.writing) if options.written is None else options.written
         return replace(chosen, reject=reject, fallback=fallback, written=written, script=script)
 

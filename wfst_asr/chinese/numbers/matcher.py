@@ -30,13 +30,15 @@ _RESERVED = str.maketrans(dict.fromkeys(f"\0{OPEN}{CLOSE}{EDGE}", "\ufffd"))
 
 
 class Match(NamedTuple):
-    """The text up to `end` may become `output`. `context` characters after it were looked at."""
+    """The text up to `end` may become `output`. The rule looked at `context` characters after it,
+    and at some before it if it `has_lead`."""
 
     end: int
     cost: float
     kind: str
     output: str
     context: int
+    has_lead: bool
 
     @property
     def rule(self) -> int:
@@ -59,7 +61,7 @@ def matches(grammar: str, text: str, start: int, ends: Container[int], last: int
         read, output = [label for label in paths.ilabels() if label], paths.ostring()
         opened, closed = read.index(ord(OPEN)), read.index(ord(CLOSE))
         end, context = start + closed - opened - 1, len(read) - closed - 1
-        found.append(Match(end, float(paths.weight()), output[0], output[1:], context))
+        found.append(Match(end, float(paths.weight()), output[0], output[1:], context, opened > 0))
         paths.next()
     return sorted(found, key=lambda match: (-match.end, match.cost, -match.context, match.output))
 

@@ -12,7 +12,8 @@ ONE = "\ue001"
 ROMAN = "ⅠⅡⅢⅣⅤⅥⅦⅧⅨⅩⅪⅫ"
 
 _START = re.compile(
-    rf"[-0-9‐‑–—−~〜+*×÷=<>≥≤≧≦⩾⩽≠≈±:/¥$€£°℃℉²³(#′{ROMAN}]|(?:US|HK|NT)\$|RMB|CNY|USD"
+    rf"[-0-9‐‑–—−~〜+*×÷=<>≥≤≧≦⩾⩽≠≈±:/¥$€£°℃℉²³(#′{ROMAN}]"
+    r"|(?<![A-Za-z])(?:[A-Z]{1,2}[$¥]|RMB|[A-Z]{3}(?= ?[0-9]))"
     "|(?<=[0-9])(?: ?[A-Za-zμ°℃℉]|度C)"
 )
 _NEEDED = re.compile(f"[0-9℃℉°≥≤≧≦⩾⩽≠≈{ROMAN}]")
@@ -60,6 +61,8 @@ def _read(text: str, start: int) -> tuple[int, list[str]]:
     readings = [m.output for m in found if (m.end, m.rule) == (best.end, best.rule)]
     if best.kind == "/":
         readings = ["分之".join(reversed(r.split("/"))) for r in readings] + readings[:1]
+    elif best.kind == "年":
+        readings = ["".join(reversed(r.split("/"))) for r in readings]
     return best.end, list(dict.fromkeys(readings))
 
 

@@ -89,10 +89,18 @@ _SIZES = {"KB kb": "K", "MB mb": "兆 M", "GB gb": "G 个G", "TB tb": "T 个T"}
 _CURRENCIES = {
     "¥ RMB CNY": "元 块 块钱 元人民币",
     "$ US$ USD": "美元 美金 元 块",
-    "HK$": "港元 港币",
-    "NT$": "新台币 台币 元",
-    "€": "欧元 欧",
-    "£": "英镑 镑",
+    "HK$ HKD": "港元 港币",
+    "NT$ NTD TWD": "新台币 台币 元",
+    "A$ AU$ AUD": "澳元 澳币",
+    "C$ CA$": "加元 加币",
+    "S$ SG$ SGD": "新元 新加坡元 新币",
+    "NZ$ NZD": "新西兰元 纽币",
+    "R$ BRL": "雷亚尔",
+    "JP¥ JPY": "日元",
+    "KRW": "韩元",
+    "CHF": "瑞士法郎 瑞郎",
+    "€ EUR": "欧元 欧",
+    "£ GBP": "英镑 镑",
 }
 _RELATIONS = {
     "≥ ≧ ⩾ >=": "大于等于 大于或等于 不小于 不低于 不少于",
@@ -202,6 +210,12 @@ def _dates() -> Iterator[pynini.Fst]:
     yield rule(span, before=words("年 赛季 学年 财年"))
     padded = only(seq(either("0", "1"), FIGURE), month)
     yield rule(seq(recent, swap(either("-", "/"), "年"), padded, either(add("月"), "月")))
+    # 08/2008 has its parts turned round, as a fraction does.
+    turned = seq(only(figures(2), month), swap("/", "月/"), recent, add("年"))
+    yield rule(turned, kind="年")
+    decade = only(seq(words("18 19 20"), FIGURE, "0"), digits)
+    short = seq(drop(figures(2)), only(seq(FIGURE, "0"), either(cardinal(2), repeat(DIGIT, 2))))
+    yield rule(seq(usually(decade, only(_RECENT, short)), swap(words("s 's"), "年代")))
     dotted = only(seq(_RECENT, ".", figures(1, 2)), _number())
     yield rule(dotted, before=either(_MEASURE, *"%‰"))
     in_month = seq(recent, swap(".", "年"), month, either(add("月"), "月"))
@@ -228,7 +242,10 @@ def _dates() -> Iterator[pynini.Fst]:
     yield rule(dated, before=seq(another, _SPACE, "年"))
     other = only(figures(2, 4), usually(cardinal(4), repeat(DIGIT, 2), clipped()))
     yield rule(other, before=seq(_SPACE, words("年 级 届")))
-    yield rule(only(seq(between(5, 9), "0"), usually(repeat(DIGIT, 2), cardinal(2))), before="后")
+    yield rule(
+        only(seq(between(5, 9), either("0", "5")), usually(repeat(DIGIT, 2), cardinal(2))),
+        before="后",
+    )
 
 
 def _times() -> Iterator[pynini.Fst]:
@@ -356,11 +373,14 @@ def _amounts() -> Iterator[pynini.Fst]:
         currency = seq(drop(words(signs)), space)
         upper = maybe(drop(_DASH), _TO, maybe(currency), short, MAGNITUDE)
         money = seq(currency, amount, upper, either(say(*names.split()), words(names)))
-        if "¥" in signs:
+        if "RMB" in signs:
             money = either(money, rarer(seq(currency, _price(), drop(maybe("元"))), 8))
         yield rule(money)
+    # The s of K8s is no unit, but those of 3x5cm and 1h30min are.
+    name = seq(but(LETTER, either(*"xXhm")), figures(1, 3))
+    yield rule(usually(words(" ".join(_ABBREVIATIONS)), table(_ABBREVIATIONS)), after=name)
     yield rule(seq(space, _unit_names()), after=FIGURE)
-    yield rule(table(_CURRENCIES), after=FIGURE)
+    yield rule(seq(space, table(_CURRENCIES)), after=FIGURE)
     speed = words("km/h Km/h KM/H")
     hourly = seq(add("每小时"), short, space, drop(speed), say("公里", "千米"))
     yield rule(usually(seq(short, space, only(speed, _unit_names())), rarer(hourly, 4)))

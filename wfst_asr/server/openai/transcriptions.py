@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from starlette.requests import Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
-from wfst_asr.chinese.text import HAN
+from wfst_asr.chinese.text import HAN, has_simplified, simplify
 from wfst_asr.corpus.channels import read_choice
 from wfst_asr.io.errors import require
 from wfst_asr.recognition.transcript import Transcript
@@ -34,8 +34,15 @@ class _Form(Options, frozen=True):
     def texts(self) -> list[str]:
         return [*super().texts(), self.prompt]
 
+    def is_traditional(self) -> bool:
+        has_traditional = simplify(self.prompt) != self.prompt
+        return super().is_traditional() or (has_traditional and not has_simplified(self.prompt))
+
     def hints(self) -> list[str]:
-        parts = (part.strip() for part in _BETWEEN_PHRASES.split(self.prompt))
+        """A hint comes back as it is typed, so it has to be in the script of the rest."""
+        is_kept = self.script == "traditional" or (not self.script and self.is_traditional())
+        prompt = self.prompt if is_kept else simplify(self.prompt)
+        parts = (part.strip() for part in _BETWEEN_PHRASES.split(prompt))
         return [part for part in parts if len(part) >= _SHORTEST_PHRASE] + self.keywords
 
 
