@@ -87,6 +87,7 @@ def load_whisper(folder: Path, language: str = "zh"):
 
     model = WhisperModel(str(folder), "cpu", compute_type="int8", cpu_threads=1)
     greedy = {"beam_size": 1, "temperature": 0, "without_timestamps": True, "max_new_tokens": 200}
+    greedy["condition_on_previous_text"] = False  # On a long recording, that is its quickest way.
 
     def transcribe(samples):
         segments, _ = model.transcribe(samples, language, no_speech_threshold=None, **greedy)

@@ -92,4 +92,25 @@ def search(args, folder: Path) -> dict:
 
 
 def accurate(args, _: Path) -> dict:
-    return {}
+    """Half of the recording is read sentences with pauses, and half is talk with hardly any."""
+    from accuracy import WHISPER, load
+
+    clips = [u.samples() for u in test_clips(args)]
+    talk = [u.samples() for u in read_corpus(args.data / "everyday-dev" / "video")]
+    recording = np.concatenate(
+        [np.resize(np.concatenate(own), 300 * RATE) for own in (clips, talk)]
+    )
+    inputs = {"short read clips": clips[::2], "short clips of talk": talk[:: 2 * args.every]}
+    inputs["a ten-minute recording"] = [recording]
+    systems = {"": "accurate"} | ({"faster-whisper small|": WHISPER} if args.rivals else {})
+    figures = {}
+    for rival, system in systems.items():
+        transcribe = load(system, args.exp)
+        for samples in clips[:3]:
+            transcribe(samples)
+        for what, own in inputs.items():
+            start = time.process_time()
+            list(map(transcribe, own))
+            speed = sum(map(len, own)) / RATE / (time.process_time() - start)
+            figures[f"{rival}`accurate` on {what}, times real time"] = speed
+    return figures

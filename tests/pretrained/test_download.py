@@ -42,7 +42,7 @@ def kept():
 def test_it_says_the_size_first_and_afterwards_needs_no_network(hub, caplog):
     expected = states()
     assert f"downloading {NAME}, 0 MB" in caplog.text
-    assert hub.fetched == ["config.json", "model.safetensors"]
+    assert hub.fetched == ["config.json", "generation_config.json", "model.safetensors"]
     hub.requests.clear()
     assert Source.named(NAME).checksum == UNPINNED.checksum
     shutil.rmtree(download_folder(NAME))
@@ -146,12 +146,12 @@ def test_damage_is_mended_or_named(hub, tmp_path):
 
 def test_a_further_file_is_fetched_alone(hub):
     class Hungrier(Encoder):
-        part, files = "hungrier", ("generation_config.json",)
+        part, files = "hungrier", ("tokenizer.json",)
 
     states()
     hub.requests.clear()
     Hungrier(UNPINNED).prepare()
-    assert hub.fetched == ["generation_config.json"]
+    assert hub.fetched == ["tokenizer.json"]
 
 
 def test_shards(hub):
@@ -171,7 +171,7 @@ def test_what_a_kill_leaves_is_removed_and_whole_files_are_not_fetched_again(hub
     hub.stall = threading.Event()
     with subprocess.Popen([sys.executable, "-c", DOWNLOAD]) as process:
         arrived = download_folder(NAME).joinpath(".arriving").rglob
-        while process.poll() is None and not (parts() and len([*arrived("*.metadata")]) == 2):
+        while process.poll() is None and not (parts() and len([*arrived("*.metadata")]) == 3):
             time.sleep(0.02)
         process.kill()
     hub.stall.set()

@@ -26,17 +26,22 @@ def speech(examples):
 
 
 def whisper_states(network, samples):
-    """With the table of positions cut to length, in place of padding."""
-    features = transformers.WhisperFeatureExtractor()(
-        samples, sampling_rate=16000, padding="longest", return_tensors="pt"
-    ).input_features
-    encoder, steps = network.model.encoder, features.shape[2] // 2
-    encoder.config.max_source_positions = steps
-    encoder.embed_positions = torch.nn.Embedding.from_pretrained(
-        encoder.embed_positions.weight[:steps]
-    )
+    """Its layers run on the speech and a silence side by side, and only the speech hears both."""
+    encoder, parts = network.model.encoder, []
+    tail, silence = 320 * encoder_module._TAIL, encoder_module._SILENCE
     with torch.no_grad():
-        return encoder(features).last_hidden_state[0].numpy()
+        for own in (np.pad(samples, (0, tail)), np.zeros(320 * silence)):
+            x = transformers.WhisperFeatureExtractor()(
+                own, sampling_rate=16000, padding="longest", return_tensors="pt"
+            ).input_features
+            x = torch.nn.GELU()(encoder.conv2(torch.nn.GELU()(encoder.conv1(x)))).transpose(1, 2)
+            parts.append(x + encoder.embed_positions.weight[: x.shape[1]])
+        x = torch.cat(parts, dim=1)
+        mask = torch.zeros(1, 1, x.shape[1], x.shape[1])
+        mask[..., -silence:, :-silence] = -1e4
+        for layer in encoder.layers:
+            x = layer(x, mask)
+        return encoder.layer_norm(x)[0, : len(samples) // 320].numpy()
 
 
 def relative_error(found, expected):
@@ -99,13 +104,21 @@ def test_weights_in_shards_of_bfloat16(tmp_path, speech):
     check(tmp_path / "shards", speech, whisper_states(network.float(), speech))
 
 
-def test_a_real_clip_through_whisper_tiny(speech):
+@pytest.fixture(scope="module")
+def whisper_tiny(tmp_path_factory):
+    """By its folder, since each test has a cache of its own."""
     try:
-        source = Source.named("openai/whisper-tiny")
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("WFST_ASR_CACHE", str(tmp_path_factory.mktemp("cache")))
+            return Source.named(Source.named("openai/whisper-tiny").local_checkpoint().folder)
     except InputError:
         if os.environ.get("CI"):
             raise
         pytest.skip("the hub cannot be reached")
+
+
+def test_a_real_clip_through_whisper_tiny(whisper_tiny, speech):
+    source = whisper_tiny
     network = transformers.WhisperForConditionalGeneration.from_pretrained(
         source.local_checkpoint().folder
     )
@@ -120,6 +133,7 @@ def test_any_length_gets_a_state_for_each_20_ms(tmp_path, speech, monkeypatch):
         assert states.shape == (-(-length // 320), 32) and np.isfinite(states).all()
     monkeypatch.setattr(encoder_module, "_LONGEST", 60)
     monkeypatch.setattr(encoder_module, "_MARGIN", 10)
+    monkeypatch.setattr(encoder_module, "_TAIL", 0)
     third_stretch = encoder.states(speech[70 * 320 : 120 * 320])[10:]
     np.testing.assert_allclose(encoder.states(speech[: 120 * 320])[80:], third_stretch, atol=1e-5)
 
@@ -153,11 +167,49 @@ def test_the_decoder_prices_texts_together_as_each_alone(tmp_path):
     np.testing.assert_allclose(reading.costs(texts), expected, atol=1e-3)  # from what it has read
     extra = reading.extra_costs(texts[0], texts[1:], reach=9)
     np.testing.assert_allclose(extra, np.array(expected[1:]) - float(expected[0]), atol=1e-3)
-    in_eight_bits = TextDecoder(decoder.source)
-    alone = [in_eight_bits.reading(states, "zh").costs([text])[0] for text in texts]
-    np.testing.assert_allclose(in_eight_bits.reading(states, "zh").costs(texts), alone, atol=0.01)
     with pytest.raises(InputError, match="has no token"):
         decoder.reading(states, "xx")
+
+
+@pytest.mark.parametrize(
+    ("file", "name"), [("generation_config.json", "nospeech"), ("config.json", "nocaptions")]
+)
+def test_the_decoder_suppresses_what_its_makers_do_and_tells_of_no_speech(tmp_path, file, name):
+    network, tokens = tiny.whisper_with_text(tmp_path, no_speech=name)
+    states = np.random.default_rng(0).normal(size=(30, 32)).astype(np.float32)
+    (tmp_path / "generation_config.json").write_text("{}")
+    stated, no_speech = json.loads((tmp_path / file).read_text()), tokens.index(f"<|{name}|>")
+    (tmp_path / file).write_text(json.dumps(stated | {"suppress_tokens": [no_speech, 9, 11]}))
+    with torch.no_grad():
+        given = (torch.tensor(states[None]),)
+        [logits] = network(encoder_outputs=given, decoder_input_ids=torch.arange(4)[None]).logits
+    logits[:, [9, 11]] = -np.inf
+    expected = logits.softmax(1).numpy()
+    reading = TextDecoder(Source.named(tmp_path), eight_bits=False).reading(states, "zh")
+    assert reading.no_speech() == pytest.approx(expected[0, no_speech], rel=1e-3)
+    assert reading.language() == pytest.approx(expected[0, tokens.index("<|zh|>")], rel=1e-3)
+    np.testing.assert_allclose(np.exp(reading.after(())), expected[3], rtol=1e-3)
+
+
+def test_a_text_costs_the_same_alone_among_rivals_and_token_by_token(whisper_tiny, speech):
+    decoder, states = TextDecoder(whisper_tiny), Encoder(whisper_tiny).padded_states(speech)
+    texts = [
+        f"{day}天{city}的天气非常好" for day in "今明后昨" for city in ("北京", "上海", "Paris")
+    ]
+    together = decoder.reading(states, "zh").costs(texts)
+    for text, cost in list(zip(texts, together, strict=True))[::4]:
+        assert decoder.reading(states, "zh").costs([text]) == pytest.approx([cost], abs=1e-3)
+        reading = decoder.reading(states, "zh")
+        for end in range(len(tokens := reading.tokens(text))):
+            reading.read([tokens[:end]])
+        assert reading.costs([text]) == pytest.approx([cost], abs=1e-3)
+
+
+def test_english_has_the_tokens_that_whisper_writes(whisper_tiny):
+    reading = TextDecoder(whisper_tiny).reading(np.zeros((9, 384), np.float32), "en")
+    theirs = transformers.AutoTokenizer.from_pretrained(whisper_tiny.local_checkpoint().folder)
+    expected = theirs.encode(" Then I left", add_special_tokens=False)
+    assert list(reading.tokens("THEN I LEFT")) == list(reading.tokens("then i left")) == expected
 
 
 def test_what_cannot_serve_is_named(tmp_path):

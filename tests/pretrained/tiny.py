@@ -30,14 +30,15 @@ def whisper(folder, seed=0, words=64):
     return _saved(transformers.WhisperForConditionalGeneration(config), folder)
 
 
-def whisper_with_text(folder):
+def whisper_with_text(folder, no_speech="nospeech"):
     """Its tokens are single characters."""
     from tokenizers import Regex, Tokenizer, models, pre_tokenizers
 
     special = ("startoftranscript", "zh", "transcribe", "notimestamps", "endoftext", "unknown")
-    tokens = [*(f"<|{name}|>" for name in special), *CHARACTERS]
+    tokens = [*(f"<|{name}|>" for name in special), *CHARACTERS, f"<|{no_speech}|>"]
     tokenizer = Tokenizer(models.WordLevel({t: i for i, t in enumerate(tokens)}, tokens[5]))
     tokenizer.pre_tokenizer = pre_tokenizers.Split(Regex("."), "isolated")
+    tokenizer.add_special_tokens(tokens[-1:])
     network = whisper(folder)
     tokenizer.save(str(folder / "tokenizer.json"))
     return network, tokens

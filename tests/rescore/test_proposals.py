@@ -11,6 +11,8 @@ from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.lattice.nbest import best
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
+from wfst_asr.models.graphs import custom_graph
+from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.pretrained.network import PretrainedNetwork
 from wfst_asr.pretrained.networks.decoder import Reading, as_written
 from wfst_asr.pretrained.networks.encoder import Encoder
@@ -36,6 +38,9 @@ class Sure(Reading):
 
     def read(self, texts):
         list(texts)
+
+    def no_speech(self):
+        return 0.0
 
     def _cut(self, tokens):
         return tokens
@@ -162,8 +167,51 @@ def test_a_proposal_that_fits_the_sound_joins_the_lattice(model, believes, light
     assert "".join(best(second.rescore_lattice(first, light), second.weights).tokens) == wanted
 
     assert Recognizer(model, proposals=False).transcribe(light).text == plain.text
-    assert recognizer.transcribe(light, hotwords=[plain.text[-3:]]).text == plain.text
-    assert recognizer.with_grammar([plain.text]).transcribe(light).text == plain.text
+
+
+@pytest.fixture
+def said(model, believes, light):
+    """What is heard without proposals. With them, its last character is replaced."""
+    believes("")
+    text = Recognizer(model, proposals=False).transcribe(light).text
+    believes(other := text.replace("灯", "簦"))
+    assert Recognizer(model).transcribe(light).text == other != text
+    return text
+
+
+def test_a_grammar_and_hot_words_are_never_overridden(model, light, said):
+    recognizer = Recognizer(model)
+    assert recognizer.with_grammar([said]).transcribe(light).text == said
+    assert recognizer.transcribe(light, hotwords=[said[-3:]]).text == said
+    unheard = said.replace("灯", "登")  # The search does not find this one by itself.
+    assert recognizer.transcribe(light, hotwords=[unheard[-4:]]).text == unheard
+
+
+def test_a_users_lexicon_or_language_model_is_never_overridden(model, light, said):
+    words = Vocabulary.of(model).split(said)
+    lexicon = Vocabulary.of(model).lexicon_of(words)
+    lm = train_lm([words, words[::-1]], 2)
+    small = model.with_parts(lexicon=Vocabulary.of(model).lexicon_of([*words, "簦"]), lm=lm)
+    for owner, given in ((model, {"lm": lm}), (small, {"lexicon": lexicon})):
+        graph = custom_graph(owner, **given)
+        assert Recognizer(owner, graph=graph).transcribe(light).text == said
+
+
+def test_added_words_are_never_overridden(model, light, said):
+    own = model.with_parts(own_words=Vocabulary.of(model).lexicon_of([said[-2:]]))
+    assert Recognizer(own).transcribe(light).text == said
+
+
+def test_a_stream_has_proposals_unless_they_are_turned_off(model, light, said):
+    for proposals in (True, False):
+        stream = Recognizer(model, proposals=proposals).stream()
+        *_, last = *stream.feed(light), *stream.finish()
+        assert last.text == (said.replace("灯", "簦") if proposals else said)
+
+
+def test_a_decoder_that_hears_no_speech_proposes_nothing(model, light, said, monkeypatch):
+    monkeypatch.setattr(Sure, "no_speech", lambda self: 0.9)
+    assert Recognizer(model).transcribe(light).text == said
 
 
 def test_what_does_not_fit_the_sound_is_not_written(model, believes, light):

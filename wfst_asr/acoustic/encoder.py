@@ -13,7 +13,7 @@ from wfst_asr.features.config import FeatureConfig
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.archive import pack, unpack
 from wfst_asr.io.errors import require
-from wfst_asr.pretrained.networks.encoder import Encoder
+from wfst_asr.pretrained.networks.encoder import Encoder, num_states
 from wfst_asr.pretrained.source import Source
 
 FORMAT, VERSION = "encoder head", 2
@@ -101,8 +101,12 @@ class EncoderScorer(Scorer):
 
 
 def states_of(sound: Sound, encoder: Encoder) -> np.ndarray:
+    return padded_states_of(sound, encoder)[: num_states(len(sound))]
+
+
+def padded_states_of(sound: Sound, encoder: Encoder) -> np.ndarray:
     """Every part that has the same encoder gets the same array."""
-    return sound.once(encoder.source.checksum, lambda: encoder.states(sound.lifted))
+    return sound.once(encoder.source.checksum, lambda: encoder.padded_states(sound.lifted))
 
 
 def step_inputs(

@@ -13,6 +13,7 @@ from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.errors import InputError
 
 CONFIG, WEIGHTS, SHARDS = "config.json", "model.safetensors", "model.safetensors.index.json"
+GENERATION = "generation_config.json"
 PROCESSORS = ("preprocessor_config.json", "processor_config.json")
 
 _SAMPLES_INPUT = {"sampling_rate": SAMPLE_RATE, "feature_size": 1}

@@ -17,7 +17,14 @@ from typing import Any
 from wfst_asr.io.atomic import write_text
 from wfst_asr.io.cache import cache_folder
 from wfst_asr.io.errors import InputError
-from wfst_asr.pretrained.checkpoint import CONFIG, PROCESSORS, SHARDS, WEIGHTS, shard_names
+from wfst_asr.pretrained.checkpoint import (
+    CONFIG,
+    GENERATION,
+    PROCESSORS,
+    SHARDS,
+    WEIGHTS,
+    shard_names,
+)
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +65,8 @@ def download(name: str, extras: Sequence[str] = (), commit: str = "") -> Path:
             weights = shard_names(download_folder(name) / SHARDS)
         if not all(file.endswith(".safetensors") and file in listing for file in weights):
             raise InputError(f"has no {WEIGHTS} on the hub; pickled weights are never loaded", name)
-        _fetch(name, commit, listing, [CONFIG, *PROCESSORS, *extras, WEIGHTS, *weights])
+        small = (CONFIG, GENERATION, *PROCESSORS)
+        _fetch(name, commit, listing, [*small, *extras, WEIGHTS, *weights])
         write_text(download_folder(name) / _COMPLETE, commit)
     return download_folder(name)
 

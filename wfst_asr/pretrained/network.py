@@ -32,7 +32,10 @@ class Running:
     settings: Settings
 
     def run(self, **inputs: np.ndarray) -> Any:
-        return self.session.run(None, inputs)[0]
+        return self.outputs(**inputs)[0]
+
+    def outputs(self, **inputs: np.ndarray) -> list[Any]:
+        return self.session.run(None, inputs)
 
 
 # All the parts and recognisers that use one graph share its memory.
@@ -54,8 +57,8 @@ class PretrainedNetwork:
     def __reduce__(self) -> tuple[type, tuple]:
         return type(self), (self.source, self._eight_bits)
 
-    def write(self, graph: "Writer") -> tuple[str, Settings]:
-        """Returns the graph's output, and what running it must know of the checkpoint."""
+    def write(self, graph: "Writer") -> tuple[str | list[str], Settings]:
+        """Returns the graph's outputs, and what running it must know of the checkpoint."""
         raise NotImplementedError
 
     def prepare(self) -> tuple[Path, Settings]:
@@ -105,5 +108,6 @@ class PretrainedNetwork:
                 output, settings = self.write(graph)
             except KeyError as error:
                 raise InputError(f"has no {error} in its {CONFIG}", checkpoint.folder) from error
-        cache.write_graph(folder, graph.finish(output), settings)
+        outputs = [output] if isinstance(output, str) else output
+        cache.write_graph(folder, graph.finish(*outputs), settings)
         return settings

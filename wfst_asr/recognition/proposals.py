@@ -7,7 +7,7 @@ itself is. The model's other rescorers judge those that fit, and the winners joi
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -30,18 +30,18 @@ from wfst_asr.rescore.rewrites import Rewrite, rewrites
 from wfst_asr.search.alignment.realign import as_heard, realign
 
 # All chosen on everyday-dev, Common Voice dev and commands-dev. Costs are on the graph's scale.
-_ROUNDS, _MOST_PRICED = 2, 8
-_SURE = 0.97  # A word with this confidence is not questioned.
+_MOST_PRICED = 8
 _LEAST_TRUST = 0.25  # Our own costs count by our confidence in the word, but at least so much.
 _DECODER_WEIGHT, _HANDICAP, _ENGLISH_CREDIT = 1.4, 2.2, 2.0
 _LEAD_WEIGHT, _BEAM = 1.5, 6.0  # for the first estimate, which says what is worth judging
 # The decoder can be sure of words that nobody said, so it may overrule only so much.
 _MOST_MISFIT, _MOST_SAY = 30.0, 20.0  # in acoustic cost, and in its own
+_NO_SPEECH = 0.85  # Noise gets about 0.9, and short commands up to 0.8.
 _REACH = 6  # tokens that the decoder prices after a change
 _HOPE = 2.5  # how far behind a rewrite may be before the judges have spoken
 
 
-class _Draft:
+class Draft:
     """The best path's words, with their confidences, and where they are in its text."""
 
     def __init__(self, words: Sequence[Word], kept: Collection[str]):
@@ -78,7 +78,7 @@ class _Draft:
         return int(first), int(last), join_words(filter(None, map(str.strip, parts)))
 
 
-class _Change(NamedTuple):
+class Change(NamedTuple):
     """`texts` in place of the draft's words from `first` up to `last`."""
 
     first: int
@@ -86,10 +86,10 @@ class _Change(NamedTuple):
     texts: tuple[str, ...]
 
 
-class _Trial(NamedTuple):
+class Trial(NamedTuple):
     """`price` is how much more than the draft it costs the decoder."""
 
-    change: _Change
+    change: Change
     path: Hypothesis
     trust: float
     price: float = 0.0
@@ -103,6 +103,8 @@ class Proposer(Rescorer):
     """
 
     name, judges_language, adds_words = "proposals", True, True
+    rounds: ClassVar[int] = 2
+    sure: ClassVar[float] = 0.97  # A word with this confidence is not questioned.
 
     model: Model
     judges: tuple[Rescorer, ...]
@@ -115,13 +117,13 @@ class Proposer(Rescorer):
     def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:
         lattice = lattice.with_costs(self.name, np.zeros(lattice.num_arcs), weights.of(self.name))
         calibration, asked = self.model.settings.calibration, set[str]()
-        for _ in range(_ROUNDS if is_whole(len(sound)) and weights.of(self.name) else 0):
+        for _ in range(self.rounds if is_whole(len(sound)) and weights.of(self.name) else 0):
             heard = best(lattice, weights)
             words = with_confidences(lattice, heard.words, weights, calibration)
             # So the decoder is never asked about a sound in which the search found no words.
-            if all(word.confidence >= _SURE for word in words):
+            if all(word.confidence >= self.sure for word in words):
                 break
-            draft = _Draft(words, self.kept)
+            draft = Draft(words, self.kept)
             if not (better := self._better(heard, draft, asked, sound, weights)):
                 break
             lattice = union(lattice, of_hypotheses([better]))
@@ -129,29 +131,22 @@ class Proposer(Rescorer):
         return lattice
 
     def _better(
-        self, heard: Hypothesis, draft: _Draft, asked: set[str], sound: Sound, weights: Weights
+        self, heard: Hypothesis, draft: Draft, asked: set[str], sound: Sound, weights: Weights
     ) -> Hypothesis | None:
-        """`asked` are the surroundings of the places that an earlier round has dealt with."""
-
-        def is_open(place: int) -> bool:
-            return draft.confidence(place) < _SURE and draft.around(place) not in asked
-
-        found = rewrites(self.attention.reading(sound), draft.text, is_open)
-        if not found or not (plain := self._aligned(draft, [], sound, weights)):
-            return None
-        if not (trials := self._shortlist(draft, found, plain, sound, weights)):
+        plain, trials = self.trials(draft, asked, sound, weights)
+        if not (plain and trials):
             return None
         plain, *paths = self._judged([plain, *(trial.path for trial in trials)], sound, weights)
         pairs = zip(trials, paths, strict=True)
         trials = [trial._replace(path=path) for trial, path in pairs if plain and path]
-        chosen, costs, gain = list[_Change](), Counter(heard.costs), 0.0
-        for trial in sorted(trials, key=lambda trial: -self._gain(plain, trial, weights)):
-            own, change = self._gain(plain, trial, weights), trial.change
+        chosen, costs, gain = list[Change](), Counter(heard.costs), 0.0
+        for trial in sorted(trials, key=lambda trial: -self.gain(plain, trial, weights)):
+            own, change = self.gain(plain, trial, weights), trial.change
             if own > 0 and all(change.last <= c.first or c.last <= change.first for c in chosen):
                 chosen, gain = [*chosen, change], gain + own
                 costs.update({**trial.path.costs, self.attention.name: trial.price})
                 costs.subtract(plain.costs)
-        if not chosen or not (new := self._aligned(draft, chosen, sound, weights)):
+        if not chosen or not (new := self.aligned(draft, chosen, sound, weights)):
             return None
         # Trials are comparable with each other only, so their differences are carried over.
         first: dict[str, Any] = {
@@ -163,32 +158,47 @@ class Proposer(Rescorer):
             new, costs={**costs, self.name: costs[self.name] + rest / weights.of(self.name)}
         )
 
+    def trials(
+        self, draft: Draft, asked: set[str], sound: Sound, weights: Weights
+    ) -> tuple[Hypothesis | None, list[Trial]]:
+        """The draft's own alignment, and its rivals. `asked` are the surroundings of the places
+        that an earlier round has dealt with."""
+
+        def is_open(place: int) -> bool:
+            return draft.confidence(place) < self.sure and draft.around(place) not in asked
+
+        found = rewrites(reading := self.attention.reading(sound), draft.text, is_open)
+        if not found or reading.no_speech() > _NO_SPEECH:
+            return None, []
+        plain = self.aligned(draft, [], sound, weights)
+        return plain, self._shortlist(draft, found, plain, sound, weights) if plain else []
+
     def _shortlist(
-        self, draft: _Draft, found: list[Rewrite], plain: Hypothesis, sound: Sound, weights: Weights
-    ) -> list[_Trial]:
+        self, draft: Draft, found: list[Rewrite], plain: Hypothesis, sound: Sound, weights: Weights
+    ) -> list[Trial]:
         """Those that can be pronounced and fit the sound, and may yet win."""
-        vocabulary, ranked = Vocabulary.of(self.model), dict[str, tuple[float, _Trial]]()
+        vocabulary, ranked = Vocabulary.of(self.model), dict[str, tuple[float, Trial]]()
         for rewrite in found:
             if not (touched := draft.touched(rewrite)):
                 continue
             try:
-                change = _Change(*touched[:2], tuple(vocabulary.split(touched[2])))
+                change = Change(*touched[:2], tuple(vocabulary.split(touched[2])))
             except InputError:
                 continue
-            path = self._aligned(draft, [change], sound, weights)
+            path = self.aligned(draft, [change], sound, weights)
             if not path or (text := join_words(path.tokens)) == draft.text:
                 continue
             trust = max(draft.confidence(rewrite.start), _LEAST_TRUST)
             cost = trust * (path.total() - plain.total()) - _LEAD_WEIGHT * rewrite.lead
             if cost < _BEAM and path.acoustic_cost - plain.acoustic_cost < _MOST_MISFIT:
-                ranked.setdefault(text, (cost, _Trial(change, path, trust)))
+                ranked.setdefault(text, (cost, Trial(change, path, trust)))
         texts = sorted(ranked, key=lambda text: ranked[text][0])[:_MOST_PRICED]
         prices = self.attention.reading(sound).extra_costs(draft.text, texts, _REACH)
         trials = (ranked[t][1]._replace(price=p) for t, p in zip(texts, prices, strict=True))
-        return [trial for trial in trials if self._gain(plain, trial, weights) > -_HOPE]
+        return [trial for trial in trials if self.gain(plain, trial, weights) > -_HOPE]
 
-    def _aligned(
-        self, draft: _Draft, changes: Sequence[_Change], sound: Sound, weights: Weights
+    def aligned(
+        self, draft: Draft, changes: Sequence[Change], sound: Sound, weights: Weights
     ) -> Hypothesis | None:
         """With the costs that the first pass would have given it."""
         acoustic, vocabulary = self.model.acoustic, Vocabulary.of(self.model)
@@ -212,7 +222,7 @@ class Proposer(Rescorer):
         judged = {tuple(h.tokens): h for h in map(lattice.hypothesis, best_paths(lattice, weights))}
         return [judged.get(tuple(path.tokens)) for path in paths]
 
-    def _gain(self, plain: Hypothesis, trial: _Trial, weights: Weights) -> float:
+    def gain(self, plain: Hypothesis, trial: Trial, weights: Weights) -> float:
         """By how much it beats the path that it would change."""
         ours = trial.trust * (trial.path.total() - plain.total())
         if self.model.language.reads_mandarin:  # Such a model has heard and read little English.

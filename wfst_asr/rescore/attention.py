@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from wfst_asr.acoustic.encoder import states_of
+from wfst_asr.acoustic.encoder import padded_states_of
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.archive import pack, unpack
@@ -54,7 +54,7 @@ class AttentionRescorer(Rescorer):
         """Shared, so that no token is read twice."""
         return sound.briefly(
             (self.decoder.source.checksum, self.language),
-            lambda: self.decoder.reading(states_of(sound, self.encoder), self.language),
+            lambda: self.decoder.reading(padded_states_of(sound, self.encoder), self.language),
         )
 
     def rescore(self, lattice: Lattice, sound: Sound, weights: Weights) -> Lattice:

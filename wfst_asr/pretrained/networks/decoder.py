@@ -12,6 +12,7 @@ from wfst_asr.chinese.text import HAN, UNSPACED, has_han
 from wfst_asr.io.archive import Settings
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import read_text
+from wfst_asr.pretrained.checkpoint import GENERATION
 from wfst_asr.pretrained.network import PretrainedNetwork
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ Tokens = tuple[int, ...]
 
 _PROMPT = ("<|startoftranscript|>", "<|{}|>", "<|transcribe|>", "<|notimestamps|>")
 _END = "<|endoftext|>"
+_NO_SPEECH = ("<|nospeech|>", "<|nocaptions|>")  # the later name, and the earlier
 _UNSEEN = -1e4
 _UNSPACED = re.compile(f"[{HAN}{UNSPACED}]")
 _WORDS, _LONE_I = re.compile(r"\w\w \w|\w \w\w"), re.compile(r"\bi\b")
@@ -38,16 +40,16 @@ def as_written(text: str, language: str) -> str:
 class Memory(PretrainedNetwork):
     """What the decoder takes from the encoder's states, once for all its steps."""
 
-    part = "memory"
+    part = "memories"
 
-    def write(self, graph: "Writer") -> tuple[str, Settings]:
+    def write(self, graph: "Writer") -> tuple[list[str], Settings]:
         from wfst_asr.pretrained.networks import whisper
 
         return whisper.memory(graph), {}
 
 
 class TextDecoder(PretrainedNetwork):
-    part, files = "text", ("tokenizer.json",)
+    part, files = "decoding", ("tokenizer.json",)
 
     @cached_property
     def memory(self) -> Memory:
@@ -55,7 +57,7 @@ class TextDecoder(PretrainedNetwork):
 
     def reading(self, states: np.ndarray, language: str) -> "Reading":
         prompt = tuple(self._id(token.format(language)) for token in _PROMPT)
-        return Reading(self, self.memory.open().run(states=states[None]), prompt, language)
+        return Reading(self, self.memory.open().outputs(states=states[None]), prompt, language)
 
     def tokens(self, text: str) -> Tokens:
         return tuple(self._tokenizer.encode(text, add_special_tokens=False).ids)
@@ -80,12 +82,17 @@ class TextDecoder(PretrainedNetwork):
             raise InputError(f"has no token {token}", self.source.name)
         return found
 
-    def write(self, graph: "Writer") -> tuple[str, Settings]:
+    def write(self, graph: "Writer") -> tuple[list[str], Settings]:
         from wfst_asr.pretrained.networks import whisper
 
-        source = graph.source
-        return whisper.decoder(graph), {
-            "tokenizer": read_text(source.folder / "tokenizer.json"),
+        source, tokenizer = graph.source, read_text(graph.source.folder / "tokenizer.json")
+        special = source.json("tokenizer.json").get("added_tokens", ())
+        no_speech = [token["id"] for token in special if token["content"] in _NO_SPEECH]
+        # Older checkpoints have the list in their configuration.
+        suppressed = (source.config | source.json(GENERATION)).get("suppress_tokens") or ()
+        return whisper.decoder(graph, sorted(set(suppressed) - set(no_speech))), {
+            "tokenizer": tokenizer,
+            "no_speech": no_speech,
             "longest": source.config["max_target_positions"],
         }
 
@@ -93,15 +100,29 @@ class TextDecoder(PretrainedNetwork):
 class Reading:
     """The decoder at work on one utterance. Whatever texts begin with is read only once."""
 
-    def __init__(self, decoder: TextDecoder, memory: np.ndarray, prompt: Tokens, language: str):
+    def __init__(
+        self, decoder: TextDecoder, memory: list[np.ndarray], prompt: Tokens, language: str
+    ):
         self.decoder, self._prompt, self._language = decoder, prompt, language
-        self._memory = {f"memory{index}": own[None] for index, own in enumerate(memory)}
-        self._past = np.zeros((1, 0, memory[:, :, 0].size), np.float32)
+        self._memory = {f"memory{index}": own for index, own in enumerate(memory)}
+        self._past = [np.zeros((1, 0, own[:, :, 0].size), np.float32) for own in memory]
         self._nodes: dict[Tokens, int] = {}  # by all the tokens up to each, with the prompt
         self._logs: list[np.ndarray] = []
 
     def tokens(self, text: str) -> Tokens:
         return self.decoder.tokens(as_written(text, self._language))
+
+    def no_speech(self) -> float:
+        """The probability that there is none, which it gives in the place of a language."""
+        return self._first(self.decoder.open().settings["no_speech"])
+
+    def language(self) -> float:
+        """The probability that the speech is in the language that was asked for."""
+        return self._first([self._prompt[1]])
+
+    def _first(self, tokens: list[int]) -> float:
+        self.read([()])
+        return float(np.exp(self._logs[0][tokens]).sum())
 
     def costs(self, texts: Iterable[str], effort: float = np.inf) -> np.ndarray:
         """-log P(text | the audio), for as many texts as `effort` times the first one's tokens
@@ -144,15 +165,16 @@ class Reading:
             nodes.setdefault(start, len(nodes))
         if not (new := list(nodes)[old:]):
             return
-        bias = np.full((len(new), len(nodes)), _UNSEEN, np.float32)
+        count, new = len(new), new * (1 + (len(new) == 1))  # A lone row is summed in another order.
+        bias = np.full((len(new), len(nodes) + len(new) - count), _UNSEEN)
         for row, own in zip(bias, new, strict=True):
             row[[nodes[own[: place + 1]] for place in range(len(own))]] = 0
         ids, places = np.array([[(own[-1], len(own) - 1) for own in new]]).transpose(2, 0, 1).copy()
-        given = {"ids": ids, "places": places, "bias": bias[None, None], "past": self._past}
-        output = self.decoder.open().run(**given, **self._memory)
-        kept, logs = np.split(output, [self._past.shape[2]], axis=2)
-        self._past = np.concatenate([self._past, kept], axis=1)
-        self._logs.extend(logs[0])
+        given = self._memory | {
+            f"past{index}": own[:, :old] for index, own in enumerate(self._past)
+        }
+        logs, *self._past = self.decoder.open().outputs(ids=ids, places=places, bias=bias, **given)
+        self._logs.extend(logs[0, :count])
 
     def _cut(self, tokens: Tokens) -> Tokens:
         return (self._prompt + tokens)[: self.decoder.open().settings["longest"]]

@@ -1,5 +1,6 @@
 """A pretrained speech encoder: samples in, a state for every 20 ms out."""
 
+from functools import cached_property
 from math import prod
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,11 @@ _WAV2VEC2 = ("wav2vec2", "hubert", "unispeech", "unispeech-sat")
 _WINDOW, _HOP = 400, 160
 # In states. Attention's cost grows with the square of the length, and Whisper stops at 30 s.
 _LONGEST, _MARGIN = 750, 75
+_TAIL, _SILENCE = 10, 200  # Whisper's padding: what is encoded with the speech, and what apart
+
+
+def num_states(samples: int) -> int:
+    return -(-samples // STATE_SHIFT)
 
 
 def is_whole(samples: int) -> bool:
@@ -30,25 +36,41 @@ def is_whole(samples: int) -> bool:
 class Encoder(PretrainedNetwork):
     """Whisper's, or one of the wav2vec 2.0 family."""
 
-    part = "encoder"
+    part = "states"
 
     @property
     def width(self) -> int:
         return self.open().settings["width"]
 
     def states(self, samples: np.ndarray) -> np.ndarray:
-        """Float32, a row for each 20 ms begun. Long audio is taken in overlapping stretches."""
-        count = -(-len(samples) // STATE_SHIFT)
-        if not count:
+        """Float32, a row for each 20 ms begun."""
+        return self.padded_states(samples)[: num_states(len(samples))]
+
+    def padded_states(self, samples: np.ndarray) -> np.ndarray:
+        """With those of any padding after them. Long audio is taken in overlapping stretches."""
+        if not (count := num_states(len(samples))):
             return np.zeros((0, self.width), np.float32)
-        samples = np.pad(np.asarray(samples, np.float32), (0, -len(samples) % STATE_SHIFT))
         parts = 1 if is_whole(len(samples)) else -(-count // (_LONGEST - 2 * _MARGIN))
+        silence, padding = self._padding
+        count += _TAIL if padding else 0
+        samples = np.pad(np.asarray(samples, np.float32), (0, count * STATE_SHIFT - len(samples)))
         edges, kept = np.linspace(0, count, parts + 1).astype(int), []
         for start, end in zip(edges, edges[1:], strict=False):
             first = max(start - _MARGIN, 0)
-            stretch = samples[first * STATE_SHIFT : (end + _MARGIN) * STATE_SHIFT]
-            kept.append(self.open().run(input=self._input(stretch))[0, start - first : end - first])
-        return np.vstack(kept)
+            stretch = self._input(samples[first * STATE_SHIFT : (end + _MARGIN) * STATE_SHIFT])
+            kept.append(self.open().run(input=stretch, **padding)[0, start - first : end - first])
+        return np.vstack([*kept, silence])
+
+    @cached_property
+    def _padding(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Whisper learnt on speech that was padded to 30 s, and relies on attending to silence.
+        One silence, encoded once, serves every utterance nearly as well as its own would."""
+        none = np.zeros((1, 0, self.width), np.float32)
+        if not (names := [f"padding{i}" for i in range(self.open().settings.get("paddings", 0))]):
+            return none[0], {}
+        silence = self._input(np.zeros(_SILENCE * STATE_SHIFT, np.float32))
+        states, *kept = self.open().outputs(input=silence, **dict.fromkeys(names, none))
+        return states[0], dict(zip(names, kept, strict=True))
 
     def _input(self, samples: np.ndarray) -> np.ndarray:
         settings = self.open().settings
@@ -61,15 +83,15 @@ class Encoder(PretrainedNetwork):
             samples = (samples - samples.mean()) / np.sqrt(samples.var() + np.float32(1e-7))
         return np.pad(samples, (0, settings["overhang"]))[None, None]
 
-    def write(self, graph: "Writer") -> tuple[str, Settings]:
+    def write(self, graph: "Writer") -> tuple[str | list[str], Settings]:
         from wfst_asr.pretrained.networks import wav2vec2, whisper
 
         config = graph.source.config
         family = config.get("model_type")
         graph.source.check_processor(self.source.name)
         if family == "whisper":
-            output = whisper.encoder(graph, config["encoder_layers"])
-            return output, {"family": family, "width": config["d_model"]}
+            outputs, width = whisper.encoder(graph, config["encoder_layers"]), config["d_model"]
+            return outputs, {"family": family, "width": width, "paddings": len(outputs) - 1}
         strides = config.get("conv_stride", ())
         unusual = config.get("adapter_attn_dim") or config.get("hidden_act", "gelu") != "gelu"
         if family not in _WAV2VEC2 or prod(strides) != STATE_SHIFT or unusual:

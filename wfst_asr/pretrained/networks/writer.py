@@ -11,7 +11,7 @@ from wfst_asr.runtime.onnx.session import rounded
 from wfst_asr.runtime.onnx.writer import GraphWriter
 
 PROJECTIONS = ("q_proj", "k_proj", "v_proj", "out_proj")  # in Whisper and wav2vec 2.0
-_ZERO = np.uint8(128)
+_ZERO, _F64 = np.uint8(128), TensorProto.DOUBLE
 _PAGE = 4096  # Large tensors start on a page, so that they can be mapped.
 
 
@@ -76,6 +76,19 @@ class Writer(GraphWriter):
         masks = ["", "", bias] if bias else []
         mixed = self.op("MultiHeadAttention", query, key, value, *masks, num_heads=heads)
         return self.linear(mixed, names[3])
+
+    def exact_attention(self, *projected: str, bias: str, heads: int, size: int) -> str:
+        """In doubles. In floats, masked keys change the order of a sum and so its last bit, which
+        rounding to 8 bits then magnifies."""
+        shape, orders = np.array([-1, heads, size]), ([1, 0, 2], [1, 2, 0], [1, 0, 2])
+        query, key, value = (
+            self.op("Cast", self.op("Transpose", self.op("Reshape", x, shape), perm=order), to=_F64)
+            for x, order in zip(projected, orders, strict=True)
+        )
+        fit = self.op("MatMul", self.op("Mul", query, np.float64(size**-0.5)), key)
+        mixed = self.op("MatMul", self.op("Softmax", self.op("Add", fit, bias)), value)
+        mixed = self.op("Transpose", self.op("Cast", mixed, to=TensorProto.FLOAT), perm=[1, 0, 2])
+        return self.op("Reshape", mixed, np.array([1, -1, heads * size]))
 
     def feed_forward(self, x: str, first: str, second: str) -> str:
         """A few steps are hundreds of times larger than the rest here. Each is scaled by itself,
