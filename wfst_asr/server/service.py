@@ -66,8 +66,10 @@ class Service:
     def __init__(self, recognizers: dict[str, Recognizer], settings: Settings):
         self._recognizers, self.settings, self.limits = recognizers, settings, settings.limits
         self._first = next(iter(recognizers))
-        self.model = recognizers[self._first].model
-        self.spotter = Spotter(self.model, settings.keywords) if settings.keywords else None
+        self.model, self.spotter = (first := recognizers[self._first]).model, None
+        if settings.keywords:
+            self.spotter = Spotter(self.model, settings.keywords, speech_only=first.speech_only)
+            self.spotter.stream()  # opens what it needs before a client has to wait for that
         self.languages = {name: own.model.language.code for name, own in recognizers.items()}
         self.clients = Clients(settings.limits)
         self.rate_judge = None if settings.rate else RateJudge(self.model)

@@ -51,7 +51,8 @@ class Session:
         if rate:
             self._converter, self._guess = Converter(round(rate)), None
         self._recognizer, self._alternatives = self._service.recognizer(options), alternatives
-        self._spotter = Spotter(self._recognizer.model, spot) if spot else None
+        model, speech_only = self._recognizer.model, self._recognizer.speech_only
+        self._spotter = Spotter(model, spot, speech_only=speech_only) if spot else None
 
     def feed(self, data: bytes) -> None:
         known = len(self._finals)
