@@ -116,12 +116,11 @@ class Recognizer:
             if self.has_grammar and self.fallback and self.reject:
                 fallback = self._dictation(None, start_compiling)
             first, second = self._first_pass(start_compiling), self._second_pass(self.graph)
-            if self.has_grammar:
-                dictates = fallback or (self.grammar and self.grammar.grammar.has_text)
-                dictation = (
-                    self._second_pass(fallback.graph if fallback else None) if dictates else None
-                )
-                second = second.under_grammar(dictation)
+            if fallback or (self.grammar and self.grammar.grammar.has_text):
+                free = self._second_pass(fallback.graph if fallback else None)
+                second = second.under_grammar(free)
+            elif self.has_grammar:
+                second = second.under_grammar()
         segmenter, finder = make_segmenter(self.speech_only, len(first.model.units.phones)), None
         if self.has_grammar or self.rejector:
             rejector = self.rejector or Rejector(self.model)
