@@ -1,11 +1,17 @@
 """What a slot's list may hold, and what a result says of the entry that was heard."""
 
 import json
+import random
+import shutil
+from pathlib import Path
 
 import pytest
 
 from wfst_asr import InputError, Recognizer
+from wfst_asr.cli.main import main
+from wfst_asr.corpus.read import read_corpus
 from wfst_asr.formats.transcripts import render_transcript
+from wfst_asr.io.audio import read_audio
 
 GRAMMAR = "public <switch> = 请 <action> <name>; <action> = 打开 {on} | 关闭 {off};"
 
@@ -69,3 +75,47 @@ def test_an_entry_that_differs_in_a_syllable_is_rejected(heard, name):
     assert result.rejected and not result.words and not result.slots
     both = heard([name, "客厅的灯"]).entities[1]
     assert both.value == "客厅的灯" and both.confidence > 0.9
+
+
+def test_confidence_falls_where_a_choice_is_forced(examples):
+    forced = Recognizer.load(grammar=GRAMMAR, reject=False, slots={"name": ["客厅的窗"]})
+    action, name = forced.transcribe(examples / "light.flac").entities
+    assert action.confidence > 0.9 and name.confidence < 0.2
+
+
+@pytest.mark.parametrize(
+    ("phrase", "is_accepted"),
+    [("请打开客厅的窗", False), ("请打扫客厅的灯", False), ("打开客厅的灯", True)],
+)
+def test_fixed_words_are_judged_too_in_files_and_streams(examples, phrase, is_accepted):
+    recognizer = Recognizer.load(grammar=[phrase, "关闭电视"])
+    audio, stream = read_audio(examples / "light.flac"), recognizer.stream()
+    finals = [update.final for update in stream.feed(audio) + stream.finish() if update.final]
+    for result in (recognizer.transcribe(audio), *finals):
+        assert (result.text, result.rejected) == (phrase * is_accepted, not is_accepted)
+    assert len(finals) == 1
+
+
+@pytest.mark.parametrize(("name", "text"), [("客厅的窗", ""), ("客厅的灯", "请打开客厅的灯")])
+def test_decoding_and_rescoring_reject_the_same(examples, tmp_path, monkeypatch, name, text):
+    monkeypatch.chdir(tmp_path)
+    Path("corpus").mkdir()
+    shutil.copy(examples / "light.flac", "corpus")
+    Path("home.jsgf").write_text(GRAMMAR, "utf-8")
+    Path("names").write_text(json.dumps({name: "id"}))
+    for line in (
+        "graph --grammar home.jsgf --out graph",
+        "decode corpus --graph graph --slot name=names --out first --jobs 1",
+        "rescore first --out second --jobs 1",
+    ):
+        with pytest.raises(SystemExit, match="0"):
+            main(line.split())
+    assert "".join(Path("second/text").read_text("utf-8").split()) == "light" + text
+
+
+def test_a_poorly_heard_entry_survives_in_a_long_list(data):
+    plain = Recognizer.load(grammar="public <find> = [打开] <place>;", reject=False)
+    words = sorted(word for word in plain.model.lexicon.entries if len(word) == 3)
+    (clip,) = (u for u in read_corpus(data / "commands-dev") if u.text == "外滩名店")
+    places = ["外滩名店", *random.Random(0).sample(words, 5000)]
+    assert plain.transcribe(clip.samples(), slots={"place": places}).text == "外滩名店"

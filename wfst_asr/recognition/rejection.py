@@ -35,7 +35,7 @@ EXTRA_SOUND_COST = 8.0
 _LOOP_ACTIVE = 2000
 # The log odds of a wrong syllable that are accepted at the usual threshold. So many more units of
 # the threshold add one to them.
-_MOST_DOUBT, _USUAL_THRESHOLD, _THRESHOLD_STEP = 0.45, 15.0, 5.0
+_MOST_DOUBT, _USUAL_THRESHOLD, _THRESHOLD_STEP = -0.65, 15.0, 5.0
 
 
 class Fit(NamedTuple):
@@ -80,7 +80,7 @@ class Rejector:
         self.threshold = own_threshold(model) if threshold is None else threshold
         require(self.threshold >= 0, "the rejection threshold must not be negative")
         self._loop, self._scale = _free_loop(model), model.acoustic.scorer.mismatch_scale
-        self.lm_weight = self._loop.config.weights.lm_weight
+        self.lm_weight, self._polyphones = self._loop.config.weights.lm_weight, _polyphones(model)
 
     def live_loop(self) -> Decoder:
         """A search of the free loop, for one stream to feed."""
@@ -126,7 +126,8 @@ class Rejector:
         return tuple(word._replace(confidence=word.confidence * share) for word, share in pairs)
 
     def _syllables(self, words: Sequence[Word], lattice: Lattice, free: Fit) -> Syllables:
-        found = Syllables.of(self._loop.model, free.scores, free.costs, self.lm_weight, words)
+        given = self._loop.model, self._polyphones, free.scores, free.costs, self.lm_weight
+        found = Syllables.of(*given, words)
         fixed = [at for at, word in enumerate(words) if not lattice.is_dictated(*word[1:3])]
         return found.of_words(fixed)
 
@@ -151,6 +152,12 @@ def own_threshold(model: Model) -> float:
     """The stored one; for an older model or a user's scorer, the one that suits its kind."""
     stored = model.settings.reject_threshold if model.scorer is None else None
     return model.acoustic.scorer.reject_threshold if stored is None else stored
+
+
+@per_model
+def _polyphones(model: Model) -> Lexicon:
+    entries = model.lexicon.entries.items()
+    return Lexicon({word: ways for word, ways in entries if len(word) == 1 < len(ways)})
 
 
 @per_model

@@ -5,29 +5,30 @@ syllable is doubted if it costs more than a free loop did at that time, and its 
 among all that the model knows. A sound that was only misheard still ranks high.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from wfst_asr.acoustic.model import AcousticModel
-from wfst_asr.chinese.phones import split_tone, syllables
+from wfst_asr.chinese.phones import syllables
 from wfst_asr.lattice.hypothesis import Word
-from wfst_asr.lexicon.lexicon import Pronunciation
-from wfst_asr.search.alignment.realign import Readings, as_heard, realign
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
+from wfst_asr.search.alignment.realign import Readings, realign
 
-# People add these to any command: 嗯 and 呃 after a pause, and 吧, 啊, 呀, 啦 or 呢 at its end.
-_HESITATIONS = ("en1", "en2", "en4", "e1", "e4")
+# People add these to any command: 请, 嗯 or 呃 after a pause, and a last 吧, 啊, 呀, 啦 or 呢.
+_PLEASE, _HESITATIONS = ("q ing3",), ("en1", "en2", "en4", "e1", "e4")
 _PARTICLES = ("b a5", "a5", "ia5", "l a5", "n e5")
 _HIGH_RANK = 0.01  # Within this share of the emissions, the order says little.
 
-_WEIGHTS = np.array([-6.31, 1.39, 0.73, 1.59, -1.69])
-"""Of a logistic regression on `Syllables.evidence`, fitted with the default model."""
+_WEIGHTS = np.array([-5.66, 1.46, 0.71, 1.22, -0.97, -0.76])
+"""Of a logistic regression on `Syllables.evidence`, from `scripts/recipes/syllable_odds.py`."""
 
 
 class Syllables(NamedTuple):
     """The place of each one's word, and a row of evidence: 1; the root of its cost above the
-    loop's; that of its worst step; its sounds' mean log rank; and the median of all of those."""
+    loop's; that of its worst step; its sounds' mean log rank; the phrase's median log rank; and
+    the log of its length against the median one."""
 
     word: np.ndarray
     evidence: np.ndarray
@@ -36,6 +37,7 @@ class Syllables(NamedTuple):
     def of(
         cls,
         model: AcousticModel,
+        lexicon: Lexicon,
         scores: np.ndarray,
         free_costs: np.ndarray,
         lm_weight: float,
@@ -46,7 +48,7 @@ class Syllables(NamedTuple):
         units, none = model.units, cls(np.zeros(0, int), np.zeros((0, len(_WEIGHTS))))
         if not any(syllables([phone.name for phone in word.phones]) for word in words):
             return none
-        readings, places = _with_asides(model, words)
+        readings, places = _with_asides(model, lexicon, words)
         asides = [index for index, place in enumerate(places) if place < 0]
         if not (path := realign(model, scores, readings, asides)):
             return none
@@ -71,8 +73,8 @@ class Syllables(NamedTuple):
         total, worst = np.add.reduceat(excess, cuts), np.maximum.reduceat(excess, cuts)
         rank = log_ranks(scores, emissions)
         mean, ones = [rank[start:end].mean() for start, end in spans], np.ones(len(spans))
-        usual = np.median(rank[place >= 0])
-        rows = [ones, np.sqrt(total.clip(0)), worst, mean, usual * ones]
+        usual, length = np.median(rank[place >= 0]), np.log(ends - starts)
+        rows = [ones, np.sqrt(total.clip(0)), worst, mean, usual * ones, length - np.median(length)]
         return cls(place[starts], np.column_stack(rows))
 
     @property
@@ -91,7 +93,9 @@ def log_ranks(scores: np.ndarray, emissions: np.ndarray) -> np.ndarray:
     return np.log((scores > own).mean(axis=1) + _HIGH_RANK)
 
 
-def _with_asides(model: AcousticModel, words: Sequence[Word]) -> tuple[list[Readings], list[int]]:
+def _with_asides(
+    model: AcousticModel, lexicon: Lexicon, words: Sequence[Word]
+) -> tuple[list[Readings], list[int]]:
     """What to align, and the place of each among `words`, which is -1 if it may be left out."""
     found, known, end = list[tuple[Readings, int]](), set(model.units.phones), -1
 
@@ -100,15 +104,22 @@ def _with_asides(model: AcousticModel, words: Sequence[Word]) -> tuple[list[Read
         return [(tuple(ways), -1)] * bool(ways)
 
     for place, word in enumerate(words):
-        found += aside(_HESITATIONS if word.start > end else ())
-        found.append((as_heard(word), place))
+        found += aside(_HESITATIONS if word.start > end else ()) + aside(() if place else _PLEASE)
+        found.append((tuple(map(Pronunciation, dict.fromkeys(_readings(word, lexicon)))), place))
         end = word.end
     found += aside(_PARTICLES)
     return [readings for readings, _ in found], [place for _, place in found]
 
 
+def _readings(word: Word, lexicon: Lexicon) -> Iterator[tuple[str, ...]]:
+    """As it was heard, or with one character read another way, which a speaker may know better."""
+    yield (phones := tuple(phone.name for phone in word.phones))
+    if len(parts := syllables(phones)) == len(word.text) > 1:
+        for character, own in zip(word.text, parts, strict=True):
+            for way in lexicon.entries.get(character, ()):
+                yield phones[: own.start] + way.phones + phones[own.stop :]
+
+
 def _merges(before: Sequence[str], sounds: Sequence[str]) -> bool:
     """The 儿 of 哪儿 is no syllable of its own, and 四四 sounds like one long one."""
-    return sounds == before or (
-        len(sounds) == 1 and split_tone(sounds[0]) in (("er", 2), ("er", 5))
-    )
+    return sounds in (before, ["er2"], ["er5"])
