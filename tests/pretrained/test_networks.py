@@ -128,12 +128,12 @@ def test_a_real_clip_through_whisper_tiny(whisper_tiny, speech):
 def test_any_length_gets_a_state_for_each_20_ms(tmp_path, speech, monkeypatch):
     tiny.whisper(tmp_path)
     encoder = pickle.loads(pickle.dumps(Encoder(Source.named(tmp_path))))
-    for length in (0, 1, 320, 321, 35 * 16000):
+    for length in (0, 1, 320, 321, 30 * 16000, 30 * 16000 + 1):
         states = encoder.states(np.resize(speech, length))
         assert states.shape == (-(-length // 320), 32) and np.isfinite(states).all()
     monkeypatch.setattr(encoder_module, "_LONGEST", 60)
     monkeypatch.setattr(encoder_module, "_MARGIN", 10)
-    monkeypatch.setattr(encoder_module, "_TAIL", 0)
+    monkeypatch.setattr(encoder_module, "_WHISPER_LONGEST", 0)
     third_stretch = encoder.states(speech[70 * 320 : 120 * 320])[10:]
     np.testing.assert_allclose(encoder.states(speech[: 120 * 320])[80:], third_stretch, atol=1e-5)
 

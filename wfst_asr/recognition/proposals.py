@@ -32,13 +32,13 @@ from wfst_asr.search.alignment.realign import as_heard, realign
 # All chosen on everyday-dev, Common Voice dev and commands-dev. Costs are on the graph's scale.
 _MOST_PRICED = 8
 _LEAST_TRUST = 0.25  # Our own costs count by our confidence in the word, but at least so much.
-_DECODER_WEIGHT, _HANDICAP, _ENGLISH_CREDIT = 1.4, 2.2, 2.0
-_LEAD_WEIGHT, _BEAM = 1.5, 6.0  # for the first estimate, which says what is worth judging
+_DECODER_WEIGHT, _HANDICAP, _ENGLISH_CREDIT = 1.4, 4.0, 2.0
+_LEAD_WEIGHT, _BEAM = 1.5, 3.0  # for the first estimate, which says what is worth judging
 # The decoder can be sure of words that nobody said, so it may overrule only so much.
 _MOST_MISFIT, _MOST_SAY = 30.0, 20.0  # in acoustic cost, and in its own
 _NO_SPEECH = 0.85  # Noise gets about 0.9, and short commands up to 0.8.
 _REACH = 6  # tokens that the decoder prices after a change
-_HOPE = 2.5  # how far behind a rewrite may be before the judges have spoken
+_HOPE = 1.5  # how far behind a rewrite may be before the judges have spoken
 
 
 class Draft:
@@ -104,7 +104,7 @@ class Proposer(Rescorer):
 
     name, judges_language, adds_words = "proposals", True, True
     rounds: ClassVar[int] = 2
-    sure: ClassVar[float] = 0.97  # A word with this confidence is not questioned.
+    sure: ClassVar[float] = 0.9  # A word with this confidence is not questioned.
 
     model: Model
     judges: tuple[Rescorer, ...]
@@ -192,7 +192,8 @@ class Proposer(Rescorer):
             cost = trust * (path.total() - plain.total()) - _LEAD_WEIGHT * rewrite.lead
             if cost < _BEAM and path.acoustic_cost - plain.acoustic_cost < _MOST_MISFIT:
                 ranked.setdefault(text, (cost, Trial(change, path, trust)))
-        texts = sorted(ranked, key=lambda text: ranked[text][0])[:_MOST_PRICED]
+        most = max(_MOST_PRICED, len(draft.words) // 2)
+        texts = sorted(ranked, key=lambda text: ranked[text][0])[:most]
         prices = self.attention.reading(sound).extra_costs(draft.text, texts, _REACH)
         trials = (ranked[t][1]._replace(price=p) for t, p in zip(texts, prices, strict=True))
         return [trial for trial in trials if self.gain(plain, trial, weights) > -_HOPE]

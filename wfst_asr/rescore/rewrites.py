@@ -22,7 +22,7 @@ _UNIT = re.compile(
     rf"[^\s\d{HAN}{UNSPACED}]+|\S"
 )  # a word, or a character where there are no spaces
 _CONSIDERED, _DEPTH = 4, 5.0  # the likeliest tokens at a place, and how far below the first
-_LEAST, _LEAD = -3.0, 0.0  # a token's log-probability, and that less the draft's own
+_LEAST, _LEAD = -3.0, 1.0  # a token's log-probability, and that less the draft's own
 _MOST_PLACES, _MOST_RUNS = 6, 3
 _SLACK = 2  # how many more units a rewrite may replace than it has
 
@@ -52,7 +52,7 @@ def rewrites(reading: Reading, draft: str, is_open: Callable[[int], bool]) -> li
             lead = float(logs[token] - logs[ours])
             if logs[token] > _LEAST and lead > _LEAD:
                 branches.append((lead, start, own[:place], token))
-    branches = sorted(branches, reverse=True)[:_MOST_PLACES]
+    branches = sorted(branches, reverse=True)[: max(_MOST_PLACES, len(own) // 4)]
 
     def offer(written: str, end: int, lead: float) -> None:
         text = join_words([written, draft[end:]])

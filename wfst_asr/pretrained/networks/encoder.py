@@ -20,7 +20,7 @@ STATE_SHIFT = 320
 _WAV2VEC2 = ("wav2vec2", "hubert", "unispeech", "unispeech-sat")
 _WINDOW, _HOP = 400, 160
 # In states. Attention's cost grows with the square of the length, and Whisper stops at 30 s.
-_LONGEST, _MARGIN = 750, 75
+_LONGEST, _MARGIN, _WHISPER_LONGEST = 750, 75, 1500
 _TAIL, _SILENCE = 10, 200  # Whisper's padding: what is encoded with the speech, and what apart
 
 
@@ -29,8 +29,8 @@ def num_states(samples: int) -> int:
 
 
 def is_whole(samples: int) -> bool:
-    """Whether so many samples are encoded in one stretch."""
-    return samples <= _LONGEST * STATE_SHIFT
+    """Whether Whisper encodes so many samples in one stretch, as its decoder needs."""
+    return num_states(samples) <= _WHISPER_LONGEST
 
 
 class Encoder(PretrainedNetwork):
@@ -50,9 +50,10 @@ class Encoder(PretrainedNetwork):
         """With those of any padding after them. Long audio is taken in overlapping stretches."""
         if not (count := num_states(len(samples))):
             return np.zeros((0, self.width), np.float32)
-        parts = 1 if is_whole(len(samples)) else -(-count // (_LONGEST - 2 * _MARGIN))
         silence, padding = self._padding
-        count += _TAIL if padding else 0
+        parts = 1 if count <= _LONGEST else -(-count // (_LONGEST - 2 * _MARGIN))
+        if padding and is_whole(len(samples)):
+            parts, count = 1, min(count + _TAIL, _WHISPER_LONGEST)
         samples = np.pad(np.asarray(samples, np.float32), (0, count * STATE_SHIFT - len(samples)))
         edges, kept = np.linspace(0, count, parts + 1).astype(int), []
         for start, end in zip(edges, edges[1:], strict=False):
