@@ -35,9 +35,9 @@ _LEAST_TRUST = 0.25  # Our own costs count by our confidence in the word, but at
 _DECODER_WEIGHT, _HANDICAP, _ENGLISH_CREDIT = 1.4, 4.0, 2.0
 _LEAD_WEIGHT, _BEAM = 1.5, 3.0  # for the first estimate, which says what is worth judging
 # The decoder can be sure of words that nobody said, so it may overrule only so much.
-_MOST_MISFIT, _MOST_SAY = 30.0, 20.0  # in acoustic cost, and in its own
+_MOST_MISFIT, _MOST_SAY = 20.0, 20.0  # in acoustic cost, and in its own
 _NO_SPEECH = 0.85  # Noise gets about 0.9, and short commands up to 0.8.
-_REACH = 6  # tokens that the decoder prices after a change
+_REACH = 2  # tokens that the decoder prices after a change
 _HOPE = 1.5  # how far behind a rewrite may be before the judges have spoken
 
 
