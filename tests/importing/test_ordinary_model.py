@@ -9,7 +9,7 @@ import soundfile
 from praatio import textgrid
 
 from tests.importing.exports import Speaker
-from wfst_asr import InputError, Recognizer
+from wfst_asr import Recognizer
 from wfst_asr.lm.arpa import write_lm
 from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
@@ -82,8 +82,8 @@ def test_grammars_slots_and_rejection(recognizer):
     assert home.transcribe(CHINESE.said("给张山打电话"), slots=both).slots == {"name": "张山"}
     assert home.transcribe(CHINESE.said(["给", "▁ok", *"打电话"])).slots == {"name": "OK"}
     assert home.transcribe(CHINESE.said("今天天气很好")).text == ""
-    with pytest.raises(InputError, match="李"):
-        home.with_lists({"name": ["李四"]})
+    unsayable = {"name": ["李四", "张珊"]}
+    assert home.transcribe(CHINESE.said("给张山打电话"), slots=unsayable).slots == {"name": "张珊"}
 
 
 def test_hot_words(recognizer):

@@ -116,6 +116,6 @@ def test_decoding_and_rescoring_reject_the_same(examples, tmp_path, monkeypatch,
 def test_a_poorly_heard_entry_survives_in_a_long_list(data):
     plain = Recognizer.load(grammar="public <find> = [打开] <place>;", reject=False)
     words = sorted(word for word in plain.model.lexicon.entries if len(word) == 3)
-    (clip,) = (u for u in read_corpus(data / "commands-dev") if u.text == "外滩名店")
-    places = ["外滩名店", *random.Random(0).sample(words, 5000)]
-    assert plain.transcribe(clip.samples(), slots={"place": places}).text == "外滩名店"
+    (clip,) = (u for u in read_corpus(data / "commands-dev") if u.text == "嗯城隍庙电脑城")
+    places = [clip.text, *random.Random(0).sample(words, 5000)]
+    assert plain.transcribe(clip.samples(), slots={"place": places}).text == clip.text

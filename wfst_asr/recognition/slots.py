@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 BYTES_PER_ITEM = 600
 """About what Python takes for an entry of a list, or an arc of a grammar."""
 
-_RUN = re.compile(rf"[{HAN}]+|[0-9A-Za-z]+|[^\W0-9A-Za-z{HAN}]+")  # of one script
+_RUN = re.compile(rf"[{HAN}]|[0-9A-Za-z]+|[^\W0-9A-Za-z{HAN}]+")  # a character, or a word
 _MOST_READINGS = 64
 
 
@@ -53,7 +53,7 @@ class SlotList(dict[tuple[str, ...], tuple[Entry, float]]):
     def homophones(self, heard: Sequence[Word], value: Any) -> tuple[tuple[str, Any], ...]:
         """The texts and values of the entries that sound like these words, but mean another."""
         phones = tuple(phone.name for word in heard for phone in word.phones)
-        texts = {}
+        texts: dict[str, str] = {}
         for entry in self._by_sound.get(phones, ()):
             text = entry.typed or entry.text
             texts.setdefault(text if entry.tag is None else entry.tag, text)
