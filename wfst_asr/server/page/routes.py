@@ -64,7 +64,8 @@ async def _transcribe(service: Service, request: Request, write: _Write) -> None
         await tell({"piece": heard | await service.files.run(record_of, piece)})
 
     def record_of(piece: Transcript) -> dict[str, Any]:
-        return _record(recognizer.finished(piece))
+        """One that seems to be in another language waits for the verdict on the whole."""
+        return _record(recognizer.finished(piece)) if piece.foreignness <= 0 else {"sentences": []}
 
     async with read_upload(request, service.limits) as (audio, fields):
         options = Options.read(fields, service.limits.characters)

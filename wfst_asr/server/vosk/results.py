@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.formats.transcripts import meaning_record
 from wfst_asr.lattice.hypothesis import Word
+from wfst_asr.recognition import foreign
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.server.vosk.config import Config
 
@@ -31,6 +32,8 @@ def final_result(finals: Sequence[Transcript], config: Config) -> Record:
         record |= meaning_record(Transcript.joined(finals))
     if len(utterances) == 1 and config.written:
         record["spoken"] = utterances[0].spoken
+    if any(final.foreignness > 0 and not final.words for final in finals):
+        record["warning"] = foreign.MESSAGE
     if len(utterances) > 1:
         record["utterances"] = [final_result([each], config) for each in utterances]
     return record

@@ -17,7 +17,10 @@ export async function fromFile(file, recording, settings, {signal, report}) {
 
   const spoken = [], response = await call("page/transcribe", signal, form({file, ...settings}));
   for await (const {duration, warnings, piece, whole, error} of jsonLines(response)) {
-    if (error) throw new Error(sentence(error));
+    if (error) {  // It is in another language, so any text that was shown is made up.
+      recording.show([]);
+      throw new Error(sentence(error));
+    }
     recording.duration ??= duration;
     if (warnings) recording.warn(warnings.map(warning => sentence(`the recording ${warning}`)));
     if (piece) {

@@ -74,6 +74,7 @@ class Stream {
   receive(reply) {
     $("partial").textContent = reply.partial ?? "";
     if (reply.error) this.error = sentence(reply.error);
+    if (reply.warning) this.recording.warn([sentence(reply.warning)]);
     for (const {text, spoken, rejected, result: words = [], commands = []} of reply.utterances ?? [reply]) {
       if (!text && !rejected) continue;
       const start = words[0]?.start ?? this.ended, end = words.at(-1)?.end ?? this.recording.duration;
