@@ -26,7 +26,7 @@ def heard(examples):
     "names",
     [
         {"客厅的灯": "light.1", "电视,大": 2, "空调": None},
-        '{"客厅的灯": "light.1", "电视": 2}',
+        '// exported\n{"客厅的灯": "light.1", "电视": 2}',
         "电视 {2}\n客厅的灯 {light.1}\n",
     ],
 )

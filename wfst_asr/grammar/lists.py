@@ -32,7 +32,7 @@ MAX_WEIGHT = 1000
 _PLAIN = re.compile(f"[{HAN}]+")
 _NOT_LISTED = r"[^\S\n]*+(?:(?:```|#|//).*+)?"  # a blank line, a comment or a Markdown fence
 _JSON_LIST = re.compile(rf"""(?:{_NOT_LISTED}\n)*+[^\S\n]*+\[\s*["'“]""")
-_JSON_OBJECT = re.compile(r'\s*\{\s*["}]')
+_JSON_OBJECT = re.compile(rf'(?:{_NOT_LISTED}\n)*+[^\S\n]*+\{{\s*["}}]')
 _TOTAL = re.compile("(?i)total|sum|[合总總][计計和]")
 # Names of one character are rare, so 张 伟 and 王 小 岚 are one name each.
 _SEVERAL = re.compile(rf"[{HAN}]{{2,}}(\s+[{HAN}]{{2,}})+|[{HAN}]\s[{HAN}]\s\s+[{HAN}].*")
