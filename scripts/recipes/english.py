@@ -17,6 +17,7 @@ from sphinx_lm import read_sphinx_lm
 
 from wfst_asr.english.written import NAMES
 from wfst_asr.io.atomic import write_bytes
+from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon.english import listed_sounds
 from wfst_asr.lexicon.language import Language
@@ -46,6 +47,9 @@ WHISPER = Source(
 )
 LISTED_SHARE = 0.003  # of running words, for those that only the word list has
 FIRST_PASS_NGRAMS, RESCORING_NGRAMS = 150_000, 1_500_000
+# Chosen on english-dev and AN4's training speakers, without proposals.
+WEIGHTS = Weights(lm_weight=0.4, insertion_penalty=0.0)
+CALIBRATION = Calibration(scale=0.5, bias=-2.8509, own=0.5569, utterance=0.3229)
 AS_SAID = {"mr": "mister", "mrs": "missus", "dr": "doctor", "ok": "okay", "vs": "versus"}
 BY_SOUND = {
     "b": "be", "c": "see,ce", "d": "de", "g": "ge", "i": "eye", "j": "jay", "k": "kay", "o": "oh",
@@ -134,10 +138,11 @@ def build(listed: list[str]) -> Model:
         lexicon=with_other_spellings(model.lexicon),
         rescoring_lm=prune(lm, size=RESCORING_NGRAMS),
         language=Language.named("english"),
-    ).with_rescorer(AttentionRescorer.of(Encoder(WHISPER), "en"))
-    weights = Weights(lm_weight=0.7, insertion_penalty=-1.0)
-    search = replace(model.settings.search, beam=18, weights=weights)
-    return model.with_settings(replace(model.settings, search=search, rescoring=weights))
+        **{"rescorer.proposals": AttentionRescorer.of(Encoder(WHISPER), "en")},
+    )
+    search = replace(model.settings.search, weights=WEIGHTS)
+    settings = replace(model.settings, search=search, rescoring=WEIGHTS, calibration=CALIBRATION)
+    return model.with_settings(settings)
 
 
 if __name__ == "__main__":

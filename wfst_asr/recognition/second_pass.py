@@ -158,7 +158,7 @@ def _offered(model: Any, lm: Any) -> Iterator[tuple[Any, Any]]:
         near = model.settings.neural_beam
         yield NeuralRescorer, lambda: NeuralRescorer(model.neural_lm, beam=near)
     parts, source = model.rescorer_parts, model.path or "model"
-    for kind in stored_kinds(parts, source):
+    for kind in stored_kinds(parts.keys() - {"proposals"}, source):
         yield kind, partial(kind.from_bytes, parts[kind.name], source)
 
 
@@ -167,8 +167,14 @@ def _own_lm_rescorer(model: Model) -> Rescorer:
 
 
 def _proposing(model: Model, members: list[Any]) -> Iterator[tuple[Any, Any]]:
-    """Once `members` has the model's rescorers."""
-    if members and members[-1].name == "attention":
+    """Once `members` has the model's rescorers. A model may store a Whisper for proposals alone."""
+    if data := model.rescorer_parts.get("proposals"):
+        from wfst_asr.recognition.sentence_proposals import SentenceProposer
+        from wfst_asr.rescore.attention import AttentionRescorer
+
+        whisper = partial(AttentionRescorer.from_bytes, data, model.path or "model")
+        yield SentenceProposer, lambda: SentenceProposer(model, tuple(members), whisper())
+    elif members and members[-1].name == "attention":
         from wfst_asr.recognition.proposals import Proposer
 
         yield Proposer, partial(Proposer, model, tuple(members[:-1]), members[-1])
