@@ -1,4 +1,4 @@
-# `make help` lists the targets. DATA is the folder of corpora described in docs/training.md.
+# `make help` lists the targets. DATA is the folder of corpora described in docs/recipes.md.
 DATA ?= data
 EXP ?= exp
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
