@@ -35,7 +35,7 @@ _SPACE = 0.2  # the pause that a space between phrases stands for
 _PART_OF_CODE = re.compile("(?<![零幺一二三四五六七八九十百千万])[零幺一二三四五六七八九]{2,7}$")
 _CODE = re.compile("[零幺一二三四五六七八九](?![十百千万])")
 _NEW_NUMBER = re.compile("[幺一二两三四五六七八九十]|零[零幺一二三四五六七八九]{2}")
-_TITLE, _IN_TITLE = re.compile("《[^《》]{1,60}》"), "\0"
+_TITLE = re.compile("《[^《》]{1,60}》")
 _HESITATIONS = {"嗯", "呃", "然后", "就是", "但是", "因为", "所以", "而且", "如果"}
 _LEAST_AFTER_NUMBER = 0.02  # the chance of a comma
 _NUMERAL = re.compile(f"[{NUMERALS}]")
@@ -81,10 +81,8 @@ class Writer:
         chances, digits = self.odds(plain)
         chances[np.ix_([word in _HESITATIONS for word in plain[:-1]] + [False], ENDINGS)] = -30
         marks = self._marks(chances, silence, delivery)
-        whole = _TITLE.sub(lambda title: _IN_TITLE * len(title[0]), "".join(plain))
-        spans = zip(words, pairwise([0, *accumulate(map(len, plain))]), strict=True)
         masked = [
-            _NUMERAL.sub("_", whole[a:b]) if w in fixed else whole[a:b] for w, (a, b) in spans
+            _NUMERAL.sub("_", p) if w in fixed else p for w, p in zip(words, plain, strict=True)
         ]
         text, starts = _with_barriers(masked, marks, silence)
         odds = np.zeros(len(text))
@@ -96,6 +94,9 @@ class Writer:
         finder = NumberFinder(text, odds.tolist(), marked.tolist(), self.protected, self.lm)
         numbers = list(finder.numbers())
         before_units = {number.end for number in numbers if number.has_unit}
+        in_titles = {
+            at for title in _TITLE.finditer(text) for at in range(title.start() + 1, title.end())
+        }
         afters = {number.end: number.text for number in numbers}
         hours = {number.start for number in numbers if number.text.endswith("点")}
         for place, start in enumerate(starts[1:]):
@@ -103,7 +104,7 @@ class Writer:
             if (
                 _OWN_MARK.match(words[place + 1])
                 or start in before_units
-                or (text[start - 1] == _IN_TITLE and words[place].rstrip()[-1:] != "》")
+                or start in in_titles
                 or (marks[place] == "、" and splits_rough_number(text, start))
                 or (marks[place] and not silence[place] > 0 and self._in_saying(text, start))
             ):

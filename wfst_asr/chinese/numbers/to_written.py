@@ -268,12 +268,12 @@ def _digit_strings() -> Iterator[pynini.Fst]:
     yield rule(only(marked, code(3)), kind=Kind.SURE)
     yield rule(code(6), kind=Kind.SURE)
     # On the radio, and from some on the telephone, 洞 is 0, 两 is 2 and 拐 is 7.
-    radio = repeat(either(_CODE_DIGIT, swap("洞", "0"), swap("两", "2"), swap("拐", "7")), 3)
+    figure = either(_CODE_DIGIT, swap("洞", "0"), swap("两", "2"), swap("拐", "7"))
     some, odd = repeat(either(*"零一二三四五六七八九幺洞两拐"), 0), words("幺 洞 拐")
-    yield rule(
-        only(seq(some, odd, some, either(odd, seq("两", _spoken(_CODE_DIGIT))), some), radio),
-        kind=Kind.SURE,
+    radio = only(
+        seq(some, odd, some, either(odd, seq("两", _spoken(_CODE_DIGIT))), some), repeat(figure, 3)
     )
+    yield rule(seq(radio, maybe(swap("点", "."), repeat(figure, 1))), kind=Kind.SURE)
     counting = words("123 234 345 456 567 678 789 1234 2345 3456 4567 5678 6789 12345")
     yield rule(_giving(code(3, 5), counting), kind=Kind.UNCHANGED)
     yield rule(code(5, 5), kind=Kind.SURE)
@@ -379,6 +379,8 @@ def _whole_numbers() -> Iterator[pynini.Fst]:
     plain = either(
         _spoken(_from(11, 99)), seq(either(*"一二两三四五六七八九十"), either(*"百千万亿"))
     )
+    yield rule(_from(11, 999), after=either(LETTER, "+", "-"), kind=Kind.SURE)
+    yield rule(_from(11, 11), before=either(LETTER, *"。，、,.的"), kind=Kind.DOUBTFUL)
     yield rule(_from(11, 11), kind=Kind.UNCHANGED)  # also the holiday
     yield rule(only(plain, amount), kind=Kind.LIKELY)
     yield rule(amount, kind=Kind.SURE)

@@ -33,6 +33,7 @@ _ROUGH = re.compile(
 )
 _TAKES_NO_UNIT = re.compile("[%‰点]$|[:块元米度]")
 _LOOSE_END = re.compile("[点百千万块元米度][一二三四五六七八九]{1,2}$|点十.?$|.一$")
+_NAMES = re.compile("[第A-Za-z]")  # What follows names a thing, and needs no unit.
 _MAGNITUDES = "百千万亿"
 _CONTEXT = 5  # characters on each side of a cluster of numerals
 
@@ -171,11 +172,21 @@ class NumberFinder:
             if kind in (Kind.SURE, Kind.LIKELY, Kind.COUNT):
                 cost -= _CUE_BEFORE * match.has_lead + _CUE_AFTER * (match.context > 0)
             following = text[end : end + 1]
-            is_cued = match.context or (match.has_lead and not said.endswith("一"))
-            if not is_cued and following.isalpha() and following != "的":
+            is_cued = (
+                match.context
+                or (match.has_lead and not said.endswith("一"))
+                or _NAMES.search(text, max(start - 1, 0), start)
+            )
+            if (
+                not is_cued
+                and following.isalpha()
+                and not following.isascii()
+                and following != "的"
+            ):
                 cost -= _MARK_WEIGHT * log(self.marks[end] + _LEAST_CHANCE)
                 is_price = following == "一" and "点" not in said  # as in 两万三一平米
                 cost += _LOOSE * bool(_LOOSE_END.search(said) and not is_price)
+            cost += _LOOSE * (said == "十" and following == "一")
             is_whole = kind == Kind.RARE or _TAKES_NO_UNIT.search(match.output)
             yield _Arc(start, end, cost, NUMBER, NOTHING if is_whole else NUMBER, match)
             if said == "一":  # It is also "a" and "as soon as".
@@ -193,7 +204,7 @@ class NumberFinder:
             is_count = (
                 start in counts
                 or (text[start - 1 : start] == "第" and start in in_run)
-                or (text[start] in "第是有了的" and start + 1 in in_run)
+                or (text[start] in "第是有了的为在" and start + 1 in in_run)
                 or (text[start] in _MAGNITUDES and start - 1 in in_run)
             )
             for end in range(start + 1, min(start + LONGEST_WORD, last) + 1):
@@ -209,16 +220,17 @@ class NumberFinder:
                     yield _Arc(start, end, cost, NOTHING, NOTHING)
 
     def _overruled(self, arc: _Arc) -> Iterator[tuple[int, int]]:
-        """Spans that are no words, since a sure rule has seen more: 十分 in 十分钟, and 万人次."""
+        """Spans that are no words, since a rule has seen more: 十分 in 十分钟, and 万人次."""
         start, stop, *_, match = arc
-        if match and match.kind == Kind.SURE and (match.context or match.has_lead):
-            for at in range(start, stop):
-                if at > start and match.context and self.text[at] in _MAGNITUDES:
-                    yield from ((at, end) for end in range(stop, at + LONGEST_WORD))
-                elif at == start or match.has_lead:
-                    yield from (
-                        (at, end) for end in range(stop, min(stop + match.context, at + 4) + 1)
-                    )
+        if not match or match.kind == Kind.RARE:
+            return
+        for at in range(start, stop):
+            if self.text[at] in _MAGNITUDES and (
+                match.context if at > start else "%" in match.output
+            ):
+                yield from ((at, end) for end in range(stop, at + LONGEST_WORD + 1))
+            elif match.kind == Kind.SURE and (match.has_lead or (at == start and match.context)):
+                yield from ((at, end) for end in range(stop, min(stop + match.context, at + 4) + 1))
 
     def _best(self, arcs: list[_Arc], first: int, last: int) -> Iterator[tuple[_Arc, list[_Arc]]]:
         """The arcs of the best path, each with those beside it whose paths are nearly as good."""

@@ -84,17 +84,17 @@ class Route(NamedTuple):
         def is_inside(record: int) -> bool:
             return record >= 0 and path.arc[record] != LEAVES
 
-        def is_weak(records: list[int]) -> bool:
-            gain = sum(path.cost[record] - path.cost[record + 1] for record in records)
-            return gain < min(_WEAK_GAIN, _WEAK_GAIN_A_FRAME * sum(map(frames, records)))
+        def gain(records: list[int]) -> float:
+            return sum(path.cost[record] - path.cost[record + 1] for record in records)
 
         phrase, record = [], gap + side
         while is_inside(record) and (place[record] >= 0 or frames(record) < PAUSE):
             phrase.append(record)
             record += side
-        if len(set(place[phrase].tolist()) - {-1}) > STRAY_WORDS or not is_weak(phrase):
+        is_weak = gain(phrase) < min(_WEAK_GAIN, _WEAK_GAIN_A_FRAME * sum(map(frames, phrase)))
+        if len(set(place[phrase].tolist()) - {-1}) > STRAY_WORDS or not is_weak:
             phrase = [record for record in phrase if place[record] == place[gap + side]]
-            if not is_weak(phrase) or max(map(frames, phrase), default=0) > _SQUEEZED:
+            if gain(phrase) >= _WEAK_GAIN or max(map(frames, phrase), default=0) > _SQUEEZED:
                 return []
         while phrase and is_inside(beyond := phrase[-1] + side):
             if place[beyond] >= 0:

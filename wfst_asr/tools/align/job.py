@@ -89,8 +89,10 @@ class AlignJob:
         lexicon = language.extend(lexicon, new)
         if generated := [word for word in new if word in lexicon]:
             log.info("generated pronunciations for %s", examples(generated))
-        weights = model.settings.search.weights
-        return cls(Aligner(model.acoustic, lexicon), transcripts, weights, scripts=scripts)
+        # With the text given, one network of an ensemble does as well as all.
+        acoustic = model.acoustic.live if model.acoustic.scorer.reads_features else model.acoustic
+        aligner = Aligner(acoustic.quick, lexicon)
+        return cls(aligner, transcripts, model.settings.search.weights, scripts=scripts)
 
     def align(self, utterance: Utterance, force: bool = False, jobs: int = 1) -> Aligned:
         """With `force`, every word is placed and all speech is given to the words.

@@ -8,7 +8,7 @@ from itertools import chain, islice, pairwise, product
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from wfst_asr.chinese.text import HAN, simplify
+from wfst_asr.chinese.text import HAN, UNSPACED, simplify
 from wfst_asr.corpus.utterance import Passage
 from wfst_asr.formats.paragraphs import CLOSERS
 from wfst_asr.formats.subtitles import Cue, Layout, broken
@@ -27,6 +27,9 @@ _OPTIONAL = re.compile(
     rf"|^(?:[{HAN}]{{1,4}}|[A-Z][A-Za-z]*(?: [A-Za-z]+)?) ?\d?(?:：|:(?!\d))"  # who speaks
     r"|https?://[!-~]+)",
     re.MULTILINE,
+)
+_TOKEN = re.compile(
+    rf"[{HAN}{UNSPACED}]|(?:[^\W{HAN}{UNSPACED}]|[\u0300-\u036f\u0900-\u0dff]|\b['’]\b)+"
 )
 _AFTER_WORD = re.compile(rf"(?:[，。？！、；：…—,.?!;:%{CLOSERS}-]|[①-⒛]|\[\d+\])*\s*")
 _BEFORE_WORD = re.compile(r"[“‘「『《〈（(\[【\"']*$")
@@ -102,24 +105,25 @@ def _passage_ends(script: Script, reading: tuple[str, ...]) -> tuple[int, ...]:
 def _as_written(text: str, words: Sequence[Word]) -> tuple[list[Word], list[str]]:
     """The text cut between its words, each piece with its marks and the space that follows.
 
-    There is a cut only beside a character that is written as it is said, so none in a number.
+    There is a cut only beside what is written as it is said, and so none inside a number.
     Words that were not said stay with a neighbour.
     """
     text = re.sub(rf"(?<=[{HAN}，。？！、])\n", "", text).replace("\n", " ")
     plain = simplify(text) if len(simplify(text)) == len(text) else text
-    written, spoken = ([c.lower() for c in t] for t in (plain, "".join(w.text for w in words)))
-    blocks = Levenshtein.editops(spoken, written).as_matching_blocks()
-    places = {block.a + n: block.b + n for block in blocks for n in range(block.size)}
+    found = list(_TOKEN.finditer(plain))
+    spoken = [_TOKEN.findall(word.text.lower()) for word in words]
+    edits = Levenshtein.editops(list(chain(*spoken)), [token[0].lower() for token in found])
+    places = {b.a + n: found[b.b + n] for b in edits.as_matching_blocks() for n in range(b.size)}
     cuts, at, was_said = {0: 0}, 0, False  # by offset in the text, the word that starts there
     for place, word in enumerate(words):
         cut = 0
-        if at - 1 in places and (after := _AFTER_WORD.match(text, places[at - 1] + 1)):
+        if at - 1 in places and (after := _AFTER_WORD.match(text, places[at - 1].end())):
             cut = after.end()
-        elif at in places and (before := _BEFORE_WORD.search(text, 0, places[at])):
+        elif at in places and (before := _BEFORE_WORD.search(text, 0, places[at].start())):
             cut = before.start()
         if was_said and word.start < word.end and next(reversed(cuts)) < cut < len(text):
             cuts[cut] = place
-        at, was_said = at + len(word.text), was_said or word.start < word.end
+        at, was_said = at + len(spoken[place]), was_said or word.start < word.end
     texts = [text[first:end] for first, end in pairwise([*cuts, len(text)])]
     runs = (words[first:end] for first, end in pairwise([*cuts.values(), len(words)]))
     said = ([word for word in run if word.start < word.end] for run in runs)
