@@ -179,6 +179,14 @@ def said(model, believes, light):
     return text
 
 
+def test_a_proposal_does_not_make_the_other_words_sure(model, light, said):
+    lattice = Recognizer(model).lattice(light)
+    costs = lattice.totals(lattice.weights)
+    all_paths = lattice.distances(costs, add=True)[1][0]
+    share = np.exp(all_paths - best(lattice, lattice.weights).total(lattice.weights))
+    assert 0.5 < share < 0.9
+
+
 def test_a_grammar_and_hot_words_are_never_overridden(model, light, said):
     recognizer = Recognizer(model)
     assert recognizer.with_grammar([said]).transcribe(light).text == said

@@ -32,7 +32,7 @@ from wfst_asr.search.alignment.realign import as_heard, realign
 # All chosen on everyday-dev, Common Voice dev and commands-dev. Costs are on the graph's scale.
 _MOST_PRICED = 8
 _LEAST_TRUST = 0.25  # Our own costs count by our confidence in the word, but at least so much.
-_DECODER_WEIGHT, _HANDICAP, _ENGLISH_CREDIT = 1.4, 4.0, 2.0
+_DECODER_WEIGHT, _HANDICAP, _ENGLISH_CREDIT = 1.4, 4.0, 5.0
 _LEAD_WEIGHT, _BEAM = 1.5, 3.0  # for the first estimate, which says what is worth judging
 # The decoder can be sure of words that nobody said, so it may overrule only so much.
 _MOST_MISFIT, _MOST_SAY = 20.0, 20.0  # in acoustic cost, and in its own
@@ -105,6 +105,7 @@ class Proposer(Rescorer):
     name, judges_language, adds_words = "proposals", True, True
     rounds: ClassVar[int] = 2
     sure: ClassVar[float] = 0.9  # A word with this confidence is not questioned.
+    margin: ClassVar[float] = 2.0  # the most by which a new path beats all the others together
 
     model: Model
     judges: tuple[Rescorer, ...]
@@ -124,15 +125,25 @@ class Proposer(Rescorer):
             if all(word.confidence >= self.sure for word in words):
                 break
             draft = Draft(words, self.kept)
-            if not (better := self._better(heard, draft, asked, sound, weights)):
+            # A path that outweighed the whole lattice would make every one of its words look sure.
+            _, rest = lattice.distances(calibration.scale * lattice.totals(weights), add=True)
+            most = heard.total(weights) - rest[0] / calibration.scale + self.margin
+            if not (better := self._better(heard, most, draft, asked, sound, weights)):
                 break
             lattice = union(lattice, of_hypotheses([better]))
             asked.update(map(draft.around, range(len(draft.text) + 1)))
         return lattice
 
     def _better(
-        self, heard: Hypothesis, draft: Draft, asked: set[str], sound: Sound, weights: Weights
+        self,
+        heard: Hypothesis,
+        most: float,
+        draft: Draft,
+        asked: set[str],
+        sound: Sound,
+        weights: Weights,
     ) -> Hypothesis | None:
+        """With the changes that win. It beats `heard` by their gain, or by `most`."""
         plain, trials = self.trials(draft, asked, sound, weights)
         if not (plain and trials):
             return None
@@ -153,7 +164,7 @@ class Proposer(Rescorer):
             name: getattr(heard, name) + getattr(new, name) - getattr(plain, name) for name in COSTS
         }
         new = replace(heard, words=new.words, **first, costs=dict(costs))
-        rest = heard.total(weights) - gain - new.total(weights)
+        rest = heard.total(weights) - min(gain, most) - new.total(weights)
         return replace(
             new, costs={**costs, self.name: costs[self.name] + rest / weights.of(self.name)}
         )

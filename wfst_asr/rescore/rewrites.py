@@ -18,12 +18,11 @@ from wfst_asr.corpus.normalise import join_words
 from wfst_asr.pretrained.networks.decoder import Reading, Tokens
 
 _UNFINISHED = "\ufffd"
-_UNIT = re.compile(
-    rf"[^\s\d{HAN}{UNSPACED}]+|\S"
-)  # a word, or a character where there are no spaces
+_UNIT = re.compile(rf"[^\s\d{HAN}{UNSPACED}]+|\S")  # a word, or a character of an unspaced script
 _CONSIDERED, _DEPTH = 4, 5.0  # the likeliest tokens at a place, and how far below the first
 _LEAST, _LEAD = -3.0, 1.0  # a token's log-probability, and that less the draft's own
-_MOST_PLACES, _MOST_RUNS = 6, 3
+_MOST_PLACES = 6
+_MOST_HAN, _MOST_TOKENS = 4, 8  # Words in letters take more tokens than characters do.
 _SLACK = 2  # how many more units a rewrite may replace than it has
 
 
@@ -44,7 +43,7 @@ def rewrites(reading: Reading, draft: str, is_open: Callable[[int], bool]) -> li
     decoder, found = reading.decoder, dict[tuple[int, int, str], Rewrite]()
     reading.read([own := reading.tokens(draft)])
     starts = [*(unit.start() for unit in _UNIT.finditer(draft)), len(draft)]
-    branches = []
+    branches, count = [], len(starts) - 1
     for place, ours in enumerate((*own, decoder.end)):
         logs, start = reading.after(own[:place]), len(_text(reading, own[:place]))
         start += draft.startswith(" ", start)
@@ -59,29 +58,25 @@ def rewrites(reading: Reading, draft: str, is_open: Callable[[int], bool]) -> li
         if _UNFINISHED not in text and (change := _difference(draft, text)):
             found.setdefault(change, Rewrite(*change, lead))
 
-    for run in range(_MOST_RUNS + 1):
+    for length in range(1, _MOST_TOKENS + 1):
         going = []
         for lead, start, tokens, token in branches:
             written, longer = (_text(reading, t) for t in (tokens, (*tokens, token)))
             level = len(_UNIT.findall(written))
-            near = sorted(
-                range(len(starts) - 1)[: level + _SLACK + 1], key=lambda i: abs(i - level)
-            )
+            near = sorted(range(min(level + _SLACK + 1, count)), key=lambda i: abs(i - level))
             places = (starts[i] for i in near if starts[i] >= start)
-            # Without padding, the decoder often starts again where it should stop.
-            if token == decoder.end or (level >= len(starts) - 1 and (token,) == own[:1]):
+            # The decoder sometimes starts again where it should stop.
+            if token == decoder.end or (level >= count and (token,) == own[:1]):
                 offer(written, len(draft), lead)
             elif (end := _rejoining(draft, places, written, longer)) is not None:
                 offer(written, end, lead)
-            elif level < len(starts) + _SLACK or not is_han(written[-1:]):
-                going.append((lead, start, (*tokens, token)))
+            elif level <= count + _SLACK or not is_han(written[-1:]):
+                if length < (_MOST_HAN if is_han(longer[-1:]) else _MOST_TOKENS):
+                    going.append((lead, start, (*tokens, token)))
                 if len(longer) > start:  # It may never come back, and its start is the best.
-                    offer(longer, starts[min(len(_UNIT.findall(longer)), len(starts) - 1)], lead)
-        if run < _MOST_RUNS:
-            reading.read(tokens for *_, tokens in going)
-            branches = [
-                (*b, token) for b in going for token in islice(_likeliest(reading, b[2]), 1)
-            ]
+                    offer(longer, starts[min(len(_UNIT.findall(longer)), count)], lead)
+        reading.read(tokens for *_, tokens in going)
+        branches = [(*b, token) for b in going for token in islice(_likeliest(reading, b[2]), 1)]
     return list(found.values())
 
 

@@ -170,9 +170,7 @@ class Reading:
         for row, own in zip(bias, new, strict=True):
             row[[nodes[own[: place + 1]] for place in range(len(own))]] = 0
         ids, places = np.array([[(own[-1], len(own) - 1) for own in new]]).transpose(2, 0, 1).copy()
-        given = self._memory | {
-            f"past{index}": own[:, :old] for index, own in enumerate(self._past)
-        }
+        given = self._memory | {f"past{i}": own[:, :old] for i, own in enumerate(self._past)}
         logs, *self._past = self.decoder.open().outputs(ids=ids, places=places, bias=bias, **given)
         self._logs.extend(logs[0, :count])
 
