@@ -11,7 +11,9 @@ import webvtt
 from praatio import textgrid
 
 from wfst_asr.cli.main import main
-from wfst_asr.corpus.utterance import Utterance
+from wfst_asr.corpus.utterance import Passage, Utterance
+from wfst_asr.formats.subtitles import Layout
+from wfst_asr.graph.wording import Wording
 from wfst_asr.io.audio import read_audio
 from wfst_asr.io.textgrid import Interval, TextGrid, Tier, format_textgrid, read_textgrid
 from wfst_asr.lattice.hypothesis import Phone, Word
@@ -21,6 +23,7 @@ from wfst_asr.lm.kneser_ney import train_lm
 from wfst_asr.models.archive import Model
 from wfst_asr.tools.align.grids import Grid
 from wfst_asr.tools.align.job import Aligned
+from wfst_asr.tools.align.script import script_cues
 
 SAID = {
     "weather": "今天北京的天气非常好",
@@ -231,3 +234,12 @@ def test_subtitles_name_the_speakers_of_tiers(run, talk, tmp_path):
     assert run("align", talk, "--out", tmp_path, "--format", "srt") == 0
     found = [(cue, int(start)) for cue, start, _ in cues(tmp_path / "talk.srt")]
     assert found == [("[乙] " + SAID["weather"], 0), ("[甲] " + SAID["buy"], 28)]
+
+
+def test_an_english_line_is_cut_between_its_words_and_not_in_a_number():
+    text = "March 7, 1967. Thanks, everyone."
+    said = "march seventh nineteen sixty seven thanks everyone".split()  # noqa: SIM905
+    words = [Word(word, 30 * n, 30 * n + 30) for n, word in enumerate(said)]
+    script = [(Passage(text), Wording([(tuple(said),)]))]
+    found = [(cue.text, cue.start) for cue in script_cues(script, words, 9, "", Layout(20))]
+    assert found == [("March 7, 1967.", 0), ("Thanks, everyone.", 150)]

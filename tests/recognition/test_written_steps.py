@@ -9,6 +9,8 @@ import srt
 from tests.conftest import ROOT
 from wfst_asr import Recognizer
 from wfst_asr.cli.main import main
+from wfst_asr.corpus.channels import sides
+from wfst_asr.corpus.recordings import find_recordings
 from wfst_asr.formats.transcripts import render_transcript
 from wfst_asr.io.audio import read_audio
 from wfst_asr.io.errors import InputError
@@ -16,9 +18,10 @@ from wfst_asr.io.text import display_width
 from wfst_asr.lattice.hypothesis import Phone, Word
 from wfst_asr.lexicon.language import Language
 from wfst_asr.models.archive import Model
+from wfst_asr.recognition.batch import transcribe_all
 from wfst_asr.recognition.text_steps import apply_steps
 from wfst_asr.recognition.transcript import Transcript
-from wfst_asr.recognition.written import WrittenForm, presentation
+from wfst_asr.recognition.written import WrittenForm, delivery_of, presentation
 
 
 def timed(text):
@@ -95,6 +98,22 @@ def test_paragraphs_end_at_long_pauses_after_sentences():
     assert lengths(sentence + "(400) " + sentence) == [1, 1]
     assert lengths(sentence * 20 + "(90) " + sentence * 20) == [20, 20]
     assert len(lengths((sentence * 20 + "(900) " + sentence).replace("。", ""))) == 1
+
+
+def test_a_batch_punctuates_from_the_same_evidence_without_phones(examples):
+    pipeline, recordings = (
+        Recognizer.load().pipeline,
+        sides(find_recordings([examples / "buy.flac"]), None),
+    )
+    full, lean = (next(transcribe_all(pipeline, recordings, phones=p)) for p in (True, False))
+    assert (
+        delivery_of(lean.words).lengthening.tolist() == delivery_of(full.words).lengthening.tolist()
+    )
+
+
+def test_a_written_call_names_its_channels():
+    words = (Word("喂。", 0, 30, channel=1), Word("你好。", 100, 150, channel=2))
+    assert render_transcript("text", "a", Transcript(words, 2)) == "[1] 喂。\n[2] 你好。\n"
 
 
 def test_files_and_streams_are_written_alike(examples):

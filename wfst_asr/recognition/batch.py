@@ -70,7 +70,8 @@ def transcribe_all(
     """For each recording in turn, its transcript or the reason why it could not be read.
 
     `executor` shares out the recordings, and `piece_executor` the pieces of each. Without
-    `phones`, words lose theirs, which would be most of what hours of words take up.
+    `phones`, words keep only their last, whose length guides punctuation. All of them would be most
+    of what hours of words take up.
     """
     task = partial(_transcribe, executor=piece_executor, phones=phones, progress=progress)
     return executor.map(task, pipeline, recordings)
@@ -136,7 +137,8 @@ def _transcribe(
             if progress:
                 progress(side, piece)
             if not phones:
-                piece = replace(piece, words=tuple(w._replace(phones=()) for w in piece.words))
+                words = tuple(word._replace(phones=word.phones[-1:]) for word in piece.words)
+                piece = replace(piece, words=words)
             pieces.append(piece)
         return pipeline.finished(Transcript.joined(unless_foreign(pieces, side.name and str(side))))
     except InputError as error:

@@ -157,10 +157,13 @@ class NumberFinder:
 
     def _readings(self, start: int) -> Iterator[_Arc]:
         """For each end, that of the earliest rule; and the rest of the run, unread."""
-        from wfst_asr.chinese.numbers.matcher import matches
+        from wfst_asr.chinese.numbers.matcher import LONGEST, matches
 
         text, last = self.text, _end(_STRETCH, self.text, start)
-        found = matches("to_written", text, start, range(last + 1), last)
+        length = _end(_RUN, text, start) - start
+        found = (
+            matches("to_written", text, start, range(last + 1), last) if length < LONGEST else []
+        )
         for end, match in {match.end: match for match in reversed(found)}.items():
             kind, said = Kind(match.kind), text[start:end]
             cost = (
@@ -191,7 +194,7 @@ class NumberFinder:
             yield _Arc(start, end, cost, NUMBER, NOTHING if is_whole else NUMBER, match)
             if said == "一":  # It is also "a" and "as soon as".
                 yield _Arc(start, end, 0.0, said, said, match)
-        if length := _end(_RUN, text, start) - start:
+        if length:
             yield _Arc(start, start + length, _UNREAD + _UNREAD_CHARACTER * length, NUMBER, NUMBER)
 
     def _words(self, first: int, last: int, readings: list[_Arc]) -> Iterator[_Arc]:
