@@ -116,3 +116,8 @@ def test_whispers_words_win_only_where_they_fit(model, monkeypatch, whisper, opt
     result = recognizer.transcribe(CLIPS / "timer.flac", hotwords=options.get("hotwords"))
     assert result.text == text
     assert result.words[2].start_seconds < result.words[3].start_seconds
+
+
+def test_a_hot_word_need_not_be_spelled_as_the_network_would(model):
+    recognizer = Recognizer(with_few_words(model, "set a for twenty five minutes"), proposals=False)
+    assert "Tymer" in recognizer.transcribe(CLIPS / "timer.flac", hotwords=["Tymer"]).text

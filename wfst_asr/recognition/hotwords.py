@@ -134,8 +134,9 @@ class Hotwords:
     ) -> tuple[Sequence[Word], float]:
         """The words `heard` with hot words wherever those win, and by how much they win."""
         pieces = [p for place, word in enumerate(heard) for p in _pieces(place, word)]
-        # A network that writes characters gives a name's homophones, not the name.
-        scores = self._acoustic.scorer.with_homophones(scores)
+        # A network of characters gives a name's homophones, and one of letters misspells it.
+        scorer = self._acoustic.scorer
+        scores = scorer.with_homophones(scores) / np.float32(scorer.mismatch_scale)
 
         def trial(tries: Sequence[_Try]) -> _Trial | None:
             return self._trial(self._sentence(pieces, tries), scores, weights)
