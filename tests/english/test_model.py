@@ -119,5 +119,5 @@ def test_whispers_words_win_only_where_they_fit(model, monkeypatch, whisper, opt
 
 
 def test_a_hot_word_need_not_be_spelled_as_the_network_would(model):
-    recognizer = Recognizer(with_few_words(model, "set a for twenty five minutes"), proposals=False)
-    assert "Tymer" in recognizer.transcribe(CLIPS / "timer.flac", hotwords=["Tymer"]).text
+    recognizer = Recognizer(with_few_words(model, DRAFT), proposals=False)
+    assert "Thymer" in recognizer.transcribe(CLIPS / "timer.flac", hotwords=["Thymer"]).text

@@ -25,7 +25,7 @@ _GUESSED = 6  # tokens
 class SentenceProposer(Proposer):
     """Its `attention` only runs Whisper, and is no member of the second pass."""
 
-    rounds, sure, margin = 1, float("inf"), float("inf")
+    rounds, sure, margin = 1, float("inf"), 6.0
 
     @property
     def pretrained(self) -> list[PretrainedNetwork]:
