@@ -29,7 +29,7 @@ class AttentionRescorer(Rescorer):
     """It prices at most `size` texts within `margin` of the best, as far as `effort` allows (see
     `Reading.costs`). All other paths stay, at the worst of those prices.
 
-    It has no say on an utterance that the encoder had to take in several stretches.
+    It has no say on an utterance that is longer than Whisper's 30 s.
     """
 
     name, judges_language = "attention", True

@@ -14,17 +14,17 @@ def encoder(graph: Writer, layers: int) -> list[str]:
     """From a power spectrogram of up to 30 s to a state every 20 ms, and each layer's keys and
     values. It also attends to those that it is given, which stand for Whisper's padding."""
     source, root = graph.source, graph.source.prefix("encoder.conv1.weight") + "encoder"
+    heads, width = source.config["encoder_attention_heads"], source.config["d_model"]
     x = graph.convolution(graph.transposed(_log_mel(graph)), f"{root}.conv1", pads=[1, 1])
     # The second has a stride of 2, and is far quicker as a product with three frames side by side.
     x = graph.op("Pad", graph.op("Gelu", graph.transposed(x)), np.array([0, 1, 0, 0, 2, 0]))
     taps = (graph.op("Slice", x, *np.array([[i], [i - 3], [1], [2]])) for i in range(3))
-    weight = np.vstack(source[f"{root}.conv2.weight"].T)
+    weight = source[f"{root}.conv2.weight"].T.reshape(-1, width)
     x = graph.op("MatMul", graph.op("Concat", *taps, axis=2), weight)
     x = graph.op("Gelu", graph.op("Add", x, source[f"{root}.conv2.bias"]))
     steps = graph.op("Shape", x, start=1, end=2)
     places = graph.op("Slice", source[f"{root}.embed_positions.weight"], np.array([0]), steps)
     x, kept = graph.op("Add", x, places), list[str]()
-    heads, width = source.config["encoder_attention_heads"], source.config["d_model"]
     for name in (f"{root}.layers.{index}" for index in range(layers)):
         normal = graph.norm(x, f"{name}.self_attn_layer_norm")
         query, *read = (graph.linear(normal, f"{name}.self_attn.{p}") for p in PROJECTIONS[:3])
@@ -40,11 +40,9 @@ def encoder(graph: Writer, layers: int) -> list[str]:
 
 def memory(graph: Writer) -> list[str]:
     """The keys and values by which each of the decoder's layers attends to the encoder's states."""
-    config, parts = graph.source.config, []
-    states = graph.input("states", 1, "steps", config["d_model"])
-    shape = np.array(
-        [1, -1, heads := config["decoder_attention_heads"], config["d_model"] // heads]
-    )
+    width, heads = (graph.source.config[key] for key in ("d_model", "decoder_attention_heads"))
+    states, parts = graph.input("states", 1, "steps", width), []
+    shape = np.array([1, -1, heads, width // heads])
     for name, part in product(_decoder_layers(graph), PROJECTIONS[1:3]):
         split = graph.op("Reshape", graph.linear(states, f"{name}.encoder_attn.{part}"), shape)
         parts.append(graph.op("Transpose", split, perm=[0, 2, 1, 3]))
@@ -62,17 +60,15 @@ def decoder(graph: Writer, suppressed: list[int]) -> list[str]:
     x = graph.op("Add", x, graph.rows(table, ids))
     bias = graph.input("bias", "tokens", "all", dtype=np.float64)
     heads, kept = config["decoder_attention_heads"], list[str]()
-
+    size = width // heads
     for name in _decoder_layers(graph):
         normal, heard = graph.norm(x, f"{name}.self_attn_layer_norm"), []
         for part in PROJECTIONS[1:3]:
-            heard.append(graph.input(f"memory{len(kept)}", 1, heads, "steps", width // heads))
+            heard.append(graph.input(f"memory{len(kept)}", 1, heads, "steps", size))
             old = graph.input(f"past{len(kept)}", 1, "old", width)
             kept.append(graph.op("Concat", old, linear(normal, f"{name}.self_attn.{part}"), axis=1))
         query = linear(normal, f"{name}.self_attn.q_proj")
-        mixed = graph.exact_attention(
-            query, *kept[-2:], bias=bias, heads=heads, size=width // heads
-        )
+        mixed = graph.exact_attention(query, *kept[-2:], bias=bias, heads=heads, size=size)
         x = graph.op("Add", x, linear(mixed, f"{name}.self_attn.out_proj"))
         normal = graph.norm(x, f"{name}.encoder_attn_layer_norm")
         query = linear(normal, f"{name}.encoder_attn.q_proj")
