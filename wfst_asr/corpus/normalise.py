@@ -131,7 +131,8 @@ class Normaliser:
     def is_spoken(self, text: str) -> bool:
         """Whether a glance shows that the text is normalised already, as most corpora are."""
         is_tidy = "  " not in text and text == text.strip() and not self._respells_plain_text
-        if (short := self.orthography.abbreviations) and set(short) & set(text.lower().split()):
+        short = self.orthography.abbreviations
+        if short and not set(short).isdisjoint(re.findall("[a-z]+", text.lower())):
             return False
         return is_tidy and _plain_text().fullmatch(text) is not None
 

@@ -60,7 +60,7 @@ def text_lines(path: Path) -> list[str]:
         if len(ids) >= max(_NEARLY_ALL * len(lines), 1) and _are_ids(ids, pattern is _WITH_ID[0]):
             log.info("%s: ids such as %s are left out", path, examples(ids, 2))
             return [m["text"] if m else line for m, line in zip(found, lines, strict=True)]
-    return [line[id.end() :] if (id := _SURE_ID.match(line)) else line for line in lines]
+    return [line[sure.end() :] if (sure := _SURE_ID.match(line)) else line for line in lines]
 
 
 def _are_ids(names: list[str], in_column: bool) -> bool:
