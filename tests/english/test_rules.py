@@ -44,6 +44,8 @@ VALUES = {
         "two at night": "02:00",
         "twenty two fifteen": "22:15",
         "twenty twenty two": "20:22",
+        "twenty one o'clock": "21:00",
+        "twenty o'clock": "20:00",
         "eighteen hundred": "18:00",
         "seven sixty": None,
     },

@@ -151,3 +151,8 @@ def test_two_lines_break_at_the_comma():
 def test_a_layout_needs_room(limits):
     with pytest.raises(InputError, match="must be over 0"):
         Layout(*limits)
+
+
+def test_words_of_no_width_do_not_make_one_endless_line():
+    cues = make_cues([Word("\u0301", 0, 0)] * 200, 1.0)
+    assert max(len(cue.words) for cue in cues) <= 42

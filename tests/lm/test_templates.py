@@ -247,14 +247,36 @@ def test_templates_are_never_read_as_phrases(tmp_path, name):
         ("to: 2,", "to: 999999999,", "a range has at most"),
         ("to: 2,", "to: 0,", "start cannot be greater"),
         ("language: zh-CN", "", "lacks the key 'language'"),
+        ("language: zh-CN", "language: ../zh", "not the code of a language"),
         (SMALL, "- 开灯", "must have Home Assistant's keys"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_mistake_is_named(tmp_path, old, new, message):
     (tmp_path / "a.yaml").write_text(SMALL.replace(old, new))
     with pytest.raises(InputError, match=message):
         Grammar.read(tmp_path / "a.yaml")
+
+
+def test_aliases_work_within_a_limit():
+    shared = SMALL + "\nwords: &words [请]\nskip_words: *words\n"
+    assert Grammar.from_text(shared).slots == ("area", "name")
+    doubled = "".join(f"a{n + 1}: &a{n + 1} {{<<: [*a{n}, *a{n}]}}\n" for n in range(40))
+    repeated = f"a: &a {'灯' * 10_000}\nb: [{'*a, ' * 200}]\n"
+    for more in ("a0: &a0 {b: c}\n" + doubled, repeated):
+        with pytest.raises(InputError, match="once its aliases are written out"):
+            Grammar.from_text(f"{SMALL}\n{more}")
+
+
+def test_each_different_range_counts_towards_the_limit():
+    def grammar(ends):
+        sentences = [f"调到{{1..{end}:level}}" for end in ends]
+        intents = {"Set": {"data": [{"sentences": sentences}]}}
+        return Grammar.from_text(json.dumps({"language": "zh-CN", "intents": intents}), 1000)
+
+    assert grammar([100] * 20).templates
+    with pytest.raises(InputError, match="past the limit"):
+        grammar(range(100, 120))
 
 
 def test_without_hassil_the_extra_is_named(monkeypatch):

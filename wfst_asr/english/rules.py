@@ -82,7 +82,8 @@ def _time(text: str) -> str:
     offset, side, clock, period = next(_TIME.finditer(text)).groups("")
     words = clock.split()
     # "twenty two fifteen" has an hour of two words, and "twenty fifteen" one of one.
-    size = 2 if len(words) > 2 and " ".join(words[:2]) in _HOURS else 1
+    goes_on = len(words) > 2 or "o'clock" in text
+    size = 2 if goes_on and " ".join(words[:2]) in _HOURS else 1
     hour, rest = _HOURS[" ".join(words[:size])], " ".join(words[size:]).removeprefix("oh ")
     minute = {"half": 30, "quarter": 15}.get(offset) or value_of(offset or rest) or 0
     if side == "to":

@@ -112,7 +112,8 @@ def broken(
 
     def line_cost(first: int, end: int) -> float:
         share = layout.share(whole.label + text(first, end))
-        fits = end - first == 1 or (share <= 1 and may_join(first, end))
+        has_room = share <= 1 and end - first <= (layout.line_length or _COLUMNS)  # even if blank
+        fits = end - first == 1 or (has_room and may_join(first, end))
         return 1 + 3 * max(1 - share, 0) ** 2 + costs[end] if fits else inf
 
     def cue_cost(first: int, end: int) -> float:

@@ -3,7 +3,8 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
+from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from wfst_asr.io.text import read_text
 _MALFORMED: tuple[type[Exception], ...]
 _MALFORMED = (ValueError, TypeError, AttributeError, AssertionError, RecursionError)
 _MALFORMED += (OverflowError, ParseError, yaml.YAMLError)
-_MOST_PARTS = 2_000_000  # YAML's aliases can make a huge document of a small file.
+_MOST_CHARACTERS = 1_000_000  # YAML's aliases can make a huge document of a small file.
 
 
 @contextmanager
@@ -45,10 +46,7 @@ def document_of(given: Path | str, source: str | Path) -> str:
     document = _merged(given) if isinstance(given, Path) else _parsed(given, source)
     document.pop("responses", None)
     with reading(source):
-        parts = json.JSONEncoder(ensure_ascii=False, default=str).iterencode(document)
-        text = "".join(islice(parts, _MOST_PARTS))
-        require(not next(parts, None), "is too large once its aliases are written out")
-    return text
+        return json.dumps(document, ensure_ascii=False, default=str)
 
 
 def _merged(path: Path) -> dict[str, Any]:
@@ -58,19 +56,16 @@ def _merged(path: Path) -> dict[str, Any]:
     whole, combinations = dict[str, Any](), {}
     for folder in (path.resolve(), *path.resolve().parents[:2]):
         if folder.parent.name == "sentences" and (folder.parents[1] / "intents.yaml").is_file():
-            root, shared = (
-                folder.parents[1],
-                ("lists", f"lists/{folder.name}", f"rules/{folder.name}"),
-            )
+            root = folder.parents[1]
+            shared = "lists", f"lists/{folder.name}", f"rules/{folder.name}"
             files[:0] = (file for own in shared for file in sorted(root.glob(f"{own}/*.yaml")))
             combinations = _parsed(read_text(root / "intents.yaml"), root / "intents.yaml")
     for file in files:
         with reading(file):
             own = _parsed(read_text(file), file)
-            if own.get("language", language := whole.get("language")) != language and language:
-                raise InputError(
-                    f"has several languages; name the folder of one, such as {language}", path
-                )
+            if (language := whole.get("language")) and own.get("language", language) != language:
+                message = f"has several languages; name the folder of one, such as {language}"
+                raise InputError(message, path)
             if "data" in own:  # The repository has a folder for each intent.
                 intent = file.resolve().parent.name
                 known = combinations.get(intent, {}).get("slot_combinations", {}).get(file.stem, {})
@@ -81,10 +76,26 @@ def _merged(path: Path) -> dict[str, Any]:
 
 def _parsed(text: str, source: str | Path) -> dict[str, Any]:
     with reading(source):
-        document = json.loads(text) if is_json_object(text) else yaml.safe_load(text)
+        document = json.loads(text) if is_json_object(text) else _from_yaml(text)
     if not isinstance(document, dict | None):
         raise InputError("must have Home Assistant's keys, such as `intents`", source)
     return document or {}
+
+
+def _from_yaml(text: str) -> Any:
+    """Aliases are measured first, since loading already writes out those that are merged."""
+
+    @cache
+    def size(node: yaml.Node) -> int:
+        if isinstance(node, yaml.ScalarNode):
+            return 1 + len(node.value)
+        parts = chain(*node.value) if isinstance(node, yaml.MappingNode) else node.value
+        return 1 + sum(map(size, parts))
+
+    if "*" in text and (root := yaml.compose(text, yaml.SafeLoader)):
+        is_small = size(root) <= len(text) + _MOST_CHARACTERS
+        require(is_small, "is too large once its aliases are written out")
+    return yaml.safe_load(text)
 
 
 def _block(block: dict[str, Any], combination: dict[str, Any]) -> dict[str, Any]:

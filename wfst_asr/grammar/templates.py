@@ -4,7 +4,7 @@ Home Assistant itself asks."""
 import json
 import re
 from bisect import bisect_left, bisect_right
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import accumulate, chain, groupby, islice, permutations, product
@@ -27,6 +27,7 @@ _MOST_NUMBERS = 20_000
 _SKIP_COST = 3.0
 _LETTER = re.compile(rf"[^\W\d_{HAN}]")
 _WORD = re.compile(rf"[{HAN}]|[^{HAN}\s-]+[\s-]*")
+_LANGUAGE = re.compile(r"[\w-]+")  # It becomes part of the name of a file.
 _ENTITY_ID = re.compile(r"([a-z_]+)\.\w+")
 
 
@@ -35,6 +36,7 @@ class Templates:
 
     def __init__(self, document: str, source: str | Path, max_size: int):
         self._given, self._room = (document, source, max_size), max_size
+        self._ranges: dict[tuple, Expansion] = {}
         self._contexts: dict[int, tuple[dict[str, Any], set[str]]] = {}
         with reading(source):
             self._intents = hassil.Intents.from_dict(json.loads(document))
@@ -69,8 +71,9 @@ class Templates:
             forms = (own for own in {typed, entry.text, "".join(words)} if own.casefold() in text)
             values += ((form, entry.tag or typed, context) for form in forms)
         found = hassil.TextSlotList.from_tuples(values, allow_template=False).values
-        own = self._intents.slot_lists.get(name)
-        return hassil.TextSlotList(name, found + getattr(own, "values", []))
+        if isinstance(own := self._intents.slot_lists.get(name), hassil.TextSlotList):
+            found += own.values
+        return hassil.TextSlotList(name, found)
 
     def _fits(self, result: Any) -> bool:
         """What no list gives, such as the speaker's area, is taken as given. So is the domain of
@@ -122,7 +125,7 @@ class Templates:
             case hassil.Sequence(items=items):
                 return self._series([self._node(item, within) for item in items])
             case hassil.RuleReference(rule_name=name):
-                rules = {**self._intents.expansion_rules, **self._block.expansion_rules}
+                rules = ChainMap(self._block.expansion_rules, self._intents.expansion_rules)
                 require(name in rules, f"the rule <{name}> is not among the `expansion_rules`")
                 require(name not in within, f"the rule <{name}> uses itself")
                 return self._node(rules[name].expression, (*within, name))
@@ -131,14 +134,11 @@ class Templates:
     def _list(self, use: Any, within: tuple[str, ...]) -> Expansion:
         block, name, slot = self._block, use.list_name, Reference(use.list_name, None)
         inline = hassil.RangeSlotList(name, *ends) if (ends := use.get_inline_range()) else None
-        match own := {**self._intents.slot_lists, **block.slot_lists}.get(name, inline):
+        match own := ChainMap(block.slot_lists, self._intents.slot_lists).get(name, inline):
             case hassil.WildcardSlotList():
                 return Reference(TEXT, None)
             case hassil.RangeSlotList():
-                own.words = True  # Speech has no figures.
-                numbers = tuple(islice(own.get_numbers(), _MOST_NUMBERS + 1))
-                require(len(numbers) <= _MOST_NUMBERS, f"a range has at most {_MOST_NUMBERS:,}")
-                return _numbers(numbers, own.words_language or self._intents.language)
+                return self._range(own)
             case hassil.TextSlotList(values=values):
                 require(f"{{{name}" not in within, f"the list {{{name}}} uses itself")
                 self._supplied.update(*(value.context or () for value in values))
@@ -148,18 +148,32 @@ class Templates:
                     if hassil.check_required_context(block.requires_context, value.context, True)
                     and hassil.check_excluded_context(block.excludes_context, value.context)
                 ]
-                return _any(
-                    options + [slot] * (name in HOME_LISTS and name not in block.slot_lists)
-                )
+                is_open = name in HOME_LISTS and name not in block.slot_lists
+                return _any([*options, slot] if is_open else options)
         return slot
+
+    def _range(self, own: Any) -> Expansion:
+        """Each different one counts towards the limit, since spelling numbers is slow."""
+        own.words = True  # Speech has no figures.
+        language = own.words_language or self._intents.language
+        if (
+            key := (own.start, own.stop, own.step, own.fraction_type, language)
+        ) not in self._ranges:
+            numbers = tuple(islice(own.get_numbers(), _MOST_NUMBERS + 1))
+            require(len(numbers) <= _MOST_NUMBERS, f"a range has at most {_MOST_NUMBERS:,}")
+            require(_LANGUAGE.fullmatch(language), f"{language} is not the code of a language")
+            self._spend(len(numbers))
+            self._ranges[key] = _numbers(numbers, language)
+        return self._ranges[key]
 
     def _series(self, parts: list[Expansion]) -> Expansion:
         """Parts of one word, as in light[s], are joined in every way, since words are whole."""
         runs: list[list[Expansion]] = []
         for part in parts:
-            is_joined = runs and _has_letter_at(runs[-1][-1], -1) and _has_letter_at(part, 0)
-            runs += [] if is_joined else [[]]
-            runs[-1].append(part)
+            if runs and _has_letter_at(runs[-1][-1], -1) and _has_letter_at(part, 0):
+                runs[-1].append(part)
+            else:
+                runs.append([part])
         joined = [run[0] if len(run) == 1 else self._joined(Series(tuple(run))) for run in runs]
         return joined[0] if len(joined) == 1 else Series(tuple(joined))
 
