@@ -37,12 +37,8 @@ def command(
 def _words(text: str) -> list[str]:
     """What is not Chinese stays in one piece."""
     parts = re.split(f"([{HAN}]+)", text)
-    return [
-        word
-        for part in parts
-        for word in (_segmenter().split(part) if is_han(part) else [part])
-        if word
-    ]
+    runs = (_segmenter().split(part) if is_han(part) else [part] for part in parts if part)
+    return [word for run in runs for word in run]
 
 
 @cache

@@ -136,12 +136,8 @@ class Interpreter:
         for arc in self._leaving.get((state, SLOT), ()):
             for end in range(place + 1, len(words) + 1):
                 if arc.word == FREE:
-                    yield (
-                        arc,
-                        end,
-                        Entry(self._join(words[place:end]), 0),
-                        _FREE_COST * (end - place),
-                    )
+                    said = Entry(self._join(words[place:end]), 0)
+                    yield arc, end, said, _FREE_COST * (end - place)
                 elif found := fillings[arc.word.removeprefix(SLOT)].get(words[place:end]):
                     yield arc, end, *found
 

@@ -50,11 +50,8 @@ class WordList(NamedTuple):
 
 def read_words(path: str | Path, model: Model, report: Report = refuse) -> WordList:
     """One word or phrase a line. Where no phones follow it, they are looked up or generated."""
-    vocabulary, phones, problems = (
-        Vocabulary.of(model),
-        model.acoustic.units.phones,
-        list[InputError](),
-    )
+    vocabulary, phones = Vocabulary.of(model), model.acoustic.units.phones
+    problems: list[InputError] = []
     entries: dict[str, Variants] = {}
     phrases, typed = [], []
     for number, line, has_phones in _listed(path, model, problems.extend):

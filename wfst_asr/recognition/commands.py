@@ -204,9 +204,8 @@ class CommandFinder:
             excess = (own := Fit.of(decoder, whole, scores)).costs.sum() - free_cost
             # Free speech would take in other phrases, with its fixed words squeezed into a pause.
             loop = np.concatenate([each.free_costs for each in phrases[:count]])
-            if np.any(whole.fixed) > np.all(whole.fixed) and not self.rejector.fits(
-                whole, own, loop
-            ):
+            is_partly_free = np.any(whole.fixed) and not np.all(whole.fixed)
+            if is_partly_free and not self.rejector.fits(whole, own, loop):
                 continue
             if whole.complete and whole.words and excess <= allowance + EXTRA_SOUND_COST:
                 yield count, cost + excess

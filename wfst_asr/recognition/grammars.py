@@ -163,13 +163,11 @@ class ReadyGrammar:
         """
         if not self.grammar.has_conditions:
             return lattice, True
-        paths = list(
-            islice(best_paths(lattice, lattice.weights), 1 if lattice.dictated else _RIVALS)
-        )
+        most = 1 if lattice.dictated else _RIVALS
+        paths = list(islice(best_paths(lattice, lattice.weights), most))
         kept = [path for path in paths if self.meaning(lattice.hypothesis(path).tokens).intent]
-        return only_paths(lattice, kept) if 0 < len(kept) < len(paths) else lattice, paths[
-            0
-        ] in kept
+        allowed = only_paths(lattice, kept) if 0 < len(kept) < len(paths) else lattice
+        return allowed, paths[0] in kept
 
     def interpreted(self, transcript: Transcript) -> Transcript:
         if not (transcript.words and transcript.complete):
@@ -199,9 +197,8 @@ def with_slots(
     require(grammar or not files, "--slot needs a graph that was built from a grammar")
     if not (grammar and (files or grammar.slots or grammar.has_text or grammar.has_conditions)):
         return graph, None
-    if closed := [
-        f"<{name}>" for name in grammar.slots if name not in (*files, *grammar.optional_slots)
-    ]:
+    given = {*files, *grammar.optional_slots}
+    if closed := [f"<{name}>" for name in grammar.slots if name not in given]:
         log.warning("without --slot, sentences with %s are left out", examples(closed))
     ready = cast(ReadyGrammar, ReadyGrammar.stored(model, cache, graph))
     lists = ready.lists({**dict.fromkeys(grammar.slots, ()), **files})

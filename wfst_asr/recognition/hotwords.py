@@ -164,10 +164,8 @@ class Hotwords:
     def _shortlist(
         self, pieces: list[_Piece], plain: _Trial, scores: np.ndarray, weights: Weights
     ) -> list[_Try]:
-        step, emissions = (
-            self._acoustic.subsampling,
-            plain.alignment.emissions(self._acoustic.units),
-        )
+        step = self._acoustic.subsampling
+        emissions = plain.alignment.emissions(self._acoustic.units)
         paid = -scores[np.arange(len(scores)), emissions] / weights.lm_weight
         for word, cost in zip(plain.words, plain.lm_costs, strict=False):
             frames = paid[word.start // step : word.end // step]

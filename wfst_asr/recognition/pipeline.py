@@ -17,7 +17,6 @@ from wfst_asr.lattice.splice import concatenated
 from wfst_asr.recognition.commands import CommandFinder
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.foreign import LanguageCheck, require_mandarin
-from wfst_asr.recognition.hotwords import Hotwords
 from wfst_asr.recognition.rejection import Rejector, Verdict
 from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.recognition.text_steps import TextStep, apply_steps
@@ -27,6 +26,7 @@ from wfst_asr.runtime.executor import INLINE, Executor
 
 if TYPE_CHECKING:
     from wfst_asr.recognition.grammars import ReadyGrammar
+    from wfst_asr.recognition.hotwords import Hotwords
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Pipeline:
     calibration: Calibration
     finder: CommandFinder | None = None  # with any grammar, or where rejection was asked for
     grammar: "ReadyGrammar | None" = None
-    hotwords: Hotwords | None = None
+    hotwords: "Hotwords | None" = None
     text_steps: tuple[TextStep, ...] = ()
     language_check: LanguageCheck | None = None
 

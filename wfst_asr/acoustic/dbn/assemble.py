@@ -139,10 +139,8 @@ class _Layout:
             bank = Mixtures.flat(count, *(moment[read.columns] for moment in moments))
         density, value = np.full((2, num_emissions), -1, np.int32)
         own = slice(self.first, self.first + len(self.factors))
-        density[own], value[own] = (
-            width * self.factors[:, 2 * index],
-            self.factors[:, 2 * index + 1],
-        )
+        density[own] = width * self.factors[:, 2 * index]
+        value[own] = self.factors[:, 2 * index + 1]
         state = _states(variable)[cell]
         twin = _rank_within(owner * (TREE_STATES + 1) + state)
         return Stream(read, switches, bank, density, value, state.repeat(width), twin.repeat(width))

@@ -180,12 +180,8 @@ class NumberFinder:
                 or (match.has_lead and not said.endswith("一"))
                 or _NAMES.search(text, max(start - 1, 0), start)
             )
-            if (
-                not is_cued
-                and following.isalpha()
-                and not following.isascii()
-                and following != "的"
-            ):
+            may_run_on = following.isalpha() and not following.isascii() and following != "的"
+            if may_run_on and not is_cued:
                 cost -= _MARK_WEIGHT * log(self.marks[end] + _LEAST_CHANCE)
                 is_price = following == "一" and "点" not in said  # as in 两万三一平米
                 cost += _LOOSE * bool(_LOOSE_END.search(said) and not is_price)
@@ -255,10 +251,7 @@ class NumberFinder:
         near = [arc for arc in arcs if total[arc] < best + _MARGIN]
         for arc in near:
             if arc.start == done and total[arc] < best + 1e-6:
-                yield (
-                    arc,
-                    [other for other in near if arc.start < other.end and other.start < arc.end],
-                )
+                yield arc, [own for own in near if arc.start < own.end and own.start < arc.end]
                 done = arc.end
 
     def _step(self, last: _Arc, arc: _Arc) -> float:

@@ -65,14 +65,12 @@ class Template:
         ]
         states = first_entry + len(entries)
         phones, states = spelled(units, Arcs.joined(parts), lambda w: readings(words[w]), states)
-        seeds, self._text = np.append([_START, _END], entries // len(words)) * empty.contexts, None
+        seeds = np.append([_START, _END], entries // len(words)) * empty.contexts
+        self._text = None
         if text and is_text.any():
-            self._text = own = TextCalls(text[1], free, states, empty.contexts)
-            phones, states, seeds = (
-                Arcs.joined([phones, own.arcs]),
-                own.end,
-                np.append(seeds, own.seeds),
-            )
+            self._text = TextCalls(text[1], free, states, empty.contexts)
+            phones, states = Arcs.joined([phones, self._text.arcs]), self._text.end
+            seeds = np.append(seeds, self._text.seeds)
         self._phones, self._first = by_source(phones, 0, states)
         entry = self._phones.target - first_entry
         self._calls = np.flatnonzero((entry >= 0) & (entry < len(entries)))

@@ -61,10 +61,8 @@ class TextGraph(NamedTuple):
         return cls(graph, heads, made.pairs[made.pairs < len(joins) * empty.contexts])
 
     def save(self, folder: Path) -> None:
-        write_bytes(
-            folder / FORMAT,
-            pack(FORMAT, VERSION, {}, {"pairs": self.pairs, **self.heads._asdict()}),
-        )
+        arrays = {"pairs": self.pairs, **self.heads._asdict()}
+        write_bytes(folder / FORMAT, pack(FORMAT, VERSION, {}, arrays))
         self.graph.save(folder, for_cache=True)
 
     @classmethod
@@ -94,19 +92,14 @@ class TextCalls:
             Arcs.of(first, entries + len(sites), 0, 0, 0),
             Arcs.of(entries + len(sites), returns, 0, 0, 0),
         ]
-        self.arcs, self.seeds = (
-            Arcs.joined(parts),
-            first * contexts + text.pairs[text.pairs < contexts],
-        )
+        self.arcs = Arcs.joined(parts)
+        self.seeds = first * contexts + text.pairs[text.pairs < contexts]
 
     def joined(self, graph: Graph, composed: Composition) -> Graph:
         """The graph of `composed`, followed by the text's."""
         text, own, lm = self._text.graph, graph.network, self._text.graph.network
-        states, words, place = (
-            graph.num_states,
-            len(graph.words) - 1,
-            composed.pairs // composed.contexts,
-        )
+        states, words = graph.num_states, len(graph.words) - 1
+        place = composed.pairs // composed.contexts
         # The exits and the heads' targets are in both, and each goes on in only one.
         target = np.arange(states + text.num_states, dtype=np.uint32)
         target[states : states + len(self.seeds)] = composed.state_of(self.seeds)
@@ -116,20 +109,15 @@ class TextCalls:
         site, is_marked = np.zeros(states, np.uint32), (self._head < place) & (place < self.end)
         site[composed.states[is_marked]] = (place[is_marked] - self._head - 1) % self._sites + 1
 
-        first, arcs = (
-            np.append(own.first, lm.first[1:] + len(own.arcs)),
-            np.append(own.arcs, lm.arcs),
-        )
+        first = np.append(own.first, lm.first[1:] + len(own.arcs))
+        arcs = np.append(own.arcs, lm.arcs)
         arcs["info"][: len(own.arcs)] |= site[own.arcs["target"]] << EMISSION_SHIFT
         arcs["target"] = target[np.append(own.arcs["target"], lm.arcs["target"] + states)]
-        arcs["info"] |= ((first[2::2] > first[1::2]) * np.uint32(TARGET_HAS_EPSILONS))[
-            arcs["target"]
-        ]
+        has_epsilons = first[2::2] > first[1::2]
+        arcs["info"] |= (has_epsilons * np.uint32(TARGET_HAS_EPSILONS))[arcs["target"]]
         label = np.append(own.label, lm.label + (lm.label > 0) * np.int32(len(graph.labels.cost)))
-        word = np.append(
-            np.where(own.word < 0, words - own.word, own.word),
-            lm.word + (lm.word > 0) * np.int32(words),
-        )
+        own_word = np.where(own.word < 0, words - own.word, own.word)
+        word = np.append(own_word, lm.word + (lm.word > 0) * np.int32(words))
         network = Network(first, arcs, np.append(own.final, lm.final), label, word)
         labels = Labels(*map(np.append, graph.labels, text.labels))
         replace(composed, network=network, labels=labels).frozen()

@@ -1,15 +1,18 @@
 """What a stream shows of an utterance that is still going on."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.lattice.hypothesis import Phone, Weights, Word
-from wfst_asr.recognition.hotwords import Hotwords
 from wfst_asr.recognition.pipeline import Pipeline
 from wfst_asr.recognition.rejection import Fit, Rejector
 from wfst_asr.search.decoder import BestPath, Decoder
+
+if TYPE_CHECKING:
+    from wfst_asr.recognition.hotwords import Hotwords
 
 
 def partials_for(pipeline: Pipeline) -> "Partials":
@@ -46,7 +49,7 @@ class _ScoredPartials(Partials):
 
 
 class HotwordPartials(_ScoredPartials):
-    def __init__(self, hotwords: Hotwords, weights: Weights):
+    def __init__(self, hotwords: "Hotwords", weights: Weights):
         self._hotwords, self._weights = hotwords, weights
         self._heard: list[Word] = []
         self._text = ""
