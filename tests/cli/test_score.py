@@ -154,3 +154,12 @@ def test_a_grammar_finds_the_intents_in_plain_texts(run, tmp_path, grammar):
     ref = "\n".join(f"{key} {text}" for key, text in SAID.items())
     report = json.loads(run(ref, HEARD, "--json", "--grammar", str(tmp_path / "grammar")))
     assert MEANT.items() <= report["intents"].items()
+
+
+def test_a_corpus_may_hold_a_broken_json_file_of_its_own(tmp_path, capsys):
+    (corpus := tmp_path / "corpus").mkdir()
+    for name, text in {"a.wav": "", "a.txt": "打开灯", "notes.json": '{"by": "me",}'}.items():
+        (corpus / name).write_text(text)
+    (tmp_path / "hyp").write_text("a 打开门")
+    command(corpus, tmp_path / "hyp")
+    assert capsys.readouterr().out.startswith("CER 33.33% of 3 ")

@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -53,10 +54,10 @@ def read_records(path: Path) -> dict[str, dict[str, Any]]:
     files = sorted(path.rglob("[!.]*.json")) if path.is_dir() else [path]
     found = {}
     for file in () if (path / "text").is_file() else files:
-        for _, record in _records(text, file) if is_json(text := read_text(file)) else ():
-            if isinstance(record, dict) and "id" in record:
-                channel = given if isinstance(given := record.get("channel"), int) else None
-                found[as_id(str(record["id"])), channel] = record
+        with suppress(InputError):  # The texts have been read, so this file is not theirs.
+            for _, record in _records(text, file) if is_json(text := read_text(file)) else ():
+                if isinstance(record, dict) and "id" in record:
+                    found[_key(record)] = record
     return _by_id(found)
 
 
@@ -106,10 +107,14 @@ def _of_json(text: str, path: Path, texts: _Texts) -> _Texts:
         id, said = (record.get("id"), record.get("text")) if isinstance(record, dict) else (0, 0)
         if not isinstance(id, str | int) or not isinstance(said, str):
             raise InputError("expected an object with `id` and `text`", path, line)
-        channel = given if isinstance(given := record.get("channel"), int) else None
-        if texts.setdefault((as_id(str(id)), channel), said) != said:
+        if texts.setdefault(_key(record), said) != said:
             raise InputError(f"two different texts have the id {id}", path, line)
     return texts
+
+
+def _key(record: dict[str, Any]) -> tuple[str, int | None]:
+    channel = record.get("channel")
+    return as_id(str(record["id"])), channel if isinstance(channel, int) else None
 
 
 def _records(text: str, path: Path) -> Iterator[tuple[int, Any]]:
