@@ -4,7 +4,7 @@ import random
 import pytest
 
 from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation
-from wfst_asr.lexicon.segment import Segmenter, UnknownWords
+from wfst_asr.lexicon.segment import Segmenter, not_in_lexicon
 
 
 def lexicon(words):
@@ -38,5 +38,5 @@ def test_spaces_split_and_case_is_forgiven():
 def test_unknown_words_are_named_and_never_spelled_out():
     segmenter = Segmenter(lexicon("HI好"))
     assert segmenter.split("HI好龘") == ["HI", "好", "龘"]
-    error = pickle.loads(pickle.dumps(UnknownWords(["HI", "龘", "HI"])))
+    error = pickle.loads(pickle.dumps(not_in_lexicon(["HI", "龘", "HI"])))
     assert str(error) == "not in the lexicon: HI, 龘"

@@ -14,7 +14,7 @@ from wfst_asr.features.config import FRAME_SECONDS, FeatureConfig, num_frames
 from wfst_asr.features.extract import analyse, fitted_stream, speaker_sums
 from wfst_asr.features.pauses import Piece, cut_at_pauses
 from wfst_asr.features.sound import Sound
-from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.errors import InputError, in_file, require
 from wfst_asr.io.progress import progress
 from wfst_asr.runtime.executor import INLINE, Executor
 
@@ -55,10 +55,8 @@ def checked_streams(
     paths, arrays = dict(utterance.streams), {}
     for name, columns in config.user_streams:
         path = paths.get(name)
-        try:
+        with in_file(path):
             arrays[name] = fitted_stream(name, open_stream(path) if path else None, frames, columns)
-        except InputError as error:
-            raise InputError(error.message, path) from error
     return arrays
 
 

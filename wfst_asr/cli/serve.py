@@ -98,7 +98,7 @@ def command(
         keywords=keywords,
         slots=options.slot_files(slot),
     )
-    require(not fallback or reject is not False, "--fallback cannot be combined with --no-reject")
+    options.check_rejection(reject, None, fallback)
     extra = "server" if wyoming_port is None else "home-assistant"
     try:
         from wfst_asr.server.run import serve

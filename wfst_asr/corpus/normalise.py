@@ -15,7 +15,6 @@ from wfst_asr.chinese.text import (
     simplify,
     standard_characters,
 )
-from wfst_asr.english import spoken as english
 
 Readings = tuple[str, ...]
 """The ways to say one part of a text, the usual one first."""
@@ -43,8 +42,10 @@ class Orthography:
 
     joiners = "\u200c\u200d"  # Persian and Indic words have them.
 
-    abbreviations: Collection[str] = ()
-    """Words, in small letters, that are read as others."""
+    @cached_property
+    def abbreviations(self) -> frozenset[str]:
+        """Words, in small letters, that are read as others."""
+        return frozenset()
 
     def covers(self, text: str) -> bool:
         """Whether the text is in the language's own script, so that the rules below apply."""
@@ -91,7 +92,13 @@ class ChineseOrthography(Orthography):
 
 
 class EnglishOrthography(Orthography):
-    abbreviations = tuple(filter(str.isalpha, english.ABBREVIATIONS))
+    """Its rules are imported on first use, which spares other languages' start-up."""
+
+    @cached_property
+    def abbreviations(self) -> frozenset[str]:
+        from wfst_asr.english.spoken import ABBREVIATIONS
+
+        return frozenset(filter(str.isalpha, ABBREVIATIONS))
 
     def covers(self, text: str) -> bool:
         return True
@@ -104,7 +111,9 @@ class EnglishOrthography(Orthography):
         return self.in_script(unicodedata.normalize("NFKC", apart)).translate(_PLAIN_LATIN)
 
     def readings(self, text: str) -> list[Readings]:
-        return english.readings(text)
+        from wfst_asr.english.spoken import readings
+
+        return readings(text)
 
 
 PLAIN, CHINESE, ENGLISH = Orthography(), ChineseOrthography(), EnglishOrthography()
@@ -132,7 +141,7 @@ class Normaliser:
         """Whether a glance shows that the text is normalised already, as most corpora are."""
         is_tidy = "  " not in text and text == text.strip() and not self._respells_plain_text
         short = self.orthography.abbreviations
-        if short and not set(short).isdisjoint(re.findall("[a-z]+", text.lower())):
+        if short and not short.isdisjoint(re.findall("[a-z]+", text.lower())):
             return False
         return is_tidy and _plain_text().fullmatch(text) is not None
 

@@ -151,8 +151,5 @@ def _alignments(lattice: Lattice, spell: Callable[[str, int], str]) -> Iterator[
             yield spelled(SILENCE, stop - start)
         else:
             word = "".join(with_pause[first : end - 1]) + own[end - 1]
-            yield (
-                spelled(SILENCE, starts[first] - start)
-                + word
-                + spelled(SILENCE, stop - ends[end - 1])
-            )
+            before, after = starts[first] - start, stop - ends[end - 1]
+            yield spelled(SILENCE, before) + word + spelled(SILENCE, after)

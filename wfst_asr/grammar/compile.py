@@ -27,7 +27,7 @@ from wfst_asr.grammar.rules import (
     find_recursion,
 )
 from wfst_asr.grammar.user_grammar import Grammar
-from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.errors import InputError, in_file, require
 
 logger = logging.getLogger(__name__)
 
@@ -221,10 +221,8 @@ class _Expander:
     def _words(self, token: Token) -> list[str]:
         if token.text not in self.words:
             place = token.source or self.source, token.line
-            try:
+            with in_file(*place):
                 words = self.split(token.text)
-            except InputError as error:
-                raise InputError(error.message, *place) from error
             is_punctuation = all(unicodedata.category(c)[0] in self.silent for c in token.text)
             if not words and not (is_punctuation and self.rules):
                 raise InputError(f"{token.text!r} cannot be pronounced", *place)

@@ -1,5 +1,7 @@
 """The one exception that stands for a user's mistake rather than a bug."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -13,6 +15,15 @@ class InputError(ValueError):
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.path, self.line) if part is not None)
         return f"{place}: {self.message}" if place else self.message
+
+
+@contextmanager
+def in_file(path: str | Path | None, line: int | None = None) -> Iterator[None]:
+    """A mistake that is found inside is reported as this file's."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.message, path, line) from error
 
 
 def require(condition: object, message: str) -> None:

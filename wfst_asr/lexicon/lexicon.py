@@ -34,16 +34,8 @@ class Pronunciation(NamedTuple):
 Variants = tuple[Pronunciation, ...]
 
 
-class Unpronounceable(InputError):
-    def __init__(self, words: Iterable[str]):
-        self.words = list(words)
-        super().__init__(
-            f"cannot generate a pronunciation for {examples(self.words, 20)}; "
-            "give the phones in a lexicon"
-        )
-
-    def __reduce__(self) -> tuple[type, tuple[list[str]]]:
-        return Unpronounceable, (self.words,)  # So that it can leave a worker process.
+def unpronounceable(word: str) -> InputError:
+    return InputError(f"cannot generate a pronunciation for {word}; give the phones in a lexicon")
 
 
 class Lexicon:

@@ -20,13 +20,8 @@ _UNKNOWN_COST = 1e6
 _UNHEARD = ("<unk>", "[unk]")  # tags for a word that the transcriber could not make out
 
 
-class UnknownWords(InputError):
-    def __init__(self, words: Iterable[str]):
-        self.words = list(dict.fromkeys(words))
-        super().__init__(f"not in the lexicon: {examples(self.words, 10)}")
-
-    def __reduce__(self) -> tuple[type, tuple[list[str]]]:
-        return UnknownWords, (self.words,)  # So that it can leave a worker process.
+def not_in_lexicon(words: Iterable[str]) -> InputError:
+    return InputError(f"not in the lexicon: {examples(words, 10)}")
 
 
 class Segmenter:

@@ -22,7 +22,7 @@ from wfst_asr.io.archive import check_version, has_same_contents, read_bytes
 from wfst_asr.io.atomic import write_bytes
 from wfst_asr.io.checks import MAX_COST, check_number, parsing
 from wfst_asr.io.compressed import ZipMembers, gunzip
-from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.errors import InputError, in_file, require
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.lattice.hypothesis import Weights
 from wfst_asr.lexicon.language import Language
@@ -264,10 +264,8 @@ class Model:
             message = f"`wfst-asr train` makes one, and {', '.join(NAMED)} are built in"
             raise InputError(f"there is no such model; {message}", path)
         try:
-            with parsing("model", path):
+            with in_file(path), parsing("model", path):
                 return cls._read(path)
-        except InputError as error:
-            raise InputError(error.message, path) from error
         except OSError as error:
             raise InputError("is damaged, or is not a wfst-asr model", path) from error
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from wfst_asr.chinese.text import fold, is_han
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.lexicon.language import Language
-from wfst_asr.lexicon.lexicon import Lexicon, Unpronounceable, Variants
+from wfst_asr.lexicon.lexicon import Lexicon, Variants, unpronounceable
 from wfst_asr.lexicon.segment import Segmenter
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import per_model
@@ -51,7 +51,7 @@ class Vocabulary:
             return known
         parts = self._lexicon.variants(self._segmenter.split(word, self.language.keeps_case))
         if not (readings := self.language.pronounce(word, parts)):
-            raise Unpronounceable([word])
+            raise unpronounceable(word)
         if len(self._generated) >= _MOST_GENERATED:
             self._generated = {}
         self._generated[word] = readings
@@ -70,7 +70,7 @@ class Vocabulary:
         joins = language.has_compounds or language.in_tokens
         words = join_words(spoken.split()).split() if joins else self.parts(spoken)
         if not words:
-            raise Unpronounceable([typed])
+            raise unpronounceable(typed)
         return [self._spell_word(word, typed if len(words) == 1 else word) for word in words]
 
     def _normalise(self, typed: str) -> str:
@@ -83,7 +83,7 @@ class Vocabulary:
             return listed, self._lexicon.entries[listed]
         parts = self._lexicon.variants(self.parts(word))
         if not (readings := self.language.pronounce_name(word, typed, parts)):
-            raise Unpronounceable([typed])
+            raise unpronounceable(typed)
         return word, readings
 
     @cached_property

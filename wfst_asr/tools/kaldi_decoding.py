@@ -12,7 +12,7 @@ from wfst_asr.formats.kaldi.reader import NOT_WORDS, read_symbols
 from wfst_asr.graph.arrays import FstArrays
 from wfst_asr.graph.flat import Graph, flatten
 from wfst_asr.graph.labels import Labels
-from wfst_asr.io.errors import InputError, require
+from wfst_asr.io.errors import InputError, in_file, require
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Hypothesis, Weights
 from wfst_asr.lattice.lattice import Lattice
@@ -65,10 +65,8 @@ class KaldiRecognizer:
             raise InputError(f"{found}; was it built for another model?", path)
         self.num_columns = int(columns.max()) + 1
         require(self.num_columns <= _MOST_COLUMNS, f"{model} has a damaged transition model")
-        try:
+        with in_file(path):
             self._graph = _searchable(fst._replace(ilabel=columns[fst.ilabel] + 1), symbols)
-        except InputError as error:
-            raise InputError(error.message, path) from error
 
     def transcribe(self, scores: np.ndarray) -> Transcript:
         lattice = self.lattice(scores)

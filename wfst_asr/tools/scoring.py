@@ -7,9 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.corpus.error_rate import (
-    count_errors,
-)
+from wfst_asr.corpus.error_rate import count_errors
 from wfst_asr.io.checks import parsing
 from wfst_asr.io.errors import InputError
 from wfst_asr.io.text import read_lines

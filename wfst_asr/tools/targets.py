@@ -15,7 +15,7 @@ from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.names import file_name
 from wfst_asr.io.outputs import Outputs
 from wfst_asr.io.progress import progress
-from wfst_asr.lexicon.segment import UnknownWords
+from wfst_asr.lexicon.segment import not_in_lexicon
 from wfst_asr.models.archive import Model
 from wfst_asr.runtime.executor import Executor
 from wfst_asr.tools.align.job import MAX_SECONDS, AlignJob
@@ -60,7 +60,7 @@ def _arrays(job: AlignJob, utterance: Utterance) -> bytes | InputError:
         require(utterance.text is not None, "has no transcript")
         words = job.transcripts[utterance.id]
         if unknown := [word for word in words if word not in job.aligner.lexicon]:
-            raise UnknownWords(unknown)
+            raise not_in_lexicon(unknown)
         sound = sound_of(utterance)
         require(
             len(sound) <= MAX_SECONDS * SAMPLE_RATE, f"lasts over {MAX_SECONDS} s; cut it first"

@@ -27,7 +27,7 @@ from wfst_asr.io.errors import InputError, require
 from wfst_asr.io.progress import progress
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon
-from wfst_asr.lexicon.segment import Segmenter, UnknownWords
+from wfst_asr.lexicon.segment import Segmenter, not_in_lexicon
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.runtime.executor import Executor
 from wfst_asr.search.alignment.forced import Alignment
@@ -223,7 +223,7 @@ def prepare(
             items = [item._replace(words=with_garbage(item.words, lexicon)) for item in items]
             lexicon = Lexicon({UNKNOWN_WORD: GARBAGE, **lexicon.entries})
     else:
-        skipped |= {name: str(UnknownWords(words)) for name, words in unknown.items() if words}
+        skipped |= {name: str(not_in_lexicon(words)) for name, words in unknown.items() if words}
         items = [item for item in items if item.utterance.id not in skipped]
     shards, unreadable = _analyse(items, config, work, executor, keep_audio)
     untranscribed = {u.id: "has no transcript" for u in utterances if u.text is None}

@@ -129,9 +129,7 @@ class Reading:
         allow, and at least two."""
         chosen, starts = list[Tokens](), set[Tokens]()
         for text in texts:
-            if len(chosen) >= 2 and len(starts) >= effort * (
-                len(self._prompt) + len(chosen[0]) + 1
-            ):
+            if chosen[1:] and len(starts) >= effort * (len(self._prompt) + len(chosen[0]) + 1):
                 break
             chosen.append(self.tokens(text))
             starts.update(self._starts(chosen[-1]))

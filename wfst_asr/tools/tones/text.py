@@ -14,8 +14,8 @@ from wfst_asr.corpus.normalise import PLAIN, Normaliser, normalise
 from wfst_asr.io.errors import InputError, require
 from wfst_asr.lattice.hypothesis import Phone, Word
 from wfst_asr.lexicon import g2p
-from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation, Unpronounceable
-from wfst_asr.lexicon.segment import Segmenter, UnknownWords
+from wfst_asr.lexicon.lexicon import Lexicon, Pronunciation, unpronounceable
+from wfst_asr.lexicon.segment import Segmenter, not_in_lexicon
 from wfst_asr.lexicon.tones import ToneSet
 from wfst_asr.tone.sandhi import sentence_syllables
 from wfst_asr.tools.tones.alignment import Phones, Reading, Written
@@ -43,7 +43,7 @@ class Text:
             self.lexicon.entries.get(w) or (self.spell(w) if self.spell else ()) for w in words
         ]
         if not all(found):
-            raise UnknownWords(w for w, variants in zip(words, found, strict=True) if not variants)
+            raise not_in_lexicon(word for word, own in zip(words, found, strict=True) if not own)
         return list(map(self._distinct, words, found))
 
     def accepted(
@@ -123,7 +123,7 @@ class MandarinText(Text):
 
     def _looked_up(self, word: str, before: str = "", after: str = "") -> list[Reading]:
         if not (variants := self.lexicon.entries.get(word) or g2p.pronounce(word)):
-            raise Unpronounceable([word])
+            raise unpronounceable(word)
         variants = tuple(in_context(variants, before, word, after))
         suffixes = _suffixes(word, variants)
         full = [v for v in variants if not suffixes or len(self._syllables(v.phones)) == len(word)]
