@@ -39,12 +39,15 @@ class SpottingGraph(NamedTuple):
     Nodes below `num_loop` are the loop's. Its junctions come first, and node 0 follows silence.
     Chain c ends in node `ends[c]`, which stands for the junction `rejoins[c]`. `surprise[c]` is
     the cost of its phones in the loop.
+
+    Most silent arcs would lead from the loop's junctions to its `entries`, so those are a matrix.
     """
 
     emitting: Arcs
     silent: Arcs
     order: np.ndarray
-    num_junctions: int
+    entries: np.ndarray
+    to_entries: np.ndarray
     num_loop: int
     ends: np.ndarray
     rejoins: np.ndarray
@@ -61,7 +64,10 @@ def spotting_graph(
     for phone in range(len(units.phones)):
         for entry, row in builder.entries(phone):
             builder.add_phone(phone, row, entry, builder.junction[phone])
-    num_loop = len(builder.ranks)
+    num_loop, (junction, entry, weight, _) = len(builder.ranks), np.vstack(builder.fans).T
+    entries, column = np.unique(entry.astype(np.uint32), return_inverse=True)
+    to_entries = np.zeros((len(builder.bigram), len(entries)), np.float32)
+    to_entries[junction.astype(int), column], builder.fans = weight, []
     ends, rejoins, surprise = zip(*map(builder.add_chain, chains), strict=True)
     nodes = len(builder.ranks)
     silent = _arcs(np.vstack([*builder.fans, np.array(builder.silent)]), nodes)
@@ -70,7 +76,8 @@ def spotting_graph(
         _arcs(np.array(builder.emitting), nodes),
         silent,
         order[np.diff(silent.first)[order] > 0],
-        len(builder.bigram),
+        entries,
+        to_entries,
         num_loop,
         *map(np.array, (ends, rejoins, surprise)),
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from wfst_asr.graph.spotting import SpottingGraph
 from wfst_asr.io.errors import require
-from wfst_asr.runtime.jit import kernel
+from wfst_asr.runtime.jit import kernel, vector_kernel
 
 _NOTHING = 1e-20
 _LEAST_IN_LOOP = 1e-9
@@ -60,20 +60,24 @@ class ChainSearch:
         return list(map(Ending, *columns))
 
 
-@kernel
+@vector_kernel
 def _spread(graph: SpottingGraph, mass: np.ndarray, age: np.ndarray) -> None:
     """Follow the silent arcs. `age` is a node's mass times the mean steps it spent in its chain."""
     first, target, weight, _ = graph.silent
     for node in graph.order:
-        own, own_age = mass[node], age[node]
-        if node < graph.num_loop:
-            if own > _LEAST_IN_LOOP:
-                for arc in range(first[node], first[node + 1]):
-                    mass[target[arc]] += own * weight[arc]
-        elif own > _NOTHING:
+        own, own_age = mass[node], age[node] * (node >= graph.num_loop)
+        if own > _NOTHING:
             for arc in range(first[node], first[node + 1]):
                 mass[target[arc]] += own * weight[arc]
                 age[target[arc]] += own_age * weight[arc]
+    entering = np.zeros(len(graph.entries), np.float32)
+    for junction in range(len(graph.to_entries)):
+        if mass[junction] > _LEAST_IN_LOOP:
+            share = np.float32(mass[junction])
+            for column in range(len(entering)):
+                entering[column] += share * graph.to_entries[junction, column]
+    for column, entry in enumerate(graph.entries):
+        mass[entry] += entering[column]
 
 
 @kernel
@@ -112,11 +116,11 @@ def _forward(
     return np.array(rows).reshape(-1, 4)
 
 
-@kernel
+@vector_kernel
 def _backward(graph: SpottingGraph, likelihoods: np.ndarray) -> np.ndarray:
     """For each step and junction of the loop, how well the later steps follow from there."""
     emitting, silent, loop = graph.emitting, graph.silent, graph.num_loop
-    onward = np.ones((len(likelihoods), graph.num_junctions))
+    onward = np.ones((len(likelihoods), len(graph.to_entries)))
     order = graph.order[graph.order < loop][::-1]
     later, rest = np.ones(loop), np.zeros(len(silent.first) - 1)  # It stays 0 in the chains.
     for step in range(len(likelihoods) - 1, 0, -1):
@@ -127,11 +131,17 @@ def _backward(graph: SpottingGraph, likelihoods: np.ndarray) -> np.ndarray:
                     factor = emitting.weight[arc] * likelihoods[step, emitting.emission[arc]]
                     total += factor * later[emitting.target[arc]]
             rest[node] = total
+        entered = rest[graph.entries].astype(np.float32)
+        for junction in range(len(graph.to_entries)):
+            ahead = np.float32(0)
+            for column in range(len(entered)):
+                ahead += graph.to_entries[junction, column] * entered[column]
+            rest[junction] += ahead
         for node in order:
             total = 0.0
             for arc in range(silent.first[node], silent.first[node + 1]):
                 total += silent.weight[arc] * rest[silent.target[arc]]
             rest[node] += total
         later[:] = rest[:loop]
-        onward[step - 1] = rest[: graph.num_junctions]
+        onward[step - 1] = rest[: len(graph.to_entries)]
     return onward
