@@ -95,6 +95,7 @@ class Recognizer:
     reject: bool = True
     fallback: bool = False
     speech_only: bool = True
+    check_language: bool = True  # It needs `speech_only` too.
     rescorers: Iterable[Any] = ()
     text_steps: Iterable[TextStep] = ()
     written: bool = False
@@ -130,8 +131,8 @@ class Recognizer:
             self.model.settings.calibration,
         )
         parts = (segmenter, first, second, calibration, finder, self.grammar, self.hotwords, steps)
-        dictation = fallback or first
-        check = LanguageCheck.of(self.model, dictation.graph) if self.speech_only else None
+        checks = self.speech_only and self.check_language
+        check = LanguageCheck.of(self.model, (fallback or first).graph) if checks else None
         object.__setattr__(self, "pipeline", Pipeline(*parts, check))
 
     @property

@@ -99,11 +99,18 @@ def load_whisper(folder: Path, language: str = "zh"):
 def load(system: str, exp: Path, corpus: str):
     if system == WHISPER:
         return load_whisper(exp / "whisper" / WHISPER, "en" if corpus in ENGLISH_CORPORA else "zh")
-    from wfst_asr import Recognizer
+    from wfst_asr import InputError, Recognizer
 
     options = {"proposals": False} if system.endswith(PLAIN) else {}
     recognizer = Recognizer.load(system.removeprefix(RELEASED).removesuffix(PLAIN), **options)
-    return lambda samples: recognizer.transcribe(samples).text
+
+    def text(samples):
+        try:
+            return recognizer.transcribe(samples).text
+        except InputError:  # It was taken for another language, and all its words are lost.
+            return ""
+
+    return text
 
 
 def timing(system: str, corpus: str, args) -> dict:
@@ -133,8 +140,10 @@ def recognition(system: str, corpus: str, args) -> dict:
     weights = settings = model.settings.rescoring
     for name in TONE_RESCORERS:
         weights = weights.having(name, 0)
-    whole = Recognizer(model)
-    toneless = Recognizer(model.with_settings(replace(model.settings, rescoring=weights)))
+    whole = Recognizer(model, check_language=False)
+    toneless = Recognizer(
+        model.with_settings(replace(model.settings, rescoring=weights)), check_language=False
+    )
     result = {"texts": {}, "toneless": {}, "words": []}
     for u in utterances:
         # As `transcribe` does for a short clip, but with one run of the encoder for both.
@@ -163,7 +172,7 @@ def other_sounds(system: str, args) -> dict:
     from wfst_asr import Recognizer
 
     logging.disable(logging.WARNING)  # of each stretch that is skipped
-    given = Recognizer.load(system), args.data
+    given = replace(Recognizer.load(system), check_language=False), args.data
     return {
         "clips lost in real rooms, or after music": list(map(bool, lost_clips(*given))),
         "music, noise or tones that give words": list(map(bool, stretches_with_words(*given))),

@@ -158,9 +158,13 @@ def report_groups(bench: Bench, marks: Sequence[Mark]) -> None:
     }
     for name, keywords in groups.items():
         report(name, marks, bench.clips, keywords)
+    report_near_misses(bench, marks)
+
+
+def report_near_misses(bench: Bench, marks: Sequence[Mark]) -> None:
     near = sum(mark.hit.keyword in bench.near_misses for mark in marks)
     said = occurrences(bench.clips, bench.near_misses.values())
-    print(f"  one character wrong: {near} hits, for {said} times that the rest was said")
+    print(f"    near misses: {near} false alarms, in {said} times that all but one was said")
 
 
 def spot(bench: Bench) -> None:
@@ -175,6 +179,7 @@ def spot(bench: Bench) -> None:
     report_groups(bench, above(DEFAULT_THRESHOLD))
     for threshold in THRESHOLDS:
         report(f"threshold {threshold}", above(threshold), clips, long)
+        report_near_misses(bench, above(threshold))
     wrong = sorted(m.hit.confidence for m in marks if not m.span and m.hit.keyword in long)
     lowest = wrong[-min(int(hours(clips) * len(long)), len(wrong))]
     report(f"threshold {lowest:.2f}", above(lowest), clips, long)
@@ -183,7 +188,7 @@ def spot(bench: Bench) -> None:
 
 
 def transcript(bench: Bench) -> None:
-    recognizer, long = Recognizer(bench.model), bench.long_keywords
+    recognizer, long = Recognizer(bench.model, check_language=False), bench.long_keywords
     texts = [(clip.text, recognizer.transcribe(clip.samples).text) for clip in bench.clips]
     found = sum(min(said.count(k), heard.count(k)) for said, heard in texts for k in long)
     print(f"a search of the transcripts finds {found / occurrences(bench.clips, long):.1%}")

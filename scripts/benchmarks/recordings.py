@@ -25,6 +25,7 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.lattice.confidence import Calibration
 from wfst_asr.lattice.turns import by_channel, text_of
+from wfst_asr.models.archive import Model
 from wfst_asr.train.calibration import are_right, calibration_error, fit_calibration
 
 
@@ -38,7 +39,7 @@ class Bench:
 
     @cached_property
     def recognizer(self) -> Recognizer:
-        return Recognizer.load(self.model)
+        return Recognizer(Model.load(self.model), check_language=False)
 
     def corpus(self, part: str) -> list[Utterance]:
         return read_corpus(self.data / "commonvoice-zh" / f"{part}.tsv")[:: self.every]

@@ -1,6 +1,6 @@
 """Made-up music and noise; and whether speech is lost among such sounds, or words found in them.
 
-The detector has been trained on none of these sounds, rooms, noises, pieces of music or languages.
+The detector has been trained on none of these sounds, rooms, noises or pieces of music.
 """
 
 import argparse
@@ -14,10 +14,10 @@ from scipy.signal import butter, fftconvolve, sosfilt
 
 from wfst_asr import Recognizer
 from wfst_asr.corpus.read import read_corpus
-from wfst_asr.features.detector import detect
 from wfst_asr.features.segmenter import SpeechDetector
 from wfst_asr.features.sound import Sound
 from wfst_asr.io.audio import read_audio
+from wfst_asr.models.archive import Model
 from wfst_asr.train.encoder.perturb import Surroundings, excerpt
 
 sys.path.append(str(Path(__file__).parents[1] / "recipes"))
@@ -193,28 +193,8 @@ def detectors(data: Path, count: int) -> None:
         print(f"{name}: of {len(own)}, speech in {counts[0]} by ours, and {counts[1]} by Silero's")
 
 
-def languages(data: Path, count: int) -> None:
-    """How much other speech is stopped, at the threshold that stops 0.5% of the Mandarin."""
-
-    def odds(utterances):
-        return np.array([detect(Sound(u.samples())).mandarin_odds for u in utterances])
-
-    names = ["commonvoice-zh/dev.tsv", "commands-dev"]
-    names += [f"everyday-dev/{name}" for name in ("calls", "car", "video", "learners")]
-    mandarin = {name: odds(read_corpus(data / name)) for name in names}
-    others = {
-        f"english-dev/{n}": read_corpus(data / "english-dev" / n) for n in ("books", "voices")
-    }
-    for language in sources.HELD_OUT_LANGUAGES:
-        others[language] = [u for u in sources.other_languages(data) if u.speaker == language]
-    threshold = np.quantile(np.concatenate(list(mandarin.values())), 0.005, method="lower")
-    print(f"threshold {threshold:.2f}")
-    for name, own in (mandarin | {k: odds(_spread(v, count)) for k, v in others.items()}).items():
-        print(f"{name}: {(own < threshold).sum()} of {len(own)} are below it")
-
-
 def words(data: Path, count: int, model: Path | None) -> None:
-    recognizer = Recognizer.load(model)
+    recognizer = Recognizer(Model.load(model), check_language=False)
     for measure in (lost_clips, stretches_with_words):
         results = measure(recognizer, data, count)
         print(f"{measure.__name__.replace('_', ' ')}: {sum(results)} of {len(results)}")
@@ -227,5 +207,4 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, default=60, help="clips of each kind")
     options = parser.parse_args()
     detectors(options.data, options.count)
-    languages(options.data, options.count)
     words(options.data, options.count // 2, options.model)

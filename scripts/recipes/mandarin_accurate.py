@@ -139,7 +139,7 @@ def calibrated(model: Model, data: Path, jobs: int, every: int = 1) -> Model:
     dev = read_corpus(data / "commonvoice-zh" / "dev.tsv") + read_corpus(data / "commands-dev")
     dev, weights = dev[::every], model.settings.rescoring
     found = LocalExecutor(jobs).map(
-        Recognizer.lattice, Recognizer(model), map(Utterance.samples, dev)
+        Recognizer.lattice, Recognizer(model, check_language=False), map(Utterance.samples, dev)
     )
     lattices, judge = dict(zip((u.id for u in dev), found, strict=True)), Judge(dev)
     print(f"CER on both dev sets: {100 * judge.errors(lattices, weights).error_rate:.2f}")

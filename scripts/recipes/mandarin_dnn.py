@@ -38,7 +38,7 @@ SECOND_ROUND = DnnConfig(
 
 def report_pipeline(model: Model, results: Results) -> None:
     """What `transcribe` gives, from the audio files, in all and by gender."""
-    recognizer, executor = Recognizer(model), LocalExecutor(results.jobs)
+    recognizer, executor = Recognizer(model, check_language=False), LocalExecutor(results.jobs)
     words = read_corpus(results.data / "hsk-words")[::10]
     parts = {"dev": results.dev, "test": results.test, "every tenth of hsk-words": words}
     print("\n| speech | speakers | clips | CER |\n|---|---|---|---|")

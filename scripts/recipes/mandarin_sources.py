@@ -10,7 +10,7 @@ from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.io.audio import read_audio
 from wfst_asr.train.encoder.perturb import Surroundings
 
-HELD_OUT_LANGUAGES = ("de", "fr", "id", "ja", "ru", "th", "vi")  # from the speech detector
+UNHEARD_LANGUAGES = ("de", "fr", "id", "ru", "vi")  # by the detectors of speech and of Mandarin
 
 
 def surroundings(data: Path, held_out: bool = False) -> Surroundings:
@@ -54,3 +54,7 @@ def other_languages(data: Path) -> list[Utterance]:
         for path in sorted((data / "languages").glob("*/clips/*.mp3"))
         if (language := path.parents[1].name) != "en" and not language.startswith("zh")
     ]
+
+
+def heard_languages(data: Path) -> list[Utterance]:
+    return [u for u in other_languages(data) if u.speaker not in UNHEARD_LANGUAGES]

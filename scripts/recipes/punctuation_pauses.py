@@ -17,6 +17,7 @@ from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.archive import pack
 from wfst_asr.io.atomic import write_bytes, write_text
 from wfst_asr.lattice.hypothesis import Phone, Word
+from wfst_asr.models.archive import Model
 from wfst_asr.models.writer import NETWORK, PAUSES_KIND, VERSION, DefaultBigrams
 from wfst_asr.models.writer import PAUSES as PAUSES_FILE
 from wfst_asr.recognition.written import delivery_of, pauses_of
@@ -36,7 +37,7 @@ def pack_pauses(weights: PauseWeights) -> bytes:
 def recognised(path: Path, audio) -> list[list[Word]]:
     """The words of each recording that `audio()` gives, which are kept in `path`."""
     if not path.exists():
-        recognizer = Recognizer.load()
+        recognizer = Recognizer(Model.load(), check_language=False)
         heard = [recognizer.transcribe(one).words for one in audio()]
         write_text(path, json.dumps(heard, ensure_ascii=False))
     return [

@@ -26,15 +26,13 @@ SHORT_PAUSE = 25  # frames
 
 
 def aligned_clips(clips):
-    for index, (speaker, (samples, words, _, places, bounds), *_) in enumerate(clips):
+    for index, (speaker, (samples, _, _, places, bounds), *_) in enumerate(clips):
         is_syllable = speaker in ("pinyin-sound", "audio-cmn")
         if (is_syllable and index % 2) or places.max() < 0:
             continue
         lengths = np.diff(bounds)
         labels = np.where(places >= 0, 1, np.where(lengths < SHORT_PAUSE, UNKNOWN, 0))
-        # Our only children speak English, and must not teach it that a child speaks no Mandarin.
-        is_mandarin = UNKNOWN if "".join(words).isascii() else 1
-        yield Spoken(samples, np.repeat(labels, lengths), is_mandarin)
+        yield Spoken(samples, np.repeat(labels, lengths))
 
 
 def foreign_clips(utterances):
@@ -47,11 +45,11 @@ def foreign_clips(utterances):
             first, end = max(loud[0] - 6, 0), loud[-1] + 7
             labels = np.where(np.isin(np.arange(first, end), loud), 1, UNKNOWN)
             samples = through_opus(samples[first * 800 : end * 800])
-            yield Spoken(samples, np.repeat(labels, 800 // FRAME_SHIFT), 0)
+            yield Spoken(samples, np.repeat(labels, 800 // FRAME_SHIFT))
 
 
 def through_opus(samples: np.ndarray) -> np.ndarray:
-    """As the Mandarin training clips have been, lest the codec give the language away."""
+    """As the Mandarin training clips have been, lest the codec set the others apart."""
     encoder, decoder = (av.CodecContext.create("libopus", mode) for mode in "wr")
     encoder.sample_rate, encoder.format, encoder.bit_rate = SAMPLE_RATE, "flt", 18000
     encoder.layout = decoder.layout = "mono"
@@ -65,9 +63,7 @@ def through_opus(samples: np.ndarray) -> np.ndarray:
 def scenes(data: Path, exp: Path, jobs: int) -> list[dict[str, np.ndarray]]:
     speech = EverydaySpeech(data, exp / "everyday", Model.load(), threads(jobs)).aligned
     aligned = [speech[start : start + SHARD] for start in range(0, len(speech), SHARD)]
-    foreign = [
-        u for u in sources.other_languages(data) if u.speaker not in sources.HELD_OUT_LANGUAGES
-    ]
+    foreign = sources.heard_languages(data)
     real, found = sources.surroundings(data), []
     for index, source in progress(enumerate(aligned), len(aligned), "scenes"):
         if not (path := exp / "detector" / f"{index}.safetensors").exists():

@@ -5,7 +5,7 @@ from scipy.signal import butter, fftconvolve, sosfilt
 
 from scripts.benchmarks.sounds import RATE, SOUNDS, sound
 from wfst_asr.corpus.read import read_corpus
-from wfst_asr.features.detector import detect, run_network
+from wfst_asr.features.detector import run_network
 from wfst_asr.features.pauses import LONGEST_SECONDS, cut_at_pauses
 from wfst_asr.features.segmenter import SpeechDetector, Stretch
 from wfst_asr.features.skipped import Skipped
@@ -90,13 +90,6 @@ def test_only_more_than_a_few_loud_seconds_are_reported(caplog, seconds, level, 
     assert [m.split(" as ")[0] for m in caplog.messages] == [
         "talk: skipped 59:58 to 1:00:03"
     ] * count
-
-
-def test_most_english_scores_below_all_mandarin(data):
-    def odds(name):
-        return [detect(Sound(u.samples())).mandarin_odds for u in read_corpus(data / name)[::5]]
-
-    assert np.median(odds("english-dev/voices")) < min(0, *odds("commonvoice-zh/dev.tsv"))
 
 
 def test_the_network_runs_as_it_was_trained():

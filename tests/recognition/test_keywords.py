@@ -71,6 +71,27 @@ def test_of_rivals_only_the_likelier_is_reported(model, clip):
     assert len(Spotter(model, rivals, threshold=0.05, rivalry=False).spot(clip("buy"))) == 2
 
 
+@pytest.mark.parametrize(
+    ("name", "said", "near"),
+    [
+        ("weather", "北京的天气", ["北京的天空", "南京的天气", "天气非常差"]),
+        ("light", "打开客厅的灯", ["打开客厅的门", "打开客房的灯", "打开客厅大台灯"]),
+    ],
+)
+def test_every_syllable_must_be_there(model, clip, name, said, near):
+    spotter = Spotter(model, [said, *near], rivalry=False)
+    assert heard(spotter.spot(clip(name))) == [said]
+    assert heard(hit for hit, _ in streamed(spotter, clip(name), 1600)) == [said]
+
+
+def test_a_stream_hears_what_spot_does(model, data):
+    if not (path := data.parent / "faults" / "wake.opus").exists():
+        pytest.skip("no folder of faults")
+    spotter, samples = Spotter(model, ["你好世界"]), read_audio(path)
+    assert len(spotter.spot(samples)) == len(streamed(spotter, samples, 1600)) == 1
+    assert len(streamed(spotter, np.tile(samples, 10), 1600)) == 10
+
+
 def test_a_wake_word_comes_once_and_soon_whatever_the_chunks(spotter, clip):
     once = np.pad(clip("light"), (2 * RATE, 0))
     (true,), samples = spotter.spot(once), np.concatenate([once, once])

@@ -86,6 +86,11 @@ def test_the_addresses_and_lists_of_other_clients(server):
     assert result.words and result.segments
 
 
+def test_another_language_is_refused(server, examples):
+    with pytest.raises(openai.BadRequestError, match="the speech does not seem to be Mandarin"):
+        server.transcribe(examples.parent / "examples-english" / "meeting.flac")
+
+
 def test_a_traditional_prompt_chooses_the_script(server):
     asked = {"prompt": "以下是繁體，中文書"}
     assert "想買一本中文書" in server.transcribe(clip("buy"), **asked).text

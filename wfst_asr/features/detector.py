@@ -1,4 +1,4 @@
-"""A small network that says, every 40 ms, whether someone is speaking, and whether in Mandarin.
+"""A small network that says, every 40 ms, whether someone is speaking.
 
 It reads the spectra and pitch that recognition needs anyway. Each input is relative to the sound
 around it, so neither the level nor the microphone matters.
@@ -6,7 +6,6 @@ around it, so neither the level nor the microphone matters.
 
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -29,21 +28,9 @@ _DEPTH = 1e-5  # What lies 50 dB below the nearby peak is ignored.
 _PARTIAL_BINS, _PARTIAL_LAGS = 100, (1, 2, 5)
 
 
-class Detection(NamedTuple):
-    """For each step, the log odds that it is `speech`, and that speech there is `mandarin`."""
-
-    speech: np.ndarray
-    mandarin: np.ndarray
-
-    @property
-    def mandarin_odds(self) -> float:
-        """The mean log odds over all of the speech; 0 if there is none."""
-        spoken = self.speech > 0
-        return float(self.mandarin[spoken].mean()) if spoken.any() else 0.0
-
-
-def detect(sound: Sound) -> Detection:
-    return sound.once(detect, lambda: Detection(*run_network(_weights(), inputs(sound)).T))
+def detect(sound: Sound) -> np.ndarray:
+    """For each step, the log odds that it is speech."""
+    return sound.once(detect, lambda: run_network(_weights(), inputs(sound))[:, 0])
 
 
 def run_network(weights: Arrays, rows: np.ndarray) -> np.ndarray:

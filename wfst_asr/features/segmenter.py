@@ -90,7 +90,7 @@ class SpeechDetector(Segmenter):
         cuts = {0, len(spoken)}
         for first, end in _runs(~is_near):
             is_long = end - first >= _SHORTEST_OTHER <= 2 * is_loud[first:end].sum()
-            if is_long and detect(sound).speech[first:end].sum() < _SURELY_OTHER:
+            if is_long and detect(sound)[first:end].sum() < _SURELY_OTHER:
                 cuts |= {first, end}
         if len(cuts) == 2:
             return [piece]
@@ -108,7 +108,7 @@ def spoken_steps(sound: Sound) -> np.ndarray:
     def spoken() -> np.ndarray:
         if num_frames(len(sound)) < STEP_FRAMES or not sound.samples.any():  # as in a clock's gap
             return np.zeros(0, bool)
-        odds = detect(sound).speech
+        odds = detect(sound)
         marks, enough = odds > _MAYBE, _SURE if len(odds) > _LONE_WORD else _LIKELY
         for first, end in _runs(marks):
             marks[first:end] = (odds[first:end] > enough).sum() >= _SHORTEST_SPEECH

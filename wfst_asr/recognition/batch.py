@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wfst_asr.chinese.text import has_han
 from wfst_asr.corpus.channels import Side
 from wfst_asr.features.calls import Voice, find_voices
 from wfst_asr.io.audio.read import Channel, Source, declared_seconds
@@ -131,6 +132,8 @@ def pieces_of(
 def _transcribe(
     pipeline: Pipeline, side: Side, executor: Executor, phones: bool, progress: Progress | None
 ) -> Transcript | InputError:
+    if side.segment and has_han(side.segment.text or ""):  # which settles the language
+        pipeline = replace(pipeline, language_check=None)
     pieces = []
     try:
         for piece in pieces_of(pipeline, side.open(), side.channel, executor, side.id):

@@ -26,7 +26,8 @@ from wfst_asr.lattice.lattice import Lattice
 from wfst_asr.lattice.nbest import best
 from wfst_asr.models.archive import Model
 from wfst_asr.models.catalogue import FOLDER, NAMED
-from wfst_asr.models.graphs import has_own_lm
+from wfst_asr.models.graphs import has_own_lm, own_graph
+from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.transcript import Transcript
 
 if TYPE_CHECKING:
@@ -40,12 +41,11 @@ MESSAGE = (
 
 # The log odds of Mandarin from `LanguageCheck.evidence`; `scripts/benchmarks/languages.py --fit`.
 WEIGHTS = {
-    "default": (1, 0, 0, 0, 0, 0, 0, 0),
-    "accurate": (1, 0, 0, 0, 0, 0, 0, 0),
-    "gmm": (1, 0, 0, 0, 0, 0, 0, 0),
-    "other LM": (1, 0, 0, 0, 0, 0, 0, 0),
+    "default": (5.151, 4.686, 4.012, -2.509, -0.143, -0.223, 0.706, 1.184),
+    "accurate": (5.0, -3.284, 3.221, -0.214, -0.057, -0.17, 1.41, 1.892),  # fitted bias + 0.6
+    "other LM": (5.05, 0.416, 0, 0, 0, 0, 0, 1.277),
 }
-_AGAINST = -2.0  # the usual opinion of other languages
+_AGAINST = -3.5  # No opinion is asked where even this one would not stop the speech.
 _LEAST_ODDS, _MOST_ODDS = -3.0, 12.0  # So a fifth of a recording in clear Mandarin saves it.
 _ENOUGH, _LISTENED = 6.0, 30  # seconds. A longer piece is no surer, as it is all in one voice.
 _WORST_FIT = 40.0  # nats a second
@@ -53,23 +53,27 @@ _WORST_FIT = 40.0  # nats a second
 
 @dataclass(frozen=True, eq=False)
 class LanguageCheck:
-    """`search` has the weights of the model's first pass. Threads may share it."""
+    """`name` is its row of `WEIGHTS`, and `search` has the weights of the first pass that the row
+    was fitted to. That is `stand_in` for the GMM, whose own fit says little."""
 
     name: str
     search: Weights
     whisper: "AttentionRescorer | None" = None
+    stand_in: FirstPass | None = None
 
     @classmethod
     def of(cls, model: Model, graph: Graph) -> Self | None:
         """Only for the bundled models' sounds, since a user's may well be those of a dialect, and
         not under a grammar, which rejects by itself."""
-        name, bundled = _bundled().get(_sounds(model), ("", model))
+        name = _bundled_sounds().get(_sounds(model))
         if not name or model.scorer is not None or graph.origin.is_grammar:
             return None
-        search, part = bundled.settings.search.weights, model.rescorer_parts.get("attention")
-        if not has_own_lm(model, graph) or (name == "accurate") != bool(part):
+        search, part = model.settings.search.weights, model.rescorer_parts.get("attention")
+        if not has_own_lm(model, graph) or (name == "accurate" and not part):
             return cls("other LM", search)
-        if not part:
+        if name == "gmm":
+            return cls("default", _default_pass().config.weights, stand_in=_default_pass())
+        if name == "default" or not part:
             return cls(name, search)
         from wfst_asr.rescore.attention import AttentionRescorer
 
@@ -79,6 +83,8 @@ class LanguageCheck:
         self, sound: Sound, scores: np.ndarray, lattice: Lattice, is_command: bool = False
     ) -> float:
         """Above 0 for another language. Those of a recording's pieces add up."""
+        if self.stand_in and not is_command:
+            lattice = self.stand_in.search(scores := self.stand_in.scores(sound))
         if not (path := best(lattice, self.search)).words:
             return 0.0
         row, weights, odds = self.evidence(scores, lattice, path), WEIGHTS[self.name], _MOST_ODDS
@@ -105,7 +111,7 @@ class LanguageCheck:
             is_long = len(sound) > (most := _LISTENED * SAMPLE_RATE)
             reading = self.whisper.reading(sound.part(0, most) if is_long else sound)
             own, other = reading.language(), max(1 - reading.language() - reading.no_speech(), 0)
-            return float(np.log((own + 1e-5) / (other + 1e-5)) / 3)
+            return float(np.log((own + 1e-5) / (other + 1e-5)) / 2)
         network, config = _network()
         odds = network.score(sound.features(config))
         spoken = (odds[w.start // SUBSAMPLING : -(-w.end // SUBSAMPLING)] for w in words)
@@ -138,9 +144,14 @@ def _sounds(model: Model) -> tuple[str, ...]:
 
 
 @cache
-def _bundled() -> dict[tuple[str, ...], tuple[str, Model]]:
-    models = {name: Model.load(NAMED[name]) for name in WEIGHTS if name in NAMED}
-    return {_sounds(model): (name, model) for name, model in models.items()}
+def _bundled_sounds() -> dict[tuple[str, ...], str]:
+    return {_sounds(Model.load(NAMED[name])): name for name in ("default", "accurate", "gmm")}
+
+
+@cache
+def _default_pass() -> FirstPass:
+    model = Model.load()
+    return FirstPass(model.acoustic, own_graph(model), model.settings.search)
 
 
 @cache

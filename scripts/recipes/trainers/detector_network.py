@@ -14,13 +14,12 @@ log = logging.getLogger(__name__)
 
 WIDTH, BATCH, RATE = 96, 32, 4e-3
 LOST_SPEECH = 1.5  # times as bad as a false alarm
-FOREIGN = 1  # further weight on other languages, of which there is half as much
 
 
 class Network(nn.Module):
     def __init__(self, columns: int):
         super().__init__()
-        self.first, self.last = nn.Linear(columns, WIDTH), nn.Linear(WIDTH, 2)
+        self.first, self.last = nn.Linear(columns, WIDTH), nn.Linear(WIDTH, 1)
         self.layers = nn.ModuleList(nn.Linear(3 * WIDTH, WIDTH) for _ in DILATIONS)
 
     def forward(self, rows: torch.Tensor, is_real: torch.Tensor) -> torch.Tensor:
@@ -41,16 +40,16 @@ def train(scenes: Sequence[dict[str, np.ndarray]], epochs: int) -> dict[str, np.
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, RATE, epochs * count, pct_start=0.1)
     for epoch in range(epochs):
         batches = np.array_split(np.argsort(lengths * rng.uniform(0.9, 1.1, len(lengths))), count)
-        totals = torch.zeros(3)
+        total = 0.0
         for index in rng.permutation(count):
-            losses = _losses(network, *_batch([scenes[i] for i in batches[index]], rng))
+            loss = _loss(network, *_batch([scenes[i] for i in batches[index]], rng))
             optimiser.zero_grad()
-            (losses @ torch.tensor([2, 0.5, 0.5])).backward()
+            loss.backward()
             nn.utils.clip_grad_norm_(network.parameters(), 1)
             optimiser.step()
             schedule.step()
-            totals += losses.detach() / count
-        log.info("epoch %d: speech %.3f, language of steps %.3f, of clips %.3f", epoch + 1, *totals)
+            total += loss.item() / count
+        log.info("epoch %d: loss %.3f", epoch + 1, total)
     return {name: own.numpy().astype(np.float16) for name, own in network.state_dict().items()}
 
 
@@ -68,27 +67,14 @@ def _batch(scenes, rng):
             bands[..., 3:-1] = bands[..., 3 + shift : BANDS - 1 + shift].clone()
         low = rng.integers(BANDS)
         bands[..., low : low + rng.integers(6)] = 0
-    mandarin = np.concatenate([scene["mandarin"] for scene in scenes])
-    return rows, *map(torch.tensor, (is_real, speech, mandarin))
+    return rows, torch.tensor(is_real), torch.tensor(speech)
 
 
-def _losses(network, rows, is_real, speech, mandarin):
-    def mean(odds, truth, weights):
-        losses = functional.binary_cross_entropy_with_logits(odds, truth.float(), reduction="none")
-        return (losses * weights).sum() / (weights.sum() + 1)
-
+def _loss(network, rows, is_real, speech):
     with torch.autocast("cpu", torch.bfloat16):
-        is_speech, is_mandarin = network(rows, is_real).float().unbind(2)
-    spoken = (speech == 1) & (mandarin >= 0)[:, None]
-    shares = spoken * (1 + FOREIGN * (mandarin == 0))[:, None]
+        odds, truth = network(rows, is_real).float()[..., 0], (speech == 1).float()
     # Just beside speech, either answer will do.
-    is_near = functional.max_pool1d((speech == 1).float(), 5, 1, 2) > 0
-    weights = LOST_SPEECH * (speech == 1) + ((speech == 0) & ~is_near)
-    pooled = (is_mandarin * spoken).sum(1) / (spoken.sum(1) + 1e-6)
-    return torch.stack(
-        [
-            mean(is_speech, speech == 1, weights),
-            mean(is_mandarin, (mandarin == 1)[:, None].expand_as(spoken), shares),
-            mean(pooled, mandarin == 1, shares.sum(1) / 50),
-        ]
-    )
+    is_near = functional.max_pool1d(truth, 5, 1, 2) > 0
+    weights = LOST_SPEECH * truth + ((speech == 0) & ~is_near)
+    losses = functional.binary_cross_entropy_with_logits(odds, truth, reduction="none")
+    return (losses * weights).sum() / (weights.sum() + 1)

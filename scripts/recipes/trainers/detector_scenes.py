@@ -22,11 +22,10 @@ _LONGEST = 550  # frames of a clip
 
 
 class Spoken(NamedTuple):
-    """`labels` has 1, 0 or `UNKNOWN` for each frame, as `is_mandarin` has for the clip."""
+    """`labels` has 1, 0 or `UNKNOWN` for each frame."""
 
     samples: np.ndarray
     labels: np.ndarray
-    is_mandarin: int
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,6 @@ class Scenery:
         return {
             "inputs": rows.astype(np.float16),
             "speech": labels[STEP // 2 :: STEP][: len(rows)].astype(np.int8),
-            "mandarin": np.array([clip.is_mandarin if clip else UNKNOWN], np.int8),
         }
 
     def _surrounded(self, samples, labels, rng):

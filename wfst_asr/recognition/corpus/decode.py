@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from wfst_asr.acoustic.inputs import for_model, sound_of
+from wfst_asr.chinese.text import has_han
 from wfst_asr.corpus.utterance import Utterance
 from wfst_asr.features.config import num_frames
 from wfst_asr.features.pauses import Piece
@@ -61,9 +62,9 @@ class Decoding:
                 lattice, foreign = (Lattice.empty(frames, True), 0) if own is None else next(heard)
                 parts[name].append(self._part(span, lattice))
                 foreignness[name] += foreign
-        failures = {
-            name: InputError(MESSAGE) for name, x in foreignness.items() if x > 0
-        } | failures
+        for u in group:  # A transcript in Chinese settles the language.
+            if foreignness[u.id] > 0 and not has_han(u.text or ""):
+                failures.setdefault(u.id, InputError(MESSAGE))
         return [(u, failures.get(u.id) or parts[u.id]) for u in group]
 
     def _pieces(

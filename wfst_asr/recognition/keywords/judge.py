@@ -16,12 +16,12 @@ from wfst_asr.search.alignment.realign import realign
 from wfst_asr.search.phrases.spotting import ChainSearch, Ending
 from wfst_asr.search.phrases.syllables import log_ranks
 
-WEIGHTS = np.array([-12.0, 0.35, 5.28, -1.23, 0.78])
+WEIGHTS = np.array([-18.912, 0.359, 7.273, -1.505, 0.671])
 """The log odds of a hit from `Judge.evidence`. `scripts/benchmarks/keywords.py fit` finds them."""
 
 _SOFTENING = 0.8  # of the search's acoustic scale
 _PAUSE_COST = 3.0  # for each second of silence within a keyword
-_LEAST_SURPRISE = 12.0  # Even the commonest sounds are a hit when they are heard clearly.
+_LEAST_SURPRISE = 13.0  # Even the commonest sounds are a hit when they are heard clearly.
 _FLOOR, _FLOOR_BY_SURPRISE = -4.0, -0.5  # A lower log posterior is not worth judging.
 _WELL_SAID = -3.6  # a syllable's log rank. A better one says no more.
 _UNSEEN = 1e-3  # the posterior of a phrase that the lattice lacks

@@ -181,7 +181,7 @@ class ToneListener:
     def _recognizer(self) -> Recognizer:
         if self.model is None:
             raise InputError("give the text, or make the listener with `load` or `of`")
-        return Recognizer(self.model)
+        return Recognizer(self.model, check_language=False)  # A learner may sound foreign.
 
     @cached_property
     def text(self) -> Text:
