@@ -1,5 +1,6 @@
 """Joining the pieces of a long utterance, against an enumeration of every path."""
 
+from dataclasses import replace
 from itertools import product
 
 import pytest
@@ -33,6 +34,11 @@ def test_a_joined_lattice_has_each_path_followed_by_each_other(seed, tmp_path):
         found = whole.hypothesis(path_of(whole, whole.weights, words))
         assert (tuple(found.tokens), found.total()) == (words, pytest.approx(total))
     assert path_of(whole, whole.weights, ["无"]) is None
+
+
+def test_free_speech_keeps_its_place_among_joined_pieces():
+    piece = replace(Lattice.empty(10), dictated=((2, 8),))
+    assert concatenated([(5, piece), (20, piece)]).dictated == ((7, 13), (22, 28))
 
 
 @pytest.mark.parametrize("size", [1, 7, 30])

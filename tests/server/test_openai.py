@@ -1,4 +1,5 @@
 import io
+import json
 
 import openai
 import pytest
@@ -7,6 +8,9 @@ import webvtt
 from openai.types.audio import Transcription, TranscriptionVerbose
 
 from tests.server.serving import ROOMS, SWITCH, as_file, clip, pcm
+from wfst_asr.lattice.hypothesis import Word
+from wfst_asr.recognition.transcript import Transcript
+from wfst_asr.server.openai.results import respond
 
 MEETING, WEATHER = "我们明天下午3点在学校开会。", "今天北京的天气非常好。"
 
@@ -175,3 +179,10 @@ def test_no_sentence_is_lost_in_an_echoing_room(server, data):
     )
     for time in (2, 7, 12.5, 17, 22.5, 27, 32.5, 38.5, 44.5):
         assert any(abs(word.start - time) < 1 for word in result.words)
+
+
+def test_english_words_have_no_marks_either():
+    heard = Transcript((Word("Thanks.", 0, 30), Word("3.5?", 90, 150)), 2.0)
+    record = json.loads(respond(heard, "verbose_json", ["word"], "english").body)
+    assert record["text"] == "Thanks. 3.5?"
+    assert [word["word"] for word in record["words"]] == ["Thanks", "3.5"]

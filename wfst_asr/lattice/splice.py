@@ -80,7 +80,9 @@ def concatenated(pieces: Sequence[tuple[int, Lattice]]) -> Lattice:
         parts.append(replace(own, source=source, target=target, segments=segments))
         states += own.num_states - 1
     complete = all(part.complete for part in parts)
-    return replace(_stacked(parts), num_frames=start + own.num_frames, complete=complete)
+    free = tuple((at + first, at + end) for at, part in pieces for first, end in part.dictated)
+    frames = start + own.num_frames
+    return replace(_stacked(parts), num_frames=frames, complete=complete, dictated=free)
 
 
 def _stacked(parts: Sequence[Lattice]) -> Lattice:

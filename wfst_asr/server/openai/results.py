@@ -15,7 +15,7 @@ from wfst_asr.formats.transcripts import meaning_record, render_transcript, word
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND
 from wfst_asr.recognition.transcript import Transcript
 
-_MARKS = "，。？、"
+_MARKS = "，。？、.?"
 _LEAST_CONFIDENCE = 1e-6
 
 
