@@ -11,7 +11,6 @@ import numpy as np
 from wfst_asr.features.calls import find_voices
 from wfst_asr.features.segmenter import Segmenter, Stretch, make_segmenter
 from wfst_asr.features.sound import Sound
-from wfst_asr.grammar.lists import TypedList
 from wfst_asr.graph.flat import Graph
 from wfst_asr.io.audio import SAMPLE_RATE
 from wfst_asr.io.audio.read import Channel
@@ -34,7 +33,6 @@ from wfst_asr.recognition.commands import CommandFinder
 from wfst_asr.recognition.first_pass import FirstPass
 from wfst_asr.recognition.first_run import compiling
 from wfst_asr.recognition.foreign import LanguageCheck, require_mandarin, unless_foreign
-from wfst_asr.recognition.hotwords import Hotwords, read_hotwords
 from wfst_asr.recognition.live.endpoint import Endpointing
 from wfst_asr.recognition.live.streaming import Stream
 from wfst_asr.recognition.pipeline import Pipeline
@@ -42,15 +40,16 @@ from wfst_asr.recognition.rejection import Rejector
 from wfst_asr.recognition.second_pass import SecondPass
 from wfst_asr.recognition.text_steps import Presentations, TextStep
 from wfst_asr.recognition.transcript import Transcript
-from wfst_asr.recognition.written import presentation
 from wfst_asr.runtime.executor import threads
 from wfst_asr.search.decoder import SearchConfig
 
 if TYPE_CHECKING:
     import pynini
 
+    from wfst_asr.grammar.lists import TypedList
     from wfst_asr.grammar.user_grammar import Grammar
     from wfst_asr.recognition.grammars import ReadyGrammar
+    from wfst_asr.recognition.hotwords import Hotwords
 
     AnyGrammar: TypeAlias = Grammar | str | Path | Iterable[str] | pynini.Fst
 
@@ -89,8 +88,8 @@ class Recognizer:
     search: SearchConfig | None = None
     _: KW_ONLY
     grammar: "ReadyGrammar | None" = None
-    slots: Mapping[str, TypedList] = field(default_factory=dict)
-    hotwords: Hotwords | None = None
+    slots: "Mapping[str, TypedList]" = field(default_factory=dict)
+    hotwords: "Hotwords | None" = None
     rejector: Rejector | None = None  # By default a grammar has the model's.
     reject: bool = True
     fallback: bool = False
@@ -126,10 +125,8 @@ class Recognizer:
         if self.has_grammar or self.rejector:
             rejector = self.rejector or Rejector(self.model)
             finder = CommandFinder(segmenter, first, rejector, self.reject, self.grammar, fallback)
-        steps, calibration = (
-            (*self.text_steps, *self._presentation()),
-            self.model.settings.calibration,
-        )
+        steps = (*self.text_steps, *self._presentation())
+        calibration = self.model.settings.calibration
         parts = (segmenter, first, second, calibration, finder, self.grammar, self.hotwords, steps)
         checks = self.speech_only and self.check_language
         check = LanguageCheck.of(self.model, (fallback or first).graph) if checks else None
@@ -212,7 +209,7 @@ class Recognizer:
             search,
             grammar=ready,
             slots=lists,
-            hotwords=None if hotwords is None else Hotwords(loaded, hotwords),
+            hotwords=None if hotwords is None else _hotwords(loaded, hotwords),
             rejector=Rejector(loaded, reject_threshold) if is_asked else None,
             reject=is_asked or reject is None,
             fallback=fallback,
@@ -244,10 +241,13 @@ class Recognizer:
         """
         model, grammar, cache = self.model, self.grammar, self._shared.lists
         require(not slots or grammar, _SLOTS_NEED_A_GRAMMAR)
-        if hotwords is not None and any(listed := read_hotwords(hotwords)):
-            if self.hotwords:
-                listed = replace(listed, lines=listed.lines + self.hotwords.listed.lines)
-            return replace(self, hotwords=cache.get(listed, lambda: Hotwords(model, listed)))
+        if hotwords is not None:
+            from wfst_asr.recognition.hotwords import read_hotwords
+
+            if any(listed := read_hotwords(hotwords)):
+                if self.hotwords:
+                    listed = replace(listed, lines=listed.lines + self.hotwords.listed.lines)
+                return replace(self, hotwords=cache.get(listed, lambda: _hotwords(model, listed)))
         if grammar and (slots or grammar.lacks_lists):
             lists = {**self.slots, **grammar.lists(slots or {})}
             return replace(self, grammar=grammar.filled(model, cache, lists), slots=lists)
@@ -366,6 +366,10 @@ class Recognizer:
 
     def _presentation(self) -> list[TextStep]:
         """The steps for fillers, written form and script, which keep the lists' own spellings."""
+        if self.fillers and not self.written and self.script == "simplified":
+            return []
+        from wfst_asr.recognition.written import presentation
+
         grammar, hotwords = self.grammar, self.hotwords
         # The steps live as long as the lists that they were made for.
         made = (grammar or hotwords or self._shared).presentations
@@ -388,6 +392,12 @@ def _compiled(
         return custom_graph(model, grammar=grammar), None
     ready = ReadyGrammar.of(model, cache, Grammar.of(grammar), depth)
     return ready.graph, ready
+
+
+def _hotwords(model: Model, phrases: Phrases) -> "Hotwords":
+    from wfst_asr.recognition.hotwords import Hotwords
+
+    return Hotwords(model, phrases)
 
 
 def _stored_grammar(model: Model, cache: MemoryCache, graph: Graph) -> "ReadyGrammar | None":

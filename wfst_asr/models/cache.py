@@ -68,3 +68,9 @@ def own_rescoring_lm(model: Model) -> NgramScorer | None:
         return NgramModel.from_bytes(model.parts["rescoring_lm"], model.path or "model")
 
     return cached(path, build, unpacked.save, unpacked.load)
+
+
+@per_model
+def pricing_lm(model: Model) -> NgramScorer:
+    """Its largest n-gram model. All who price sentences share it, and its index of words."""
+    return own_rescoring_lm(model) or model.lm

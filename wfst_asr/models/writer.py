@@ -14,7 +14,7 @@ from wfst_asr.io.checks import parsing
 from wfst_asr.io.compressed import inflate, most_bytes
 from wfst_asr.lm.ngram import ROOT, NgramScorer, advance
 from wfst_asr.models.archive import Model
-from wfst_asr.models.cache import own_rescoring_lm
+from wfst_asr.models.cache import pricing_lm
 
 BUNDLED = Path(__file__).parent / "punctuation"
 NETWORK, PAUSES, WORDS = (f"{name}.safetensors" for name in ("network", "pauses", "words"))
@@ -36,9 +36,7 @@ class DefaultBigrams:
 
 @cache
 def _lm() -> NgramScorer:
-    lm = own_rescoring_lm(Model.load())
-    assert lm
-    return lm
+    return pricing_lm(Model.load())
 
 
 @lru_cache(1 << 16)

@@ -31,7 +31,7 @@ from wfst_asr.lattice.splice import of_hypotheses, union
 from wfst_asr.lexicon.lexicon import Pronunciation
 from wfst_asr.lm.ngram import NgramScorer
 from wfst_asr.models.archive import Model
-from wfst_asr.models.cache import own_rescoring_lm, per_model
+from wfst_asr.models.cache import pricing_lm
 from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.recognition.text_steps import Presentations
 from wfst_asr.search.alignment.forced import Alignment
@@ -104,7 +104,7 @@ class Hotwords:
         from wfst_asr.search.phrases.side import SideSearch
 
         require(isfinite(bonus), "the hot word bonus must be a number")
-        self._acoustic, self._lm = model.acoustic, _pricing_lm(model)
+        self._acoustic, self._lm = model.acoustic, pricing_lm(model)
         self.listed = read_hotwords(phrases)
         self.typed, self._phrases = _spelled(self.listed, model, bonus)
         self._search = SideSearch(
@@ -227,11 +227,6 @@ class Hotwords:
 
 def read_hotwords(phrases: str | Path | Iterable[str]) -> TypedList:
     return TypedList.of(phrases, "hot words", MAX_HOTWORDS)
-
-
-@per_model
-def _pricing_lm(model: Model) -> NgramScorer:
-    return own_rescoring_lm(model) or model.lm
 
 
 def _least_cost(phrase: list[_Token], lm: NgramScorer) -> float:

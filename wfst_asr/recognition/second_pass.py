@@ -18,7 +18,7 @@ from wfst_asr.lattice.nbest import best, best_paths
 from wfst_asr.lattice.splice import only_paths
 from wfst_asr.lm.ngram import NgramScorer
 from wfst_asr.models.archive import Model
-from wfst_asr.models.cache import own_rescoring_lm
+from wfst_asr.models.cache import pricing_lm
 from wfst_asr.rescore.lstm import NeuralRescorer
 from wfst_asr.rescore.ngram import LmRescorer
 from wfst_asr.rescore.protect import without_rivals
@@ -163,7 +163,7 @@ def _offered(model: Any, lm: Any) -> Iterator[tuple[Any, Any]]:
 
 
 def _own_lm_rescorer(model: Model) -> Rescorer:
-    return LmRescorer(own_rescoring_lm(model) or model.lm).with_added_words(model.own_words.entries)
+    return LmRescorer(pricing_lm(model)).with_added_words(model.own_words.entries)
 
 
 def _proposing(model: Model, members: list[Any]) -> Iterator[tuple[Any, Any]]:

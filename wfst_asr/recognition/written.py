@@ -17,7 +17,7 @@ from wfst_asr.english import written as english
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
 from wfst_asr.models.archive import Model
-from wfst_asr.models.cache import own_rescoring_lm
+from wfst_asr.models.cache import pricing_lm
 from wfst_asr.recognition.text_steps import TextStep
 from wfst_asr.recognition.transcript import Transcript
 from wfst_asr.runtime.blas import one_blas_thread
@@ -97,7 +97,7 @@ class WrittenEnglish:
     """Adds capitals and full stops, and writes numbers in digits, except in the `fixed` words."""
 
     def __init__(self, model: Model, fixed: Container[str] = ()):
-        self._lm, self._fixed = own_rescoring_lm(model) or model.lm, fixed
+        self._lm, self._fixed = pricing_lm(model), fixed
 
     def __call__(self, transcript: Transcript) -> Transcript:
         words = transcript.words
@@ -129,8 +129,6 @@ def presentation(
 ) -> list[TextStep]:
     """The steps for the options of these names. `own` are the phrases that a user typed."""
     require(script in SCRIPTS, f"the script must be {' or '.join(SCRIPTS)}, not {script}")
-    if fillers and not written and script == "simplified":
-        return []
     if model.writing is None:
         log.warning("written form, script and fillers need Chinese or English; nothing is changed")
         return []
