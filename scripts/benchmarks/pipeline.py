@@ -105,12 +105,13 @@ def accurate(args, _: Path) -> dict:
     systems = {"": "accurate"} | ({"faster-whisper small|": WHISPER} if args.rivals else {})
     figures = {}
     for rival, system in systems.items():
-        transcribe = load(system, args.exp)
+        transcribe = load(system, args.exp, "test")
         for samples in clips[:3]:
             transcribe(samples)
         for what, own in inputs.items():
             start = time.process_time()
-            list(map(transcribe, own))
+            texts = list(map(transcribe, own))
+            assert any(texts), f"{system} refused {what}"
             speed = sum(map(len, own)) / RATE / (time.process_time() - start)
             figures[f"{rival}`accurate` on {what}, times real time"] = speed
     return figures
