@@ -47,6 +47,20 @@ def test_markup_code_and_addresses_are_left_out(tmp_path, encoding, end):
     ]
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('<div align="center">\n欢迎&amp;再见<code>x</code>\n</div>', ["欢迎&再见"]),
+        ("<style>\np { color: red }\n</style>\n\n甲<br/>乙", ["甲", "乙"]),
+        ("::: tip 提示\n\n完成 :tada:\n\n:::\n\n!!! note 注意", ["提示", "完成", "注意"]),
+        ("打开config.yaml文件，见foo.ai/docs", ["打开", "文件，见"]),
+    ],
+)
+def test_the_markup_of_documentation_sites(tmp_path, text, expected):
+    (tmp_path / "a.md").write_text(text, "utf-8")
+    assert read(tmp_path) == expected
+
+
 def test_a_folder_stands_for_its_texts_at_any_depth(tmp_path):
     (tmp_path / "sub").mkdir()
     for name, text in {"sub/b.txt": "乙。丙见 http://a.b/c", "a.md": "甲", "c.py": "x"}.items():

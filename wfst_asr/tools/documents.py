@@ -1,5 +1,6 @@
 """The sentences that someone might say, from files and folders of text and Markdown."""
 
+import html
 import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -17,13 +18,17 @@ _MARKDOWN = (".md", ".markdown", ".mdx")
 _SUFFIXES = (".txt", ".lab", *_MARKDOWN, *SUBTITLE_SUFFIXES)
 _FRONT_MATTER = re.compile(r"(?s)\A(---|\+\+\+)\n.*?\n\1\n")
 _FORMULA = re.compile(r"\$\$[^$]*\$\$|\$[^\s\d$][^\n$]*\$")
-_LEFT_OVER = re.compile(r"\[[ xX]\]|\[[\^!]\w+\]:?|\{[#:.{%][^{}\n]*\}+")  # boxes, notes, templates
+_LEFT_OVER = re.compile(  # boxes, notes, templates, callouts and emoji
+    r"\[[ xX]\]|\[[\^!]\w+\]:?|\{[#:.{%][^{}\n]*\}+|(?a:(?::::+|!!!) ?\w*|:[a-z_]+:)"
+)
+_HTML = re.compile(r"(?is)<!--.*?-->|<(script|style|pre|code)\b.*?</\1>|</?[a-z][^<>]*>")
 _ADDRESS = re.compile(
     r"""(?<![\w.~/\\+-])(?:
         [a-z][\w+]*://[!-~]+ | www\.[!-~]+ | mailto:[!-~]+ | [\w.+-]+@[\w-]+\.[\w.-]+
       | [\w.-]+\.(?:com|cn|org|(?-i:net)|edu|gov|io|dev|tw|hk)\b(?:[/:][!-~]*)?
       | \d{1,3}(?:\.\d{1,3}){3}(?:[/:][!-~]*)?
       | (?:[~.]*/|[a-z]:\\)[\w.-]+[/\\][!-~]* | (?:[\w.-]*/)+[\w-]+\.[a-z]\w*
+      | [\w.-]+\.(?-i:[a-z]{2,}/[!-~]+ | (?:md|txt|py|sh|json|ya?ml|toml|xml|html|pdf|png|zip)\b)
     )""",
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
@@ -63,10 +68,14 @@ def _prose(path: Path) -> Iterator[str]:
 
     text = _FRONT_MATTER.sub("", decode_text(read_bytes(path), path))  # with its fences
     for block in MarkdownIt("commonmark").enable(["table", "strikethrough"]).parse(text):
+        if block.type == "html_block":
+            yield html.unescape(_HTML.sub("\n", block.content))
         lines = [""]
         for part in block.children or ():
             if part.type == "softbreak":
                 lines.append("")
-            elif part.type in ("text", "code_inline", "image", "hardbreak"):
-                lines[-1] += part.content if part.type == "text" else "\n"
+            elif part.type == "text":
+                lines[-1] += part.content
+            elif part.type in ("code_inline", "image", "hardbreak") or part.content[:3] == "<br":
+                lines[-1] += "\n"
         yield _LEFT_OVER.sub("\n", _FORMULA.sub("\n", join_words(lines)))
