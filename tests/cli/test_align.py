@@ -243,3 +243,22 @@ def test_an_english_line_is_cut_between_its_words_and_not_in_a_number():
     script = [(Passage(text), Wording([(tuple(said),)]))]
     found = [(cue.text, cue.start) for cue in script_cues(script, words, 9, "", Layout(20))]
     assert found == [("March 7, 1967.", 0), ("Thanks, everyone.", 150)]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "said"),
+    [
+        ("It was 1967. ", "12 men came.", "it was nineteen sixty seven | twelve men came"),
+        ("Up by 12%! ", "$5 is enough.", "up by twelve percent | five dollars is enough"),
+        (
+            "去年的销量是1967。",
+            "20家店都关门了。",
+            "去年 的 销量 是 一九 六七 | 二十 家 店 都 关门 了",
+        ),
+    ],
+)
+def test_a_sentence_ends_between_two_numbers(first, second, said):
+    words = [Word(word, 30 * n, 30 * n + 30) for n, word in enumerate(said.split()) if word != "|"]
+    script = [(Passage(first + second), Wording([(tuple(word.text for word in words),)]))]
+    found = [(cue.text, cue.start) for cue in script_cues(script, words, 9, "", Layout(18))]
+    assert found == [(first.strip(), 0), (second, 30 * said.split().index("|") + 30)]

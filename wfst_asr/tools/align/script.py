@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, islice, pairwise, product
+from itertools import accumulate, chain, islice, pairwise, product
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
@@ -32,6 +32,7 @@ _TOKEN = re.compile(
     rf"[{HAN}{UNSPACED}]|(?:[^\W{HAN}{UNSPACED}]|[\u0300-\u036f\u0900-\u0dff]|\b['’]\b)+"
 )
 _AFTER_WORD = re.compile(rf"(?:[，。？！、；：…—,.?!;:%{CLOSERS}-]|[①-⒛]|\[\d+\])*\s*")
+_STOP = re.compile(r"[。？！；]|[.?!;]\W*\s")
 _BEFORE_WORD = re.compile(r"[“‘「『《〈（(\[【\"']*$")
 
 
@@ -105,15 +106,23 @@ def _passage_ends(script: Script, reading: tuple[str, ...]) -> tuple[int, ...]:
 def _as_written(text: str, words: Sequence[Word]) -> tuple[list[Word], list[str]]:
     """The text cut between its words, each piece with its marks and the space that follows.
 
-    There is a cut only beside what is written as it is said, and so none inside a number.
-    Words that were not said stay with a neighbour.
+    There is a cut only beside what is written as it is said, and so none inside a number. A full
+    stop between two numbers is at their longest pause. Words not said stay with a neighbour.
     """
     text = re.sub(rf"(?<=[{HAN}，。？！、])\n", "", text).replace("\n", " ")
     plain = simplify(text) if len(simplify(text)) == len(text) else text
     found = list(_TOKEN.finditer(plain))
     spoken = [_TOKEN.findall(word.text.lower()) for word in words]
     edits = Levenshtein.editops(list(chain(*spoken)), [token[0].lower() for token in found])
-    places = {b.a + n: found[b.b + n] for b in edits.as_matching_blocks() for n in range(b.size)}
+    blocks = [(0, 0, 0), *edits.as_matching_blocks()]
+    places = {a + n: found[b + n] for a, b, size in blocks for n in range(size)}
+    gaps = (after.start - word.end for word, after in pairwise(words))
+    pauses = dict(zip(accumulate(map(len, spoken)), gaps, strict=False))
+    for (a, b, size), (next_a, next_b, _) in pairwise(blocks):
+        pairs = pairwise(found[b + size : next_b])
+        stops = [last for last, first in pairs if _STOP.search(text, last.end(), first.start())]
+        ends = sorted(pauses.keys() & range(a + size + 1, next_a), key=pauses.__getitem__)
+        places |= {n - 1: m for n, m in zip(sorted(ends[-len(stops) :]), stops, strict=False)}
     cuts, at, was_said = {0: 0}, 0, False  # by offset in the text, the word that starts there
     for place, word in enumerate(words):
         cut = 0
