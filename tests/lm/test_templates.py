@@ -283,3 +283,17 @@ def test_without_hassil_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "hassil", None)
     with pytest.raises(InputError, match=r"\[home-assistant\]"):
         Grammar.from_text(SMALL)
+
+
+@pytest.mark.parametrize("form", ["// exported\n{}", "```json\n{}\n```"])
+def test_json_with_more_around_it_is_not_read_as_phrases(tmp_path, form):
+    (tmp_path / "a.json").write_text(form.format(json.dumps(yaml.safe_load(SMALL))), "utf-8")
+    with pytest.raises(InputError, match="Home Assistant's format"):
+        Grammar.read(tmp_path / "a.json")
+
+
+@pytest.mark.parametrize("values", ["[on, off]", "[1, 2]", "[{in: no, out: 0}]"])
+def test_values_that_yaml_does_not_take_as_text(values):
+    text = "language: en\nintents: {A: {data: [{sentences: ['{a}']}]}}\nlists: {a: {values: %s}}"
+    with pytest.raises(InputError, match="in quotes"):
+        Grammar.from_text(text % values)

@@ -1,6 +1,7 @@
 """Home Assistant's sentence templates, gathered from their files into one document."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -38,7 +39,9 @@ def reading(source: str | Path) -> Iterator[None]:
     except KeyError as error:
         raise InputError(f"lacks the key {error} of Home Assistant's templates", source) from error
     except _MALFORMED as error:
-        raise InputError(f"is not in Home Assistant's format: {error}", source) from error
+        is_bare = re.search("'(bool|int|float)'", str(error))
+        cause = "put on, off, yes, no and numbers in quotes" if is_bare else error
+        raise InputError(f"is not in Home Assistant's format: {cause}", source) from error
 
 
 def document_of(given: Path | str, source: str | Path) -> str:

@@ -34,7 +34,7 @@ MAX_SIZE_IN_MEMORY = 100_000
 
 _CHARACTERS_PER_ARC = 20
 JSGF_SUFFIXES, YAML_SUFFIXES = (".jsgf", ".gram"), (".yaml", ".yml")
-TEMPLATES = re.compile(r'^intents\s*:|\A\s*\{\s*"(?s:.*)"intents"\s*:', re.MULTILINE)
+TEMPLATES = re.compile(r'(?m)^intents\s*:|\A(?:\s*+[#/`].*+)*+\s*\{\s*"(?s:.*)"intents"\s*:')
 _DECLARED = re.compile(rb"\s*#JSGF[ \t]+V?[\d.]+[ \t]+([\w-]{1,30})", re.IGNORECASE)
 # Files that declare one of these often have characters that only its extension holds.
 _EXTENDED = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "cp950", "shift_jis": "cp932"}
