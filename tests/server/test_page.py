@@ -14,8 +14,9 @@ import srt
 import webvtt
 from playwright.sync_api import expect, sync_playwright
 
+from tests.conftest import ROOT
 from tests.io.making import FORMATS, encoded
-from tests.server.serving import KEY, SWITCH, as_file, clip, pcm, serving
+from tests.server.serving import KEY, SWITCH, as_file, clip, pcm, sentences, serving
 from wfst_asr.io.audio import read_audio
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -218,6 +219,15 @@ def test_a_file_that_is_no_recording_and_a_denied_microphone_say_what_to_do(page
     page.context.grant_permissions([])
     press(page, "Speak")
     status(page).to_contain_text("The microphone is blocked. Allow it")
+
+
+def test_another_language_gives_its_cause_and_no_text(page, server):
+    english = ROOT / "examples-english" / "meeting.flac"
+    choose(page, english.read_bytes())
+    status(page).to_contain_text("does not seem to be Mandarin")
+    expect(page.locator(".text")).to_have_count(0)
+    replies = server.converse((read_audio(english) * 32767).astype("<i2").tobytes())
+    assert not sentences(replies) and any("Mandarin" in own.get("warning", "") for own in replies)
 
 
 def test_a_missing_key_a_wrong_one_and_a_limit_say_what_to_do(blank, strict):
