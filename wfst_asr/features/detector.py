@@ -40,11 +40,8 @@ def run_network(weights: Arrays, rows: np.ndarray) -> np.ndarray:
     hidden = np.maximum(layer("first", rows), 0)
     for index, reach in enumerate(DILATIONS):
         around = np.zeros((len(hidden), 3, hidden.shape[1]), np.float32)
-        around[reach:, 0], around[:, 1], around[:-reach, 2] = (
-            hidden[:-reach],
-            hidden,
-            hidden[reach:],
-        )
+        around[:, 1] = hidden
+        around[reach:, 0], around[:-reach, 2] = hidden[:-reach], hidden[reach:]
         hidden += np.maximum(layer(f"layers.{index}", around.reshape(-1, 3 * hidden.shape[1])), 0)
     return layer("last", hidden)
 

@@ -54,6 +54,10 @@ class Entry(NamedTuple):
     typed: str | None = None
     is_quoted: bool = False
 
+    @property
+    def is_bare(self) -> bool:
+        return self.number is None and self.tag is None
+
 
 def without_marks(line: str) -> str:
     """Without an item's number or bullet, and a spreadsheet's empty cells."""
@@ -75,7 +79,7 @@ def line_entries(line: str, number: int, is_sentence: bool) -> Iterator[Entry]:
     entry = blank = Entry("", number)
     for part in _PART.finditer(line):
         kind = part.lastgroup
-        if kind == "separator" and (entry[2:] != blank[2:] or not is_sentence or part[0] in "|｜"):
+        if kind == "separator" and (not entry.is_bare or not is_sentence or part[0] in "|｜"):
             yield from _finished(entry)
             entry = blank
         elif kind == "number":
@@ -125,5 +129,5 @@ def _finished(entry: Entry) -> Iterator[Entry]:
     is_quoted = re.fullmatch(_QUOTED, text) is not None
     if text := text[1:-1].strip() if is_quoted else text:
         yield entry._replace(text=text, is_quoted=is_quoted)
-    elif entry.number is not None or entry.tag is not None:
+    elif not entry.is_bare:
         raise InputError("a number or a tag must follow a phrase")

@@ -240,7 +240,7 @@ def _fuller(old: Entry | None, new: Entry) -> Entry:
     """Of two entries with one text, the first, unless it is bare or a short form of another."""
     if old is None or bool(old.typed) != bool(new.typed):
         return old if old and new.typed else new
-    return new if old[2:4] == (None, None) != new[2:4] else old
+    return new if old.is_bare and not new.is_bare else old
 
 
 def _not_in_the_table(entries: list[Entry]) -> list[Entry]:
@@ -264,5 +264,5 @@ def _doubt(line: str, entries: list[Entry], sentences: bool, calls: bool) -> str
         return f"{one}; to keep it whole, put it in quotes"
     if any(map(_SEVERAL.fullmatch, texts)):
         return one
-    is_pair = len(texts) == 2 and entries[0][2:4] == (None, None) and separators(line) & set(",，")
+    is_pair = len(texts) == 2 and entries[0].is_bare and separators(line) & set(",，")
     return "is split at its comma; to keep it whole, put it in quotes" if is_pair else ""

@@ -3,7 +3,7 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 from weakref import WeakKeyDictionary
 
 from wfst_asr.io.cache import cache_path, cached
@@ -11,13 +11,20 @@ from wfst_asr.lm import unpacked
 from wfst_asr.lm.ngram import NgramModel, NgramScorer
 from wfst_asr.models.archive import Model
 
+
+class _Measured(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
 Item = TypeVar("Item")
+Kept = TypeVar("Kept", bound=_Measured)
 
 
 class MemoryCache:
     """Keeps what was used last, up to `max_bytes` and `max_items`. Threads may share it.
 
-    An item says how large it is by its `nbytes`. The newest is kept whatever its size.
+    The newest is kept whatever its size.
     """
 
     def __init__(self, max_bytes: int = 128 * 2**20, max_items: int = 128):
@@ -28,13 +35,13 @@ class MemoryCache:
     def __reduce__(self) -> tuple[type, tuple[int, int]]:
         return MemoryCache, self._limits  # A worker on another machine fills its own.
 
-    def get(self, key: Hashable, build: Callable[[], Item]) -> Item:
+    def get(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
         with self._lock:
             if key in self._items:
                 self._items.move_to_end(key)
                 return self._items[key][0]
         item = build()  # outside the lock, so that a long list holds up nobody else
-        size, (max_bytes, max_items) = getattr(item, "nbytes", 0), self._limits
+        size, (max_bytes, max_items) = item.nbytes, self._limits
         with self._lock:
             if key not in self._items:
                 self._items[key] = item, size

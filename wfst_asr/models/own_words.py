@@ -88,7 +88,7 @@ def _listed(path: str | Path, model: Model, report: Report) -> list[tuple[int, s
             spelled.append((index + 1, line, True))
             lines[index] = ""
     entries = TypedList(tuple(lines), Path(path), _MAX_WORDS).entries(report=report)
-    if numbered := [str(e.line) for e in entries if (e.number, e.tag) != (None, None)]:
+    if numbered := [str(e.line) for e in entries if not e.is_bare]:
         logger.warning("%s: the number or tag on line %s is not used", path, examples(numbered))
     return sorted(spelled + [(e.line, e.text, False) for e in entries], key=lambda row: row[0])
 

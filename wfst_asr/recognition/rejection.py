@@ -128,7 +128,7 @@ class Rejector:
     def _syllables(self, words: Sequence[Word], lattice: Lattice, free: Fit) -> Syllables:
         given = self._loop.model, self._polyphones, free.scores, free.costs, self.lm_weight
         found = Syllables.of(*given, words)
-        fixed = [at for at, word in enumerate(words) if not lattice.is_dictated(*word[1:3])]
+        fixed = [at for at, w in enumerate(words) if not lattice.is_dictated(w.start, w.end)]
         return found.of_words(fixed)
 
     def _dictated_excess(self, lattice: Lattice, free: Fit, weights: Weights) -> float:

@@ -48,7 +48,9 @@ class Clients:
             self.count -= 1
 
     async def wait_for(
-        self, receive: Callable[[], Awaitable[Message]], is_there: Callable[[], bool] = bool
+        self,
+        receive: Callable[[], Awaitable[Message]],
+        is_there: Callable[[], bool] = lambda: False,
     ) -> Message:
         """A stream's next message. One that sends none, but `is_there`, is put on hold."""
         clock, stream = asyncio.get_running_loop().time, object()

@@ -98,7 +98,8 @@ async def _fields(form: FormData, longest: int) -> dict[str, Any]:
         if label != "file" and (match := _FIELD.fullmatch(label)):
             text = value if isinstance(value, str) else await _text(value, label, longest)
             grouped.setdefault((match[1], match[2]), []).append(text)
-            lists |= {(match[1], match[2])} if match[3] else set()
+            if match[3]:
+                lists.add((match[1], match[2]))
             if match[4]:
                 ids.setdefault((match[1], match[2]), {})[match[4]] = text
     fields: dict[str, Any] = {}
