@@ -135,3 +135,11 @@ def test_a_pipeline_can_travel_to_a_worker(examples, settings):
     [here] = batch.transcribe_all(pipeline, sides)
     assert here.words
     assert [here] == list(batch.transcribe_all(pickle.loads(pickle.dumps(pipeline)), sides))
+
+
+def test_resume_notices_an_edit_to_what_a_grammar_imports(heard):
+    Path("main.jsgf").write_text("#JSGF V1.0; grammar main; import <lib.*>; public <on> = <say>;")
+    for tag in ("one", "two"):
+        Path("lib.jsgf").write_text(f"#JSGF V1.0; grammar lib; public <say> = 请打开 {{{tag}}};")
+        assert heard("--resume --grammar main.jsgf") == NAMES
+    assert heard("--resume --grammar main.jsgf") == []

@@ -32,9 +32,7 @@ def test_clips_and_a_long_recording_are_labelled_once_and_learnt(run):
     first = run(TEACH).err
     assert "1 of 7 recordings have transcripts" in first and "6 of 6 recordings left" in first
     assert "broken.wav" in first and "kept 14 stretches" in first
-    assert re.search(
-        r"on 2 stretches .* in [\d.]+% of \d words; before training, in [\d.]+%", first
-    )
+    assert re.search(r"on 2 stretches set aside, .* from [\d.]+% to [\d.]+%", first)
     indexes = [json.loads(path.read_text()) for path in Path("new.work").rglob("labels.json")]
     assert [u.text for u in said] in [list(index["texts"].values()) for index in indexes]
     old, new = Model.load("net"), Model.load("new")

@@ -241,7 +241,7 @@ def command(
 
     if teacher and start:
         labeller = Teacher(Recognizer.load(teacher, hotwords=hotwords), jobs, scheduler)
-        model, aside = train_student(utterances, labeller, recipe, work, executor)
+        model, aside = train_student(utterances, labeller, recipe, work, executor, epochs)
         outputs.write(target, model.to_bytes())
         report_agreement(start, model, aside, jobs)
     else:

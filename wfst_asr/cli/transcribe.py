@@ -149,7 +149,8 @@ def command(
 def _settings(context: typer.Context, recognizer: Recognizer) -> object:
     """A model may be a folder, and a grammar may import files that the command does not name."""
     typed, graph = settings_of(context, "audio", "format", "resume", "model"), recognizer.graph
-    return typed, recognizer.model.identity, graph and (graph.origin, graph.digest)
+    texts = recognizer.grammar and recognizer.grammar.grammar.texts
+    return typed, recognizer.model.identity, texts, graph and (graph.origin, graph.digest)
 
 
 def _is_long_and_unsure(result: Transcript) -> bool:
@@ -166,9 +167,7 @@ def _sides(paths: list[Path], choice: Choice) -> list[Side]:
         for u in on_own_channels(read_corpus(corpus), choice):
             if u.id in taken:
                 raise InputError(f"has the id {u.id}, as another input does; run it apart", corpus)
-            found.append(
-                Side(u.id, u.audio, u.channel or ("mix" if choice == "mix" else None), u.id, u)
-            )
+            found.append(Side.of(u, "mix" if choice == "mix" else None))
     return found
 
 

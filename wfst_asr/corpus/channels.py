@@ -25,6 +25,10 @@ class Side(NamedTuple):
     segment: Utterance | None = None  # of a Kaldi directory
     upload: AudioFile | None = None
 
+    @classmethod
+    def of(cls, segment: Utterance, otherwise: Channel = "mix") -> "Side":
+        return cls(segment.id, segment.audio, segment.channel or otherwise, segment.id, segment)
+
     def open(self) -> Source:
         return self.segment.source() if self.segment else self.upload or AudioFile(self.path)
 

@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 _VERSION, _INDEX = 1, "labels.json"
 _SURE = 0.6  # the mean confidence of the words between two pauses
-_LONGEST, _PAUSE, _LONG_PAUSE, _MARGIN = 1200, 15, 100, 40  # frames
+_LONGEST, _PAUSE, _LONG_PAUSE, _MARGIN = 1200, 15, 100, 100  # frames
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Teacher:
         folders = {u.id: work.absolute() / "labels" / _key(own, u) for u in utterances}
         left = [u for u in utterances if not _stored(folders[u.id])]
         log.info("the teacher has %d of %d recordings left to label", len(left), len(utterances))
-        sides = [Side(u.id, u.audio, u.channel or "mix", u.id, u) for u in left]
+        sides = list(map(Side.of, left))
         results = transcribe_batch(self.recognizer.pipeline, sides, self.jobs, self.scheduler)
         for utterance, (_, heard) in zip(left, results, strict=True):
             if isinstance(heard, InputError):

@@ -17,7 +17,8 @@ class DnnConfig:
     update averages `lanes` batches, which can run on a thread each.
 
     `harder` is for long runs, which would learn the corpus by heart: it evens out the speakers,
-    perturbs the speech further, skips layers, and asks MMI for a margin.
+    perturbs the speech further, skips layers, and asks MMI for a margin. Fine-tuning keeps this
+    `share` of its change to each weight.
     """
 
     shape: Shape = Shape()
@@ -34,12 +35,14 @@ class DnnConfig:
     seed: int = 0
     harder: bool = False
     lanes: int = 1
+    share: float = 1.0
 
     def __post_init__(self) -> None:
         require(self.objective in OBJECTIVES, f"the objective is {' or '.join(OBJECTIVES)}")
         sizes = (self.epochs, self.states, self.batch_steps, self.lanes)
         require(min(sizes) >= 1, "sizes must be positive")
         require(self.learning_rate > 0, "the learning rate must be positive")
+        require(0 <= self.share <= 1, "the share must be from 0 to 1")
         require(0 <= self.dropout < 1, "dropout must be at least 0 and below 1")
         require(self.augment or not self.harder, "a harder run needs augmentation")
         require(

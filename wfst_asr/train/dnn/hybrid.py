@@ -23,7 +23,7 @@ from wfst_asr.train.dnn import rbm
 from wfst_asr.train.dnn.config import DnnConfig
 from wfst_asr.train.dnn.examples import Example, load_examples, realigned
 from wfst_asr.train.dnn.loop import Trainer
-from wfst_asr.train.dnn.network import Network
+from wfst_asr.train.dnn.network import Network, between
 from wfst_asr.train.questions import PhoneSets
 from wfst_asr.train.sat import projected
 from wfst_asr.train.stage import Stage, iterate, stage_folder
@@ -82,7 +82,8 @@ def _go_on(
     name = "fine-tune" if fine_tuning else "dnn-again"
     folder = stage_folder(data, name, digest(model.to_bytes()), config)
     examples = realigned(data, load_examples(data), model)
-    return _fit(data, examples, model, config, folder, jobs, fine_tuning)
+    tuned = cast(DnnScorer, _fit(data, examples, model, config, folder, jobs, fine_tuning).scorer)
+    return replace(model, scorer=between(model.scorer, tuned, config.share))
 
 
 def _fit(

@@ -125,6 +125,13 @@ class Network(nn.Module):
         return tensors
 
 
+def between(old: DnnScorer, new: DnnScorer, share: float) -> DnnScorer:
+    arrays = {
+        name: share * new.arrays[name] + (1 - share) * own for name, own in old.arrays.items()
+    }
+    return DnnScorer(old.shape, arrays)
+
+
 def _shifted(x: torch.Tensor, offset: int) -> torch.Tensor:
     start = max(offset, 0)
     return functional.pad(x, (0, 0, max(-offset, 0), start))[:, start : start + x.shape[1]]

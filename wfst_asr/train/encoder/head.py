@@ -17,7 +17,7 @@ from wfst_asr.train.data import Dataset, digest
 from wfst_asr.train.dnn.augment import frame_edges
 from wfst_asr.train.dnn.batches import Batch, Cut, frame_targets, step_count
 from wfst_asr.train.dnn.loop import Trainer
-from wfst_asr.train.dnn.network import Layer, Network
+from wfst_asr.train.dnn.network import Layer, Network, between
 from wfst_asr.train.encoder.config import EncoderConfig
 from wfst_asr.train.encoder.states import Clip, encoded
 from wfst_asr.train.stage import stage_folder
@@ -76,7 +76,11 @@ def fit_head(
         clips = [c for i, own in enumerate(copies) for c in own[(epoch + i) % count :: count]]
         trainer.run_epoch(cast(Any, clips), jobs, cast(Any, held_out))
         trainer.save(checkpoint)
-    return EncoderHead(encoder, network.to_scorer(), start.share if start else config.share)
+    if start:
+        return EncoderHead(
+            encoder, between(start.network, network.to_scorer(), dnn.share), start.share
+        )
+    return EncoderHead(encoder, network.to_scorer(), config.share)
 
 
 class _Head(Network):
