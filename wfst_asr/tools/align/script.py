@@ -114,7 +114,7 @@ def _as_written(text: str, words: Sequence[Word]) -> tuple[list[Word], list[str]
     found = list(_TOKEN.finditer(plain))
     spoken = [_TOKEN.findall(word.text.lower()) for word in words]
     edits = Levenshtein.editops(list(chain(*spoken)), [token[0].lower() for token in found])
-    blocks = [(0, 0, 0), *edits.as_matching_blocks()]
+    blocks = [(0, 0, 0), *((own.a, own.b, own.size) for own in edits.as_matching_blocks())]
     places = {a + n: found[b + n] for a, b, size in blocks for n in range(size)}
     gaps = (after.start - word.end for word, after in pairwise(words))
     pauses = dict(zip(accumulate(map(len, spoken)), gaps, strict=False))
