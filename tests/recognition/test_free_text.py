@@ -51,6 +51,24 @@ def test_free_speech_does_not_swallow_the_next_command(recognizer, examples):
     assert [command.text for command in result.commands] == ["请打开客厅的灯"]
 
 
+@pytest.mark.parametrize(
+    "grammar",
+    [
+        "public <a> = 我们明天下午 <hour> 在 <place> 开会; <hour> = 三点; <place> = <wfst.text>;",
+        "language: zh-CN\nintents: {a: {data: [{sentences: ['我们明天下午{hour}在{place}开会']}]}}\n"
+        "lists: {place: {wildcard: true}, hour: {values: [三点]}}",
+    ],
+    ids=["jsgf", "templates"],
+)
+def test_only_free_slots_follow_the_script(examples, grammar):
+    result = Recognizer.load(grammar=grammar, script="traditional").transcribe(
+        examples / "meeting.flac"
+    )
+    for said in (result, *result.commands):
+        assert said.slots == {"hour": "三点", "place": "學校"}
+        assert [entity.text for entity in said.entities] == ["三点", "學校"]
+
+
 def test_a_stream_shows_free_speech_as_it_comes(recognizer, examples):
     stream = recognizer.stream()
     *partials, last = stream.feed(read_audio(examples / "weather.flac")) + stream.finish()

@@ -82,7 +82,7 @@ def _channel(channel: int | None) -> dict[str, Any]:
 def _meaning(said: Any) -> dict[str, Any]:
     tags = {"tags": list(said.tags)} if said.tags else {}
     entities = [
-        entity._asdict()
+        {"name": entity.name, "value": entity.value, "text": entity.text}
         | {"confidence": round(entity.confidence, 3)}
         | {"homophones": [{"text": text, "value": value} for text, value in entity.homophones]}
         for entity in said.entities

@@ -95,6 +95,13 @@ class Interpreter:
             (text, end) for (kind, text), end in zip(marks, ends, strict=True) if kind is Mark.TOKEN
         ]
 
+    def free_texts(self, words: Sequence[str], fillings: Mapping[str, Filling]) -> Iterator[str]:
+        trail = self._best(words, fillings, 1)
+        while trail:
+            arc, entry, _, trail = trail
+            if entry and arc.word == FREE:
+                yield entry.text
+
     def _reader(self) -> "_Reader":
         return _Reader(self._join, self._builtin_rules)
 

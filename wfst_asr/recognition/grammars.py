@@ -172,16 +172,17 @@ class ReadyGrammar:
     def interpreted(self, transcript: Transcript) -> Transcript:
         if not (transcript.words and transcript.complete):
             return transcript
-        intent, slots, tags, spans = self.meaning([word.text for word in transcript.words])
-        entities = tuple(self._entity(span, transcript.words[span.words]) for span in spans)
+        intent, slots, tags, spans = self.meaning(said := [word.text for word in transcript.words])
+        free = [*self.interpreter.free_texts(said, self.fillings)] if self.grammar.has_text else []
+        entities = tuple(self._entity(span, transcript.words[span.words], free) for span in spans)
         return replace(transcript, intent=intent, slots=slots, tags=tags, entities=entities)
 
-    def _entity(self, span: Span, words: Sequence[Word]) -> Entity:
+    def _entity(self, span: Span, words: Sequence[Word], free: list[str]) -> Entity:
         confidence = min((word.confidence for word in words), default=1.0)
         listed = self.fillings.get(span.name)
         others = listed.homophones(words, span.value) if listed else ()
         confidence = min(confidence, 1 / (1 + len(others)))
-        return Entity(span.name, span.value, span.text, confidence, others)
+        return Entity(span.name, span.value, span.text, confidence, others, span.value in free)
 
 
 def _parts(words: Iterable[str]) -> tuple[str, ...]:

@@ -27,6 +27,7 @@ class Entity(NamedTuple):
     text: str
     confidence: float
     homophones: tuple[tuple[str, Any], ...] = ()
+    is_free: bool = False  # dictated, and so not from any list or rule
 
 
 class Command(NamedTuple):

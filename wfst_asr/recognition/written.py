@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import pricing_lm
 from wfst_asr.recognition.text_steps import TextStep
-from wfst_asr.recognition.transcript import Transcript
+from wfst_asr.recognition.transcript import Command, Transcript
 from wfst_asr.runtime.blas import one_blas_thread
 
 log = logging.getLogger(__name__)
@@ -118,10 +119,25 @@ class TraditionalScript:
             word if self._is_fixed(word.text) else word._replace(text=text)
             for word, text in zip(transcript.words, converted, strict=True)
         )
-        return replace(transcript, words=tuple(words))
+        commands = tuple(c._replace(**_traditional_slots(c)) for c in transcript.commands)
+        own = _traditional_slots(transcript)
+        return replace(transcript, words=tuple(words), commands=commands, **own)
 
     def _is_fixed(self, text: str) -> bool:
         return text in self._fixed or text.rstrip(_MARKS) in self._fixed
+
+
+def _traditional_slots(said: Transcript | Command) -> dict[str, Any]:
+    """Only free speech is converted, since programs compare the other values with their own."""
+
+    def converted(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(converted, value))
+        return to_traditional([value])[0] if value in free else value
+
+    free = [entity.value for entity in said.entities if entity.is_free]
+    entities = (e._replace(value=converted(e.value), text=converted(e.text)) for e in said.entities)
+    return {"slots": {n: converted(v) for n, v in said.slots.items()}, "entities": tuple(entities)}
 
 
 def presentation(
