@@ -53,6 +53,14 @@ def test_a_grammar_gives_values_and_rejects_other_speech(model):
     assert figures.transcribe(CLIPS / "timer.flac").text == "set a timer for twenty five minutes"
 
 
+def test_the_parts_of_a_template_are_no_spellings(model):
+    sentence = "set a timer for {1..99:n} minutes"
+    templates = "language: en\nintents: {A: {data: [{sentences: ['" + sentence + "']}]}}"
+    recognizer = Recognizer(with_few_words(model, "a b"), proposals=False, written=True)
+    result = recognizer.with_grammar(templates).transcribe(CLIPS / "timer.flac")
+    assert (result.text, result.slots) == ("Set a timer for 25 minutes.", {"n": 25})
+
+
 def test_written_form(model):
     text = (CLIPS / "meeting.txt").read_text().lower().replace(".", "")
     recognizer = Recognizer(with_few_words(model, text), proposals=False, written=True)

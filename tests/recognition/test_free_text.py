@@ -55,8 +55,8 @@ def test_free_speech_does_not_swallow_the_next_command(recognizer, examples):
     "grammar",
     [
         "public <a> = 我们明天下午 <hour> 在 <place> 开会; <hour> = 三点; <place> = <wfst.text>;",
-        "language: zh-CN\nintents: {a: {data: [{sentences: ['我们明天下午{hour}在{place}开会']}]}}\n"
-        "lists: {place: {wildcard: true}, hour: {values: [三点]}}",
+        "intents: {a: {data: [{sentences: ['我们明天下午{hour}在{place}开会']}]}}\n"
+        "language: zh-CN\nlists: {place: {wildcard: true}, hour: {values: [三点]}}",
     ],
     ids=["jsgf", "templates"],
 )

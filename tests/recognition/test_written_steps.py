@@ -18,6 +18,7 @@ from wfst_asr.io.text import display_width
 from wfst_asr.lattice.hypothesis import Phone, Word
 from wfst_asr.lexicon.language import Language
 from wfst_asr.models.archive import Model
+from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.recognition.batch import transcribe_all
 from wfst_asr.recognition.text_steps import apply_steps
 from wfst_asr.recognition.transcript import Transcript
@@ -43,6 +44,28 @@ def test_a_number_is_one_word_that_spans_its_parts():
     assert tuple(same) == before.words[:2]
     assert (number.text, number.start, number.end) == ("3.5%。", 40, 160)
     assert number.confidence == 1 / 3 and len(number.phones) == 4
+
+
+@pytest.mark.parametrize(
+    ("typed", "said"),
+    [
+        ("3.5", "三点五"),
+        ("50%", "百分之五十"),
+        ("１２：３０", "十二点三十分"),
+        ("A$13.5", "十三点五澳元"),
+        ("USB 3.0", "USB三点零"),
+    ],
+)
+def test_the_signs_of_a_phrase_without_chinese_are_said(typed, said):
+    words = Vocabulary.of(model := Model.load()).split(typed)
+    assert "".join(words) == said
+    steps = presentation(model, False, "traditional", [typed])
+    assert apply_steps(steps, timed(" ".join(words))).text == typed
+
+
+def test_a_word_is_not_respelled_as_one_with_a_sign():
+    steps = presentation(Model.load(), False, "traditional", ["C++", "C#"])
+    assert apply_steps(steps, timed("C 和 C# 和 c++")).text == "C和C#和C++"
 
 
 def test_own_phrases_come_back_as_typed_in_either_script():

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from wfst_asr.chinese.text import fold, is_han
-from wfst_asr.corpus.normalise import join_words
+from wfst_asr.corpus.normalise import join_words, spoken
 from wfst_asr.lexicon.language import Language
 from wfst_asr.lexicon.lexicon import Lexicon, Variants, unpronounceable
 from wfst_asr.lexicon.segment import Segmenter
@@ -14,6 +14,7 @@ from wfst_asr.models.cache import per_model
 
 _MOST_GENERATED = 20_000
 _SIGN = re.compile("[+#&＋＃＆]")
+_FIGURE = re.compile(r"\d[.:/]\d|\d ?(%|°)|[$€£¥] ?\d|^-\d")
 _SIGNED = re.compile(  # C#, R&D, C++ and 互联网+
     r"(?<![A-Za-z0-9])[A-Za-z0-9]*(?:[A-Za-z]#(?!\d)|[A-Za-z]&[A-Za-z]|(?<=\w)\+)[A-Za-z0-9+]*"
 )
@@ -40,7 +41,7 @@ class Vocabulary:
     def split(self, typed: str) -> list[str]:
         """Its words, all of which have `readings`."""
         is_plain = is_han(typed) and self.language.orthography.cleaned(typed) == typed
-        text = typed if is_plain else self._normalise(typed)
+        text = typed if is_plain else self.normalise(typed)
         words = self._segmenter.split(text, self.language.keeps_case)
         for word in words:
             self.readings(word)
@@ -66,16 +67,20 @@ class Vocabulary:
 
     def spell(self, typed: str) -> list[tuple[str, Variants]]:
         """A name's words with their readings. Chinese that can be pronounced makes one word."""
-        spoken, language = self._normalise(typed), self.language
+        spoken, language = self.normalise(typed), self.language
         joins = language.has_compounds or language.in_tokens
         words = join_words(spoken.split()).split() if joins else self.parts(spoken)
         if not words:
             raise unpronounceable(typed)
         return [self._spell_word(word, typed if len(words) == 1 else word) for word in words]
 
-    def _normalise(self, typed: str) -> str:
+    def normalise(self, typed: str) -> str:
+        """With its signs said, even where nothing shows the language, as in 3.5 and 50%."""
         signed = self.signed_words(typed)
-        return (self.language.normaliser(signed) if signed else self._normaliser)(typed)
+        normaliser = self.language.normaliser(signed) if signed else self._normaliser
+        if _FIGURE.search(fold(typed)):
+            return spoken(readings[0] for readings in normaliser.alternatives(typed, covered=True))
+        return normaliser(typed)
 
     def _spell_word(self, word: str, typed: str) -> tuple[str, Variants]:
         listed, *rest = self._segmenter.split(word, self.language.keeps_case)

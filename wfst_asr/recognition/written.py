@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -13,12 +13,13 @@ from wfst_asr.chinese.fillers import fluent
 from wfst_asr.chinese.numbers.written import NUMERALS
 from wfst_asr.chinese.punctuation import Delivery
 from wfst_asr.chinese.text import has_simplified, is_han, simplify, to_traditional
-from wfst_asr.corpus.normalise import join_words, normalise
+from wfst_asr.corpus.normalise import join_words
 from wfst_asr.english import written as english
 from wfst_asr.io.errors import require
 from wfst_asr.lattice.hypothesis import FRAMES_PER_SECOND, Word
 from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import pricing_lm
+from wfst_asr.models.vocabulary import Vocabulary
 from wfst_asr.recognition.text_steps import TextStep
 from wfst_asr.recognition.transcript import Command, Transcript
 from wfst_asr.runtime.blas import one_blas_thread
@@ -47,13 +48,13 @@ def _without_hesitations(transcript: Transcript) -> Transcript:
 class OwnSpellings:
     """Gives phrases back as the user typed them. Each becomes one word."""
 
-    def __init__(self, phrases: Iterable[str], normalise: Callable[[str], str] = normalise):
+    def __init__(self, phrases: Iterable[str], model: Model):
         # A grammar builds its numbers out of single numerals, which are not spellings.
         listed = [" ".join(p.split()) for p in phrases if not _PART_OF_NUMBER.fullmatch(p)]
         self.traditional = _traditional(listed)
         self._by_key: dict[str, str] = {}
         for typed in listed:
-            spoken = join_words(normalise(typed).split())
+            spoken = join_words(Vocabulary.of(model).normalise(typed).split())
             # One that no step would change keeps its words apart, with their times.
             is_plain = typed == spoken and is_han(typed) and not _NUMERAL.search(typed)
             if spoken and (typed in self.traditional or not is_plain):
@@ -157,7 +158,7 @@ def _chinese_steps(
     steps: list[TextStep] = [] if fillers else [without_fillers]
     if not written and script == "simplified":
         return steps
-    steps.append(spellings := OwnSpellings(own))
+    steps.append(spellings := OwnSpellings(own, model))
     if written:
         steps.append(WrittenForm(spellings.typed))
     if script == "traditional":
@@ -171,8 +172,9 @@ def _english_steps(
     steps: list[TextStep] = [] if fillers else [_without_hesitations]
     if written:
         # Bare numbers and words in small letters are no spellings, and are written as any others.
-        typed = (p for p in own if not p.isdigit() and p != model.normaliser(p).lower())
-        spellings = OwnSpellings(typed, model.normaliser)
+        bare = (phrase.strip().removesuffix("-") for phrase in own)  # A template has "twenty-".
+        typed = (p for p in bare if not p.isdigit() and p != model.normaliser(p).lower())
+        spellings = OwnSpellings(typed, model)
         steps += [spellings, WrittenEnglish(model, spellings.typed)]
     return steps
 
