@@ -65,14 +65,14 @@ def test_the_head_alone_recognises_and_the_encoder_is_recorded(clips, folder, ca
 
 
 def test_training_again_encodes_nothing_and_gives_the_same(monkeypatch):
-    monkeypatch.setattr(Encoder, "states", lambda *_: pytest.fail("encoded again"))
+    monkeypatch.setattr(Encoder, "padded_states", lambda *_: pytest.fail("encoded again"))
     run(f"{TRAIN} --work model.work --out again")
     assert Model.load("again").parts["encoder"] == Model.load("model").parts["encoder"]
 
 
 def test_a_stream_runs_the_encoder_only_for_final_results(clips, monkeypatch):
-    calls, real = [], Encoder.states
-    monkeypatch.setattr(Encoder, "states", lambda *given: calls.append(1) or real(*given))
+    calls, real = [], Encoder.padded_states
+    monkeypatch.setattr(Encoder, "padded_states", lambda *given: calls.append(1) or real(*given))
     text, samples = max(clips.items(), key=lambda pair: len(pair[0]))
     stream = Recognizer.load("model", speech_only=False).stream()
     assert any(update.text for update in stream.feed(samples)) and not calls

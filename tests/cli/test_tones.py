@@ -178,7 +178,7 @@ def test_the_accurate_model_hears_through_its_encoder(examples, monkeypatch):
         calls.append(len(samples))
         return random.normal(size=(-(-len(samples) // 320), 768)).astype(np.float32)
 
-    monkeypatch.setattr(Encoder, "states", states)
+    monkeypatch.setattr(Encoder, "padded_states", states)
     accurate = ToneListener.load("accurate")
     one, other = (accurate.check(examples / "buy.flac", BUY).syllables for _ in range(2))
     assert len(calls) == 2  # once for each clip, though two parts read it

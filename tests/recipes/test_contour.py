@@ -51,7 +51,7 @@ def test_either_stage_learns_to_overturn_a_wrong_tone(in_states, epochs):
     model = contour.train_contours(aligned, examples, WEIGHTS, encoder, epochs)
     rescorer, right = ContourRescorer.from_bytes(model.to_bytes(), "model"), 0
     for raw, states, words, lattice in made[48:]:
-        sound = Sound(np.zeros(1))
+        sound = Sound(np.zeros(160 * len(raw)))
         sound.analysed = lambda _, raw=raw: raw
         sound.once("none", lambda states=states: states)
         right += best(rescorer.rescore(lattice, sound, WEIGHTS), WEIGHTS).words == words

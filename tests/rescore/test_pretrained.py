@@ -74,7 +74,7 @@ def test_a_long_utterance_is_read_in_windows_with_distant_masks_together():
 class Decoder:
     source = Source("none", "none")
 
-    def states(self, samples):
+    def padded_states(self, samples):
         return None
 
     def reading(self, states, language):
@@ -90,7 +90,7 @@ def test_texts_that_the_decoder_did_not_price_stay_at_its_worst_price():
     found = rescorer.rescore(lattice, Sound(np.zeros(16000)), WEIGHTS)
     assert costs_by_text(found, "attention") == {"乙": -3, "甲": 0, "丙": 2, "丁戊": 2}
     assert best(found, WEIGHTS).tokens == ["乙"]
-    too_long = rescorer.rescore(lattice, Sound(np.zeros(16 * 16000)), WEIGHTS)
+    too_long = rescorer.rescore(lattice, Sound(np.zeros(31 * 16000)), WEIGHTS)
     assert set(costs_by_text(too_long, "attention").values()) == {0}
 
 
