@@ -111,5 +111,6 @@ def test_the_accurate_model_is_suggested_once_for_long_and_unclear_speech(run, e
     assert len(clear) > 32 * RATE
     for name, samples in {"clear": clear, "back": clear[::-1], "too": clear[::-1]}.items():
         soundfile.write(f"{name}.wav", samples[: 32 * RATE], RATE)
-    said = run("transcribe clear.wav back.wav too.wav --jobs 1").err.splitlines()
+    # Backwards, it is no longer Mandarin.
+    said = run("transcribe clear.wav back.wav too.wav --jobs 1 --all-audio").err.splitlines()
     assert ["back" in line for line in said if "--model accurate" in line] == [True]

@@ -46,6 +46,7 @@ WEIGHTS = {
     "other LM": (5.05, 0.416, 0, 0, 0, 0, 0, 1.277),
 }
 _AGAINST = -3.5  # No opinion is asked where even this one would not stop the speech.
+_DOUBTING = -1.5  # A bad fit alone, as of speech over music, stops nothing.
 _LEAST_ODDS, _MOST_ODDS = -3.0, 12.0  # So a fifth of a recording in clear Mandarin saves it.
 _ENOUGH, _LISTENED = 6.0, 30  # seconds. A longer piece is no surer, as it is all in one voice.
 _WORST_FIT = 40.0  # nats a second
@@ -89,8 +90,8 @@ class LanguageCheck:
             return 0.0
         row, weights, odds = self.evidence(scores, lattice, path), WEIGHTS[self.name], _MOST_ODDS
         if row @ weights <= 0 and not is_command:
-            row[-1] = row[1] * self.opinion(sound, path.words)
-            odds = np.clip(row @ weights, _LEAST_ODDS, _MOST_ODDS)
+            row[-1] = row[1] * (opinion := self.opinion(sound, path.words))
+            odds = np.clip(row @ weights, _LEAST_ODDS if opinion < _DOUBTING else 0, _MOST_ODDS)
         return float(-odds * _seconds(path.words))
 
     def evidence(self, scores: np.ndarray, lattice: Lattice, path: Hypothesis) -> np.ndarray:
