@@ -1,4 +1,4 @@
-"""The further public recordings that the recipes learn from; docs/training.md says where from.
+"""The further public recordings that the recipes learn from; docs/recipes.md says where from.
 
 A fifth of the rooms, noises and pieces of music is held out, for the benchmarks.
 """
