@@ -92,12 +92,23 @@ def test_a_number_outside_its_range_is_rejected(recognizer, data):
         (TEMPLATES, "打开书房的灯。", ("HassTurnOn", {"area": "study", "domain": "light"})),
         (TEMPLATES, "打开门", (None, {})),
         (
+            TEMPLATES + "skip_words: [麻烦]",
+            "麻烦打开，书房 的灯",
+            ("HassTurnOn", {"area": "study", "domain": "light"}),
+        ),
+        (TEMPLATES, "今天臺東的天氣非常好", ("HassGetWeather", {"zone": "臺東"})),
+        (
+            "public <s> = <area> 放 <wfst.text>;",
+            "書房放愛的代價",
+            ("s", {"area": "study", "wfst.text": "愛的代價"}),
+        ),
+        (
             "public <s> = <area> 调 到 <wfst.number> 度;",
             "书房调到26度！",
             ("s", {"area": "study", "wfst.number": 26}),
         ),
     ],
-    ids=["templates", "outside", "jsgf"],
+    ids=["templates", "outside", "skip word", "traditional", "traditional jsgf", "jsgf"],
 )
 def test_typed_text_has_a_meaning_too(recognizer, grammar, text, meaning):
     filled = recognizer.with_grammar(grammar).with_lists({"area": {"书房": "study"}})

@@ -86,17 +86,19 @@ class Interpreter:
         return self._reader().read(_marks(self._best(words, fillings, longest)))
 
     def tokens(
-        self, words: Sequence[str], fillings: Mapping[str, Filling]
+        self, words: Sequence[str], fillings: Mapping[str, Filling], longest: int = 1
     ) -> list[tuple[str, int]]:
         """The sentence as it was typed, and the number of words up to each token's end."""
-        marks = _marks(self._best(words, fillings, 1))
+        marks = _marks(self._best(words, fillings, longest))
         ends = accumulate(kind is Mark.WORD for kind, _ in marks)
         return [
             (text, end) for (kind, text), end in zip(marks, ends, strict=True) if kind is Mark.TOKEN
         ]
 
-    def free_texts(self, words: Sequence[str], fillings: Mapping[str, Filling]) -> Iterator[str]:
-        trail = self._best(words, fillings, 1)
+    def free_texts(
+        self, words: Sequence[str], fillings: Mapping[str, Filling], longest: int = 1
+    ) -> Iterator[str]:
+        trail = self._best(words, fillings, longest)
         while trail:
             arc, entry, _, trail = trail
             if entry and arc.word == FREE:

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, cast
 
-from wfst_asr.chinese.text import is_han
+from wfst_asr.chinese.text import is_han, simplify
 from wfst_asr.corpus.normalise import join_words
 from wfst_asr.grammar.compile import DEFAULT_DEPTH, expand
 from wfst_asr.grammar.lists import TypedList
@@ -38,6 +38,7 @@ log = logging.getLogger(__name__)
 MAX_ENTRIES = 50_000
 """In one slot."""
 
+_LONGEST_WORD = 32  # characters
 _RIVALS = 20
 
 
@@ -146,15 +147,29 @@ class ReadyGrammar:
         return self.interpreter.meaning(words, self.fillings)
 
     def meaning_of(self, text: str) -> Meaning:
-        """Of a sentence that was typed, or written by another recogniser."""
-        if templates := self.grammar.templates:
-            return templates.meaning([(text, 0)], self.fillings)
+        """Of a sentence that was typed, or written by another recogniser.
+
+        What hassil does not take as it is typed, it is given as it would be heard.
+        """
+        templates, plain = self.grammar.templates, simplify(text)
+        if templates and (meaning := templates.meaning([(text, 0)], self.fillings)).intent:
+            return meaning
         try:
             parts = _parts(self.vocabulary.split(text))
         except InputError:
             parts = ()
         lists = {n: {_parts(k): v for k, v in own.items()} for n, own in self.fillings.items()}
-        return self.interpreter.meaning(parts, lists, len(parts))
+        heard = parts, lists, _LONGEST_WORD
+        if templates:
+            meaning = templates.meaning(self.interpreter.tokens(*heard), self.fillings)
+        else:
+            meaning = self.interpreter.meaning(*heard)
+        if not meaning.intent or plain == text or len(plain) != len(text):
+            return meaning
+        free = self.interpreter.free_texts(*heard)  # It keeps its script.
+        typed = {own: text[at : at + len(own)] for own in free if (at := plain.find(own)) >= 0}
+        slots = {n: typed.get(v, v) if isinstance(v, str) else v for n, v in meaning.slots.items()}
+        return meaning._replace(slots=slots)
 
     def allowed(self, lattice: Lattice) -> tuple[Lattice, bool]:
         """Without sentences that are out of range or context, and whether its best was allowed.

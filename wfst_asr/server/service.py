@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from starlette.requests import ClientDisconnect, Request
 
-from wfst_asr.chinese.text import simplify
 from wfst_asr.grammar.meaning import Meaning
 from wfst_asr.grammar.user_grammar import Grammar
 from wfst_asr.io.audio import SAMPLE_RATE
@@ -122,11 +121,10 @@ class Service:
         return current
 
     def meaning_of(self, text: str) -> Meaning:
-        """Under the server's own grammar. The text may be ours, in traditional script."""
+        """Under the server's own grammar."""
         if not (grammar := self.recognizer(Options(written=False)).grammar):
             return Meaning(None, {}, ())
-        meaning = grammar.meaning_of(text)
-        return meaning if meaning.intent else grammar.meaning_of(simplify(text))
+        return grammar.meaning_of(text)
 
     def open_slots(self, options: Options) -> list[str] | None:
         """Those for the client to fill. Without any grammar, None."""
