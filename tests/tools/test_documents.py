@@ -40,7 +40,7 @@ def read(*paths):
 
 @pytest.mark.parametrize(("encoding", "end"), [("utf-8", "\n"), ("gbk", "\r\n"), ("utf-16", "\n")])
 def test_markup_code_and_addresses_are_left_out(tmp_path, encoding, end):
-    (tmp_path / "a.MD").write_text(PAGE, encoding, newline=end)
+    (tmp_path / "a.MD").write_text(PAGE.replace("---\n", "--- \n", 1), encoding, newline=end)
     assert read(tmp_path) == [
         *("安装星河", "请先阅读说明书，再联系客服", "运行", "即可", "支持TCP/IP和Node.js"),
         *("地址", "或", "公式", "如下", "名称", "价格", "ASP.NET", "3.5元"),

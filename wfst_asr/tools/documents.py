@@ -16,7 +16,7 @@ from wfst_asr.tools.sentences import text_lines
 
 _MARKDOWN = (".md", ".markdown", ".mdx")
 _SUFFIXES = (".txt", ".lab", *_MARKDOWN, *SUBTITLE_SUFFIXES)
-_FRONT_MATTER = re.compile(r"(?s)\A(---|\+\+\+)\n.*?\n\1\n")
+_FRONT_MATTER = re.compile(r"(?s)\A(---|\+\+\+)[^\S\n]*\n.*?\n\1[^\S\n]*\n")
 _FORMULA = re.compile(r"\$\$[^$]*\$\$|\$[^\s\d$][^\n$]*\$")
 _LEFT_OVER = re.compile(  # boxes, notes, templates, callouts and emoji
     r"\[[ xX]\]|\[[\^!]\w+\]:?|\{[#:.{%][^{}\n]*\}+|(?a:(?::::+|!!!) ?\w*|:[a-z_]+:)"
