@@ -23,6 +23,8 @@ ENGLISH = Language.named("en-US")
         ("the 22nd of the 1990s", "the twenty second of the nineteen nineties"),
         ("$1 or $1500 ", "one dollar or one thousand five hundred dollars"),
         ("£2.50", "two pounds and fifty pence"),
+        ("£5m or $1.25bn", "five million pounds or one point two five billion dollars"),
+        ("$1K for 5m", "one thousand dollars for five m"),
         ("$0.99", "ninety nine cents"),
         ("$3.5 million", "three point five million dollars"),
         ("-4.05% of 12,000", "minus four point zero five percent of twelve thousand"),

@@ -12,6 +12,7 @@ ABBREVIATIONS = {
 }  # fmt: skip
 _FRACTIONS = {"1/2": "a half", "1/4": "a quarter", "3/4": "three quarters"}
 _MONEY = {"$": ("dollar", "cents"), "£": ("pound", "pence"), "€": ("euro", "cents")}
+_SCALES = {"k": " thousand", "m": " million", "b": " billion"}  # as in $2bn
 _MOST_FIGURES = 15
 _MONTH = "|".join(MONTHS)
 _AFTER_MONTH, _BEFORE_MONTH = re.compile(rf"\b({_MONTH}) $", re.I), re.compile(f" ({_MONTH})", re.I)
@@ -24,8 +25,9 @@ _PART = re.compile(
     r"|(?P<minus>(?<![^\s(])[-−])?(?P<money>[$£€])?"
     r"(?P<whole>\d{1,3}(?:,\d{3})+(?!\d)|\d+|(?<![\w.])(?=\.\d))"
     r"(?P<decimals>(?:\.\d+)+)?"
-    r"(?:(?(decimals)(?= [mbt]))(?:(?P<rank>st|nd|rd|th)|(?<=0)(?P<decade>'?s)"
-    r"|(?P<scale> (?:[mb]illion|thousand))| (?P<fraction>1/[24]|3/4)(?!/))\b)?",
+    r"(?:(?(decimals)(?= [mbt]|[kmb]))(?:(?P<rank>st|nd|rd|th)|(?<=0)(?P<decade>'?s)"
+    r"|(?P<scale> (?:[mb]illion|thousand)|(?(money)(?:k|[mb]n?)|(?!)))"
+    r"| (?P<fraction>1/[24]|3/4)(?!/))\b)?",
     re.IGNORECASE | re.ASCII,
 )
 
@@ -65,6 +67,7 @@ def _ways(match: re.Match[str]) -> list[str]:
     if match["fraction"]:
         part = _FRACTIONS[match["fraction"]]
         return [f"{way} and {part}" for way in ways]
+    scale = _SCALES.get(scale[:1].lower(), scale)
     unit, cents = _MONEY.get(match["money"], ("", ""))
     unit += "s" * bool(unit and (match["whole"] != "1" or scale))
     if unit and len(match["whole"]) == 4:  # It is no year.
