@@ -51,6 +51,22 @@ def test_free_speech_does_not_swallow_the_next_command(recognizer, examples):
     assert [command.text for command in result.commands] == ["请打开客厅的灯"]
 
 
+@pytest.mark.parametrize("pause", [0, 40000])
+def test_other_speech_after_a_command_does_not_undo_it(recognizer, examples, pause):
+    meeting, thanks = (read_audio(examples / f"{name}.flac") for name in ("meeting", "thanks"))
+    own = recognizer.with_grammar("public <a> = 我们明天下午三点在 <wfst.text> 开会;")
+    result = own.transcribe(np.concatenate([meeting, np.zeros(pause, np.float32), thanks]))
+    assert result.slots == {"wfst.text": "学校"}
+
+
+@pytest.mark.parametrize(("pause", "is_apart"), [(0, False), (40000, True)])
+def test_a_long_pause_ends_free_speech(recognizer, examples, pause, is_apart):
+    weather, thanks = (read_audio(examples / f"{name}.flac") for name in ("weather", "thanks"))
+    audio = np.concatenate([weather[:-8000], np.zeros(pause, np.float32), thanks])
+    rest = "" if is_apart else "谢谢你帮助我解决这个问题"
+    assert recognizer.transcribe(audio).slots["wfst.text"] == "非常好" + rest
+
+
 @pytest.mark.parametrize(
     "grammar",
     [

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 _PAUSE = 0.15  # parts two commands
 _LONG_PAUSE = 0.5  # parts a command from other speech, of whose sentence it might else be a part
 _USUAL_PAUSE = 0.8  # costs nothing inside a command
+_ENDING_PAUSE = 2.0  # ends a whole command, whose free speech would else take in what follows
 
 # Where both readings fit, as with digits, these make a pause of 1.2 s part two commands.
 _COMMAND_COST, _COST_OF_A_SECOND, _MOST_PAUSE_COST = 8.0, 20.0, 12.0
@@ -189,8 +190,10 @@ class CommandFinder:
         """Each number of leading phrases that make a command, with its cost."""
         decoder, scores = self.first_pass.best_path_search(), phrases[0].scores[:0]
         free_cost, seconds, cost, last_end = 0.0, 0.0, _COMMAND_COST, phrases[0].start
+        is_open = False
         for count, phrase in enumerate(phrases, 1):
-            if phrase.samples.stop - phrases[0].samples.start > _LONGEST:
+            is_over = is_open and phrase.start - last_end >= _ENDING_PAUSE
+            if is_over or phrase.samples.stop - phrases[0].samples.start > _LONGEST:
                 return
             decoder.advance(phrase.scores)
             scores = np.concatenate([scores, phrase.scores])
@@ -205,7 +208,15 @@ class CommandFinder:
             # Free speech would take in other phrases, with its fixed words squeezed into a pause.
             loop = np.concatenate([each.free_costs for each in phrases[:count]])
             is_partly_free = np.any(whole.fixed) and not np.all(whole.fixed)
+            is_open = False
             if is_partly_free and not self.rejector.fits(whole, own, loop):
                 continue
-            if whole.complete and whole.words and excess <= allowance + EXTRA_SOUND_COST:
+            is_close = whole.complete and whole.words and excess <= allowance + EXTRA_SOUND_COST
+            if is_close and (count == 1 or not is_partly_free or self._is_accepted(scores)):
+                is_open = bool(is_partly_free)
                 yield count, cost + excess
+
+    def _is_accepted(self, scores: np.ndarray) -> bool:
+        """Or free speech would join a command to the next sentence, and both be rejected."""
+        strict = replace(self, rejects=True, fallback=None)
+        return strict.judged(scores, self.rejector.free_fit(scores))[1].accepted
