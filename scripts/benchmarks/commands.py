@@ -10,10 +10,14 @@ import sys
 import time
 from pathlib import Path
 
+from wfst_asr.corpus.read import read_corpus
+
 # Run by a small parent of its own, since a child's peak memory starts from its parent's.
 _MEASURE = """
 import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+done = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+if done.returncode and b"problems.tsv" not in done.stderr:  # `align` finished, and has doubts.
+    sys.exit(done.stderr.decode())
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 ONE_CORE = ("--jobs", 1)
@@ -90,10 +94,11 @@ def recordings(args, folder: Path) -> dict:
         ("small", args.examples),
         ("large", args.data / "commonvoice-zh/test.tsv"),
     ):
+        clips = [utterance.audio for utterance in read_corpus(corpus)]
         lines = {
-            "transcribe": (corpus, *ONE_CORE),
+            "transcribe": (*clips, *ONE_CORE),
             "align": (corpus, "--out", f"{name}-grids", *ONE_CORE),
-            "spot": (corpus, "--keywords", "keywords.txt", *ONE_CORE),
+            "spot": (*clips, "--keywords", "keywords.txt", *ONE_CORE),
             "decode": (corpus, "--out", f"{name}-first", *ONE_CORE),
             "rescore": (f"{name}-first", "--out", f"{name}-second", *ONE_CORE),
             "export": (f"{name}-first", "--out", f"{name}-kaldi"),

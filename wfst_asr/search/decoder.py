@@ -77,6 +77,7 @@ class Decoder:
             leader=np.zeros(2, np.int64),
             slot=np.zeros(graph.num_states + graph.sites * tokens.SITE_STEP, np.int32),
             queue=np.empty(_POOL_SIZE, np.int32),
+            moves=np.empty(_POOL_SIZE, tokens.MOVE),
         )
         self._has_warned = False
         self.start()
@@ -202,7 +203,7 @@ class Decoder:
     def _grow_pool(self) -> None:
         size = 2 * len(self._pool.tokens)
         require(size <= _MAX_POOL_SIZE, "the search outgrew its memory limit; narrow the beams")
-        self._resize(size, "tokens links queue")
+        self._resize(size, "tokens links queue moves")
 
     def _resize(self, size: int, names: str) -> None:
         arrays = {name: np.resize(getattr(self._pool, name), size) for name in names.split()}

@@ -4,6 +4,9 @@ Tokens are appended to one pool, frame after frame. A token keeps the best way i
 other ways within the lattice beam hang off it as links. So the lattice costs nothing until two
 paths meet, and there is no table to clear between frames.
 
+Arcs are first scanned, and the moves that survive then arrive. The scan has no branch on whether
+one survives, which no processor could guess, and meanwhile the memory that they need is fetched.
+
 A grammar's graph has one part for free speech, however many sites call it. In there, a token
 remembers its site, meets only tokens of the same one, and can return only to it.
 """
@@ -18,6 +21,7 @@ from wfst_asr.runtime.jit import inline, inner_kernel, kernel, prefetch, widen
 _WAY_IN = [("cost", np.float32), ("previous", np.int32), ("arc", np.uint32), ("link", np.int32)]
 LINK = np.dtype(_WAY_IN)
 TOKEN = np.dtype([*_WAY_IN, ("state", np.uint32), ("site", np.uint32)])
+MOVE = np.dtype([*_WAY_IN[:3], ("site", np.uint32)])
 NONE = -1
 SITE_STEP = 7919
 """Between the slots of one state's sites. Two tokens that share a slot may be made twice."""
@@ -45,6 +49,7 @@ class Pool(NamedTuple):
     leader: np.ndarray
     slot: np.ndarray  # by state and site: its token in this frame, if that token's agree
     queue: np.ndarray  # tokens whose epsilon arcs are still to be followed
+    moves: np.ndarray  # along arcs, that are inside the beam and have yet to arrive
 
 
 class Pruning(NamedTuple):
@@ -109,11 +114,10 @@ def _emit(
     beam: np.float32,
 ) -> np.float32:
     """Pass tokens along emitting arcs. Returns the new frame's cutoff, or NaN if out of room."""
-    first, arcs = network.first, network.arcs
-    tokens, links, slot, queue = pool.tokens, pool.links, pool.slot, pool.queue
-    room, lattice_beam = len(tokens), pruning.lattice_beam
-    start, end = pool.first[frame], pool.first[frame + 1]
-    size, num_links, queued = end, pool.num_links[frame], 0
+    first, arcs, tokens, moves = network.first, network.arcs, pool.tokens, pool.moves
+    start, end, count = pool.first[frame], pool.first[frame + 1], np.uint64(0)
+    counts[0], counts[1], counts[2] = end, pool.num_links[frame], 0
+    room = len(tokens) - max(end, counts[1])
     scale, penalty = pruning.acoustic_scale, pruning.insertion_penalty
     cutoff = _INFINITY
     if start < end:
@@ -129,36 +133,62 @@ def _emit(
         for source in range(start, end):
             # The graph is far larger than the cache, so ask for what later tokens will need.
             prefetch(arcs, first[2 * tokens[min(source + _AHEAD, end - 1)].state])
-            prefetch(slot, tokens[min(source + _AHEAD, end - 1)].state)
             if tokens[source].cost > limit:
                 continue
             state, cost = tokens[source].state, tokens[source].cost - offset
             low, high, site = first[2 * state], first[2 * state + 1], tokens[source].site
-            if max(size, num_links, queued) + (high - low) >= room:
+            if widen(count) + (high - low) >= room:
                 return np.float32(np.nan)
+            dearest, lowest = cutoff + most_gain - cost, _INFINITY
             for a in range(low, high):
-                if cost + arcs[a].cost - most_gain >= cutoff:
+                if arcs[a].cost >= dearest:
                     break
                 score = scores[np.uint32(arcs[a].info >> EMISSION_SHIFT)]
                 new = cost + _graph_cost(arcs[a], penalty) - scale * score
-                if new < cutoff:
-                    cutoff = min(cutoff, new + beam)
-                    target = arcs[a].target
-                    place = np.uint32(target + SITE_STEP * site)
-                    at = slot[place]
-                    if end <= at < size and tokens[at].state == target and tokens[at].site == site:
-                        link = links[num_links]
-                        num_links += _merge(
-                            tokens[at], link, num_links, new, source, a, lattice_beam
-                        )
-                    else:
-                        _create(tokens[size], target, site, new, source, a)
-                        prefetch(first, 2 * target)
-                        slot[place] = queue[queued] = size
-                        queued += (arcs[a].info & TARGET_HAS_EPSILONS) != 0
-                        size += 1
-    counts[0], counts[1], counts[2] = size, num_links, queued
+                move = moves[count]
+                move.cost, move.previous, move.arc, move.site = new, source, a, site
+                count += np.uint64(new < cutoff)
+                lowest = new if new < lowest else lowest
+            if lowest + beam < cutoff:
+                cutoff = lowest + beam
+    _arrive(network, pool, end, widen(count), counts, pruning.lattice_beam, False)
     return cutoff
+
+
+@inner_kernel
+def _arrive(
+    network: Network,
+    pool: Pool,
+    start: int,
+    count: int,
+    counts: np.ndarray,
+    lattice_beam: np.float32,
+    may_be_late: bool,
+) -> None:
+    """Each move makes a token, or meets one of those from `start` on.
+
+    One that `may_be_late` can improve a token whose epsilon arcs have been followed already.
+    """
+    arcs, tokens, links, slot, queue = network.arcs, pool.tokens, pool.links, pool.slot, pool.queue
+    moves, size, num_links, queued = pool.moves, counts[0], counts[1], counts[2]
+    for i in range(count):
+        prefetch(slot, arcs[moves[np.uint64(min(i + _AHEAD, count - 1))].arc].target)
+        cost, source, arc, site = moves[i].cost, moves[i].previous, moves[i].arc, moves[i].site
+        target = arcs[arc].target
+        place = np.uint32(target + SITE_STEP * site)
+        at, is_due = np.uint32(slot[place]), True
+        if start <= at < size and tokens[at].state == target and tokens[at].site == site:
+            is_due = may_be_late & (cost < tokens[at].cost)
+            link = links[np.uint64(num_links)]
+            num_links += _merge(tokens[at], link, num_links, cost, source, arc, lattice_beam)
+        else:
+            slot[place] = at = np.uint32(size)
+            _create(tokens[at], target, site, cost, source, arc)
+            prefetch(network.first, 2 * target)
+            size += 1
+        queue[np.uint64(queued)] = at
+        queued += is_due & ((arcs[arc].info & TARGET_HAS_EPSILONS) != 0)
+    counts[0], counts[1], counts[2] = size, num_links, queued
 
 
 @inner_kernel
@@ -171,41 +201,30 @@ def _follow_epsilons(
     cutoff: np.float32,
 ) -> bool:
     """Pass tokens along epsilon arcs, and close the frame. Returns False if out of room."""
-    first, arcs = network.first, network.arcs
-    tokens, links, slot, queue = pool.tokens, pool.links, pool.slot, pool.queue
-    room, lattice_beam = len(tokens), pruning.lattice_beam
-    start, size, num_links, queued = pool.first[frame], counts[0], counts[1], counts[2]
-    head, penalty, has_sites = 0, pruning.insertion_penalty, len(slot) > len(network.final)
-    while head < queued:
-        source = widen(queue[head])
-        head += 1
-        prefetch(arcs, first[2 * tokens[queue[min(head + _AHEAD, queued - 1)]].state + 1])
-        state, cost = tokens[source].state, tokens[source].cost
-        if cost >= cutoff:
-            continue
-        low, high = first[2 * state + 1], first[2 * state + 2]
-        if max(size, num_links, queued) + (high - low) >= room:
-            return False
-        for a in range(low, high):
-            if cost + arcs[a].cost + min(penalty, np.float32(0)) >= cutoff:
-                break
-            new = cost + _graph_cost(arcs[a], penalty)
-            site, mark = tokens[source].site, (arcs[a].info >> EMISSION_SHIFT) * has_sites
-            if new < cutoff and (mark == 0 or site == 0 or site == mark):
-                target, site = arcs[a].target, np.uint32(site ^ mark)  # It calls, or returns.
-                place = np.uint32(target + SITE_STEP * site)
-                at, improved = widen(slot[place]), True
-                if start <= at < size and tokens[at].state == target and tokens[at].site == site:
-                    improved = new < tokens[at].cost
-                    link = links[num_links]
-                    num_links += _merge(tokens[at], link, num_links, new, source, a, lattice_beam)
-                else:
-                    _create(tokens[size], target, site, new, source, a)
-                    slot[place] = at = size
-                    size += 1
-                queue[queued] = at
-                queued += improved and (arcs[a].info & TARGET_HAS_EPSILONS) != 0
+    first, arcs, tokens, queue = network.first, network.arcs, pool.tokens, pool.queue
+    start, penalty = pool.first[frame], pruning.insertion_penalty
+    moves, has_sites = pool.moves, len(pool.slot) > len(network.final)
+    while counts[2]:
+        queued, count, room = counts[2], np.uint64(0), len(tokens) - max(counts[0], counts[1])
+        for head in range(queued):
+            prefetch(arcs, first[2 * tokens[queue[min(head + _AHEAD, queued - 1)]].state + 1])
+            source = np.uint32(queue[head])
+            state, cost, site = tokens[source].state, tokens[source].cost, tokens[source].site
+            low, high = first[2 * state + 1], first[2 * state + 2]
+            if widen(count) + (high - low) >= room:
+                return False
+            for a in range(low, high if cost < cutoff else low):
+                if cost + arcs[a].cost + min(penalty, np.float32(0)) >= cutoff:
+                    break
+                new, move = cost + _graph_cost(arcs[a], penalty), moves[count]
+                mark = (arcs[a].info >> EMISSION_SHIFT) * has_sites  # It calls, or returns.
+                move.cost, move.previous, move.arc, move.site = new, source, a, site ^ mark
+                is_open = (mark == 0) | (site == 0) | (site == mark)
+                count += np.uint64((new < cutoff) & is_open)
+        counts[2] = 0
+        _arrive(network, pool, start, widen(count), counts, pruning.lattice_beam, True)
 
+    size, num_links = counts[0], counts[1]
     leader, best = 0, _INFINITY
     for token in range(start, size):
         if tokens[token].cost < best:
