@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
-from itertools import islice
+from itertools import islice, repeat
 from operator import add
 
 import numpy as np
@@ -20,15 +20,13 @@ _SLF_ESCAPES = str.maketrans({c: f"\\{c}" for c in "\\\"'"})
 
 def _state_frames(lattice: Lattice) -> np.ndarray:
     """When each state is reached: as the words that leave it start."""
-    frames = [0] * lattice.num_states
-    _, starts, ends = lattice.segments.T.tolist()
-    columns = (lattice.source, lattice.target, lattice.first_segment, lattice.end_segment)
-    for source, target, first, end in zip(*(own.tolist() for own in columns), strict=True):
-        if source and end > first:
-            frames[source] = max(frames[source], starts[first])
-        frames[target] = max(frames[target], frames[source], ends[end - 1] if end > first else 0)
+    frames, (starts, ends) = np.zeros(lattice.num_states, np.int64), lattice.times()
+    np.maximum.at(frames, lattice.source, starts * (lattice.source > 0))
+    np.maximum.at(frames, lattice.target, ends)
+    while (frames[lattice.source] > frames[lattice.target]).any():
+        np.maximum.at(frames, lattice.target, frames[lattice.source])
     frames[-1] = max(frames[-1], lattice.num_frames)
-    return np.array(frames)
+    return frames
 
 
 def to_kaldi(
@@ -136,20 +134,18 @@ def _alignments(lattice: Lattice, spell: Callable[[str, int], str]) -> Iterator[
     `spell` writes a phone that lasts for so many frames.
     """
     spelled = cache(lambda phone, length: spell(phone, length) if length > 0 else "")
-    phones, starts, ends = lattice.segments.T.tolist()
-    own = [spelled(lattice.phones[p], b - a) for p, a, b in zip(phones, starts, ends, strict=True)]
-    pauses = [spelled(SILENCE, b - a) for a, b in zip(ends, starts[1:], strict=False)]
-    with_pause, frames = list(map(add, own, pauses)), _state_frames(lattice)
-    spans = (
-        frames[lattice.source],
-        frames[lattice.target],
-        lattice.first_segment,
-        lattice.end_segment,
+    phone, start, end = lattice.segments.T
+
+    def silences(lengths: np.ndarray) -> Iterator[str]:
+        return map(spelled, repeat(SILENCE), lengths.tolist())
+
+    own = list(
+        map(spelled, map(lattice.phones.__getitem__, phone.tolist()), (end - start).tolist())
     )
-    for start, stop, first, end in zip(*(column.tolist() for column in spans), strict=True):
-        if first == end:
-            yield spelled(SILENCE, stop - start)
-        else:
-            word = "".join(with_pause[first : end - 1]) + own[end - 1]
-            before, after = starts[first] - start, stop - ends[end - 1]
-            yield spelled(SILENCE, before) + word + spelled(SILENCE, after)
+    with_pause = list(map(add, own, silences(start[1:] - end[:-1])))
+    spans = zip(lattice.first_segment.tolist(), lattice.end_segment.tolist(), strict=True)
+    words = ("".join(with_pause[a : b - 1]) + own[b - 1] if a < b else "" for a, b in spans)
+    frames, (starts, ends) = _state_frames(lattice), lattice.times()
+    before = np.maximum(starts - frames[lattice.source], 0)
+    after = frames[lattice.target] - np.where(ends > 0, ends, frames[lattice.source])
+    return map("".join, zip(silences(before), words, silences(after), strict=True))
