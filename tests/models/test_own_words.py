@@ -166,6 +166,7 @@ def test_every_bad_word_is_named_and_nothing_is_written(model, tmp_path):
         ("F# 语言", "F#语言", "ai2 f u5 j ing3 v3 ian2"),
         ("互联网+", "互联网+", "h u4 l ian2 uang3 j ia1"),
         ("R&D", "R&D", "a4 er5 h e2 d i4"),
+        (".NET", ".NET", "d ian3 en1 i4 t i4"),
     ],
 )
 def test_greek_letters_and_signs_are_said(model, tmp_path, typed, word, reading):

@@ -1,5 +1,6 @@
 """Whose choice of rejection holds, under whose grammar."""
 
+import openai
 import pytest
 
 from tests.conftest import ROOT
@@ -45,3 +46,9 @@ def test_one_long_message_reports_each_command(server):
     audio = pcm("light", "city", "light")
     reply, _ = server.converse(audio, len(audio), sample_rate=16000, **OWN)
     assert [command["intent"] for command in reply["commands"]] == ["switch", "switch"]
+
+
+def test_a_client_cannot_send_templates(server):
+    templates = "language: zh-CN\nintents:\n  Greet:\n    data:\n      - sentences: [你好]\n"
+    with pytest.raises(openai.BadRequestError, match="serve --grammar"):
+        upload(server, "city", grammar=templates)

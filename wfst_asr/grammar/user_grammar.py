@@ -52,13 +52,16 @@ class Grammar:
     templates: "Templates | None" = field(default=None, compare=False, repr=False)
 
     @classmethod
-    def from_text(cls, text: str, max_size: int = MAX_SIZE_IN_MEMORY) -> Self:
+    def from_text(
+        cls, text: str, max_size: int = MAX_SIZE_IN_MEMORY, *, takes_templates: bool = True
+    ) -> Self:
         """JSGF, templates or one phrase a line. No file is opened, not even for an import."""
         require(isinstance(text, str), f"a grammar's text is a string, not {type(text).__name__}")
         most = _CHARACTERS_PER_ARC * max_size
         require(len(text) <= most, f"a grammar's text is past the limit of {most:,} characters")
         text = decode_text(text.encode(errors="replace"), "grammar")
         if TEMPLATES.search(text):
+            require(takes_templates, "Home Assistant's templates are given with `serve --grammar`")
             return cls._of_templates(text, "grammar", max_size)
         if not is_jsgf(text):
             return cls.from_phrases(lines_of(text, "grammar"), max_size)

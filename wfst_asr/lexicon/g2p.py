@@ -69,7 +69,7 @@ def pronounce_name(
 
 
 def _generated(word: str) -> Iterator[Phones]:
-    text = simplify(_unaccented(word))
+    text = re.sub(r"^\.(?=[A-Za-z])", "点", simplify(_unaccented(word)))  # .NET
     for spoken in () if _GREEK_WORD.search(text) else _number_readings(text):
         parts = re.findall(f"[{HAN}]+|[A-Za-z']+|.", _SEPARATORS.sub(" ", spoken))
         yield from _combinations(_read_part(part) for part in parts if part != " ")

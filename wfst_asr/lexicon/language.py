@@ -260,7 +260,8 @@ class English(Language):
     def pronounce(self, word: str, parts: Sequence[Variants] = ()) -> Variants:
         """Signs are read out, as in C++, and a short word in capitals may be said as letters."""
         is_short = word.isalpha() and word.isupper() and len(word) <= _LONGEST_ACRONYM
-        said = word if self.letters or is_tag(word) else self.normaliser()(word)
+        dotted = re.sub(r"^\.", "dot ", word)
+        said = word if self.letters or is_tag(word) else self.normaliser()(dotted)
         return super().pronounce("-".join(word if is_short else said.split()))
 
     def writing(self, lexicon: Callable[[], Lexicon]) -> str | None:

@@ -13,10 +13,11 @@ from wfst_asr.models.archive import Model
 from wfst_asr.models.cache import per_model
 
 _MOST_GENERATED = 20_000
-_SIGN = re.compile("[+#&＋＃＆]")
+_SIGN = re.compile("[+#&＋＃＆.]")
 _FIGURE = re.compile(r"\d[.:/]\d|\d ?(%|°)|[$€£¥] ?\d|^-\d")
-_SIGNED = re.compile(  # C#, R&D, C++ and 互联网+
+_SIGNED = re.compile(  # C#, R&D, C++, 互联网+ and .NET
     r"(?<![A-Za-z0-9])[A-Za-z0-9]*(?:[A-Za-z]#(?!\d)|[A-Za-z]&[A-Za-z]|(?<=\w)\+)[A-Za-z0-9+]*"
+    r"|(?<![^\s(])\.[A-Za-z][A-Za-z0-9]+"
 )
 
 

@@ -96,7 +96,7 @@ class Service:
         """Slow for a grammar or list that is new."""
         chosen = self._recognizers[name := self.model_for(options)]
         if options.grammar.strip():
-            chosen = chosen.with_grammar(Grammar.from_text(options.grammar, self.limits.arcs))
+            chosen = chosen.with_grammar(self._clients_grammar(options))
         elif name == self._first and self.settings.slots:
             chosen = self._with_slot_files(chosen, options)
         hints = [] if chosen.has_grammar else _sayable(chosen.model, options.hints())
@@ -108,6 +108,10 @@ class Service:
         )
         written = bool(chosen.model.writing) if options.written is None else options.written
         return replace(chosen, reject=reject, fallback=fallback, written=written, script=script)
+
+    def _clients_grammar(self, options: Options) -> Grammar:
+        """Not templates, since nothing bounds the time that hassil may take to match them."""
+        return Grammar.from_text(options.grammar, self.limits.arcs, takes_templates=False)
 
     def _with_slot_files(self, last: Recognizer, options: Options) -> Recognizer:
         """They are read each time, and compiled when they have changed."""
@@ -129,7 +133,7 @@ class Service:
     def open_slots(self, options: Options) -> list[str] | None:
         """Those for the client to fill. Without any grammar, None."""
         if options.grammar.strip():
-            return list(Grammar.from_text(options.grammar, self.limits.arcs).slots)
+            return list(self._clients_grammar(options).slots)
         own = self._recognizers[self.model_for(options)]
         slots = own.grammar.grammar.slots if own.grammar else ()
         return [name for name in slots if name not in own.slots] if own.has_grammar else None
