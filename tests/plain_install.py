@@ -17,6 +17,7 @@ from pathlib import Path
 import av
 import numpy as np
 import pytest
+import soundfile
 
 from tests import offline
 from tests.conftest import ROOT
@@ -151,7 +152,13 @@ def test_the_accurate_model(run, tmp_path_factory):
     run("wfst-asr download accurate", online=True)
     heard = texts(run("wfst-asr transcribe examples --model accurate"))
     assert heard | {"sell": HEARD["sell"]} == HEARD  # Both models mishear that one.
-    run("wfst-asr decode examples --model accurate --out accurate-first")
+    # The examples leave no doubt for Whisper's decoder to settle, but English after them does.
+    (run.folder / "mixed").mkdir()
+    english = read_audio(ROOT / "examples-english/timer.flac")[:32000]
+    for name in ("meeting", "weather"):
+        samples = np.append(read_audio(ROOT / f"examples/{name}.flac"), english)
+        soundfile.write(run.folder / f"mixed/{name}.wav", samples, 16000)
+    run("wfst-asr decode mixed --model accurate --out accurate-first")
     run("wfst-asr rescore accurate-first --out accurate-second")
     ran = rescorers(run.folder / "accurate-second")
     assert {"masked", "attention", "contour", "proposals"} <= ran
