@@ -131,10 +131,7 @@ class ReadyGrammar:
             base = self
             if empty or not all(self.fillings.values()):
                 base = _compiled(model, cache, vocabulary, self.grammar, self.depth, empty)
-            phrases = {
-                SLOT + name: [(words, cost) for words, (_, cost) in filling.items()]
-                for name, filling in fillings.items()
-            }
+            phrases = {SLOT + name: filling.phrases() for name, filling in fillings.items()}
             graph = cast(Template, base.template).filled(phrases, vocabulary.readings)
             return replace(base, graph=graph, fillings=fillings)
 

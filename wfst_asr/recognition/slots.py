@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -50,6 +51,17 @@ class SlotList(dict[tuple[str, ...], tuple[Entry, float]]):
     def nbytes(self) -> int:
         return BYTES_PER_ITEM * len(self._entries)
 
+    def phrases(self) -> list[tuple[tuple[str, ...], float]]:
+        """For the graph. Of an id's names that sound alike only the likeliest is there, or they
+        would share its confidence."""
+        uses, kept = Counter(entry.tag for entry, _ in self.values()), dict[object, Any]()
+        for words, (entry, cost) in self.items():
+            is_shared = entry.tag is not None and uses[entry.tag] > 1
+            key = (entry.tag, frozenset(self._sounds(words))) if is_shared else words
+            if key not in kept or cost < kept[key][1]:
+                kept[key] = words, cost
+        return list(kept.values())
+
     def homophones(self, heard: Sequence[Word], value: Any) -> tuple[tuple[str, Any], ...]:
         """The texts and values of the entries that sound like these words, but mean another."""
         phones = tuple(phone.name for word in heard for phone in word.phones)
@@ -63,9 +75,13 @@ class SlotList(dict[tuple[str, ...], tuple[Entry, float]]):
     def _by_sound(self) -> dict[tuple[str, ...], list[Entry]]:
         found: dict[tuple[str, ...], list[Entry]] = {}
         for words, entry in self._entries:
-            for way in islice(product(*map(self._vocabulary.readings, words)), _MOST_READINGS):
-                found.setdefault(tuple(chain(*(own.phones for own in way))), []).append(entry)
+            for phones in self._sounds(words):
+                found.setdefault(phones, []).append(entry)
         return found
+
+    def _sounds(self, words: Sequence[str]) -> list[tuple[str, ...]]:
+        ways = islice(product(*map(self._vocabulary.readings, words)), _MOST_READINGS)
+        return [tuple(chain(*(own.phones for own in way))) for way in ways]
 
     def _sayable(self, text: str) -> list[str]:
         """Its words, without the parts that the language has no sounds for."""
