@@ -42,7 +42,7 @@ test-install: $(TEST_ENV) ## try the wheel as a new user would, on the oldest an
 
 # The tests' own libraries are as new as those versions allow.
 LOWEST ?= .venv-lowest
-LOWEST_EXTRAS ?= cluster dnn mic plot server
+LOWEST_EXTRAS ?= cluster dnn home-assistant mic plot server
 TESTS ?= tests
 
 test-lowest: ## run TESTS= with the oldest versions that pyproject.toml admits; needs Python 3.11
