@@ -38,3 +38,18 @@ def large_lexicons_are_parsed_once():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Lexicon, "from_text", from_text)
         yield
+
+
+@pytest.fixture
+def exiting(capsys):
+    """Runs a command, checks its exit status, and gives what it printed."""
+    from wfst_asr.cli.main import main
+
+    def run(line, status=0):
+        with pytest.raises(SystemExit) as end:
+            main(line.split())
+        output = capsys.readouterr()
+        assert end.value.code == status, output.err
+        return output
+
+    return run

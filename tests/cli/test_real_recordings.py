@@ -12,7 +12,6 @@ import srt
 
 from tests.io.making import encoded, muxed
 from wfst_asr import InputError, Recognizer
-from wfst_asr.cli.main import main
 from wfst_asr.io.audio import read_audio
 from wfst_asr.io.textgrid import read_textgrid
 
@@ -30,19 +29,11 @@ def recognizer():
 
 
 @pytest.fixture
-def run(tmp_path, voices, recognizer, monkeypatch, capsys):
+def run(tmp_path, voices, recognizer, monkeypatch, exiting):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(Recognizer, "load", lambda *_, **__: recognizer)
     Path("call.wav").write_bytes(encoded(np.column_stack(voices), "wav"))
-
-    def run(line, status=0):
-        with pytest.raises(SystemExit) as end:
-            main(line.split())
-        output = capsys.readouterr()
-        assert end.value.code == status, output.err
-        return output
-
-    return run
+    return exiting
 
 
 def records(output, *keys):

@@ -10,7 +10,7 @@ from wfst_asr.graph.arrays import to_arrays
 from wfst_asr.graph.g import acceptor_fst, acceptor_words, ngram_fst
 from wfst_asr.io.errors import InputError
 from wfst_asr.lm.kneser_ney import train_lm
-from wfst_asr.lm.ngram import NgramModel
+from wfst_asr.lm.ngram import END, NgramModel
 from wfst_asr.lm.prune import prune
 
 IDS, BACKOFF = {"a": 7, "b": 5, "c": 6}, 9
@@ -51,7 +51,7 @@ def test_ngram_fst_gives_the_models_costs(seed):
     # Histories without continuations then have back-off costs, which must not get lost.
     backoffs = lm.backoffs.copy()
     backoffs[lm.start_state : lm.bounds[-2]] += 0.25
-    backoffs[np.flatnonzero(lm.last_word == lm.end_word)] = 0
+    backoffs[np.flatnonzero(lm.last_word == END)] = 0
     lm = NgramModel(lm.symbols, lm.bounds, lm.keys, lm.costs, backoffs)
     g = ngram_fst(lm, IDS, BACKOFF)
     assert_deterministic(g)

@@ -12,7 +12,6 @@ import pytest
 from wfst_asr import InputError, Recognizer, Sound
 from wfst_asr.acoustic.dnn import DnnScorer
 from wfst_asr.acoustic.transforms import splice
-from wfst_asr.cli.main import main
 from wfst_asr.corpus.read import read_corpus
 from wfst_asr.io.archive import map_file
 from wfst_asr.io.audio import read_audio
@@ -45,7 +44,7 @@ def light(examples):
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys, examples, english_file):
+def run(tmp_path, monkeypatch, exiting, examples, english_file):
     """In a folder with `clips`, of which one is in English."""
     monkeypatch.chdir(tmp_path)
     Path("clips").mkdir()
@@ -56,11 +55,7 @@ def run(tmp_path, monkeypatch, capsys, examples, english_file):
     def run(line, status, samples=()):
         data = (np.asarray(samples) * 32767).astype("<i2").tobytes()
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
-        with pytest.raises(SystemExit) as end:
-            main(line.split())
-        output = capsys.readouterr()
-        assert end.value.code == status, output.err
-        return output
+        return exiting(line, status)
 
     return run
 

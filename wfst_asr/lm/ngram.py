@@ -122,7 +122,6 @@ class NgramScorer:
     """What it takes to price sentences. `symbols` starts with the markers, in either case."""
 
     start_state = START + 1
-    end_word = END
 
     def __init__(self, symbols: Sequence[str], tables: Tables):
         self.symbols, self.tables = tuple(symbols), tables
